@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: install sweep test test-slow test-cluster lint bench paper
+
+install: .venv/.installed
+
+sweep: .venv/.installed
+	$(BIN)/shortcut-train sweep $(ARGS)
+
+test: .venv/.installed-test
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+test-slow: .venv/.installed-test
+	$(BIN)/pytest --numprocesses 2 -m slow $(ARGS)
+
+test-cluster: .venv/.installed-test
+	$(BIN)/pytest -m cluster tests/cluster $(ARGS)
+
+lint: .venv/.installed-lint .venv/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.installed-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+paper: .venv/.installed
+	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into .venv; the first time takes a few minutes."
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.installed-%: .venv/.installed
+	$(INSTALL) --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,1 @@
+"""Least-dissipation protocols between thermal states."""

@@ -1,0 +1,1 @@
+"""Ray start-up, rollout actors, the Tune sweep and cluster submission."""

@@ -1,0 +1,1 @@
+"""Problems, dynamics, thermodynamics, theory and the QuTiP replay."""
