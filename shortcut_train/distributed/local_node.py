@@ -1,0 +1,56 @@
+"""The Ray nodes that run on this machine, found without importing Ray or opening a connection."""
+
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+
+@dataclass(frozen=True)
+class LocalNode:
+    address: str  # of its cluster, as HOST:PORT
+    dashboard: str | None  # HOST:PORT, if this node is the head and has one
+    lasting: bool  # made by `ray start`, and not some program's own Ray that will end with it
+
+
+def ray_temp_folder() -> Path:
+    """Where Ray keeps its state, by Ray's own rule."""
+    system = os.environ.get("TMPDIR", "/tmp") if sys.platform == "linux" else "/tmp"
+    return Path(os.environ.get("RAY_TMPDIR", system)) / "ray"
+
+
+def local_nodes() -> list[LocalNode]:
+    """This user's nodes. Another user's cluster has another token, and is not ours to fill."""
+    nodes = []
+    user = psutil.Process().username()
+    for process in psutil.process_iter(["name"]):
+        try:
+            if process.info["name"] == "raylet" and process.username() == user:
+                node = _node(process.cmdline())
+                nodes += [node] if node else []
+        except psutil.Error:
+            continue
+    return nodes
+
+
+def _node(command: list[str]) -> LocalNode | None:
+    flags = {name: value for name, _, value in (word.partition("=") for word in command)}
+    address = flags.get("--gcs-address")
+    if not address:
+        return None
+    worker_flags = dict(word.partition("=")[::2] for word in flags.get("--python_worker_command", "").split())
+    dashboard = worker_flags.get("--webui") if "--head" in flags else None
+    # Only `ray start` leaves its address in a file; `ray.init()` does not. The file outlives a crash,
+    # which is why a running process has to agree with it.
+    folders = [ray_temp_folder(), Path(flags.get("--temp_dir", ray_temp_folder()))]
+    lasting = any(_announced_address(folder) == address for folder in folders)
+    return LocalNode(address, dashboard if dashboard and ":" in dashboard else None, lasting)
+
+
+def _announced_address(folder: Path) -> str | None:
+    try:
+        return (folder / "ray_current_cluster").read_text(encoding="utf-8").strip()
+    except OSError:
+        return None
