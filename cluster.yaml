@@ -62,7 +62,9 @@ head_start_ray_commands:
 
 worker_start_ray_commands:
   - ~/.shortcut-train/bin/ray stop
+  # `ray down` stops only the head. A worker then ends by itself, but would leave a log monitor behind.
   - >-
     set -- $SSH_CONNECTION;
     RAY_USAGE_STATS_ENABLED=0
     ~/.shortcut-train/bin/ray start --address=$1:6379 --node-ip-address=$3 --disable-usage-stats
+    --include-log-monitor=false
