@@ -1,1 +1,72 @@
-"""Least-dissipation protocols between thermal states."""
+"""Least-dissipation protocols between thermal states.
+
+The names in `__all__` are the public interface. Each loads on first use, so that importing this is instant.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from shortcut_train.api.analysis import evaluate, report, theory
+    from shortcut_train.api.training import resume, sweep, train
+    from shortcut_train.errors import InputError, RunError
+    from shortcut_train.physics.controls import Control
+    from shortcut_train.physics.evaluation import Evaluation
+    from shortcut_train.physics.loading import load_problem
+    from shortcut_train.physics.problem import Bath, Problem
+    from shortcut_train.physics.protocol import Protocol
+    from shortcut_train.physics.simulator import Simulator, SimulatorProblem
+    from shortcut_train.physics.theory import Theory
+    from shortcut_train.results.result import Result
+    from shortcut_train.results.run import Run, load_run
+
+__all__ = [
+    "Bath",
+    "Control",
+    "Evaluation",
+    "InputError",
+    "Problem",
+    "Protocol",
+    "Result",
+    "Run",
+    "RunError",
+    "Simulator",
+    "SimulatorProblem",
+    "Theory",
+    "evaluate",
+    "load_problem",
+    "load_run",
+    "report",
+    "resume",
+    "sweep",
+    "theory",
+    "train",
+]
+
+_HOMES = {
+    "api.analysis": ("evaluate", "report", "theory"),
+    "api.training": ("resume", "sweep", "train"),
+    "errors": ("InputError", "RunError"),
+    "physics.controls": ("Control",),
+    "physics.evaluation": ("Evaluation",),
+    "physics.loading": ("load_problem",),
+    "physics.problem": ("Bath", "Problem"),
+    "physics.protocol": ("Protocol",),
+    "physics.simulator": ("Simulator", "SimulatorProblem"),
+    "physics.theory": ("Theory",),
+    "results.result": ("Result",),
+    "results.run": ("Run", "load_run"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("shortcut-train")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from shortcut_train.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""What `import shortcut_train` offers, and the commands call."""

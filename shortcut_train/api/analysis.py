@@ -1,0 +1,58 @@
+"""`evaluate`, `theory` and `report`: what needs no training."""
+
+import os
+import warnings
+from pathlib import Path
+
+from shortcut_train.errors import InputError
+from shortcut_train.physics.any_problem import AnyProblem
+from shortcut_train.physics.evaluation import SCORING_EPISODES, Evaluation, score
+from shortcut_train.physics.loading import load_problem
+from shortcut_train.physics.protocol import Protocol
+from shortcut_train.physics.theory import Theory, analyse
+from shortcut_train.results.protocol_file import read_protocol
+from shortcut_train.results.run import MANIFEST, load_run
+
+PathLike = str | os.PathLike[str]
+
+
+def evaluate(
+    problem: AnyProblem | PathLike,
+    protocol: Protocol | PathLike,
+    *,
+    seed: int = 0,
+    episodes: int = SCORING_EPISODES,
+) -> Evaluation:
+    """Score a protocol, or a protocol file. `seed` and `episodes` are for a simulator's sampling."""
+    problem = load_problem(problem)
+    if not isinstance(protocol, Protocol | str | os.PathLike):
+        raise InputError("The protocol must be a Protocol(controls, times, values) or the path of a protocol file.")
+    if seed < 0 or episodes < 2:
+        raise InputError(f"seed is {seed} and episodes is {episodes}. Give a seed from 0, and at least 2 episodes.")
+    if not isinstance(protocol, Protocol):
+        protocol = read_protocol(Path(protocol).expanduser(), problem)
+    return score(problem, protocol, seed=seed, episodes=episodes)
+
+
+def theory(problem: AnyProblem | PathLike = "classical") -> Theory:
+    """The exact optimum, a lower bound and reachability, as far as they are known."""
+    return analyse(load_problem(problem))
+
+
+def report(*runs: PathLike, out: PathLike | None = None) -> Path:
+    """Draw one run's report again in its folder, or several runs together into `out`. Returns the page's path."""
+    from shortcut_train.results.report import REPORT_FILE, write_report
+
+    loaded = [load_run(run) for run in runs]
+    if not loaded or (len(loaded) > 1 and out is None):
+        raise InputError("Give one run, or several with the folder to draw them into (--out DIR).")
+    folder = loaded[0].path if out is None else Path(out).expanduser()
+    own = len(loaded) == 1 and folder.resolve() == loaded[0].path.resolve()
+    if not own and folder.exists():
+        # An earlier report may be drawn over, but nothing else, and no run's own.
+        held = {entry.name for entry in folder.iterdir()} if folder.is_dir() else {MANIFEST}
+        if held and (REPORT_FILE not in held or held - {REPORT_FILE, "figures"}):
+            raise InputError(f"{folder} already holds files, and nothing is overwritten. Choose a new or empty folder.")
+    for warning in write_report(loaded, folder):
+        warnings.warn(warning, stacklevel=2)
+    return folder / REPORT_FILE

@@ -1,0 +1,65 @@
+"""Watching a run: TensorBoard on loopback, and the way to its Ray dashboard."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from shortcut_train.distributed.place import choose_place
+from shortcut_train.distributed.remote import remembered_place
+from shortcut_train.distributed.watch import watch_remote
+from shortcut_train.errors import InputError, RunError
+from shortcut_train.results.progress import Progress
+from shortcut_train.results.run import MANIFEST, load_run
+
+
+@dataclass
+class Addresses:
+    run: str
+    tensorboard: str
+    dashboard: str | None = None
+    token_file: str | None = None
+    note: str | None = None  # why there is no dashboard
+
+
+@contextlib.contextmanager
+def watch(folder: Path | None, port: int, cluster: Path | None) -> Iterator[Addresses]:
+    run = load_run(folder or _newest_run()).path
+    place = choose_place(cluster=cluster) if cluster else remembered_place(run)
+    seen = Addresses(str(run), _serve_tensorboard(run / "tune", port))
+    with contextlib.ExitStack() as stack:
+        progress = Progress.read(run)
+        if place is not None:
+            try:
+                seen.dashboard, seen.token_file = stack.enter_context(watch_remote(run, place))
+            except RunError as error:
+                seen.note = f"not reached, so the curves are those copied so far. {error}"
+        elif progress and progress.token_file and Path(progress.token_file).exists():
+            seen.dashboard, seen.token_file = progress.dashboard, progress.token_file
+        else:
+            seen.note = "none; it is up only while Ray runs this run's trials."
+        yield seen
+
+
+def _newest_run() -> Path:
+    manifests = list(Path("runs").glob(f"*/{MANIFEST}"))
+    if not manifests:
+        raise InputError("There is no run in runs/. Name a run folder.")
+    return max(manifests, key=lambda manifest: manifest.stat().st_mtime).parent
+
+
+def _serve_tensorboard(events: Path, port: int) -> str:
+    """On a thread that ends with the process. Returns the address."""
+    from tensorboard import program
+    from tensorboard.plugins.core.core_plugin import CorePluginLoader
+    from tensorboard.plugins.scalar.scalars_plugin import ScalarsPlugin
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    flags = {"host": "127.0.0.1", "load_fast": "false", "reload_interval": 2, "reload_multifile": True}
+    for candidate in (port, 0):
+        board = program.TensorBoard(plugins=[CorePluginLoader(include_debug_info=False), ScalarsPlugin])
+        board.configure(logdir=str(events.resolve()), port=candidate, **flags)
+        with contextlib.suppress(program.TensorBoardPortInUseError, program.TensorBoardServerException, OSError):
+            return str(board.launch())
+    raise RunError("TensorBoard found no port to listen on.")

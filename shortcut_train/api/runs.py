@@ -1,0 +1,151 @@
+"""Starting and finishing runs: the work behind `train`, `sweep` and `resume`."""
+
+import contextlib
+import shlex
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from shortcut_train.distributed.launch import check_actors, run_on_ray
+from shortcut_train.distributed.parcel import pack_problem
+from shortcut_train.distributed.place import Place, choose_place
+from shortcut_train.distributed.remote import remembered_place
+from shortcut_train.errors import InputError, RunError
+from shortcut_train.options import Options, Trial, plan_trials, read_values
+from shortcut_train.physics.any_problem import AnyProblem
+from shortcut_train.physics.controls import Source
+from shortcut_train.physics.loading import is_built_in, run_source
+from shortcut_train.physics.problem import Problem
+from shortcut_train.physics.text import read_bytes
+from shortcut_train.results.display import Display
+from shortcut_train.results.lock import hold
+from shortcut_train.results.run import PROBLEM_COPY, Run, load_run
+from shortcut_train.results.run_writer import Recorder, create_run, write_results
+from shortcut_train.results.trial_files import pack_result, read_checkpoint
+
+Vary = Mapping[str, str | float | Iterable[float]]
+DEFAULT_TARGETS = "0.2:1.8:0.2"
+
+
+def plan(problem: AnyProblem, vary: Vary, options: Options) -> list[Trial]:
+    """A built-in's trials always name `lambda_f`."""
+    values = {name: read_values(name, given) for name, given in vary.items()}
+    if "lambda_f" not in values and is_built_in(problem):
+        values = {"lambda_f": [problem.parameters["lambda_f"]]} | values
+    return plan_trials(problem, values, options)
+
+
+def start_run(
+    problem: AnyProblem,
+    trials: list[Trial],
+    options: Options,
+    out: Path | None,
+    place: Place | None,
+    display: Display,
+) -> Run:
+    """`place` is None for trials that run in this process. All input is checked before the folder is made."""
+    if place is not None:
+        check_actors(options.actors, place)
+    parcel = _parcel(problem, place)
+    run = create_run(out, problem, options, trials)
+    with hold(run.path):
+        return _complete(run, problem, parcel, place, display)
+
+
+def resume_run(
+    path: Path,
+    problem: AnyProblem | None,
+    display: Display,
+    *,
+    local: bool,
+    address: str | None,
+    cluster: Path | None,
+) -> Run:
+    load_run(path)  # no lock file goes into a folder that is no run
+    with hold(path.expanduser()):
+        run = load_run(path)
+        if not run.unfinished:
+            display.say("Every trial has its answer already.")
+            return _publish(run.path, display)
+        place = None
+        if run.options.actors:
+            flagged = local or address or cluster
+            place = None if flagged else remembered_place(run.path)
+            place = place or choose_place(local=local, address=address, cluster=cluster)
+            check_actors(run.options.actors, place)
+        elif address or cluster:
+            raise InputError(f"{path} was trained with no actors, so it resumes in this process. Name no cluster.")
+        problem = _problem_of(run, problem)
+        return _complete(run, problem, _parcel(problem, place), place, display)
+
+
+def _parcel(problem: AnyProblem, place: Place | None) -> bytes | None:
+    return None if place is None or isinstance(problem, Problem) else pack_problem(problem)
+
+
+def _problem_of(run: Run, given: AnyProblem | None) -> AnyProblem:
+    if isinstance(run.problem, Problem):
+        return run.problem
+    if given is None and run.source_file is None:
+        raise InputError(
+            f"The simulator of {run.path} came from a Python session and not from a file. "
+            "Resume it from Python: shortcut_train.resume(run, problem=problem)."
+        )
+    if given is None:
+        # The copy runs under the original's name, so that it finds the modules that lay beside it.
+        given = run_source(Source(Path(run.source_file or ""), read_bytes(run.path / PROBLEM_COPY)))
+    given = given.with_parameters(**run.problem.parameters, steps=run.problem.steps)
+    if list(given.controls.items()) != list(run.problem.controls.items()):
+        raise InputError(f"The problem's controls are not those that {run.path} was started with.")
+    return given
+
+
+def _complete(run: Run, problem: AnyProblem, parcel: bytes | None, place: Place | None, display: Display) -> Run:
+    count = len(run.unfinished)
+    where = place.description if place else "this machine, in this process"
+    display.say(f"Running {count} trial{'s' * (count != 1)} of {problem.name} on {where}.")
+    display.say(f"Writing to {run.path}")
+    advice = f"Finished trials are kept. `shortcut-train resume {shlex.quote(str(run.path))}` runs the rest."
+    try:
+        if place is None:
+            _run_here(run, problem, display)
+        else:
+            run_on_ray(run.path, place, parcel, display)
+        return _publish(run.path, display)
+    except BaseException as error:
+        with contextlib.suppress(OSError):
+            write_results(load_run(run.path))
+        if isinstance(error, OSError):
+            raise RunError(f"Writing {run.path} failed: {error.strerror or error}. {advice}") from error
+        if isinstance(error, KeyboardInterrupt | RunError) and "shortcut-train resume" not in str(error):
+            display.say(advice)
+        raise
+
+
+def _run_here(run: Run, problem: AnyProblem, display: Display) -> None:
+    from shortcut_train.trial import run_trial  # torch, which a command that only waits for Ray never needs
+
+    recorder = Recorder(run, display)
+    for trial in run.unfinished:
+        checkpoint = read_checkpoint(run.folder(trial))
+        # What a simulator prints must not get among the results.
+        with contextlib.redirect_stdout(sys.stderr):
+            result = run_trial(problem, run.options, trial, checkpoint, recorder.learning)
+        recorder.ended(trial, pack_result(result))
+
+
+def _publish(path: Path, display: Display) -> Run:
+    """Write the tables, then the report. A failure to draw is a warning, since the results stand without it."""
+    run = load_run(path)
+    write_results(run)
+    try:
+        from shortcut_train.results.report import write_report
+
+        for warning in write_report([run], run.path):
+            display.say(f"Warning: {warning}")
+    except Exception as error:
+        display.say(
+            f"Warning: the report could not be drawn ({type(error).__name__}: {error}). The results are whole, "
+            f"and `shortcut-train report {shlex.quote(str(run.path))}` tries again."
+        )
+    return run

@@ -1,0 +1,80 @@
+"""`evaluate`, `theory` and `report`."""
+
+import contextlib
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from shortcut_train.cli import arguments as given
+from shortcut_train.errors import RunError
+
+
+def evaluate(
+    problem: given.ProblemName,
+    protocol: Annotated[Path, Argument(metavar="PROTOCOL", help="A table of times and control values.")],
+    lambda_f: given.Target = None,
+    settings: given.Set = None,
+    steps: Annotated[
+        int | None, Option(metavar="N", help="The problem's steps; the file's own are scored.", hidden=True)
+    ] = None,
+    seed: Annotated[int, Option(metavar="S", help="The seed of a simulator's random numbers.")] = 0,
+    episodes: Annotated[int, Option(metavar="N", help="How many episodes a simulator runs.")] = 20_000,
+    as_json: given.Json = False,
+) -> None:
+    """Score any protocol file, and check it with QuTiP."""
+    from shortcut_train.api import analysis
+    from shortcut_train.cli.output import print_fields, print_json
+
+    loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps)
+    with contextlib.redirect_stdout(sys.stderr):
+        scored = analysis.evaluate(loaded, protocol, seed=seed, episodes=episodes)
+    values = {field.name: getattr(scored, field.name) for field in fields(scored) if field.repr}
+    if as_json:
+        print_json(values)
+    else:
+        exact = ("objective", "objective_error", "distance_error", "replay_distance") if scored.work is not None else ()
+        print_fields({name: value for name, value in values.items() if name not in (*exact, "violations")})
+    for violation in scored.violations:
+        typer.echo(f"Warning: {violation}.", err=True)
+    if scored.disagreement:
+        raise RunError(scored.disagreement)
+
+
+def theory(
+    problem: given.ProblemName = "classical",
+    lambda_f: given.Target = None,
+    settings: given.Set = None,
+    as_json: given.Json = False,
+) -> None:
+    """Give the exact optimum, a lower bound and reachability, with no training."""
+    from shortcut_train.api import analysis
+    from shortcut_train.cli.output import print_fields, print_json
+
+    known = analysis.theory(given.problem_with(problem, given.assignments("--set", settings, lambda_f)))
+    values = {field.name: getattr(known, field.name) for field in fields(known) if field.repr}
+    if as_json:
+        print_json(values)
+        return
+    print_fields({name: value for name, value in values.items() if name != "message"}, missing="unknown")
+    if known.message:
+        print(f"\n{known.message}")
+
+
+def report(
+    runs: Annotated[list[Path], Argument(metavar="RUN...", help="One run folder, or several to draw together.")],
+    out: Annotated[Path | None, Option(metavar="DIR", help="Where to draw; needed for several runs.")] = None,
+    as_json: given.Json = False,
+) -> None:
+    """Draw report.html and figures/ again."""
+    from shortcut_train.api import analysis
+    from shortcut_train.cli.output import print_json
+
+    page = analysis.report(*runs, out=out)
+    if as_json:
+        print_json({"report": str(page)})
+    else:
+        print(f"Report: {page}")

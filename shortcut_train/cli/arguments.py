@@ -1,0 +1,62 @@
+"""The options that several commands share, and how their text is read."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from shortcut_train.errors import InputError
+
+if TYPE_CHECKING:
+    from shortcut_train.physics.any_problem import AnyProblem
+
+ProblemName = Annotated[
+    str, Argument(metavar="PROBLEM", help="classical, quantum, coherent, a .toml file or a .py file.")
+]
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Change beta, duration, <control>_i or <control>_f. Repeatable."),
+]
+Target = Annotated[str | None, Option("--lambda-f", metavar="VALUE", help="Short for --set lambda_f=VALUE.")]
+Seed = Annotated[int, Option(metavar="S", help="The first seed.")]
+Recipe = Annotated[str, Option(metavar="fast|paper", help="How the policy learns.")]
+Episodes = Annotated[int | None, Option(metavar="N", help="The training budget; 0 skips learning.")]
+Steps = Annotated[int | None, Option(metavar="N", help="Intervals in the protocol.")]
+Batch = Annotated[int | None, Option(metavar="N", help="Episodes in an update.")]
+Actors = Annotated[int, Option(metavar="N", help="Rollout actors for each trial.")]
+NoRefine = Annotated[bool, Option("--no-refine", help="Deliver the policy's own protocol.")]
+Tolerance = Annotated[
+    float | None,
+    Option(metavar="D", help="The distance that counts as arrival: 1e-6, or 5e-3 if not refined."),
+]
+Out = Annotated[Path | None, Option(metavar="DIR", help="A new or empty run folder; else runs/<problem>-<time>.")]
+Local = Annotated[bool, Option("--local", help="Run on this machine, even if a cluster is up.")]
+Address = Annotated[str | None, Option(metavar="A", help="Run on the cluster that this machine is a node of.")]
+Cluster = Annotated[Path | None, Option(metavar="FILE", help="Run on the cluster that `ray up FILE` made.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
+
+
+def assignments(option: str, given: list[str] | None, lambda_f: str | None = None) -> dict[str, str]:
+    found = {} if lambda_f is None else {"lambda_f": lambda_f}
+    for text in given or []:
+        name, _, value = (part.strip() for part in text.rpartition("="))
+        if not name:
+            raise InputError(f"{option} has '{text}'. Write NAME=VALUE, such as {option} duration=2.")
+        if name in found:
+            raise InputError(f"{name} is given twice. Give it once.")
+        found[name] = value
+    return found
+
+
+def problem_with(name: str, settings: dict[str, str], steps: int | None = None) -> "AnyProblem":
+    from shortcut_train.options import read_number
+    from shortcut_train.physics.loading import load_problem
+
+    for key, text in settings.items():
+        if "," in text or ":" in text:
+            raise InputError(
+                f"{key} is '{text}', but it takes one number here, such as 0.5. `sweep --vary` takes several."
+            )
+    values = {key: read_number(key, text) for key, text in settings.items()}
+    return load_problem(name, **values | ({} if steps is None else {"steps": steps}))

@@ -1,0 +1,93 @@
+"""Results on standard output."""
+
+import json
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import typer
+
+from shortcut_train.results.run import Run
+
+_SHOWN = (
+    "status",
+    "objective",
+    "objective_error",
+    "distance",
+    "rl_objective",
+    "rl_distance",
+    "exact",
+    "lower_bound",
+)
+_SMALL = ("objective_error", "distance", "distance_error", "rl_distance", "replay_error", "replay_distance")
+_MAX_MESSAGES = 12
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_fields(fields: Mapping[str, Any], missing: str | None = None) -> None:
+    """A line for each field. One that is None shows as `missing`, or is left out."""
+    for name, value in fields.items():
+        if value is not None or missing:
+            print(f"{name:<20}{missing if value is None else _show(name, value, 9)}")
+
+
+def print_run(run: Run, *, as_json: bool, single: bool = False) -> None:
+    """Ends the command with status 1 if a trial failed."""
+    rows = run.table.to_pylist()
+    if as_json:
+        rows = [row | {"run": str(run.path)} for row in rows]
+        print_json(rows[0] if single else rows)
+    else:
+        _print_table(run, rows)
+        print(f"\nRun folder: {run.path}")
+        if (run.path / "report.html").exists():
+            print(f"Report:     {run.path / 'report.html'}")
+    if failed := [row for row in rows if row["status"] == "failed"]:
+        typer.echo(f"Error: {len(failed)} of {len(rows)} trials failed. {failed[0]['message']}", err=True)
+    if run.unfinished:
+        raise typer.Exit(1)
+
+
+def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
+    keys = [*run.parameters, *(["seed"] if run.options.seeds > 1 or not run.parameters else [])]
+    columns = keys + [name for name in (*_SHOWN, "replay_error") if _informs(name, rows, run)]
+    titles = [getattr(run.problem, "minimize", name) if name == "objective" else name for name in columns]
+    cells = [titles] + [["-" if row[name] is None else _show(name, row[name], 7) for name in columns] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for line in cells:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+    explained = [row for row in rows if row["message"]]
+    print(end="\n" if explained else "")
+    for row in explained[:_MAX_MESSAGES]:
+        label = ", ".join(f"{name}={_show(name, row[name], 7)}" for name in keys)
+        print(
+            textwrap.fill(
+                f"{label}: {row['message']}",
+                100,
+                subsequent_indent="  ",
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+        )
+    if len(explained) > _MAX_MESSAGES:
+        print(f"results.csv has the messages of {len(explained) - _MAX_MESSAGES} more trials.")
+
+
+def _informs(name: str, rows: list[dict[str, Any]], run: Run) -> bool:
+    """Whether a column says anything that the others do not."""
+    if name.startswith("rl_") and not run.options.refine:
+        return False
+    if name == "lower_bound":
+        return any(row[name] != row["exact"] for row in rows)
+    return any(row[name] if name == "objective_error" else row[name] is not None for row in rows)
+
+
+def _show(name: str, value: Any, digits: int) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.1e}" if name in _SMALL and value else f"{value:.{digits}g}"
+    return str(value)

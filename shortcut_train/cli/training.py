@@ -1,0 +1,129 @@
+"""`sweep`, `train` and `resume`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from shortcut_train.cli import arguments as given
+from shortcut_train.errors import InputError
+
+
+def sweep(
+    problem: given.ProblemName = "classical",
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUES", help="Sweep a parameter: 0.2,0.6 or 0.2:1.6:0.2. Repeatable: a grid."),
+    ] = None,
+    lambda_f: Annotated[
+        str | None,
+        Option(metavar="VALUES", help="Short for --vary lambda_f=VALUES. A built-in takes 0.2:1.8:0.2."),
+    ] = None,
+    settings: given.Set = None,
+    seed: given.Seed = 0,
+    seeds: Annotated[int, Option(metavar="N", help="Seeds for each point.")] = 1,
+    recipe: given.Recipe = "fast",
+    episodes: given.Episodes = None,
+    steps: given.Steps = None,
+    batch: given.Batch = None,
+    actors: given.Actors = 1,
+    no_refine: given.NoRefine = False,
+    tolerance: given.Tolerance = None,
+    out: given.Out = None,
+    local: given.Local = False,
+    address: given.Address = None,
+    cluster: given.Cluster = None,
+    as_json: given.Json = False,
+) -> None:
+    """Run a trial for each combination of varied values and seeds, under Ray Tune."""
+    from shortcut_train.api.runs import DEFAULT_TARGETS, plan, start_run
+    from shortcut_train.api.training import require_actors
+    from shortcut_train.cli.output import print_run
+    from shortcut_train.distributed.place import choose_place
+    from shortcut_train.physics.loading import is_built_in
+    from shortcut_train.policy.settings import resolve_options
+    from shortcut_train.results.display import Display
+
+    fixed, varied = given.assignments("--set", settings), given.assignments("--vary", vary, lambda_f)
+    if both := fixed.keys() & varied.keys():
+        raise InputError(f"{min(both)} is both set and varied. Do one or the other.")
+    loaded = given.problem_with(problem, fixed, steps)
+    if not varied and "lambda_f" not in fixed and is_built_in(loaded):
+        varied = {"lambda_f": DEFAULT_TARGETS}
+    options = resolve_options(
+        loaded,
+        recipe=recipe,
+        episodes=episodes,
+        batch=batch,
+        actors=actors,
+        refine=not no_refine,
+        tolerance=tolerance,
+        seed=seed,
+        seeds=seeds,
+    )
+    require_actors(actors)
+    trials = plan(loaded, varied, options)
+    place = choose_place(local=local, address=address, cluster=cluster)
+    with Display() as display:
+        run = start_run(loaded, trials, options, out, place, display)
+    print_run(run, as_json=as_json)
+
+
+def train(
+    problem: given.ProblemName = "classical",
+    lambda_f: given.Target = None,
+    settings: given.Set = None,
+    seed: given.Seed = 0,
+    recipe: given.Recipe = "fast",
+    episodes: given.Episodes = None,
+    steps: given.Steps = None,
+    batch: given.Batch = None,
+    actors: Annotated[int, Option(metavar="N", help="Rollout actors; with 0, Ray is not started.")] = 0,
+    no_refine: given.NoRefine = False,
+    tolerance: given.Tolerance = None,
+    out: given.Out = None,
+    local: given.Local = False,
+    address: given.Address = None,
+    cluster: given.Cluster = None,
+    as_json: given.Json = False,
+) -> None:
+    """Run one trial, in this process unless given --actors."""
+    from shortcut_train.api.runs import plan, start_run
+    from shortcut_train.cli.output import print_run
+    from shortcut_train.distributed.place import choose_place
+    from shortcut_train.policy.settings import resolve_options
+    from shortcut_train.results.display import Display
+
+    loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps)
+    options = resolve_options(
+        loaded,
+        recipe=recipe,
+        episodes=episodes,
+        batch=batch,
+        actors=actors,
+        refine=not no_refine,
+        tolerance=tolerance,
+        seed=seed,
+    )
+    if not actors and (address or cluster):
+        raise InputError("With no actors, `train` runs in this process and not on a cluster. Add --actors 1.")
+    place = choose_place(local=local, address=address, cluster=cluster) if actors else None
+    with Display() as display:
+        run = start_run(loaded, plan(loaded, {}, options), options, out, place, display)
+    print_run(run, as_json=as_json, single=True)
+
+
+def resume(
+    run: given.RunFolder,
+    local: given.Local = False,
+    address: given.Address = None,
+    cluster: given.Cluster = None,
+    as_json: given.Json = False,
+) -> None:
+    """Finish an interrupted or partly failed run. Finished trials stay as they are."""
+    from shortcut_train.api.runs import resume_run
+    from shortcut_train.cli.output import print_run
+    from shortcut_train.results.display import Display
+
+    with Display() as display:
+        finished = resume_run(run, None, display, local=local, address=address, cluster=cluster)
+    print_run(finished, as_json=as_json)

@@ -1,0 +1,83 @@
+"""Rollout actors: each holds its own copy of the environment and runs its share of every batch."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import ray
+from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+
+from shortcut_train.distributed.parcel import unpack_problem
+from shortcut_train.distributed.private_ray import restore_home
+from shortcut_train.errors import InputError, RunError
+from shortcut_train.options import Options
+from shortcut_train.physics.any_problem import AnyProblem, make_environment
+from shortcut_train.policy.rollouts import Request, Rollouts, Trajectories
+from shortcut_train.policy.settings import recipe_for
+
+_RETRIES = 3  # of one batch; a simulator that crashes its process every time must not loop for ever
+_LOST_SECONDS = 30.0
+
+
+class RolloutActor:
+    """Every request says all that it needs, so an actor that Ray restarts gives the same episodes again."""
+
+    def __init__(self, parcel: bytes, options: Options) -> None:
+        restore_home()
+        self._parcel, self._options = parcel, options
+        self._problem: AnyProblem | None = None
+        self._current: tuple[Mapping[str, float], Rollouts] | None = None
+
+    def collect(self, parameters: Mapping[str, float], request: Request, part: int) -> Trajectories | str:
+        """The episodes, or the message of a fault in the user's code."""
+        try:
+            if self._current is None or self._current[0] != parameters:
+                self._problem = self._problem or unpack_problem(self._parcel)
+                problem = self._problem.with_parameters(**parameters)
+                self._current = (
+                    parameters,
+                    Rollouts(make_environment(problem), recipe_for(problem, self._options)),
+                )
+            return self._current[1].collect(request, part, self._options.actors)
+        except (InputError, RunError) as error:
+            return str(error)
+
+
+class ActorsLost(Exception):
+    """A trial's CPUs went with a node, and the cluster has no others free."""
+
+
+@dataclass
+class ActorRollouts:
+    """A rollout source that sends one message to each actor for each update."""
+
+    actors: list[ray.actor.ActorHandle]
+    parameters: Mapping[str, float]
+
+    def collect(self, request: Request) -> Trajectories:
+        calls = [actor.collect.remote(self.parameters, request, part) for part, actor in enumerate(self.actors)]
+        lost_at = None
+        while True:
+            try:
+                parts = ray.get(calls, timeout=5)
+                break
+            except ray.exceptions.GetTimeoutError:
+                group = ray.util.get_current_placement_group()
+                placed = ray.util.placement_group_table(group)["state"] == "CREATED"
+                lost_at = None if placed else lost_at or time.monotonic()
+                if lost_at and time.monotonic() - lost_at > _LOST_SECONDS:
+                    raise ActorsLost("A node was lost, and no CPU came free for its rollout actors.") from None
+        for part in parts:
+            if isinstance(part, str):
+                raise RunError(part)
+        return Trajectories.join(parts)
+
+
+def start_actors(parcel: bytes, options: Options) -> list[ray.actor.ActorHandle]:
+    """One in each bundle of the calling trial's placement group."""
+    group = ray.util.get_current_placement_group()
+    remote = ray.remote(num_cpus=1, max_restarts=-1, max_task_retries=_RETRIES)(RolloutActor)
+    return [
+        remote.options(scheduling_strategy=PlacementGroupSchedulingStrategy(group, bundle)).remote(parcel, options)
+        for bundle in range(options.actors)
+    ]

@@ -1,0 +1,153 @@
+"""The process that runs a sweep on Ray: a child of the command, or a job on a cluster's head.
+
+Ray's settings, signal handlers and log noise stay in here, away from the user's terminal or notebook.
+It reports through the run folder, except that a full disk is also its exit status, ENOSPC.
+"""
+
+import argparse
+import contextlib
+import errno
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from shortcut_train.distributed.private_ray import TOKEN_FILE, available_cpus, end_session
+from shortcut_train.errors import InputError, RunError
+from shortcut_train.results.lock import hold
+from shortcut_train.results.progress import Progress
+
+# For this process and for Ray's workers.
+_SETTINGS = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "RAY_CHDIR_TO_TRIAL_DIR": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",
+    "TUNE_GLOBAL_CHECKPOINT_S": "1000000",  # the run folder is the record, not Tune's state
+}
+_PREDECESSOR_SECONDS = 20.0  # the driver of a command that was killed needs a moment to end
+_WRITE_SECONDS = 0.2
+
+
+class Reporter:
+    """Keeps progress.json up to date, at most five times a second."""
+
+    def __init__(self, run: Path) -> None:
+        self._run, self._progress = run, Progress()
+        self._lock, self._changed = threading.Lock(), threading.Event()
+        self.flush()
+        threading.Thread(target=self._keep_writing, daemon=True).start()
+
+    def set(self, **fields: Any) -> None:
+        self._progress = replace(self._progress, **fields)
+        self._changed.set()
+
+    def counts(self, now: Progress) -> None:
+        self.set(total=now.total, finished=now.finished, fraction=now.fraction, running=now.running)
+
+    def note(self, line: str) -> None:
+        if line not in self._progress.notes and len(self._progress.notes) < 20:
+            self.set(notes=(*self._progress.notes, line))
+
+    def flush(self) -> None:
+        with self._lock, contextlib.suppress(OSError):  # a full disk shows when a trial is written
+            self._progress.write(self._run)
+
+    def _keep_writing(self) -> None:
+        while self._changed.wait():
+            self._changed.clear()
+            self.flush()
+            time.sleep(_WRITE_SECONDS)
+
+
+def _start_ray(address: str, scratch: Path | None, reporter: Reporter) -> None:
+    import ray
+
+    if address != "local":
+        context = ray.init(address=address, log_to_driver=True)
+        token = Path(os.environ.get("RAY_AUTH_TOKEN_PATH", Path.home() / ".ray" / "auth_token"))
+    else:
+        if scratch is None or Path.home() != scratch / "home":
+            raise RunError("A local Ray is started only in the environment that the command prepares.")
+        context = ray.init(
+            address="local",
+            num_cpus=available_cpus(),
+            num_gpus=0,
+            object_store_memory=2**29,
+            include_dashboard=None,
+            dashboard_host="127.0.0.1",
+            _temp_dir=str(scratch),
+        )
+        token = scratch / TOKEN_FILE
+    if context.dashboard_url:
+        reporter.set(dashboard=f"http://{context.dashboard_url}", token_file=str(token) if token.exists() else None)
+
+
+def _sweep(arguments: argparse.Namespace, reporter: Reporter) -> None:
+    _start_ray(arguments.address, arguments.scratch, reporter)
+    # These load while Ray's own processes are still starting.
+    from shortcut_train.distributed.parcel import pack_problem
+    from shortcut_train.distributed.tuning import run_trials
+    from shortcut_train.physics.problem import Problem
+    from shortcut_train.results.run import load_run
+    from shortcut_train.results.run_writer import Recorder
+
+    run = load_run(arguments.run)
+    parcel = pack_problem(run.problem) if isinstance(run.problem, Problem) else arguments.problem.read_bytes()
+    run_trials(run, parcel, Recorder(run, reporter.counts), reporter.note)
+
+
+def _leave(status: int, scratch: Path | None) -> None:
+    """At once: every file is written atomically, and Ray ends a job's actors when its driver goes."""
+    if scratch is not None:
+        end_session(os.getpid(), scratch)
+    os._exit(status)
+
+
+def _follow_parent(scratch: Path) -> None:
+    """The command holds standard input open, so its end, even by `kill -9`, is seen here."""
+    os.read(sys.stdin.fileno(), 1)
+    _leave(1, scratch)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", type=Path)
+    parser.add_argument("--address", required=True, help="a cluster's address, auto, or local")
+    parser.add_argument("--problem", type=Path, help="a simulator's packed problem")
+    parser.add_argument("--scratch", type=Path, help="given by a command that waits for this process")
+    arguments = parser.parse_args()
+    os.environ.update(_SETTINGS)
+    signal.signal(signal.SIGINT, lambda *_: _leave(130, arguments.scratch))
+    if arguments.scratch is not None:
+        threading.Thread(target=_follow_parent, args=(arguments.scratch,), daemon=True).start()
+
+    own = arguments.run / "tune" / "ray"
+    own.mkdir(parents=True, exist_ok=True)
+    with hold(own, wait=_PREDECESSOR_SECONDS):
+        reporter, status = Reporter(arguments.run), 0
+        try:
+            _sweep(arguments, reporter)
+        except Exception as error:
+            with contextlib.suppress(OSError):
+                traceback.print_exc()
+            known = isinstance(error, InputError | RunError)
+            message = str(error) if known else f"The sweep stopped: {type(error).__name__}: {error}"
+            reporter.set(error=message, error_is_input=isinstance(error, InputError))
+            status = errno.ENOSPC if getattr(error, "errno", None) == errno.ENOSPC else 1
+        reporter.set(running=(), dashboard=None, token_file=None)
+        reporter.flush()
+        _leave(status, arguments.scratch)
+
+
+if __name__ == "__main__":
+    main()

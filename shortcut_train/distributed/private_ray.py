@@ -1,0 +1,76 @@
+"""A Ray of the command's own, which listens on loopback alone, contacts nothing and leaves nothing behind."""
+
+import contextlib
+import os
+import secrets
+import shutil
+import site
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+USER_HOME = "SHORTCUT_TRAIN_USER_HOME"
+TOKEN_FILE = "token"
+
+
+def available_cpus() -> int:
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with contextlib.suppress(OSError, ValueError):  # a container's quota; "max" if there is none
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cpus = min(cpus, max(1, quota // period))
+    return cpus
+
+
+def make_scratch() -> Path:
+    """A folder that only this user can read. Ray's sockets go in it, and their paths must be short."""
+    short = len(tempfile.gettempdir()) <= 20 or not os.access("/tmp", os.W_OK)
+    return Path(tempfile.mkdtemp(prefix="st-", dir=None if short else "/tmp"))
+
+
+def private_environment(scratch: Path) -> dict[str, str]:
+    """The environment of a process that is to start Ray. Ray reads these when it is imported."""
+    home = scratch / "home"
+    home.mkdir()
+    # A head that finds no such file asks the clouds' metadata addresses where it is, even with reports off.
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    (scratch / TOKEN_FILE).write_text(secrets.token_hex(32))
+    inherited = {key: value for key, value in os.environ.items() if key not in ("RAY_ADDRESS", "RAY_AUTH_TOKEN")}
+    bypass = f"127.0.0.1,localhost,{inherited.get('no_proxy') or inherited.get('NO_PROXY', '')}".rstrip(",")
+    return {
+        **inherited,
+        "no_proxy": bypass,
+        "NO_PROXY": bypass,
+        "HOME": str(home),
+        USER_HOME: str(Path.home()),
+        "PYTHONUSERBASE": site.getuserbase(),  # which Python would otherwise look for under the new HOME
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN_PATH": str(scratch / TOKEN_FILE),
+    }
+
+
+def restore_home() -> None:
+    """Give users' code in a worker the real HOME again."""
+    if USER_HOME in os.environ:
+        os.environ["HOME"] = os.environ[USER_HOME]
+
+
+def end_session(leader: int, scratch: Path) -> None:
+    """Kill every other process of the session that `leader` opened, and remove its scratch folder."""
+    for _ in range(20):  # Ray may start a worker while others are being killed
+        found = False
+        for pid in psutil.pids():
+            with contextlib.suppress(OSError, psutil.Error):
+                if pid != os.getpid() and os.getsid(pid) == leader:
+                    process = psutil.Process(pid)
+                    if process.status() != psutil.STATUS_ZOMBIE:
+                        process.kill()
+                        found = True
+        if not found:
+            break
+        time.sleep(0.05)
+    shutil.rmtree(scratch, ignore_errors=True)

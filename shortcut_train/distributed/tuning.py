@@ -1,0 +1,135 @@
+"""A run's unfinished trials under Ray Tune. Only this process writes the run folder."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import ray
+from ray import tune
+
+from shortcut_train.distributed.trainable import Job, Learner
+from shortcut_train.errors import InputError, RunError
+from shortcut_train.options import Trial
+from shortcut_train.results.result import Result
+from shortcut_train.results.run import Run
+from shortcut_train.results.run_writer import Recorder
+from shortcut_train.results.trial_files import pack_result, read_checkpoint
+
+ATTEMPTS = 3
+WORKER_WAIT_SECONDS = 120
+
+
+def run_trials(run: Run, parcel: bytes, recorder: Recorder, note: Callable[[str], None]) -> None:
+    """Trials that die are run again from their checkpoints in a further pass, just as `resume` would run them."""
+    trials = {trial.name: trial for trial in run.unfinished}
+    _wait_for_cpus(run.options.actors, note, InputError)
+    for attempt in range(1, ATTEMPTS + 1):
+        if not trials:
+            return
+        checkpoints = {name: data for name, trial in trials.items() if (data := read_checkpoint(run.folder(trial)))}
+        collector = _Collector(run, trials, recorder, note, last=attempt == ATTEMPTS)
+        _fit(run, Job(parcel, run.options, trials, checkpoints), collector)
+        trials = {name: trial for name, trial in trials.items() if name not in collector.ended}
+    if trials:
+        raise RunError(f"Ray Tune stopped with {len(trials)} trials not run.")
+
+
+def _fit(run: Run, job: Job, collector: "_Collector") -> None:
+    # The learner idles while its actors work, so it gets no CPU of its own.
+    resources = tune.PlacementGroupFactory([{}, *[{"CPU": 1.0}] * job.options.actors])
+    # Tune looks for free CPUs for this many trials at a time; late workers need some to be waiting.
+    slots = math.ceil(ray.cluster_resources().get("CPU", 0) / job.options.actors)
+    os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(max(16, slots))
+    tune.Tuner(
+        tune.with_resources(tune.with_parameters(Learner, job=job), resources),
+        param_space={"trial": tune.grid_search(list(job.trials))},
+        tune_config=tune.TuneConfig(
+            reuse_actors=True,
+            trial_name_creator=lambda trial: trial.config["trial"],
+            trial_dirname_creator=lambda trial: trial.trial_id,
+        ),
+        run_config=tune.RunConfig(
+            name=f"pass-{time.time_ns()}",
+            storage_path=str((run.path / "tune" / "ray").resolve()),
+            callbacks=[collector],
+            checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+            verbose=0,
+        ),
+    ).fit()
+
+
+def _wait_for_cpus(actors: int, note: Callable[[str], None], error: type[Exception]) -> None:
+    """A trial that asks for more than the cluster has would wait for ever."""
+    deadline = time.monotonic() + WORKER_WAIT_SECONDS
+    while (cpus := int(ray.cluster_resources().get("CPU", 0))) < actors:
+        shortage = f"Each trial needs {actors} CPUs, one for each actor, and the cluster has {cpus}."
+        if time.monotonic() > deadline:
+            raise error(f"{shortage} Use fewer actors, or add workers.")
+        note(f"{shortage} Waiting up to {WORKER_WAIT_SECONDS} s for workers.")
+        time.sleep(1)
+
+
+class _Collector(tune.Callback):
+    """Takes curves, checkpoints and files out of Tune's results, so that Tune keeps none of them in memory."""
+
+    def __init__(
+        self,
+        run: Run,
+        trials: dict[str, Trial],
+        recorder: Recorder,
+        note: Callable[[str], None],
+        *,
+        last: bool,
+    ) -> None:
+        self._actors, self._trials, self._recorder, self._note, self._last = (
+            run.options.actors,
+            trials,
+            recorder,
+            note,
+            last,
+        )
+        self._checked = time.monotonic()
+        self.ended: set[str] = set()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {}  # Tune pickles its callbacks for `Tuner.restore`, which is never used
+
+    def on_trial_result(
+        self, iteration: int, trials: list[Any], trial: Any, result: dict[str, Any], **info: Any
+    ) -> None:
+        planned = self._trials[trial.config["trial"]]
+        if snapshot := result.pop("snapshot", None):
+            self._recorder.learning(planned, snapshot)
+        elif files := result.pop("files", None):
+            self._end(planned, dict(files))
+        else:
+            self._fail(planned, result.pop("fault"))
+
+    def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
+        error = trial.get_error()
+        cause = getattr(error, "cause", None) or error
+        if isinstance(cause, ray.exceptions.RayError) or cause is None:
+            message = f"A process of the trial died ({type(cause).__name__}): it crashed, was killed or lost its node."
+        else:
+            message = f"{type(cause).__name__}: {cause}"
+        self._fail(self._trials[trial.config["trial"]], message)
+
+    def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
+        if time.monotonic() - self._checked > 10:
+            _wait_for_cpus(self._actors, self._note, RunError)
+            self._checked = time.monotonic()
+
+    def _end(self, trial: Trial, files: dict[str, bytes]) -> None:
+        self._recorder.ended(trial, files)
+        self.ended.add(trial.name)
+
+    def _fail(self, trial: Trial, message: str) -> None:
+        if trial.name in self.ended:
+            return
+        if self._last:
+            self._end(trial, pack_result(Result.failure(trial, message)))
+        else:
+            self._recorder.paused(trial)
+            self._note(f"A trial stopped, and will be tried again. {message}")

@@ -1,0 +1,99 @@
+"""How trials are trained, and which trials a run has."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from shortcut_train.errors import InputError, suggestion
+from shortcut_train.physics.controls import ControlledProblem
+from shortcut_train.physics.validation import Keyword, Positive, Validated, Whole
+
+MAX_TRIALS = 10_000
+
+
+class Options(Validated):
+    """The options of a run with every default filled in, as run.json holds them."""
+
+    recipe: Keyword[Literal["fast", "paper"]]
+    episodes: Annotated[Whole, Field(le=10**9)]
+    batch: Annotated[Whole, Field(ge=2, le=65_536)]
+    actors: Annotated[Whole, Field(le=1024)]  # 0: episodes run in the learner's process
+    refine: bool
+    tolerance: Positive
+    seed: Annotated[Whole, Field(lt=2**62)]
+    seeds: Annotated[Whole, Field(ge=1)]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`name` is safe as a folder's name. `parameters` holds the varied ones."""
+
+    name: str
+    seed: int
+    parameters: Mapping[str, float]
+
+
+def plan_trials(problem: ControlledProblem, vary: Mapping[str, list[float]], options: Options) -> list[Trial]:
+    """One trial for each combination of varied values and seeds. Refuses any that cannot be run."""
+    count = options.seeds * math.prod(map(len, vary.values()))
+    if count > MAX_TRIALS:
+        raise InputError(f"That makes {count:,} trials, and the limit is {MAX_TRIALS:,}. Use a coarser grid.")
+    for name in vary:
+        if name not in problem.parameters:
+            raise InputError(f"'{name}' is not a parameter of {problem.name}. {suggestion(name, problem.parameters)}")
+    trials: list[Trial] = []
+    points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+    for parameters in points[-1:] + points:  # a fault is most often at the far corner
+        problem.with_parameters(**parameters)
+    for parameters in points:
+        label = "".join(f"{re.sub(r'[^A-Za-z0-9_]', '_', name)}={value:.10g}," for name, value in parameters.items())
+        for seed in range(options.seed, options.seed + options.seeds):
+            trials.append(Trial(f"{len(trials):0{len(str(count - 1))}}_{label[:150]}seed={seed}", seed, parameters))
+    return trials
+
+
+def read_values(name: str, given: str | float | Iterable[float]) -> list[float]:
+    """The values of one varied parameter: numbers, or text such as "0.2,0.6" or "0.2:1.6:0.2"."""
+    if isinstance(given, str):
+        values = [value for part in given.split(",") for value in _read_range(name, part)]
+    else:
+        values = [read_number(name, item) for item in (given if isinstance(given, Iterable) else [given])]
+    if not values:
+        raise InputError(f"{name} has no values. Give at least one.")
+    if len(set(values)) < len(values):
+        raise InputError(f"{name} has a value twice. Give each once, and use seeds to repeat a point.")
+    return values
+
+
+def read_number(name: str, given: object) -> float:
+    try:
+        value = float(given.replace("−", "-") if isinstance(given, str) else given)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{name} has the value '{given}'. Give a finite number, such as 0.5.")
+    return value
+
+
+def _read_range(name: str, text: str) -> list[float]:
+    # In decimals, 0.2 + 2 × 0.2 is 0.6, and the end of a range is met exactly.
+    numbers = [Decimal(repr(read_number(name, part))) for part in text.split(":")]
+    if len(numbers) == 1:
+        return [float(numbers[0])]
+    if len(numbers) != 3:
+        raise InputError(f"{name} has the range '{text}'. Write START:END:STEP, such as 0.2:1.6:0.2.")
+    start, end, step = numbers
+    if step == 0:
+        raise InputError(f"{name} has the range '{text}', whose step is 0. Give a step above 0.")
+    if (end - start) * step < 0:
+        raise InputError(f"{name} has the range '{text}', which runs backwards and is empty. Swap its ends.")
+    count = int((end - start) / step + Decimal("1e-9")) + 1
+    if count > MAX_TRIALS:
+        raise InputError(f"{name} has the range '{text}', of more than {MAX_TRIALS:,} trials. Use a larger step.")
+    return [float(start + index * step) for index in range(count)]

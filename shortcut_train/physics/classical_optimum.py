@@ -1,0 +1,94 @@
+"""The exact optimum of the classical two-level system, ṗ = ω − p, in units of the bath's rate.
+
+Probabilities are held as log-odds, x = ln(p/(1 − p)) for the state and y = βλ for ω, so that nothing
+rounds to 0 or 1. The first integral ṗ² = Kω(1 − ω) then reads y = x ± 2 arsinh(√K cosh(x/2)), and with
+θ = 2 arcsin √ω the time and the entropy production integrate in closed form:
+
+    τ = |Δθ|/√K + Δ ln cosh(y/2),        Σ = √K |Δθ| − Δ D(p ‖ ω).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, log_expit
+
+from shortcut_train.physics.arrays import Array
+
+_LARGEST_LOG_ODDS = 600.0
+
+
+@dataclass(frozen=True)
+class ClassicalOptimum:
+    """The path from log-odds `start` to `end` with the first integral K = `root`²."""
+
+    start: float
+    end: float
+    root: float
+
+    def field(self, log_odds: float) -> float:
+        """βλ at the moment when the state has these log-odds."""
+        push = 2 * math.asinh(self.root * math.cosh(log_odds / 2))
+        return log_odds + math.copysign(push, self.end - self.start)
+
+    def _turn(self, log_odds: float) -> float:
+        first, last = self.field(self.start), self.field(log_odds)
+        return 2 * abs(math.atan(math.sinh((last - first) / 4) / math.cosh((last + first) / 4)))
+
+    def time_to(self, log_odds: float) -> float:
+        first, last = self.field(self.start) / 2, self.field(log_odds) / 2
+        growth = np.logaddexp(last, -last) - np.logaddexp(first, -first)
+        return self._turn(log_odds) / self.root + float(growth)
+
+    @property
+    def entropy_production(self) -> float:
+        lag = [_relative_entropy(x, self.field(x)) for x in (self.start, self.end)]
+        return max(0.0, self.root * self._turn(self.end) - (lag[1] - lag[0]))
+
+    def path(self, duration: float, points: int) -> tuple[Array, Array, Array]:
+        """Times, the state's log-odds and βλ along the way."""
+        log_odds = np.linspace(self.start, self.end, points)
+        if self.root == 0:
+            return np.linspace(0, duration, points), log_odds, log_odds
+        return (
+            np.array([self.time_to(x) for x in log_odds]),
+            log_odds,
+            np.array([self.field(x) for x in log_odds]),
+        )
+
+
+def solve(start: float, end: float, duration: float) -> ClassicalOptimum | None:
+    """None if no field, however strong, gets there in time, or if the numbers are beyond floating point."""
+    if start == end:
+        return ClassicalOptimum(start, end, 0.0)
+    if max(abs(start), abs(end)) > _LARGEST_LOG_ODDS:
+        return None
+
+    def overtime(log_root: float) -> float:
+        return ClassicalOptimum(start, end, math.exp(log_root)).time_to(end) - duration
+
+    slowest, fastest = -600.0, 40.0
+    if not overtime(fastest) < 0 < overtime(slowest):
+        return None
+    return ClassicalOptimum(start, end, math.exp(brentq(overtime, slowest, fastest, xtol=1e-14, rtol=1e-15)))
+
+
+def shortest_time(start: float, end: float, field: float) -> float:
+    """The time that the constant βλ = `field` takes from `start` to `end`; infinite if it never gets there."""
+    if end == start:
+        return 0.0
+    if end < start:
+        start, end, field = -start, -end, -field
+    if end >= field:
+        return math.inf
+
+    def log_gap(x: float) -> float:
+        """ln(ω − p), less ln ω."""
+        return float(log_expit(-x)) + math.log(-math.expm1(x - field))
+
+    return log_gap(start) - log_gap(end)
+
+
+def _relative_entropy(x: float, y: float) -> float:
+    return float(sum(expit(s * x) * (log_expit(s * x) - log_expit(s * y)) for s in (1, -1)))

@@ -1,0 +1,67 @@
+"""What every known model provides: an exact step, linear in a real state vector."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+
+HEAT, ENTROPY_FLOW = -2, -1  # the two entries that a step appends to the state
+
+
+class Dynamics(ABC):
+    """States are real vectors of `size` entries, in coordinates of the subclass's choosing."""
+
+    size: int
+
+    @abstractmethod
+    def advance(self, states: Array, controls: Array, durations: Array) -> Array:
+        """Hold `controls` (batch, controls) for `durations` (batch,), from `states` (batch, k, size).
+
+        Returns (batch, k, size + 2): the new state, the heat Q, and the entropy flow Σ_b β_b Q_b.
+        """
+
+    @abstractmethod
+    def encode(self, matrix: Array) -> Array:
+        """The state vector of a density matrix."""
+
+    @abstractmethod
+    def decode(self, states: Array) -> Array:
+        """Density matrices (..., levels, levels) of state vectors (..., size)."""
+
+    @abstractmethod
+    def eigenvalues(self, states: Array) -> Array:
+        """Those of `decode(states)`, (..., levels)."""
+
+    def evolve(self, start: Array, controls: Array, durations: Array) -> Array:
+        """Run protocols (batch, steps, controls) from one state. Returns (batch, size + 2), flows summed."""
+        episodes = len(controls)
+        totals = np.zeros((episodes, self.size + 2))
+        totals[:, :HEAT] = start
+        for step, duration in enumerate(durations):
+            after = self.advance(totals[:, None, :HEAT], controls[:, step], np.full(episodes, duration))[:, 0]
+            after[:, HEAT:] += totals[:, HEAT:]
+            totals = after
+        return totals
+
+    def entropy(self, states: Array) -> Array:
+        """−Tr ρ ln ρ, with 0 ln 0 = 0."""
+        weights = self.eigenvalues(states)
+        return -np.sum(weights * np.log(np.maximum(weights, 1e-300)), axis=-1)
+
+    def entropy_gradient(self, state: Array) -> Array:
+        weights, basis = np.linalg.eigh(self.decode(state))
+        return self.observable(-(basis * np.log(np.maximum(weights, 1e-17))) @ basis.conj().T)
+
+    def trace_norm(self, differences: Array) -> Array:
+        """Tr|ρ − σ|, with no factor ½."""
+        return np.abs(self.eigenvalues(differences)).sum(axis=-1)
+
+    def observable(self, operator: Array) -> Array:
+        """The vector whose product with a state is Tr[operator ρ]."""
+        return (self._basis @ operator.T.ravel()).real
+
+    @cached_property
+    def _basis(self) -> Array:
+        return self.decode(np.eye(self.size)).reshape(self.size, -1)

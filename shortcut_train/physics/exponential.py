@@ -1,0 +1,48 @@
+"""The exponential of many small generators at once, to rounding error.
+
+SciPy's `expm` takes the matrices of a batch one at a time and gives no time average, so it is not used here.
+"""
+
+import math
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+
+
+def propagate(generators: Array, vectors: Array) -> tuple[Array, Array]:
+    """Solve v' = Gv over unit time, for G (batch, n, n) and v (batch, n, k).
+
+    Returns the final v and its time average.
+    """
+    norm = float(np.abs(generators).sum(axis=-2).max(initial=0))
+    size, count = vectors.shape[-2:]
+    pieces = max(1, math.ceil(norm / 2))
+    if pieces <= max(1, size // (4 * count)):
+        generators = generators / pieces
+        total = 0.0 * vectors
+        for _ in range(pieces):
+            mean = _mean(generators, vectors, norm / pieces)
+            vectors, total = vectors + generators @ mean, total + mean
+        return vectors, total / pieces
+    halvings = math.ceil(math.log2(2 * norm))
+    generators = generators / 2.0**halvings
+    identity = np.eye(size)
+    mean = _mean(generators, identity, 0.5)
+    final = identity + generators @ mean
+    for _ in range(halvings):
+        mean, final = (mean + final @ mean) / 2, final @ final
+    return final @ vectors, mean @ vectors
+
+
+def _mean(generators: Array, vectors: Array, norm: float) -> Array:
+    """Σ Gᵏv/(k + 1)!, by Horner's rule."""
+    terms = 1
+    while norm**terms / math.factorial(terms + 1) > 2e-17:
+        terms += 1
+    total = vectors
+    for order in range(terms + 1, 1, -1):
+        total = generators @ total
+        total *= 1 / order
+        total += vectors
+    return total

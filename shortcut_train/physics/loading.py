@@ -1,0 +1,107 @@
+"""Finding a problem: a built-in's name, a problem file, or a Python file that defines `problem`."""
+
+import contextlib
+import hashlib
+import os
+import sys
+import tomllib
+import types
+from pathlib import Path
+from typing import Any
+
+from shortcut_train.errors import InputError, suggestion
+from shortcut_train.physics.any_problem import AnyProblem
+from shortcut_train.physics.controls import Source
+from shortcut_train.physics.problem import Problem
+from shortcut_train.physics.simulator import describe_exception
+from shortcut_train.physics.text import UNDECODED, read_bytes, read_text
+from shortcut_train.physics.validation import BadKey
+
+BUILT_INS = ("classical", "quantum", "coherent")
+
+
+def load_problem(source: str | os.PathLike[str] | AnyProblem = "classical", /, **parameters: float) -> AnyProblem:
+    """The problem that `source` names, with `beta`, `duration`, `<control>_i`, `<control>_f` or `steps` changed."""
+    return _find(source).with_parameters(**parameters)
+
+
+def _find(source: str | os.PathLike[str] | AnyProblem) -> AnyProblem:
+    if isinstance(source, AnyProblem):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{source!r:.60} is not a problem. Give a built-in's name, a path or a Problem.")
+    if isinstance(source, str) and source.lower() in BUILT_INS:
+        return _built_in(source.lower())
+    path = Path(source).expanduser()
+    if path.suffix.lower() == ".toml":
+        return _read_toml(path)
+    if path.suffix.lower() == ".py":
+        return run_source(Source(path.absolute(), read_bytes(path)))
+    raise InputError(
+        f"'{source}' is neither a built-in problem nor a .toml or .py file. {suggestion(str(source), BUILT_INS)}"
+    )
+
+
+def _built_in(name: str) -> Problem:
+    """The paper's experiments: H = (ε σx + λ σz)/2, with ε absent, 0 or 0.5 at both ends."""
+    lambda_ = {"operator": "0.5 Z", "initial": 0, "final": 1, "bounds": (-10, 10)}
+    end = 0.5 if name == "coherent" else 0.0
+    epsilon = lambda_ | {"operator": "0.5 X", "initial": end, "final": end}
+    system: dict[str, Any]
+    if name == "classical":
+        system = {"kind": "markov", "controls": {"lambda": lambda_}, "baths": [{"links": [(0, 1)]}]}
+    else:
+        controls = {"epsilon": epsilon, "lambda": lambda_}
+        system = {"kind": "lindblad", "controls": controls, "baths": [{"coupling": "Y"}]}
+    return Problem(name=name, beta=1, duration=1, **system)
+
+
+def is_built_in(problem: AnyProblem) -> bool:
+    """Whether `problem` is a built-in, at any parameters."""
+    if problem.name not in BUILT_INS:
+        return False
+    try:
+        return _built_in(problem.name).with_parameters(**problem.parameters, steps=problem.steps) == problem
+    except InputError:
+        return False
+
+
+def _read_toml(path: Path) -> Problem:
+    try:
+        problem = Problem(**{"name": path.stem, **tomllib.loads(read_text(path))})
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: TOML syntax error: {error}. Text needs straight quotes, and decimals a point."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path}: its brackets are nested too deeply to be a problem.") from None
+    except BadKey as error:
+        raise InputError(f"{path}: {error}") from None
+    if any(UNDECODED in name for name in problem.controls):
+        raise InputError(f"{path}: a control's name is not in UTF-8. Save the file as UTF-8.")
+    return problem
+
+
+def run_source(source: Source) -> AnyProblem:
+    """Run a user's Python file as a module, and take its `problem`."""
+    name = f"_shortcut_train_problem_{hashlib.sha256(source.code).hexdigest()[:16]}"
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = file = str(source.path)
+    if str(source.path.parent) not in sys.path:
+        sys.path.append(str(source.path.parent))  # for the modules that lie beside it
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            exec(compile(source.code, file, "exec", dont_inherit=True), module.__dict__)
+    except (Exception, SystemExit) as error:
+        raise InputError(describe_exception(error, file).replace("BadKey: ", "")) from error
+    problem = getattr(module, "problem", None)
+    if not isinstance(problem, AnyProblem):
+        raise InputError(f"{file} must set `problem` to a Problem or a SimulatorProblem.")
+    if "name" not in problem.model_fields_set:
+        problem = problem.model_copy(update={"name": source.path.stem})
+    problem._source = source
+    return problem
+
+
+def source_of(problem: AnyProblem) -> Source | None:
+    return problem._source

@@ -1,0 +1,143 @@
+"""The environment of a known model: exact steps, exact entropy production, and derivatives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics import ENTROPY_FLOW, HEAT, Dynamics
+from shortcut_train.physics.environment import Environment, Outcome
+from shortcut_train.physics.lindblad import LindbladDynamics
+from shortcut_train.physics.markov import MarkovDynamics
+from shortcut_train.physics.problem import Problem
+from shortcut_train.physics.qubit import QubitDynamics
+from shortcut_train.physics.steady import steady_state, target_state
+from shortcut_train.physics.two_level import as_two_level
+
+_DIFFERENCE_STEP = 1e-5  # in `units`; balances rounding against the third derivative
+
+
+def make_dynamics(problem: Problem) -> Dynamics:
+    if system := as_two_level(problem):
+        return QubitDynamics(system)
+    return MarkovDynamics(problem) if problem.kind == "markov" else LindbladDynamics(problem)
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """One protocol's cost and residual, with their derivatives by its values (steps × controls, flat)."""
+
+    cost: float
+    residual: Array
+    gradient: Array
+    jacobian: Array
+
+
+class ModelEnvironment(Environment):
+    """A state here is the system's state vector, followed by the heat and the entropy flow so far."""
+
+    def __init__(self, problem: Problem, durations: Array | None = None) -> None:
+        super().__init__(problem, durations)
+        self.problem = problem
+        self.dynamics = dynamics = make_dynamics(problem)
+        self.start = dynamics.encode(steady_state(problem, problem.initial_controls))
+        target = target_state(problem)
+        self.target = None if target is None else dynamics.encode(target)
+        self.observation_size = problem.levels if problem.kind == "markov" else problem.levels**2
+        self.cost_unit = 1 / problem.beta if problem.minimize == "work" else 1.0
+        self._start_entropy = dynamics.entropy(self.start)
+        self._start_energy = dynamics.observable(problem.hamiltonian_at(problem.initial_controls)) @ self.start
+        self._final_hamiltonian = dynamics.observable(problem.hamiltonian_at(problem.final_controls))
+        spreads = np.ptp(np.linalg.eigvalsh(problem.operators), axis=-1)
+        widths = self.limits.high - self.limits.low
+        self.units = 1 / np.maximum(problem.beta * spreads, 4 / widths)
+
+    def entropy_production(self, states: Array) -> Array:
+        """Σ = ΔS − Σ_b β_b Q_b."""
+        return self.dynamics.entropy(states[..., :HEAT]) - self._start_entropy - states[..., ENTROPY_FLOW]
+
+    def work(self, states: Array) -> Array:
+        """W = ΔE − Q, were the controls to jump to their final values now."""
+        return states[..., :HEAT] @ self._final_hamiltonian - self._start_energy - states[..., HEAT]
+
+    def cost(self, states: Array) -> Array:
+        if self.problem.minimize == "work":
+            return self.problem.beta * self.work(states)
+        return self.entropy_production(states)
+
+    def residual(self, states: Array) -> Array:
+        return states[..., :0] if self.target is None else states[..., :HEAT] - self.target
+
+    def distance(self, residual: Array) -> Array:
+        return np.zeros(residual.shape[:-1]) if self.target is None else self.dynamics.trace_norm(residual)
+
+    def reset(self, episodes: int, rng: np.random.Generator | None = None) -> Array:
+        return np.tile([*self.start, 0.0, 0.0], (episodes, 1))
+
+    def step(self, states: Array, controls: Array, step: int) -> tuple[Array, Array]:
+        after = self._advance(states, controls, step)
+        costs = self.cost(np.stack([states, after]))
+        return after, costs[1] - (costs[0] if step else 0)
+
+    def _advance(self, states: Array, controls: Array, step: int) -> Array:
+        durations = np.full(len(states), self.durations[step])
+        after = self.dynamics.advance(states[:, None, :HEAT], controls, durations)[:, 0]
+        after[:, HEAT:] += states[:, HEAT:]
+        return after
+
+    def finish(self, states: Array) -> Outcome:
+        return Outcome(np.zeros(len(states)), self.residual(states), self.entropy_production(states))
+
+    def observe(self, states: Array) -> Array:
+        """The populations of a Markov system, or else Re ρ + Im ρ."""
+        matrices = self.dynamics.decode(states[:, :HEAT])
+        if self.problem.kind == "markov":
+            return matrices.diagonal(axis1=1, axis2=2).real
+        return (matrices.real + matrices.imag).reshape(len(states), -1)
+
+    def run(self, protocols: Array, rng: np.random.Generator | None = None) -> Outcome:
+        states = self.dynamics.evolve(self.start, protocols, self.durations)
+        produced = self.entropy_production(states)
+        cost = self.cost(states) if self.problem.minimize == "work" else produced
+        return Outcome(cost, self.residual(states), produced)
+
+    def path(self, protocol: Array) -> Array:
+        """The state before the first step of `protocol` (steps, controls), and after each."""
+        states = [self.reset(1)]
+        for step, controls in enumerate(protocol):
+            states.append(self._advance(states[-1], controls[None], step))
+        return np.concatenate(states)
+
+    def derivatives(self, protocol: Array) -> Derivatives:
+        """Central differences of each step alone, carried to the end by the later steps' linear maps.
+
+        That takes 2 × controls + 1 steps for each step, where differences of whole episodes take as many episodes.
+        """
+        size, (steps, count) = self.dynamics.size, protocol.shape
+        maps = np.zeros((steps, size + 2, size + 2))  # act on rows, and add to the flows so far
+        maps[:, HEAT:, HEAT:] = np.eye(2)
+        identity = np.broadcast_to(np.eye(size), (steps, size, size))
+        maps[:, :HEAT] = self.dynamics.advance(identity, protocol, self.durations)
+        states = np.zeros((steps + 1, size + 2))
+        states[0, :HEAT] = self.start
+        for step in range(steps):
+            np.dot(states[step], maps[step], out=states[step + 1])
+
+        shifts = _DIFFERENCE_STEP * self.units
+        shifted = protocol[:, None] + np.concatenate([np.diag(shifts), -np.diag(shifts)])
+        after = self.dynamics.advance(
+            np.repeat(states[:-1, None, :HEAT], 2 * count, axis=0),
+            shifted.reshape(-1, count),
+            np.repeat(self.durations, 2 * count),
+        ).reshape(steps, 2, count, size + 2)
+        tangents = ((after[:, 0] - after[:, 1]) / (2 * shifts[:, None])).reshape(steps * count, size + 2)
+        for step in range(1, steps):
+            tangents[: step * count] = tangents[: step * count] @ maps[step]
+
+        end = states[-1]
+        if self.problem.minimize == "work":
+            weights = self.problem.beta * np.append(self._final_hamiltonian, [-1, 0])
+        else:
+            weights = np.append(self.dynamics.entropy_gradient(end[:HEAT]), [0, -1])
+        residual = self.residual(end)
+        return Derivatives(float(self.cost(end)), residual, tangents @ weights, tangents[:, : len(residual)].T)

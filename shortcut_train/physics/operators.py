@@ -1,0 +1,146 @@
+"""Operators as users write them: Pauli words, a diagonal, a matrix or a `qutip.Qobj`.
+
+Text is matched against a fixed grammar and is never evaluated.
+"""
+
+import re
+from functools import reduce
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+
+MAX_STATES = 64
+LARGEST_NUMBER = 1e100
+_MAX_TEXT = 20_000
+
+PAULI = {
+    "I": np.eye(2, dtype=complex),
+    "X": np.array([[0, 1], [1, 0]], dtype=complex),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.array([[1, 0], [0, -1]], dtype=complex),
+}
+
+_NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:E[+-]?[0-9]++)?+"
+_TERM = re.compile(
+    rf"""\s*+ (?P<sign>[+-]\s*+[+-]?+)? \s*+
+    (?: (?P<factor>{_NUMBER}) \s*+ (?:/\s*+(?P<under>{_NUMBER})\s*+)? \*?\s*+ )?
+    (?P<word>[IXYZ]++) \s*+
+    (?: (?P<operation>[*/])\s*+(?P<operand>{_NUMBER})\s*+ )?""",
+    re.VERBOSE,
+)
+
+
+def as_operator(value: Any) -> Array:
+    """The Hermitian matrix that `value` stands for, read-only. Raises ValueError with the cause."""
+    matrix = parse_pauli_sum(value) if isinstance(value, str) else as_matrix(value)
+    if not np.all(np.abs(matrix) <= LARGEST_NUMBER):
+        raise ValueError(f"has an entry that is not a finite number of size at most {LARGEST_NUMBER:g}.")
+    excess = np.abs(matrix - matrix.conj().T)
+    if excess.max() > 1e-12 * np.abs(matrix).max():
+        row, column = np.unravel_index(excess.argmax(), excess.shape)
+        raise ValueError(
+            f"is not Hermitian: entry [{row}][{column}] is {_show(matrix[row, column])} and entry "
+            f"[{column}][{row}] is {_show(matrix[column, row])}. Make each the complex conjugate of the other."
+        )
+    matrix = (matrix + matrix.conj().T) / 2
+    matrix = matrix if matrix.imag.any() else matrix.real.copy()
+    matrix.flags.writeable = False
+    return matrix
+
+
+def parse_pauli_sum(text: str) -> Array:
+    """The matrix of a sum such as "0.5 ZI - 0.2 XX". The first letter acts on the first qubit."""
+    if len(text) > _MAX_TEXT:
+        raise ValueError(f"is longer than {_MAX_TEXT} characters. Write it as a matrix.")
+    source = text.replace("−", "-").replace("–", "-").upper()
+    weights: dict[str, float] = {}
+    position = 0
+    while position < len(source) or not weights:
+        term = _TERM.match(source, position)
+        if term is None or (weights and not term["sign"]):
+            raise ValueError(
+                f"cannot be read from {source[position:].strip()[:30]!r} on. Write a sum of Pauli words "
+                'such as "0.5 ZI - 0.2 XX", a list (the diagonal) or a matrix.'
+            )
+        weights[term["word"]] = weights.get(term["word"], 0.0) + _weight(term)
+        position = term.end()
+    lengths = sorted({len(word) for word in weights})
+    if len(lengths) > 1:
+        raise ValueError(
+            f"mixes words of {lengths[0]} and {lengths[-1]} letters. "
+            "Give each word one letter for each qubit, with I where it does nothing."
+        )
+    if 2 ** lengths[0] > MAX_STATES:
+        raise ValueError(f"acts on {lengths[0]} qubits. {_LIMITS}")
+    if not all(abs(weight) <= LARGEST_NUMBER for weight in weights.values()):
+        raise ValueError(f"has a factor beyond {LARGEST_NUMBER:g}. Choose larger units.")
+    total = np.zeros((2 ** lengths[0],) * 2, dtype=complex)
+    for word, weight in weights.items():
+        total += weight * reduce(np.kron, (PAULI[letter] for letter in word))
+    return total
+
+
+_LIMITS = "The limits are 16 quantum levels and 64 classical states; use a simulator for a larger system."
+
+
+def _weight(term: re.Match[str]) -> float:
+    above, below = float(term["factor"] or 1), float(term["under"] or 1)
+    if term["operation"] == "*":
+        above *= float(term["operand"])
+    elif term["operation"] == "/":
+        below *= float(term["operand"])
+    if below == 0:
+        raise ValueError(f"divides by zero in {term[0].strip()[:30]!r}.")
+    return (-1) ** (term["sign"] or "").count("-") * above / below
+
+
+def as_matrix(value: Any) -> Array:
+    """A square complex matrix from a diagonal, a list of rows, an array or a Qobj."""
+    if getattr(value, "shape", ()) and value.shape[0] > MAX_STATES:
+        raise ValueError(f"has {value.shape[0]} states. {_LIMITS}")
+    for densify in ("full", "toarray"):  # qutip.Qobj, scipy.sparse
+        if hasattr(value, densify):
+            value = getattr(value, densify)()
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
+        raise ValueError(f'is {value!r:.40}. Write Pauli words such as "0.5 Z", a list (the diagonal) or a matrix.')
+    if len(value) > MAX_STATES:
+        raise ValueError(f"has {len(value)} states. {_LIMITS}")
+    if len(value) < 2:
+        raise ValueError("has fewer than two states. Give an entry or a row for each state.")
+    rows = [isinstance(row, list | tuple | np.ndarray) for row in value]
+    if not any(rows):
+        return np.diag([_entry(entry) for entry in value])
+    if not all(rows) or any(len(row) != len(value) for row in value):
+        raise ValueError(f"is not square. It has {len(value)} rows, so give each row {len(value)} entries.")
+    return np.array([[_entry(entry) for entry in row] for row in value])
+
+
+def _entry(value: Any) -> complex:
+    try:
+        if isinstance(value, str):
+            return complex(re.sub(r"\s*([+-])\s*", r"\1", value.replace("−", "-")).lower().replace("i", "j"))
+        if isinstance(value, Number) and not isinstance(value, bool):
+            return complex(value)  # type: ignore[call-overload]
+    except (ValueError, OverflowError):
+        pass
+    raise ValueError(f'has the entry {value!r:.40}. Write a number, or a string such as "0.5-1j".')
+
+
+def _show(number: complex) -> str:
+    return f"{number:g}" if number.imag else f"{number.real:g}"
+
+
+def to_data(matrix: Array) -> list[Any]:
+    """The shortest form that `as_operator` reads back exactly, in JSON's types."""
+    if is_diagonal(matrix):
+        return matrix.diagonal().real.tolist()
+    return [[str(entry) if entry.imag else entry.real for entry in row] for row in matrix.tolist()]
+
+
+def is_diagonal(matrix: Array) -> bool:
+    return not np.any(matrix - np.diag(matrix.diagonal()))

@@ -1,0 +1,47 @@
+"""Users' text files: reading them as editors and spreadsheets save them, and keeping text from becoming a formula."""
+
+import codecs
+from pathlib import Path
+
+from shortcut_train.errors import InputError
+
+_MAX_BYTES = 50_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+UNDECODED = "\ufffd"
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {_MAX_BYTES // 10**6} MB.")
+    return data
+
+
+def read_text(path: Path) -> str:
+    """The file's text with plain line ends and spaces.
+
+    A byte of an unknown code page becomes UNDECODED: harmless in a comment, and never guessed at in a name.
+    """
+    data = read_bytes(path)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1", b"\x93NUMPY")):
+        raise InputError(f"{path} is a workbook, an archive or another binary file. Save it as text.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    text = data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def as_cell(text: str) -> str:
+    """Text for a CSV cell, with the apostrophe that stops a spreadsheet from running it."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text

@@ -1,0 +1,175 @@
+"""What is known of a problem without training. Each result is given only under the conditions of its proof."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.optimize import lsq_linear, minimize_scalar
+from scipy.special import entr, expit, logit, logsumexp
+
+from shortcut_train.physics.any_problem import AnyProblem
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.classical_optimum import ClassicalOptimum, solve
+from shortcut_train.physics.davies import couplings
+from shortcut_train.physics.limits import Limits
+from shortcut_train.physics.problem import Problem
+from shortcut_train.physics.reachability import Reduction, reduce_problem
+from shortcut_train.physics.steady import steady_state, target_state
+from shortcut_train.physics.two_level import TwoLevel, as_two_level
+
+_PATH_POINTS = 101
+
+
+@dataclass(frozen=True)
+class ExactPath:
+    """The continuous-time optimum between its two end jumps."""
+
+    times: Array  # (points,)
+    controls: Array  # (points, controls)
+    bloch: Array  # (points, 3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Theory:
+    """`exact` and `lower_bound` are of the objective, for protocols that arrive. None means unknown."""
+
+    exact: float | None = None
+    lower_bound: float | None = None
+    reachable: bool | None = None
+    lambda_f_limit: float | None = None  # the λ_f beyond which every target is ruled out
+    shortest_duration: float | None = None  # the least that is not ruled out; None too if all are
+    message: str = ""  # why the target is out of reach
+    path: ExactPath | None = field(default=None, repr=False, compare=False)
+
+
+def analyse(problem: AnyProblem) -> Theory:
+    if not isinstance(problem, Problem):
+        return Theory()
+    system = as_two_level(problem)
+    known = _two_level(problem, system) if system else Theory()
+    if known.lower_bound is None and known.reachable is not False:
+        known = replace(known, lower_bound=_general_bound(problem))
+    return replace(known, reachable=True) if problem.free_target else known
+
+
+def _two_level(problem: Problem, system: TwoLevel) -> Theory:
+    line = reduce_problem(problem, system, problem.final_controls)
+    time, limit = system.rate * problem.duration, _lambda_f_limit(problem, system)
+    shortest = line.shortest_duration
+    known = Theory(lambda_f_limit=limit, shortest_duration=shortest if math.isfinite(shortest) else None)
+    if line.ruled_out(problem.duration):
+        return replace(known, reachable=False, message=_why_unreachable(problem, known))
+    limits = Limits(problem)
+    if line.classical and not limits.slew_limited and shortest < problem.duration:
+        known = replace(known, reachable=True)
+
+    if line.end is None and line.classical:
+        optimum, objective = _free_optimum(problem, line, time)
+    elif line.end is not None and (line.classical or line.end >= line.start):
+        optimum = solve(line.start, line.end, time)
+        objective = _objective(problem, optimum.entropy_production) if optimum else None
+    else:
+        return known
+    if optimum is None or objective is None:
+        return known
+    path = None if limits.slew_limited else _exact_path(line, limits, optimum, time)
+    if path is None:
+        return replace(known, lower_bound=objective)
+    return replace(known, exact=objective, lower_bound=objective, reachable=True, path=path)
+
+
+def _exact_path(line: Reduction, limits: Limits, optimum: ClassicalOptimum, time: float) -> ExactPath | None:
+    """The classical optimum in the problem's controls, if they can follow it within their bounds."""
+    if line.axis is None:
+        return None
+    system, width = line.system, limits.high - limits.low
+    times, log_odds, fields = optimum.path(time, _PATH_POINTS)
+    # The allowed fields form a convex set, so it holds the whole path if it holds the two extremes.
+    extremes, matrix, ends = (fields.min(), fields.max()), system.beta * system.control_fields.T * width, []
+    for strength in extremes:
+        wanted = strength * line.axis - system.beta * system.field(limits.low)
+        shares = lsq_linear(matrix, wanted, bounds=(0, 1), method="bvls", tol=1e-14).x
+        if np.abs(matrix @ shares - wanted).max() > 1e-12 * np.abs(matrix).max():
+            return None
+        ends.append(limits.low + shares * width)
+    controls = np.column_stack([np.interp(fields, extremes, pair) for pair in zip(*ends, strict=True)])
+    bloch = -np.tanh(log_odds / 2)[:, None] * np.array([line.axis[0], 0, line.axis[1]])
+    return ExactPath(times / system.rate, controls, bloch)
+
+
+def _free_optimum(problem: Problem, line: Reduction, time: float) -> tuple[ClassicalOptimum | None, float | None]:
+    """The best classical optimum over all final states: βW = βΔF + Σ + D(p ‖ Gibbs(final))."""
+    if problem.minimize == "entropy_production":
+        return solve(line.start, line.start, time), 0.0
+    assert line.axis is not None
+    final = float(line.system.beta * line.system.field(problem.final_controls) @ line.axis)
+    # In rising form: the best final state lies between the start and the nearer of Gibbs(final) and the limit.
+    sign = 1.0 if final >= line.start else -1.0
+    farthest = sign * min(sign * final, -float(logit(expit(-sign * line.start) * math.exp(-min(time, 700)))))
+
+    def dissipated(end: float) -> float:
+        optimum = solve(line.start, end, time)
+        lag = sum(expit(s * end) * (np.logaddexp(0, -s * final) - np.logaddexp(0, -s * end)) for s in (1, -1))
+        return optimum.entropy_production + float(lag) if optimum else 1e100
+
+    if max(abs(line.start), abs(final)) > 500:
+        return None, None
+    best = minimize_scalar(dissipated, bounds=sorted((line.start, farthest)), options={"xatol": 1e-11})
+    return solve(line.start, best.x, time), _free_energy_change(problem, line.system.beta) + best.fun / line.system.beta
+
+
+def _free_energy_change(problem: Problem, beta: float) -> float:
+    """From the start to the target; for a free target, to the Gibbs state at the final controls."""
+    first, last = (problem.hamiltonian_at(ends) for ends in (problem.initial_controls, problem.final_controls))
+    before, after = (-logsumexp(-beta * np.linalg.eigvalsh(hamiltonian)) / beta for hamiltonian in (first, last))
+    if (state := problem.explicit_target) is not None:
+        after = np.trace(last @ state).real - entr(np.linalg.eigvalsh(state).clip(0)).sum() / beta
+    return float(after - before)
+
+
+def _objective(problem: Problem, entropy_production: float) -> float | None:
+    """The objective of a protocol that arrives with this Σ. At one temperature, W = ΔF + Σ/β."""
+    if problem.minimize == "entropy_production":
+        return entropy_production
+    beta = problem.shared_beta
+    return None if beta is None else _free_energy_change(problem, beta) + entropy_production / beta
+
+
+def _general_bound(problem: Problem) -> float | None:
+    """The speed limit Σ ≥ ‖Δp‖₁²/(2τA) of a Markov system, or else the second law for work."""
+    target = target_state(problem)
+    if problem.kind == "markov" and target is not None and all(b.spectrum == "fermi" for b in problem.baths):
+        moved = np.abs(target - steady_state(problem, problem.initial_controls)).sum()
+        rates = np.sum([b.rate * linked for b, linked in zip(problem.baths, couplings(problem), strict=True)], axis=0)
+        return _objective(problem, float(moved**2 / (2 * problem.duration * rates.sum(axis=0).max())))
+    return _objective(problem, 0.0) if problem.minimize == "work" else None
+
+
+def _lambda_f_limit(problem: Problem, system: TwoLevel) -> float | None:
+    """Where targets become ruled out, on the way from λ_i through λ_f to λ's bound."""
+    if "lambda" not in problem.controls or problem.free_target or problem.explicit_target is not None:
+        return None
+    control, index = problem.controls["lambda"], list(problem.controls).index("lambda")
+
+    def ruled_out(lambda_f: float) -> bool:
+        final = problem.final_controls
+        final[index] = lambda_f
+        return reduce_problem(problem, system, final).ruled_out(problem.duration)
+
+    inside = control.initial if ruled_out(control.final) else control.final
+    outside = control.final if ruled_out(control.final) else control.bounds[control.final >= control.initial]
+    if ruled_out(inside) or not ruled_out(outside):
+        return None
+    for _ in range(44):
+        middle = (inside + outside) / 2
+        inside, outside = (inside, middle) if ruled_out(middle) else (middle, outside)
+    return outside
+
+
+def _why_unreachable(problem: Problem, known: Theory) -> str:
+    message = f"The bath cannot move the state that far in time {problem.duration:g}"
+    if known.lambda_f_limit is not None:
+        message += f": the limit is lambda_f = {known.lambda_f_limit:.7g}"
+    if known.shortest_duration is None:
+        return f"{message}. No duration is long enough within the controls' bounds."
+    return f"{message}. The shortest duration not ruled out is {known.shortest_duration:.7g}."

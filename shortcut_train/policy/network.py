@@ -1,0 +1,67 @@
+"""The mean of the Gaussian policy: a function of the state for `paper`, and of the time for `fast`."""
+
+import itertools
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from shortcut_train.physics.arrays import Array
+
+_HIDDEN = (100, 100, 100)
+_NARROWING = 0.3  # a hat is as high as this power of its width
+
+
+class StatePolicy(nn.Module):
+    """The paper's network: `limit` × tanh of three hidden layers of 100 rectified units."""
+
+    limit: Tensor
+
+    def __init__(self, inputs: int, limit: Array, rng: np.random.Generator) -> None:
+        super().__init__()
+        self.register_buffer("limit", torch.tensor(limit, dtype=torch.float32))
+        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
+        for before, after in itertools.pairwise((inputs, *_HIDDEN, len(limit))):
+            # PyTorch's usual initial values, drawn from the trial's own stream and not from the global one.
+            for group, shape in ((self.weights, (after, before)), (self.biases, (after,))):
+                group.append(torch.tensor(rng.uniform(-1, 1, shape) / before**0.5, dtype=torch.float32))
+
+    def forward(self, observations: Tensor) -> Tensor:
+        *hidden, last = zip(self.weights, self.biases, strict=True)
+        for weight, bias in hidden:
+            observations = torch.relu(nn.functional.linear(observations, weight, bias))
+        return self.limit * torch.tanh(nn.functional.linear(observations, *last))
+
+    def snapshot(self) -> tuple[Array, ...]:
+        tensors = [*itertools.chain(*zip(self.weights, self.biases, strict=True)), self.limit]
+        return tuple(tensor.detach().numpy() for tensor in tensors)
+
+
+class TimePolicy(nn.Module):
+    """One linear layer on features of the time: hat functions from the whole duration down to a single step.
+
+    Wide hats move the protocol quickly and average the gradient's noise; narrow ones let it jump.
+    """
+
+    features: Tensor
+
+    def __init__(self, steps: int, controls: int) -> None:
+        super().__init__()
+        times, knots, levels = np.linspace(0, 1, steps), 2, []
+        while True:
+            knots = min(knots, steps)
+            hats = 1 - np.abs(times[:, None] * (knots - 1) - np.arange(knots))
+            levels.append(np.maximum(hats, 0) * (2 / knots) ** _NARROWING)
+            if knots == steps:
+                break
+            knots = 3 * knots - 1
+        self.register_buffer("features", torch.tensor(np.hstack(levels), dtype=torch.float32))
+        self.weight = nn.Parameter(torch.zeros(self.features.shape[1], controls))
+
+    def forward(self, observations: Tensor | None = None) -> Tensor:
+        """The mean actions (steps, controls), which are the same in every episode."""
+        return self.features @ self.weight
+
+    def snapshot(self) -> tuple[Array, ...]:
+        with torch.no_grad():
+            return (self.forward().numpy(),)

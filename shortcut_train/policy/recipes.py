@@ -1,0 +1,56 @@
+"""The two settings of the one learner: `paper` as published, and `fast`."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environment import Environment
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Noise and learning rates are in action units. Each pair is (at the first update, at the last)."""
+
+    episodes: int
+    batch: int
+    open_loop: bool  # sees the time alone and runs mirrored pairs; otherwise sees the state alone
+    noise: tuple[float, float]
+    learning_rate: tuple[float, float]
+    adam_betas: tuple[float, float]
+
+    def noise_at(self, progress: float) -> float:
+        return self.noise[0] * (self.noise[1] / self.noise[0]) ** progress
+
+    def learning_rate_at(self, progress: float) -> float:
+        first, last = self.learning_rate
+        return first * (last / first) ** (progress**2)
+
+
+PAPER = Recipe(10**6, 32, False, (0.1, 0.1), (1e-5, 1e-5), (0.9, 0.999))
+FAST = Recipe(51_200, 256, True, (0.1, 0.002), (0.1, 0.001), (0.7, 0.99))
+
+
+def choose_recipe(name: str, *, controls: int, stochastic: bool) -> Recipe:
+    if name == "paper":
+        return PAPER if controls == 1 else replace(PAPER, learning_rate=(2e-6, 2e-6))
+    # A simulator may answer small changes with rare jumps, so its noise stays wide, and it needs more samples.
+    return replace(FAST, episodes=102_400, batch=512, noise=(0.3, 0.03)) if stochastic else FAST
+
+
+@dataclass(frozen=True)
+class ActionScale:
+    """controls = `offset` (steps, controls) + `unit` (controls,) × action."""
+
+    offset: Array
+    unit: Array
+
+    @classmethod
+    def of(cls, environment: Environment, recipe: Recipe) -> "ActionScale":
+        limits, unit = environment.limits, environment.units
+        shape = (environment.steps, len(unit))
+        if not recipe.open_loop:
+            return cls(np.broadcast_to((limits.low + limits.high) / 2, shape), unit)
+        travel = float(np.max(np.abs(limits.final - limits.initial) / unit))
+        return cls(limits.clip(np.tile(limits.final, (environment.steps, 1))), unit * max(1.0, math.sqrt(travel)))

@@ -1,0 +1,46 @@
+"""A trial's learning curve, whose size does not grow with the number of episodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.results.result import as_table
+
+METRICS = ("reward", "objective", "entropy_production", "distance", "noise", "multiplier")
+_MAX_POINTS = 500
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What a trial reports while it learns."""
+
+    trial: str
+    fraction: float  # of its episodes
+    points: dict[str, Array]  # the curve's new points: `episodes` and each of METRICS
+    episodes_per_second: float
+    checkpoint: bytes
+
+
+class LearningCurve:
+    """Each point is the mean over a window of successive updates."""
+
+    def __init__(self, updates: int, batch: int) -> None:
+        self.batch = batch
+        points = min(updates, _MAX_POINTS)
+        self._ends = np.arange(1, points + 1) * updates // max(1, points)
+        self.sums = np.zeros((points, len(METRICS)))
+
+    def add(self, update: int, metrics: Sequence[float]) -> None:
+        self.sums[self._ends.searchsorted(update, side="right")] += metrics
+
+    def completed(self, first: int, last: int) -> dict[str, Array]:
+        """The points whose windows ended while the count of updates went from `first` to `last`."""
+        new = (self._ends > first) & (self._ends <= last)
+        means = self.sums[new] / np.diff(self._ends, prepend=0)[new, None]
+        return {"episodes": self._ends[new] * self.batch, **dict(zip(METRICS, means.T, strict=True))}
+
+    def table(self) -> pa.Table:
+        return as_table(self.completed(0, self._ends.max(initial=0)))

@@ -1,0 +1,121 @@
+"""The answer of one trial, and the table of a run's answers."""
+
+import socket
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+import pyarrow as pa
+
+from shortcut_train.errors import InputError, RunError
+from shortcut_train.options import Trial
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.controls import ControlledProblem
+from shortcut_train.physics.problem import Problem
+from shortcut_train.physics.protocol import Protocol
+
+Status = Literal["reached", "unreachable", "not_reached", "failed"]
+
+_NUMBERS = "objective objective_error entropy_production work heat distance rl_objective rl_distance"
+_EVIDENCE = "exact lower_bound replay_error"
+# The columns after `trial`, `seed` and the varied parameters.
+COLUMNS = {
+    "status": pa.string(),
+    **dict.fromkeys(f"{_NUMBERS} {_EVIDENCE}".split(), pa.float64()),
+    "episodes": pa.int64(),
+    "seconds": pa.float64(),
+    "message": pa.string(),
+    "start": pa.string(),
+    "host": pa.string(),
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """The fields up to `host` are the columns of results.parquet; a parameter reads as `result.lambda_f`."""
+
+    trial: str
+    seed: int
+    parameters: Mapping[str, float]
+    status: Status
+    objective: float | None = None
+    objective_error: float | None = None
+    entropy_production: float | None = None
+    work: float | None = None
+    heat: float | None = None
+    distance: float | None = None
+    rl_objective: float | None = None
+    rl_distance: float | None = None
+    exact: float | None = None
+    lower_bound: float | None = None
+    replay_error: float | None = None
+    episodes: int | None = None
+    seconds: float | None = None
+    message: str | None = None
+    start: str | None = None
+    host: str | None = None
+
+    problem: ControlledProblem | None = None
+    protocol: Protocol | None = None
+    trajectory: pa.Table | None = None
+    learning_curve: pa.Table | None = None
+    weights: dict[str, Array] | None = None
+    path: Path | None = None  # the trial's folder, if it has one
+
+    @classmethod
+    def failure(cls, trial: Trial, cause: BaseException | str) -> Self:
+        if isinstance(cause, BaseException) and not isinstance(cause, InputError | RunError):
+            cause = f"{type(cause).__name__}: {cause}"
+        return cls(
+            trial=trial.name,
+            seed=trial.seed,
+            parameters=dict(trial.parameters),
+            status="failed",
+            message=str(cause),
+            host=socket.gethostname(),
+        )
+
+    def __getattr__(self, name: str) -> float:
+        problem = self.__dict__.get("problem")
+        values = {**(problem.parameters if problem else {}), **self.__dict__.get("parameters", {})}
+        if name not in values:
+            raise AttributeError(f"'Result' object has no attribute '{name}'")
+        return values[name]
+
+    def row(self) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in COLUMNS}
+        finite = {k: None if isinstance(v, float) and not np.isfinite(v) else v for k, v in values.items()}
+        return {"trial": self.trial, "seed": self.seed, **self.parameters, **finite}
+
+    def to_qutip(self) -> dict[str, Any]:
+        """Keyword arguments that run the protocol: `qutip.mesolve(**result.to_qutip())`."""
+        from shortcut_train.physics.qutip_model import mesolve_arguments
+
+        if not isinstance(self.problem, Problem) or self.protocol is None:
+            raise InputError("Only a protocol for a lindblad or markov problem can be run in QuTiP.")
+        return mesolve_arguments(self.problem, self.protocol)
+
+    def __repr__(self) -> str:
+        shown = {name: value for name, value in self.row().items() if value is not None}
+        shown |= {"protocol": self.protocol} if self.protocol else {}
+        return "Result\n" + "\n".join(
+            f"  {name:<19}{value:.9g}" if isinstance(value, float) else f"  {name:<19}{value}"
+            for name, value in shown.items()
+        )
+
+
+def results_table(rows: Iterable[Mapping[str, Any]], parameters: Sequence[str]) -> pa.Table:
+    types = {"trial": pa.string(), "seed": pa.int64(), **dict.fromkeys(parameters, pa.float64()), **COLUMNS}
+    return pa.Table.from_pylist(list(rows), schema=pa.schema(types.items()))
+
+
+def as_table(columns: Mapping[str, Array]) -> pa.Table:
+    """NaN becomes null, and a column with a second axis holds a list in each row."""
+    return pa.table(
+        {
+            name: pa.array(values.tolist()) if values.ndim > 1 else pa.array(values, mask=np.isnan(values))
+            for name, values in columns.items()
+        }
+    )

@@ -1,0 +1,100 @@
+"""Reading a run folder. Nothing here unpickles or executes what it finds."""
+
+import json
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from shortcut_train.errors import InputError, suggestion
+from shortcut_train.options import Options, Trial
+from shortcut_train.physics.controls import ControlledProblem
+from shortcut_train.physics.problem import Problem
+from shortcut_train.results.result import Result, results_table
+from shortcut_train.results.trial_files import read_result, read_row
+
+FORMAT_VERSION = 1
+MANIFEST = "run.json"
+PROBLEM_COPY = "problem.py"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A run folder as it stood when first read. For a simulator, `problem` has all but the simulator itself."""
+
+    path: Path
+    problem: ControlledProblem
+    options: Options
+    trials: tuple[Trial, ...]  # all that were planned, whether ended or not
+    source_file: str | None  # the name of the Python file that defined the problem
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the table's parameter columns."""
+        return list(self.trials[0].parameters)
+
+    def folder(self, trial: Trial) -> Path:
+        return self.path / "trials" / trial.name
+
+    @cached_property
+    def _rows(self) -> dict[str, dict[str, Any]]:
+        return {trial.name: row for trial in self.trials if (row := read_row(self.folder(trial)))}
+
+    @cached_property
+    def table(self) -> pa.Table:
+        """A row for each trial that has ended."""
+        return results_table(self._rows.values(), self.parameters)
+
+    @cached_property
+    def results(self) -> tuple[Result, ...]:
+        """The trials that have ended, in the table's order, with their protocols and curves."""
+        return tuple(self._result(trial) for trial in self.trials if trial.name in self._rows)
+
+    @property
+    def unfinished(self) -> list[Trial]:
+        """The trials that `resume` would run: those that failed or never ended."""
+        return [t for t in self.trials if self._rows.get(t.name, {}).get("status", "failed") == "failed"]
+
+    def __getitem__(self, name: str) -> Result:
+        """The result of the trial with this name, reading no other's files."""
+        if name not in self._rows:
+            raise KeyError(f"No trial '{name}' has ended in {self.path}. {suggestion(str(name), self._rows)}")
+        return self._result(next(trial for trial in self.trials if trial.name == name))
+
+    def _result(self, trial: Trial) -> Result:
+        return read_result(self.folder(trial), self._rows[trial.name], trial, self.problem)
+
+    def __repr__(self) -> str:
+        return f"Run('{self.path}': {self.problem.name}, {len(self._rows)} of {len(self.trials)} trials ended)"
+
+
+def load_run(path: str | os.PathLike[str]) -> Run:
+    folder = Path(path).expanduser()
+    file = folder / MANIFEST
+    try:
+        manifest = json.loads(file.read_bytes())
+        version = manifest["format_version"]
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"it has format version {version}, and this release reads version 1. Upgrade shortcut-train"
+            )
+        description = manifest["problem"]
+        simulated = description["kind"] == "simulator"
+        problem = (
+            ControlledProblem(**{k: v for k, v in description.items() if k != "kind"})
+            if simulated
+            else Problem(**description)
+        )
+        trials = tuple(Trial(**trial) for trial in manifest["trials"])
+        if not trials or any(Path(trial.name).name != trial.name or trial.name == ".." for trial in trials):
+            raise InputError("its list of trials is damaged")
+        return Run(folder, problem, Options(**manifest["options"]), trials, manifest["source_file"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}.") from None
+    except KeyError as error:
+        raise InputError(f"{file} cannot be read: the key {error} is missing.") from None
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"{file} cannot be read: {str(error).rstrip('.')}.") from None

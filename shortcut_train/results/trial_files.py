@@ -1,0 +1,84 @@
+"""A trial's folder. result.json is written last, and marks the trial as ended."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import safetensors.numpy
+
+from shortcut_train.errors import InputError
+from shortcut_train.options import Trial
+from shortcut_train.physics.controls import ControlledProblem
+from shortcut_train.results.atomic import write_bytes
+from shortcut_train.results.protocol_file import protocol_csv, read_protocol
+from shortcut_train.results.result import COLUMNS, Result
+
+ROW = "result.json"
+CHECKPOINT = "checkpoint.safetensors"
+_PROTOCOL = "protocol.csv"
+_WEIGHTS = "policy.safetensors"
+_TABLES = {"trajectory": "trajectory.parquet", "learning_curve": "learning_curve.parquet"}
+
+
+def parquet_bytes(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink)
+    return sink.getvalue().to_pybytes()
+
+
+def pack_result(result: Result) -> dict[str, bytes]:
+    """The folder's files, in the order to write them."""
+    files = {} if result.weights is None else {_WEIGHTS: safetensors.numpy.save(result.weights)}
+    for field, name in _TABLES.items():
+        if getattr(result, field) is not None:
+            files[name] = parquet_bytes(getattr(result, field))
+    if result.protocol is not None:
+        files[_PROTOCOL] = protocol_csv(result.protocol)
+    return files | {ROW: (json.dumps(result.row(), indent=2, allow_nan=False) + "\n").encode()}
+
+
+def write_trial(folder: Path, files: dict[str, bytes]) -> None:
+    for name in {_PROTOCOL, _WEIGHTS, *_TABLES.values()} - set(files):
+        (folder / name).unlink(missing_ok=True)  # left by an attempt that failed
+    for name, data in files.items():
+        write_bytes(folder / name, data)
+    if _PROTOCOL in files:
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+
+
+def read_row(folder: Path) -> dict[str, Any] | None:
+    """The trial's row of the results, or None if it has not ended or its files are not whole."""
+    try:
+        row = json.loads((folder / ROW).read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+    whole = isinstance(row, dict) and (row.get("status") == "failed" or (folder / _PROTOCOL).exists())
+    return row if whole else None
+
+
+def read_checkpoint(folder: Path) -> bytes | None:
+    """None if there is none, or if a power cut left it torn: the trial then starts again."""
+    try:
+        data = (folder / CHECKPOINT).read_bytes()
+        safetensors.numpy.load(data)
+    except (FileNotFoundError, safetensors.SafetensorError):
+        return None
+    return data
+
+
+def read_result(folder: Path, row: dict[str, Any], trial: Trial, base: ControlledProblem) -> Result:
+    problem = base.with_parameters(**trial.parameters)
+    parts: dict[str, Any] = {name: row.get(name) for name in COLUMNS}
+    try:
+        for field, name in _TABLES.items():
+            if (folder / name).exists():
+                parts[field] = pq.ParquetFile(folder / name).read()
+        if (folder / _WEIGHTS).exists():
+            parts["weights"] = safetensors.numpy.load_file(folder / _WEIGHTS)
+    except (OSError, pa.ArrowException, safetensors.SafetensorError) as error:
+        raise InputError(f"{folder} has a damaged file ({error}). Delete that folder and resume the run.") from None
+    if (folder / _PROTOCOL).exists():
+        parts["protocol"] = read_protocol(folder / _PROTOCOL, problem)
+    return Result(trial=trial.name, seed=trial.seed, parameters=trial.parameters, problem=problem, path=folder, **parts)
