@@ -70,8 +70,7 @@ def read_cluster_file(path: Path) -> ClusterFile:
     for host in [head, *(workers if isinstance(workers, list) else [])]:
         if str(host).endswith(".invalid"):
             raise InputError(
-                f"{path} still has the placeholder '{host}'. Fill in your hosts, user and key, "
-                "then run `ray up` on it."
+                f"{path} still has the placeholder '{host}'. Fill in your hosts, user and key, then run `ray up` on it."
             )
     return ClusterFile(
         path=path.absolute(),

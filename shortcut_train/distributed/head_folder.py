@@ -38,7 +38,7 @@ class HeadFolder:
         """Make the head's copy the same as this machine's, which is the record."""
         doing = "send the run folder"
         # Only what the driver reads: the user may keep anything else beside it.
-        wanted = ["/run.json", "/problem.py", "/trials/", "/trials/**", "/tune/", "/tune/driver.log"]
+        wanted = ["/run.json", "/problem.py", "/trials/", "/trials/**"]
         filters = [*NEVER_COPIED, *(f"--include={pattern}" for pattern in wanted), "--exclude=*"]
         arguments = ["--checksum", "--delete", *filters, "./", f"head:{self.path}/"]
         self.tunnel.rsync(arguments, doing=doing, cwd=self.run)
@@ -82,10 +82,6 @@ class HeadFolder:
         with FileLock(tune / ".events.lock"):
             arguments = ["--append", *filters, f"head:{self.path}/tune/", "./"]
             self.tunnel.rsync(arguments, doing="copy learning curves back", cwd=tune)
-
-    def fetch_log(self) -> None:
-        arguments = ["--include=/driver.log", "--exclude=*", f"head:{self.path}/tune/", "tune/"]
-        self.tunnel.rsync(arguments, doing="copy the log back", cwd=self.run)
 
 
 def _literal(name: str) -> str:

@@ -1,6 +1,7 @@
 """Ray's Jobs API, spoken as plain HTTP so that the user's process need not import Ray."""
 
 import json
+import time
 import uuid
 from dataclasses import dataclass, field
 from http import HTTPStatus
@@ -10,8 +11,7 @@ from typing import Any
 from shortcut_train.distributed.tunnel import Tunnel
 from shortcut_train.errors import RunError
 
-# Ray's default of 3 s would kill a driver while it is still saving checkpoints.
-STOP_SECONDS = 30
+STOP_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Job:
     name: str
     status: str  # PENDING, RUNNING, SUCCEEDED, FAILED or STOPPED
     message: str
+    exit_status: int | None
 
     @property
     def active(self) -> bool:
@@ -51,12 +52,19 @@ class Jobs:
         return _job(self._request("GET", f"/api/jobs/{name}"))
 
     def submit(self, name: str, command: str) -> None:
-        environment = {"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS)}}
-        body = {"submission_id": name, "entrypoint": command, "runtime_env": environment}
-        self._request("POST", "/api/jobs/", body)
+        self._request("POST", "/api/jobs/", {"submission_id": name, "entrypoint": command})
+
+    def log(self, name: str) -> str:
+        return str(self._request("GET", f"/api/jobs/{name}/logs")["logs"])
 
     def stop(self, name: str) -> None:
+        """Returns once the job has ended."""
         self._request("POST", f"/api/jobs/{name}/stop")
+        deadline = time.monotonic() + STOP_SECONDS
+        while self.get(name).active:
+            if time.monotonic() > deadline:
+                raise RunError(f"The job did not stop within {STOP_SECONDS} s.")
+            time.sleep(0.5)
 
     def _request(self, method: str, path: str, body: object = None, *, timeout: float = 90) -> Any:
         # Once the tunnel has closed, its port may be anyone's, and must not be sent the token.
@@ -89,4 +97,5 @@ class Jobs:
 
 def _job(details: dict[str, Any]) -> Job:
     # Drivers that were started on the head itself are listed too, with no name.
-    return Job(details.get("submission_id") or "", details["status"], details.get("message") or "")
+    name = details.get("submission_id") or ""
+    return Job(name, details["status"], details.get("message") or "", details.get("driver_exit_code"))

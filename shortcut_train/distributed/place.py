@@ -93,8 +93,7 @@ def _at_address(address: str, source: str) -> Place:
             if node.dashboard == f"{host}:{port}" or (host in LOOPBACK and _port(node.dashboard) == port):
                 return _node_place(node, source)
         raise InputError(
-            f"{named}, which is no dashboard of a head on this machine. The run folder has to come back "
-            f"over ssh. {fix}"
+            f"{named}, which is no dashboard of a head on this machine. The run folder has to come back over ssh. {fix}"
         )
     nodes = [node for node in local_nodes() if _port(node.address) == port]
     if not nodes:
@@ -111,9 +110,7 @@ def _split(address: str, named: str) -> tuple[str, str, int]:
             return parts.scheme, parts.hostname, parts.port or 0
     except ValueError:
         pass
-    raise InputError(
-        f"{named}, which is not a cluster's address. Give HOST:PORT, such as head:6379, or auto."
-    )
+    raise InputError(f"{named}, which is not a cluster's address. Give HOST:PORT, such as head:6379, or auto.")
 
 
 def _port(address: str | None) -> int | None:

@@ -1,5 +1,6 @@
 """Training on a cluster from a machine outside it: submit the driver, follow it, copy the run back."""
 
+import errno
 import shlex
 import time
 from dataclasses import replace
@@ -7,8 +8,8 @@ from pathlib import Path
 
 from shortcut_train.distributed.cluster_file import read_cluster_file
 from shortcut_train.distributed.head import PYTHON, Head, connect
-from shortcut_train.distributed.head_folder import HeadFolder
-from shortcut_train.distributed.jobs import STOP_SECONDS, Job, new_job_name
+from shortcut_train.distributed.head_folder import RUNS, HeadFolder
+from shortcut_train.distributed.jobs import Job, new_job_name
 from shortcut_train.distributed.place import Place, remote_place
 from shortcut_train.distributed.submission import Submission, read_run_id
 from shortcut_train.distributed.tunnel import ConnectionLost
@@ -17,6 +18,7 @@ from shortcut_train.results.progress import OnProgress, Progress
 
 POLL_SECONDS = 1.0
 COPY_SECONDS = 5.0
+LOG_FILE = Path("tune") / "driver.log"
 
 
 def run_remote(run: Path, place: Place, *, problem_pickle: bytes | None, on_progress: OnProgress) -> None:
@@ -66,7 +68,8 @@ class _RemoteRun:
         self.folder.create()
         submission = Submission.read(self.run)
         uncollected = submission.job if submission else None
-        for job in self.head.jobs.of_run(self.folder.run_id):
+        jobs = self.head.jobs.of_run(self.folder.run_id)
+        for job in jobs:
             if job.active or (job.name == uncollected and job.status == "SUCCEEDED"):
                 self.remember(job.name)
                 state = "is still running" if job.active else "has finished"
@@ -74,7 +77,7 @@ class _RemoteRun:
                 return job.name
         if uncollected:
             # The job died, or the head did. Its disk may hold work that never came back.
-            self.collect()
+            self.collect(next((job.name for job in jobs if job.name == uncollected), None))
         return None
 
     def submit(self, problem_pickle: bytes | None) -> str:
@@ -97,7 +100,7 @@ class _RemoteRun:
                 self.folder.fetch_events()
                 copied_at, copied_trials = time.monotonic(), self.progress.finished
             time.sleep(POLL_SECONDS)
-        self.collect()
+        self.collect(name)
         self.show()
         if job.status != "SUCCEEDED":
             raise self.failure(job)
@@ -110,20 +113,17 @@ class _RemoteRun:
                 if job.active:
                     self.note("Stopping the job on the cluster, and copying back what it has done.")
                     self.head.jobs.stop(job.name)
-                    deadline = time.monotonic() + 2 * STOP_SECONDS
-                    while self.head.jobs.get(job.name).active:
-                        if time.monotonic() > deadline:
-                            raise RunError("The job did not stop.")
-                        time.sleep(POLL_SECONDS / 2)
-            if (submission := Submission.read(self.run)) and submission.job:
-                self.collect()
+                    self.collect(job.name)
         except RunError as error:
             self.note(f"{error} The job may still be running; `resume` attaches to it.")
 
-    def collect(self) -> None:
+    def collect(self, name: str | None) -> None:
+        """Fetch all that an ended job left. `name` is None if Ray has forgotten the job."""
         self.folder.fetch_trials()
         self.folder.fetch_events()
-        self.folder.fetch_log()
+        if name is not None:
+            with (self.run / LOG_FILE).open("a", encoding="utf-8") as log:
+                log.write(self.head.jobs.log(name))
         self.remember(None)
 
     def remember(self, job: str | None) -> None:
@@ -146,11 +146,10 @@ class _RemoteRun:
         )
 
     def failure(self, job: Job) -> Exception:
+        if job.exit_status == errno.ENOSPC:
+            return RunError(f"The disk of {self.head.tunnel.host} is full. Old runs are in ~/{RUNS} there.")
         if self.progress.error and job.status == "FAILED":
             return (InputError if self.progress.error_is_input else RunError)(self.progress.error)
         last_line = job.message.strip().rpartition("\n")[2].rstrip(".")
         what = "was stopped from elsewhere" if job.status == "STOPPED" else f"failed: {last_line}"
-        return RunError(
-            f"The job on {self.head.tunnel.host} {what}. Finished trials are kept; "
-            f"`shortcut-train resume {shlex.quote(str(self.run))}` runs the rest."
-        )
+        return RunError(f"The job on {self.head.tunnel.host} {what}. Its log is {self.run / LOG_FILE}.")

@@ -35,7 +35,5 @@ def read_run_id(run: Path) -> str:
     except (OSError, ValueError, TypeError, KeyError):
         run_id = None
     if not isinstance(run_id, str) or not re.fullmatch(r"[0-9a-f]{1,64}", run_id):
-        raise InputError(
-            f"{run / 'run.json'} has no hexadecimal run_id. Restore the file, or start a new run."
-        )
+        raise InputError(f"{run / 'run.json'} has no hexadecimal run_id. Restore the file, or start a new run.")
     return run_id

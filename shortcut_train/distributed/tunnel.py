@@ -61,9 +61,7 @@ class Tunnel:
         # 24: a file vanished on the way, as a checkpoint does when its trial ends.
         self._call(command, doing, stdin, cwd, (0, 24))
 
-    def _call(
-        self, command: list[str], doing: str, stdin: bytes, cwd: Path | None, good: Sequence[int]
-    ) -> bytes:
+    def _call(self, command: list[str], doing: str, stdin: bytes, cwd: Path | None, good: Sequence[int]) -> bytes:
         try:
             # Its own session, so that Ctrl-C reaches only Python, which knows what to do about it.
             done = subprocess.run(command, input=stdin, capture_output=True, cwd=cwd, start_new_session=True)
