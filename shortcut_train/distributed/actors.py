@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
@@ -59,7 +60,7 @@ class ActorRollouts:
         lost_at = None
         while True:
             try:
-                parts = ray.get(calls, timeout=5)
+                parts: list[Any] = ray.get(calls, timeout=5)
                 break
             except ray.exceptions.GetTimeoutError:
                 group = ray.util.get_current_placement_group()
@@ -73,9 +74,10 @@ class ActorRollouts:
         return Trajectories.join(parts)
 
 
-def start_actors(parcel: bytes, options: Options) -> list[ray.actor.ActorHandle]:
+def start_actors(parcel: bytes, options: Options) -> list[Any]:
     """One in each bundle of the calling trial's placement group."""
     group = ray.util.get_current_placement_group()
+    assert group is not None
     remote = ray.remote(num_cpus=1, max_restarts=-1, max_task_retries=_RETRIES)(RolloutActor)
     return [
         remote.options(scheduling_strategy=PlacementGroupSchedulingStrategy(group, bundle)).remote(parcel, options)

@@ -100,7 +100,9 @@ class ControlledProblem(Validated):
     @property
     def parameters(self) -> dict[str, float]:
         """What `--set` and `--vary` can change, with the present values."""
-        values = {key: getattr(self, key) for key in ("beta", "duration") if key in type(self).model_fields}
+        values: dict[str, float] = {
+            key: getattr(self, key) for key in ("beta", "duration") if key in type(self).model_fields
+        }
         for name, control in self.controls.items():
             values |= {f"{name}_i": control.initial, f"{name}_f": control.final}
         return values
@@ -109,8 +111,8 @@ class ControlledProblem(Validated):
         """A copy with other values of `parameters`, or of `steps`."""
         if not changes:
             return self
-        fields = dict(self)
         controls = {name: dict(control) for name, control in self.controls.items()}
+        fields: dict[str, Any] = dict(self) | {"controls": controls}
         for key, value in changes.items():
             if key != "steps" and key not in self.parameters:
                 raise InputError(f"'{key}' is not a parameter of {self.name}. {suggestion(key, self.parameters)}")
@@ -119,7 +121,7 @@ class ControlledProblem(Validated):
             else:
                 controls[key[:-2]]["initial" if key.endswith("_i") else "final"] = value
         try:
-            changed = type(self)(**fields | {"controls": controls})
+            changed = type(self)(**fields)
         except BadKey as error:
             settings = ", ".join(f"{key}={value}" for key, value in changes.items())
             raise InputError(f"{self.name} with {settings}: {error}") from None

@@ -131,7 +131,7 @@ def _entry(value: Any) -> complex:
     raise ValueError(f'has the entry {value!r:.40}. Write a number, or a string such as "0.5-1j".')
 
 
-def _show(number: complex) -> str:
+def _show(number: Any) -> str:
     return f"{number:g}" if number.imag else f"{number.real:g}"
 
 

@@ -96,7 +96,7 @@ class SimulatorEnvironment(Environment):
         elif getattr(residual, "shape", None) == (episodes,):
             residual = residual[:, None]
         if self._residual_size is None:
-            shape = getattr(residual, "shape", ())
+            shape: tuple[int, ...] = getattr(residual, "shape", ())
             self._residual_size = shape[1] if len(shape) == 2 else 1
         return Outcome(
             self._numbers("finish", "cost", cost, (episodes,)),

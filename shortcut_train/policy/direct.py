@@ -59,7 +59,7 @@ class DirectSolver:
 
         def length(at: Derivatives) -> tuple[float, Array]:
             # Unlike its square, the length keeps its slope as the target nears.
-            value = np.sqrt(at.residual @ at.residual + 1e-26)
+            value = float(np.sqrt(at.residual @ at.residual + 1e-26))
             return scale * value, scale * at.residual @ at.jacobian / value
 
         return self._solution(self._land(self._minimise(length, x, lambda x: length(self._at(x))[0], [])))
@@ -71,7 +71,7 @@ class DirectSolver:
 
         def total(at: Derivatives) -> tuple[float, Array]:
             pull = penalty * at.residual
-            return scale * (at.cost + pull @ at.residual), scale * (at.gradient + 2 * pull @ at.jacobian)
+            return scale * (at.cost + float(pull @ at.residual)), scale * (at.gradient + 2 * pull @ at.jacobian)
 
         return self._solution(self._minimise(total, x, lambda x: total(self._at(x))[0], []))
 

@@ -34,7 +34,8 @@ class StatePolicy(nn.Module):
 
     def snapshot(self) -> tuple[Array, ...]:
         tensors = [*itertools.chain(*zip(self.weights, self.biases, strict=True)), self.limit]
-        return tuple(tensor.detach().numpy() for tensor in tensors)
+        # Weights as (inputs, outputs), in which layout NumPy multiplies small batches fastest.
+        return tuple(np.ascontiguousarray(tensor.detach().numpy().T) for tensor in tensors)
 
 
 class TimePolicy(nn.Module):

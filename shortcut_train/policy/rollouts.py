@@ -123,8 +123,8 @@ def network_mean(policy: tuple[Array, ...], observations: Array) -> Array:
     """The forward pass of `network.StatePolicy`."""
     *hidden, weight, bias, limit = policy
     for layer in range(0, len(hidden), 2):
-        observations = np.maximum(observations @ hidden[layer].T + hidden[layer + 1], 0)
-    return limit * np.tanh(observations @ weight.T + bias)
+        observations = np.maximum(observations @ hidden[layer] + hidden[layer + 1], 0)
+    return limit * np.tanh(observations @ weight + bias)
 
 
 def _trajectories(noise: Array, observations: Array, costs: Array, overshoot: Array, end: Outcome) -> Trajectories:

@@ -31,7 +31,7 @@ def resolve_options(
     refine = refine and not simulated
     usual = choose_recipe(str(recipe).lower(), controls=len(problem.controls), stochastic=simulated)
     options = Options(
-        recipe=recipe,
+        recipe=recipe,  # type: ignore[arg-type]
         episodes=usual.episodes if episodes is None else episodes,
         batch=usual.batch if batch is None else batch,
         actors=actors,
