@@ -47,7 +47,7 @@ def table_row(experiment: str, paper: st.Result, fast: st.Result) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/paper"))
-    parser.add_argument("--lambda-f", default="0.6:1.8:0.4")
+    parser.add_argument("--lambda-f", default="1.0,1.4,1.8")
     arguments = parser.parse_args()
     lines = [
         "| experiment | λ_f | `paper` Σ | Δd | ends at λ | `fast` Σ | Δd | refined Σ | exact |",

@@ -48,7 +48,7 @@ class Dynamics(ABC):
     def entropy(self, states: Array) -> Array:
         """−Tr ρ ln ρ, with 0 ln 0 = 0."""
         weights = self.eigenvalues(states)
-        return -np.sum(weights * np.log(np.maximum(weights, 1e-300)), axis=-1)
+        return -np.vecdot(weights, np.log(np.maximum(weights, 1e-300)))
 
     def entropy_gradient(self, state: Array) -> Array:
         weights, basis = np.linalg.eigh(self.decode(state))

@@ -76,7 +76,8 @@ class ModelEnvironment(Environment):
 
     def step(self, states: Array, controls: Array, step: int) -> tuple[Array, Array]:
         after = self._advance(states, controls, step)
-        costs = self.cost(np.stack([states, after]))
+        costs = self.cost(np.array([states, after]))
+        # The first step's work also holds the energy that the final controls would add to the start.
         return after, costs[1] - (costs[0] if step else 0)
 
     def _advance(self, states: Array, controls: Array, step: int) -> Array:

@@ -9,6 +9,7 @@ from shortcut_train.physics.operators import PAULI
 from shortcut_train.physics.two_level import TwoLevel, bloch_vector
 
 _HALF_PAULI = np.array(list(PAULI.values())) / 2
+_HALVES = np.array([-0.5, 0.5])
 _MATRICES_AT_ONCE = 4096  # what stays in the processor's cache
 
 
@@ -81,5 +82,5 @@ class QubitDynamics(Dynamics):
         return (states @ _HALF_PAULI.reshape(4, 4)).reshape(*states.shape[:-1], 2, 2)
 
     def eigenvalues(self, states: Array) -> Array:
-        length = np.sqrt(np.sum(states[..., 1:] ** 2, axis=-1, keepdims=True))
-        return (states[..., :1] + length * np.array([-1, 1])) / 2
+        length = np.sqrt(np.vecdot(states[..., 1:], states[..., 1:]))[..., None]
+        return states[..., :1] / 2 + length * _HALVES

@@ -71,7 +71,9 @@ class SimulatorEnvironment(Environment):
     def __init__(self, problem: SimulatorProblem, durations: Array | None = None) -> None:
         super().__init__(problem, durations)
         self.simulator = problem.simulator
-        self.units = (self.limits.high - self.limits.low) / 20
+        # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
+        usual, travel = (self.limits.high - self.limits.low) / 20, np.abs(self.limits.final - self.limits.initial)
+        self.units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
         self._times = np.cumsum(self.durations) - self.durations
         self._residual_size: int | None = None
 

@@ -13,7 +13,7 @@ ZETA = 0.9
 _BASELINE_RATE = 1e-4
 
 _MEMORY = 0.7  # of the running estimates, from one update to the next
-_STIFFNESS = 4.0  # of the pull towards the target, against the cost's own curvature
+_STIFFNESS = 6.0  # of the pull towards the target, against the cost's own curvature
 _WALL = 4.0  # likewise, of the pull on actions beyond the limits, where the cost has no slope to bring them back
 _RIDGE = 1e-4
 _MULTIPLIER_CAP = 1e3

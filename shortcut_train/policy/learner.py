@@ -9,6 +9,7 @@ from torch.optim.adam import adam
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environment import Environment
 from shortcut_train.policy.credit import Critic, PairedCritic, PaperCritic
+from shortcut_train.policy.features import cosines, hats
 from shortcut_train.policy.network import StatePolicy, TimePolicy
 from shortcut_train.policy.recipes import Recipe
 from shortcut_train.policy.rollouts import Request, RolloutSource, Trajectories
@@ -37,7 +38,9 @@ class Learner:
         self.policy: StatePolicy | TimePolicy
         self.critic: Critic
         if recipe.open_loop:
-            self.policy, self.critic = TimePolicy(environment.steps, len(environment.units)), PairedCritic()
+            features = cosines(environment.steps, 2) if recipe.smooth_noise else hats(environment.steps)
+            self.policy = TimePolicy(features, len(environment.units))
+            self.critic = PairedCritic()
         else:
             rng = np.random.default_rng([seed, _INITIAL_STREAM])
             limit = (environment.limits.high - environment.limits.low) / (2 * environment.units)
@@ -74,6 +77,10 @@ class Learner:
         weights = advantages / (noise * len(advantages))
         if self.recipe.open_loop:
             means, scores = self.policy(), np.tensordot(weights[:, 0], batch.noise, axes=1)
+            if self.recipe.smooth_noise:
+                # With the covariance σ²FFᵀ, the score is F⁻ᵀξ/σ.
+                features = cosines(len(scores), 1)
+                scores = features / np.sum(features**2, axis=0) @ scores
         else:
             means, scores = self.policy(torch.tensor(batch.observations)), weights[..., None] * batch.noise
         return list(torch.autograd.grad((means * torch.tensor(scores, dtype=torch.float32)).sum(), self._parameters))

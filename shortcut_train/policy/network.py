@@ -9,7 +9,6 @@ from torch import Tensor, nn
 from shortcut_train.physics.arrays import Array
 
 _HIDDEN = (100, 100, 100)
-_NARROWING = 0.3  # a hat is as high as this power of its width
 
 
 class StatePolicy(nn.Module):
@@ -39,27 +38,16 @@ class StatePolicy(nn.Module):
 
 
 class TimePolicy(nn.Module):
-    """One linear layer on features of the time: hat functions from the whole duration down to a single step.
-
-    Wide hats move the protocol quickly and average the gradient's noise; narrow ones let it jump.
-    """
+    """One linear layer on features of the time. It starts at 0, which is the final controls."""
 
     features: Tensor
 
-    def __init__(self, steps: int, controls: int) -> None:
+    def __init__(self, features: Array, controls: int) -> None:
         super().__init__()
-        times, knots, levels = np.linspace(0, 1, steps), 2, []
-        while True:
-            knots = min(knots, steps)
-            hats = 1 - np.abs(times[:, None] * (knots - 1) - np.arange(knots))
-            levels.append(np.maximum(hats, 0) * (2 / knots) ** _NARROWING)
-            if knots == steps:
-                break
-            knots = 3 * knots - 1
-        self.register_buffer("features", torch.tensor(np.hstack(levels), dtype=torch.float32))
+        self.register_buffer("features", torch.tensor(features, dtype=torch.float32))
         self.weight = nn.Parameter(torch.zeros(self.features.shape[1], controls))
 
-    def forward(self, observations: Tensor | None = None) -> Tensor:
+    def forward(self) -> Tensor:
         """The mean actions (steps, controls), which are the same in every episode."""
         return self.features @ self.weight
 

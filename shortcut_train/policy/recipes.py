@@ -19,6 +19,7 @@ class Recipe:
     noise: tuple[float, float]
     learning_rate: tuple[float, float]
     adam_betas: tuple[float, float]
+    smooth_noise: bool = False  # explores along `features.cosines`, not step by step
 
     def noise_at(self, progress: float) -> float:
         return self.noise[0] * (self.noise[1] / self.noise[0]) ** progress
@@ -28,15 +29,21 @@ class Recipe:
         return first * (last / first) ** (progress**2)
 
 
-PAPER = Recipe(10**6, 32, False, (0.1, 0.1), (1e-5, 1e-5), (0.9, 0.999))
-FAST = Recipe(51_200, 256, True, (0.1, 0.002), (0.1, 0.001), (0.7, 0.99))
+PAPER = Recipe(
+    episodes=10**6, batch=32, open_loop=False, noise=(0.1, 0.1), learning_rate=(1e-5, 1e-5), adam_betas=(0.9, 0.999)
+)
+FAST = Recipe(
+    episodes=32_768, batch=256, open_loop=True, noise=(0.05, 0.001), learning_rate=(0.15, 0.001), adam_betas=(0.7, 0.99)
+)
+# A simulator may answer small changes with rare jumps, so the noise stays wide. Its gradients stay noisy to the
+# end, so it gets more episodes and a smoother policy.
+FAST_STOCHASTIC = replace(FAST, episodes=102_400, batch=512, noise=(0.3, 0.1), smooth_noise=True)
 
 
 def choose_recipe(name: str, *, controls: int, stochastic: bool) -> Recipe:
     if name == "paper":
         return PAPER if controls == 1 else replace(PAPER, learning_rate=(2e-6, 2e-6))
-    # A simulator may answer small changes with rare jumps, so its noise stays wide, and it needs more samples.
-    return replace(FAST, episodes=102_400, batch=512, noise=(0.3, 0.03)) if stochastic else FAST
+    return FAST_STOCHASTIC if stochastic else FAST
 
 
 @dataclass(frozen=True)

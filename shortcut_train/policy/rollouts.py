@@ -8,6 +8,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environment import Environment, Outcome
+from shortcut_train.policy.features import cosines
 from shortcut_train.policy.recipes import ActionScale, Recipe
 
 SIMULATOR_BLOCK = 64  # episodes that share one stream of a simulator's random numbers
@@ -29,7 +30,7 @@ class Request:
 class Trajectories:
     """Episodes along the first axis. In an open loop, episodes 2k and 2k + 1 have opposite noise."""
 
-    noise: Array  # (episodes, steps, controls): (action − mean)/σ
+    noise: Array  # (episodes, steps, controls): the standard normal numbers that were drawn
     observations: Array  # (episodes, steps, size); size 0 in an open loop
     costs: Array  # (episodes, steps); in an open loop, one column with the total
     overshoot: Array  # (episodes,): the squared distance of the actions from what the limits allowed
@@ -72,7 +73,8 @@ class Rollouts:
         drawn = rng.standard_normal((request.episodes // 2, *self.scale.offset.shape), dtype=np.float32)
         noise = np.repeat(drawn[first // 2 : last // 2], 2, axis=0)
         noise[1::2] *= -1
-        wished = self.scale.offset + self.scale.unit * (request.policy[0] + request.noise * noise)
+        deviations = cosines(noise.shape[1], 1) @ noise if self.recipe.smooth_noise else noise
+        wished = self.scale.offset + self.scale.unit * (request.policy[0] + request.noise * deviations)
         controls = self.environment.limits.clip(wished)
         outcome = self._simulate(request, controls, first) if stochastic else self.environment.run(controls, rng)
         excess = (wished - controls) / self.scale.unit
