@@ -1,0 +1,51 @@
+"""What theory says along one parameter, between the trials as well as at them."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from shortcut_train.errors import InputError
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem import Problem
+from shortcut_train.physics.theory import Theory, analyse
+
+_HALVINGS = 9  # places an edge to within a pixel
+
+
+@dataclass(frozen=True)
+class Known:
+    """`exact` and `bound` are NaN where unknown. `unreachable` holds ranges of x."""
+
+    x: Array
+    exact: Array
+    bound: Array
+    unreachable: list[tuple[float, float]]
+
+
+def known_along(problem: Problem, name: str, grid: Array, recorded: dict[float, Theory]) -> Known:
+    """Theory at the `grid`'s values of the parameter `name`, added to what the trials `recorded`."""
+    found = dict(recorded)
+
+    def ruled_out(x: float) -> bool:
+        if x not in found:
+            try:
+                found[x] = analyse(problem.with_parameters(**{name: x}))
+            except InputError:  # the axis may run past what the problem allows
+                found[x] = Theory()
+        return found[x].reachable is False
+
+    # Bisection finds each edge, and leaves its points just where the optimum rises most steeply.
+    for left, right in itertools.pairwise(sorted({*found, *grid.tolist()})):
+        if ruled_out(left) != ruled_out(right):
+            for _ in range(_HALVINGS):
+                middle = (left + right) / 2
+                left, right = (middle, right) if ruled_out(middle) == ruled_out(left) else (left, middle)
+    x = sorted(found)
+    stretches = [list(stretch) for out, stretch in itertools.groupby(x, ruled_out) if out]
+    return Known(
+        np.array(x),
+        np.array([found[value].exact for value in x], dtype=float),
+        np.array([found[value].lower_bound for value in x], dtype=float),
+        [(stretch[0], stretch[-1]) for stretch in stretches],
+    )

@@ -1,0 +1,72 @@
+"""Text in figures. A name from the user is never read as mathematics, and never drawn as empty boxes."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from functools import cache
+
+import matplotlib as mpl
+from matplotlib import font_manager
+
+FONT = "DejaVu Sans"  # ships with Matplotlib, so figures look the same everywhere
+OBJECTIVES = {"entropy_production": "entropy production Σ", "work": "work $W$", "cost": "mean cost"}
+DISTANCE = "distance Δ$d$"
+
+_GREEK = {"lambda": "λ", "epsilon": "ε"}
+_SYMBOLS = {
+    "beta": "$β$",
+    "duration": "$τ$",
+    **{name: f"${letter}$" for name, letter in _GREEK.items()},
+    **{f"{name}_{end}": rf"${letter}_\mathrm{{{end}}}$" for name, letter in _GREEK.items() for end in "if"},
+}
+_MAX_LINES = 4
+
+
+def literal(name: str, width: int = 40) -> str:
+    """`name` in lines of `width` characters. One that no installed font has is spelled by its code point."""
+    fonts = [_characters(family) for family in mpl.rcParams["font.family"]]
+    shown = "".join(c if any(ord(c) in font for font in fonts) else f"[U+{ord(c):04X}]" for c in name)
+    lines = textwrap.wrap(shown, width)
+    if len(lines) > _MAX_LINES:
+        # Names that differ tend to do so at the end.
+        lines = [*lines[: _MAX_LINES - 1], "…" + shown[1 - width :]]
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def symbols(names: Sequence[str], width: int = 40) -> str:
+    """The paper's symbols for these parameters or controls, if all have one."""
+    if all(name in _SYMBOLS for name in names):
+        return ", ".join(_SYMBOLS[name] for name in names)
+    return literal(", ".join(names), width)
+
+
+def numbers(values: Iterable[float], among: Iterable[Iterable[float]] = ()) -> str:
+    """Values with as many digits as it takes to tell apart those of `among`."""
+    others = {tuple(other) for other in among}
+    digits = next((n for n in range(4, 17) if len({_joined(other, n) for other in others}) == len(others)), 17)
+    return _joined(values, digits)
+
+
+def _joined(values: Iterable[float], digits: int) -> str:
+    text = ", ".join(f"{value:.{digits}g}" for value in values)
+    return text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-").replace("-", "−")
+
+
+def fonts_for(text: str) -> list[str]:
+    """The usual font, then any installed ones that have the characters it lacks."""
+    families = [FONT]
+    missing = {ord(c) for c in text if c.isprintable()} - _characters(FONT)
+    upright = {font.name for font in font_manager.fontManager.ttflist if font.style == "normal" and font.weight == 400}
+    for family in sorted(upright):
+        if missing and not family.startswith(("Last Resort", ".")) and (found := missing & _characters(family)):
+            families.append(family)
+            missing -= found
+    return families
+
+
+@cache
+def _characters(family: str) -> frozenset[int]:
+    try:
+        file = font_manager.findfont(font_manager.FontProperties(family=[family]), fallback_to_default=False)
+        return frozenset(font_manager.get_font(file).get_charmap())
+    except (OSError, RuntimeError, ValueError):  # a font that was removed, or that FreeType cannot scale
+        return frozenset()

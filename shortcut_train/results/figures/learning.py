@@ -1,0 +1,40 @@
+"""Reward against episodes: panel (a) of the paper's figures."""
+
+import numpy as np
+
+from shortcut_train.results.figures.labels import DISTANCE
+from shortcut_train.results.figures.markers import FLOOR
+from shortcut_train.results.figures.selection import has_target
+from shortcut_train.results.figures.sheet import Drawing, Sheet
+from shortcut_train.results.figures.traces import Traces, band
+
+_REWARDS = {
+    "fast": "The fast recipe's reward is minus the cost and a Lagrange term for the miss. Its multiplier is learned "
+    "too, so the reward need not rise all the way.",
+    "paper": "The paper recipe's reward is −(1 − ζ)Σ − ζΔd, with ζ = 0.9.",
+}
+
+
+def draw_learning(traces: Traces) -> Drawing:
+    metrics = {"reward": "mean reward"} | ({"distance": DISTANCE} if all(map(has_target, traces.runs)) else {})
+    sheet = Sheet("episodes", list(metrics.values()))
+    for panel, name in zip(sheet.panels, metrics, strict=True):
+        for trace in traces.drawn:
+            curves = [curve for result in trace.results if (curve := result.learning_curve)]
+            if not curves:
+                continue
+            episodes = curves[0]["episodes"].to_numpy()
+            seeds = [np.maximum(c[name].to_numpy(), FLOOR if name == "distance" else -np.inf) for c in curves]
+            marker = "o" if len(episodes) < 5 else ""  # one update makes no line
+            panel.plot(episodes, seeds[0], color=trace.colour, linewidth=0.9, marker=marker, ms=3, gid=trace.best.trial)
+            band(sheet, panel, trace, episodes, seeds)
+        if name == "distance":
+            panel.set_yscale("log")
+            low, high = panel.get_ylim()
+            panel.set_ylim(min(low, high / 10), high)
+    budgets = [run.options.episodes for run in traces.runs if run.options.episodes]
+    if max(budgets) > 5 * min(budgets):
+        sheet.panels[0].set_xscale("log")
+    caption = "Means over the training episodes, with the exploration noise and before any refinement."
+    recipes = sorted({run.options.recipe for run in traces.runs})
+    return traces.finish(sheet, " ".join([caption, *(_REWARDS[recipe] for recipe in recipes)]))
