@@ -12,6 +12,7 @@ from shortcut_train.policy.direct import DirectSolver, Solution, measure
 
 _EXACT = 1e-9
 _COARSE_STEPS = 40
+_AFFORDABLE_VALUES = 500  # steps × controls up to which a start on the fine grid takes seconds
 _FIRST_STARTS = 5
 _START_STREAM = 4
 
@@ -47,8 +48,9 @@ def refine(
         guess = None if learned is None else _resample(learned, _COARSE_STEPS)
         name, best = _best(_search(DirectSolver(coarse), guess, seed, tolerance, unreachable), tolerance)
         starts = [(name, _resample(best.protocol, environment.steps))]
-        if learned is not None and name != "policy" and not unreachable:
-            starts.append(("policy", learned))
+        if rest.size <= _AFFORDABLE_VALUES and not unreachable:
+            # Short steps allow brief strong kicks, and so minima that the coarse grid does not have.
+            starts += itertools.islice(_starts(environment, learned, seed), 3)
         attempts = _try(solver, starts, tolerance, unreachable)
     if learned is not None:
         attempts.append(("policy", measure(environment, learned)))

@@ -1,0 +1,46 @@
+"""Run the benchmarks side by side and write one table."""
+
+import argparse
+import platform
+from pathlib import Path
+
+from benchmarks import peers, scaling
+from shortcut_train.distributed.private_ray import available_cpus
+from shortcut_train.trial import one_thread
+
+
+def main() -> None:
+    groups = {
+        "ppo": lambda: peers.against_ppo(arguments.ppo_seconds, arguments.ppo_seeds),
+        "learning": peers.learning,
+        "direct": peers.direct_solve,
+        "levels": peers.eight_levels,
+        "sweeps": scaling.sweeps,
+        "actors": scaling.actors,
+        "sizes": scaling.sizes,
+        "messages": scaling.messages,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=groups, default=list(groups))
+    parser.add_argument("--ppo-seconds", type=float, default=600)
+    parser.add_argument("--ppo-seeds", type=int, default=5)
+    parser.add_argument("--out", type=Path, default=Path("runs/bench.md"))
+    arguments = parser.parse_args()
+
+    lines = [
+        f"{available_cpus()} CPUs, {platform.machine()}, Python {platform.python_version()}\n",
+        "| what | shortcut-train | beside it | ratio | target | |",
+        "|" + " --- |" * 6,
+    ]
+    print(*lines, sep="\n", flush=True)
+    arguments.out.parent.mkdir(parents=True, exist_ok=True)
+    for name in arguments.only:
+        with one_thread():
+            rows = [row.markdown() for row in groups[name]()]
+        print(*rows, sep="\n", flush=True)
+        lines += rows
+        arguments.out.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,142 @@
+"""Learning, the direct solve and the N-level step, each beside another way of doing it, on one thread."""
+
+import multiprocessing
+import statistics
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import qutip
+
+import shortcut_train as st
+from benchmarks import ipopt, ppo
+from benchmarks.measure import Row, duration, good_enough, timed
+from benchmarks.published import PublishedMethod
+from shortcut_train.options import Trial
+from shortcut_train.physics.model_environment import ModelEnvironment
+from shortcut_train.policy.direct import DirectSolver, measure
+from shortcut_train.policy.refinement import refine
+from shortcut_train.policy.settings import resolve_options
+from shortcut_train.trial import Training
+
+SEEDS = range(5)
+
+
+def learning_time(seed: int, **options) -> float:
+    """The whole of the budget, though the policy is good enough well before its end."""
+    problem = st.load_problem("coherent")
+    training = Training(problem, resolve_options(problem, refine=False, **options), Trial("bench", seed, {}))
+
+    def learn() -> None:
+        while not training.learned:
+            training.learn()
+
+    seconds, result = timed(learn), training.finish()
+    if not options and not good_enough(result.objective, result.distance):
+        raise SystemExit(f"Seed {seed} missed the accuracy that the benchmark times:\n{result}")
+    return seconds
+
+
+def learning() -> list[Row]:
+    learning_time(0)
+    ours = statistics.median(learning_time(seed) for seed in SEEDS)
+    matrix = np.random.default_rng(0).random((2048, 2048), dtype=np.float32)
+    rate = 2 * 2048**3 / timed(lambda: matrix @ matrix, 5)
+    yardstick = 3.3e11 / rate
+    method = PublishedMethod()
+    published = timed(lambda: [method.episode() for _ in range(200)]) / 200 * 1e6
+    batched = learning_time(0, recipe="paper", episodes=16_000) / 16_000 * 1e6
+    return [
+        Row(
+            "Policy alone, against 3.3 × 10¹¹ float32 operations",
+            duration(ours),
+            f"{duration(yardstick)} at {rate / 1e9:.0f} GFLOP/s",
+            f"{ours / yardstick:.2f}",
+            "≤ 1",
+            ours <= yardstick,
+        ),
+        Row(
+            "`paper` recipe, against the method as published (10⁶ episodes, both extrapolated)",
+            duration(batched),
+            duration(published),
+            f"{published / batched:.0f} × faster",
+        ),
+    ]
+
+
+def against_ppo(limit: float, seeds: int) -> list[Row]:
+    learning_time(0)
+    ours = statistics.median(learning_time(seed) for seed in SEEDS)
+    # One at a time and in a fresh process, so that PPO has the machine to itself, as ours had.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        attempts = list(pool.map(ppo.time_to_optimum, range(seeds), [limit] * seeds))
+    middle = sorted(attempts, key=lambda attempt: attempt.seconds)[(seeds - 1) // 2]
+    outcome = "" if middle.arrived else f", not there yet ({middle.excess:+.1%}, Δd {middle.distance:.0e})"
+    return [
+        Row(
+            f"Policy alone to within 1 % and Δd ≤ 2e-3, against PPO (median of 5 and of {seeds} seeds)",
+            duration(ours),
+            duration(middle.seconds) + outcome,
+            f"{'' if middle.arrived else '> '}{middle.seconds / ours:.0f} × faster",
+            "≥ 30",
+            middle.seconds >= 30 * ours,
+        )
+    ]
+
+
+def direct_solve() -> list[Row]:
+    rows = []
+    for steps in (20, 200):
+        problem = st.load_problem("coherent", steps=steps)
+        ramp = np.linspace(problem.initial_controls, problem.final_controls, steps + 2)[1:-1]
+        solver, environment = ipopt.build(steps), ModelEnvironment(problem)
+        mine, theirs = DirectSolver(environment).solve(ramp), measure(environment, ipopt.solve(solver, steps))
+        # At 200 steps there are several minima, and the two may end in different ones.
+        if mine.cost - theirs.cost > 1e-8 or max(mine.distance, theirs.distance) > 1e-8:
+            raise SystemExit(f"IPOPT did better, or one did not arrive, at {steps} steps: {mine.cost} and {theirs.cost}.")
+        repeats = 15 if steps == 20 else 3
+        ours = timed(lambda problem=problem, ramp=ramp: DirectSolver(ModelEnvironment(problem)).solve(ramp), repeats)
+        whole = timed(lambda steps=steps: ipopt.solve(ipopt.build(steps), steps), repeats)
+        alone = timed(lambda solver=solver, steps=steps: ipopt.solve(solver, steps), repeats)
+        target = ("≥ 2", whole >= 2 * ours) if steps == 20 else ()
+        what = f"One start of the direct solve at {steps} steps, against CasADi and IPOPT"
+        other = f"{duration(whole)}, of which solving {duration(alone)}"
+        rows.append(Row(what, duration(ours), other, f"{whole / ours:.2g} × as fast", *target))
+    seconds = timed(lambda: refine(environment, None, seed=0, tolerance=1e-6))
+    return [
+        *rows,
+        Row(
+            "Refinement of 200 steps and two controls, all starts", duration(seconds), "–", "–", "≤ 30 s", seconds <= 30
+        ),
+    ]
+
+
+def eight_levels() -> list[Row]:
+    rng = np.random.default_rng(0)
+    fixed, operator, coupling = (qutip.rand_herm(8, density=1, seed=rng) for _ in range(3))
+    control = st.Control(operator=operator, initial=0, final=1, bounds=(-3, 3))
+    problem = st.Problem(
+        kind="lindblad",
+        beta=1,
+        duration=1,
+        hamiltonian=fixed,
+        controls={"u": control},
+        baths=[st.Bath(coupling=coupling)],
+    )
+    environment, values = ModelEnvironment(problem), rng.normal(size=(256, 20, 1))
+    start = qutip.Qobj(environment.dynamics.decode(environment.start))
+    ours = timed(lambda: environment.run(values), 5) / (256 * 20)
+
+    def step(value: float) -> qutip.Qobj:
+        """By the Bloch–Redfield solver, which is QuTiP's own quickest way to this generator."""
+        bath = [(coupling, lambda w: 1 / (1 + np.exp(-w)))]
+        options = {"atol": 1e-10, "rtol": 1e-8}
+        return qutip.brmesolve(
+            fixed + value * operator, start, [0, 0.05], bath, sec_cutoff=1e-7, options=options
+        ).final_state
+
+    mine = environment.dynamics.decode(environment.path(values[0, :1])[1, :64])
+    if np.abs(step(values[0, 0, 0]).full() - mine).max() > 1e-7:
+        raise SystemExit("QuTiP's step and the batched step differ.")
+    theirs = timed(lambda: [step(value) for value in values[0, :, 0]], 5) / 20
+    what = "An 8-level step in a batch, against QuTiP building and solving it"
+    return [Row(what, duration(ours), duration(theirs), f"{theirs / ours:.0f} × faster", "≥ 100", theirs >= 100 * ours)]

@@ -1,0 +1,67 @@
+"""Any problem as a Gymnasium environment, for other RL libraries. Needs the `gym` extra."""
+
+import os
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from shortcut_train.errors import InputError
+from shortcut_train.physics.any_problem import AnyProblem, make_environment
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.loading import load_problem
+from shortcut_train.physics.protocol import Protocol
+
+__all__ = ["GymEnvironment"]
+
+
+class GymEnvironment(gymnasium.Env[Array, Array]):
+    """One episode is one protocol.
+
+    An action has an entry in [−1, 1] for each control, which spans its bounds. An observation is the state, of
+    which a simulator shows nothing, and then the time scaled to [−1, 1]. A step's reward is minus its cost, and
+    the last step also pays `arrival_weight` × Δd. Its info has the `objective`, `distance` and `protocol`.
+    """
+
+    def __init__(
+        self, problem: AnyProblem | str | os.PathLike[str] = "classical", *, arrival_weight: float = 9.0
+    ) -> None:
+        self._problem = load_problem(problem)
+        self._environment = make_environment(self._problem)
+        self._arrival_weight = arrival_weight
+        self._states: Any = None
+        self._values: list[Array] = []
+        self._cost = 0.0
+        self.action_space = gymnasium.spaces.Box(-1, 1, (len(self._problem.controls),), np.float32)
+        self.observation_space = gymnasium.spaces.Box(-1, 1, (self._environment.observation_size + 1,), np.float32)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._states, self._values, self._cost = self._environment.reset(1, self.np_random), [], 0.0
+        return self._observe(), {}
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        environment, limits, step = self._environment, self._environment.limits, len(self._values)
+        if self._states is None or step == environment.steps:
+            raise gymnasium.error.ResetNeeded("No episode is running. Call reset() first.")
+        shares = (np.asarray(action, dtype=float).reshape(-1) + 1) / 2
+        if shares.shape != limits.low.shape or not np.isfinite(shares).all():
+            raise InputError(f"The action is {action!r}. Give a finite number for each of {len(limits.low)} controls.")
+        previous = self._values[-1] if step else limits.initial
+        self._values.append(limits.clip_step(limits.low + shares * (limits.high - limits.low), previous, step))
+        self._states, cost = environment.step(self._states, self._values[-1][None], step)
+        self._cost += float(cost[0])
+        if step + 1 < environment.steps:
+            return self._observe(), -float(cost[0]), False, False, {}
+        end = environment.finish(self._states)
+        distance = float(environment.distance(end.residual)[0])
+        info = {
+            "objective": (self._cost + float(end.cost[0])) * environment.cost_unit,
+            "distance": distance,
+            "protocol": Protocol.on_equal_steps(self._problem, np.array(self._values)),
+        }
+        return self._observe(), -float(cost[0] + end.cost[0]) - self._arrival_weight * distance, True, False, info
+
+    def _observe(self) -> Array:
+        time = 2 * len(self._values) / self._environment.steps - 1
+        return np.append(self._environment.observe(self._states)[0], time).clip(-1, 1).astype(np.float32)
