@@ -16,7 +16,7 @@ test-slow: .venv/.installed-test
 	$(BIN)/pytest --numprocesses 2 -m slow $(ARGS)
 
 test-cluster: .venv/.installed-test
-	$(BIN)/pytest -m cluster tests/cluster $(ARGS)
+	$(BIN)/pytest -m cluster --verbose tests/cluster $(ARGS)
 
 lint: .venv/.installed-lint .venv/.installed-test
 	$(BIN)/ruff check .

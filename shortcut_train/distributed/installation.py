@@ -20,19 +20,19 @@ class Installation:
     versions: dict[str, str]  # of the package, Python and LIBRARIES
     sources: dict[str, str]  # the SHA-256 of each module, since two checkouts may share a version number
 
-    def mismatch(self, other: "Installation") -> str | None:
+    def mismatch(self, other: "Installation", here: str = "this machine") -> str | None:
         """Why `other` would not run this installation's code, if it would not."""
         ours, theirs = self.versions[PACKAGE], other.versions[PACKAGE]
         if not other.sources:
             return f"does not have {PACKAGE}"
         if ours != theirs:
-            return f"has {PACKAGE} {theirs}, and this machine has {ours}"
+            return f"has {PACKAGE} {theirs}, and {here} has {ours}"
         # `ray up` never deletes, so a node may keep modules that nothing imports any more.
         changed = sorted(name for name, digest in self.sources.items() if other.sources.get(name) != digest)
         if not changed:
             return None
         files = f"{changed[0]} and {len(changed) - 1} more differ" if changed[1:] else f"{changed[0]} differs"
-        return f"has another version of {PACKAGE} than this machine: both say {ours}, but {files}"
+        return f"has another version of {PACKAGE} than {here}: both say {ours}, but {files}"
 
     def other_libraries(self, other: "Installation") -> list[str]:
         return [

@@ -1,5 +1,6 @@
 """The driver's check that every node would run the same code as it does."""
 
+import socket
 from pathlib import Path
 from typing import Any
 
@@ -37,5 +38,5 @@ def check_nodes() -> None:
             raise
         except ray.exceptions.RayError:
             continue  # the node has just died, and will run nothing
-        if mismatch := here.mismatch(there):
+        if mismatch := here.mismatch(there, f"the driver on {socket.gethostname()}"):
             raise RunError(f"The node {host} {mismatch}. Install one version on all, as `ray up` does.")

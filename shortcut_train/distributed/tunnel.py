@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,9 +13,10 @@ from shortcut_train.distributed.cluster_file import ClusterFile
 from shortcut_train.errors import RunError
 
 DASHBOARD_PORT = 8265
+LOGIN_SECONDS = 20
 SSH_OPTIONS = {
     "BatchMode": "yes",
-    "ConnectTimeout": "15",
+    "ConnectTimeout": "10",
     "ConnectionAttempts": "1",
     "ControlPersist": "no",
     "ExitOnForwardFailure": "yes",
@@ -98,16 +100,26 @@ def open_tunnel(cluster: ClusterFile) -> Iterator[Tunnel]:
             raise RunError("A cluster is reached with `ssh`, which is missing. Install OpenSSH.") from None
         with process:
             try:
-                assert process.stdout is not None
-                if b"connected\n" not in process.stdout:
-                    process.wait()
+                if not _logs_in(process):
+                    cause = _cause(log.read_bytes() or b"no answer")
                     raise RunError(
                         f"Cannot reach the head of {cluster.path.name}, {cluster.user}@{host}: "
-                        f"{_cause(log.read_bytes())}. Check the machine and the network, or pass --local."
+                        f"{cause}. Check the machine and the network, or pass --local."
                     )
                 yield Tunnel(host, f"http://127.0.0.1:{port}", control_socket, process)
             finally:
                 process.terminate()
+
+
+def _logs_in(process: subprocess.Popen[bytes]) -> bool:
+    # ssh's own limit starts afresh for each of a host's addresses, and covers neither look-up nor login.
+    limit = threading.Timer(LOGIN_SECONDS, process.kill)
+    limit.start()
+    try:
+        assert process.stdout is not None
+        return b"connected\n" in process.stdout
+    finally:
+        limit.cancel()
 
 
 def _login_options(cluster: ClusterFile) -> list[str]:

@@ -1,0 +1,61 @@
+"""One lab serves all the tests. Each test may leave it broken: the next one's fixture mends it."""
+
+import os
+import shutil
+from dataclasses import dataclass
+
+import pytest
+
+from tests.cluster.cluster import (
+    TRAP_SWEEP,
+    Command,
+    batches,
+    forget_batches,
+    numbers,
+    ray_up,
+    set_pace,
+    wait_for_nodes,
+)
+from tests.cluster.host_files import SYSTEM_PATH
+from tests.cluster.lab import build_lab
+
+TOOLS = ("ip", "sshd", "ssh", "rsync", "unshare", "nsenter")
+
+
+@dataclass(frozen=True)
+class Reference:
+    numbers: dict
+    batches: int
+
+
+@pytest.fixture(scope="session")
+def machines(tmp_path_factory):
+    if os.geteuid() != 0 or not all(shutil.which(tool, path=SYSTEM_PATH) for tool in TOOLS):
+        pytest.fail(f"The test hosts need root, and these programs: {', '.join(TOOLS)}.", pytrace=False)
+    with build_lab(tmp_path_factory.mktemp("lab")) as lab:
+        for node in lab.nodes:
+            said = node.run("~/.shortcut-train/venv/bin/python -c 'import shortcut_train'", status=1)
+            assert "No module named 'shortcut_train'" in said
+        yield lab
+
+
+@pytest.fixture
+def lab(machines):
+    """The cluster, up and whole."""
+    for host in (machines.client, *machines.nodes):
+        if not host.is_on:
+            host.boot()
+        host.plug_in()
+    set_pace(machines, slow=False)
+    if not machines.head.runs("raylet"):
+        ray_up(machines)
+    wait_for_nodes(machines)
+    forget_batches(*machines.nodes)
+    return machines
+
+
+@pytest.fixture(scope="session")
+def undisturbed(machines):
+    """The trap's sweep, run on the client alone."""
+    Command(machines.client, f"{TRAP_SWEEP} --local --out undisturbed").finish()
+    return Reference(numbers(machines.checkout / "undisturbed"), batches(machines.client))
