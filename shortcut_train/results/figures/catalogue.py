@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from shortcut_train.physics.problem import Problem
+from shortcut_train.results.figures.bloch import draw_bloch
 from shortcut_train.results.figures.grid_map import draw_map
 from shortcut_train.results.figures.learning import draw_learning
 from shortcut_train.results.figures.optimum import draw_optimum
@@ -12,7 +13,7 @@ from shortcut_train.results.figures.protocols import draw_protocols
 from shortcut_train.results.figures.selection import has_target, points_of, run_names, varied
 from shortcut_train.results.figures.series import comparisons
 from shortcut_train.results.figures.sheet import Drawing
-from shortcut_train.results.figures.states import draw_bloch, draw_dissipation, draw_states, state_columns
+from shortcut_train.results.figures.states import draw_dissipation, draw_states, state_columns
 from shortcut_train.results.figures.style import DISTINCT
 from shortcut_train.results.figures.traces import Traces
 from shortcut_train.results.run import Run
@@ -37,7 +38,9 @@ def plots(runs: Sequence[Run], warn: Callable[[str], None]) -> Iterator[Plot]:
     several, names = len(runs) > 1, run_names(runs)
     answered = {name: run for name, run in zip(names, runs, strict=True) if any(p.answered for p in points_of(run))}
     shared = "The runs together" if several else "Figures"
-    for index, comparison in enumerate(comparisons(answered)):
+    # One trial of a simulator is one number with nothing to compare it to, and the table has it.
+    lone = len(runs) == len(runs[0].trials) == 1 and not isinstance(runs[0].problem, Problem)
+    for index, comparison in enumerate([] if lone else comparisons(answered)):
         title = "Cost and distance" if any(map(has_target, comparison.runs.values())) else "Cost"
         yield Plot(_part("optimum", index), title, shared, partial(draw_optimum, comparison, named=several))
     together = len(answered) > 1 and _fit_together(list(answered.values()))

@@ -21,7 +21,7 @@ def draw_map(run: Run) -> Drawing:
         status[cell] = best["status"]
         objective[cell] = best["objective"] if best["status"] == "reached" else np.nan
 
-    sheet = Sheet(symbols(names[:1]), [symbols(names[1:], width=30)], panel_height=2.3)
+    sheet = Sheet(symbols(names[:1], room=2), [symbols(names[1:], room=1.7)], panel_height=2.3)
     (panel,) = sheet.panels
     # Cells are equal whatever the spacing of the values, which may be uneven or span decades.
     edges = np.arange(len(across) + 1) - 0.5, np.arange(len(up) + 1) - 0.5

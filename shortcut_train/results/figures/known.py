@@ -35,12 +35,15 @@ def known_along(problem: Problem, name: str, grid: Array, recorded: dict[float, 
                 found[x] = Theory()
         return found[x].reachable is False
 
-    # Bisection finds each edge, and leaves its points just where the optimum rises most steeply.
     for left, right in itertools.pairwise(sorted({*found, *grid.tolist()})):
         if ruled_out(left) != ruled_out(right):
+            inwards = np.interp(left, grid, np.gradient(grid)) * (1 if ruled_out(left) else -1)
             for _ in range(_HALVINGS):
                 middle = (left + right) / 2
                 left, right = (middle, right) if ruled_out(middle) == ruled_out(left) else (left, middle)
+            for share in (0.05, 0.15, 0.35, 0.7, 1.3):  # the optimum rises steeply here, and needs more points
+                if grid[0] < left + share * inwards < grid[-1]:
+                    ruled_out(left + share * inwards)
     x = sorted(found)
     stretches = [list(stretch) for out, stretch in itertools.groupby(x, ruled_out) if out]
     return Known(

@@ -6,6 +6,7 @@ from functools import cache
 
 import matplotlib as mpl
 from matplotlib import font_manager
+from matplotlib.textpath import text_to_path
 
 FONT = "DejaVu Sans"  # ships with Matplotlib, so figures look the same everywhere
 OBJECTIVES = {"entropy_production": "entropy production Σ", "work": "work $W$", "cost": "mean cost"}
@@ -18,32 +19,39 @@ _SYMBOLS = {
     **{name: f"${letter}$" for name, letter in _GREEK.items()},
     **{f"{name}_{end}": rf"${letter}_\mathrm{{{end}}}$" for name, letter in _GREEK.items() for end in "if"},
 }
-_MAX_LINES = 4
+_MAX_LINES = 5
 
 
-def literal(name: str, width: int = 40) -> str:
-    """`name` in lines of `width` characters. One that no installed font has is spelled by its code point."""
+def literal(name: str, room: float = 2.5) -> str:
+    """`name` in lines of at most `room` inches. A character that no installed font has is spelled by its code."""
     fonts = [_characters(family) for family in mpl.rcParams["font.family"]]
-    shown = "".join(c if any(ord(c) in font for font in fonts) else f"[U+{ord(c):04X}]" for c in name)
-    lines = textwrap.wrap(shown, width)
-    if len(lines) > _MAX_LINES:
-        # Names that differ tend to do so at the end.
-        lines = [*lines[: _MAX_LINES - 1], "…" + shown[1 - width :]]
+    shown = "".join(c if any(ord(c) in font for font in fonts) else f"[U+{ord(c):04X}] " for c in name).rstrip()
+    for width in range(int(20 * room), 4, -2):
+        lines = textwrap.wrap(shown, width)
+        if len(lines) > _MAX_LINES:
+            lines = [*lines[: _MAX_LINES - 1], "…" + shown[1 - width :]]  # names tend to differ at their ends
+        if all(_inches(line) <= room for line in lines):
+            break
     return "\n".join(lines).replace("$", r"\$")
 
 
-def symbols(names: Sequence[str], width: int = 40) -> str:
+def _inches(line: str) -> float:
+    return text_to_path.get_text_width_height_descent(line, font_manager.FontProperties(), ismath=False)[0] / 72
+
+
+def symbols(names: Sequence[str], room: float = 2.5) -> str:
     """The paper's symbols for these parameters or controls, if all have one."""
     if all(name in _SYMBOLS for name in names):
         return ", ".join(_SYMBOLS[name] for name in names)
-    return literal(", ".join(names), width)
+    return literal(", ".join(names), room)
 
 
 def numbers(values: Iterable[float], among: Iterable[Iterable[float]] = ()) -> str:
     """Values with as many digits as it takes to tell apart those of `among`."""
     others = {tuple(other) for other in among}
     digits = next((n for n in range(4, 17) if len({_joined(other, n) for other in others}) == len(others)), 17)
-    return _joined(values, digits)
+    text = _joined(values, digits)
+    return f"({text})" if "," in text else text
 
 
 def _joined(values: Iterable[float], digits: int) -> str:

@@ -1,6 +1,7 @@
 """Reward against episodes: panel (a) of the paper's figures."""
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from shortcut_train.results.figures.labels import DISTANCE
 from shortcut_train.results.figures.markers import FLOOR
@@ -32,9 +33,26 @@ def draw_learning(traces: Traces) -> Drawing:
             panel.set_yscale("log")
             low, high = panel.get_ylim()
             panel.set_ylim(min(low, high / 10), high)
+    note = _keep_rewards_legible(sheet.panels[0], traces)
     budgets = [run.options.episodes for run in traces.runs if run.options.episodes]
     if max(budgets) > 5 * min(budgets):
         sheet.panels[0].set_xscale("log")
     caption = "Means over the training episodes, with the exploration noise and before any refinement."
     recipes = sorted({run.options.recipe for run in traces.runs})
-    return traces.finish(sheet, " ".join([caption, *(_REWARDS[recipe] for recipe in recipes)]))
+    return traces.finish(sheet, " ".join([caption, *(_REWARDS[recipe] for recipe in recipes)]) + note)
+
+
+def _keep_rewards_legible(panel: Axes, traces: Traces) -> str:
+    """A multiplier grows without end if no protocol arrives, and its reward would flatten every other curve."""
+    arriving = [
+        curve["reward"].to_numpy()
+        for trace in traces.drawn
+        if trace.best.status == "reached" and (curve := trace.best.learning_curve)
+    ]
+    rewards = np.concatenate(arriving) if arriving else np.zeros(1)
+    low, high = rewards.min(), rewards.max()
+    bottom, top = panel.get_ylim()
+    if not 0 < 5 * (high - low) < top - bottom:
+        return ""
+    panel.set_ylim(max(bottom, low - 0.3 * (high - low)), min(top, high + 0.1 * (high - low)))
+    return " The reward's scale is set by the best seeds that arrive; other curves may leave it."

@@ -13,11 +13,14 @@ from shortcut_train.results.figures.style import ALARM, GREY, sample
 
 FLOOR = 1e-16  # a logarithmic axis has no 0, and smaller distances are rounding
 FAILED: dict[str, Any] = {"marker": "x", "markersize": 5, "markeredgewidth": 1.2}
-_RING = 3.2  # points by which an open marker clears the filled one inside it
+_RING = 3.0  # points
 
 
-def mark_trials(sheet: Sheet, panel: Axes, series: Series, name: str, size: float, scale: float) -> None:
-    """`name` is `objective` or `distance`. Seeds that arrive are never pooled with those that miss."""
+def mark_trials(sheet: Sheet, panel: Axes, series: Series, name: str, size: float, largest: float) -> None:
+    """`name` is `objective` or `distance`. Seeds that arrive are never pooled with those that miss.
+
+    `size` is that of a filled marker, in points. An open one clears the `largest` filled one of any series.
+    """
     refined, colour = series.run.options.refine, series.colour
     key_colour = GREY if series.label else colour
     for column in (name, f"rl_{name}") if refined else (name,):
@@ -32,7 +35,7 @@ def mark_trials(sheet: Sheet, panel: Axes, series: Series, name: str, size: floa
             if not seeds:
                 continue
             low, middle, high = np.array([_summary(rows, column) for rows in seeds.values()]).T
-            diameter = size * scale + (0 if filled else _RING * size / 3.6 * (1.5 if marker == "^" else 1))
+            diameter = size if filled else largest + min(_RING, largest) * (1.5 if marker == "^" else 1)
             panel.plot(list(seeds), middle, marker, color=colour, markersize=diameter, zorder=3, gid=column, **look)
             if np.any(high > low):
                 panel.vlines(list(seeds), low, high, color=colour, linewidth=0.8, gid=f"{column} range")

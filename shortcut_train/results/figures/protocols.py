@@ -15,7 +15,7 @@ from shortcut_train.results.result import Result
 
 
 def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> Drawing:
-    sheet = Sheet(traces.time_label, [symbols([name], width=20) for name in controls])
+    sheet = Sheet(traces.time_label, [symbols([name], room=1.1) for name in controls])
     for panel, name in zip(sheet.panels, controls, strict=True):
         traces.against_time(sheet, panel, partial(_staircase, name))
         for trace in traces.drawn:
@@ -24,7 +24,7 @@ def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> D
             panel.plot(ends, [control.initial, control.final], "o", color=trace.colour, markersize=3.5, zorder=4)
             if trace.exact is not None:
                 values = trace.exact.controls[:, list(trace.problem.controls).index(name)]
-                exact_line(sheet, panel, traces.time(trace, trace.exact.times), values)
+                exact_line(sheet, panel, trace, traces.time(trace, trace.exact.times), values)
         bounds = {bound for trace in traces.drawn for bound in trace.problem.controls[name].bounds}
         widen(panel, 0.01 * (max(bounds) - min(bounds)))
         _mark_bounds(sheet, panel, bounds)

@@ -71,7 +71,7 @@ def coarser(grid: Sequence[tuple[float, ...]], limit: int) -> list[tuple[float, 
     axes = [sorted(set(values)) for values in zip(*grid, strict=True)]
     counts = [len(axis) for axis in axes]
     while math.prod(counts) > limit and max(counts) > 2:
-        counts[counts.index(max(counts))] -= 1
+        counts[max(reversed(range(len(counts))), key=counts.__getitem__)] -= 1
     kept = [set(evenly(axis, count)) for axis, count in zip(axes, counts, strict=True)]
     nodes = [node for node in grid if all(value in axis for value, axis in zip(node, kept, strict=True))]
     return evenly(nodes or grid, limit)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,11 +39,11 @@ class Series:
             for row in rows
             if row["status"] != "failed"
         }
-        if axis == SEED:
-            recorded = {x: theory for theory in recorded.values() for x in (grid[0], grid[-1])}
-        elif any(theory.lower_bound is not None or not theory.reachable for theory in recorded.values()):
-            return known_along(problem, axis, grid, recorded)
-        return known_along(problem, axis, grid[:0], recorded)
+        if not any(theory.lower_bound is not None or not theory.reachable for theory in recorded.values()):
+            return None
+        if axis == SEED:  # theory is the same all along it
+            recorded = dict.fromkeys(grid.tolist(), next(iter(recorded.values())))
+        return known_along(problem, axis, grid, recorded)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,8 @@ class Comparison:
 
     def series(self, *, named: bool) -> tuple[list[Series], str, int]:
         """The series, the title of their legend, and how many more were left out. `named` puts the run in a label."""
-        parts, title, left_out = [], "", 0
+        parts: list[Series] = []
+        title, left_out, ordered = "", 0, False
         for run_name, run in self.runs.items():
             others = [name for name in varied(run) if name != self.axis]
             groups: dict[tuple[float, ...], dict[float, list[Row]]] = defaultdict(lambda: defaultdict(list))
@@ -71,16 +72,17 @@ class Comparison:
                     groups[tuple(point.values[name] for name in others)][self._place(run, row)].append(row)
             nodes = coarser(sorted(groups), max(2, MAX_SERIES // len(self.runs)))
             left_out += len(groups) - len(nodes)
-            title = "" if named else symbols(others)
+            if not named:
+                title, ordered = symbols(others), len(others) == 1
             for node in nodes:
                 label = numbers(node, nodes)
                 if named:
                     label = literal(f"{run_name}: {', '.join(others)} = {label}" if others else run_name)
                 first = next(iter(groups[node].values()))[0]
-                parts.append((run, label, {name: first[name] for name in run.parameters}, dict(groups[node])))
-        colours = palette(len(parts), ordered=not named)
-        series = [Series(run, label, c, *rest) for (run, label, *rest), c in zip(parts, colours, strict=True)]  # type: ignore[arg-type]
-        return series, title, left_out
+                fixed = {name: first[name] for name in run.parameters if name != self.axis}
+                parts.append(Series(run, label, "", fixed, dict(groups[node])))
+        colours = palette(len(parts), ordered=ordered)
+        return [replace(part, colour=colour) for part, colour in zip(parts, colours, strict=True)], title, left_out
 
     def _place(self, run: Run, values: Row) -> float:
         return values[self.axis] if self.axis in values else run.problem.parameters[self.axis]

@@ -17,6 +17,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 
 WIDTH = 3.4  # inches
 DPI = 300
+_KEY_ORDER = ("refined", "delivered", "policy alone", "target missed", "exact", "lower bound")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 Entries = Sequence[tuple[str, Artist]]
@@ -38,25 +39,30 @@ class Drawing:
 class Sheet:
     """Draw on `panels`, put what the symbols mean into `key`, and call `finish`."""
 
-    def __init__(self, x_label: str, y_labels: Sequence[str], panel_height: float | None = None) -> None:
+    def __init__(
+        self, x_label: str, y_labels: Sequence[str], panel_height: float | None = None, *, share_x: bool = True
+    ) -> None:
         count = len(y_labels)
-        height = 0.4 + count * (panel_height or {1: 2.1, 2: 1.65}.get(count, 1.3))
+        height = 0.4 + count * (panel_height or {1: 2.4, 2: 1.65}.get(count, 1.3))
         self.figure = Figure(figsize=(WIDTH, height), dpi=DPI)
         FigureCanvasAgg(self.figure)
-        self.panels: list[Axes] = list(self.figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+        self.panels: list[Axes] = list(self.figure.subplots(count, sharex=share_x, squeeze=False)[:, 0])
         self.key: dict[str, Artist] = {}
         for letter, panel, label in zip(ascii_lowercase, self.panels, y_labels, strict=False):
             panel.set_ylabel(label)
             panel.set_title(f"({letter})" if count > 1 else "", loc="left", y=1, pad=4, fontweight="bold")
-            panel.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            panel.xaxis.set_major_locator(MaxNLocator(6 if share_x else 5, steps=[1, 2, 5, 10]))
             panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
-        self.panels[-1].set_xlabel(x_label)
+        self._x_axes = [panel.xaxis for panel in (self.panels[-1:] if share_x else self.panels)]
+        for axis in self._x_axes:
+            axis.set_label_text(x_label)
 
     def finish(self, caption: str, colours: Entries = (), title: str = "") -> Drawing:
-        for axis in (self.panels[-1].xaxis, *(panel.yaxis for panel in self.panels)):
+        for axis in (*self._x_axes, *(panel.yaxis for panel in self.panels)):
             tidy(axis)
         self._legend(colours, title, "outside upper center")
-        self._legend(list(self.key.items()), "", "outside lower center")
+        key = sorted(self.key.items(), key=lambda entry: (*_KEY_ORDER, entry[0]).index(entry[0]))
+        self._legend(key, "", "outside lower center")
         self.figure.align_ylabels(self.panels)
         # Run once by hand: an engine that belonged to the figure would run again for each format.
         ConstrainedLayoutEngine(h_pad=0.03, w_pad=0.05, hspace=0).execute(self.figure)

@@ -1,11 +1,10 @@
-"""What a protocol does to the system: its state (the paper's panel c), its Bloch path, and what it dissipates."""
+"""What a protocol does to the system: its state (panel (c) of the paper's figures), and what it dissipates."""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Circle
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.loading import is_built_in
@@ -15,13 +14,13 @@ from shortcut_train.physics.two_level import bloch_vector
 from shortcut_train.results.figures.labels import DISTANCE, OBJECTIVES
 from shortcut_train.results.figures.selection import has_target
 from shortcut_train.results.figures.sheet import Drawing, Sheet, widen
-from shortcut_train.results.figures.style import GREY, INK, sample
+from shortcut_train.results.figures.style import INK, sample
 from shortcut_train.results.figures.traces import Trace, Traces, column, exact_line
 from shortcut_train.results.result import Result
 
 _BLOCH = ("sigma_x", "sigma_y", "sigma_z")
 _VISIBLE = 1e-3  # a Bloch component below this would be drawn as a flat line
-_SAMPLED = " Values at the ends of the steps are joined by straight lines."
+SAMPLED = " Values at the ends of the steps are joined by straight lines."
 
 
 def state_columns(traces: Traces, problem: Problem, limit: int) -> list[str]:
@@ -47,38 +46,14 @@ def draw_states(traces: Traces, problem: Problem, names: Sequence[str], note: st
             if trace.exact is not None:
                 bloch = trace.exact.bloch
                 values = bloch[:, _BLOCH.index(name)] if name in _BLOCH else (1 - bloch[:, 2]) / 2
-                exact_line(sheet, panel, traces.time(trace, trace.exact.times), values)
-            if (target := _target(trace, name)) is not None:
-                _mark_target(sheet, panel, trace, float(traces.time(trace, np.array(trace.problem.duration))), target)
+                exact_line(sheet, panel, trace, traces.time(trace, trace.exact.times), values)
+            if (target := target_of(trace, name)) is not None:
+                mark_target(sheet, panel, trace, float(traces.time(trace, np.array(trace.problem.duration))), target)
         widen(panel, 0.05 if name in _BLOCH else 1e-4)
     caption = "The state under the delivered protocol."
     if names[0] not in _BLOCH:
         caption += " States are numbered from 0, in the basis in which the problem is written."
-    return traces.finish(sheet, caption + _SAMPLED + note)
-
-
-def draw_bloch(traces: Traces) -> Drawing:
-    sheet = Sheet("⟨$σ_x$⟩", ["⟨$σ_z$⟩"], panel_height=2.8)
-    (panel,) = sheet.panels
-    for trace in traces.drawn:
-        (x, z), *others = [(column(result, "sigma_x"), column(result, "sigma_z")) for result in trace.results]
-        traces.line(sheet, panel, trace, x, z)
-        for path in others:
-            panel.plot(*path, color=trace.colour, linewidth=0.5, alpha=0.4, zorder=1.5)
-            sheet.key["other seeds"] = sample(linewidth=0.5, alpha=0.4)
-        if trace.exact is not None:
-            exact_line(sheet, panel, trace.exact.bloch[:, 0], trace.exact.bloch[:, 2])
-        panel.plot(x[0], z[0], "o", color=INK, markersize=3.5, zorder=4)
-        sheet.key["start"] = sample(INK, marker="o", markersize=3.5)
-        target_x, target_z = _target(trace, "sigma_x"), _target(trace, "sigma_z")
-        if target_x is not None and target_z is not None:
-            _mark_target(sheet, panel, trace, target_x, target_z)
-    panel.add_patch(Circle((0, 0), 1, facecolor="#f6f6f6", edgecolor=GREY, linewidth=0.6, zorder=0))
-    for ends in (([-1, 1], [0, 0]), ([0, 0], [-1, 1])):
-        panel.plot(*ends, color="#cccccc", linewidth=0.5, zorder=0.5)
-    panel.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), aspect="equal")
-    caption = "The Bloch vector's path, projected on the x–z plane. Pure states in that plane lie on the circle."
-    return traces.finish(sheet, caption + _SAMPLED)
+    return traces.finish(sheet, caption + SAMPLED + note)
 
 
 def draw_dissipation(traces: Traces) -> Drawing:
@@ -94,20 +69,20 @@ def draw_dissipation(traces: Traces) -> Drawing:
     for panel, name in zip(sheet.panels, panels, strict=True):
         traces.against_time(sheet, panel, partial(_history, name))
         widen(panel, 0.0 if name == "cost" else 1e-6)
-    return traces.finish(sheet, caption + _SAMPLED)
+    return traces.finish(sheet, caption + SAMPLED)
 
 
 def _history(name: str, result: Result) -> tuple[Array, Array]:
     return column(result, "t"), column(result, name)
 
 
-def _target(trace: Trace, name: str) -> float | None:
+def target_of(trace: Trace, name: str) -> float | None:
     state = target_state(trace.problem) if isinstance(trace.problem, Problem) else None
     if state is None:
         return None
     return float(bloch_vector(state)[_BLOCH.index(name)] if name in _BLOCH else state.diagonal()[int(name[2:])].real)
 
 
-def _mark_target(sheet: Sheet, panel: Axes, trace: Trace, x: float, y: float) -> None:
+def mark_target(sheet: Sheet, panel: Axes, trace: Trace, x: float, y: float) -> None:
     panel.plot(x, y, "*", color=trace.colour, markersize=6.5, mec=INK, mew=0.3, zorder=5, gid="target")
     sheet.key["target"] = sample(marker="*", markersize=6.5, mec=INK, mew=0.3)

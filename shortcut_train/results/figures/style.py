@@ -9,25 +9,27 @@ import numpy as np
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
-from shortcut_train.results.figures.labels import FONT, fonts_for
+from shortcut_train.results.figures.labels import fonts_for
 
 INK = "#1a1a1a"
 GREY = "#666666"
 SHADE = "#e4e4e4"
+PALE = "#56b4e9"  # for a line that must let a black one show on top of it
 ALARM = "#d55e00"
 DASHED = (0, (4, 2.5))
-DOTTED = (0, (1, 1.2))
+DOTTED = (0, (1.2, 1.5))
 # Okabe and Ito's colours, which stay apart under every common colour blindness. Their yellow is too pale for lines.
 DISTINCT = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
 
 _SETTINGS: dict[Any, Any] = {
+    "pdf.fonttype": 3,  # outlines; embedding TrueType doubles the time of the whole report
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,
     "axes.xmargin": 0.04,
     "axes.ymargin": 0.07,
-    "lines.linewidth": 1.3,
+    "lines.linewidth": 1.5,
     "lines.markeredgewidth": 0.8,
     "lines.scale_dashes": False,
     "legend.fontsize": 7,
@@ -48,17 +50,14 @@ def house_style(names: str) -> AbstractContextManager[None]:
     """Figures must be both made and saved within this. `names` is all the user's text that they may show."""
     with mpl.style.context("default"):
         fonts = fonts_for(names)
-    # Journals ask for TrueType (42) in a PDF, but only outlines (3) are safe for any font that a system may have.
-    return mpl.style.context(
-        ["default", _SETTINGS, {"font.family": fonts, "pdf.fonttype": 42 if fonts == [FONT] else 3}]
-    )
+    return mpl.style.context(["default", _SETTINGS, {"font.family": fonts}])
 
 
 def palette(count: int, *, ordered: bool) -> list[str]:
     """Ordered values run from dark to light, which survives colour blindness and grey print."""
     if count <= (2 if ordered else len(DISTINCT)):
         return list(DISTINCT[:count])
-    return [to_hex(colour) for colour in mpl.colormaps["viridis"](np.linspace(0.05, 0.9, count))]
+    return [to_hex(colour) for colour in mpl.colormaps["viridis"](np.linspace(0.18, 0.9, count))]
 
 
 def sample(colour: str = GREY, **look: Any) -> Line2D:

@@ -15,7 +15,7 @@ from shortcut_train.physics.theory import ExactPath, analyse
 from shortcut_train.results.figures.labels import literal, numbers, symbols
 from shortcut_train.results.figures.selection import Point, coarser, evenly, points_of, run_names, varied
 from shortcut_train.results.figures.sheet import Drawing, Sheet
-from shortcut_train.results.figures.style import DASHED, DOTTED, GREY, INK, palette, sample
+from shortcut_train.results.figures.style import DASHED, DISTINCT, DOTTED, GREY, INK, PALE, palette, sample
 from shortcut_train.results.result import Result
 from shortcut_train.results.run import Run
 
@@ -24,7 +24,7 @@ MAX_SEEDS = 10
 Curve = Callable[[Result], tuple[Array, Array]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trace:
     """One point's seeds, the best first."""
 
@@ -54,13 +54,16 @@ class Traces:
             names = varied(run)
             points = {tuple(p.values[name] for name in names): p for p in points_of(run) if p.answered}
             answered += sum(len(point.answered) for point in points.values())
-            nodes = coarser(list(points), MAX_POINTS)
+            nodes = coarser(list(points), MAX_POINTS if len(names) == 1 else len(DISTINCT))
             for node in nodes:
                 label = numbers(node, nodes)
                 if len(runs) > 1:
                     label = literal(f"{run_name}: {', '.join(names)} = {label}" if names else run_name)
                 chosen.append((run, points[node], label))
-        for (run, point, label), colour in zip(chosen, palette(len(chosen), ordered=len(runs) == 1), strict=True):
+        colours = palette(len(chosen), ordered=len(runs) == 1 and len(varied(runs[0])) == 1)
+        if len(chosen) == 1 and chosen[0][1].best["exact"] is not None:
+            colours = [PALE]
+        for (run, point, label), colour in zip(chosen, colours, strict=True):
             if results := _read(run, point, warn):
                 self.drawn.append(Trace(label, colour, run.problem.with_parameters(**point.values), results))
         count = sum(len(trace.results) for trace in self.drawn)
@@ -77,7 +80,9 @@ class Traces:
     def line(self, sheet: Sheet, panel: Axes, trace: Trace, x: Array, y: Array) -> None:
         """The best seed's delivered protocol, or what follows from it."""
         arrives = trace.best.status == "reached"
-        panel.plot(x, y, color=trace.colour, linestyle="-" if arrives else DOTTED, gid=trace.best.trial)
+        # Earlier points on top: theirs tend to be the shorter jumps and paths, which the longer would cover.
+        style, layer = "-" if arrives else DOTTED, 2 + 0.5 * arrives - 0.01 * self.drawn.index(trace)
+        panel.plot(x, y, color=trace.colour, linestyle=style, zorder=layer, gid=trace.best.trial)
         if arrives:
             refined = {run.options.refine for run in self.runs}
             name = "delivered" if len(refined) > 1 else "refined" if refined.pop() else "policy alone"
@@ -93,7 +98,9 @@ class Traces:
 
     def finish(self, sheet: Sheet, caption: str) -> Drawing:
         if any(len(trace.results) > 1 for trace in self.drawn):
-            caption += " Full-colour lines are the best seed: the cheapest that arrives, or else the closest."
+            caption += " Lines are for the best seed."
+        if "target missed" in sheet.key and sum(trace.best.status == "unreachable" for trace in self.drawn) > 1:
+            caption += " The lines for unreachable targets may coincide."
         colours = [(trace.label, sample(trace.colour, linewidth=2.5)) for trace in self.drawn if trace.label]
         return sheet.finish(caption + self._selection, colours, self.title)
 
@@ -105,9 +112,10 @@ def band(sheet: Sheet, panel: Axes, trace: Trace, x: Array, seeds: Sequence[Arra
         sheet.key["range of seeds"] = Patch(color=GREY, alpha=0.25, linewidth=0)
 
 
-def exact_line(sheet: Sheet, panel: Axes, x: Array, y: Array) -> None:
-    """In black, since a good protocol lies right under it and would hide a line of its own colour."""
-    panel.plot(x, y, color=INK, linewidth=0.6, linestyle=DASHED, zorder=3, gid="exact")
+def exact_line(sheet: Sheet, panel: Axes, trace: Trace, x: Array, y: Array) -> None:
+    """A protocol that arrives lies right under this line, and would hide one of its own colour."""
+    colour, width = (INK, 0.6) if trace.best.status == "reached" else (trace.colour, 0.8)
+    panel.plot(x, y, color=colour, linewidth=width, linestyle=DASHED, zorder=3, gid="exact")
     sheet.key["exact"] = sample(INK, linewidth=0.6, linestyle=DASHED)
 
 
