@@ -44,8 +44,9 @@ def adjoint(matrices: Array) -> Array:
 def jump_amplitudes(problem: "Problem", energies: Array, basis: Array) -> list[Array]:
     """For each bath, √(rate γ) ⟨a|A|b⟩ of the jump from level b to level a: (batch, levels, levels)."""
     released = energies[:, None, :] - energies[:, :, None]
+    rows = adjoint(basis).reshape(-1, basis.shape[-1])  # one large product is quicker than many small ones
     return [
-        np.sqrt(jump_rate(bath, beta, released)) * (adjoint(basis) @ (bath.coupling @ basis))
+        np.sqrt(jump_rate(bath, beta, released)) * ((rows @ bath.coupling).reshape(basis.shape) @ basis)
         for bath, beta in zip(problem.baths, problem.bath_betas, strict=True)
     ]
 

@@ -26,7 +26,8 @@ class LindbladDynamics(Dynamics):
         energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
         energies = energies - energies[:, :1]
         amplitudes = jump_amplitudes(self.problem, energies, basis)
-        before = _hermitian(_turn(states.reshape(*states.shape[:2], self.levels, self.levels), basis))
+        inverse = np.ascontiguousarray(adjoint(basis))
+        before = _hermitian(inverse[:, None] @ states.reshape(*states.shape[:2], *basis.shape[1:]) @ basis[:, None])
         after, mean = self._relax(before, energies, amplitudes, durations[:, None, None])
 
         heat = np.einsum("bki,bi->bk", _diagonal(after).real - _diagonal(before).real, energies)
@@ -38,7 +39,9 @@ class LindbladDynamics(Dynamics):
             baths = zip(self.problem.bath_betas, amplitudes, strict=True)
             rate = sum(beta * adjoint(jumps) @ (taken * jumps) for beta, jumps in baths)
             flow = np.einsum("bji,bkij->bk", rate, mean).real * durations[:, None]
-        final = _turn(after.real + after.imag, adjoint(basis)).reshape(states.shape)
+        # Re ρ + Im ρ is the real part of (1 − i)ρ, and a real basis can act on that alone.
+        packed = (1 - 1j) * after if np.iscomplexobj(basis) else after.real + after.imag
+        final = (basis[:, None] @ packed @ inverse[:, None]).real.reshape(states.shape)
         return np.concatenate([final, heat[..., None], flow[..., None]], axis=-1)
 
     def _relax(self, before: Array, energies: Array, amplitudes: list[Array], time: Array) -> tuple[Array, Array]:
@@ -102,16 +105,6 @@ def _diagonal(matrices: Array) -> Array:
 
 
 def _hermitian(packed: Array) -> Array:
-    """ρ from Re ρ + Im ρ: the symmetric part is real, the rest imaginary."""
-    matrix = np.empty(packed.shape, dtype=complex)
-    matrix.real = (packed + packed.swapaxes(-1, -2)) / 2
-    matrix.imag = packed - matrix.real
-    return matrix
-
-
-def _turn(packed: Array, basis: Array) -> Array:
-    """V†ρV for packed states (batch, k, levels, levels). A real V acts on them as they are."""
-    if not np.iscomplexobj(basis):
-        return adjoint(basis)[:, None] @ packed @ basis[:, None]
-    turned = adjoint(basis)[:, None] @ _hermitian(packed) @ basis[:, None]
-    return turned.real + turned.imag
+    """ρ from X = Re ρ + Im ρ. The formula also holds after a unitary turn of both."""
+    half = (0.5 + 0.5j) * packed
+    return half + adjoint(half)

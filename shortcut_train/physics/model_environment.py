@@ -12,9 +12,9 @@ from shortcut_train.physics.markov import MarkovDynamics
 from shortcut_train.physics.problem import Problem
 from shortcut_train.physics.qubit import QubitDynamics
 from shortcut_train.physics.steady import steady_state, target_state
+from shortcut_train.physics.tangents import final_tangents
 from shortcut_train.physics.two_level import as_two_level
 
-_DIFFERENCE_STEP = 1e-5  # in `units`; balances rounding against the third derivative
 
 
 def make_dynamics(problem: Problem) -> Dynamics:
@@ -110,35 +110,10 @@ class ModelEnvironment(Environment):
         return np.concatenate(states)
 
     def derivatives(self, protocol: Array) -> Derivatives:
-        """Central differences of each step alone, carried to the end by the later steps' linear maps.
-
-        That takes 2 × controls + 1 steps for each step, where differences of whole episodes take as many episodes.
-        """
-        size, (steps, count) = self.dynamics.size, protocol.shape
-        maps = np.zeros((steps, size + 2, size + 2))  # act on rows, and add to the flows so far
-        maps[:, HEAT:, HEAT:] = np.eye(2)
-        identity = np.broadcast_to(np.eye(size), (steps, size, size))
-        maps[:, :HEAT] = self.dynamics.advance(identity, protocol, self.durations)
-        states = np.zeros((steps + 1, size + 2))
-        states[0, :HEAT] = self.start
-        for step in range(steps):
-            np.dot(states[step], maps[step], out=states[step + 1])
-
-        shifts = _DIFFERENCE_STEP * self.units
-        shifted = protocol[:, None] + np.concatenate([np.diag(shifts), -np.diag(shifts)])
-        after = self.dynamics.advance(
-            np.repeat(states[:-1, None, :HEAT], 2 * count, axis=0),
-            shifted.reshape(-1, count),
-            np.repeat(self.durations, 2 * count),
-        ).reshape(steps, 2, count, size + 2)
-        tangents = ((after[:, 0] - after[:, 1]) / (2 * shifts[:, None])).reshape(steps * count, size + 2)
-        for step in range(1, steps):
-            tangents[: step * count] = tangents[: step * count] @ maps[step]
-
-        end = states[-1]
+        end, tangents = final_tangents(self.dynamics, self.start, protocol, self.durations, self.units)
         if self.problem.minimize == "work":
-            weights = self.problem.beta * np.append(self._final_hamiltonian, [-1, 0])
+            gradient = self.problem.beta * (tangents[:, :HEAT] @ self._final_hamiltonian - tangents[:, HEAT])
         else:
-            weights = np.append(self.dynamics.entropy_gradient(end[:HEAT]), [0, -1])
+            gradient = tangents[:, :HEAT] @ self.dynamics.entropy_gradient(end[:HEAT]) - tangents[:, ENTROPY_FLOW]
         residual = self.residual(end)
-        return Derivatives(float(self.cost(end)), residual, tangents @ weights, tangents[:, : len(residual)].T)
+        return Derivatives(float(self.cost(end)), residual, gradient, tangents[:, : len(residual)].T)

@@ -1,5 +1,7 @@
 """The paper's two-level system in closed form. The state is (1, x, y, z), with r = (x, y, z) the Bloch vector."""
 
+import math
+
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
@@ -80,6 +82,10 @@ class QubitDynamics(Dynamics):
 
     def decode(self, states: Array) -> Array:
         return (states @ _HALF_PAULI.reshape(4, 4)).reshape(*states.shape[:-1], 2, 2)
+
+    def entropy_gradient(self, state: Array) -> Array:
+        length = min(math.hypot(*state[1:].tolist()), 1 - 1e-16)
+        return state * (-math.atanh(length) / length if length else -1.0)  # its first entry never changes
 
     def eigenvalues(self, states: Array) -> Array:
         length = np.sqrt(np.vecdot(states[..., 1:], states[..., 1:]))[..., None]
