@@ -32,7 +32,8 @@ def draw_learning(traces: Traces) -> Drawing:
         if name == "distance":
             panel.set_yscale("log")
             low, high = panel.get_ylim()
-            panel.set_ylim(min(low, high / 10), high)
+            margin = max(1.0, np.sqrt(10 * low / high))  # a decade at least, so that there are ticks
+            panel.set_ylim(low / margin, high * margin)
     note = _keep_rewards_legible(sheet.panels[0], traces)
     budgets = [run.options.episodes for run in traces.runs if run.options.episodes]
     if max(budgets) > 5 * min(budgets):

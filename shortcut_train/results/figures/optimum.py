@@ -24,7 +24,9 @@ def draw_optimum(comparison: Comparison, *, named: bool) -> Drawing:
     sheet = Sheet(symbols([axis]), labels)
     top = sheet.panels[0]
     grid, logarithmic = axis_grid(axis, places, int(np.clip(_THEORY_POINTS / len(series), 20, 36)))
-    top.set(xscale="log" if logarithmic else "linear", xlim=(grid[0], grid[-1]))
+    if logarithmic:
+        top.set_xscale("log")
+    top.set_xlim(grid[0], grid[-1])
     if axis == SEED:
         top.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
 
@@ -61,7 +63,7 @@ def _caption(sheet: Sheet, series: Sequence[Series], left_out: int) -> str:
     caption = "What each protocol costs."
     if len(sheet.panels) > 1:
         caption = "(a) What each protocol costs. (b) How far from the target it ends"
-        caption += f", with anything below {FLOOR:g} drawn there." if sheet.panels[1].dataLim.y0 <= FLOOR else "."
+        caption += ", with anything below 10⁻¹⁶ drawn there." if sheet.panels[1].dataLim.y0 <= FLOOR else "."
     if any(len(rows) > 1 for one in series for rows in one.rows.values()):
         caption += " Markers are medians over seeds, and bars span all seeds; a bar may be smaller than its marker."
     if objective_of(series[0].run) == "cost":

@@ -39,7 +39,8 @@ def state_columns(traces: Traces, problem: Problem, limit: int) -> list[str]:
 
 def draw_states(traces: Traces, problem: Problem, names: Sequence[str], note: str = "") -> Drawing:
     labels = [f"⟨$σ_{name[-1]}$⟩" if name in _BLOCH else f"population $p_{{{name[2:]}}}$" for name in names]
-    sheet = Sheet(traces.time_label, ["population $p_-$"] if names == ["p_1"] and is_built_in(problem) else labels)
+    as_in_paper = names == ["p_1"] and is_built_in(problem)
+    sheet = Sheet(traces.time_label, ["population $p_-$"] if as_in_paper else labels)
     for panel, name in zip(sheet.panels, names, strict=True):
         traces.against_time(sheet, panel, partial(_history, name))
         for trace in traces.drawn:
@@ -51,7 +52,9 @@ def draw_states(traces: Traces, problem: Problem, names: Sequence[str], note: st
                 mark_target(sheet, panel, trace, float(traces.time(trace, np.array(trace.problem.duration))), target)
         widen(panel, 0.05 if name in _BLOCH else 1e-4)
     caption = "The state under the delivered protocol."
-    if names[0] not in _BLOCH:
+    if as_in_paper:
+        caption += " p₋ is the population of the level that is the lower for λ > 0."
+    elif names[0] not in _BLOCH:
         caption += " States are numbered from 0, in the basis in which the problem is written."
     return traces.finish(sheet, caption + SAMPLED + note)
 

@@ -62,4 +62,6 @@ def palette(count: int, *, ordered: bool) -> list[str]:
 
 def sample(colour: str = GREY, **look: Any) -> Line2D:
     """A line or a marker for a legend."""
-    return Line2D([], [], color=colour, **({"linestyle": "none"} if "marker" in look else {}) | look)
+    if "marker" in look:
+        look["linestyle"] = "none"
+    return Line2D([], [], color=colour, **look)

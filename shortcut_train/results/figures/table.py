@@ -59,6 +59,7 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         *((name, number(name, ".10g"), True) for name in run.parameters),
         ("seed", number("seed", "d"), not points and (run.options.seeds > 1 or not run.parameters)),
         ("status", lambda row: row["status"].replace("_", " "), True),
+        ("seeds reached", lambda row: _share(seeds[row["trial"]]), bool(points)),
         (symbol, number("objective"), True),
         ("± error", number("objective_error", ".2g"), symbol == "cost"),
         ("Σ", number("entropy_production"), symbol == "W"),
@@ -70,7 +71,6 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         (f"policy's {symbol}", number("rl_objective"), refined),
         ("policy's Δd", number("rl_distance", ".1e"), refined and target),
         ("best seed", number("seed", "d"), bool(points)),
-        ("seeds reached", lambda row: _share(seeds[row["trial"]]), bool(points)),
         ("spread", lambda row: _spread(seeds[row["trial"]]), bool(points)),
     ]
     shown = evenly(rows, MAX_ROWS)
@@ -90,7 +90,7 @@ def _gap(row: Row) -> str | None:
     if reference is None or row["status"] != "reached":
         return None
     gap = row["objective"] - reference
-    if abs(gap) >= 10 * abs(reference):  # a percentage of next to nothing says nothing
+    if row["exact"] is None or abs(gap) >= abs(reference):  # a percentage of a loose bound, or of 0, says nothing
         return _number(gap, ".1e")
     return f"{_number(gap, '.1e')} ({_number(float(f'{100 * gap / abs(reference):.2g}'), 'g')} %)"
 

@@ -82,7 +82,8 @@ class Traces:
         arrives = trace.best.status == "reached"
         # Earlier points on top: theirs tend to be the shorter jumps and paths, which the longer would cover.
         style, layer = "-" if arrives else DOTTED, 2 + 0.5 * arrives - 0.01 * self.drawn.index(trace)
-        panel.plot(x, y, color=trace.colour, linestyle=style, zorder=layer, gid=trace.best.trial)
+        width = 0.7 if trace.problem.steps > 200 else None
+        panel.plot(x, y, color=trace.colour, linestyle=style, linewidth=width, zorder=layer, gid=trace.best.trial)
         if arrives:
             refined = {run.options.refine for run in self.runs}
             name = "delivered" if len(refined) > 1 else "refined" if refined.pop() else "policy alone"
@@ -120,8 +121,7 @@ def exact_line(sheet: Sheet, panel: Axes, trace: Trace, x: Array, y: Array) -> N
 
 
 def column(result: Result, name: str) -> Array:
-    if result.trajectory is None:
-        raise InputError(f"the trial {result.trial} has no trajectory.parquet")
+    assert result.trajectory is not None  # `_read` leaves out a trial without one
     return result.trajectory[name].to_numpy()
 
 
@@ -129,7 +129,10 @@ def _read(run: Run, point: Point, warn: Callable[[str], None]) -> list[Result]:
     best, results = point.best, []
     for row in [best, *evenly([row for row in point.answered if row is not best], MAX_SEEDS - 1)]:
         try:
-            results.append(run[row["trial"]])
+            result = run[row["trial"]]
+            if result.trajectory is None:
+                raise InputError(f"{result.path} has no trajectory.parquet. Delete that folder and resume the run.")
+            results.append(result)
         except InputError as error:
             warn(f"A trial is left out of the figures: {error}")
     return results
