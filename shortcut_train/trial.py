@@ -101,6 +101,8 @@ class Training:
     def finish(self) -> Result:
         problem, options, environment = self.problem, self.options, self.environment
         theory = analyse(problem)
+        if theory.reachable is False:
+            theory = analyse(problem, find_limit=True)  # for the message
         learned = self.rollouts.noise_free(self.learner.policy.snapshot()) if options.episodes else None
         values, start, immovable = learned, "policy", 0.0
         if options.refine and isinstance(environment, ModelEnvironment):

@@ -36,7 +36,7 @@ def evaluate(
 
 def theory(problem: AnyProblem | PathLike = "classical") -> Theory:
     """The exact optimum, a lower bound and reachability, as far as they are known."""
-    return analyse(load_problem(problem))
+    return analyse(load_problem(problem), find_limit=True)
 
 
 def report(*runs: PathLike, out: PathLike | None = None) -> Path:

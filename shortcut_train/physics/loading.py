@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import re
 import sys
 import tomllib
 import types
@@ -67,11 +68,15 @@ def is_built_in(problem: AnyProblem) -> bool:
 
 
 def _read_toml(path: Path) -> Problem:
+    text = read_text(path)
     try:
-        problem = Problem(**{"name": path.stem, **tomllib.loads(read_text(path))})
+        problem = Problem(**{"name": path.stem, **tomllib.loads(text)})
     except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
         raise InputError(
-            f"{path}: TOML syntax error: {error}. Text needs straight quotes, and decimals a point."
+            f"{path}: TOML syntax error: {error} in `{line.strip()[:80]}`. Write each key once as key = value, "
+            "with straight quotes around text, a point in decimals, and every bracket closed."
         ) from None
     except RecursionError:
         raise InputError(f"{path}: its brackets are nested too deeply to be a problem.") from None

@@ -16,7 +16,6 @@ from shortcut_train.physics.tangents import final_tangents
 from shortcut_train.physics.two_level import as_two_level
 
 
-
 def make_dynamics(problem: Problem) -> Dynamics:
     if system := as_two_level(problem):
         return QubitDynamics(system)

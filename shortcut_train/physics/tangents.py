@@ -43,6 +43,8 @@ def final_tangents(
         matrix.dot(later, out=earlier)
 
     before = states[:-1, None, :HEAT]
-    shifted = before[:, None] @ matrices[:, 1:] if known > 1 else advance(before.repeat(2 * count, axis=0), slice(1, None))
+    shifted = (
+        before[:, None] @ matrices[:, 1:] if known > 1 else advance(before.repeat(2 * count, axis=0), slice(1, None))
+    )
     slopes = (shifted[:, :count, 0] - shifted[:, count:, 0]) / (2 * shifts[:, None])
     return states[-1], (slopes @ onward).reshape(steps * count, size + 2)

@@ -42,19 +42,20 @@ class Theory:
     path: ExactPath | None = field(default=None, repr=False, compare=False)
 
 
-def analyse(problem: AnyProblem) -> Theory:
+def analyse(problem: AnyProblem, *, find_limit: bool = False) -> Theory:
+    """The search for `lambda_f_limit` takes most of the time, so it is made only when asked for."""
     if not isinstance(problem, Problem):
         return Theory()
     system = as_two_level(problem)
-    known = _two_level(problem, system) if system else Theory()
+    known = _two_level(problem, system, find_limit) if system else Theory()
     if known.lower_bound is None and known.reachable is not False:
         known = replace(known, lower_bound=_general_bound(problem))
     return replace(known, reachable=True) if problem.free_target else known
 
 
-def _two_level(problem: Problem, system: TwoLevel) -> Theory:
+def _two_level(problem: Problem, system: TwoLevel, find_limit: bool) -> Theory:
     line = reduce_problem(problem, system, problem.final_controls)
-    time, limit = system.rate * problem.duration, _lambda_f_limit(problem, system)
+    time, limit = system.rate * problem.duration, _lambda_f_limit(problem, system) if find_limit else None
     shortest = line.shortest_duration
     known = Theory(lambda_f_limit=limit, shortest_duration=shortest if math.isfinite(shortest) else None)
     if line.ruled_out(problem.duration):
@@ -115,7 +116,9 @@ def _free_optimum(problem: Problem, line: Reduction, time: float) -> tuple[Class
     if max(abs(line.start), abs(final)) > 500:
         return None, None
     best = minimize_scalar(dissipated, bounds=sorted((line.start, farthest)), options={"xatol": 1e-11})
-    return solve(line.start, best.x, time), _free_energy_change(problem, line.system.beta) + best.fun / line.system.beta
+    return solve(line.start, float(best.x), time), _free_energy_change(problem, line.system.beta) + float(
+        best.fun
+    ) / line.system.beta
 
 
 def _free_energy_change(problem: Problem, beta: float) -> float:

@@ -22,7 +22,6 @@ _MULTIPLIER_CAP = 1e3
 @dataclass(frozen=True)
 class Credit:
     advantages: Array  # (episodes, steps), or one column for all steps: return less baseline
-    reward: float  # the mean total reward
     multiplier: float  # the weight that arrival had against the cost
 
 
@@ -47,7 +46,7 @@ class PaperCritic:
         # Beyond 10⁴ steps in a batch, the published rate would overshoot the mean return and diverge.
         rate = min(_BASELINE_RATE, 1 / advantages.size)
         self.state["baseline"] = self.state["baseline"] + rate * advantages.sum()
-        return Credit(advantages, float(returns[:, 0].mean()), ZETA / (1 - ZETA))
+        return Credit(advantages, ZETA / (1 - ZETA))
 
 
 class PairedCritic:
@@ -70,7 +69,7 @@ class PairedCritic:
         multiplier = self._multiplier(batch, noise, cost_slopes, _STIFFNESS * curvature, _MULTIPLIER_CAP * slope)
         rewards = -(costs + batch.residual @ multiplier + _WALL * curvature * batch.overshoot)
         advantages = rewards - np.repeat((rewards[::2] + rewards[1::2]) / 2, 2)
-        return Credit(advantages[:, None] / slope, float(rewards.mean()), float(np.linalg.norm(multiplier)))
+        return Credit(advantages[:, None] / slope, float(np.linalg.norm(multiplier)))
 
     def _multiplier(self, batch: Trajectories, noise: float, cost_slopes: Array, stiffness: float, cap: float) -> Array:
         """The μ at which the cost's gradient leaves c alone, plus a pull that brings the mean of c to 0.
@@ -86,6 +85,8 @@ class PairedCritic:
         jacobian = self._remember("jacobian", slopes.T @ directions)
         drift = jacobian @ ((cost_slopes + slopes @ multiplier) @ directions)
         strengths, axes = np.linalg.eigh(jacobian @ jacobian.T)
+        if strengths[-1] < 1e-200:  # a state frozen by a huge gap
+            return multiplier
         step = (stiffness * batch.residual.mean(axis=0) - drift) @ axes / (strengths + _RIDGE * strengths[-1])
         # Capped along each axis, so that one which cannot be reached does not starve the others.
         most = cap / np.sqrt(strengths[-1])

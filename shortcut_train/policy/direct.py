@@ -9,10 +9,11 @@ from scipy.optimize import minimize
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.model_environment import Derivatives, ModelEnvironment
+from shortcut_train.policy.directions import movable_directions
 
+_EXACT = 1e-9
 _ITERATIONS = 400
 _PATIENCE = 40  # iterations without a gain, after which SLSQP is only stirring rounding errors
-_SAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,27 @@ class DirectSolver:
         self._units = np.tile(environment.units, environment.steps)
         self._low, self._high = limits.lowest.ravel() / self._units, limits.highest.ravel() / self._units
         self._last: tuple[bytes, Derivatives] | None = None
-        self.directions, self._independent = movable_directions(environment)
+        self.directions = movable_directions(environment)
+        self._held = self.directions.rows
+        self.goal = _EXACT  # the distance at which a solution counts as having arrived
+
+    def release_weak_directions(self, start: Array, allowed: float) -> None:
+        """Leave the weakest directions free, if the state then still ends within `allowed` of the target.
+
+        Removing a last 1e-7 from a direction that the controls barely move can double the cost.
+        """
+        every = self.directions.rows
+        for count in range(self.directions.strong, self.directions.independent)[:3]:
+            self._held = every[:count]
+            if self.solve(start).distance <= allowed:
+                self.goal = allowed
+                return
+        self._held = every
 
     def solve(self, start: Array) -> Solution:
         """The least cost near `start`, with the residual held at 0 in every independent direction."""
         x = self._flat(start)
-        scale, directions = self._cost_scale(x), self.directions[: self._independent]
+        scale, directions = self._cost_scale(x), self._held[: self.directions.independent]
         # Each constraint gets unit slope, in so far as the start shows one.
         turn, slopes, _ = np.linalg.svd(directions @ self._at(x).jacobian, full_matrices=False)
         rows = turn.T @ directions / np.maximum(slopes, 1e-3 * slopes.max(initial=1e-6))[:, None]
@@ -121,13 +137,13 @@ class DirectSolver:
         x = self._flat(x.reshape(self._shape) * self.environment.units)
         for _ in range(6):
             at = self._at(x)
-            miss = np.linalg.norm(self.directions @ at.residual)
+            miss = np.linalg.norm(self._held @ at.residual)
             if miss < 1e-14:
                 break
             free = (x > self._low + 1e-9) & (x < self._high - 1e-9)
-            step = np.linalg.lstsq(self.directions @ at.jacobian * free, self.directions @ at.residual, rcond=1e-9)[0]
+            step = np.linalg.lstsq(self._held @ at.jacobian * free, self._held @ at.residual, rcond=1e-9)[0]
             moved = self._flat((x - step).reshape(self._shape) * self.environment.units)
-            if np.linalg.norm(self.directions @ self._at(moved).residual) >= miss:
+            if np.linalg.norm(self._held @ self._at(moved).residual) >= miss:
                 break
             x = moved
         return x
@@ -152,26 +168,6 @@ class DirectSolver:
 
     def _solution(self, x: Array) -> Solution:
         return measure(self.environment, self.environment.limits.clip((x * self._units).reshape(self._shape)))
-
-
-def movable_directions(environment: ModelEnvironment) -> tuple[Array, int]:
-    """Orthonormal rows that span what the controls can change of the residual, and how many are independent.
-
-    The trace and any symmetry leave directions that nothing moves, and SLSQP fails on such constraints. It also
-    fails where the reachable states lie on a curved surface, as those of two identical qubits do: that spans
-    more directions than it has at any one point.
-    """
-    if environment.target is None:
-        return np.zeros((0, 0)), 0
-    limits, units, rng = environment.limits, environment.units, np.random.default_rng(0)
-    ramp = np.linspace(limits.initial, limits.final, environment.steps)
-    # Not clipped to the limits, where two controls could meet in a degeneracy.
-    samples = [ramp + units * rng.normal(size=ramp.shape) for _ in range(_SAMPLES)]
-    jacobians = [environment.derivatives(sample).jacobian * np.tile(units, len(ramp)) for sample in samples]
-    directions, sizes, _ = np.linalg.svd(np.hstack(jacobians), full_matrices=False)
-    smallest = max(1e-7 * sizes[0], 1e-9)  # differences leave noise near 1e-11 in each entry
-    independent = max(np.linalg.matrix_rank(jacobian, tol=smallest) for jacobian in jacobians)
-    return directions[:, sizes > smallest].T, int(independent)
 
 
 def measure(environment: ModelEnvironment, protocol: Array) -> Solution:

@@ -8,7 +8,7 @@ from torch.optim.adam import adam
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environment import Environment
-from shortcut_train.policy.credit import Critic, PairedCritic, PaperCritic
+from shortcut_train.policy.credit import ZETA, Critic, PairedCritic, PaperCritic
 from shortcut_train.policy.features import cosines, hats
 from shortcut_train.policy.network import StatePolicy, TimePolicy
 from shortcut_train.policy.recipes import Recipe
@@ -21,7 +21,7 @@ _INITIAL_STREAM = 2
 class Metrics:
     """Means over one update's episodes, exploration noise included."""
 
-    reward: float
+    reward: float  # the paper's, for both recipes: that of `fast` shifts with its multiplier, so it shows no progress
     objective: float
     entropy_production: float
     distance: float
@@ -63,11 +63,12 @@ class Learner:
         self.updates += 1
         # The paper asks each episode to arrive; `fast` asks that of their mean.
         residual = batch.residual.mean(axis=0) if self.recipe.open_loop else batch.residual
+        cost, distance = float(batch.costs.sum(axis=1).mean()), float(np.mean(self.environment.distance(residual)))
         return Metrics(
-            reward=credit.reward,
-            objective=float(batch.costs.sum(axis=1).mean() * self.environment.cost_unit),
+            reward=-(1 - ZETA) * cost - ZETA * distance,
+            objective=cost * self.environment.cost_unit,
             entropy_production=float(batch.entropy_production.mean()),
-            distance=float(np.mean(self.environment.distance(residual))),
+            distance=distance,
             noise=noise,
             multiplier=credit.multiplier,
         )
