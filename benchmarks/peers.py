@@ -92,7 +92,9 @@ def direct_solve() -> list[Row]:
         mine, theirs = DirectSolver(environment).solve(ramp), measure(environment, ipopt.solve(solver, steps))
         # At 200 steps there are several minima, and the two may end in different ones.
         if mine.cost - theirs.cost > 1e-8 or max(mine.distance, theirs.distance) > 1e-8:
-            raise SystemExit(f"IPOPT did better, or one did not arrive, at {steps} steps: {mine.cost} and {theirs.cost}.")
+            raise SystemExit(
+                f"IPOPT did better, or one did not arrive, at {steps} steps: {mine.cost} and {theirs.cost}."
+            )
         repeats = 15 if steps == 20 else 3
         ours = timed(lambda problem=problem, ramp=ramp: DirectSolver(ModelEnvironment(problem)).solve(ramp), repeats)
         whole = timed(lambda steps=steps: ipopt.solve(ipopt.build(steps), steps), repeats)

@@ -111,7 +111,7 @@ class _Collector(tune.Callback):
         error = trial.get_error()
         cause = getattr(error, "cause", None) or error
         if isinstance(cause, ray.exceptions.RayError) or cause is None:
-            message = f"A process of the trial died ({type(cause).__name__}): it crashed, was killed or lost its node."
+            message = "One of its processes crashed, was killed or lost its node. tune/driver.log has more."
         else:
             message = f"{type(cause).__name__}: {cause}"
         self._fail(self._trials[trial.config["trial"]], message)

@@ -125,5 +125,5 @@ class ControlledProblem(Validated):
         except BadKey as error:
             settings = ", ".join(f"{key}={value}" for key, value in changes.items())
             raise InputError(f"{self.name} with {settings}: {error}") from None
-        changed._source = self._source
+        changed.__pydantic_private__ = dict(self.__pydantic_private__ or {})
         return changed

@@ -33,6 +33,7 @@ class SimulatorProblem(ControlledProblem):
     """Minimise the mean total cost that `simulator` reports."""
 
     simulator: Any
+    _file: str = ""  # where `step` was written; its code forgets that when it is sent to another process
 
     @field_validator("simulator")
     @classmethod
@@ -49,6 +50,7 @@ class SimulatorProblem(ControlledProblem):
         for name, control in self.controls.items():
             if control.operator is not None:
                 raise BadKey(f"controls.{name}.operator", "means nothing to a simulator. Remove it.")
+        self._file = _place(self.simulator, "step")[0]
         return self
 
     def to_data(self) -> dict[str, Any]:
@@ -70,7 +72,7 @@ class SimulatorEnvironment(Environment):
 
     def __init__(self, problem: SimulatorProblem, durations: Array | None = None) -> None:
         super().__init__(problem, durations)
-        self.simulator = problem.simulator
+        self.simulator, self._file = problem.simulator, problem._file
         # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
         usual, travel = (self.limits.high - self.limits.low) / 20, np.abs(self.limits.final - self.limits.initial)
         self.units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
@@ -115,32 +117,35 @@ class SimulatorEnvironment(Environment):
         try:
             return getattr(self.simulator, method)(*arguments)
         except (Exception, SystemExit) as error:
-            file, line = self._place(method)
-            raise RunError(describe_exception(error, file, line)) from error
+            raise self._fault(describe_exception(error, *_place(self.simulator, method))) from error
 
-    def _place(self, method: str) -> tuple[str, int]:
-        code = getattr(getattr(self.simulator, method), "__code__", None)
-        return (code.co_filename, code.co_firstlineno) if code else (type(self.simulator).__name__, 0)
+    def _fault(self, message: str) -> RunError:
+        return RunError(message.replace(_place(self.simulator, "step")[0], self._file, 1))
 
-    def _fault(self, method: str, what: str) -> RunError:
-        file, line = self._place(method)
-        return RunError(f"{file}, line {line}: {method}() returned {what}")
+    def _bad_return(self, method: str, what: str) -> RunError:
+        file, line = _place(self.simulator, method)
+        return self._fault(f"{file}, line {line}: {method}() returned {what}")
 
     def _pair(self, method: str, returned: Any, wanted: str) -> tuple[Any, Any]:
         if not isinstance(returned, tuple | list) or len(returned) != 2:
-            raise self._fault(method, f"{type(returned).__name__}. It must return the pair {wanted}.")
+            raise self._bad_return(method, f"{type(returned).__name__}. It must return the pair {wanted}.")
         return returned[0], returned[1]
 
     def _numbers(self, method: str, name: str, value: Any, shape: tuple[int, ...]) -> Array:
         try:
             numbers = np.asarray(value).astype(float, casting="same_kind")
         except (TypeError, ValueError):
-            raise self._fault(method, f"a {name} that is not an array of real numbers.") from None
+            raise self._bad_return(method, f"a {name} that is not an array of real numbers.") from None
         if numbers.shape != shape:
-            raise self._fault(method, f"a {name} of shape {numbers.shape}. It must have shape {shape}.")
+            raise self._bad_return(method, f"a {name} of shape {numbers.shape}. It must have shape {shape}.")
         if not np.isfinite(numbers).all():
-            raise self._fault(method, f"a {name} that is NaN or infinite. It must be finite within the bounds.")
+            raise self._bad_return(method, f"a {name} that is NaN or infinite. It must be finite within the bounds.")
         return numbers
+
+
+def _place(simulator: Any, method: str) -> tuple[str, int]:
+    code = getattr(getattr(simulator, method), "__code__", None)
+    return (code.co_filename, code.co_firstlineno) if code else (type(simulator).__name__, 0)
 
 
 def describe_exception(error: BaseException, file: str, line: int = 0) -> str:

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+import shortcut_train as st
+from shortcut_train.examples import trap
+from tests.systems import Drift, simulated
+
+
+def true_mean_work(centres, final=5.0):
+    """The mean position obeys a linear equation, and the spread drops out of the work."""
+    mean = before = work = 0.0
+    for centre in centres:
+        work += ((mean - centre) ** 2 - (mean - before) ** 2) / 2
+        mean, before = centre + (mean - centre) * np.exp(-1 / len(centres)), centre
+    return work + ((mean - final) ** 2 - (mean - before) ** 2) / 2
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+def test_the_trap_is_dragged_for_the_least_mean_work(seed):
+    result = st.train(trap.problem, seed=seed)
+    work = true_mean_work(result.protocol["centre"])
+    assert work == pytest.approx(25 / 3, rel=0.005)
+    assert result.status == "reached"
+    assert 0.02 < result.objective_error < 0.04 and abs(result.objective - work) < 4 * result.objective_error
+    assert (result.entropy_production, result.replay_error, result.distance) == (None, None, None)
+
+
+def test_a_straight_ramp_of_the_trap_costs_25_over_e():
+    times = np.linspace(0, 1, 101)
+    scored = st.evaluate(trap.problem, st.Protocol(("centre",), times, 5 * (times[1:] + times[:-1]) / 2))
+    assert abs(scored.objective - 25 / np.e) < 4 * scored.objective_error
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-21])
+def test_the_mean_residual_is_brought_to_zero_in_any_unit_of_cost(unit):
+    class Scaled(Drift):
+        def step(self, *arguments):
+            state, cost = super().step(*arguments)
+            return state, cost * unit
+
+    result = st.train(simulated(Scaled()))
+    assert result.status == "reached"
+    assert np.mean(result.protocol["u"]) == pytest.approx(2, abs=5e-3)
+    assert np.mean(result.protocol["u"] ** 2) == pytest.approx(4, rel=0.005)
+
+
+def test_a_residual_that_stays_is_not_reached():
+    class TooFar(Drift):
+        def finish(self, state, controls, rng):
+            return np.zeros(len(state)), state - 50
+
+    result = st.train(simulated(TooFar()), episodes=20_000)
+    assert result.status == "not_reached" and result.distance > 39.9
+
+
+class Raises(Drift):
+    def step(self, state, controls, t, dt, rng):
+        raise KeyError("spring")
+
+
+class GivesNan(Drift):
+    def step(self, state, controls, t, dt, rng):
+        return state, np.full(len(state), np.nan)
+
+
+class WrongShape(Drift):
+    def step(self, state, controls, t, dt, rng):
+        return state, controls
+
+
+class NoPair(Drift):
+    def step(self, state, controls, t, dt, rng):
+        return state
+
+
+@pytest.mark.parametrize(
+    ("simulator", "offset", "cause"),
+    [
+        (Raises, 1, "KeyError: 'spring'"),
+        (GivesNan, 0, "step() returned a cost at t = 0 that is NaN"),
+        (WrongShape, 0, "step() returned a cost at t = 0 of shape (32, 1). It must have shape (32,)"),
+        (NoPair, 0, "step() returned ndarray. It must return the pair (state, cost)"),
+    ],
+)
+def test_a_simulators_fault_is_reported_with_its_file_and_line(simulator, offset, cause):
+    result = st.train(simulated(simulator()))
+    assert result.status == "failed"
+    assert result.message.startswith(f"{__file__}, line {simulator.step.__code__.co_firstlineno + offset}: {cause}")
+
+
+def test_what_is_no_simulator_is_refused():
+    with pytest.raises(st.InputError, match=r"Give an instance: Drift\(\)"):
+        simulated(Drift)
+    with pytest.raises(st.InputError, match="has no method reset"):
+        simulated(object())
