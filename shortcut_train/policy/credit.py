@@ -12,10 +12,8 @@ from shortcut_train.policy.rollouts import Trajectories
 ZETA = 0.9
 _BASELINE_RATE = 1e-4
 
-_MEMORY = 0.7  # of the running estimates, from one update to the next
 _STIFFNESS = 6.0  # of the pull towards the target, against the cost's own curvature
 _WALL = 4.0  # likewise, of the pull on actions beyond the limits, where the cost has no slope to bring them back
-_RIDGE = 1e-4
 _MULTIPLIER_CAP = 1e3
 
 
@@ -56,8 +54,11 @@ class PairedCritic:
     so the gradient's noise dies out there, which it does not with rewards-to-go.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, stochastic: bool) -> None:
         self.state: dict[str, Array] = {}
+        # Noisy estimates are averaged over updates, and their weak directions trusted less. Exact ones are not:
+        # where the state precesses quickly, an older Jacobian can even have the wrong sign.
+        self._memory, self._ridge = (0.7, 1e-4) if stochastic else (0.0, 1e-6)
 
     def assess(self, batch: Trajectories, noise: float) -> Credit:
         costs = batch.costs[:, 0]
@@ -87,12 +88,12 @@ class PairedCritic:
         strengths, axes = np.linalg.eigh(jacobian @ jacobian.T)
         if strengths[-1] < 1e-200:  # a state frozen by a huge gap
             return multiplier
-        step = (stiffness * batch.residual.mean(axis=0) - drift) @ axes / (strengths + _RIDGE * strengths[-1])
+        step = (stiffness * batch.residual.mean(axis=0) - drift) @ axes / (strengths + self._ridge * strengths[-1])
         # Capped along each axis, so that one which cannot be reached does not starve the others.
         most = cap / np.sqrt(strengths[-1])
         self.state["multiplier"] = axes @ np.clip(multiplier @ axes + step, -most, most)
         return self.state["multiplier"]
 
     def _remember(self, name: str, value: Array) -> Array:
-        self.state[name] = _MEMORY * self.state.get(name, value) + (1 - _MEMORY) * value
+        self.state[name] = self._memory * self.state.get(name, value) + (1 - self._memory) * value
         return self.state[name]

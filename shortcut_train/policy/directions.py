@@ -8,7 +8,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.model_environment import ModelEnvironment
 
 _SAMPLES = 3
-_WEAK = 1e-3  # of the strongest direction
+_WEAK = 1e-2  # of the strongest direction
 
 
 @dataclass(frozen=True)

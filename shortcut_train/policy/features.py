@@ -25,8 +25,8 @@ def hats(steps: int) -> Array:
 def cosines(steps: int, decay: int) -> Array:
     """As many orthogonal cosines as steps, with heights that fall as this power of their frequency.
 
-    A stochastic simulator's policy is built from these, and explores along them. Noise that is independent from step to step would
-    spread each episode's evidence over every wiggle, where a protocol's cost lies mostly in its slow shape.
+    A stochastic simulator's policy is built from these, and explores along them. Noise that is independent from step
+    to step would spread each episode's evidence over every wiggle, where the cost lies mostly in the slow shape.
     """
     modes = np.arange(steps)
     return np.cos(np.pi * (modes[:, None] + 0.5) * modes / steps) / (1 + modes) ** decay

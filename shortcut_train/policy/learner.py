@@ -40,7 +40,7 @@ class Learner:
         if recipe.open_loop:
             features = cosines(environment.steps, 2) if recipe.smooth_noise else hats(environment.steps)
             self.policy = TimePolicy(features, len(environment.units))
-            self.critic = PairedCritic()
+            self.critic = PairedCritic(environment.stochastic)
         else:
             rng = np.random.default_rng([seed, _INITIAL_STREAM])
             limit = (environment.limits.high - environment.limits.low) / (2 * environment.units)

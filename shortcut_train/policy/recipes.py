@@ -33,11 +33,19 @@ PAPER = Recipe(
     episodes=10**6, batch=32, open_loop=False, noise=(0.1, 0.1), learning_rate=(1e-5, 1e-5), adam_betas=(0.9, 0.999)
 )
 FAST = Recipe(
-    episodes=32_768, batch=256, open_loop=True, noise=(0.05, 0.001), learning_rate=(0.15, 0.001), adam_betas=(0.7, 0.99)
+    episodes=51_200, batch=256, open_loop=True, noise=(0.05, 0.001), learning_rate=(0.15, 2e-4), adam_betas=(0.5, 0.95)
 )
 # A simulator may answer small changes with rare jumps, so the noise stays wide. Its gradients stay noisy to the
-# end, so it gets more episodes and a smoother policy.
-FAST_STOCHASTIC = replace(FAST, episodes=102_400, batch=512, noise=(0.3, 0.1), smooth_noise=True)
+# end, so it gets more episodes and longer averages.
+FAST_STOCHASTIC = Recipe(
+    episodes=102_400,
+    batch=512,
+    open_loop=True,
+    noise=(0.3, 0.1),
+    learning_rate=(0.15, 0.001),
+    adam_betas=(0.7, 0.99),
+    smooth_noise=True,
+)
 
 
 def choose_recipe(name: str, *, controls: int, stochastic: bool) -> Recipe:

@@ -66,8 +66,8 @@ class _Search:
     def __init__(self, environment: ModelEnvironment, tolerance: float, unreachable: bool) -> None:
         self.environment, self.solver = environment, DirectSolver(environment)
         self.found: list[tuple[str, Solution]] = []  # with the name of the start that led to each
-        self._unreachable = unreachable
-        # A loose tolerance changes what is called `reached`, not how near refinement aims.
+        self._tolerance, self._unreachable = tolerance, unreachable
+        # A loose tolerance frees weak directions, but buys no saving in those that are easy to get right.
         self._near = min(tolerance, 1e-6)
 
     def explore(self, starts: Iterator[Start]) -> None:
@@ -84,7 +84,7 @@ class _Search:
     def attempt(self, starts: list[Start]) -> None:
         if not self._unreachable:
             if not self.found:
-                self.solver.release_weak_directions(starts[0][1], self._near / 2)
+                self.solver.release_weak_directions(starts[0][1], self._tolerance / 2)
             self.found += [(name, self.solver.solve(start)) for name, start in starts]
             if any(solution.distance <= self.solver.goal for _, solution in self.found):
                 return
@@ -107,7 +107,7 @@ class _Search:
     def best(self) -> tuple[str, Solution]:
         """The cheapest of those that arrive exactly, or else within the tolerance, or else as near as any."""
         nearest = min(solution.distance for _, solution in self.found)
-        limits = (min(self.solver.goal, self._near), self._near, nearest * (1 + 1e-6))
+        limits = (min(self.solver.goal, self._tolerance), self._near, nearest * (1 + 1e-6))
         limit = next(limit for limit in limits if nearest <= limit)
         near = [(name, solution) for name, solution in self.found if solution.distance <= limit]
         least = min(solution.cost for _, solution in near)
@@ -115,9 +115,10 @@ class _Search:
         return next((name, solution) for name, solution in near if solution.cost <= least + 1e-9 * abs(least))
 
     def _same(self, solution: Solution, best: Solution) -> bool:
-        if best.distance > self._near:
+        near = max(self._near, self.solver.goal)
+        if best.distance > near:
             return solution.distance <= best.distance * (1 + 1e-3)
-        return solution.distance <= self._near and abs(solution.cost - best.cost) <= 1e-6 * abs(best.cost) + 1e-12
+        return solution.distance <= near and abs(solution.cost - best.cost) <= 1e-6 * abs(best.cost) + 1e-12
 
 
 def _starts(environment: ModelEnvironment, learned: Array | None, seed: int) -> Iterator[Start]:
