@@ -1,6 +1,7 @@
 """Starting and finishing runs: the work behind `train`, `sweep` and `resume`."""
 
 import contextlib
+import os
 import shlex
 import sys
 from collections.abc import Iterable, Mapping
@@ -23,6 +24,7 @@ from shortcut_train.results.run import PROBLEM_COPY, Run, load_run
 from shortcut_train.results.run_writer import Recorder, create_run, write_results
 from shortcut_train.results.trial_files import pack_result, read_checkpoint
 
+PathLike = str | os.PathLike[str]
 Vary = Mapping[str, str | float | Iterable[float]]
 DEFAULT_TARGETS = "0.2:1.8:0.2"
 
@@ -33,6 +35,35 @@ def plan(problem: AnyProblem, vary: Vary, options: Options) -> list[Trial]:
     if "lambda_f" not in values and is_built_in(problem):
         values = {"lambda_f": [problem.parameters["lambda_f"]]} | values
     return plan_trials(problem, values, options)
+
+
+def launch(
+    problem: AnyProblem,
+    vary: Vary,
+    options: Options,
+    out: PathLike | None,
+    *,
+    progress: bool = True,
+    local: bool = False,
+    address: str | None = None,
+    cluster: PathLike | None = None,
+) -> Run:
+    """A new run: on Ray if the options have actors, and otherwise in this process."""
+    trials = plan(problem, vary, options)
+    place = choose_place(local=local, address=address, cluster=_path(cluster)) if options.actors else None
+    if place is None and (address or cluster):
+        raise InputError("With no actors, a trial runs in this process and not on a cluster. Give it 1 actor.")
+    with Display(quiet=not progress) as display:
+        return start_run(problem, trials, options, _path(out), place, display)
+
+
+def require_actors(options: Options) -> None:
+    if not options.actors:
+        raise InputError("actors is 0, but a sweep needs at least 1 for each trial. `train` runs with none.")
+
+
+def _path(path: PathLike | None) -> Path | None:
+    return None if path is None else Path(path)
 
 
 def start_run(
@@ -53,16 +84,16 @@ def start_run(
 
 
 def resume_run(
-    path: Path,
-    problem: AnyProblem | None,
-    display: Display,
+    path: PathLike,
+    problem: AnyProblem | None = None,
     *,
-    local: bool,
-    address: str | None,
-    cluster: Path | None,
+    progress: bool = True,
+    local: bool = False,
+    address: str | None = None,
+    cluster: PathLike | None = None,
 ) -> Run:
-    load_run(path)  # no lock file goes into a folder that is no run
-    with hold(path.expanduser()):
+    # Read once before the lock, so that no lock file goes into a folder that is no run.
+    with hold(load_run(path).path), Display(quiet=not progress) as display:
         run = load_run(path)
         if not run.unfinished:
             display.say("Every trial has its answer already.")
@@ -71,7 +102,7 @@ def resume_run(
         if run.options.actors:
             flagged = local or address or cluster
             place = None if flagged else remembered_place(run.path)
-            place = place or choose_place(local=local, address=address, cluster=cluster)
+            place = place or choose_place(local=local, address=address, cluster=_path(cluster))
             check_actors(run.options.actors, place)
         elif address or cluster:
             raise InputError(f"{path} was trained with no actors, so it resumes in this process. Name no cluster.")

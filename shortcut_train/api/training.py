@@ -1,22 +1,15 @@
 """`train`, `sweep` and `resume`."""
 
-import os
 import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import pyarrow as pa
 
-from shortcut_train.api.runs import DEFAULT_TARGETS, Vary, plan, resume_run, start_run
-from shortcut_train.distributed.place import choose_place
-from shortcut_train.errors import InputError
+from shortcut_train.api.runs import DEFAULT_TARGETS, PathLike, Vary, launch, plan, require_actors, resume_run
 from shortcut_train.physics.any_problem import AnyProblem
 from shortcut_train.physics.loading import is_built_in, load_problem
 from shortcut_train.policy.settings import resolve_options
-from shortcut_train.results.display import Display
 from shortcut_train.results.result import Result
-
-PathLike = str | os.PathLike[str]
 
 
 def train(
@@ -31,6 +24,9 @@ def train(
     refine: bool = True,
     tolerance: float | None = None,
     out: PathLike | None = None,
+    local: bool = False,
+    address: str | None = None,
+    cluster: PathLike | None = None,
     progress: bool = False,
 ) -> Result:
     """Find one protocol. Ray starts only if `actors` is above 0, and a run folder is kept only if `out` is given.
@@ -48,14 +44,14 @@ def train(
         tolerance=tolerance,
         seed=seed,
     )
-    trials = plan(problem, {}, options)
-    if out is None and not options.actors and not progress:
+    if out is None and not (options.actors or progress or address or cluster):
         from shortcut_train.trial import run_trial
 
-        return run_trial(problem, options, trials[0])
-    place = choose_place() if options.actors else None
-    with Display(quiet=not progress) as display, tempfile.TemporaryDirectory() as temporary:
-        run = start_run(problem, trials, options, Path(temporary if out is None else out), place, display)
+        return run_trial(problem, options, plan(problem, {}, options)[0])
+    with tempfile.TemporaryDirectory() as temporary:
+        run = launch(
+            problem, {}, options, out or temporary, progress=progress, local=local, address=address, cluster=cluster
+        )
         return replace(run.results[0], problem=problem, path=None if out is None else run.results[0].path)
 
 
@@ -94,13 +90,12 @@ def sweep(
         seed=seed,
         seeds=seeds,
     )
-    require_actors(options.actors)
+    require_actors(options)
     if vary is None and is_built_in(problem) and problem.parameters["lambda_f"] == 1:
         vary = {"lambda_f": DEFAULT_TARGETS}
-    trials = plan(problem, vary or {}, options)
-    place = choose_place(local=local, address=address, cluster=_path(cluster))
-    with Display(quiet=not progress) as display:
-        return start_run(problem, trials, options, _path(out), place, display).table
+    return launch(
+        problem, vary or {}, options, out, progress=progress, local=local, address=address, cluster=cluster
+    ).table
 
 
 def resume(
@@ -113,18 +108,8 @@ def resume(
     progress: bool = True,
 ) -> pa.Table:
     """Finish an interrupted or partly failed run. `problem` is for a simulator that no file defines."""
-    with Display(quiet=not progress) as display:
-        return resume_run(Path(run), problem, display, local=local, address=address, cluster=_path(cluster)).table
-
-
-def require_actors(actors: int) -> None:
-    if actors < 1:
-        raise InputError("actors is 0, but a sweep needs at least 1 for each trial. `train` runs with none.")
+    return resume_run(run, problem, progress=progress, local=local, address=address, cluster=cluster).table
 
 
 def _with_steps(problem: AnyProblem | PathLike, steps: int | None) -> AnyProblem:
     return load_problem(problem) if steps is None else load_problem(problem, steps=steps)
-
-
-def _path(path: PathLike | None) -> Path | None:
-    return None if path is None else Path(path)

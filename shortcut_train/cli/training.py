@@ -35,13 +35,10 @@ def sweep(
     as_json: given.Json = False,
 ) -> None:
     """Run a trial for each combination of varied values and seeds, under Ray Tune."""
-    from shortcut_train.api.runs import DEFAULT_TARGETS, plan, start_run
-    from shortcut_train.api.training import require_actors
+    from shortcut_train.api.runs import DEFAULT_TARGETS, launch, require_actors
     from shortcut_train.cli.output import print_run
-    from shortcut_train.distributed.place import choose_place
     from shortcut_train.physics.loading import is_built_in
     from shortcut_train.policy.settings import resolve_options
-    from shortcut_train.results.display import Display
 
     fixed, varied = given.assignments("--set", settings), given.assignments("--vary", vary, lambda_f)
     if both := fixed.keys() & varied.keys():
@@ -60,11 +57,8 @@ def sweep(
         seed=seed,
         seeds=seeds,
     )
-    require_actors(actors)
-    trials = plan(loaded, varied, options)
-    place = choose_place(local=local, address=address, cluster=cluster)
-    with Display() as display:
-        run = start_run(loaded, trials, options, out, place, display)
+    require_actors(options)
+    run = launch(loaded, varied, options, out, local=local, address=address, cluster=cluster)
     print_run(run, as_json=as_json)
 
 
@@ -87,11 +81,9 @@ def train(
     as_json: given.Json = False,
 ) -> None:
     """Run one trial, in this process unless given --actors."""
-    from shortcut_train.api.runs import plan, start_run
+    from shortcut_train.api.runs import launch
     from shortcut_train.cli.output import print_run
-    from shortcut_train.distributed.place import choose_place
     from shortcut_train.policy.settings import resolve_options
-    from shortcut_train.results.display import Display
 
     loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps)
     options = resolve_options(
@@ -104,11 +96,7 @@ def train(
         tolerance=tolerance,
         seed=seed,
     )
-    if not actors and (address or cluster):
-        raise InputError("With no actors, `train` runs in this process and not on a cluster. Add --actors 1.")
-    place = choose_place(local=local, address=address, cluster=cluster) if actors else None
-    with Display() as display:
-        run = start_run(loaded, plan(loaded, {}, options), options, out, place, display)
+    run = launch(loaded, {}, options, out, local=local, address=address, cluster=cluster)
     print_run(run, as_json=as_json, single=True)
 
 
@@ -122,8 +110,6 @@ def resume(
     """Finish an interrupted or partly failed run. Finished trials stay as they are."""
     from shortcut_train.api.runs import resume_run
     from shortcut_train.cli.output import print_run
-    from shortcut_train.results.display import Display
 
-    with Display() as display:
-        finished = resume_run(run, None, display, local=local, address=address, cluster=cluster)
+    finished = resume_run(run, local=local, address=address, cluster=cluster)
     print_run(finished, as_json=as_json)

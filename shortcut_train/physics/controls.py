@@ -67,6 +67,7 @@ class ControlledProblem(Validated):
     steps: Annotated[Whole, Field(ge=1, le=MAX_STEPS)] = 20
     controls: dict[str, Control]
     _source: Source | None = None
+    _built_in: bool = False
 
     @model_validator(mode="after")
     def _usable_controls(self) -> Self:

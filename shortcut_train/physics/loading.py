@@ -54,17 +54,14 @@ def _built_in(name: str) -> Problem:
     else:
         controls = {"epsilon": epsilon, "lambda": lambda_}
         system = {"kind": "lindblad", "controls": controls, "baths": [{"coupling": "Y"}]}
-    return Problem(name=name, beta=1, duration=1, **system)
+    problem = Problem(name=name, beta=1, duration=1, **system)
+    problem._built_in = True
+    return problem
 
 
 def is_built_in(problem: AnyProblem) -> bool:
-    """Whether `problem` is a built-in, at any parameters."""
-    if problem.name not in BUILT_INS:
-        return False
-    try:
-        return _built_in(problem.name).with_parameters(**problem.parameters, steps=problem.steps) == problem
-    except InputError:
-        return False
+    """Whether `problem` came from a built-in's name. A file stays a file, whatever it describes."""
+    return problem._built_in
 
 
 def _read_toml(path: Path) -> Problem:
@@ -104,7 +101,7 @@ def run_source(source: Source) -> AnyProblem:
         raise InputError(f"{file} must set `problem` to a Problem or a SimulatorProblem.")
     if "name" not in problem.model_fields_set:
         problem = problem.model_copy(update={"name": source.path.stem})
-    problem._source = source
+    problem._source, problem._built_in = source, False
     return problem
 
 

@@ -62,6 +62,24 @@ def test_an_out_that_holds_anything_is_left_alone(cli, tmp_path, command):
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("notes.txt", "mine")]
 
 
+@pytest.mark.parametrize(
+    ("arguments", "trials"),
+    [
+        (["coherent"], [{"lambda_f": round(0.2 * n, 1)} for n in range(1, 10)]),
+        (["coherent", "--set", "lambda_f=1"], [{"lambda_f": 1}]),
+        (["--vary", "beta=1,2"], [{"lambda_f": 1, "beta": 1}, {"lambda_f": 1, "beta": 2}]),
+        ([PROBLEMS / "coherent.toml", "--seeds", 2], [{}, {}]),
+    ],
+)
+def test_only_a_built_in_with_nothing_varied_gets_the_default_targets(cli, monkeypatch, arguments, trials):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("shortcut_train.api.runs.run_on_ray", interrupt)
+    cli("sweep", *arguments, "--local", "--out", "run", status=130)
+    assert [trial.parameters for trial in st.load_run("run").trials] == trials
+
+
 def test_ranges_include_their_end_and_hold_the_decimals_that_were_typed():
     assert read_values("x", "0.2:1.0:0.2,1.48") == [0.2, 0.4, 0.6, 0.8, 1.0, 1.48]
     assert read_values("x", "-0.1:-0.35:-0.1") == [-0.1, -0.2, -0.3]

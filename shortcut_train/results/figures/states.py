@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.loading import is_built_in
+from shortcut_train.physics.loading import BUILT_INS
 from shortcut_train.physics.problem import Problem
 from shortcut_train.physics.steady import target_state
 from shortcut_train.physics.two_level import bloch_vector
@@ -39,7 +39,7 @@ def state_columns(traces: Traces, problem: Problem, limit: int) -> list[str]:
 
 def draw_states(traces: Traces, problem: Problem, names: Sequence[str], note: str = "") -> Drawing:
     labels = [f"⟨$σ_{name[-1]}$⟩" if name in _BLOCH else f"population $p_{{{name[2:]}}}$" for name in names]
-    as_in_paper = names == ["p_1"] and is_built_in(problem)
+    as_in_paper = names == ["p_1"] and problem.name in BUILT_INS
     sheet = Sheet(traces.time_label, ["population $p_-$"] if as_in_paper else labels)
     for panel, name in zip(sheet.panels, names, strict=True):
         traces.against_time(sheet, panel, partial(_history, name))
