@@ -52,7 +52,7 @@ def plan_trials(problem: ControlledProblem, vary: Mapping[str, list[float]], opt
     for parameters in points[-1:] + points:  # a fault is most often at the far corner
         problem.with_parameters(**parameters)
     for parameters in points:
-        label = "".join(f"{re.sub(r'[^A-Za-z0-9_]', '_', name)}={value:.10g}," for name, value in parameters.items())
+        label = "".join(f"{re.sub(r'[^A-Za-z0-9_]', '_', name)}={value:.10g}_" for name, value in parameters.items())
         for seed in range(options.seed, options.seed + options.seeds):
             trials.append(Trial(f"{len(trials):0{len(str(count - 1))}}_{label[:150]}seed={seed}", seed, parameters))
     return trials

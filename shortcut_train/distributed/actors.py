@@ -1,5 +1,6 @@
 """Rollout actors: each holds its own copy of the environment and runs its share of every batch."""
 
+import pickle
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -29,8 +30,12 @@ class RolloutActor:
         self._problem: AnyProblem | None = None
         self._current: tuple[Mapping[str, float], Rollouts] | None = None
 
-    def collect(self, parameters: Mapping[str, float], request: Request, part: int) -> Trajectories | str:
-        """The episodes, or the message of a fault in the user's code."""
+    def collect(self, message: bytes) -> bytes | str:
+        """The pickled episodes, or the message of a fault in the user's code.
+
+        Ray passes bytes as they are; its own serialiser would add a third to the cost of a round trip.
+        """
+        parameters, request, part = pickle.loads(message)
         try:
             if self._current is None or self._current[0] != parameters:
                 self._problem = self._problem or unpack_problem(self._parcel)
@@ -39,7 +44,7 @@ class RolloutActor:
                     parameters,
                     Rollouts(make_environment(problem), recipe_for(problem, self._options)),
                 )
-            return self._current[1].collect(request, part, self._options.actors)
+            return pickle.dumps(self._current[1].collect(request, part, self._options.actors), protocol=5)
         except (InputError, RunError) as error:
             return str(error)
 
@@ -56,7 +61,10 @@ class ActorRollouts:
     parameters: Mapping[str, float]
 
     def collect(self, request: Request) -> Trajectories:
-        calls = [actor.collect.remote(self.parameters, request, part) for part, actor in enumerate(self.actors)]
+        calls = [
+            actor.collect.remote(pickle.dumps((self.parameters, request, part)))
+            for part, actor in enumerate(self.actors)
+        ]
         lost_at = None
         while True:
             try:
@@ -71,14 +79,14 @@ class ActorRollouts:
         for part in parts:
             if isinstance(part, str):
                 raise RunError(part)
-        return Trajectories.join(parts)
+        return Trajectories.join([pickle.loads(part) for part in parts])
 
 
 def start_actors(parcel: bytes, options: Options) -> list[Any]:
     """One in each bundle of the calling trial's placement group."""
     group = ray.util.get_current_placement_group()
     assert group is not None
-    remote = ray.remote(num_cpus=1, max_restarts=-1, max_task_retries=_RETRIES)(RolloutActor)
+    remote = ray.remote(num_cpus=1, max_restarts=-1, max_task_retries=_RETRIES, enable_task_events=False)(RolloutActor)
     return [
         remote.options(scheduling_strategy=PlacementGroupSchedulingStrategy(group, bundle)).remote(parcel, options)
         for bundle in range(options.actors)

@@ -1,5 +1,6 @@
 """A trial as Tune runs it. The actor, with its rollout actors, is used again for trial after trial."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from shortcut_train.distributed.private_ray import restore_home
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial
 from shortcut_train.physics.any_problem import AnyProblem
+from shortcut_train.results.trial_files import pack_result
 
 if TYPE_CHECKING:
     from shortcut_train.trial import Training
@@ -38,27 +40,30 @@ class Learner(tune.Trainable):
         self._actors = start_actors(job.parcel, job.options) if job.options.episodes else []
         self._problem: AnyProblem | None = None
         self._training: Training | None = None
+        from shortcut_train.trial import one_thread  # torch, which the driver never needs
+
+        self._lifetime = contextlib.ExitStack()
+        self._lifetime.enter_context(one_thread())
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         self._training = None
         return True
 
     def step(self) -> dict[str, Any]:
-        from shortcut_train.results.trial_files import pack_result
-        from shortcut_train.trial import Training, one_thread  # torch: the driver never needs it
+        from shortcut_train.trial import Training
 
         job, trial = self._job, self._job.trials[self.config["trial"]]
         try:
-            with one_thread():
-                if self._training is None:
-                    self._problem = self._problem or unpack_problem(job.parcel)
-                    self._training = Training(self._problem, job.options, trial, job.checkpoints.get(trial.name))
-                if not self._training.learned:
-                    return {"snapshot": self._training.learn(ActorRollouts(self._actors, trial.parameters))}
-                return {"files": list(pack_result(self._training.finish()).items()), "done": True}
+            if self._training is None:
+                self._problem = self._problem or unpack_problem(job.parcel)
+                self._training = Training(self._problem, job.options, trial, job.checkpoints.get(trial.name))
+            if not self._training.learned:
+                return {"snapshot": self._training.learn(ActorRollouts(self._actors, trial.parameters))}
+            return {"files": list(pack_result(self._training.finish()).items()), "done": True}
         except (InputError, RunError) as error:
             return {"fault": str(error), "done": True}
 
     def cleanup(self) -> None:
         for actor in self._actors:
             ray.kill(actor)
+        self._lifetime.close()

@@ -134,9 +134,9 @@ def test_tensorboard_serves_the_curves_during_and_after_the_run(sweep):
     )
     assert [step for step, _ in sweep.curve] == last["episodes"].to_pylist()
     assert [value for _, value in sweep.curve] == pytest.approx(last["distance"].to_pylist())
-    assert list(sweep.tags) == ["0_u_f=1,seed=0", "1_u_f=2,seed=0"]
+    assert list(sweep.tags) == ["0_u_f=1_seed=0", "1_u_f=2_seed=0"]
     assert {"reward", "objective", "distance", "noise", "multiplier", "episodes_per_second"} <= set(
-        sweep.tags["0_u_f=1,seed=0"]
+        sweep.tags["0_u_f=1_seed=0"]
     )
     assert sweep.monitor_end == (0, "")
 
