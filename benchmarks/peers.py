@@ -1,8 +1,7 @@
 """Learning, the direct solve and the N-level step, each beside another way of doing it, on one thread."""
 
-import multiprocessing
 import statistics
-from concurrent.futures import ProcessPoolExecutor
+import sys
 
 import numpy as np
 import qutip
@@ -66,9 +65,10 @@ def learning() -> list[Row]:
 def against_ppo(limit: float, seeds: int) -> list[Row]:
     learning_time(0)
     ours = statistics.median(learning_time(seed) for seed in SEEDS)
-    # One at a time and in a fresh process, so that PPO has the machine to itself, as ours had.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        attempts = list(pool.map(ppo.time_to_optimum, range(seeds), [limit] * seeds))
+    attempts = []
+    for seed in range(seeds):
+        attempts.append(ppo.time_to_optimum(seed, limit))
+        print(f"PPO, seed {seed}: {attempts[-1]}", file=sys.stderr, flush=True)
     middle = sorted(attempts, key=lambda attempt: attempt.seconds)[(seeds - 1) // 2]
     outcome = "" if middle.arrived else f", not there yet ({middle.excess:+.1%}, Δd {middle.distance:.0e})"
     return [

@@ -29,7 +29,10 @@ def _environment() -> RescaleAction:
 
 
 def time_to_optimum(seed: int, limit: float) -> Attempt:
-    """The noise-free policy is checked after every update, off the clock, and its first success counts."""
+    """The noise-free policy is checked after every update, off the clock, and its first success counts.
+
+    The clock is the CPU time of one thread, so that a busy machine cannot count against PPO.
+    ."""
     torch.set_num_threads(1)
     environments = VecNormalize(DummyVecEnv([_environment] * _ENVIRONMENTS), gamma=1.0)
     model = PPO(
@@ -45,10 +48,10 @@ def time_to_optimum(seed: int, limit: float) -> Attempt:
     )
     judge, spent = _environment(), 0.0
     while True:
-        began = time.perf_counter()
+        began = time.process_time()
         model.lr_schedule = lambda _, rate=1e-3 * 0.05 ** (spent / limit): rate
         model.learn(1, reset_num_timesteps=False)
-        spent += time.perf_counter() - began
+        spent += time.process_time() - began
         observation, done = judge.reset()[0], False
         while not done:
             action = model.predict(environments.normalize_obs(observation), deterministic=True)[0]
