@@ -17,6 +17,7 @@ from shortcut_train.physics.any_problem import AnyProblem, make_environment
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.evaluation import SCORING_EPISODES, Evaluation, score
 from shortcut_train.physics.model_environment import ModelEnvironment
+from shortcut_train.physics.problem import Problem
 from shortcut_train.physics.protocol import Protocol
 from shortcut_train.physics.theory import Theory, analyse
 from shortcut_train.policy.direct import measure
@@ -131,6 +132,7 @@ class Training:
             work=scored.work,
             heat=scored.heat,
             distance=scored.distance,
+            distance_error=None if scored.distance is None else scored.distance_error,
             rl_objective=rl_objective,
             rl_distance=rl_distance,
             exact=theory.exact,
@@ -164,8 +166,8 @@ def _judge(result: Result, scored: Evaluation, theory: Theory, options: Options,
         nearest = "This is the closest approach found." if options.refine else ""
         return replace(result, status="unreachable", message=f"{theory.message} {nearest}".strip())
     distance = max(scored.distance or 0.0, scored.replay_distance or 0.0)
-    if distance <= options.tolerance + 3 * scored.distance_error:
-        return result
+    if (distance if scored.certain_distance is None else scored.certain_distance) <= options.tolerance:
+        return _check_bound(result)
     message = f"The protocol ends {distance:.3g} from the target, beyond the tolerance of {options.tolerance:g}. "
     if immovable > options.tolerance:
         message += (
@@ -182,3 +184,14 @@ def _judge(result: Result, scored: Evaluation, theory: Theory, options: Options,
             ", or refinement." if scored.replay_error is not None else "."
         )
     return replace(result, status="not_reached", message=message)
+
+
+def _check_bound(result: Result) -> Result:
+    """A replayed protocol that arrives outranks a formula that says it cannot exist."""
+    bound, objective, problem = result.lower_bound, result.objective, result.problem
+    if bound is None or objective is None or (result.distance or 0) > 1e-12 or not isinstance(problem, Problem):
+        return result
+    if objective >= bound - 1e-6 * (abs(bound) + (1 / problem.beta if problem.minimize == "work" else 1)):
+        return result
+    message = f"The protocol beats the bound {bound:.9g}, so the bound is wrong and is withheld. Please report this."
+    return replace(result, exact=None, lower_bound=None, message=message)

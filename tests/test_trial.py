@@ -103,3 +103,9 @@ def test_a_result_prints_its_fields():
     result = st.train(episodes=0)
     assert (result.lambda_f, result.rl_objective, result.episodes) == (1, None, 0)
     assert "entropy_production 0.297762129" in repr(result) and "reached" in repr(result)
+
+
+def test_a_bound_that_a_replayed_protocol_beats_is_withheld(monkeypatch):
+    monkeypatch.setattr("shortcut_train.trial.analyse", lambda problem: st.Theory(exact=0.4, lower_bound=0.4))
+    result = st.train(episodes=0)
+    assert (result.status, result.exact, result.lower_bound) == ("reached", None, None) and "wrong" in result.message

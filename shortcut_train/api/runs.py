@@ -31,6 +31,8 @@ DEFAULT_TARGETS = "0.2:1.8:0.2"
 
 def plan(problem: AnyProblem, vary: Vary, options: Options) -> list[Trial]:
     """A built-in's trials always name `lambda_f`."""
+    if not isinstance(vary, Mapping):
+        raise InputError(f'vary is {vary!r:.60}. Give a dict, such as {{"lambda_f": [0.5, 1.0]}}.')
     values = {name: read_values(name, given) for name, given in vary.items()}
     if "lambda_f" not in values and is_built_in(problem):
         values = {"lambda_f": [problem.parameters["lambda_f"]]} | values
@@ -123,8 +125,9 @@ def _problem_of(run: Run, given: AnyProblem | None) -> AnyProblem:
             "Resume it from Python: shortcut_train.resume(run, problem=problem)."
         )
     if given is None:
-        # The copy runs under the original's name, so that it finds the modules that lay beside it.
-        given = run_source(Source(Path(run.source_file or ""), read_bytes(run.path / PROBLEM_COPY)))
+        # The copy keeps the original's `__file__`, so that it finds the modules and data that lay beside it.
+        copy = run.path / PROBLEM_COPY
+        given = run_source(Source(Path(run.source_file or ""), read_bytes(copy), copy))
     given = given.with_parameters(**run.problem.parameters, steps=run.problem.steps)
     if list(given.controls.items()) != list(run.problem.controls.items()):
         raise InputError(f"The problem's controls are not those that {run.path} was started with.")

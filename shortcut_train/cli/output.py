@@ -1,6 +1,8 @@
 """Results on standard output."""
 
 import json
+import shutil
+import sys
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -20,6 +22,7 @@ _SHOWN = (
     "lower_bound",
 )
 _SMALL = ("objective_error", "distance", "distance_error", "rl_distance", "replay_error", "replay_distance")
+_SPARE = ("rl_distance", "replay_error", "rl_objective", "lower_bound")  # the first to go on a narrow terminal
 _MAX_MESSAGES = 12
 
 
@@ -54,9 +57,14 @@ def print_run(run: Run, *, as_json: bool, single: bool = False) -> None:
 def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
     keys = [*run.parameters, *(["seed"] if run.options.seeds > 1 or not run.parameters else [])]
     columns = keys + [name for name in (*_SHOWN, "replay_error") if _informs(name, rows, run)]
-    titles = [getattr(run.problem, "minimize", name) if name == "objective" else name for name in columns]
-    cells = [titles] + [["-" if row[name] is None else _show(name, row[name], 7) for name in columns] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else 1000
+    for spare in (*_SPARE, None):
+        titles = [getattr(run.problem, "minimize", name) if name == "objective" else name for name in columns]
+        cells = [titles] + [["-" if row[n] is None else _show(n, row[n], 7) for n in columns] for row in rows]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        if sum(widths) + 2 * (len(widths) - 1) <= room:
+            break
+        columns = [name for name in columns if name != spare]
     for line in cells:
         print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
     explained = [row for row in rows if row["message"]]
@@ -66,7 +74,7 @@ def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
         print(
             textwrap.fill(
                 f"{label}: {row['message']}",
-                100,
+                min(room, 100),
                 subsequent_indent="  ",
                 break_long_words=False,
                 break_on_hyphens=False,

@@ -86,7 +86,9 @@ def start_actors(parcel: bytes, options: Options) -> list[Any]:
     """One in each bundle of the calling trial's placement group."""
     group = ray.util.get_current_placement_group()
     assert group is not None
-    remote = ray.remote(num_cpus=1, max_restarts=-1, max_task_retries=_RETRIES, enable_task_events=False)(RolloutActor)
+    # Task events would add a fifth to each round trip, and fill the dashboard with one line for every update.
+    settings: dict[str, Any] = {"max_restarts": -1, "max_task_retries": _RETRIES, "enable_task_events": False}
+    remote = ray.remote(num_cpus=1, **settings)(RolloutActor)
     return [
         remote.options(scheduling_strategy=PlacementGroupSchedulingStrategy(group, bundle)).remote(parcel, options)
         for bundle in range(options.actors)

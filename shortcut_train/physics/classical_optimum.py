@@ -43,7 +43,7 @@ class ClassicalOptimum:
 
     @property
     def entropy_production(self) -> float:
-        lag = [_relative_entropy(x, self.field(x)) for x in (self.start, self.end)]
+        lag = [relative_entropy(x, self.field(x)) for x in (self.start, self.end)]
         return max(0.0, self.root * self._turn(self.end) - (lag[1] - lag[0]))
 
     def path(self, duration: float, points: int) -> tuple[Array, Array, Array]:
@@ -74,6 +74,29 @@ def solve(start: float, end: float, duration: float) -> ClassicalOptimum | None:
     return ClassicalOptimum(start, end, math.exp(brentq(overtime, slowest, fastest, xtol=1e-14, rtol=1e-15)))
 
 
+def solve_free_end(start: float, final: float, duration: float) -> ClassicalOptimum | None:
+    """The path with the least Σ + D(p(τ) ‖ ω_final), which is the least work, wherever it ends.
+
+    It is found by the zero of that sum's slope in p(τ), y ± 2√K cosh(y/2) − `final`. The sum itself is flat to
+    rounding over most of the range at low temperature.
+    """
+    if final == start:
+        return solve(start, start, duration)
+    if max(abs(start), abs(final)) > _LARGEST_LOG_ODDS:
+        return None
+    sign = math.copysign(1, final - start)
+
+    def slope(end: float) -> float:
+        path = solve(start, end, duration)
+        if path is None:
+            return 1.0  # beyond what any field can reach
+        field = path.field(end)
+        return math.tanh(sign * (field - final) + 2 * path.root * math.cosh(min(abs(field), 1400) / 2))
+
+    end = brentq(slope, start, final, xtol=1e-14, rtol=1e-15, maxiter=500)
+    return solve(start, end, duration) if abs(slope(end)) < 1e-3 else None
+
+
 def shortest_time(start: float, end: float, field: float) -> float:
     """The time that the constant βλ = `field` takes from `start` to `end`; infinite if it never gets there."""
     if end == start:
@@ -90,5 +113,9 @@ def shortest_time(start: float, end: float, field: float) -> float:
     return log_gap(start) - log_gap(end)
 
 
-def _relative_entropy(x: float, y: float) -> float:
+def relative_entropy(x: float, y: float) -> float:
+    """D(p ‖ ω) from their log-odds."""
+    if abs(y - x) < 1:  # where the plain sum would cancel
+        rare, shift = expit(-abs(x)), (y - x if x < 0 else x - y)
+        return float(math.log1p(rare * math.expm1(shift)) - rare * shift)
     return float(sum(expit(s * x) * (log_expit(s * x) - log_expit(s * y)) for s in (1, -1)))

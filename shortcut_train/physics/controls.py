@@ -59,6 +59,7 @@ class Source:
 
     path: Path
     code: bytes
+    copy: Path | None = None  # where `code` was read, if not at `path`; errors name this
 
 
 class ControlledProblem(Validated):

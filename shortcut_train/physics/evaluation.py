@@ -32,6 +32,8 @@ class Evaluation:
     distance_error: float = 0.0
     replay_error: float | None = None
     replay_distance: float | None = None
+    # What is left of a sampled distance when each component has been allowed three of its own standard errors.
+    certain_distance: float | None = field(default=None, repr=False)
     violations: tuple[str, ...] = ()  # a sentence for each broken bound or slew limit
     trajectory: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
 
@@ -118,11 +120,13 @@ def _sample(problem: SimulatorProblem, protocol: Protocol, seed: int, episodes: 
         totals.append(total + end.cost)
         residuals.append(end.residual)
     costs, residual = np.concatenate(totals), np.concatenate(residuals)
+    means, errors = residual.mean(axis=0), residual.std(axis=0, ddof=1) / np.sqrt(episodes)
     return Evaluation(
         objective=float(costs.mean()),
         objective_error=float(costs.std(ddof=1) / np.sqrt(episodes)),
-        distance=float(environment.distance(residual.mean(axis=0))) if residual.size else None,
-        distance_error=float(environment.distance(residual.std(axis=0, ddof=1)) / np.sqrt(episodes)),
+        distance=float(environment.distance(means)) if residual.size else None,
+        distance_error=float(environment.distance(errors)),
+        certain_distance=float(environment.distance(np.maximum(np.abs(means) - 3 * errors, 0))),
         violations=environment.limits.violations(protocol),
         trajectory={"t": protocol.times, "cost": accumulated / episodes},
     )

@@ -88,7 +88,7 @@ def run_source(source: Source) -> AnyProblem:
     """Run a user's Python file as a module, and take its `problem`."""
     name = f"_shortcut_train_problem_{hashlib.sha256(source.code).hexdigest()[:16]}"
     module = sys.modules[name] = types.ModuleType(name)
-    module.__file__ = file = str(source.path)
+    module.__file__, file = str(source.path), str(source.copy or source.path)
     if str(source.path.parent) not in sys.path:
         sys.path.append(str(source.path.parent))  # for the modules that lie beside it
     try:

@@ -1,4 +1,7 @@
-"""A problem written out in QuTiP's operators, sharing no arithmetic with the fast path."""
+"""A problem written out in QuTiP's operators, sharing no arithmetic with the fast path.
+
+QuTiP takes an operator below 1e-12 for zero, so it is handed βH and rate × time, and not the user's units.
+"""
 
 import bisect
 import math
@@ -13,11 +16,10 @@ from shortcut_train.physics.problem import Bath, Problem
 from shortcut_train.physics.protocol import Protocol
 
 
-def hamiltonian(problem: Problem, values: Array) -> qutip.Qobj:
-    total = qutip.Qobj(problem.fixed_hamiltonian)
-    for control, value in zip(problem.controls.values(), values, strict=True):
-        total = total + float(value) * qutip.Qobj(control.operator)
-    return total
+def hamiltonian(problem: Problem, values: Array, scale: float) -> qutip.Qobj:
+    """`scale` × H."""
+    terms = (value * control.operator for value, control in zip(values, problem.controls.values(), strict=True))
+    return qutip.Qobj(scale * sum(terms, problem.fixed_hamiltonian))
 
 
 def spectrum(bath: Bath, beta: float, energy: float) -> float:
@@ -30,72 +32,94 @@ def spectrum(bath: Bath, beta: float, energy: float) -> float:
     return bath.rate * thermal * math.exp(-energy / (bath.cutoff or math.inf))
 
 
-def link_rates(bath: Bath, beta: float, energies: Array) -> list[tuple[int, int, float]]:
-    """(to, from, rate) for both directions of each of a Markov bath's links."""
-    jumps = [jump for first, second in bath.links or () for jump in ((first, second), (second, first))]
-    return [(to, source, spectrum(bath, beta, energies[source] - energies[to])) for to, source in jumps]
+def link_rates(problem: Problem, values: Array) -> list[Array]:
+    """For each bath of a Markov system, its rates[to, from]."""
+    energies = hamiltonian(problem, values, 1.0).full().diagonal().real
+    matrices = [np.zeros((problem.levels, problem.levels)) for _ in problem.baths]
+    for bath, beta, rates in zip(problem.baths, problem.bath_betas, matrices, strict=True):
+        for link in bath.links or ():
+            for to, source in (link, link[::-1]):
+                rates[to, source] = spectrum(bath, beta, energies[source] - energies[to])
+    return matrices
 
 
-def jump_operators(problem: Problem, system: qutip.Qobj) -> list[list[qutip.Qobj]]:
-    """For each bath, its jump operators √(rate γ(w)) A(w) under the Hamiltonian `system`."""
-    baths = list(zip(problem.baths, problem.bath_betas, strict=True))
+def _parts(problem: Problem, values: Array) -> tuple[qutip.Qobj, list[list[Array]]]:
+    """The eigenbasis of H and, written in it, each bath's jump operators √(rate γ(w)) A(w)."""
     if problem.kind == "markov":
-        rates = [link_rates(bath, beta, system.diag().real) for bath, beta in baths]
-        return [
-            [math.sqrt(rate) * qutip.projection(problem.levels, to, source) for to, source, rate in jumps]
-            for jumps in rates
+        one = np.eye(problem.levels)
+        return qutip.Qobj(one), [
+            [np.sqrt(rates[to, source]) * np.outer(one[to], one[source]) for to, source in np.argwhere(rates)]
+            for rates in link_rates(problem, values)
         ]
-    energies, basis = system.eigenstates(output_type="oper")
+    scaled, basis = hamiltonian(problem, values, problem.beta).eigenstates(output_type="oper")
     levels = range(problem.levels)
     groups: list[list[tuple[float, int, int]]] = []
-    for jump in sorted((energies[source] - energies[to], to, source) for to in levels for source in levels):
-        if not groups or jump[0] - groups[-1][-1][0] > EQUAL_GAPS / problem.beta:
+    for jump in sorted((scaled[source] - scaled[to], to, source) for to in levels for source in levels):
+        if not groups or jump[0] - groups[-1][-1][0] > EQUAL_GAPS:
             groups.append([])
         groups[-1].append(jump)
-    operators: list[list[qutip.Qobj]] = []
-    for bath, beta in baths:
+    parts: list[list[Array]] = []
+    for bath, beta in zip(problem.baths, problem.bath_betas, strict=True):
         elements = (basis.dag() @ qutip.Qobj(bath.coupling) @ basis).full()
-        operators.append([])
+        parts.append([])
         for group in groups:
             part = np.zeros_like(elements)
-            for energy, to, source in group:
-                part[to, source] = math.sqrt(spectrum(bath, beta, energy)) * elements[to, source]
+            for gap, to, source in group:
+                part[to, source] = math.sqrt(spectrum(bath, beta, gap / problem.beta)) * elements[to, source]
             if part.any():
-                operators[-1].append(basis @ qutip.Qobj(part) @ basis.dag())
-    return operators
+                parts[-1].append(part)
+    return basis, parts
 
 
-def bath_generators(problem: Problem, system: qutip.Qobj) -> list[qutip.Qobj]:
-    """Each bath's part of the generator: a rate matrix, or a superoperator."""
-    if problem.kind == "lindblad":
-        nothing = qutip.spre(qutip.qzero_like(system))
-        return [qutip.liouvillian(None, jumps) if jumps else nothing for jumps in jump_operators(problem, system)]
-    generators = []
-    for bath, beta in zip(problem.baths, problem.bath_betas, strict=True):
-        matrix = np.zeros((problem.levels, problem.levels))
-        for to, source, rate in link_rates(bath, beta, system.diag().real):
-            matrix[to, source] += rate
-            matrix[source, source] -= rate
-        generators.append(qutip.Qobj(matrix))
-    return generators
+def jump_operators(problem: Problem, values: Array, time: float) -> list[list[qutip.Qobj]]:
+    """Each bath's jump operators, with rates multiplied by `time`."""
+    basis, parts = _parts(problem, values)
+    return [[basis @ qutip.Qobj(math.sqrt(time) * part) @ basis.dag() for part in bath] for bath in parts]
+
+
+def bath_generators(problem: Problem, values: Array, time: float) -> list[Array]:
+    """`time` × each bath's part of the generator: a rate matrix, or a superoperator."""
+    if problem.kind == "markov":
+        return [time * (rates - np.diag(rates.sum(axis=0))) for rates in link_rates(problem, values)]
+    nothing = np.zeros((problem.levels**2,) * 2)
+    baths = jump_operators(problem, values, time)
+    return [qutip.liouvillian(None, jumps).full() if jumps else nothing for jumps in baths]
 
 
 def steady_state(problem: Problem, values: Array) -> qutip.Qobj:
-    system = hamiltonian(problem, values)
     if problem.shared_beta is not None:
-        weights = (-problem.shared_beta * (system - system.eigenenergies()[0])).to("dense").expm()
+        scaled = hamiltonian(problem, values, problem.shared_beta)
+        weights = (scaled.eigenenergies()[0] - scaled).to("dense").expm()
         return weights / weights.tr()
-    jumps = [jump for bath in jump_operators(problem, system) for jump in bath]
-    # QuTiP's solver wants a generator near 1 in size, whatever the units. The Hamiltonian's own size
-    # does not matter, because a Davies steady state commutes with it.
-    size = max(jump.norm("max") for jump in jumps)
-    return qutip.steadystate(system / (system.norm("max") or 1), [jump / size for jump in jumps])
+    if problem.kind == "markov":
+        return qutip.Qobj(np.diag(_settled(np.sum(link_rates(problem, values), axis=0))))
+    scaled = hamiltonian(problem, values, problem.beta)
+    basis, baths = _parts(problem, values)
+    parts = np.array([part for bath in baths for part in bath])
+    if np.diff(scaled.eigenenergies()).min() > EQUAL_GAPS:
+        return basis @ qutip.Qobj(np.diag(_settled(np.sum(np.abs(parts) ** 2, axis=0)))) @ basis.dag()
+    # The Hamiltonian's size does not matter, because a Davies steady state commutes with it.
+    jumps = [basis @ qutip.Qobj(part / np.abs(parts).max()) @ basis.dag() for part in parts]
+    return qutip.steadystate(scaled / (scaled.norm("max") or 1), jumps)
+
+
+def _settled(rates: Array) -> Array:
+    """Stationary populations, by squaring a step's transition matrix until even the rarest jump has happened.
+
+    A linear solve, such as QuTiP's `steadystate`, loses the jumps over a barrier of more than about 20 kT.
+    """
+    step = rates / (2 * rates.sum(axis=0).max())
+    step += np.diag(1 - step.sum(axis=0))
+    for _ in range(1100):
+        step = step @ step
+        step /= step.sum(axis=0)
+    return step[:, 0]
 
 
 def mesolve_arguments(problem: Problem, protocol: Protocol) -> dict[str, Any]:
     """Keyword arguments with which `qutip.mesolve` runs the protocol."""
-    systems = [hamiltonian(problem, values) for values in protocol.values]
-    jumps = [[jump for bath in jump_operators(problem, system) for jump in bath] for system in systems]
+    systems = [hamiltonian(problem, values, 1.0) for values in protocol.values]
+    jumps = [[jump for bath in jump_operators(problem, values, 1.0) for jump in bath] for values in protocol.values]
     zero = qutip.qzero_like(systems[0])
     switches = protocol.times[1:-1].tolist()
 
@@ -110,5 +134,6 @@ def mesolve_arguments(problem: Problem, protocol: Protocol) -> dict[str, Any]:
             in_steps([step[index] if index < len(step) else zero for step in jumps])
             for index in range(max(map(len, jumps)))
         ],
-        "options": {"atol": 1e-12, "rtol": 1e-10, "nsteps": 10**7, "max_step": protocol.durations.min()},
+        # Tight, because the integrator loses digits at each jump of the controls.
+        "options": {"atol": 1e-14, "rtol": 1e-12, "nsteps": 10**7, "max_step": protocol.durations.min()},
     }

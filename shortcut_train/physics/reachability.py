@@ -17,7 +17,7 @@ from shortcut_train.physics.problem import Problem
 from shortcut_train.physics.two_level import TwoLevel, bloch_vector
 
 _PARALLEL = 1e-13
-_PROOF_MARGIN = 1e-12  # rounding must never make a proof
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -27,46 +27,52 @@ class Reduction:
     axis: Array | None  # (2,): the field direction that start and target share, if they do
     start: float
     end: float | None  # None for a free target
+    doubt: float  # how far rounding may have moved `end`
     weakest: float  # the range of β × field
     strongest: float
 
     @property
     def shortest_duration(self) -> float:
-        if self.end is None:
-            return 0.0
-        field = self.strongest if self.end > self.start else self.weakest
-        return shortest_time(self.start, self.end, field) / self.system.rate
+        return 0.0 if self.end is None or abs(self.end - self.start) <= self.doubt else self._time_to(self.end)
 
     def ruled_out(self, duration: float) -> bool:
-        return self.shortest_duration > duration * (1 + _PROOF_MARGIN)
+        """Rounding must never make a proof, so the target and the duration both get the benefit of the doubt."""
+        if self.end is None or abs(self.end - self.start) <= self.doubt:
+            return False
+        return self._time_to(self.end - math.copysign(self.doubt, self.end - self.start)) > duration * (1 + _ROUNDING)
+
+    def _time_to(self, end: float) -> float:
+        return shortest_time(self.start, end, self.strongest if end > self.start else self.weakest) / self.system.rate
 
 
 def reduce_problem(problem: Problem, system: TwoLevel, final_controls: Array) -> Reduction:
     bounds = np.array([control.bounds for control in problem.controls.values()])
     fields = np.array([system.fixed_field, *system.control_fields])
     start = system.beta * system.field(problem.initial_controls)
-    direction, end = np.zeros(3), None  # −r = direction × tanh(end/2), as (x, z, y)
+    direction, end, doubt = np.zeros(3), None, 0.0  # −r = direction × tanh(end/2), as (x, z, y)
     if problem.explicit_target is not None:
         direction = -bloch_vector(problem.explicit_target)[[0, 2, 1]]
         low, high = np.linalg.eigvalsh(problem.explicit_target)
-        end = math.log(high / low) if low > 0 else math.inf
+        low = max(low, 1e-15)  # a population is known no better than that
+        end, doubt = math.log(high / low), 1e-15 / low
     elif not problem.free_target:
         direction[:2] = system.beta * system.field(final_controls)
         end = float(np.linalg.norm(direction))
+    doubt += _ROUNDING * (float(np.linalg.norm(start)) + (end or 0) + system.beta * float(np.abs(fields[0]).max()))
 
     axis = _common_axis(fields, direction)
     if axis is not None:
         along = bounds * (system.control_fields @ axis)[:, None]
         weakest, strongest = system.beta * (system.fixed_field @ axis + np.sort(along, axis=1).sum(axis=0))
         end = None if end is None else math.copysign(end, direction[:2] @ axis)
-        return Reduction(system, True, axis, float(start @ axis), end, float(weakest), float(strongest))
+        return Reduction(system, True, axis, float(start @ axis), end, doubt, float(weakest), float(strongest))
 
     axis = _common_axis(start[None], direction)
     if axis is not None:
         axis = axis if direction[:2] @ axis >= 0 else -axis
         axis = axis if start @ axis >= 0 else None
     strongest = system.beta * _largest_gap(system, bounds)
-    return Reduction(system, False, axis, float(np.linalg.norm(start)), end, -strongest, strongest)
+    return Reduction(system, False, axis, float(np.linalg.norm(start)), end, doubt, -strongest, strongest)
 
 
 def _common_axis(fields: Array, direction: Array) -> Array | None:

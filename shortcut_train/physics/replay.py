@@ -1,5 +1,6 @@
 """The independent judge: QuTiP integrates a protocol again, with the heat of each bath."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from shortcut_train.physics.protocol import Protocol
 
 _SOLVER = {"method": "dop853", "atol": 1e-14, "rtol": 1e-12, "nsteps": 10**6, "normalize_output": False}
 _STIFF = 30.0  # above this norm of generator × time, QuTiP's exponential is surer than its integrator
+_FAST_TURN = 1e4  # radians in a step, beyond which one exponential would lose the dissipation to rounding
 
 
 @dataclass(frozen=True)
@@ -25,15 +27,14 @@ class Replay:
 def replay(problem: Problem, protocol: Protocol) -> Replay:
     states = [qutip_model.steady_state(problem, problem.initial_controls)]
     flows = np.zeros(len(problem.baths))  # β_b Q_b
-    work = 0.0
-    previous = qutip_model.hamiltonian(problem, problem.initial_controls)
     for values, duration in zip(protocol.values, protocol.durations, strict=True):
-        system = qutip_model.hamiltonian(problem, values)
-        work += _mean(system - previous, states[-1])
-        state, flow = _hold(problem, system, states[-1], duration)
+        state, flow = _hold(problem, values, states[-1], duration)
         states.append(state)
-        flows, previous = flows + flow, system
-    work += _mean(qutip_model.hamiltonian(problem, problem.final_controls) - previous, states[-1])
+        flows += flow
+    settings = [problem.initial_controls, *protocol.values, problem.final_controls]
+    scaled = [qutip_model.hamiltonian(problem, values, problem.beta) for values in settings]
+    jumps = zip(itertools.pairwise(scaled), states, strict=True)
+    work = sum(float(np.real(qutip.expect(after - before, state))) for (before, after), state in jumps) / problem.beta
 
     distance = 0.0
     if not problem.free_target:
@@ -44,34 +45,40 @@ def replay(problem: Problem, protocol: Protocol) -> Replay:
     return Replay(np.array([state.full() for state in states]), float(produced), work, distance)
 
 
-def _mean(operator: qutip.Qobj, state: qutip.Qobj) -> float:
-    return float(np.real(qutip.expect(operator, state)))
-
-
 def _entropy(state: qutip.Qobj) -> float:
     weights = state.eigenenergies().real
     return float(-sum(weight * np.log(weight) for weight in weights if weight > 0))
 
 
-def _hold(problem: Problem, system: qutip.Qobj, state: qutip.Qobj, duration: float) -> tuple[qutip.Qobj, Array]:
-    """The state after `duration` under `system`, and β_b Q_b of each bath.
+def _hold(problem: Problem, values: Array, state: qutip.Qobj, duration: float) -> tuple[qutip.Qobj, Array]:
+    """The state after `duration` at the controls `values`, and β_b Q_b of each bath.
 
     The heats ride along as extra entries of the state vector, with dQ_b/dt = Tr[H D_b(ρ)].
     """
     quantum = problem.kind == "lindblad"
-    system = system - system.tr() / problem.levels
 
     def flat(operator: qutip.Qobj) -> Array:
         return qutip.operator_to_vector(operator).full().ravel() if quantum else operator.diag()
 
-    baths = [generator.full() for generator in qutip_model.bath_generators(problem, system)]
+    def traceless(scale: float) -> qutip.Qobj:
+        system = qutip_model.hamiltonian(problem, values, scale)
+        return system - system.tr() / problem.levels
+
+    baths = qutip_model.bath_generators(problem, values, duration)
     size = len(baths[0])
     generator = np.zeros((size + len(baths),) * 2, dtype=complex)
-    generator[:size, :size] = sum(baths) + (qutip.liouvillian(system).full() if quantum else 0)
-    generator[size:, :size] = [
-        beta * flat(system).conj() @ bath for beta, bath in zip(problem.bath_betas, baths, strict=True)
-    ]
-    exponent = qutip.Qobj(duration * generator)
+    generator[:size, :size] = sum(baths)
+    energy = flat(traceless(problem.beta)).conj() / problem.beta
+    generator[size:, :size] = [beta * energy @ bath for beta, bath in zip(problem.bath_betas, baths, strict=True)]
+    if quantum:
+        turn = traceless(duration)
+        if turn.norm("one") < _FAST_TURN:
+            generator[:size, :size] += qutip.liouvillian(turn).full()
+        else:  # a Davies dissipator commutes with the Hamiltonian's part, so that can act first
+            angles, basis = turn.eigenstates(output_type="oper")
+            unitary = basis @ qutip.Qobj(np.diag(np.exp(-1j * angles))) @ basis.dag()
+            state = unitary @ state @ unitary.dag()
+    exponent = qutip.Qobj(generator)
     before = qutip.Qobj(np.concatenate([flat(state), np.zeros(len(baths))]))
     if exponent.norm("one") > _STIFF:
         after = exponent.expm() @ before

@@ -12,6 +12,7 @@ from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.controls import ControlledProblem
 from shortcut_train.physics.environment import Environment, Outcome
+from shortcut_train.physics.operators import LARGEST_NUMBER
 from shortcut_train.physics.validation import BadKey
 
 
@@ -138,8 +139,10 @@ class SimulatorEnvironment(Environment):
             raise self._bad_return(method, f"a {name} that is not an array of real numbers.") from None
         if numbers.shape != shape:
             raise self._bad_return(method, f"a {name} of shape {numbers.shape}. It must have shape {shape}.")
-        if not np.isfinite(numbers).all():
-            raise self._bad_return(method, f"a {name} that is NaN or infinite. It must be finite within the bounds.")
+        if not np.all(np.abs(numbers) <= LARGEST_NUMBER):
+            raise self._bad_return(
+                method, f"a {name} that is NaN or beyond 1e100. It must be finite within the bounds."
+            )
         return numbers
 
 

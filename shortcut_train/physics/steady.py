@@ -65,9 +65,12 @@ def check_unique_steady_state(problem: "Problem") -> None:
             points[" at the final controls"] = problem.final_controls
     else:
         # Gibbs states are defined at any controls, so only a quantity that is always conserved is a fault.
-        low, high = np.array([control.bounds for control in problem.controls.values()]).T
-        fractions = (np.arange(1, len(low) + 1) * np.sqrt(0.5)) % 1
-        points = {"": low + (high - low) * fractions}
+        fractions = (np.arange(1, len(problem.controls) + 1) * np.sqrt(0.5)) % 1
+        thermal = 1 / (problem.beta * np.maximum(np.abs(problem.operators).max(axis=(1, 2)), 1e-100))
+        points = {
+            "": problem.initial_controls
+            + fractions * (thermal + np.abs(problem.final_controls - problem.initial_controls))
+        }
     for where, controls in points.items():
         energies, basis = _eigenbasis(problem, controls)
         amplitudes = [(adjoint(basis) @ a @ basis)[None] / (np.abs(a).max() or 1) for a in couplings(problem)]

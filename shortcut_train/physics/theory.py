@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.optimize import lsq_linear, minimize_scalar
-from scipy.special import entr, expit, logit, logsumexp
+from scipy.optimize import lsq_linear
+from scipy.special import entr, logsumexp
 
 from shortcut_train.physics.any_problem import AnyProblem
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.classical_optimum import ClassicalOptimum, solve
+from shortcut_train.physics.classical_optimum import ClassicalOptimum, relative_entropy, solve, solve_free_end
 from shortcut_train.physics.davies import couplings
 from shortcut_train.physics.limits import Limits
 from shortcut_train.physics.problem import Problem
@@ -83,16 +83,18 @@ def _exact_path(line: Reduction, limits: Limits, optimum: ClassicalOptimum, time
     """The classical optimum in the problem's controls, if they can follow it within their bounds."""
     if line.axis is None:
         return None
-    system, width = line.system, limits.high - limits.low
+    system = line.system
     times, log_odds, fields = optimum.path(time, _PATH_POINTS)
+    sizes = system.beta * np.linalg.norm(system.control_fields, axis=1)
+    sizes[sizes == 0] = 1
+    matrix, ends = system.beta * system.control_fields.T / sizes, []
     # The allowed fields form a convex set, so it holds the whole path if it holds the two extremes.
-    extremes, matrix, ends = (fields.min(), fields.max()), system.beta * system.control_fields.T * width, []
-    for strength in extremes:
-        wanted = strength * line.axis - system.beta * system.field(limits.low)
-        shares = lsq_linear(matrix, wanted, bounds=(0, 1), method="bvls", tol=1e-14).x
-        if np.abs(matrix @ shares - wanted).max() > 1e-12 * np.abs(matrix).max():
+    for strength in (extremes := (fields.min(), fields.max())):
+        wanted = strength * line.axis - system.beta * system.fixed_field
+        scaled = lsq_linear(matrix, wanted, (limits.low * sizes, limits.high * sizes), method="bvls", tol=1e-14).x
+        if np.abs(matrix @ scaled - wanted).max() > 1e-12 * np.abs(wanted).max():
             return None
-        ends.append(limits.low + shares * width)
+        ends.append(scaled / sizes)
     controls = np.column_stack([np.interp(fields, extremes, pair) for pair in zip(*ends, strict=True)])
     bloch = -np.tanh(log_odds / 2)[:, None] * np.array([line.axis[0], 0, line.axis[1]])
     return ExactPath(times / system.rate, controls, bloch)
@@ -104,21 +106,11 @@ def _free_optimum(problem: Problem, line: Reduction, time: float) -> tuple[Class
         return solve(line.start, line.start, time), 0.0
     assert line.axis is not None
     final = float(line.system.beta * line.system.field(problem.final_controls) @ line.axis)
-    # In rising form: the best final state lies between the start and the nearer of Gibbs(final) and the limit.
-    sign = 1.0 if final >= line.start else -1.0
-    farthest = sign * min(sign * final, -float(logit(expit(-sign * line.start) * math.exp(-min(time, 700)))))
-
-    def dissipated(end: float) -> float:
-        optimum = solve(line.start, end, time)
-        lag = sum(expit(s * end) * (np.logaddexp(0, -s * final) - np.logaddexp(0, -s * end)) for s in (1, -1))
-        return optimum.entropy_production + float(lag) if optimum else 1e100
-
-    if max(abs(line.start), abs(final)) > 500:
+    optimum, beta = solve_free_end(line.start, final, time), line.system.beta
+    if optimum is None:
         return None, None
-    best = minimize_scalar(dissipated, bounds=sorted((line.start, farthest)), options={"xatol": 1e-11})
-    return solve(line.start, float(best.x), time), _free_energy_change(problem, line.system.beta) + float(
-        best.fun
-    ) / line.system.beta
+    wasted = optimum.entropy_production + relative_entropy(optimum.end, final)
+    return optimum, _free_energy_change(problem, beta) + wasted / beta
 
 
 def _free_energy_change(problem: Problem, beta: float) -> float:
@@ -163,7 +155,7 @@ def _lambda_f_limit(problem: Problem, system: TwoLevel) -> float | None:
     outside = control.final if ruled_out(control.final) else control.bounds[control.final >= control.initial]
     if ruled_out(inside) or not ruled_out(outside):
         return None
-    for _ in range(44):
+    while abs(outside - inside) > 1e-13 * max(abs(inside), abs(outside), 1e-200):
         middle = (inside + outside) / 2
         inside, outside = (inside, middle) if ruled_out(middle) else (middle, outside)
     return outside
@@ -175,4 +167,5 @@ def _why_unreachable(problem: Problem, known: Theory) -> str:
         message += f": the limit is lambda_f = {known.lambda_f_limit:.7g}"
     if known.shortest_duration is None:
         return f"{message}. No duration is long enough within the controls' bounds."
-    return f"{message}. The shortest duration not ruled out is {known.shortest_duration:.7g}."
+    digits = 7 if known.shortest_duration > problem.duration * (1 + 1e-5) else 14
+    return f"{message}. The shortest duration not ruled out is {known.shortest_duration:.{digits}g}."

@@ -130,10 +130,23 @@ def _starts(environment: ModelEnvironment, learned: Array | None, seed: int) -> 
     yield "final", np.tile(limits.final, (steps, 1))
     rng = np.random.default_rng([seed, _START_STREAM])
     for number in itertools.count(1):
-        # Smooth detours first, then wider ones: a turn of the state often needs a strong field.
+        # Narrow detours first, then wider ones: a turn of the state often needs a strong field.
         width = 0.5 if number <= 3 else rng.choice([1.0, 2.0, 4.0])
         detour = _resample(rng.normal(size=(rng.integers(2, 7), len(environment.units))), steps)
-        yield f"random-{number}", ramp + width * environment.units * detour
+        base = ramp if number % 2 == 0 else _best_plateau(environment, rng)
+        yield f"random-{number}", base + width * environment.units * detour
+
+
+def _best_plateau(environment: ModelEnvironment, rng: np.random.Generator) -> Array:
+    """The best of some protocols that hold one value between the ends.
+
+    At low temperature a ramp leaves most steps where the bath is saturated, and nothing there has a slope.
+    """
+    limits = environment.limits
+    values = limits.initial + rng.random((32, 1, 1)) * (limits.final - limits.initial)
+    held = limits.clip(values.repeat(environment.steps, axis=1))
+    outcome = environment.run(held)
+    return held[np.argmin(outcome.cost + 10 * environment.distance(outcome.residual))]
 
 
 def _resample(protocol: Array, steps: int) -> Array:

@@ -19,6 +19,7 @@ from shortcut_train.physics.text import as_cell, read_text
 MAX_ROWS = 100_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _COMMENTS = ("#", "%", "//")
+_SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/?[AVD]|#+)\"?\s*[,;\t| ]\s*\"?[-+.0-9#]")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
@@ -65,6 +66,11 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
+def _is_comment(line: str) -> bool:
+    """Blank lines, and rows of empty cells, count as comments too."""
+    return not line.strip(' \t,;|"') or line.lstrip(' \t"').startswith(_COMMENTS)
+
+
 def _key(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip().lower())
 
@@ -73,15 +79,16 @@ def _find_header(lines: list[tuple[int, str]], problem: ControlledProblem) -> tu
     """The line that names most of the columns, its delimiter and its names. NumPy writes it as a comment."""
     controls = {spelling.lower(): name for name in problem.controls for spelling in (name, as_cell(name))}
     times = {"t": "t", "time": "t", "t_start": "t_start", "t_end": "t_end"}
-    best: tuple[tuple[int, int], int, str, list[str]] | None = None
+    best: tuple[tuple[int, bool, int], int, str, list[str]] | None = None
     for (number, line), delimiter in itertools.product(lines[:200], _DELIMITERS):
         for text in {line, line.lstrip("#%/ ")}:
             cells = _split(text, delimiter)
             names = [controls.get(cell.lower()) or times.get(_key(cell)) or cell for cell in cells]
             if "t" in names or "t_start" in names:
                 known = {name for name in names if name in problem.controls or name in times}
-                # Prose may mention the columns too; the header is the last line that names as many.
-                rank = (len(known), number)
+                # Prose may mention the columns too; the header is the first such line that numbers follow.
+                after = next((later for _, later in lines[number : number + 200] if not _is_comment(later)), "")
+                rank = (len(known), bool(_NUMBER.match(after.lstrip(' \t",;|'))), -number)
                 if best is None or (rank, -len(names)) > (best[0], -len(best[3])):
                     best = rank, number, delimiter, names
     if best is None:
@@ -105,7 +112,9 @@ def _read_rows(lines: list[tuple[int, str]], problem: ControlledProblem) -> list
 
     table = []
     for number, line in lines[header:]:
-        if not line.strip(' \t,;|"') or line.lstrip(' \t"').startswith(_COMMENTS):
+        if _SPREADSHEET_ERROR.match(line.lstrip(' \t"')):
+            raise _Fault(number, f"it begins with a spreadsheet's error: {line.strip()[:40]}. Put a number there.")
+        if _is_comment(line):
             continue
         cells = _split(line.partition("#")[0], delimiter)
         # Rows longer than the header would shift values into the wrong columns, as decimal commas do.

@@ -24,6 +24,7 @@ _EVIDENCE = "exact lower_bound replay_error"
 COLUMNS = {
     "status": pa.string(),
     **dict.fromkeys(f"{_NUMBERS} {_EVIDENCE}".split(), pa.float64()),
+    "distance_error": pa.float64(),
     "episodes": pa.int64(),
     "seconds": pa.float64(),
     "message": pa.string(),
@@ -51,6 +52,7 @@ class Result:
     exact: float | None = None
     lower_bound: float | None = None
     replay_error: float | None = None
+    distance_error: float | None = None
     episodes: int | None = None
     seconds: float | None = None
     message: str | None = None

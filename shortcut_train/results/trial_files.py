@@ -13,7 +13,7 @@ from shortcut_train.options import Trial
 from shortcut_train.physics.controls import ControlledProblem
 from shortcut_train.results.atomic import write_bytes
 from shortcut_train.results.protocol_file import protocol_csv, read_protocol
-from shortcut_train.results.result import COLUMNS, Result
+from shortcut_train.results.result import COLUMNS, Result, results_table
 
 ROW = "result.json"
 CHECKPOINT = "checkpoint.safetensors"
@@ -52,10 +52,10 @@ def read_row(folder: Path) -> dict[str, Any] | None:
     """The trial's row of the results, or None if it has not ended or its files are not whole."""
     try:
         row = json.loads((folder / ROW).read_bytes())
-    except (FileNotFoundError, ValueError):
+        status = results_table([row], [])["status"][0].as_py()  # which also checks each column's type
+    except (FileNotFoundError, ValueError, TypeError):
         return None
-    whole = isinstance(row, dict) and (row.get("status") == "failed" or (folder / _PROTOCOL).exists())
-    return row if whole else None
+    return row if status == "failed" or (status and (folder / _PROTOCOL).exists()) else None
 
 
 def read_checkpoint(folder: Path) -> bytes | None:

@@ -132,6 +132,7 @@ def test_a_failed_trial_gives_status_1_and_resume_runs_the_copy_of_its_file(cli,
     done = cli("train", "mine.py", "--episodes", 512, "--steps", 3, "--out", "run", status=1)
     assert f"mine.py, line {line}: FileNotFoundError" in done.stderr
     (tmp_path / "mine.py").unlink()
+    assert f"run/problem.py, line {line}" in cli("resume", "run", status=1).stderr
     (tmp_path / "licence").touch()
     assert json.loads(cli("resume", "run", "--json").stdout)[0]["status"] == "reached"
 

@@ -204,3 +204,51 @@ def test_the_dissipator_with_the_papers_printed_sign_drives_away_from_equilibriu
     assert printed > (start - gibbs).norm() > corrected
     held = st.Protocol(("lambda",), [0, 1], [1])
     assert st.evaluate("classical", held).distance == pytest.approx(corrected, abs=1e-12)
+
+
+CHAIN = [[0, 1], [1, 2]]
+EXTREMES = {
+    "joules": systems.problem(
+        "markov",
+        beta=2.5e20,
+        duration=1e-6,
+        controls={"u": systems.control([0, 1], 0, 4e-21, (-4e-20, 4e-20))},
+        baths=[{"links": [[0, 1]], "rate": 1e6}],
+    ),
+    "slow units": systems.problem(
+        beta=1e15,
+        duration=1e15,
+        hamiltonian="3e-16 X",
+        controls={"u": systems.control("Z", 0, 1e-15, (-1e-14, 1e-14))},
+        baths=[{"coupling": "Y", "rate": 1e-15}],
+    ),
+    "barrier": systems.problem(
+        "markov",
+        hamiltonian=[0, 60, 0],
+        controls={"u": systems.control([0, 0, 1], 0.3, 0.5)},
+        baths=[{"links": CHAIN}, {"links": CHAIN, "beta": 1.2}],
+    ),
+    "quantum barrier": systems.problem(
+        hamiltonian=[0, 60, 0],
+        controls={"u": systems.control([0, 0, 1], 0.3, 0.5)},
+        baths=[{"coupling": np.eye(3, k=1) + np.eye(3, k=-1), "beta": beta} for beta in (1, 1.2)],
+    ),
+    "long-lived spin": systems.problem(
+        beta=2e-11,
+        duration=10,
+        controls={"u": systems.control("Z/2", 6e10, 6.6e10, (1e10, 2e11))},
+        baths=[{"coupling": "Y", "rate": 0.1}],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", EXTREMES)
+def test_the_replay_holds_at_extreme_scales(name):
+    problem = EXTREMES[name]
+    ramp = np.linspace(problem.initial_controls, 2 * problem.final_controls, 4)
+    assert st.evaluate(problem, st.Protocol.on_equal_steps(problem, ramp)).replay_error < 1e-10
+
+
+def test_mesolve_runs_a_markov_system_in_joules():
+    arguments = st.train(EXTREMES["joules"], episodes=0, steps=3).to_qutip()
+    assert qutip.mesolve(**arguments).final_state[0, 0].real == pytest.approx(1 / (1 + np.exp(-1)), abs=1e-8)

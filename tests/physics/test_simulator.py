@@ -93,3 +93,12 @@ def test_what_is_no_simulator_is_refused():
         simulated(Drift)
     with pytest.raises(st.InputError, match="has no method reset"):
         simulated(object())
+
+
+def test_noise_in_one_component_does_not_hide_a_miss_in_another():
+    class Hiding(Drift):
+        def finish(self, state, controls, rng):
+            return np.zeros(len(state)), np.column_stack([0 * state + 0.2, 10 * rng.standard_normal(len(state))])
+
+    result = st.train(simulated(Hiding()), episodes=1024)
+    assert result.status == "not_reached" and result.distance < 3 * result.distance_error

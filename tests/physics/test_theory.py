@@ -62,7 +62,7 @@ def test_limits_of_the_built_ins():
         ("classical", {"lambda_f": 1.4896}, True),
         ("classical", {"lambda_f": 1.4897}, False),
         ("classical", {"lambda_i": 2, "lambda_f": -1}, False),
-        ("classical", {"lambda_f": 10, "duration": 100}, False),
+        ("classical", {"lambda_f": 10, "duration": 20}, False),
         ("classical", {"beta": 300, "lambda_i": 1, "lambda_f": 2}, False),
         ("quantum", {"lambda_i": 2, "lambda_f": -1}, None),
         ("quantum", {"lambda_i": 8, "lambda_f": 0, "duration": 0.1}, False),
@@ -167,3 +167,33 @@ def test_the_papers_reward_also_makes_coherent_stop_near_1_6():
 def test_least_entropy_production_has_no_plateau():
     assert theory(lambda_f=1.48).exact == pytest.approx(1.64, abs=0.005)
     assert st.theory(two_states((-60, 60)).with_parameters(lambda_f=1.4898)).exact == pytest.approx(3.17, abs=0.005)
+
+
+@pytest.mark.parametrize("beta", [0.01, 1, 10, 40, 100, 300])
+@pytest.mark.parametrize(("initial", "final", "duration"), [(1, -1, 1), (-1, 1, 3), (0.2, 1, 0.1), (-1, 0.3, 20)])
+def test_least_work_with_a_free_end_is_right_at_any_temperature(beta, initial, final, duration):
+    data = two_states().to_data() | {"minimize": "work", "target": "free"}
+    problem = st.Problem(**data).with_parameters(beta=beta, lambda_i=initial, lambda_f=final, duration=duration)
+    exact = st.theory(problem).exact
+    coarse, fine = (beta * (st.train(problem, episodes=0, steps=steps).objective - exact) for steps in (10, 20))
+    assert -1e-10 < fine < coarse / 3 + 1e-10  # the gap closes as 1/N², so `exact` is the limit
+
+
+def test_rounding_never_proves_that_the_start_is_out_of_reach():
+    for initial in np.linspace(0.1, 6, 60):
+        controls = {"u": systems.control("Z/2", initial, 0, (0, initial))}
+        target = [expit(-initial), 1 - expit(-initial)]
+        known = st.theory(systems.problem(controls=controls, baths=[{"coupling": "Y"}], target=target))
+        assert known.reachable is True and known.lower_bound < 1e-20
+
+
+@pytest.mark.parametrize("bound", [1e9, 1e15, 1e100])
+def test_bounds_that_stand_for_none_spoil_nothing(bound):
+    known = st.theory(two_states(bounds=(-bound, bound)))
+    assert (known.lambda_f_limit, known.exact) == pytest.approx((1.489880, 0.297707484), abs=1e-6)
+    assert st.theory(two_states(bounds=(-bound, 2.3))).exact is None
+
+
+@pytest.mark.parametrize("target", [1e-5, 1e-9])
+def test_a_tiny_change_costs_a_quarter_of_its_square(target):
+    assert theory(lambda_f=target).exact / target**2 == pytest.approx(0.25, rel=1e-5)

@@ -29,6 +29,7 @@ FORMS = {
     "padded": CLEAN.replace(",", " , ").replace("\n", ",\n"),
     "order and case": "Lambda,T_END,Epsilon,t start\n1.25,0.25,0.5,0\n2,0.4,−0.125,0.25\n3E-3,1,1.5,0.4",
     "title": "My protocol, for t from 0 to 1\n# made with t_start first\n\n" + CLEAN.replace("\n", "\n\n,,,\n# ok\n"),
+    "header in comments": "# t_start,t_end,epsilon,lambda\n" + CLEAN + "# t_start,t_end,epsilon,lambda\n",
     "numpy": "# " + CLEAN.replace(",", " "),
     "pandas": "".join(f"{index or ''},{line}\n" for index, line in enumerate(CLEAN.split())),
     "one time column": "t,epsilon,lambda\n0,0.5,1.25\n0.25,-0.125,2\n0.4,1.5,3e-3\n",
@@ -57,8 +58,10 @@ def test_files_as_people_save_them_read_as_the_clean_one(tmp_path, form):
         (CLEAN.partition("\n")[0], "line 1: 0 rows"),
         ("t,epsilon,lambda\n0,1,1\n0.5,1,1\n0.5,1,1", "line 3: .* Times must rise"),
         ("t,epsilon,lambda\n0,1,1\n0.5,1,1\n2,1,1", "line [34]: the protocol ends at t = 2"),
+        ("t,epsilon,lambda\n0,1,1\n#REF!,5,1\n0.7,1,1", "line 3: .* spreadsheet's error"),
+        (CLEAN + "\n" + CLEAN, "line 6: t_start is 't_start'"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_faults_are_refused_by_line_and_cause(tmp_path, content, message):
     with pytest.raises(st.InputError, match=f"p.csv, {message}"):
