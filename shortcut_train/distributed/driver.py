@@ -109,6 +109,18 @@ def _sweep(arguments: argparse.Namespace, reporter: Reporter) -> None:
     run_trials(run, parcel, Recorder(run, reporter.counts), reporter.note)
 
 
+def _report_failure(error: BaseException, reporter: Reporter) -> int:
+    """Say why in one line, and return the exit status."""
+    # Tune wraps what a callback raises, with the whole traceback as its text.
+    while not isinstance(error, InputError | RunError | OSError) and (inner := error.__cause__ or error.__context__):
+        error = inner
+    last_line = str(error).strip().rpartition("\n")[2]
+    known = isinstance(error, InputError | RunError)
+    message = str(error) if known else f"The sweep stopped: {type(error).__name__}: {last_line}"
+    reporter.set(error=message, error_is_input=isinstance(error, InputError))
+    return errno.ENOSPC if getattr(error, "errno", None) == errno.ENOSPC else 1
+
+
 def _leave(status: int, scratch: Path | None) -> None:
     """At once: every file is written atomically, and Ray ends a job's actors when its driver goes."""
     if scratch is not None:
@@ -143,10 +155,7 @@ def main() -> None:
         except Exception as error:
             with contextlib.suppress(OSError):
                 traceback.print_exc()
-            known = isinstance(error, InputError | RunError)
-            message = str(error) if known else f"The sweep stopped: {type(error).__name__}: {error}"
-            reporter.set(error=message, error_is_input=isinstance(error, InputError))
-            status = errno.ENOSPC if getattr(error, "errno", None) == errno.ENOSPC else 1
+            status = _report_failure(error, reporter)
         reporter.set(running=(), dashboard=None, token_file=None)
         reporter.flush()
         _leave(status, arguments.scratch)

@@ -1,4 +1,8 @@
+import json
+import os
+import re
 import signal
+import subprocess
 
 import pytest
 from safetensors.numpy import load_file
@@ -87,3 +91,17 @@ def test_a_trial_that_keeps_failing_is_a_row_with_its_cause_and_the_rest_finish(
     assert rows[1]["message"].startswith(f"{__file__}, line ") and "the spring broke" in rows[1]["message"]
     assert "resume(run, problem=problem)" in commands.run("resume", out, status=2).stderr
     assert [trial.parameters for trial in st.load_run(out).unfinished] == [{"u_f": 2}]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.geteuid() != 0, reason="mounting a small disk needs root")
+def test_a_sweep_that_fills_the_disk_says_so_and_resumes(tmp_path):
+    script = """
+        mount -t tmpfs -o size=200k none "$0" || exit
+        "$@" sweep --local --out "$0/run"; echo "status $?" >&2
+        mount -o remount,size=50m "$0" && "$@" resume "$0/run" --json
+    """
+    command = ["unshare", "--mount", "bash", "-c", script, tmp_path, *commands.COMMAND]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=900)
+    assert re.search(r"Error: Writing .* No space left on device. .*resume.*\nstatus 1\n", done.stderr), done.stderr
+    assert [row["status"] for row in json.loads(done.stdout)] == ["reached"] * 7 + ["unreachable"] * 2
