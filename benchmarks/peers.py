@@ -102,7 +102,7 @@ def direct_solve() -> list[Row]:
         target = ("≥ 2", whole >= 2 * ours) if steps == 20 else ()
         what = f"One start of the direct solve at {steps} steps, against CasADi and IPOPT"
         other = f"{duration(whole)}, of which solving {duration(alone)}"
-        rows.append(Row(what, duration(ours), other, f"{whole / ours:.2g} × as fast", *target))
+        rows.append(Row(what, duration(ours), other, f"{whole / ours:.2f} × as fast", *target))
     seconds = timed(lambda: refine(environment, None, seed=0, tolerance=1e-6))
     return [
         *rows,

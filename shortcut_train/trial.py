@@ -19,6 +19,7 @@ from shortcut_train.physics.evaluation import SCORING_EPISODES, Evaluation, scor
 from shortcut_train.physics.model_environment import ModelEnvironment
 from shortcut_train.physics.problem import Problem
 from shortcut_train.physics.protocol import Protocol
+from shortcut_train.physics.sampling import Sampler
 from shortcut_train.physics.theory import Theory, analyse
 from shortcut_train.policy.direct import measure
 from shortcut_train.policy.learner import Learner
@@ -27,8 +28,6 @@ from shortcut_train.policy.rollouts import Rollouts, RolloutSource
 from shortcut_train.policy.settings import recipe_for
 from shortcut_train.results.curve import LearningCurve, Snapshot
 from shortcut_train.results.result import Result, as_table
-
-_CHECKPOINT_SECONDS = 1.0
 
 
 @contextlib.contextmanager
@@ -84,10 +83,10 @@ class Training:
     def learned(self) -> bool:
         return self.learner.updates >= self.learner.total_updates
 
-    def learn(self, source: RolloutSource | None = None) -> Snapshot:
-        """Update the policy for about a second, on episodes from `source` or else from this process."""
+    def learn(self, source: RolloutSource | None = None, seconds: float = 1.0) -> Snapshot:
+        """Update the policy for about `seconds`, on episodes from `source` or else from this process."""
         began, first = time.perf_counter(), self.learner.updates
-        while not self.learned and time.perf_counter() - began < _CHECKPOINT_SECONDS:
+        while not self.learned and time.perf_counter() - began < seconds:
             update = self.learner.updates
             self.curve.add(update, astuple(self.learner.update(source or self.rollouts)))
         arrays = {"curve": self.curve.sums, "seconds": np.array([time.perf_counter() - self._began])}
@@ -99,7 +98,7 @@ class Training:
             checkpoint=safetensors.numpy.save(self.learner.checkpoint() | arrays),
         )
 
-    def finish(self) -> Result:
+    def finish(self, sampler: Sampler | None = None) -> Result:
         problem, options, environment = self.problem, self.options, self.environment
         theory = analyse(problem)
         if theory.reachable is False:
@@ -119,7 +118,7 @@ class Training:
         assert values is not None  # the options allow learning or refinement
         protocol = Protocol.on_equal_steps(problem, values)
         fresh_episodes = min(SCORING_EPISODES, max(1000, options.episodes // 5))
-        scored = score(problem, protocol, seed=self.trial.seed, episodes=fresh_episodes)
+        scored = score(problem, protocol, seed=self.trial.seed, episodes=fresh_episodes, sampler=sampler)
         rl_objective, rl_distance = self._policy_alone(learned, scored)
         result = Result(
             trial=self.trial.name,

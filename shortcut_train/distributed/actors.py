@@ -1,8 +1,9 @@
 """Rollout actors: each holds its own copy of the environment and runs its share of every batch."""
 
+import itertools
 import pickle
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from shortcut_train.distributed.private_ray import restore_home
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options
 from shortcut_train.physics.any_problem import AnyProblem, make_environment
+from shortcut_train.physics.sampling import SampleRequest, Samples
 from shortcut_train.policy.rollouts import Request, Rollouts, Trajectories
 from shortcut_train.policy.settings import recipe_for
 
@@ -44,7 +46,10 @@ class RolloutActor:
                     parameters,
                     Rollouts(make_environment(problem), recipe_for(problem, self._options)),
                 )
-            return pickle.dumps(self._current[1].collect(request, part, self._options.actors), protocol=5)
+            rollouts = self._current[1]
+            if isinstance(request, SampleRequest):
+                return pickle.dumps(request.run(rollouts.environment), protocol=5)
+            return pickle.dumps(rollouts.collect(request, part, self._options.actors), protocol=5)
         except (InputError, RunError) as error:
             return str(error)
 
@@ -61,9 +66,16 @@ class ActorRollouts:
     parameters: Mapping[str, float]
 
     def collect(self, request: Request) -> Trajectories:
+        return Trajectories.join(self._ask([request] * len(self.actors)))
+
+    def sample(self, requests: list[SampleRequest]) -> list[Samples]:
+        """A simulator's final scoring, which would otherwise leave all actors idle for a sixth of the work."""
+        return self._ask(requests)
+
+    def _ask(self, requests: Sequence[Request | SampleRequest]) -> list[Any]:
         calls = [
             actor.collect.remote(pickle.dumps((self.parameters, request, part)))
-            for part, actor in enumerate(self.actors)
+            for part, (request, actor) in enumerate(zip(requests, itertools.cycle(self.actors)))
         ]
         lost_at = None
         while True:
@@ -79,7 +91,7 @@ class ActorRollouts:
         for part in parts:
             if isinstance(part, str):
                 raise RunError(part)
-        return Trajectories.join([pickle.loads(part) for part in parts])
+        return [pickle.loads(part) for part in parts]
 
 
 def start_actors(parcel: bytes, options: Options) -> list[Any]:

@@ -18,6 +18,8 @@ from shortcut_train.results.trial_files import pack_result
 if TYPE_CHECKING:
     from shortcut_train.trial import Training
 
+_REPORTS_PER_SECOND = 10  # from all trials together; each waits until the one driver has taken its report
+
 
 @dataclass(frozen=True)
 class Job:
@@ -57,9 +59,11 @@ class Learner(tune.Trainable):
             if self._training is None:
                 self._problem = self._problem or unpack_problem(job.parcel)
                 self._training = Training(self._problem, job.options, trial, job.checkpoints.get(trial.name))
+            actors = ActorRollouts(self._actors, trial.parameters)
             if not self._training.learned:
-                return {"snapshot": self._training.learn(ActorRollouts(self._actors, trial.parameters))}
-            return {"files": list(pack_result(self._training.finish()).items()), "done": True}
+                at_once = min(len(job.trials), ray.cluster_resources().get("CPU", 1) / job.options.actors)
+                return {"snapshot": self._training.learn(actors, max(1.0, at_once / _REPORTS_PER_SECOND))}
+            return {"files": list(pack_result(self._training.finish(actors.sample)).items()), "done": True}
         except (InputError, RunError) as error:
             return {"fault": str(error), "done": True}
 

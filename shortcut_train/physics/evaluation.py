@@ -10,13 +10,12 @@ from shortcut_train.physics.dynamics import HEAT
 from shortcut_train.physics.model_environment import ModelEnvironment
 from shortcut_train.physics.problem import Problem
 from shortcut_train.physics.protocol import Protocol
+from shortcut_train.physics.sampling import Sampler, sample_requests
 from shortcut_train.physics.simulator import SimulatorEnvironment, SimulatorProblem
 from shortcut_train.physics.two_level import bloch_vector
 
 REPLAY_TOLERANCE = 1e-6
 SCORING_EPISODES = 20_000
-_SCORING_BATCH = 1000
-_SCORING_STREAM = 3  # keeps the scoring's random numbers apart from those of training
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,11 +47,18 @@ class Evaluation:
         )
 
 
-def score(problem: AnyProblem, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES) -> Evaluation:
-    """`seed` and `episodes` matter for a simulator alone."""
+def score(
+    problem: AnyProblem,
+    protocol: Protocol,
+    *,
+    seed: int = 0,
+    episodes: int = SCORING_EPISODES,
+    sampler: Sampler | None = None,
+) -> Evaluation:
+    """The keywords matter for a simulator alone. A `sampler` runs its episodes in other processes."""
     protocol = protocol.fitted_to(problem)
     if isinstance(problem, SimulatorProblem):
-        return _sample(problem, protocol, seed, episodes)
+        return _sample(problem, protocol, seed, episodes, sampler)
     return _integrate(problem, protocol)
 
 
@@ -103,23 +109,15 @@ def _state_columns(problem: Problem, states: Array) -> dict[str, Array]:
     return columns
 
 
-def _sample(problem: SimulatorProblem, protocol: Protocol, seed: int, episodes: int) -> Evaluation:
-    environment = SimulatorEnvironment(problem, protocol.durations)
-    rng = np.random.default_rng([seed, _SCORING_STREAM])
-    totals, residuals = [], []
-    accumulated = np.zeros(len(protocol.times))
-    for first in range(0, episodes, _SCORING_BATCH):
-        count = min(_SCORING_BATCH, episodes - first)
-        states, total = environment.reset(count, rng), np.zeros(count)
-        for step, values in enumerate(protocol.values):
-            states, cost = environment.step(states, np.tile(values, (count, 1)), step)
-            total += cost
-            accumulated[step + 1] += total.sum()
-        end = environment.finish(states)
-        accumulated[-1] += end.cost.sum()
-        totals.append(total + end.cost)
-        residuals.append(end.residual)
-    costs, residual = np.concatenate(totals), np.concatenate(residuals)
+def _sample(
+    problem: SimulatorProblem, protocol: Protocol, seed: int, episodes: int, sampler: Sampler | None
+) -> Evaluation:
+    # On the problem's own steps, the very durations of training: a sampler's actors hold that environment.
+    own_steps = protocol == Protocol.on_equal_steps(problem, protocol.values) and len(protocol.values) == problem.steps
+    environment = SimulatorEnvironment(problem, None if own_steps else protocol.durations)
+    requests = sample_requests(protocol.values, seed, episodes)
+    parts = sampler(requests) if sampler else [request.run(environment) for request in requests]
+    costs, residual = np.concatenate([part.costs for part in parts]), np.concatenate([part.residual for part in parts])
     means, errors = residual.mean(axis=0), residual.std(axis=0, ddof=1) / np.sqrt(episodes)
     return Evaluation(
         objective=float(costs.mean()),
@@ -128,5 +126,5 @@ def _sample(problem: SimulatorProblem, protocol: Protocol, seed: int, episodes: 
         distance_error=float(environment.distance(errors)),
         certain_distance=float(environment.distance(np.maximum(np.abs(means) - 3 * errors, 0))),
         violations=environment.limits.violations(protocol),
-        trajectory={"t": protocol.times, "cost": accumulated / episodes},
+        trajectory={"t": protocol.times, "cost": np.sum([part.so_far for part in parts], axis=0) / episodes},
     )
