@@ -47,9 +47,10 @@ def test_the_policy_alone_works_at_other_parameters(parameters):
     assert result.rl_objective == pytest.approx(result.objective, rel=0.01) and result.rl_distance <= 2e-3
 
 
-def test_learning_stays_stable_when_the_state_precesses_by_radians_in_a_step():
-    result = st.train(st.load_problem("coherent", duration=100))
-    assert result.rl_objective == pytest.approx(result.objective, rel=0.05) and result.rl_distance < 5e-3
+@pytest.mark.parametrize("seed", SEEDS)
+def test_learning_stays_stable_when_the_state_precesses_by_radians_in_a_step(seed):
+    result = st.train(st.load_problem("coherent", duration=100), seed=seed)
+    assert result.rl_objective == pytest.approx(result.objective, rel=0.01) and result.rl_distance <= 2e-3
 
 
 @pytest.mark.parametrize("refine", [True, False])

@@ -27,6 +27,7 @@ class Environment(ABC):
     observation_size = 0
     cost_unit = 1.0  # the objective that a cost of 1 stands for
     units: Array  # (controls,): the change of each control that matters
+    turning_units: Array | float = np.inf  # the change that turns the state by a further radian within a step
 
     def __init__(self, problem: ControlledProblem, durations: Array | None = None) -> None:
         self.limits = Limits(problem)

@@ -9,6 +9,7 @@ from shortcut_train.physics.dynamics import ENTROPY_FLOW, HEAT, Dynamics
 from shortcut_train.physics.environment import Environment, Outcome
 from shortcut_train.physics.lindblad import LindbladDynamics
 from shortcut_train.physics.markov import MarkovDynamics
+from shortcut_train.physics.operators import is_diagonal
 from shortcut_train.physics.problem import Problem
 from shortcut_train.physics.qubit import QubitDynamics
 from shortcut_train.physics.steady import steady_state, target_state
@@ -50,6 +51,9 @@ class ModelEnvironment(Environment):
         spreads = np.ptp(np.linalg.eigvalsh(problem.operators), axis=-1)
         widths = self.limits.high - self.limits.low
         self.units = 1 / np.maximum(problem.beta * spreads, 4 / widths)
+        terms = np.array([problem.fixed_hamiltonian, *problem.operators])
+        if problem.kind == "lindblad" and not all(map(is_diagonal, terms)):
+            self.turning_units = 1 / np.maximum(self.durations.max() * spreads, 1e-100)
 
     def entropy_production(self, states: Array) -> Array:
         """Σ = ΔS − Σ_b β_b Q_b."""

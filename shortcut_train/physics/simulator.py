@@ -34,7 +34,7 @@ class SimulatorProblem(ControlledProblem):
     """Minimise the mean total cost that `simulator` reports."""
 
     simulator: Any
-    _file: str = ""  # where `step` was written; its code forgets that when it is sent to another process
+    _files: dict[str, str]  # where each method was written; its code forgets that when sent to another process
 
     @field_validator("simulator")
     @classmethod
@@ -51,7 +51,7 @@ class SimulatorProblem(ControlledProblem):
         for name, control in self.controls.items():
             if control.operator is not None:
                 raise BadKey(f"controls.{name}.operator", "means nothing to a simulator. Remove it.")
-        self._file = _place(self.simulator, "step")[0]
+        self._files = {method: _place(self.simulator, method)[0] for method in ("reset", "step", "finish")}
         return self
 
     def to_data(self) -> dict[str, Any]:
@@ -73,7 +73,7 @@ class SimulatorEnvironment(Environment):
 
     def __init__(self, problem: SimulatorProblem, durations: Array | None = None) -> None:
         super().__init__(problem, durations)
-        self.simulator, self._file = problem.simulator, problem._file
+        self.simulator, self._files = problem.simulator, problem._files
         # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
         usual, travel = (self.limits.high - self.limits.low) / 20, np.abs(self.limits.final - self.limits.initial)
         self.units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
@@ -118,14 +118,14 @@ class SimulatorEnvironment(Environment):
         try:
             return getattr(self.simulator, method)(*arguments)
         except (Exception, SystemExit) as error:
-            raise self._fault(describe_exception(error, *_place(self.simulator, method))) from error
+            raise self._fault(method, describe_exception(error, *_place(self.simulator, method))) from error
 
-    def _fault(self, message: str) -> RunError:
-        return RunError(message.replace(_place(self.simulator, "step")[0], self._file, 1))
+    def _fault(self, method: str, message: str) -> RunError:
+        return RunError(message.replace(_place(self.simulator, method)[0], self._files[method], 1))
 
     def _bad_return(self, method: str, what: str) -> RunError:
         file, line = _place(self.simulator, method)
-        return self._fault(f"{file}, line {line}: {method}() returned {what}")
+        return self._fault(method, f"{file}, line {line}: {method}() returned {what}")
 
     def _pair(self, method: str, returned: Any, wanted: str) -> tuple[Any, Any]:
         if not isinstance(returned, tuple | list) or len(returned) != 2:
@@ -147,7 +147,7 @@ class SimulatorEnvironment(Environment):
 
 
 def _place(simulator: Any, method: str) -> tuple[str, int]:
-    code = getattr(getattr(simulator, method), "__code__", None)
+    code = getattr(getattr(simulator, method, None), "__code__", None)
     return (code.co_filename, code.co_firstlineno) if code else (type(simulator).__name__, 0)
 
 

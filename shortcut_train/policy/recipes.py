@@ -68,4 +68,7 @@ class ActionScale:
         if not recipe.open_loop:
             return cls(np.broadcast_to((limits.low + limits.high) / 2, shape), unit)
         travel = float(np.max(np.abs(limits.final - limits.initial) / unit))
-        return cls(limits.clip(np.tile(limits.final, (environment.steps, 1))), unit * max(1.0, math.sqrt(travel)))
+        wide = unit * max(1.0, math.sqrt(travel))
+        # Updates that each turn the state by radians land at random. Much smaller ones would not get anywhere.
+        unit = np.clip(environment.turning_units, wide / 5, wide)
+        return cls(limits.clip(np.tile(limits.final, (environment.steps, 1))), unit)
