@@ -7,15 +7,12 @@ from typing import TYPE_CHECKING, Any
 import ray
 from ray import tune
 
-from shortcut_train.distributed.actors import ActorRollouts, start_actors
-from shortcut_train.distributed.parcel import unpack_problem
 from shortcut_train.distributed.private_ray import restore_home
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial
-from shortcut_train.physics.any_problem import AnyProblem
-from shortcut_train.results.trial_files import pack_result
 
 if TYPE_CHECKING:
+    from shortcut_train.physics.any_problem import AnyProblem
     from shortcut_train.trial import Training
 
 _REPORTS_PER_SECOND = 10  # from all trials together; each waits until the one driver has taken its report
@@ -32,26 +29,41 @@ class Job:
 
 
 class Learner(tune.Trainable):
-    """A step returns a `snapshot` while learning, then the trial's `files`; or else a `fault`."""
+    """A step returns a `snapshot` while learning, then the trial's `files`; or else a `fault`.
+
+    The large libraries load in the first step. Until `setup` has returned, Tune gives the trial to any actor that
+    comes free, so a slow set-up would let one warm node take a whole short sweep from the others.
+    """
 
     def setup(self, config: dict[str, Any], job: Job | None = None) -> None:
         assert job is not None
         restore_home()
         self._job = job
-        # Started first, so that they load while this process loads torch.
-        self._actors = start_actors(job.parcel, job.options) if job.options.episodes else []
+        self._actors: list[Any] | None = None
         self._problem: AnyProblem | None = None
         self._training: Training | None = None
-        from shortcut_train.trial import one_thread  # torch, which the driver never needs
-
         self._lifetime = contextlib.ExitStack()
-        self._lifetime.enter_context(one_thread())
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         self._training = None
         return True
 
+    def _start(self) -> list[Any]:
+        from shortcut_train.distributed.actors import start_actors
+
+        # The actors first, so that they load while this process loads torch.
+        actors = start_actors(self._job.parcel, self._job.options) if self._job.options.episodes else []
+        from shortcut_train.trial import one_thread
+
+        self._lifetime.enter_context(one_thread())
+        return actors
+
     def step(self) -> dict[str, Any]:
+        if self._actors is None:
+            self._actors = self._start()
+        from shortcut_train.distributed.actors import ActorRollouts
+        from shortcut_train.distributed.parcel import unpack_problem
+        from shortcut_train.results.trial_files import pack_result
         from shortcut_train.trial import Training
 
         job, trial = self._job, self._job.trials[self.config["trial"]]
@@ -68,6 +80,6 @@ class Learner(tune.Trainable):
             return {"fault": str(error), "done": True}
 
     def cleanup(self) -> None:
-        for actor in self._actors:
+        for actor in self._actors or []:
             ray.kill(actor)
         self._lifetime.close()
