@@ -1,0 +1,56 @@
+"""The second promise: run folders that a release stored open, report and resume.
+
+Each is a sweep by 97c12b5 that was interrupted with one trial ended and the next half learned.
+"""
+
+import json
+import shutil
+
+import pytest
+
+import shortcut_train as st
+from tests import commands
+from tests.references import DATA, FILE_OPTIMA, OPTIMA
+
+# The best objective of each trial, and how near to it the trial must end.
+STORED = {
+    "run_v1": ([OPTIMA["coherent", target] for target in (0.6, 1.0, 1.4)], 1e-6),
+    "run_v1_file": ([FILE_OPTIMA["two_baths.toml"]] * 2, 1e-6),
+    "run_v1_simulator": ([4.0, 2.0], 0.01),
+}
+
+
+@pytest.fixture(params=STORED)
+def stored(request, tmp_path):
+    return shutil.copytree(DATA / request.param, tmp_path / request.param)
+
+
+def test_a_stored_run_opens_whole_and_reports(stored):
+    run = st.load_run(stored)
+    (result,) = run.results
+    assert len(run.unfinished) == len(STORED[stored.name][0]) - 1
+    written = json.loads((result.path / "result.json").read_text())
+    assert {name: getattr(result, name) for name in written} == written
+    assert result.trajectory.num_rows == len(result.protocol.times) and result.learning_curve and result.weights
+    problem = result.problem if result.work is not None else stored / "problem.py"
+    assert st.evaluate(problem, result.protocol).objective == pytest.approx(result.objective)
+    page = st.report(stored).read_text()
+    assert f"{result.objective:.7g}" in page and "could not be drawn" not in page
+
+
+@pytest.mark.parametrize("on_ray", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_stored_run_resumes_from_its_checkpoint_and_keeps_what_had_ended(stored, on_ray, monkeypatch):
+    ended = {file: (file.read_bytes(), file.stat().st_mtime_ns) for file in stored.glob("trials/0_*/*")}
+    assert list(stored.glob("trials/1_*/checkpoint.safetensors"))
+    if on_ray:
+        rows = json.loads(commands.run("resume", stored, "--local", "--json").stdout)
+    else:
+        manifest = json.loads((stored / "run.json").read_text())
+        manifest["options"]["actors"] = 0
+        (stored / "run.json").write_text(json.dumps(manifest))
+        monkeypatch.setattr("shortcut_train.results.report.write_report", lambda runs, folder: [])
+        rows = st.resume(stored, progress=False).to_pylist()
+    optima, tolerance = STORED[stored.name]
+    assert [row["objective"] for row in rows] == pytest.approx(optima, rel=tolerance)
+    assert {row["status"] for row in rows} == {"reached"}
+    assert ended and all((file.read_bytes(), file.stat().st_mtime_ns) == was for file, was in ended.items())
