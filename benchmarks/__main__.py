@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks import peers, scaling
 from shortcut_train.distributed.private_ray import available_cpus
-from shortcut_train.trial import one_thread
+from shortcut_train.trial.threads import one_thread
 
 
 def main() -> None:

@@ -11,11 +11,11 @@ from benchmarks import ipopt, ppo
 from benchmarks.measure import Row, duration, good_enough, timed
 from benchmarks.published import PublishedMethod
 from shortcut_train.options import Trial
-from shortcut_train.physics.model_environment import ModelEnvironment
-from shortcut_train.policy.direct import DirectSolver, measure
-from shortcut_train.policy.refinement import refine
-from shortcut_train.policy.settings import resolve_options
-from shortcut_train.trial import Training
+from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.refinement.direct import DirectSolver, measure
+from shortcut_train.refinement.search import refine
+from shortcut_train.trial.defaults import resolve_options
+from shortcut_train.trial.training import Training
 
 SEEDS = range(5)
 
@@ -88,7 +88,7 @@ def direct_solve() -> list[Row]:
     for steps in (20, 200):
         problem = st.load_problem("coherent", steps=steps)
         ramp = np.linspace(problem.initial_controls, problem.final_controls, steps + 2)[1:-1]
-        solver, environment = ipopt.build(steps), ModelEnvironment(problem)
+        solver, environment = ipopt.build(steps), system_of(problem).environment()
         mine, theirs = DirectSolver(environment).solve(ramp), measure(environment, ipopt.solve(solver, steps))
         # At 200 steps there are several minima, and the two may end in different ones.
         if mine.cost - theirs.cost > 1e-8 or max(mine.distance, theirs.distance) > 1e-8:
@@ -96,7 +96,9 @@ def direct_solve() -> list[Row]:
                 f"IPOPT did better, or one did not arrive, at {steps} steps: {mine.cost} and {theirs.cost}."
             )
         repeats = 15 if steps == 20 else 3
-        ours = timed(lambda problem=problem, ramp=ramp: DirectSolver(ModelEnvironment(problem)).solve(ramp), repeats)
+        ours = timed(
+            lambda problem=problem, ramp=ramp: DirectSolver(system_of(problem).environment()).solve(ramp), repeats
+        )
         whole = timed(lambda steps=steps: ipopt.solve(ipopt.build(steps), steps), repeats)
         alone = timed(lambda solver=solver, steps=steps: ipopt.solve(solver, steps), repeats)
         target = ("≥ 2", whole >= 2 * ours) if steps == 20 else ()
@@ -124,7 +126,7 @@ def eight_levels() -> list[Row]:
         controls={"u": control},
         baths=[st.Bath(coupling=coupling)],
     )
-    environment, values = ModelEnvironment(problem), rng.normal(size=(256, 20, 1))
+    environment, values = system_of(problem).environment(), rng.normal(size=(256, 20, 1))
     start = qutip.Qobj(environment.dynamics.decode(environment.start))
     ours = timed(lambda: environment.run(values), 5) / (256 * 20)
 

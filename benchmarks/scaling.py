@@ -15,9 +15,9 @@ from benchmarks.measure import Row, duration, timed
 from shortcut_train.distributed.private_ray import available_cpus
 from shortcut_train.options import Trial
 from shortcut_train.policy.rollouts import Request
-from shortcut_train.policy.settings import resolve_options
 from shortcut_train.results.trial_files import pack_result
-from shortcut_train.trial import Training
+from shortcut_train.trial.defaults import resolve_options
+from shortcut_train.trial.training import Training
 
 
 def _command(*arguments: str) -> tuple[list[dict], list[float], float, float]:
@@ -110,7 +110,8 @@ def messages() -> list[Row]:
         request = Request(0, 0, training.curve.batch, 0.1, training.learner.policy.snapshot())
         reply = training.rollouts.collect(request)
         while not training.learned:
-            snapshot = training.learn()
+            training.learn()
+            snapshot = training.snapshot()
         files = sum(map(len, pack_result(training.finish()).values()))
         sizes = [len(pickle.dumps(message, 5)) for message in (request, reply, snapshot)] + [files]
         what = f"`{recipe}` messages: request, reply, report with checkpoint, a trial's files"

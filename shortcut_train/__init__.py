@@ -10,13 +10,14 @@ if TYPE_CHECKING:
     from shortcut_train.api.analysis import evaluate, report, theory
     from shortcut_train.api.training import resume, sweep, train
     from shortcut_train.errors import InputError, RunError
-    from shortcut_train.physics.controls import Control
-    from shortcut_train.physics.evaluation import Evaluation
+    from shortcut_train.physics.evidence.evaluation import Evaluation
+    from shortcut_train.physics.evidence.theory import Theory
     from shortcut_train.physics.loading import load_problem
-    from shortcut_train.physics.problem import Bath, Problem
-    from shortcut_train.physics.protocol import Protocol
-    from shortcut_train.physics.simulator import Simulator, SimulatorProblem
-    from shortcut_train.physics.theory import Theory
+    from shortcut_train.physics.problems.controls import Control
+    from shortcut_train.physics.problems.model import Bath
+    from shortcut_train.physics.problems.protocol import Protocol
+    from shortcut_train.physics.problems.simulator import Simulator, SimulatorProblem
+    from shortcut_train.physics.systems.choice import Problem
     from shortcut_train.results.result import Result
     from shortcut_train.results.run import Run, load_run
 
@@ -47,13 +48,14 @@ _HOMES = {
     "api.analysis": ("evaluate", "report", "theory"),
     "api.training": ("resume", "sweep", "train"),
     "errors": ("InputError", "RunError"),
-    "physics.controls": ("Control",),
-    "physics.evaluation": ("Evaluation",),
+    "physics.problems.controls": ("Control",),
+    "physics.evidence.evaluation": ("Evaluation",),
     "physics.loading": ("load_problem",),
-    "physics.problem": ("Bath", "Problem"),
-    "physics.protocol": ("Protocol",),
-    "physics.simulator": ("Simulator", "SimulatorProblem"),
-    "physics.theory": ("Theory",),
+    "physics.problems.model": ("Bath",),
+    "physics.systems.choice": ("Problem",),
+    "physics.problems.protocol": ("Protocol",),
+    "physics.problems.simulator": ("Simulator", "SimulatorProblem"),
+    "physics.evidence.theory": ("Theory",),
     "results.result": ("Result",),
     "results.run": ("Run", "load_run"),
 }

@@ -1,16 +1,16 @@
 """Any problem as a Gymnasium environment, for other RL libraries. Needs the `gym` extra."""
 
-import os
 from typing import Any
 
 import gymnasium
 import numpy as np
 
 from shortcut_train.errors import InputError
-from shortcut_train.physics.any_problem import AnyProblem, make_environment
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.loading import load_problem
-from shortcut_train.physics.protocol import Protocol
+from shortcut_train.physics.problems.protocol import Protocol
+from shortcut_train.physics.systems.choice import AnyProblem, system_of
+from shortcut_train.physics.text import PathLike
 
 __all__ = ["GymEnvironment"]
 
@@ -23,11 +23,9 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
     the last step also pays `arrival_weight` × Δd. Its info has the `objective`, `distance` and `protocol`.
     """
 
-    def __init__(
-        self, problem: AnyProblem | str | os.PathLike[str] = "classical", *, arrival_weight: float = 9.0
-    ) -> None:
+    def __init__(self, problem: AnyProblem | PathLike = "classical", *, arrival_weight: float = 9.0) -> None:
         self._problem = load_problem(problem)
-        self._environment = make_environment(self._problem)
+        self._environment = system_of(self._problem).environment()
         self._arrival_weight = arrival_weight
         self._states: Any = None
         self._values: list[Array] = []

@@ -11,8 +11,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from shortcut_train.errors import InputError, suggestion
-from shortcut_train.physics.controls import ControlledProblem
-from shortcut_train.physics.validation import Keyword, Positive, Validated, Whole
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.problems.validation import Keyword, Positive, Validated, Whole
 
 MAX_TRIALS = 10_000
 

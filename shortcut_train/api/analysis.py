@@ -5,15 +5,14 @@ import warnings
 from pathlib import Path
 
 from shortcut_train.errors import InputError
-from shortcut_train.physics.any_problem import AnyProblem
-from shortcut_train.physics.evaluation import SCORING_EPISODES, Evaluation, score
+from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.evidence.theory import Theory
 from shortcut_train.physics.loading import load_problem
-from shortcut_train.physics.protocol import Protocol
-from shortcut_train.physics.theory import Theory, analyse
+from shortcut_train.physics.problems.protocol import Protocol
+from shortcut_train.physics.systems.choice import AnyProblem, system_of
+from shortcut_train.physics.text import PathLike
 from shortcut_train.results.protocol_file import read_protocol
 from shortcut_train.results.run import MANIFEST, load_run
-
-PathLike = str | os.PathLike[str]
 
 
 def evaluate(
@@ -31,17 +30,17 @@ def evaluate(
         raise InputError(f"seed is {seed} and episodes is {episodes}. Give a seed from 0, and at least 2 episodes.")
     if not isinstance(protocol, Protocol):
         protocol = read_protocol(Path(protocol).expanduser(), problem)
-    return score(problem, protocol, seed=seed, episodes=episodes)
+    return system_of(problem).score(protocol, seed=seed, episodes=episodes)
 
 
 def theory(problem: AnyProblem | PathLike = "classical") -> Theory:
     """The exact optimum, a lower bound and reachability, as far as they are known."""
-    return analyse(load_problem(problem), find_limit=True)
+    return system_of(load_problem(problem)).theory(find_limit="always")
 
 
 def report(*runs: PathLike, out: PathLike | None = None) -> Path:
     """Draw one run's report again in its folder, or several runs together into `out`. Returns the page's path."""
-    from shortcut_train.results.report import REPORT_FILE, write_report
+    from shortcut_train.reporting.page import REPORT_FILE, write_report
 
     loaded = [load_run(run) for run in runs]
     if not loaded or (len(loaded) > 1 and out is None):

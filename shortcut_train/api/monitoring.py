@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from shortcut_train.distributed.place import choose_place
-from shortcut_train.distributed.remote import remembered_place
-from shortcut_train.distributed.watch import watch_remote
+from shortcut_train.distributed.cluster.place import choose_place
+from shortcut_train.distributed.cluster.remote import remembered_place
+from shortcut_train.distributed.cluster.watch import watch_remote
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.results.progress import Progress
 from shortcut_train.results.run import MANIFEST, load_run

@@ -1,30 +1,28 @@
 """Starting and finishing runs: the work behind `train`, `sweep` and `resume`."""
 
 import contextlib
-import os
 import shlex
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import cast
 
+from shortcut_train.distributed.cluster.place import Place, choose_place
+from shortcut_train.distributed.cluster.remote import remembered_place
 from shortcut_train.distributed.launch import check_actors, run_on_ray
 from shortcut_train.distributed.parcel import pack_problem
-from shortcut_train.distributed.place import Place, choose_place
-from shortcut_train.distributed.remote import remembered_place
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial, plan_trials, read_values
-from shortcut_train.physics.any_problem import AnyProblem
-from shortcut_train.physics.controls import Source
 from shortcut_train.physics.loading import is_built_in, run_source
-from shortcut_train.physics.problem import Problem
-from shortcut_train.physics.text import read_bytes
+from shortcut_train.physics.problems.controls import Source
+from shortcut_train.physics.systems.choice import AnyProblem
+from shortcut_train.physics.text import PathLike, read_bytes
 from shortcut_train.results.display import Display
 from shortcut_train.results.lock import hold
 from shortcut_train.results.run import PROBLEM_COPY, Run, load_run
 from shortcut_train.results.run_writer import Recorder, create_run, write_results
 from shortcut_train.results.trial_files import pack_result, read_checkpoint
 
-PathLike = str | os.PathLike[str]
 Vary = Mapping[str, str | float | Iterable[float]]
 DEFAULT_TARGETS = "0.2:1.8:0.2"
 
@@ -59,9 +57,13 @@ def launch(
         return start_run(problem, trials, options, _path(out), place, display)
 
 
-def require_actors(options: Options) -> None:
+def sweep_values(problem: AnyProblem, vary: Vary | None, options: Options) -> Vary:
+    """With `vary` left out, a built-in at its usual target is swept over the default range."""
     if not options.actors:
         raise InputError("actors is 0, but a sweep needs at least 1 for each trial. `train` runs with none.")
+    if vary is None and is_built_in(problem) and problem.parameters["lambda_f"] == 1:
+        return {"lambda_f": DEFAULT_TARGETS}
+    return vary or {}
 
 
 def _path(path: PathLike | None) -> Path | None:
@@ -113,12 +115,12 @@ def resume_run(
 
 
 def _parcel(problem: AnyProblem, place: Place | None) -> bytes | None:
-    return None if place is None or isinstance(problem, Problem) else pack_problem(problem)
+    return pack_problem(problem) if place is not None and problem.is_code else None
 
 
 def _problem_of(run: Run, given: AnyProblem | None) -> AnyProblem:
-    if isinstance(run.problem, Problem):
-        return run.problem
+    if not run.problem.is_code:
+        return cast(AnyProblem, run.problem)
     if given is None and run.source_file is None:
         raise InputError(
             f"The simulator of {run.path} came from a Python session and not from a file. "
@@ -157,7 +159,7 @@ def _complete(run: Run, problem: AnyProblem, parcel: bytes | None, place: Place 
 
 
 def _run_here(run: Run, problem: AnyProblem, display: Display) -> None:
-    from shortcut_train.trial import run_trial  # torch, which a command that only waits for Ray never needs
+    from shortcut_train.trial.training import run_trial  # torch, which a command that only waits for Ray never needs
 
     recorder = Recorder(run, display)
     for trial in run.unfinished:
@@ -173,7 +175,7 @@ def _publish(path: Path, display: Display) -> Run:
     run = load_run(path)
     write_results(run)
     try:
-        from shortcut_train.results.report import write_report
+        from shortcut_train.reporting.page import write_report
 
         for warning in write_report([run], run.path):
             display.say(f"Warning: {warning}")

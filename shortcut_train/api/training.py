@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from shortcut_train.api.runs import DEFAULT_TARGETS, PathLike, Vary, launch, plan, require_actors, resume_run
-from shortcut_train.physics.any_problem import AnyProblem
-from shortcut_train.physics.loading import is_built_in, load_problem
-from shortcut_train.policy.settings import resolve_options
+from shortcut_train.api.runs import Vary, launch, plan, resume_run, sweep_values
+from shortcut_train.physics.loading import load_problem
+from shortcut_train.physics.systems.choice import AnyProblem
+from shortcut_train.physics.text import PathLike
 from shortcut_train.results.result import Result
+from shortcut_train.trial.defaults import resolve_options
 
 
 def train(
@@ -45,7 +46,7 @@ def train(
         seed=seed,
     )
     if out is None and not (options.actors or progress or address or cluster):
-        from shortcut_train.trial import run_trial
+        from shortcut_train.trial.training import run_trial
 
         return run_trial(problem, options, plan(problem, {}, options)[0])
     with tempfile.TemporaryDirectory() as temporary:
@@ -90,12 +91,8 @@ def sweep(
         seed=seed,
         seeds=seeds,
     )
-    require_actors(options)
-    if vary is None and is_built_in(problem) and problem.parameters["lambda_f"] == 1:
-        vary = {"lambda_f": DEFAULT_TARGETS}
-    return launch(
-        problem, vary or {}, options, out, progress=progress, local=local, address=address, cluster=cluster
-    ).table
+    vary = sweep_values(problem, vary, options)
+    return launch(problem, vary, options, out, progress=progress, local=local, address=address, cluster=cluster).table
 
 
 def resume(

@@ -59,7 +59,7 @@ def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
     columns = keys + [name for name in (*_SHOWN, "replay_error") if _informs(name, rows, run)]
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else 1000
     for spare in (*_SPARE, None):
-        titles = [getattr(run.problem, "minimize", name) if name == "objective" else name for name in columns]
+        titles = [_objective_title(run) if name == "objective" else name for name in columns]
         cells = [titles] + [["-" if row[n] is None else _show(n, row[n], 7) for n in columns] for row in rows]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         if sum(widths) + 2 * (len(widths) - 1) <= room:
@@ -82,6 +82,10 @@ def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
         )
     if len(explained) > _MAX_MESSAGES:
         print(f"results.csv has the messages of {len(explained) - _MAX_MESSAGES} more trials.")
+
+
+def _objective_title(run: Run) -> str:
+    return run.portrait.objective.replace("cost", "objective")
 
 
 def _informs(name: str, rows: list[dict[str, Any]], run: Run) -> bool:

@@ -35,17 +35,14 @@ def sweep(
     as_json: given.Json = False,
 ) -> None:
     """Run a trial for each combination of varied values and seeds, under Ray Tune."""
-    from shortcut_train.api.runs import DEFAULT_TARGETS, launch, require_actors
+    from shortcut_train.api.runs import launch, sweep_values
     from shortcut_train.cli.output import print_run
-    from shortcut_train.physics.loading import is_built_in
-    from shortcut_train.policy.settings import resolve_options
+    from shortcut_train.trial.defaults import resolve_options
 
     fixed, varied = given.assignments("--set", settings), given.assignments("--vary", vary, lambda_f)
     if both := fixed.keys() & varied.keys():
         raise InputError(f"{min(both)} is both set and varied. Do one or the other.")
     loaded = given.problem_with(problem, fixed, steps)
-    if not varied and "lambda_f" not in fixed and is_built_in(loaded):
-        varied = {"lambda_f": DEFAULT_TARGETS}
     options = resolve_options(
         loaded,
         recipe=recipe,
@@ -57,8 +54,8 @@ def sweep(
         seed=seed,
         seeds=seeds,
     )
-    require_actors(options)
-    run = launch(loaded, varied, options, out, local=local, address=address, cluster=cluster)
+    values = sweep_values(loaded, varied if varied or "lambda_f" in fixed else None, options)
+    run = launch(loaded, values, options, out, local=local, address=address, cluster=cluster)
     print_run(run, as_json=as_json)
 
 
@@ -83,7 +80,7 @@ def train(
     """Run one trial, in this process unless given --actors."""
     from shortcut_train.api.runs import launch
     from shortcut_train.cli.output import print_run
-    from shortcut_train.policy.settings import resolve_options
+    from shortcut_train.trial.defaults import resolve_options
 
     loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps)
     options = resolve_options(

@@ -14,10 +14,10 @@ from shortcut_train.distributed.parcel import unpack_problem
 from shortcut_train.distributed.private_ray import restore_home
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options
-from shortcut_train.physics.any_problem import AnyProblem, make_environment
-from shortcut_train.physics.sampling import SampleRequest, Samples
+from shortcut_train.physics.environments.sampling import SampleRequest, Samples
+from shortcut_train.physics.systems.choice import AnyProblem, system_of
 from shortcut_train.policy.rollouts import Request, Rollouts, Trajectories
-from shortcut_train.policy.settings import recipe_for
+from shortcut_train.trial.defaults import recipe_for
 
 _RETRIES = 3  # of one batch; a simulator that crashes its process every time must not loop for ever
 _LOST_SECONDS = 30.0
@@ -42,10 +42,8 @@ class RolloutActor:
             if self._current is None or self._current[0] != parameters:
                 self._problem = self._problem or unpack_problem(self._parcel)
                 problem = self._problem.with_parameters(**parameters)
-                self._current = (
-                    parameters,
-                    Rollouts(make_environment(problem), recipe_for(problem, self._options)),
-                )
+                rollouts = recipe_for(problem, self._options).rollouts(system_of(problem).environment())
+                self._current = parameters, rollouts
             rollouts = self._current[1]
             if isinstance(request, SampleRequest):
                 return pickle.dumps(request.run(rollouts.environment), protocol=5)

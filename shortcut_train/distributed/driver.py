@@ -95,17 +95,16 @@ def _start_ray(address: str, scratch: Path | None, reporter: Reporter) -> None:
 def _sweep(arguments: argparse.Namespace, reporter: Reporter) -> None:
     _start_ray(arguments.address, arguments.scratch, reporter)
     # These load while Ray's own processes are still starting.
-    from shortcut_train.distributed.node_versions import check_nodes
+    from shortcut_train.distributed.cluster.node_versions import check_nodes
     from shortcut_train.distributed.parcel import pack_problem
     from shortcut_train.distributed.tuning import run_trials
-    from shortcut_train.physics.problem import Problem
     from shortcut_train.results.run import load_run
     from shortcut_train.results.run_writer import Recorder
 
     if arguments.address != "local":
         check_nodes()
     run = load_run(arguments.run)
-    parcel = pack_problem(run.problem) if isinstance(run.problem, Problem) else arguments.problem.read_bytes()
+    parcel = arguments.problem.read_bytes() if run.problem.is_code else pack_problem(run.problem)
     run_trials(run, parcel, Recorder(run, reporter.counts), reporter.note)
 
 

@@ -7,14 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-from shortcut_train.distributed.place import Place
+from shortcut_train.distributed.cluster.place import Place
+from shortcut_train.distributed.cluster.remote import run_remote
 from shortcut_train.distributed.private_ray import (
     available_cpus,
     end_session,
     make_scratch,
     private_environment,
 )
-from shortcut_train.distributed.remote import run_remote
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.results.progress import PROGRESS_FILE, OnProgress, Progress
 

@@ -5,14 +5,14 @@ import pickle
 import cloudpickle
 
 from shortcut_train.errors import InputError
-from shortcut_train.physics.any_problem import AnyProblem
 from shortcut_train.physics.loading import run_source, source_of
-from shortcut_train.physics.problem import Problem
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.systems.choice import AnyProblem, Problem
 
 
-def pack_problem(problem: AnyProblem) -> bytes:
+def pack_problem(problem: ControlledProblem) -> bytes:
     """A problem from a Python file travels as that file, since not all that a file sets up can be pickled."""
-    if isinstance(problem, Problem):
+    if not problem.is_code:
         return pickle.dumps(("data", problem.to_data()))
     if source := source_of(problem):
         return pickle.dumps(("file", (source, problem.parameters | {"steps": problem.steps})))

@@ -12,8 +12,8 @@ from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial
 
 if TYPE_CHECKING:
-    from shortcut_train.physics.any_problem import AnyProblem
-    from shortcut_train.trial import Training
+    from shortcut_train.physics.systems.choice import AnyProblem
+    from shortcut_train.trial.training import Training
 
 _REPORTS_PER_SECOND = 10  # from all trials together; each waits until the one driver has taken its report
 
@@ -53,7 +53,7 @@ class Learner(tune.Trainable):
 
         # The actors first, so that they load while this process loads torch.
         actors = start_actors(self._job.parcel, self._job.options) if self._job.options.episodes else []
-        from shortcut_train.trial import one_thread
+        from shortcut_train.trial.threads import one_thread
 
         self._lifetime.enter_context(one_thread())
         return actors
@@ -64,7 +64,7 @@ class Learner(tune.Trainable):
         from shortcut_train.distributed.actors import ActorRollouts
         from shortcut_train.distributed.parcel import unpack_problem
         from shortcut_train.results.trial_files import pack_result
-        from shortcut_train.trial import Training
+        from shortcut_train.trial.training import Training
 
         job, trial = self._job, self._job.trials[self.config["trial"]]
         try:
@@ -74,7 +74,8 @@ class Learner(tune.Trainable):
             actors = ActorRollouts(self._actors, trial.parameters)
             if not self._training.learned:
                 at_once = min(len(job.trials), ray.cluster_resources().get("CPU", 1) / job.options.actors)
-                return {"snapshot": self._training.learn(actors, max(1.0, at_once / _REPORTS_PER_SECOND))}
+                self._training.learn(actors, max(1.0, at_once / _REPORTS_PER_SECOND))
+                return {"snapshot": self._training.snapshot()}
             return {"files": list(pack_result(self._training.finish(actors.sample)).items()), "done": True}
         except (InputError, RunError) as error:
             return {"fault": str(error), "done": True}

@@ -11,22 +11,21 @@ from pathlib import Path
 from typing import Any
 
 from shortcut_train.errors import InputError, suggestion
-from shortcut_train.physics.any_problem import AnyProblem
-from shortcut_train.physics.controls import Source
-from shortcut_train.physics.problem import Problem
-from shortcut_train.physics.simulator import describe_exception
-from shortcut_train.physics.text import UNDECODED, read_bytes, read_text
-from shortcut_train.physics.validation import BadKey
+from shortcut_train.physics.problems.controls import ControlledProblem, Source
+from shortcut_train.physics.problems.simulator import describe_exception
+from shortcut_train.physics.problems.validation import BadKey
+from shortcut_train.physics.systems.choice import AnyProblem, Problem
+from shortcut_train.physics.text import UNDECODED, PathLike, read_bytes, read_text
 
 BUILT_INS = ("classical", "quantum", "coherent")
 
 
-def load_problem(source: str | os.PathLike[str] | AnyProblem = "classical", /, **parameters: float) -> AnyProblem:
+def load_problem(source: PathLike | AnyProblem = "classical", /, **parameters: float) -> AnyProblem:
     """The problem that `source` names, with `beta`, `duration`, `<control>_i`, `<control>_f` or `steps` changed."""
     return _find(source).with_parameters(**parameters)
 
 
-def _find(source: str | os.PathLike[str] | AnyProblem) -> AnyProblem:
+def _find(source: PathLike | AnyProblem) -> AnyProblem:
     if isinstance(source, AnyProblem):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -105,5 +104,5 @@ def run_source(source: Source) -> AnyProblem:
     return problem
 
 
-def source_of(problem: AnyProblem) -> Source | None:
+def source_of(problem: ControlledProblem) -> Source | None:
     return problem._source

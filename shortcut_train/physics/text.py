@@ -1,9 +1,12 @@
 """Users' text files: reading them as editors and spreadsheets save them, and keeping text from becoming a formula."""
 
 import codecs
+import os
 from pathlib import Path
 
 from shortcut_train.errors import InputError
+
+PathLike = str | os.PathLike[str]
 
 _MAX_BYTES = 50_000_000
 _MARKS = (

@@ -1,1 +1,1 @@
-"""The Gaussian policy, its rollouts, the REINFORCE learner and the refinement."""
+"""REINFORCE with a baseline."""

@@ -1,23 +1,50 @@
-"""The mean of the Gaussian policy: a function of the state for `paper`, and of the time for `fast`."""
+"""The Gaussian policy. Its mean is a function of the state for `paper`, and of the time for `fast`."""
 
 import itertools
+from abc import ABC, abstractmethod
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.policy.features import cosines
+from shortcut_train.policy.rollouts import Trajectories
 
 _HIDDEN = (100, 100, 100)
 
 
-class StatePolicy(nn.Module):
+class Policy(nn.Module, ABC):
+    def __init__(self, noise: tuple[float, float]) -> None:
+        """`noise` is the standard deviation σ at the first update and at the last."""
+        super().__init__()
+        self._noise = noise
+
+    def noise_at(self, progress: float) -> float:
+        return self._noise[0] * (self._noise[1] / self._noise[0]) ** progress
+
+    def gradient(self, batch: Trajectories, advantages: Array, noise: float) -> list[Tensor]:
+        """The mean of Σ_j (G_j − baseline) ∇ ln π(a_j | s_j). For a Gaussian, ∇ ln π = (a − mean)/σ² · ∇ mean."""
+        means, scores = self._scores(batch, advantages / (noise * len(advantages)))
+        surrogate = (means * torch.tensor(scores, dtype=torch.float32)).sum()
+        return list(torch.autograd.grad(surrogate, list(self.parameters())))
+
+    @abstractmethod
+    def _scores(self, batch: Trajectories, weights: Array) -> tuple[Tensor, Array]:
+        """The mean actions, and the weighted noise that was added to each."""
+
+    @abstractmethod
+    def snapshot(self) -> tuple[Array, ...]:
+        """What the recipe's rollouts need to act as this policy."""
+
+
+class StatePolicy(Policy):
     """The paper's network: `limit` × tanh of three hidden layers of 100 rectified units."""
 
     limit: Tensor
 
-    def __init__(self, inputs: int, limit: Array, rng: np.random.Generator) -> None:
-        super().__init__()
+    def __init__(self, inputs: int, limit: Array, rng: np.random.Generator, noise: tuple[float, float]) -> None:
+        super().__init__(noise)
         self.register_buffer("limit", torch.tensor(limit, dtype=torch.float32))
         self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
         for before, after in itertools.pairwise((inputs, *_HIDDEN, len(limit))):
@@ -31,19 +58,22 @@ class StatePolicy(nn.Module):
             observations = torch.relu(nn.functional.linear(observations, weight, bias))
         return self.limit * torch.tanh(nn.functional.linear(observations, *last))
 
+    def _scores(self, batch: Trajectories, weights: Array) -> tuple[Tensor, Array]:
+        return self(torch.tensor(batch.observations)), weights[..., None] * batch.noise
+
     def snapshot(self) -> tuple[Array, ...]:
         tensors = [*itertools.chain(*zip(self.weights, self.biases, strict=True)), self.limit]
         # Weights as (inputs, outputs), in which layout NumPy multiplies small batches fastest.
         return tuple(np.ascontiguousarray(tensor.detach().numpy().T) for tensor in tensors)
 
 
-class TimePolicy(nn.Module):
+class TimePolicy(Policy):
     """One linear layer on features of the time. It starts at 0, which is the final controls."""
 
     features: Tensor
 
-    def __init__(self, features: Array, controls: int) -> None:
-        super().__init__()
+    def __init__(self, features: Array, controls: int, noise: tuple[float, float]) -> None:
+        super().__init__(noise)
         self.register_buffer("features", torch.tensor(features, dtype=torch.float32))
         self.weight = nn.Parameter(torch.zeros(self.features.shape[1], controls))
 
@@ -51,6 +81,18 @@ class TimePolicy(nn.Module):
         """The mean actions (steps, controls), which are the same in every episode."""
         return self.features @ self.weight
 
+    def _scores(self, batch: Trajectories, weights: Array) -> tuple[Tensor, Array]:
+        return self(), np.tensordot(weights[:, 0], batch.noise, axes=1)
+
     def snapshot(self) -> tuple[Array, ...]:
         with torch.no_grad():
             return (self.forward().numpy(),)
+
+
+class SmoothTimePolicy(TimePolicy):
+    """Its noise is along the cosines F. With the covariance σ²FFᵀ, the score is F⁻ᵀξ/σ."""
+
+    def _scores(self, batch: Trajectories, weights: Array) -> tuple[Tensor, Array]:
+        means, scores = super()._scores(batch, weights)
+        features = cosines(len(scores), 1)
+        return means, features / np.sum(features**2, axis=0) @ scores

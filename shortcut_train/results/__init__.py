@@ -1,1 +1,1 @@
-"""The run folder, its figures and its report."""
+"""The run folder."""

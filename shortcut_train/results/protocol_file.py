@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from shortcut_train.errors import InputError, suggestion
-from shortcut_train.physics.controls import ControlledProblem
-from shortcut_train.physics.operators import LARGEST_NUMBER
-from shortcut_train.physics.protocol import TIME_TOLERANCE, Protocol
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.problems.operators import LARGEST_NUMBER
+from shortcut_train.physics.problems.protocol import TIME_TOLERANCE, Protocol
 from shortcut_train.physics.text import as_cell, read_text
 
 MAX_ROWS = 100_000

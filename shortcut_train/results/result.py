@@ -12,9 +12,9 @@ import pyarrow as pa
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Trial
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.controls import ControlledProblem
-from shortcut_train.physics.problem import Problem
-from shortcut_train.physics.protocol import Protocol
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.problems.protocol import Protocol
+from shortcut_train.physics.systems.choice import system_of
 
 Status = Literal["reached", "unreachable", "not_reached", "failed"]
 
@@ -93,11 +93,9 @@ class Result:
 
     def to_qutip(self) -> dict[str, Any]:
         """Keyword arguments that run the protocol: `qutip.mesolve(**result.to_qutip())`."""
-        from shortcut_train.physics.qutip_model import mesolve_arguments
-
-        if not isinstance(self.problem, Problem) or self.protocol is None:
-            raise InputError("Only a protocol for a lindblad or markov problem can be run in QuTiP.")
-        return mesolve_arguments(self.problem, self.protocol)
+        if self.problem is None or self.protocol is None:
+            raise InputError("This trial failed, so it has no protocol to run in QuTiP.")
+        return system_of(self.problem).to_qutip(self.protocol)
 
     def __repr__(self) -> str:
         shown = {name: value for name, value in self.row().items() if value is not None}

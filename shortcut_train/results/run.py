@@ -1,7 +1,6 @@
 """Reading a run folder. Nothing here unpickles or executes what it finds."""
 
 import json
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,8 +10,10 @@ import pyarrow as pa
 
 from shortcut_train.errors import InputError, suggestion
 from shortcut_train.options import Options, Trial
-from shortcut_train.physics.controls import ControlledProblem
-from shortcut_train.physics.problem import Problem
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.systems.base import Portrait
+from shortcut_train.physics.systems.choice import problem_from_data, system_of
+from shortcut_train.physics.text import PathLike
 from shortcut_train.results.result import Result, results_table
 from shortcut_train.results.trial_files import read_result, read_row
 
@@ -35,6 +36,10 @@ class Run:
     def parameters(self) -> list[str]:
         """The names of the table's parameter columns."""
         return list(self.trials[0].parameters)
+
+    @cached_property
+    def portrait(self) -> Portrait:
+        return system_of(self.problem).portrait
 
     def folder(self, trial: Trial) -> Path:
         return self.path / "trials" / trial.name
@@ -71,7 +76,7 @@ class Run:
         return f"Run('{self.path}': {self.problem.name}, {len(self._rows)} of {len(self.trials)} trials ended)"
 
 
-def load_run(path: str | os.PathLike[str]) -> Run:
+def load_run(path: PathLike) -> Run:
     folder = Path(path).expanduser()
     file = folder / MANIFEST
     try:
@@ -81,13 +86,7 @@ def load_run(path: str | os.PathLike[str]) -> Run:
             raise InputError(
                 f"it has format version {version}, and this release reads version 1. Upgrade shortcut-train"
             )
-        description = manifest["problem"]
-        simulated = description["kind"] == "simulator"
-        problem = (
-            ControlledProblem(**{k: v for k, v in description.items() if k != "kind"})
-            if simulated
-            else Problem(**description)
-        )
+        problem = problem_from_data(manifest["problem"])
         trials = tuple(Trial(**trial) for trial in manifest["trials"])
         if not trials or any(Path(trial.name).name != trial.name or trial.name == ".." for trial in trials):
             raise InputError("its list of trials is damaged")

@@ -10,7 +10,7 @@ import safetensors.numpy
 
 from shortcut_train.errors import InputError
 from shortcut_train.options import Trial
-from shortcut_train.physics.controls import ControlledProblem
+from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.results.atomic import write_bytes
 from shortcut_train.results.protocol_file import protocol_csv, read_protocol
 from shortcut_train.results.result import COLUMNS, Result, results_table

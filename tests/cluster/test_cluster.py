@@ -53,7 +53,7 @@ def test_a_bare_sweep_spreads_over_hosts_that_share_no_files_and_equals_a_local_
 
 def test_ray_up_sends_the_package_and_nothing_else_of_the_checkout(lab):
     for node in lab.nodes:
-        assert (node.home / ".shortcut-train/source/shortcut_train/trial.py").exists()
+        assert (node.home / ".shortcut-train/source/shortcut_train/trial/training.py").exists()
         assert node.run("find ~/.shortcut-train/source -name private -o -name cluster.yaml") == ""
 
 
@@ -70,19 +70,19 @@ def test_a_job_needs_the_token_and_the_heads_loopback(lab):
 
 
 def test_other_code_than_the_clusters_is_reported_before_any_job_is_sent(lab):
-    module = lab.checkout / "shortcut_train/trial.py"
+    module = lab.checkout / "shortcut_train/trial/training.py"
     original = module.read_text()
     module.write_text(f"{original}# changed since ray up\n")
     try:
         output = Command(lab.client, "sweep --out changed").finish(1)
     finally:
         module.write_text(original)
-    assert "trial.py differs. Run `ray up cluster.yaml`" in output
+    assert "trial/training.py differs. Run `ray up cluster.yaml`" in output
     assert jobs_of(lab, lab.checkout / "changed") == []
 
 
 def test_a_worker_with_other_code_is_reported_before_any_training(lab):
-    module = lab.worker1.home / ".shortcut-train/source/shortcut_train/trial.py"
+    module = lab.worker1.home / ".shortcut-train/source/shortcut_train/trial/training.py"
     original = module.read_text()
     module.write_text(f"{original}# changed by hand\n")
     try:

@@ -5,24 +5,24 @@ import pytest
 import torch
 
 import shortcut_train as st
-from shortcut_train.physics.any_problem import make_environment
-from shortcut_train.policy.learner import Learner
-from shortcut_train.policy.recipes import FAST, PAPER, choose_recipe
-from shortcut_train.policy.rollouts import Request, Rollouts, Trajectories, network_mean
+from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.policy.closed_loop import network_mean
+from shortcut_train.policy.recipes import Fast, FastOnSimulator, Paper
+from shortcut_train.policy.rollouts import Request, Trajectories
 from tests.references import PROBLEMS
 from tests.systems import Drift, simulated
 
 CASES = {
-    "fast": (st.load_problem("coherent", steps=6), FAST),
-    "paper": (st.load_problem("coherent", steps=6), PAPER),
-    "simulator": (simulated(Drift()), choose_recipe("fast", controls=1, stochastic=True)),
+    "fast": (st.load_problem("coherent", steps=6), Fast()),
+    "paper": (st.load_problem("coherent", steps=6), Paper()),
+    "simulator": (simulated(Drift()), FastOnSimulator()),
 }
 
 
 def start(case, seed=0):
     problem, recipe = CASES[case]
-    environment = make_environment(problem)
-    return Learner(environment, recipe, seed), Rollouts(environment, recipe)
+    environment = system_of(problem).environment()
+    return recipe.learner(environment, seed), recipe.rollouts(environment)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -37,7 +37,7 @@ def test_the_policy_gradient_points_along_finite_differences(case):
 
     batch = costs(8192)
     returns = -np.cumsum(batch.costs[:, ::-1], axis=1)[:, ::-1]
-    gradients = learner.gradient(batch, returns - returns.mean(axis=0), 0.1)
+    gradients = learner.policy.gradient(batch, returns - returns.mean(axis=0), 0.1)
     estimate = next(g for g, p in zip(gradients, learner.policy.parameters(), strict=True) if p is parameter)
 
     differences = []
@@ -87,11 +87,11 @@ def test_the_paper_recipe_has_the_published_reward_and_baseline():
     assert [tuple(w.shape) for w in learner.policy.weights] == [(100, 4), (100, 100), (100, 100), (2, 100)]
     assert learner.policy.limit.tolist() == [10, 10]
     batch = rollouts.collect(Request(0, 0, 32, 0.1, learner.policy.snapshot()))
-    before = learner.critic.state["baseline"].copy()
-    credit = learner.critic.assess(batch, 0.1)
+    before = learner.baseline.state["baseline"].copy()
+    credit = learner.baseline.assess(batch, 0.1)
     total = -0.1 * batch.entropy_production - 0.9 * np.linalg.norm(batch.residual, axis=1)
     assert credit.advantages[:, 0] == pytest.approx(total - before)
-    assert learner.critic.state["baseline"] == pytest.approx(before + 1e-4 * credit.advantages.sum())
+    assert learner.baseline.state["baseline"] == pytest.approx(before + 1e-4 * credit.advantages.sum())
 
 
 def test_the_paper_recipe_learns():
@@ -101,7 +101,7 @@ def test_the_paper_recipe_learns():
 
 def test_every_episode_keeps_to_bounds_and_slew_limits():
     problem = st.load_problem(PROBLEMS / "slow_source.toml")
-    limits = make_environment(problem).limits
+    limits = system_of(problem).environment().limits
     for wished in np.random.default_rng(0).normal(scale=5, size=(20, 20, 1)):
         assert limits.violations(st.Protocol.on_equal_steps(problem, wished))
         assert not limits.violations(st.Protocol.on_equal_steps(problem, limits.clip(wished)))

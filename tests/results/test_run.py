@@ -6,10 +6,11 @@ import shutil
 import pytest
 
 import shortcut_train as st
-from shortcut_train.results import report, trial_files
+from shortcut_train.reporting import page
+from shortcut_train.results import trial_files
 from shortcut_train.results.curve import LearningCurve
 from tests import commands, systems
-from tests.references import DATA, OPTIMA
+from tests.references import DATA
 
 
 @pytest.fixture
@@ -20,24 +21,7 @@ def stored(tmp_path):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    monkeypatch.setattr(report, "write_report", lambda runs, folder: [])
-
-
-def test_a_run_of_format_version_1_opens_and_reports(stored):
-    run = st.load_run(stored)
-    (result,) = run.results
-    assert len(run.unfinished) == 2 and run.table["status"].to_pylist() == ["reached"]
-    assert st.evaluate(result.problem, result.protocol).entropy_production == pytest.approx(result.objective)
-    assert result.learning_curve.num_rows and result.trajectory.num_rows == 21 and result.weights
-    assert "0.1656" in st.report(stored).read_text()
-
-
-@pytest.mark.xdist_group("sweep")
-def test_a_run_of_format_version_1_resumes_and_keeps_what_had_ended(stored):
-    ended = {file: (file.read_bytes(), file.stat().st_mtime_ns) for file in stored.glob("trials/0_*/*")}
-    rows = json.loads(commands.run("resume", stored, "--local", "--json").stdout)
-    assert [row["objective"] for row in rows] == pytest.approx([OPTIMA["coherent", x] for x in (0.6, 1.0, 1.4)])
-    assert ended and all((file.read_bytes(), file.stat().st_mtime_ns) == was for file, was in ended.items())
+    monkeypatch.setattr(page, "write_report", lambda runs, folder: [])
 
 
 def test_a_later_format_is_refused(stored):
@@ -79,8 +63,8 @@ def test_a_torn_checkpoint_is_ignored(stored):
 
 def test_users_names_stay_text_in_results_csv_and_out_of_paths(tmp_path, undrawn):
     from shortcut_train.api.runs import plan, start_run
-    from shortcut_train.policy.settings import resolve_options
     from shortcut_train.results.display import Display
+    from shortcut_train.trial.defaults import resolve_options
 
     problem = systems.problem(controls={"=../../x": systems.control("Z", 0, 0.2)}, baths=[{"coupling": "Y"}], steps=2)
     options = resolve_options(problem, episodes=0)

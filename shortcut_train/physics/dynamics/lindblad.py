@@ -1,0 +1,133 @@
+"""Any quantum system with Davies baths. The state is Re ρ + Im ρ, flattened, which keeps all of a Hermitian ρ.
+
+In the eigenbasis of H, the generator joins only those elements of ρ that rotate at the same Bohr frequency.
+So a step is one exponential for the populations, one number for each lone coherence, and one small
+exponential for each set of equal gaps.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.base import Dynamics
+from shortcut_train.physics.dynamics.davies import EQUAL_GAPS, adjoint, block_dissipator, jump_amplitudes
+from shortcut_train.physics.dynamics.exponential import propagate
+from shortcut_train.physics.dynamics.steady import gibbs_weights, stationary
+from shortcut_train.physics.problems.model import Model
+
+
+class LindbladDynamics(Dynamics):
+    def __init__(self, problem: Model) -> None:
+        self.problem = problem
+        self.levels = problem.levels
+        self.size = self.levels**2
+
+    def advance(self, states: Array, controls: Array, durations: Array) -> Array:
+        energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
+        energies = energies - energies[:, :1]
+        amplitudes = jump_amplitudes(self.problem, energies, basis)
+        inverse = np.ascontiguousarray(adjoint(basis))
+        before = _hermitian(inverse[:, None] @ states.reshape(*states.shape[:2], *basis.shape[1:]) @ basis[:, None])
+        after, mean = self._relax(before, energies, amplitudes, durations[:, None, None])
+
+        heat = np.einsum("bki,bi->bk", _diagonal(after).real - _diagonal(before).real, energies)
+        if self.problem.shared_beta is not None:
+            flow = self.problem.shared_beta * heat
+        else:
+            # Q_b = Tr[H D_b(∫ρ dt)]. Only elements at rest carry energy, and `mean` holds no others.
+            taken = energies[:, :, None] - energies[:, None, :]
+            baths = zip(self.problem.bath_betas, amplitudes, strict=True)
+            rate = sum(beta * adjoint(jumps) @ (taken * jumps) for beta, jumps in baths)
+            flow = np.einsum("bji,bkij->bk", rate, mean).real * durations[:, None]
+        # Re ρ + Im ρ is the real part of (1 − i)ρ, and a real basis can act on that alone.
+        packed = (1 - 1j) * after if np.iscomplexobj(basis) else after.real + after.imag
+        final = (basis[:, None] @ packed @ inverse[:, None]).real.reshape(states.shape)
+        return np.concatenate([final, heat[..., None], flow[..., None]], axis=-1)
+
+    def _relax(self, before: Array, energies: Array, amplitudes: list[Array], time: Array) -> tuple[Array, Array]:
+        """In the eigenbasis: ρ after the step, and the time average of its elements at rest."""
+        frequencies = energies[:, :, None] - energies[:, None, :]
+        rates = sum(((jumps * jumps.conj()).real for jumps in amplitudes), np.zeros(()))
+        leaving = np.einsum("bij->bj", rates)
+        dephasing = sum(_diagonal(jumps).real[:, :, None] * _diagonal(jumps).real[:, None] for jumps in amplitudes)
+        decay = np.exp((dephasing - (leaving[:, :, None] + leaving[:, None]) / 2) * time)
+        phase = np.exp(-1j * energies * time[:, 0])
+        after = before * (decay * phase[:, :, None] * phase[:, None].conj())[:, None]
+
+        _diagonal(rates)[:] -= leaving
+        mean = np.zeros_like(before)
+        populations = np.ascontiguousarray(_diagonal(before).real.swapaxes(1, 2))
+        for matrix, part in zip((after, mean), propagate(rates * time, populations), strict=True):
+            _diagonal(matrix)[:] = part.swapaxes(1, 2)
+
+        for member, rows, columns, resting in self._equal_gaps(frequencies):
+            system = member[:, None]
+            frequency = frequencies[system, rows, columns]
+            common = frequency.mean(axis=1, keepdims=True)
+            generators = block_dissipator(amplitudes, member, rows, columns).astype(complex)
+            _diagonal(generators)[:] -= 1j * (frequency - common)
+            final, average = propagate(generators * time[member], before[system, :, rows, columns])
+            final = final * np.exp(-1j * common[..., None] * time[member])
+            after[system, :, rows, columns] = final
+            after[system[~resting], :, columns[~resting], rows[~resting]] = final[~resting].conj()
+            mean[system[resting], :, rows[resting], columns[resting]] = average[resting]
+        return after, mean
+
+    def _equal_gaps(self, frequencies: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """The blocks of frequency ≥ 0 that hold more than a lone coherence or the populations, by size."""
+        flat = frequencies.reshape(len(frequencies), -1)
+        ordered = np.sort(flat, axis=1)
+        starts = np.flatnonzero(np.diff(ordered, axis=1, prepend=-np.inf) > EQUAL_GAPS / self.problem.beta)
+        if len(starts) == len(flat) * (self.size - self.levels + 1):
+            return
+        order = np.argsort(flat, axis=1).ravel()
+        sizes = np.diff(starts, append=flat.size)
+        lowest, highest = ordered.ravel()[starts], ordered.ravel()[starts + sizes - 1]
+        wanted = (highest >= 0) & (sizes > np.where(lowest <= 0, self.levels, 1))
+        for size in np.unique(sizes[wanted]):
+            chosen = wanted & (sizes == size)
+            rows, columns = np.divmod(order[starts[chosen, None] + np.arange(size)], self.levels)
+            yield starts[chosen] // self.size, rows, columns, lowest[chosen] <= 0
+
+    def encode(self, matrix: Array) -> Array:
+        return (matrix.real + matrix.imag).ravel()
+
+    def decode(self, states: Array) -> Array:
+        return _hermitian(states.reshape(*states.shape[:-1], self.levels, self.levels))
+
+    def eigenvalues(self, states: Array) -> Array:
+        return np.linalg.eigvalsh(self.decode(states))
+
+
+def steady_state(problem: Model, controls: Array) -> Array:
+    """The density matrix that the system settles in at fixed `controls`."""
+    energies, basis = np.linalg.eigh(problem.hamiltonian_at(controls))
+    if problem.shared_beta is not None:
+        weights = gibbs_weights(energies, problem.shared_beta)
+        return (basis * weights / weights.sum()) @ adjoint(basis)
+    rows, columns, generator = resting_block(problem, energies, jump_amplitudes(problem, energies[None], basis[None]))
+    state = np.zeros_like(basis, dtype=complex)
+    if len(rows) == len(energies):
+        state[rows, columns] = stationary(generator.real)
+    else:
+        state[rows, columns] = np.linalg.svd(generator)[2][-1].conj()
+    return basis @ (state / state.trace()) @ adjoint(basis)
+
+
+def resting_block(problem: Model, energies: Array, amplitudes: list[Array]) -> tuple[Array, Array, Array]:
+    """The elements of ρ that do not rotate, and the dissipator among them."""
+    level = np.cumsum(np.diff(energies, prepend=energies[0]) > EQUAL_GAPS / problem.beta)
+    rows, columns = np.nonzero(level[:, None] == level[None, :])
+    return rows, columns, block_dissipator(amplitudes, np.zeros(1, int), rows[None], columns[None])[0]
+
+
+def _diagonal(matrices: Array) -> Array:
+    """A view that can be written to."""
+    return np.einsum("...ii->...i", matrices)
+
+
+def _hermitian(packed: Array) -> Array:
+    """ρ from X = Re ρ + Im ρ. The formula also holds after a unitary turn of both."""
+    half = (0.5 + 0.5j) * packed
+    return half + adjoint(half)

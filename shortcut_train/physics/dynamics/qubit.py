@@ -1,0 +1,92 @@
+"""The paper's two-level system in closed form. The state is (1, x, y, z), with r = (x, y, z) the Bloch vector."""
+
+import math
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.base import ENTROPY_FLOW, HEAT, Dynamics
+from shortcut_train.physics.dynamics.davies import EQUAL_GAPS
+from shortcut_train.physics.dynamics.two_level import TwoLevel, bloch_vector
+from shortcut_train.physics.problems.operators import PAULI
+
+_HALF_PAULI = np.array(list(PAULI.values())) / 2
+_HALVES = np.array([-0.5, 0.5])
+_MATRICES_AT_ONCE = 4096  # what stays in the processor's cache
+
+
+class QubitDynamics(Dynamics):
+    size = 4
+
+    def __init__(self, system: TwoLevel) -> None:
+        self.system = system
+
+    def step_matrices(self, controls: Array, durations: Array) -> Array:
+        """The linear map of each step, (6, 4, ...), for `controls` (..., controls).
+
+        Along the field's direction n, r relaxes at `rate` to −tanh(βΔ/2). Across it, r shrinks at half that
+        rate and turns about n at the angular speed Δ.
+        """
+        system = self.system
+        flat = system.control_fields.T @ controls.reshape(-1, controls.shape[-1]).T
+        epsilon, lambda_ = (flat + system.fixed_field[:, None]).reshape(2, *controls.shape[:-1])
+        gap = np.sqrt(epsilon**2 + lambda_**2)
+        closed = system.beta * gap <= EQUAL_GAPS
+        divisor = np.where(closed, 1.0, gap)
+        nx, nz = epsilon / divisor, lambda_ / divisor
+        lost = -np.expm1(-system.rate * durations)
+        along, across = 1 - lost, np.exp(-system.rate * durations / 2)
+        pull = lost * np.tanh(system.beta * gap / 2)
+        # Cosine and sine of the turn, from one tangent, which NumPy computes several times faster.
+        tangent = np.tan(gap * (durations / 2))
+        scale = 2 * across / (1 + tangent**2)
+        cosine, sine = scale - across, scale * tangent
+        excess = along - cosine
+
+        matrix = np.zeros((6, 4, *gap.shape))
+        matrix[0, 0] = 1
+        matrix[1] = -pull * nx, cosine + excess * nx**2, -sine * nz, excess * nx * nz
+        matrix[2, 1:] = sine * nz, cosine, -sine * nx
+        matrix[3] = -pull * nz, matrix[1, 3], sine * nx, cosine + excess * nz**2
+        if closed.any():
+            # With no eigenbasis, σy itself is the one jump operator: x and z relax, and y stays.
+            matrix[1:4, :, closed] = 0
+            matrix[1, 1, closed] = matrix[3, 3, closed] = np.broadcast_to(along, gap.shape)[closed]
+            matrix[2, 2, closed] = 1
+        matrix[HEAT, 0], matrix[HEAT, 1], matrix[HEAT, 3] = (
+            -pull * gap / 2,
+            -lost / 2 * epsilon,
+            -lost / 2 * lambda_,
+        )
+        matrix[ENTROPY_FLOW] = system.beta * matrix[HEAT]
+        return matrix
+
+    def advance(self, states: Array, controls: Array, durations: Array) -> Array:
+        return states @ self.step_matrices(controls, durations).T
+
+    def evolve(self, start: Array, controls: Array, durations: Array) -> Array:
+        episodes, steps, _ = controls.shape
+        states, flows = np.repeat(start[:, None], episodes, axis=1), np.zeros((2, episodes))
+        stride = max(1, _MATRICES_AT_ONCE // episodes)
+        for first in range(0, steps, stride):
+            part = slice(first, first + stride)
+            matrices = self.step_matrices(controls[:, part].swapaxes(0, 1), durations[part, None])
+            for step in range(matrices.shape[2]):
+                after = np.einsum("ijb,jb->ib", matrices[:, :, step], states)
+                states = after[:HEAT]
+                flows += after[HEAT:]
+        return np.concatenate([states, flows]).T
+
+    def encode(self, matrix: Array) -> Array:
+        return np.array([1.0, *bloch_vector(matrix)])
+
+    def decode(self, states: Array) -> Array:
+        return (states @ _HALF_PAULI.reshape(4, 4)).reshape(*states.shape[:-1], 2, 2)
+
+    def entropy_gradient(self, state: Array) -> Array:
+        length = min(math.hypot(*state[1:].tolist()), 1 - 1e-16)
+        return state * (-math.atanh(length) / length if length else -1.0)  # its first entry never changes
+
+    def eigenvalues(self, states: Array) -> Array:
+        length = np.sqrt(np.vecdot(states[..., 1:], states[..., 1:]))[..., None]
+        return states[..., :1] / 2 + length * _HALVES

@@ -1,0 +1,64 @@
+"""The one interface that learning sees, whether a qubit, an N-level system or a simulator is behind it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.problems.limits import Limits
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How each episode of a batch ended."""
+
+    cost: Array  # (episodes,): Σ, βW or a simulator's own cost
+    residual: Array  # (episodes, k): what must vanish in the mean; k = 0 for a free target
+    entropy_production: Array | None = None
+
+
+class Environment(ABC):
+    """Runs a batch of episodes in step. Controls are (episodes, controls), in the problem's own units."""
+
+    stochastic = False
+    observation_size = 0
+    cost_unit = 1.0  # the objective that a cost of 1 stands for
+    units: Array  # (controls,): the change of each control that matters
+    turning_units: Array | float = np.inf  # the change that turns the state by a further radian within a step
+
+    def __init__(self, problem: ControlledProblem, durations: Array | None = None) -> None:
+        self.durations = np.full(problem.steps, problem.duration / problem.steps) if durations is None else durations
+        self.steps = len(self.durations)
+        self.limits = Limits(problem, self.steps)
+
+    @abstractmethod
+    def reset(self, episodes: int, rng: np.random.Generator) -> Any:
+        """The starting states. `rng` gives all the randomness of these episodes."""
+
+    @abstractmethod
+    def step(self, states: Any, controls: Array, step: int) -> tuple[Any, Array]:
+        """The states after step number `step`, and its cost."""
+
+    @abstractmethod
+    def finish(self, states: Any) -> Outcome:
+        """The cost of the last jump to the final controls, and the residual."""
+
+    @abstractmethod
+    def distance(self, residual: Array) -> Array:
+        """Δd of residuals (..., k)."""
+
+    @abstractmethod
+    def observe(self, states: Any) -> Array:
+        """What a policy may see of the states, (episodes, observation_size)."""
+
+    def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:
+        """Whole episodes for `protocols` (episodes, steps, controls)."""
+        states, total = self.reset(len(protocols), rng), np.zeros(len(protocols))
+        for step in range(self.steps):
+            states, cost = self.step(states, protocols[:, step], step)
+            total += cost
+        end = self.finish(states)
+        return Outcome(total + end.cost, end.residual, end.entropy_production)

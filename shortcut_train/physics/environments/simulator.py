@@ -1,0 +1,99 @@
+"""The environment of a user's own simulator."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shortcut_train.errors import RunError
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environments.base import Environment, Outcome
+from shortcut_train.physics.problems.operators import LARGEST_NUMBER
+from shortcut_train.physics.problems.simulator import SimulatorProblem, describe_exception, place_of
+
+
+@dataclass(frozen=True)
+class _Batch:
+    state: Any
+    episodes: int
+    rng: np.random.Generator
+
+
+class SimulatorEnvironment(Environment):
+    """Checks all that the simulator returns, and shows the policy nothing, so that protocols are open-loop."""
+
+    stochastic = True
+
+    def __init__(self, problem: SimulatorProblem, durations: Array | None = None) -> None:
+        super().__init__(problem, durations)
+        self.simulator, self._files = problem.simulator, problem._files
+        # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
+        usual, travel = (self.limits.high - self.limits.low) / 20, np.abs(self.limits.final - self.limits.initial)
+        self.units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
+        self._times = np.cumsum(self.durations) - self.durations
+        self._residual_size: int | None = None
+
+    def reset(self, episodes: int, rng: np.random.Generator) -> _Batch:
+        return _Batch(self._call("reset", np.tile(self.limits.initial, (episodes, 1)), rng), episodes, rng)
+
+    def step(self, states: _Batch, controls: Array, step: int) -> tuple[_Batch, Array]:
+        time, duration = float(self._times[step]), float(self.durations[step])
+        returned = self._call("step", states.state, controls.copy(), time, duration, states.rng)
+        state, cost = self._pair("step", returned, "(state, cost)")
+        cost = self._numbers("step", f"cost at t = {time:g}", cost, (states.episodes,))
+        return _Batch(state, states.episodes, states.rng), cost
+
+    def finish(self, states: _Batch) -> Outcome:
+        episodes = states.episodes
+        if not hasattr(self.simulator, "finish"):
+            return Outcome(np.zeros(episodes), np.zeros((episodes, 0)))
+        returned = self._call("finish", states.state, np.tile(self.limits.final, (episodes, 1)), states.rng)
+        cost, residual = self._pair("finish", returned, "(cost, residual or None)")
+        if residual is None:
+            residual = np.zeros((episodes, 0))
+        elif getattr(residual, "shape", None) == (episodes,):
+            residual = residual[:, None]
+        if self._residual_size is None:
+            shape: tuple[int, ...] = getattr(residual, "shape", ())
+            self._residual_size = shape[1] if len(shape) == 2 else 1
+        return Outcome(
+            self._numbers("finish", "cost", cost, (episodes,)),
+            self._numbers("finish", "residual", residual, (episodes, self._residual_size)),
+        )
+
+    def distance(self, residual: Array) -> Array:
+        return np.linalg.norm(residual, axis=-1)
+
+    def observe(self, states: _Batch) -> Array:
+        return np.zeros((states.episodes, 0))
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        try:
+            return getattr(self.simulator, method)(*arguments)
+        except (Exception, SystemExit) as error:
+            raise self._fault(method, describe_exception(error, *place_of(self.simulator, method))) from error
+
+    def _fault(self, method: str, message: str) -> RunError:
+        return RunError(message.replace(place_of(self.simulator, method)[0], self._files[method], 1))
+
+    def _bad_return(self, method: str, what: str) -> RunError:
+        file, line = place_of(self.simulator, method)
+        return self._fault(method, f"{file}, line {line}: {method}() returned {what}")
+
+    def _pair(self, method: str, returned: Any, wanted: str) -> tuple[Any, Any]:
+        if not isinstance(returned, tuple | list) or len(returned) != 2:
+            raise self._bad_return(method, f"{type(returned).__name__}. It must return the pair {wanted}.")
+        return returned[0], returned[1]
+
+    def _numbers(self, method: str, name: str, value: Any, shape: tuple[int, ...]) -> Array:
+        try:
+            numbers = np.asarray(value).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            raise self._bad_return(method, f"a {name} that is not an array of real numbers.") from None
+        if numbers.shape != shape:
+            raise self._bad_return(method, f"a {name} of shape {numbers.shape}. It must have shape {shape}.")
+        if not np.all(np.abs(numbers) <= LARGEST_NUMBER):
+            raise self._bad_return(
+                method, f"a {name} that is NaN or beyond 1e100. It must be finite within the bounds."
+            )
+        return numbers

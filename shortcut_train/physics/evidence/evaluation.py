@@ -1,0 +1,116 @@
+"""Scoring a protocol: exactly and with a replay for a known model, by sampling for a simulator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.base import HEAT
+from shortcut_train.physics.environments.model import ModelEnvironment
+from shortcut_train.physics.environments.sampling import Sampler, sample_requests
+from shortcut_train.physics.environments.simulator import SimulatorEnvironment
+from shortcut_train.physics.problems.protocol import Protocol
+from shortcut_train.physics.problems.simulator import SimulatorProblem
+
+REPLAY_TOLERANCE = 1e-6
+SCORING_EPISODES = 20_000
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What an independent solver makes of a protocol."""
+
+    states: Array  # (steps + 1, levels, levels)
+    entropy_production: float
+    work: float
+    distance: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """What a protocol costs and where it ends. A simulator gives None for what it does not know."""
+
+    objective: float
+    objective_error: float = 0.0
+    entropy_production: float | None = None
+    work: float | None = None
+    heat: float | None = None
+    distance: float | None = None
+    distance_error: float = 0.0
+    replay_error: float | None = None
+    replay_distance: float | None = None
+    # What is left of a sampled distance when each component has been allowed three of its own standard errors.
+    certain_distance: float | None = field(default=None, repr=False)
+    cost_unit: float = field(default=1.0, repr=False)  # the objective that k_B T stands for
+    violations: tuple[str, ...] = ()  # a sentence for each broken bound or slew limit
+    trajectory: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def disagreement(self) -> str | None:
+        """A warning if the replay does not confirm these numbers."""
+        if self.replay_error is None or self.replay_error <= REPLAY_TOLERANCE:
+            return None
+        return (
+            f"The QuTiP replay differs from the fast path by {self.replay_error:.3g}, above {REPLAY_TOLERANCE:g}. "
+            "Do not use these numbers. Extreme energies, rates or times can cause this; if not, please report it."
+        )
+
+
+def integrate(
+    environment: ModelEnvironment, protocol: Protocol, second: Replay, columns: Callable[[Array], dict[str, Array]]
+) -> Evaluation:
+    """Exactly, and against the `second` opinion of the replay. `columns` describes density matrices."""
+    problem = environment.problem
+    path = environment.path(protocol.values)
+    states = environment.dynamics.decode(path[:, :HEAT])
+    produced, work = environment.entropy_production(path), float(environment.work(path[-1]))
+    # Σ ≥ 0 is a theorem; rounding alone can take a protocol that does nothing just below it.
+    produced = np.where((produced < 0) & (produced > -1e-12), 0.0, produced)
+    distances = environment.distance(environment.residual(path))
+
+    disagreements = [
+        abs(second.entropy_production - produced[-1]),
+        problem.beta * abs(second.work - work),
+        np.abs(np.linalg.eigvalsh(second.states - states)).sum(axis=-1).max(),
+        abs(second.distance - distances[-1]),
+    ]
+    trajectory = {
+        "t": protocol.times,
+        "entropy_production": produced,
+        "heat": path[:, HEAT],
+        "distance": distances,
+    }
+    return Evaluation(
+        objective=work if problem.minimize == "work" else float(produced[-1]),
+        entropy_production=float(produced[-1]),
+        work=work,
+        heat=float(path[-1, HEAT]),
+        distance=float(distances[-1]),
+        replay_error=float(np.max(disagreements)),
+        replay_distance=second.distance,
+        cost_unit=environment.cost_unit,
+        violations=environment.limits.violations(protocol),
+        trajectory=trajectory | columns(states),
+    )
+
+
+def sample(
+    problem: SimulatorProblem, protocol: Protocol, seed: int, episodes: int, sampler: Sampler | None
+) -> Evaluation:
+    # On the problem's own steps, the very durations of training: a sampler's actors hold that environment.
+    own_steps = protocol == Protocol.on_equal_steps(problem, protocol.values) and len(protocol.values) == problem.steps
+    environment = SimulatorEnvironment(problem, None if own_steps else protocol.durations)
+    requests = sample_requests(protocol.values, seed, episodes)
+    parts = sampler(requests) if sampler else [request.run(environment) for request in requests]
+    costs, residual = np.concatenate([part.costs for part in parts]), np.concatenate([part.residual for part in parts])
+    means, errors = residual.mean(axis=0), residual.std(axis=0, ddof=1) / np.sqrt(episodes)
+    return Evaluation(
+        objective=float(costs.mean()),
+        objective_error=float(costs.std(ddof=1) / np.sqrt(episodes)),
+        distance=float(environment.distance(means)) if residual.size else None,
+        distance_error=float(environment.distance(errors)),
+        certain_distance=float(environment.distance(np.maximum(np.abs(means) - 3 * errors, 0))),
+        violations=environment.limits.violations(protocol),
+        trajectory={"t": protocol.times, "cost": np.sum([part.so_far for part in parts], axis=0) / episodes},
+    )

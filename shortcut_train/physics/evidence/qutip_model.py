@@ -1,0 +1,112 @@
+"""A problem written out in QuTiP's operators, sharing no arithmetic with the fast path.
+
+QuTiP takes an operator below 1e-12 for zero, so it is handed βH and rate × time, and not the user's units.
+"""
+
+import bisect
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import qutip
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problems.model import Bath, Model
+from shortcut_train.physics.problems.protocol import Protocol
+
+
+def spectrum(bath: Bath, beta: float, energy: float) -> float:
+    """`rate` × γ(w). An uphill jump follows from the downhill one by detailed balance."""
+    if energy < 0:
+        return math.exp(beta * energy) * spectrum(bath, beta, -energy)
+    if bath.spectrum == "fermi":
+        return bath.rate * (1 + math.tanh(beta * energy / 2)) / 2
+    thermal = energy / -math.expm1(-beta * energy) if beta * energy > 0 else 1 / beta
+    return bath.rate * thermal * math.exp(-energy / (bath.cutoff or math.inf))
+
+
+def settled(rates: Array) -> Array:
+    """Stationary populations, by squaring a step's transition matrix until even the rarest jump has happened.
+
+    A linear solve, such as QuTiP's `steadystate`, loses the jumps over a barrier of more than about 20 kT.
+    """
+    step = rates / (2 * rates.sum(axis=0).max())
+    step += np.diag(1 - step.sum(axis=0))
+    for _ in range(1100):
+        step = step @ step
+        step /= step.sum(axis=0)
+    return step[:, 0]
+
+
+class QutipModel(ABC):
+    """`values` are those of the controls, (controls,)."""
+
+    def __init__(self, problem: Model) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def parts(self, values: Array) -> tuple[qutip.Qobj, list[list[Array]]]:
+        """The eigenbasis of H and, written in it, each bath's jump operators √(rate γ(w)) A(w)."""
+
+    @abstractmethod
+    def bath_generators(self, values: Array, time: float) -> list[Array]:
+        """`time` × each bath's part of the generator, which acts on what `flatten` gives."""
+
+    @abstractmethod
+    def turn(self, values: Array, time: float, state: qutip.Qobj) -> tuple[Array | float, qutip.Qobj]:
+        """`time` × the Hamiltonian's part of the generator, and the state on which the whole is to act."""
+
+    @abstractmethod
+    def flatten(self, operator: qutip.Qobj) -> Array: ...
+
+    @abstractmethod
+    def unflatten(self, entries: Array) -> Array: ...
+
+    @abstractmethod
+    def stationary_state(self, values: Array) -> qutip.Qobj:
+        """The steady state between baths of different temperatures."""
+
+    def hamiltonian(self, values: Array, scale: float) -> qutip.Qobj:
+        """`scale` × H."""
+        controls = self.problem.controls.values()
+        terms = (value * control.operator for value, control in zip(values, controls, strict=True))
+        return qutip.Qobj(scale * sum(terms, self.problem.fixed_hamiltonian))
+
+    def traceless(self, values: Array, scale: float) -> qutip.Qobj:
+        system = self.hamiltonian(values, scale)
+        return system - system.tr() / self.problem.levels
+
+    def jump_operators(self, values: Array, time: float) -> list[list[qutip.Qobj]]:
+        """Each bath's jump operators, with rates multiplied by `time`."""
+        basis, parts = self.parts(values)
+        return [[basis @ qutip.Qobj(math.sqrt(time) * part) @ basis.dag() for part in bath] for bath in parts]
+
+    def steady_state(self, values: Array) -> qutip.Qobj:
+        if self.problem.shared_beta is None:
+            return self.stationary_state(values)
+        scaled = self.hamiltonian(values, self.problem.shared_beta)
+        weights = (scaled.eigenenergies()[0] - scaled).to("dense").expm()
+        return weights / weights.tr()
+
+    def mesolve_arguments(self, protocol: Protocol) -> dict[str, Any]:
+        """Keyword arguments with which `qutip.mesolve` runs the protocol."""
+        systems = [self.hamiltonian(values, 1.0) for values in protocol.values]
+        jumps = [[jump for bath in self.jump_operators(values, 1.0) for jump in bath] for values in protocol.values]
+        zero = qutip.qzero_like(systems[0])
+        switches = protocol.times[1:-1].tolist()
+
+        def in_steps(operators: list[qutip.Qobj]) -> qutip.QobjEvo:
+            return qutip.QobjEvo(lambda t: operators[bisect.bisect_right(switches, t)])
+
+        return {
+            "H": in_steps(systems),
+            "rho0": self.steady_state(self.problem.initial_controls),
+            "tlist": protocol.times.copy(),
+            "c_ops": [
+                in_steps([step[index] if index < len(step) else zero for step in jumps])
+                for index in range(max(map(len, jumps)))
+            ],
+            # Tight, because the integrator loses digits at each jump of the controls.
+            "options": {"atol": 1e-14, "rtol": 1e-12, "nsteps": 10**7, "max_step": protocol.durations.min()},
+        }

@@ -1,0 +1,66 @@
+"""A quantum system for QuTiP: Davies jump operators from QuTiP's own eigenvectors."""
+
+import math
+
+import numpy as np
+import qutip
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.davies import EQUAL_GAPS
+from shortcut_train.physics.evidence.qutip_model import QutipModel, settled, spectrum
+
+_FAST_TURN = 1e4  # radians in a step, beyond which one exponential would lose the dissipation to rounding
+
+
+class QutipQuantum(QutipModel):
+    def parts(self, values: Array) -> tuple[qutip.Qobj, list[list[Array]]]:
+        problem = self.problem
+        scaled, basis = self.hamiltonian(values, problem.beta).eigenstates(output_type="oper")
+        levels = range(problem.levels)
+        groups: list[list[tuple[float, int, int]]] = []
+        for jump in sorted((scaled[source] - scaled[to], to, source) for to in levels for source in levels):
+            if not groups or jump[0] - groups[-1][-1][0] > EQUAL_GAPS:
+                groups.append([])
+            groups[-1].append(jump)
+        parts: list[list[Array]] = []
+        for bath, beta in zip(problem.baths, problem.bath_betas, strict=True):
+            elements = (basis.dag() @ qutip.Qobj(bath.coupling) @ basis).full()
+            parts.append([])
+            for group in groups:
+                part = np.zeros_like(elements)
+                for gap, to, source in group:
+                    part[to, source] = math.sqrt(spectrum(bath, beta, gap / problem.beta)) * elements[to, source]
+                if part.any():
+                    parts[-1].append(part)
+        return basis, parts
+
+    def bath_generators(self, values: Array, time: float) -> list[Array]:
+        nothing = np.zeros((self.problem.levels**2,) * 2)
+        return [
+            qutip.liouvillian(None, jumps).full() if jumps else nothing for jumps in self.jump_operators(values, time)
+        ]
+
+    def turn(self, values: Array, time: float, state: qutip.Qobj) -> tuple[Array | float, qutip.Qobj]:
+        turn = self.traceless(values, time)
+        if turn.norm("one") < _FAST_TURN:
+            return qutip.liouvillian(turn).full(), state
+        # A Davies dissipator commutes with the Hamiltonian's part, so that can act first.
+        angles, basis = turn.eigenstates(output_type="oper")
+        unitary = basis @ qutip.Qobj(np.diag(np.exp(-1j * angles))) @ basis.dag()
+        return 0.0, unitary @ state @ unitary.dag()
+
+    def flatten(self, operator: qutip.Qobj) -> Array:
+        return qutip.operator_to_vector(operator).full().ravel()
+
+    def unflatten(self, entries: Array) -> Array:
+        return qutip.unstack_columns(entries)
+
+    def stationary_state(self, values: Array) -> qutip.Qobj:
+        scaled = self.hamiltonian(values, self.problem.beta)
+        basis, baths = self.parts(values)
+        parts = np.array([part for bath in baths for part in bath])
+        if np.diff(scaled.eigenenergies()).min() > EQUAL_GAPS:
+            return basis @ qutip.Qobj(np.diag(settled(np.sum(np.abs(parts) ** 2, axis=0)))) @ basis.dag()
+        # The Hamiltonian's size does not matter, because a Davies steady state commutes with it.
+        jumps = [basis @ qutip.Qobj(part / np.abs(parts).max()) @ basis.dag() for part in parts]
+        return qutip.steadystate(scaled / (scaled.norm("max") or 1), jumps)

@@ -1,0 +1,66 @@
+"""The independent judge: QuTiP integrates a protocol again, with the heat of each bath."""
+
+import itertools
+
+import numpy as np
+import qutip
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.evidence.evaluation import Replay
+from shortcut_train.physics.evidence.qutip_model import QutipModel
+from shortcut_train.physics.problems.protocol import Protocol
+
+_SOLVER = {"method": "dop853", "atol": 1e-14, "rtol": 1e-12, "nsteps": 10**6, "normalize_output": False}
+_STIFF = 30.0  # above this norm of generator × time, QuTiP's exponential is surer than its integrator
+
+
+def replay(model: QutipModel, protocol: Protocol) -> Replay:
+    problem = model.problem
+    states = [model.steady_state(problem.initial_controls)]
+    flows = np.zeros(len(problem.baths))  # β_b Q_b
+    for values, duration in zip(protocol.values, protocol.durations, strict=True):
+        state, flow = _hold(model, values, states[-1], duration)
+        states.append(state)
+        flows += flow
+    settings = [problem.initial_controls, *protocol.values, problem.final_controls]
+    scaled = [model.hamiltonian(values, problem.beta) for values in settings]
+    jumps = zip(itertools.pairwise(scaled), states, strict=True)
+    work = sum(float(np.real(qutip.expect(after - before, state))) for (before, after), state in jumps) / problem.beta
+
+    distance = 0.0
+    if not problem.free_target:
+        given = problem.explicit_target
+        target = model.steady_state(problem.final_controls) if given is None else qutip.Qobj(given)
+        distance = float(np.abs((states[-1] - target).eigenenergies()).sum())
+    produced = _entropy(states[-1]) - _entropy(states[0]) - flows.sum()
+    return Replay(np.array([state.full() for state in states]), float(produced), work, distance)
+
+
+def _entropy(state: qutip.Qobj) -> float:
+    weights = state.eigenenergies().real
+    return float(-sum(weight * np.log(weight) for weight in weights if weight > 0))
+
+
+def _hold(model: QutipModel, values: Array, state: qutip.Qobj, duration: float) -> tuple[qutip.Qobj, Array]:
+    """The state after `duration` at the controls `values`, and β_b Q_b of each bath.
+
+    The heats ride along as extra entries of the state vector, with dQ_b/dt = Tr[H D_b(ρ)].
+    """
+    problem, baths = model.problem, model.bath_generators(values, duration)
+    size = len(baths[0])
+    generator = np.zeros((size + len(baths),) * 2, dtype=complex)
+    generator[:size, :size] = sum(baths)
+    energy = model.flatten(model.traceless(values, problem.beta)).conj() / problem.beta
+    generator[size:, :size] = [beta * energy @ bath for beta, bath in zip(problem.bath_betas, baths, strict=True)]
+    turning, state = model.turn(values, duration, state)
+    generator[:size, :size] += turning
+    exponent = qutip.Qobj(generator)
+    before = qutip.Qobj(np.concatenate([model.flatten(state), np.zeros(len(baths))]))
+    if exponent.norm("one") > _STIFF:
+        after = exponent.expm() @ before
+    else:
+        # dv/dt = Gv is Schrödinger's equation for the operator iG.
+        after = qutip.sesolve(1j * exponent, before, [0.0, 1.0], options=_SOLVER).final_state
+    entries = after.full().ravel()
+    matrix = model.unflatten(entries[:size])
+    return qutip.Qobj((matrix + matrix.conj().T) / 2), entries[size:].real

@@ -1,0 +1,1 @@
+"""What a user states: keys, operators, limits and protocols."""

@@ -1,0 +1,142 @@
+"""Controls, and what every problem has in common: a duration, equal steps and parameters to set."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from shortcut_train.errors import InputError, suggestion
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problems.operators import as_operator
+from shortcut_train.physics.problems.validation import BadKey, Positive, Real, Validated, Whole
+
+MAX_STEPS = 1000
+TIME_COLUMNS = ("t", "t_start", "t_end")
+
+OptionalOperator = Annotated[
+    np.ndarray | None, BeforeValidator(lambda value: None if value is None else as_operator(value))
+]
+
+
+class Control(Validated):
+    """One knob. It adds value × `operator` to the Hamiltonian; a simulator's controls have no operator.
+
+    `max_slew` is the largest change per unit time.
+    """
+
+    operator: OptionalOperator = None
+    initial: Real
+    final: Real
+    bounds: tuple[Real, Real]
+    max_slew: Positive | None = None
+
+    @field_validator("bounds", mode="before")
+    @classmethod
+    def _two_bounds(cls, value: Any) -> Any:
+        if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
+            raise ValueError(f"is {value!r:.40}. Give two numbers: [lowest, highest].")
+        return tuple(value)
+
+    @model_validator(mode="after")
+    def _ends_within_bounds(self) -> Self:
+        low, high = self.bounds
+        if low >= high:
+            raise BadKey("bounds", f"is [{low:g}, {high:g}]. Give the lowest value first, below the highest.")
+        for key, value in (("initial", self.initial), ("final", self.final)):
+            if not low <= value <= high:
+                raise BadKey(
+                    key,
+                    f"is {value:g}, outside the bounds [{low:g}, {high:g}]. Change it or widen the bounds.",
+                )
+        return self
+
+
+@dataclass(frozen=True)
+class Source:
+    """The Python file that defined a problem."""
+
+    path: Path
+    code: bytes
+    copy: Path | None = None  # where `code` was read, if not at `path`; errors name this
+
+
+class ControlledProblem(Validated):
+    if TYPE_CHECKING:  # a key of a known model, and a constant of a simulator
+
+        @property
+        def kind(self) -> str: ...
+
+    is_code: ClassVar[bool] = False  # whether `to_data` leaves out a part that only Python can hold
+
+    name: str = "problem"
+    duration: Positive
+    steps: Annotated[Whole, Field(ge=1, le=MAX_STEPS)] = 20
+    controls: dict[str, Control]
+    _source: Source | None = None
+    _built_in: bool = False
+
+    @model_validator(mode="after")
+    def _usable_controls(self) -> Self:
+        if not self.controls:
+            raise BadKey("controls", "is empty. Add at least one, as [controls.NAME].")
+        taken = set(TIME_COLUMNS)
+        for name, control in self.controls.items():
+            if not name.isprintable() or name != name.strip() or not 0 < len(name) <= 80:
+                raise BadKey("controls", f"has the name {name!r:.90}. Use 1 to 80 printable characters.")
+            if name.lower() in taken:
+                raise BadKey(f"controls.{name}", "has the name of another column of protocol.csv. Rename it.")
+            taken.add(name.lower())
+            # There are steps + 1 changes: the first from `initial` and the last to `final`.
+            needed = abs(control.final - control.initial) * self.steps / ((self.steps + 1) * self.duration)
+            if control.max_slew is not None and control.max_slew < needed * (1 - 1e-12):
+                raise BadKey(
+                    f"controls.{name}.max_slew",
+                    f"is {control.max_slew:g}, too slow to get from {control.initial:g} to {control.final:g} "
+                    f"in time. Raise it above {needed:.6g}, or allow a longer duration.",
+                )
+        return self
+
+    @property
+    def initial_controls(self) -> Array:
+        return np.array([control.initial for control in self.controls.values()])
+
+    @property
+    def final_controls(self) -> Array:
+        return np.array([control.final for control in self.controls.values()])
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """What `--set` and `--vary` can change, with the present values."""
+        values: dict[str, float] = {
+            key: getattr(self, key) for key in ("beta", "duration") if key in type(self).model_fields
+        }
+        for name, control in self.controls.items():
+            values |= {f"{name}_i": control.initial, f"{name}_f": control.final}
+        return values
+
+    def to_data(self) -> dict[str, Any]:
+        """The problem in JSON's types, as run.json holds it."""
+        raise NotImplementedError
+
+    def with_parameters(self, /, **changes: float) -> Self:
+        """A copy with other values of `parameters`, or of `steps`."""
+        if not changes:
+            return self
+        controls = {name: dict(control) for name, control in self.controls.items()}
+        fields: dict[str, Any] = dict(self) | {"controls": controls}
+        for key, value in changes.items():
+            if key != "steps" and key not in self.parameters:
+                raise InputError(f"'{key}' is not a parameter of {self.name}. {suggestion(key, self.parameters)}")
+            if key in ("beta", "duration", "steps"):
+                fields[key] = value
+            else:
+                controls[key[:-2]]["initial" if key.endswith("_i") else "final"] = value
+        try:
+            changed = type(self)(**fields)
+        except BadKey as error:
+            settings = ", ".join(f"{key}={value}" for key, value in changes.items())
+            raise InputError(f"{self.name} with {settings}: {error}") from None
+        changed.__pydantic_private__ = dict(self.__pydantic_private__ or {})
+        return changed

@@ -1,0 +1,62 @@
+"""Bounds and slew limits of a problem's controls."""
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.problems.protocol import Protocol
+
+
+class Limits:
+    def __init__(self, problem: ControlledProblem, steps: int | None = None) -> None:
+        steps = steps or problem.steps
+        controls = problem.controls.values()
+        self.names = list(problem.controls)
+        self.initial, self.final = problem.initial_controls, problem.final_controls
+        self.low, self.high = np.array([control.bounds for control in controls]).T
+        self.max_slew = np.array([control.max_slew or np.inf for control in controls])
+        self.max_change = self.max_slew * problem.duration / steps
+        self.slew_limited = bool(np.isfinite(self.max_slew).any())
+        # At each step, the values that the control can have come to and can still get to `final` from.
+        changes = np.arange(1, steps + 1)[:, None] * self.max_change
+        self.lowest = np.maximum(self.low, np.maximum(self.initial - changes, self.final - changes[::-1]))
+        self.highest = np.minimum(self.high, np.minimum(self.initial + changes, self.final + changes[::-1]))
+        self.highest = np.maximum(self.highest, self.lowest)
+
+    def clip_step(self, values: Array, previous: Array, step: int) -> Array:
+        """The allowed values nearest to `values` (..., controls), given those of the step before."""
+        if self.slew_limited:
+            values = np.minimum(np.maximum(values, previous - self.max_change), previous + self.max_change)
+        return np.minimum(np.maximum(values, self.lowest[step]), self.highest[step])
+
+    def clip(self, values: Array) -> Array:
+        """Allowed protocols from wished ones, (..., steps, controls)."""
+        if not self.slew_limited:
+            return np.minimum(np.maximum(values, self.low), self.high)
+        clipped, previous = np.empty_like(values), self.initial
+        for step in range(values.shape[-2]):
+            clipped[..., step, :] = previous = self.clip_step(values[..., step, :], previous, step)
+        return clipped
+
+    def violations(self, protocol: Protocol) -> tuple[str, ...]:
+        """A sentence for each limit that `protocol` breaks, at its worst."""
+        found = []
+        lengths = protocol.durations
+        # A change between unequal intervals may take their mean length.
+        between = np.concatenate([lengths[:1], (lengths[1:] + lengths[:-1]) / 2, lengths[-1:]])
+        for index, name in enumerate(self.names):
+            values, low, high = protocol[name], self.low[index], self.high[index]
+            excess = np.maximum(low - values, values - high)
+            if excess.max() > 1e-12 * (high - low):
+                worst = excess.argmax()
+                found.append(
+                    f"{name} is {values[worst]:.8g} from t = {protocol.t_start[worst]:g}, "
+                    f"outside its bounds [{low:g}, {high:g}]"
+                )
+            slews = np.abs(np.diff([self.initial[index], *values, self.final[index]])) / between
+            if slews.max() > self.max_slew[index] * (1 + 1e-9):
+                found.append(
+                    f"{name} changes by {slews.max():.8g} per unit time at t = {protocol.times[slews.argmax()]:g}, "
+                    f"above its max_slew of {self.max_slew[index]:g}"
+                )
+        return tuple(found)

@@ -1,0 +1,76 @@
+"""The base of every validated model, which turns pydantic's findings into one readable InputError."""
+
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from shortcut_train.errors import InputError, suggestion
+from shortcut_train.physics.problems.operators import LARGEST_NUMBER
+
+
+class BadKey(InputError):
+    """A fault at `key`, such as `controls.gap.bounds`. `cause` reads on from the key."""
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(key, cause)
+        self.key, self.cause = key, cause
+
+    def __str__(self) -> str:
+        return f"{self.key} {self.cause}".strip()
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"is {str(value).lower()}. Give a number.")
+    return value
+
+
+def _in_range(value: float) -> float:
+    if not abs(value) <= LARGEST_NUMBER:
+        raise ValueError(f"is {value}. Give a finite number of size at most {LARGEST_NUMBER:g}.")
+    return value
+
+
+def _positive(value: float) -> float:
+    if value < 1 / LARGEST_NUMBER:
+        raise ValueError(f"is {value:g}. Give a number above 0.")
+    return value
+
+
+def _keyword(value: Any) -> Any:
+    return value.strip().lower().replace(" ", "_").replace("-", "_") if isinstance(value, str) else value
+
+
+_Choice = TypeVar("_Choice")
+Keyword = Annotated[_Choice, BeforeValidator(_keyword)]
+Real = Annotated[float, BeforeValidator(_not_boolean), AfterValidator(_in_range)]
+Positive = Annotated[Real, AfterValidator(_positive)]
+Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
+
+
+class Validated(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            # A misspelt key also leaves one missing; the misspelling is the one to report.
+            first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+            raise self._explain(first) from None
+
+    @classmethod
+    def _explain(cls, found: ErrorDetails) -> BadKey:
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in found["loc"])[1:]
+        inner = found.get("ctx", {}).get("error")
+        if isinstance(inner, BadKey):
+            return BadKey(f"{key}.{inner.key}".strip("."), inner.cause)
+        if inner is not None:
+            return BadKey(key, str(inner))
+        if found["type"] == "extra_forbidden":
+            return BadKey(key, f"is not a known key. {suggestion(key, cls.model_fields)}")
+        if found["type"] == "missing":
+            return BadKey(key, "is missing. Add it.")
+        wanted = found["msg"].replace("Input should", "It should").split(", unable to")[0]
+        return BadKey(key, f"is {found['input']!r:.60}. {wanted}.")

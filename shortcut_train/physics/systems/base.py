@@ -1,0 +1,60 @@
+"""What the rest of the package may ask of a kind of system."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from shortcut_train.errors import InputError
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environments.base import Environment
+from shortcut_train.physics.environments.model import ModelEnvironment
+from shortcut_train.physics.environments.sampling import Sampler
+from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.evidence.theory import FindLimit, Theory
+from shortcut_train.physics.problems.protocol import Protocol
+
+
+@dataclass(frozen=True)
+class Portrait:
+    """What a figure may draw, as columns of the trajectory."""
+
+    objective: str  # entropy_production, work, or a simulator's cost
+    running_total: str  # what adds up over the protocol
+    free_target: bool = False
+    populations: tuple[str, ...] = ()
+    bloch: tuple[str, ...] = ()
+
+
+class System(ABC):
+    """One problem, as its kind sees it."""
+
+    stochastic = False
+    refinable = False
+
+    @property
+    @abstractmethod
+    def portrait(self) -> Portrait: ...
+
+    @abstractmethod
+    def environment(self) -> Environment:
+        """On the problem's equal steps."""
+
+    @abstractmethod
+    def score(
+        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
+    ) -> Evaluation:
+        """The keywords matter where episodes are sampled. A `sampler` runs them in other processes."""
+
+    def differentiable(self) -> ModelEnvironment:
+        """The environment for refinement, if the system is `refinable`."""
+        raise NotImplementedError
+
+    def theory(self, find_limit: FindLimit = "never") -> Theory:
+        return Theory()
+
+    def target_columns(self) -> dict[str, Array]:
+        """What the trajectory's columns for the state are at the target; none if there is no such state."""
+        return {}
+
+    def to_qutip(self, protocol: Protocol) -> dict[str, Any]:
+        raise InputError("Only a protocol for a lindblad or markov problem can be run in QuTiP.")

@@ -1,0 +1,41 @@
+"""The one place where a problem's `kind` is looked at."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.problems.model import Model
+from shortcut_train.physics.problems.simulator import SimulatorOutline, SimulatorProblem
+from shortcut_train.physics.systems.base import System
+from shortcut_train.physics.systems.known import KnownSystem
+from shortcut_train.physics.systems.markov import MarkovSystem
+from shortcut_train.physics.systems.quantum import QuantumSystem
+from shortcut_train.physics.systems.simulated import SimulatedSystem
+
+_KNOWN: dict[str, type[KnownSystem]] = {"lindblad": QuantumSystem, "markov": MarkovSystem}
+_KINDS: dict[str, Callable[[Any], System]] = {**_KNOWN, SimulatorOutline.kind: SimulatedSystem}
+
+
+class Problem(Model):
+    """H = `hamiltonian` + Σ control × operator, in contact with `baths`, with ħ = k_B = 1."""
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        _KNOWN[self.kind](self).check()
+        return self
+
+
+AnyProblem = Problem | SimulatorProblem
+
+
+def system_of(problem: ControlledProblem) -> System:
+    return _KINDS[problem.kind](problem)
+
+
+def problem_from_data(data: Mapping[str, Any]) -> ControlledProblem:
+    """The reverse of `to_data`. A simulator comes back as its outline."""
+    if data["kind"] == SimulatorOutline.kind:
+        return SimulatorOutline(**{key: value for key, value in data.items() if key != "kind"})
+    return Problem(**data)

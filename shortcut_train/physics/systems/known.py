@@ -1,0 +1,114 @@
+"""What the known models share: exact steps, refinement, theory and a replay."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.base import Dynamics
+from shortcut_train.physics.dynamics.qubit import QubitDynamics
+from shortcut_train.physics.dynamics.two_level import as_two_level
+from shortcut_train.physics.environments.model import ModelEnvironment
+from shortcut_train.physics.environments.sampling import Sampler
+from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation, integrate
+from shortcut_train.physics.evidence.theory import FindLimit, Theory, analyse
+from shortcut_train.physics.problems.model import Model
+from shortcut_train.physics.problems.protocol import Protocol
+from shortcut_train.physics.problems.validation import BadKey
+from shortcut_train.physics.systems.base import Portrait, System
+
+if TYPE_CHECKING:  # QuTiP takes a second to load
+    from shortcut_train.physics.evidence.qutip_model import QutipModel
+
+
+class KnownSystem(System):
+    """States are density matrices, (..., levels, levels)."""
+
+    refinable = True
+
+    def __init__(self, problem: Model) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise a BadKey for what a problem of this kind may not have."""
+
+    @abstractmethod
+    def general_dynamics(self) -> Dynamics: ...
+
+    @abstractmethod
+    def steady_state(self, controls: Array) -> Array: ...
+
+    @abstractmethod
+    def qutip_model(self) -> "QutipModel": ...
+
+    @abstractmethod
+    def observe(self, matrices: Array) -> Array:
+        """What a policy sees of a batch of states."""
+
+    @property
+    def precesses(self) -> bool:
+        """Whether the controls can turn the state, and not only shift its levels."""
+        return False
+
+    def least_entropy_production(self) -> float | None:
+        """A bound for protocols that arrive, if the kind has one."""
+        return None
+
+    def state_columns(self, states: Array) -> dict[str, Array]:
+        return {f"p_{level}": states[:, level, level].real for level in range(self.problem.levels)}
+
+    @property
+    def portrait(self) -> Portrait:
+        problem = self.problem
+        populations = tuple(f"p_{level}" for level in range(problem.levels))
+        return Portrait(problem.minimize, "entropy_production", problem.free_target, populations)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        closed_form = as_two_level(self.problem)
+        return QubitDynamics(closed_form) if closed_form else self.general_dynamics()
+
+    def initial_state(self) -> Array:
+        return self.steady_state(self.problem.initial_controls)
+
+    def target_state(self) -> Array | None:
+        """None if the final state is free."""
+        if self.problem.free_target or self.problem.explicit_target is not None:
+            return self.problem.explicit_target
+        return self.steady_state(self.problem.final_controls)
+
+    def target_columns(self) -> dict[str, Array]:
+        target = self.target_state()
+        return {} if target is None else {name: value[0] for name, value in self.state_columns(target[None]).items()}
+
+    def environment(self) -> ModelEnvironment:
+        return ModelEnvironment(self)
+
+    def differentiable(self) -> ModelEnvironment:
+        return self.environment()
+
+    def score(
+        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
+    ) -> Evaluation:
+        from shortcut_train.physics.evidence.replay import replay
+
+        protocol = protocol.fitted_to(self.problem)
+        second = replay(self.qutip_model(), protocol)
+        return integrate(ModelEnvironment(self, protocol.durations), protocol, second, self.state_columns)
+
+    def theory(self, find_limit: FindLimit = "never") -> Theory:
+        return analyse(self.problem, self.least_entropy_production(), find_limit)
+
+    def to_qutip(self, protocol: Protocol) -> dict[str, Any]:
+        return self.qutip_model().mesolve_arguments(protocol)
+
+    def _check_contacts(self, needed: str, other: str) -> None:
+        """Each bath touches the system by the key `needed`."""
+        for index, bath in enumerate(self.problem.baths):
+            if getattr(bath, other) is not None:
+                raise BadKey(
+                    f"baths[{index}].{other}", f"is not for a {self.problem.kind} system. Give {needed} instead."
+                )
+            if getattr(bath, needed) is None:
+                raise BadKey(f"baths[{index}].{needed}", "is missing. Add it.")

@@ -1,0 +1,62 @@
+"""`kind = "markov"`: populations that jump along links."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.markov import MarkovDynamics, links, steady_state
+from shortcut_train.physics.problems.operators import is_diagonal
+from shortcut_train.physics.problems.validation import BadKey
+from shortcut_train.physics.systems.known import KnownSystem
+
+if TYPE_CHECKING:
+    from shortcut_train.physics.evidence.qutip_model import QutipModel
+
+
+class MarkovSystem(KnownSystem):
+    def check(self) -> None:
+        problem = self.problem
+        self._check_contacts("links", "coupling")
+        for index, bath in enumerate(problem.baths):
+            highest = max((max(link) for link in bath.links or ()), default=0)
+            if highest >= problem.levels:
+                raise BadKey(
+                    f"baths[{index}].links",
+                    f"names state {highest}. Number the {problem.levels} states from 0 to {problem.levels - 1}.",
+                )
+        for key, operator in problem.keyed_operators.items():
+            if not is_diagonal(operator):
+                raise BadKey(key, 'is not diagonal. Give a value for each state, or set kind = "lindblad".')
+        reach = np.sum(links(problem), axis=0) + np.eye(problem.levels) > 0
+        for _ in range(problem.levels.bit_length()):
+            reach = reach @ reach
+        if not reach[0].all():
+            raise BadKey(
+                "baths",
+                f"leave no unique steady state: no chain of links joins state 0 to state {reach[0].argmin()}. "
+                "Add a link.",
+            )
+
+    def general_dynamics(self) -> MarkovDynamics:
+        return MarkovDynamics(self.problem)
+
+    def steady_state(self, controls: Array) -> Array:
+        return steady_state(self.problem, controls)
+
+    def qutip_model(self) -> "QutipModel":
+        from shortcut_train.physics.evidence.qutip_markov import QutipMarkov
+
+        return QutipMarkov(self.problem)
+
+    def observe(self, matrices: Array) -> Array:
+        return matrices.diagonal(axis1=1, axis2=2).real
+
+    def least_entropy_production(self) -> float | None:
+        """The speed limit Σ ≥ ‖Δp‖₁²/(2τA). With `fermi` baths, A is at most one state's sum of link rates."""
+        problem, target = self.problem, self.target_state()
+        if target is None or any(bath.spectrum != "fermi" for bath in problem.baths):
+            return None
+        moved = np.abs(target - self.initial_state()).sum()
+        rates = np.sum([bath.rate * linked for bath, linked in zip(problem.baths, links(problem), strict=True)], axis=0)
+        return float(moved**2 / (2 * problem.duration * rates.sum(axis=0).max()))

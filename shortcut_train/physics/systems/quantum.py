@@ -1,0 +1,90 @@
+"""`kind = "lindblad"`: a density matrix, coupled to each bath by an operator."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.davies import adjoint
+from shortcut_train.physics.dynamics.lindblad import LindbladDynamics, resting_block, steady_state
+from shortcut_train.physics.dynamics.two_level import bloch_vector
+from shortcut_train.physics.problems.operators import is_diagonal
+from shortcut_train.physics.problems.validation import BadKey
+from shortcut_train.physics.systems.base import Portrait
+from shortcut_train.physics.systems.known import KnownSystem
+
+if TYPE_CHECKING:
+    from shortcut_train.physics.evidence.qutip_model import QutipModel
+
+MAX_LEVELS = 16
+BLOCH = ("sigma_x", "sigma_y", "sigma_z")
+
+
+class QuantumSystem(KnownSystem):
+    def check(self) -> None:
+        problem = self.problem
+        self._check_contacts("coupling", "links")
+        if problem.levels > MAX_LEVELS:
+            raise BadKey(
+                next(iter(problem.keyed_operators)),
+                f"has {problem.levels} levels, and the limit is {MAX_LEVELS}. Truncate it, or use a simulator.",
+            )
+        for where, controls in self._settling_points().items():
+            if self._conserves_something(controls):
+                raise BadKey(
+                    "baths",
+                    f"leave no unique steady state{where}: their couplings and the Hamiltonian conserve something. "
+                    "Add a bath whose coupling joins the levels that are cut off.",
+                )
+
+    def _settling_points(self) -> dict[str, Array]:
+        """The controls at which the steady state must be unique, by how a message names them."""
+        problem = self.problem
+        if problem.shared_beta is None:
+            points = {" at the initial controls": problem.initial_controls}
+            if isinstance(problem.target, str) and problem.target == "steady":
+                points[" at the final controls"] = problem.final_controls
+            return points
+        # Gibbs states are defined at any controls, so only a quantity that is always conserved is a fault.
+        fractions = (np.arange(1, len(problem.controls) + 1) * np.sqrt(0.5)) % 1
+        thermal = 1 / (problem.beta * np.maximum(np.abs(problem.operators).max(axis=(1, 2)), 1e-100))
+        travel = np.abs(problem.final_controls - problem.initial_controls)
+        return {"": problem.initial_controls + fractions * (thermal + travel)}
+
+    def _conserves_something(self, controls: Array) -> bool:
+        """Judged by which jumps exist, and not by how fast they are."""
+        energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
+        couplings = [bath.coupling for bath in self.problem.baths if bath.coupling is not None]
+        amplitudes = [(adjoint(basis) @ a @ basis)[None] / (np.abs(a).max() or 1) for a in couplings]
+        generator = resting_block(self.problem, energies, amplitudes)[2]
+        return bool(np.linalg.svd(generator, compute_uv=False)[-2] < 1e-13)
+
+    def general_dynamics(self) -> LindbladDynamics:
+        return LindbladDynamics(self.problem)
+
+    def steady_state(self, controls: Array) -> Array:
+        return steady_state(self.problem, controls)
+
+    def qutip_model(self) -> "QutipModel":
+        from shortcut_train.physics.evidence.qutip_quantum import QutipQuantum
+
+        return QutipQuantum(self.problem)
+
+    def observe(self, matrices: Array) -> Array:
+        return (matrices.real + matrices.imag).reshape(len(matrices), -1)
+
+    @property
+    def precesses(self) -> bool:
+        return not all(map(is_diagonal, [self.problem.fixed_hamiltonian, *self.problem.operators]))
+
+    def state_columns(self, states: Array) -> dict[str, Array]:
+        columns = super().state_columns(states)
+        if self.problem.levels == 2:
+            columns |= dict(zip(BLOCH, bloch_vector(states).T, strict=True))
+        flat = states.reshape(len(states), -1)
+        return columns | {"rho_real": flat.real, "rho_imag": flat.imag}
+
+    @property
+    def portrait(self) -> Portrait:
+        return replace(super().portrait, bloch=BLOCH if self.problem.levels == 2 else ())

@@ -1,0 +1,101 @@
+"""Rewards and baselines: how much better than expected each action turned out."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environments.base import Environment
+from shortcut_train.policy.rollouts import Trajectories
+
+ZETA = 0.9
+_BASELINE_RATE = 1e-4
+
+_STIFFNESS = 6.0  # of the pull towards the target, against the cost's own curvature
+_WALL = 4.0  # likewise, of the pull on actions beyond the limits, where the cost has no slope to bring them back
+_MULTIPLIER_CAP = 1e3
+
+
+@dataclass(frozen=True)
+class Credit:
+    advantages: Array  # (episodes, steps), or one column for all steps: return less baseline
+    multiplier: float  # the weight that arrival had against the cost
+    distance: float  # the Δd that the recipe asks to vanish: each episode's, or that of their mean
+
+
+class Baseline(Protocol):
+    state: dict[str, Array]  # all that a checkpoint needs
+
+    def assess(self, batch: Trajectories, noise: float) -> Credit: ...
+
+
+class PaperBaseline:
+    """Each step's reward is −(1 − ζ)Σ_j, and the last adds −ζΔd. The baseline is one number, w."""
+
+    def __init__(self, environment: Environment, rng: np.random.Generator) -> None:
+        self.environment = environment
+        self.state = {"baseline": rng.uniform(size=1)}
+
+    def assess(self, batch: Trajectories, noise: float) -> Credit:
+        rewards = -(1 - ZETA) * batch.costs
+        distances = self.environment.distance(batch.residual)
+        rewards[:, -1] -= ZETA * distances
+        returns = np.cumsum(rewards[:, ::-1], axis=1)[:, ::-1]
+        advantages = returns - self.state["baseline"]
+        # Beyond 10⁴ steps in a batch, the published rate would overshoot the mean return and diverge.
+        rate = min(_BASELINE_RATE, 1 / advantages.size)
+        self.state["baseline"] = self.state["baseline"] + rate * advantages.sum()
+        return Credit(advantages, ZETA / (1 - ZETA), float(distances.mean()))
+
+
+class PairedBaseline:
+    """The reward is −(cost + μ·c) for the residual c, and the baseline is the mean reward of the mirrored pair.
+
+    Every action is credited with the whole episode's reward. At the optimum that total is flat in all actions,
+    so the gradient's noise dies out there, which it does not with rewards-to-go.
+    """
+
+    def __init__(self, environment: Environment, *, memory: float, ridge: float) -> None:
+        """Estimates keep the share `memory` from update to update, and `ridge` distrusts their weak directions."""
+        self.environment, self._memory, self._ridge = environment, memory, ridge
+        self.state: dict[str, Array] = {}
+
+    def assess(self, batch: Trajectories, noise: float) -> Credit:
+        costs = batch.costs[:, 0]
+        cost_slopes = (costs[::2] - costs[1::2]) / (2 * noise)
+        # The cost's typical slope sets every scale, so its units do not matter. A start at rest has no slope.
+        slope = float(np.sqrt(self._remember("slope", np.mean(cost_slopes**2, keepdims=True))[0]))
+        slope += 1e-6 * np.abs(costs).mean() or 1e-12
+        curvature = slope / np.sqrt(batch.noise[0].size)
+        multiplier = self._multiplier(batch, noise, cost_slopes, _STIFFNESS * curvature, _MULTIPLIER_CAP * slope)
+        rewards = -(costs + batch.residual @ multiplier + _WALL * curvature * batch.overshoot)
+        advantages = rewards - np.repeat((rewards[::2] + rewards[1::2]) / 2, 2)
+        distance = float(self.environment.distance(batch.residual.mean(axis=0)))
+        return Credit(advantages[:, None] / slope, float(np.linalg.norm(multiplier)), distance)
+
+    def _multiplier(self, batch: Trajectories, noise: float, cost_slopes: Array, stiffness: float, cap: float) -> Array:
+        """The μ at which the cost's gradient leaves c alone, plus a pull that brings the mean of c to 0.
+
+        This is an augmented Lagrangian whose penalty is as stiff in weak directions as in strong ones.
+        The Jacobian of c is estimated from the same pairs as the policy gradient.
+        """
+        multiplier = self.state.get("multiplier", np.zeros(batch.residual.shape[1]))
+        slopes = (batch.residual[::2] - batch.residual[1::2]) / (2 * noise)
+        if not slopes.any():
+            return multiplier
+        directions = batch.noise[::2].reshape(len(slopes), -1) / np.float64(len(slopes))
+        jacobian = self._remember("jacobian", slopes.T @ directions)
+        drift = jacobian @ ((cost_slopes + slopes @ multiplier) @ directions)
+        strengths, axes = np.linalg.eigh(jacobian @ jacobian.T)
+        if strengths[-1] < 1e-200:  # a state frozen by a huge gap
+            return multiplier
+        step = (stiffness * batch.residual.mean(axis=0) - drift) @ axes / (strengths + self._ridge * strengths[-1])
+        # Capped along each axis, so that one which cannot be reached does not starve the others.
+        most = cap / np.sqrt(strengths[-1])
+        self.state["multiplier"] = axes @ np.clip(multiplier @ axes + step, -most, most)
+        return self.state["multiplier"]
+
+    def _remember(self, name: str, value: Array) -> Array:
+        self.state[name] = self._memory * self.state.get(name, value) + (1 - self._memory) * value
+        return self.state[name]

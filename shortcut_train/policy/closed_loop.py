@@ -1,0 +1,43 @@
+"""Exploring around a policy that watches the state, whose snapshot is weights, biases, … and the limit."""
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environments.base import Outcome
+from shortcut_train.policy.rollouts import Request, Rollouts, Trajectories
+
+
+class ClosedLoopRollouts(Rollouts):
+    """controls = the middle of the bounds + the environment's units × action."""
+
+    def _run(self, request: Request, first: int, last: int, rng: np.random.Generator) -> Trajectories:
+        noise = rng.standard_normal((request.episodes, *self.shape), dtype=np.float32)[first:last]
+        _, observations, costs, end = self._follow(request.policy, request.noise * noise, rng)
+        return Trajectories.of(noise, observations, costs, np.zeros(len(noise)), end)
+
+    def noise_free(self, policy: tuple[Array, ...]) -> Array:
+        return self._follow(policy, np.zeros((1, *self.shape), dtype=np.float32), np.random.default_rng(0))[0][0]
+
+    def _follow(
+        self, policy: tuple[Array, ...], deviations: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array, Outcome]:
+        environment, limits, (episodes, steps, _) = self.environment, self.environment.limits, deviations.shape
+        observations = np.empty((episodes, steps, environment.observation_size), dtype=np.float32)
+        controls, costs = np.empty(deviations.shape), np.empty((episodes, steps))
+        states, previous, middle = environment.reset(episodes, rng), limits.initial, (limits.low + limits.high) / 2
+        for step in range(steps):
+            observations[:, step] = environment.observe(states)
+            actions = network_mean(policy, observations[:, step]) + deviations[:, step]
+            controls[:, step] = previous = limits.clip_step(middle + environment.units * actions, previous, step)
+            states, costs[:, step] = environment.step(states, previous, step)
+        end = environment.finish(states)
+        costs[:, -1] += end.cost
+        return controls, observations, costs, end
+
+
+def network_mean(policy: tuple[Array, ...], observations: Array) -> Array:
+    """The forward pass of `network.StatePolicy`."""
+    *hidden, weight, bias, limit = policy
+    for layer in range(0, len(hidden), 2):
+        observations = np.maximum(observations @ hidden[layer] + hidden[layer + 1], 0)
+    return limit * np.tanh(observations @ weight + bias)

@@ -1,0 +1,1 @@
+"""The direct solve, and its starts."""

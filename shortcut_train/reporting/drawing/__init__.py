@@ -1,0 +1,1 @@
+"""What the figures share: the sheet, the style, and the choice of what to draw."""

@@ -1,0 +1,1 @@
+"""One file for each figure, and the catalogue of those that a report has."""

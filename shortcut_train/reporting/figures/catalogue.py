@@ -1,0 +1,94 @@
+"""Which figures a report has, and what they are called."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from shortcut_train.reporting.drawing.series import comparisons
+from shortcut_train.reporting.drawing.sheet import Drawing
+from shortcut_train.reporting.drawing.style import DISTINCT
+from shortcut_train.reporting.drawing.traces import Traces
+from shortcut_train.reporting.figures.bloch import draw_bloch
+from shortcut_train.reporting.figures.grid_map import draw_map
+from shortcut_train.reporting.figures.learning import draw_learning
+from shortcut_train.reporting.figures.optimum import draw_optimum
+from shortcut_train.reporting.figures.protocols import draw_protocols
+from shortcut_train.reporting.figures.states import draw_dissipation, draw_states, state_columns
+from shortcut_train.reporting.selection import has_target, points_of, run_names, varied
+from shortcut_train.results.run import Run
+
+MAX_PANELS = 4  # in one figure
+MAX_CONTROLS = 24
+MAX_POPULATIONS = 8
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure yet to be drawn. `name` is the stem of its files, and `section` its heading on the page."""
+
+    name: str
+    title: str
+    section: str
+    draw: Callable[[], Drawing]
+
+
+def plots(runs: Sequence[Run], warn: Callable[[str], None]) -> Iterator[Plot]:
+    """To be used within `house_style`."""
+    several, names = len(runs) > 1, run_names(runs)
+    answered = {name: run for name, run in zip(names, runs, strict=True) if any(p.answered for p in points_of(run))}
+    shared = "The runs together" if several else "Figures"
+    # One trial of a simulator is one number with nothing to compare it to, and the table has it.
+    lone = len(runs) == len(runs[0].trials) == 1 and runs[0].portrait.objective == "cost"
+    for index, comparison in enumerate([] if lone else comparisons(answered)):
+        title = "Cost and distance" if any(map(has_target, comparison.runs.values())) else "Cost"
+        yield Plot(_part("optimum", index), title, shared, partial(draw_optimum, comparison, named=several))
+    together = len(answered) > 1 and _fit_together(list(answered.values()))
+    if together:
+        yield from _of_trials(Traces(list(answered.values()), warn), "", shared)
+    for name, run in answered.items():
+        prefix, section = (f"run{names.index(name) + 1}-", name) if several else ("", shared)
+        if len(varied(run)) == 2:
+            yield Plot(f"{prefix}map", "Cost over the grid", section, partial(draw_map, run))
+        if not together:
+            yield from _of_trials(Traces([run], warn), prefix, section)
+
+
+def _fit_together(runs: Sequence[Run]) -> bool:
+    """Whether the runs need the same panels, and have few enough points for each to get a distinct colour."""
+    shapes = {(*run.problem.controls, run.portrait.populations, run.portrait.bloch) for run in runs}
+    return len(shapes) == 1 and sum(len(points_of(run)) for run in runs) <= len(DISTINCT)
+
+
+def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
+    if not traces.drawn:
+        return
+    problem, portrait = traces.drawn[0].problem, traces.portrait
+
+    def plot(name: str, title: str, draw: Callable[..., Drawing], *arguments: object) -> Plot:
+        return Plot(prefix + name, title, section, partial(draw, traces, *arguments))
+
+    controls = list(problem.controls)
+    note = f" Drawn are the first {MAX_CONTROLS} of {len(controls)} controls." if len(controls) > MAX_CONTROLS else ""
+    for index, part in enumerate(_in_parts(controls[:MAX_CONTROLS])):
+        yield plot(_part("protocols", index), "Protocols", draw_protocols, part, note)
+    if levels := len(portrait.populations):
+        many = levels > MAX_POPULATIONS
+        note = f" Drawn are the {MAX_POPULATIONS} of {levels} populations that change most." if many else ""
+        for index, part in enumerate(_in_parts(state_columns(traces, MAX_POPULATIONS))):
+            yield plot(_part("states", index), "States", draw_states, part, note)
+    if portrait.bloch:
+        yield plot("bloch", "Bloch disc", draw_bloch)
+    yield plot("dissipation", "Cost over time" if portrait.running_total == "cost" else "Dissipation", draw_dissipation)
+    if any(trace.best.learning_curve for trace in traces.drawn):
+        yield plot("learning", "Learning", draw_learning)
+
+
+def _in_parts(names: list[str]) -> list[list[str]]:
+    """As few parts as the limit on panels allows, of about equal size."""
+    count = -(-len(names) // MAX_PANELS)
+    size = -(-len(names) // count)
+    return [names[first : first + size] for first in range(0, len(names), size)]
+
+
+def _part(name: str, index: int) -> str:
+    return f"{name}-part{index + 1}" if index else name

@@ -1,0 +1,52 @@
+"""The controls against time: panel (d) of the paper's figures."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.reporting.drawing.labels import symbols
+from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, widen
+from shortcut_train.reporting.drawing.style import GREY, sample
+from shortcut_train.reporting.drawing.traces import Traces, exact_line
+from shortcut_train.results.result import Result
+
+
+def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> Drawing:
+    sheet = Sheet(traces.time_label, [symbols([name], room=1.1) for name in controls])
+    for panel, name in zip(sheet.panels, controls, strict=True):
+        traces.against_time(sheet, panel, partial(_staircase, name))
+        for trace in traces.drawn:
+            control = trace.problem.controls[name]
+            ends = traces.time(trace, np.array([0, trace.problem.duration]))
+            panel.plot(ends, [control.initial, control.final], "o", color=trace.colour, markersize=3.5, zorder=4)
+            if trace.exact is not None:
+                values = trace.exact.controls[:, list(trace.problem.controls).index(name)]
+                exact_line(sheet, panel, trace, traces.time(trace, trace.exact.times), values)
+        bounds = {bound for trace in traces.drawn for bound in trace.problem.controls[name].bounds}
+        widen(panel, 0.01 * (max(bounds) - min(bounds)))
+        _mark_bounds(sheet, panel, bounds)
+    sheet.key["end values"] = sample(marker="o", markersize=3.5)
+    caption = "Each control is constant within a step. It jumps from its initial value and to its final one in no time."
+    if "exact" in sheet.key:
+        caption += " The exact optimum is for continuous time, and has the same two jumps."
+    return traces.finish(sheet, caption + note)
+
+
+def _staircase(name: str, result: Result) -> tuple[Array, Array]:
+    """The corners of the line from the initial value, through every step, to the final value."""
+    assert result.protocol is not None and result.problem is not None  # only a failed trial lacks them
+    control = result.problem.controls[name]
+    values = [control.initial, *np.repeat(result.protocol[name], 2), control.final]
+    return np.repeat(result.protocol.times, 2), np.array(values)
+
+
+def _mark_bounds(sheet: Sheet, panel: Axes, bounds: set[float]) -> None:
+    """Only those in view: far bounds would squeeze the protocol flat."""
+    low, high = panel.get_ylim()
+    for bound in bounds:
+        if low < bound < high:
+            panel.axhline(bound, color=GREY, linewidth=0.4, zorder=1)
+            sheet.key["control's bound"] = sample(linewidth=0.4)

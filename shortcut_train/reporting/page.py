@@ -1,0 +1,98 @@
+"""report.html and figures/. The page is written even if no figure can be."""
+
+import base64
+import re
+import struct
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+
+from shortcut_train.reporting.selection import objective_of, run_names
+from shortcut_train.reporting.table import answer_of
+from shortcut_train.results.atomic import write_bytes
+from shortcut_train.results.run import Run
+
+REPORT_FILE = "report.html"
+FIGURES = "figures"
+# Only these are ever deleted: the user may keep files of their own beside them.
+_OWN_FILE = re.compile(r"(run\d+-)?(optimum|map|protocols|states|bloch|dissipation|learning)(-part\d+)?\.(png|pdf)")
+
+
+@dataclass(frozen=True)
+class _Picture:
+    name: str
+    title: str
+    caption: str
+    png: bytes
+
+    @property
+    def address(self) -> str:
+        return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The width and the height in pixels, from the PNG's header."""
+        return struct.unpack(">II", self.png[16:24])
+
+
+@dataclass
+class _Gallery:
+    sections: dict[str, list[_Picture]] = field(default_factory=lambda: defaultdict(list))
+    warnings: list[str] = field(default_factory=list)
+
+
+def write_report(runs: list[Run], folder: Path) -> list[str]:
+    """Write the page and its figures into `folder`. Returns a warning for each thing that could not be drawn."""
+    gallery = _Gallery()
+    try:
+        _draw(runs, folder / FIGURES, gallery)
+    except Exception as error:
+        gallery.warnings.append(f"The figures could not be drawn ({_cause(error)}).")
+    write_bytes(folder / REPORT_FILE, _page(runs, gallery).encode(errors="replace"))
+    current = {picture.name for pictures in gallery.sections.values() for picture in pictures}
+    for file in (folder / FIGURES).glob("*"):
+        if _OWN_FILE.fullmatch(file.name) and file.stem not in current and file.is_file():
+            file.unlink(missing_ok=True)
+    return gallery.warnings
+
+
+def _draw(runs: list[Run], folder: Path, gallery: _Gallery) -> None:
+    # Imported here, so that a broken Matplotlib costs the figures and not the page.
+    from shortcut_train.reporting.drawing.style import house_style
+    from shortcut_train.reporting.figures.catalogue import plots
+
+    names = "".join([*run_names(runs), *(name for run in runs for name in run.problem.controls)])
+    with house_style(names):
+        for plot in plots(runs, gallery.warnings.append):
+            try:
+                drawing = plot.draw()
+                files = drawing.encode()
+                for suffix, data in files.items():
+                    write_bytes(folder / f"{plot.name}.{suffix}", data, durable=False)
+                gallery.sections[plot.section].append(_Picture(plot.name, plot.title, drawing.caption, files["png"]))
+            except Exception as error:
+                gallery.warnings.append(f"The figure '{plot.name}' could not be drawn ({_cause(error)}).")
+
+
+def _cause(error: Exception) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def _page(runs: list[Run], gallery: _Gallery) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    names = run_names(runs)
+    return templates.get_template("report.html.j2").render(
+        title=" · ".join(names),
+        runs=[(name, objective_of(run), answer_of(run)) for name, run in zip(names, runs, strict=True)],
+        sections=gallery.sections,
+        warnings=gallery.warnings,
+        folder=FIGURES,
+    )

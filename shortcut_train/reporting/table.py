@@ -1,0 +1,133 @@
+"""A run's answer as text: a verdict, tables and messages. It needs no Matplotlib, whose faults cannot hide it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from shortcut_train.reporting.selection import Point, Row, evenly, has_target, objective_of, points_of, varied
+from shortcut_train.results.run import Run
+
+MAX_ROWS = 500
+MAX_MESSAGES = 12
+STATUSES = ("failed", "not_reached", "unreachable", "reached")  # the most pressing first
+_OBJECTIVES = {"entropy_production": "Σ", "work": "W", "cost": "cost"}
+_MISSING = "–"
+
+
+@dataclass(frozen=True)
+class Table:
+    headings: list[str]
+    rows: list[tuple[str, list[str]]]  # the status, and the cells
+    total: int  # rows before any were left out
+
+
+@dataclass(frozen=True)
+class Answer:
+    counts: dict[str, int]  # trials by status, and those that have not ended
+    table: Table  # a row for each point
+    trials: Table | None  # a row for each trial, where points have several seeds
+    messages: list[tuple[str, str, str]]  # the status, the trials, and what they say
+    more_messages: int
+    settings: dict[str, str]
+
+
+def answer_of(run: Run) -> Answer:
+    points = points_of(run)
+    rows = [row for point in points for row in point.rows]
+    tally = Counter(row["status"] for row in rows)
+    counts = {status: tally[status] for status in reversed(STATUSES)} | {"not_ended": len(run.trials) - len(rows)}
+    seeded, messages = run.options.seeds > 1, _messages(run, rows)
+    return Answer(
+        counts={status: count for status, count in counts.items() if count},
+        table=_table(run, [point.best for point in points], points if seeded else ()),
+        trials=_table(run, rows) if seeded and rows else None,
+        messages=messages[:MAX_MESSAGES],
+        more_messages=len(messages[MAX_MESSAGES:]),
+        settings=_settings(run),
+    )
+
+
+def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
+    """Columns that would be empty are left out. With `points`, each row is the best seed of one of them."""
+    symbol, seeds = _OBJECTIVES[objective_of(run)], {point.best["trial"]: point for point in points}
+    target, refined = has_target(run), run.options.refine
+
+    def number(name: str, form: str = ".7g") -> Callable[[Row], str | None]:
+        return lambda row: _number(row[name], form)
+
+    columns: list[tuple[str, Callable[[Row], str | None], bool]] = [
+        *((name, number(name, ".10g"), True) for name in run.parameters),
+        ("seed", number("seed", "d"), not points and (run.options.seeds > 1 or not run.parameters)),
+        ("status", lambda row: row["status"].replace("_", " "), True),
+        ("seeds reached", lambda row: _share(seeds[row["trial"]]), bool(points)),
+        (symbol, number("objective"), True),
+        ("± error", number("objective_error", ".2g"), symbol == "cost"),
+        ("Σ", number("entropy_production"), symbol == "W"),
+        ("Δd", number("distance", ".1e"), target),
+        ("gap", _gap, True),
+        ("exact", number("exact"), True),
+        ("lower bound", lambda row: _number(row["lower_bound"], ".7g") if row["exact"] is None else None, True),
+        ("replay error", number("replay_error", ".1e"), True),
+        (f"policy's {symbol}", number("rl_objective"), refined),
+        ("policy's Δd", number("rl_distance", ".1e"), refined and target),
+        ("best seed", number("seed", "d"), bool(points)),
+        ("spread", lambda row: _spread(seeds[row["trial"]]), bool(points)),
+    ]
+    shown = evenly(rows, MAX_ROWS)
+    cells = [(heading, [cell(row) for row in shown]) for heading, cell, wanted in columns if wanted]
+    cells = [(heading, texts) for heading, texts in cells if any(texts)]
+    lines = [(row["status"], [texts[index] or _MISSING for _, texts in cells]) for index, row in enumerate(shown)]
+    return Table([heading for heading, _ in cells], lines, len(rows))
+
+
+def _number(value: float | None, form: str) -> str | None:
+    return None if value is None else "0" if value == 0 else format(value, form).replace("-", "−")
+
+
+def _gap(row: Row) -> str | None:
+    """Theory is for protocols that arrive, so no other has a gap."""
+    reference = row["lower_bound"] if row["exact"] is None else row["exact"]
+    if reference is None or row["status"] != "reached":
+        return None
+    gap = row["objective"] - reference
+    if row["exact"] is None or abs(gap) >= abs(reference):  # a percentage of a loose bound, or of 0, says nothing
+        return _number(gap, ".1e")
+    return f"{_number(gap, '.1e')} ({_number(float(f'{100 * gap / abs(reference):.2g}'), 'g')} %)"
+
+
+def _share(point: Point) -> str:
+    return f"{sum(row['status'] == 'reached' for row in point.rows)} of {len(point.rows)}"
+
+
+def _spread(point: Point) -> str | None:
+    costs = [row["objective"] for row in point.rows if row["status"] == "reached"]
+    return _number(max(costs) - min(costs), ".1e") if len(costs) > 1 else None
+
+
+def _messages(run: Run, rows: list[Row]) -> list[tuple[str, str, str]]:
+    groups = defaultdict(list)
+    for row in sorted(rows, key=lambda row: STATUSES.index(row["status"])):
+        if row["message"]:
+            groups[row["status"], row["message"]].append(row)
+    names, messages = [*run.parameters, *(["seed"] if run.options.seeds > 1 or not run.parameters else [])], []
+    for (status, message), (first, *others) in groups.items():
+        trial = ", ".join(
+            f"{name} = {first[name] if name == 'seed' else _number(first[name], '.10g')}" for name in names
+        )
+        messages.append((status, f"{trial} and {len(others):,} more" if others else trial, message))
+    return messages
+
+
+def _settings(run: Run) -> dict[str, str]:
+    options, changing = run.options, varied(run)
+    values = {**run.problem.parameters, **run.trials[0].parameters}
+    return {
+        **{name: "varied" if name in changing else f"{value:.10g}" for name, value in values.items()},
+        "steps": str(run.problem.steps),
+        "recipe": options.recipe,
+        "episodes": f"{options.episodes:,}",
+        "batch": str(options.batch),
+        "seeds": str(options.seeds),
+        "refinement": "on" if options.refine else "off",
+        "tolerance": f"{options.tolerance:g}",
+    }

@@ -1,1 +1,0 @@
-"""What the report shows: its tables and its figures. `catalogue` says which figures a run gets."""

@@ -1,0 +1,1 @@
+"""One trial: learn, refine, check, judge."""

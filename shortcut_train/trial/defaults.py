@@ -1,0 +1,74 @@
+"""From what a user asks for to the options of a run: defaults, and the combinations that cannot work."""
+
+from dataclasses import replace
+
+from shortcut_train.errors import InputError
+from shortcut_train.options import Options
+from shortcut_train.physics.systems.choice import AnyProblem, system_of
+from shortcut_train.policy.recipes import Recipe, choose_recipe
+
+REFINED_TOLERANCE = 1e-6
+LEARNED_TOLERANCE = 5e-3
+MAX_REFINED_VALUES = 2000  # steps × controls; SLSQP's time grows as the cube of this
+MAX_BATCH_VALUES = 20_000_000  # batch × steps × controls
+
+
+def resolve_options(
+    problem: AnyProblem,
+    *,
+    recipe: str = "fast",
+    episodes: int | None = None,
+    batch: int | None = None,
+    actors: int = 0,
+    refine: bool = True,
+    tolerance: float | None = None,
+    seed: int = 0,
+    seeds: int = 1,
+) -> Options:
+    system = system_of(problem)
+    refine = refine and system.refinable
+    usual = choose_recipe(str(recipe).strip().lower(), simulated=system.stochastic)
+    options = Options(
+        recipe=recipe,  # type: ignore[arg-type]
+        episodes=usual.episodes if episodes is None else episodes,
+        batch=usual.batch if batch is None else batch,
+        actors=actors,
+        refine=refine,
+        tolerance=(REFINED_TOLERANCE if refine else LEARNED_TOLERANCE) if tolerance is None else tolerance,
+        seed=seed,
+        seeds=seeds,
+    )
+    if fault := _fault(problem, options):
+        raise InputError(fault)
+    return options
+
+
+def _fault(problem: AnyProblem, options: Options) -> str | None:
+    recipe, values = recipe_for(problem, options), problem.steps * len(problem.controls)
+    if options.episodes == 0 and not options.refine:
+        cause = "refinement is off" if system_of(problem).refinable else "a simulator cannot be refined"
+        return f"episodes is 0 and {cause}, so nothing would find a protocol. Allow some episodes."
+    if options.episodes == 1:
+        return "episodes is 1, which is too few for an update. Give at least 2, or 0 to skip learning."
+    if recipe.in_pairs and options.batch % 2:
+        return f"batch is {options.batch}, but the {options.recipe} recipe runs episodes in pairs. Give an even number."
+    if options.batch * values > MAX_BATCH_VALUES:
+        return f"batch × steps × controls is above the limit of {MAX_BATCH_VALUES:,}. Lower the batch."
+    if options.refine and values > MAX_REFINED_VALUES:
+        return (
+            f"steps × controls is {values}, and refinement takes at most {MAX_REFINED_VALUES}. "
+            "Use fewer steps, or turn refinement off."
+        )
+    most = recipe.rollouts.most_actors(recipe.batch)
+    if options.episodes and options.actors > most:
+        return (
+            f"actors is {options.actors}, but a batch of {recipe.batch} has work for {most}. "
+            "Raise the batch, or use fewer actors."
+        )
+    return None
+
+
+def recipe_for(problem: AnyProblem, options: Options) -> Recipe:
+    recipe = choose_recipe(options.recipe, simulated=system_of(problem).stochastic)
+    batch = min(options.batch, max(2, options.episodes - options.episodes % 2))
+    return replace(recipe, episodes=options.episodes, batch=batch)

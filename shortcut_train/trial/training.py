@@ -1,0 +1,154 @@
+"""One trial from start to finish: learn, refine, check, judge."""
+
+import socket
+import time
+from collections.abc import Callable
+from dataclasses import astuple
+
+import numpy as np
+import safetensors.numpy
+
+from shortcut_train.errors import RunError
+from shortcut_train.options import Options, Trial
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environments.sampling import Sampler
+from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.evidence.theory import Theory
+from shortcut_train.physics.problems.protocol import Protocol
+from shortcut_train.physics.systems.choice import AnyProblem, system_of
+from shortcut_train.policy.rollouts import RolloutSource
+from shortcut_train.refinement.direct import measure
+from shortcut_train.refinement.search import Refined, refine
+from shortcut_train.results.curve import LearningCurve, Snapshot
+from shortcut_train.results.result import Result, as_table
+from shortcut_train.trial.defaults import recipe_for
+from shortcut_train.trial.threads import one_thread
+from shortcut_train.trial.verdict import judge
+
+
+def run_trial(
+    problem: AnyProblem,
+    options: Options,
+    trial: Trial,
+    checkpoint: bytes | None = None,
+    on_snapshot: Callable[[Trial, Snapshot], None] | None = None,
+) -> Result:
+    """The whole trial in this process. A fault in the user's simulator makes a failed result."""
+    try:
+        with one_thread():
+            training = Training(problem, options, trial, checkpoint)
+            while not training.learned:
+                training.learn()
+                if on_snapshot:
+                    on_snapshot(trial, training.snapshot())
+            return training.finish()
+    except (RunError, ArithmeticError, np.linalg.LinAlgError) as error:
+        return Result.failure(trial, error)
+
+
+class Training:
+    """A trial under way. Call `learn` until `learned`, then `finish`."""
+
+    def __init__(self, problem: AnyProblem, options: Options, trial: Trial, checkpoint: bytes | None = None) -> None:
+        self._began = time.perf_counter()
+        self.problem, self.options, self.trial = problem.with_parameters(**trial.parameters), options, trial
+        self.system = system_of(self.problem)
+        environment, recipe = self.system.environment(), recipe_for(self.problem, options)
+        self.rollouts = recipe.rollouts(environment)
+        self.learner = recipe.learner(environment, trial.seed)
+        self.curve = LearningCurve(self.learner.total_updates, recipe.batch)
+        if checkpoint is not None:
+            arrays = safetensors.numpy.load(checkpoint)
+            self.learner.restore(arrays)
+            self.curve.sums = arrays["curve"].copy()
+            self._began -= float(arrays["seconds"][0])
+        self._told = self.learner.updates, time.perf_counter()  # as of the last snapshot
+
+    @property
+    def learned(self) -> bool:
+        return self.learner.updates >= self.learner.total_updates
+
+    def learn(self, source: RolloutSource | None = None, seconds: float = 1.0) -> None:
+        """Update the policy for about `seconds`, on episodes from `source` or else from this process."""
+        began = time.perf_counter()
+        while not self.learned and time.perf_counter() - began < seconds:
+            update = self.learner.updates
+            self.curve.add(update, astuple(self.learner.update(source or self.rollouts)))
+
+    def snapshot(self) -> Snapshot:
+        """What was learned since the last one, and a checkpoint."""
+        (first, then), updates, now = self._told, self.learner.updates, time.perf_counter()
+        self._told = updates, now
+        arrays = {"curve": self.curve.sums, "seconds": np.array([now - self._began])}
+        return Snapshot(
+            trial=self.trial.name,
+            fraction=updates / max(1, self.learner.total_updates),
+            points=self.curve.completed(first, updates),
+            episodes_per_second=(updates - first) * self.curve.batch / (now - then),
+            checkpoint=safetensors.numpy.save(self.learner.checkpoint() | arrays),
+        )
+
+    def finish(self, sampler: Sampler | None = None) -> Result:
+        theory = self.system.theory(find_limit="if unreachable")
+        learned = self.rollouts.noise_free(self.learner.policy.snapshot()) if self.options.episodes else None
+        found = self._refine(learned, theory)
+        protocol = Protocol.on_equal_steps(self.problem, found.protocol)
+        scored = self._check(protocol, sampler)
+        result = self._result(learned, found, protocol, scored, theory)
+        return judge(result, scored, theory, self.options, found.immovable)
+
+    def _refine(self, learned: Array | None, theory: Theory) -> Refined:
+        if not self.options.refine:
+            assert learned is not None  # the options allow learning or refinement
+            return Refined(learned, "policy", 0.0)
+        return refine(
+            self.system.differentiable(),
+            learned,
+            seed=self.trial.seed,
+            tolerance=self.options.tolerance,
+            unreachable=theory.reachable is False,
+        )
+
+    def _check(self, protocol: Protocol, sampler: Sampler | None) -> Evaluation:
+        fresh_episodes = min(SCORING_EPISODES, max(1000, self.options.episodes // 5))
+        return self.system.score(protocol, seed=self.trial.seed, episodes=fresh_episodes, sampler=sampler)
+
+    def _result(
+        self, learned: Array | None, found: Refined, protocol: Protocol, scored: Evaluation, theory: Theory
+    ) -> Result:
+        rl_objective, rl_distance = self._policy_alone(learned, scored)
+        return Result(
+            trial=self.trial.name,
+            seed=self.trial.seed,
+            parameters=dict(self.trial.parameters),
+            status="reached",
+            objective=scored.objective,
+            objective_error=scored.objective_error,
+            entropy_production=scored.entropy_production,
+            work=scored.work,
+            heat=scored.heat,
+            distance=scored.distance,
+            distance_error=None if scored.distance is None else scored.distance_error,
+            rl_objective=rl_objective,
+            rl_distance=rl_distance,
+            exact=theory.exact,
+            lower_bound=theory.lower_bound,
+            replay_error=scored.replay_error,
+            episodes=self.learner.updates * self.curve.batch,
+            seconds=time.perf_counter() - self._began,
+            start=found.start,
+            host=socket.gethostname(),
+            problem=self.problem,
+            protocol=protocol,
+            trajectory=as_table(scored.trajectory),
+            learning_curve=self.curve.table(),
+            weights=self.learner.weights() if self.options.episodes else None,
+        )
+
+    def _policy_alone(self, learned: Array | None, scored: Evaluation) -> tuple[float | None, float | None]:
+        if learned is None:
+            return None, None
+        if not self.options.refine:
+            return scored.objective, scored.distance
+        alone = measure(self.system.differentiable(), learned)
+        return alone.cost * scored.cost_unit, alone.distance
