@@ -5,7 +5,7 @@ import platform
 from pathlib import Path
 
 from benchmarks import peers, scaling
-from shortcut_train.distributed.private_ray import available_cpus
+from shortcut_train.distributed.cpus import available_cpus
 from shortcut_train.trial.threads import one_thread
 
 

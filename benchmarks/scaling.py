@@ -12,7 +12,7 @@ import psutil
 
 import shortcut_train as st
 from benchmarks.measure import Row, duration, timed
-from shortcut_train.distributed.private_ray import available_cpus
+from shortcut_train.distributed.cpus import available_cpus
 from shortcut_train.options import Trial
 from shortcut_train.policy.rollouts import Request
 from shortcut_train.results.trial_files import pack_result

@@ -9,6 +9,7 @@ from typing import cast
 
 from shortcut_train.distributed.cluster.place import Place, choose_place
 from shortcut_train.distributed.cluster.remote import remembered_place
+from shortcut_train.distributed.cpus import checked_cpus
 from shortcut_train.distributed.launch import check_actors, run_on_ray
 from shortcut_train.distributed.parcel import pack_problem
 from shortcut_train.errors import InputError, RunError
@@ -47,10 +48,12 @@ def launch(
     local: bool = False,
     address: str | None = None,
     cluster: PathLike | None = None,
+    cpus: int | None = None,
 ) -> Run:
     """A new run: on Ray if the options have actors, and otherwise in this process."""
     trials = plan(problem, vary, options)
-    place = choose_place(local=local, address=address, cluster=_path(cluster)) if options.actors else None
+    cpus = checked_cpus(cpus)
+    place = choose_place(local=local, address=address, cluster=_path(cluster)).using(cpus) if options.actors else None
     if place is None and (address or cluster):
         raise InputError("With no actors, a trial runs in this process and not on a cluster. Give it 1 actor.")
     with Display(quiet=not progress) as display:
@@ -95,7 +98,9 @@ def resume_run(
     local: bool = False,
     address: str | None = None,
     cluster: PathLike | None = None,
+    cpus: int | None = None,
 ) -> Run:
+    cpus = checked_cpus(cpus)
     # Read once before the lock, so that no lock file goes into a folder that is no run.
     with hold(load_run(path).path), Display(quiet=not progress) as display:
         run = load_run(path)
@@ -106,7 +111,7 @@ def resume_run(
         if run.options.actors:
             flagged = local or address or cluster
             place = None if flagged else remembered_place(run.path)
-            place = place or choose_place(local=local, address=address, cluster=_path(cluster))
+            place = (place or choose_place(local=local, address=address, cluster=_path(cluster))).using(cpus)
             check_actors(run.options.actors, place)
         elif address or cluster:
             raise InputError(f"{path} was trained with no actors, so it resumes in this process. Name no cluster.")

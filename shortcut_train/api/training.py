@@ -6,6 +6,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from shortcut_train.api.runs import Vary, launch, plan, resume_run, sweep_values
+from shortcut_train.distributed.cpus import checked_cpus
 from shortcut_train.physics.loading import load_problem
 from shortcut_train.physics.systems.choice import AnyProblem
 from shortcut_train.physics.text import PathLike
@@ -25,6 +26,7 @@ def train(
     refine: bool = True,
     tolerance: float | None = None,
     out: PathLike | None = None,
+    cpus: int | None = None,
     local: bool = False,
     address: str | None = None,
     cluster: PathLike | None = None,
@@ -48,10 +50,19 @@ def train(
     if out is None and not (options.actors or progress or address or cluster):
         from shortcut_train.trial.training import run_trial
 
+        checked_cpus(cpus)
         return run_trial(problem, options, plan(problem, {}, options)[0])
     with tempfile.TemporaryDirectory() as temporary:
         run = launch(
-            problem, {}, options, out or temporary, progress=progress, local=local, address=address, cluster=cluster
+            problem,
+            {},
+            options,
+            out or temporary,
+            progress=progress,
+            local=local,
+            address=address,
+            cluster=cluster,
+            cpus=cpus,
         )
         return replace(run.results[0], problem=problem, path=None if out is None else run.results[0].path)
 
@@ -70,6 +81,7 @@ def sweep(
     refine: bool = True,
     tolerance: float | None = None,
     out: PathLike | None = None,
+    cpus: int | None = None,
     local: bool = False,
     address: str | None = None,
     cluster: PathLike | None = None,
@@ -92,20 +104,24 @@ def sweep(
         seeds=seeds,
     )
     vary = sweep_values(problem, vary, options)
-    return launch(problem, vary, options, out, progress=progress, local=local, address=address, cluster=cluster).table
+    run = launch(
+        problem, vary, options, out, progress=progress, local=local, address=address, cluster=cluster, cpus=cpus
+    )
+    return run.table
 
 
 def resume(
     run: PathLike,
     *,
     problem: AnyProblem | None = None,
+    cpus: int | None = None,
     local: bool = False,
     address: str | None = None,
     cluster: PathLike | None = None,
     progress: bool = True,
 ) -> pa.Table:
     """Finish an interrupted or partly failed run. `problem` is for a simulator that no file defines."""
-    return resume_run(run, problem, progress=progress, local=local, address=address, cluster=cluster).table
+    return resume_run(run, problem, progress=progress, local=local, address=address, cluster=cluster, cpus=cpus).table
 
 
 def _with_steps(problem: AnyProblem | PathLike, steps: int | None) -> AnyProblem:

@@ -32,6 +32,7 @@ Tolerance = Annotated[
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="A new or empty run folder; else runs/<problem>-<time>.")]
 Local = Annotated[bool, Option("--local", help="Run on this machine, even if a cluster is up.")]
+Cpus = Annotated[int | None, Option(metavar="N", help="Use at most N of this machine's CPUs. Not for a cluster.")]
 Address = Annotated[str | None, Option(metavar="A", help="Run on the cluster that this machine is a node of.")]
 Cluster = Annotated[Path | None, Option(metavar="FILE", help="Run on the cluster that `ray up FILE` made.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]

@@ -29,6 +29,7 @@ def sweep(
     no_refine: given.NoRefine = False,
     tolerance: given.Tolerance = None,
     out: given.Out = None,
+    cpus: given.Cpus = None,
     local: given.Local = False,
     address: given.Address = None,
     cluster: given.Cluster = None,
@@ -55,7 +56,7 @@ def sweep(
         seeds=seeds,
     )
     values = sweep_values(loaded, varied if varied or "lambda_f" in fixed else None, options)
-    run = launch(loaded, values, options, out, local=local, address=address, cluster=cluster)
+    run = launch(loaded, values, options, out, local=local, address=address, cluster=cluster, cpus=cpus)
     print_run(run, as_json=as_json)
 
 
@@ -72,6 +73,7 @@ def train(
     no_refine: given.NoRefine = False,
     tolerance: given.Tolerance = None,
     out: given.Out = None,
+    cpus: given.Cpus = None,
     local: given.Local = False,
     address: given.Address = None,
     cluster: given.Cluster = None,
@@ -93,12 +95,13 @@ def train(
         tolerance=tolerance,
         seed=seed,
     )
-    run = launch(loaded, {}, options, out, local=local, address=address, cluster=cluster)
+    run = launch(loaded, {}, options, out, local=local, address=address, cluster=cluster, cpus=cpus)
     print_run(run, as_json=as_json, single=True)
 
 
 def resume(
     run: given.RunFolder,
+    cpus: given.Cpus = None,
     local: given.Local = False,
     address: given.Address = None,
     cluster: given.Cluster = None,
@@ -108,5 +111,5 @@ def resume(
     from shortcut_train.api.runs import resume_run
     from shortcut_train.cli.output import print_run
 
-    finished = resume_run(run, local=local, address=address, cluster=cluster)
+    finished = resume_run(run, local=local, address=address, cluster=cluster, cpus=cpus)
     print_run(finished, as_json=as_json)

@@ -17,7 +17,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from shortcut_train.distributed.private_ray import TOKEN_FILE, available_cpus, end_session
+from shortcut_train.distributed.cpus import available_cpus
+from shortcut_train.distributed.private_ray import TOKEN_FILE, end_session
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.results.lock import hold
 from shortcut_train.results.progress import Progress
@@ -69,7 +70,7 @@ class Reporter:
             time.sleep(_WRITE_SECONDS)
 
 
-def _start_ray(address: str, scratch: Path | None, reporter: Reporter) -> None:
+def _start_ray(address: str, scratch: Path | None, cpus: int | None, reporter: Reporter) -> None:
     import ray
 
     if address != "local":
@@ -80,7 +81,7 @@ def _start_ray(address: str, scratch: Path | None, reporter: Reporter) -> None:
             raise RunError("A local Ray is started only in the environment that the command prepares.")
         context = ray.init(
             address="local",
-            num_cpus=available_cpus(),
+            num_cpus=cpus or available_cpus(),
             num_gpus=0,
             object_store_memory=2**29,
             include_dashboard=None,
@@ -93,7 +94,7 @@ def _start_ray(address: str, scratch: Path | None, reporter: Reporter) -> None:
 
 
 def _sweep(arguments: argparse.Namespace, reporter: Reporter) -> None:
-    _start_ray(arguments.address, arguments.scratch, reporter)
+    _start_ray(arguments.address, arguments.scratch, arguments.cpus, reporter)
     # These load while Ray's own processes are still starting.
     from shortcut_train.distributed.cluster.node_versions import check_nodes
     from shortcut_train.distributed.parcel import pack_problem
@@ -138,6 +139,7 @@ def main() -> None:
     parser.add_argument("run", type=Path)
     parser.add_argument("--address", required=True, help="a cluster's address, auto, or local")
     parser.add_argument("--problem", type=Path, help="a simulator's packed problem")
+    parser.add_argument("--cpus", type=int, help="of a local Ray; else all that this process may use")
     parser.add_argument("--scratch", type=Path, help="given by a command that waits for this process")
     arguments = parser.parse_args()
     os.environ.update(_SETTINGS)

@@ -9,12 +9,8 @@ from pathlib import Path
 
 from shortcut_train.distributed.cluster.place import Place
 from shortcut_train.distributed.cluster.remote import run_remote
-from shortcut_train.distributed.private_ray import (
-    available_cpus,
-    end_session,
-    make_scratch,
-    private_environment,
-)
+from shortcut_train.distributed.cpus import available_cpus
+from shortcut_train.distributed.private_ray import end_session, make_scratch, private_environment
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.results.progress import PROGRESS_FILE, OnProgress, Progress
 
@@ -24,6 +20,8 @@ _POLL_SECONDS = 0.1
 
 def check_actors(actors: int, place: Place) -> None:
     """A cluster's size is known only there, so its driver makes this check."""
+    if place.cpus is not None and actors > place.cpus:
+        raise InputError(f"actors is {actors}, and each needs a CPU, but cpus is {place.cpus}. Allow {actors} or more.")
     if place.kind == "local" and actors > available_cpus():
         raise InputError(
             f"actors is {actors}, and each needs a CPU, but this machine has {available_cpus()}. "
@@ -65,6 +63,8 @@ def _start_driver(run: Path, place: Place, parcel: bytes | None, scratch: Path) 
     # -P keeps a file of the user's, such as random.py, from standing in for a library.
     command = [sys.executable, "-P", "-m", "shortcut_train.distributed.driver", str(run.resolve())]
     command += ["--address", place.address or "local", "--scratch", str(scratch)]
+    if place.cpus is not None:
+        command += ["--cpus", str(place.cpus)]
     if parcel is not None:
         (scratch / "problem").write_bytes(parcel)
         command += ["--problem", str(scratch / "problem")]

@@ -15,14 +15,6 @@ USER_HOME = "SHORTCUT_TRAIN_USER_HOME"
 TOKEN_FILE = "token"
 
 
-def available_cpus() -> int:
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with contextlib.suppress(OSError, ValueError):  # a container's quota; "max" if there is none
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cpus = min(cpus, max(1, quota // period))
-    return cpus
-
-
 def make_scratch() -> Path:
     """A folder that only this user can read. Ray's sockets go in it, and their paths must be short."""
     short = len(tempfile.gettempdir()) <= 20 or not os.access("/tmp", os.W_OK)

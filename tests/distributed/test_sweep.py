@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 import shortcut_train as st
-from shortcut_train.distributed.private_ray import available_cpus
+from shortcut_train.distributed.cpus import available_cpus
 from tests import commands
 from tests.distributed.running import Running
 

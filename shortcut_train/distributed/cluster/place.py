@@ -1,7 +1,7 @@
 """Choosing where a run trains, from this machine's own state alone."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
@@ -25,6 +25,17 @@ class Place:
     description: str  # where and why, for the command's first line
     address: str | None = None
     cluster_file: Path | None = None
+    cpus: int | None = None  # the user's limit on a private Ray
+
+    def using(self, cpus: int | None) -> "Place":
+        if cpus is None:
+            return self
+        if self.kind != "local":
+            raise InputError(
+                f"cpus limits a run on this machine, but this one would run on {self.description}. "
+                "Leave it out, or run with --local."
+            )
+        return replace(self, cpus=cpus, description=f"{cpus} CPU{'s' * (cpus != 1)} of {self.description}")
 
 
 def choose_place(*, local: bool = False, address: str | None = None, cluster: Path | None = None) -> Place:

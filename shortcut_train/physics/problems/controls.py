@@ -1,6 +1,7 @@
 """Controls, and what every problem has in common: a duration, equal steps and parameters to set."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
@@ -60,6 +61,7 @@ class Source:
     path: Path
     code: bytes
     copy: Path | None = None  # where `code` was read, if not at `path`; errors name this
+    beside: Mapping[str, bytes] = field(default_factory=dict)  # its modules and data, by their paths from its folder
 
 
 class ControlledProblem(Validated):

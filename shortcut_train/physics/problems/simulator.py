@@ -1,7 +1,9 @@
 """A problem whose physics is a user's own simulator: batched, possibly stochastic, with no gradient."""
 
+import os
 import traceback
 import typing
+from pathlib import PurePath
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -33,13 +35,17 @@ class SimulatorOutline(ControlledProblem):
     is_code: ClassVar[bool] = True
 
     def to_data(self) -> dict[str, Any]:
-        return {"kind": self.kind, **self.model_dump(mode="json", exclude={"simulator"}, exclude_none=True)}
+        return {"kind": self.kind, **self.model_dump(mode="json", exclude={"simulator", "files"}, exclude_none=True)}
 
 
 class SimulatorProblem(SimulatorOutline):
-    """Minimise the mean total cost that `simulator` reports."""
+    """Minimise the mean total cost that `simulator` reports.
+
+    `files` names data files or folders, relative to the problem's file, that go wherever the simulator runs.
+    """
 
     simulator: Any
+    files: tuple[str, ...] = ()
     _files: dict[str, str]  # where each method was written; its code forgets that when sent to another process
 
     @field_validator("simulator")
@@ -51,6 +57,18 @@ class SimulatorProblem(SimulatorOutline):
             if not callable(getattr(simulator, method.split("(")[0], None)):
                 raise ValueError(f"has no method {method}. Add it.")
         return simulator
+
+    @field_validator("files", mode="before")
+    @classmethod
+    def _within_the_folder(cls, files: Any) -> tuple[str, ...]:
+        if not isinstance(files, list | tuple) or not all(isinstance(name, str | os.PathLike) for name in files):
+            raise ValueError(f'is {files!r:.60}. Give a list of names, such as ["table.csv"].')
+        for path in map(PurePath, files):
+            if path.anchor or ".." in path.parts or not path.parts or "\0" in str(path):
+                raise ValueError(
+                    f"has {str(path)!r}. Name a file or folder inside the problem file's folder, relative to it."
+                )
+        return tuple(PurePath(name).as_posix() for name in files)
 
     @model_validator(mode="after")
     def _no_operators(self) -> Self:
