@@ -42,9 +42,11 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
         environment, limits, step = self._environment, self._environment.limits, len(self._values)
         if self._states is None or step == environment.steps:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() first.")
-        shares = (np.asarray(action, dtype=float).reshape(-1) + 1) / 2
-        if shares.shape != limits.low.shape or not np.isfinite(shares).all():
-            raise InputError(f"The action is {action!r}. Give a finite number for each of {len(limits.low)} controls.")
+        shares = (np.real(action).astype(float).reshape(-1) + 1) / 2
+        if np.iscomplex(action).any() or shares.shape != limits.low.shape or not np.isfinite(shares).all():
+            raise InputError(
+                f"The action is {action!r}. Give a finite real number for each of {len(limits.low)} controls."
+            )
         previous = self._values[-1] if step else limits.initial
         self._values.append(limits.clip_step(limits.low + shares * (limits.high - limits.low), previous, step))
         self._states, cost = environment.step(self._states, self._values[-1][None], step)

@@ -11,6 +11,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from shortcut_train.errors import InputError, suggestion
+from shortcut_train.physics.arrays import as_real
 from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.physics.problems.validation import Keyword, Positive, Validated, Whole
 
@@ -73,7 +74,7 @@ def read_values(name: str, given: str | float | Iterable[float]) -> list[float]:
 
 def read_number(name: str, given: object) -> float:
     try:
-        value = float(given.replace("−", "-") if isinstance(given, str) else given)  # type: ignore[arg-type]
+        value = float(given.replace("−", "-") if isinstance(given, str) else as_real(given))
     except (TypeError, ValueError):
         value = math.nan
     if not math.isfinite(value):

@@ -37,9 +37,11 @@ def evaluate(
         print_json(values)
     else:
         exact = ("objective", "objective_error", "distance_error", "replay_distance") if scored.work is not None else ()
-        print_fields({name: value for name, value in values.items() if name not in (*exact, "violations")})
+        print_fields({name: value for name, value in values.items() if name not in (*exact, "violations", "doubts")})
     for violation in scored.violations:
         typer.echo(f"Warning: {violation}.", err=True)
+    for doubt in scored.doubts:
+        typer.echo(f"Warning: {doubt}", err=True)
     if scored.disagreement:
         raise RunError(scored.disagreement)
 

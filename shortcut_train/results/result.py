@@ -91,11 +91,14 @@ class Result:
         finite = {k: None if isinstance(v, float) and not np.isfinite(v) else v for k, v in values.items()}
         return {"trial": self.trial, "seed": self.seed, **self.parameters, **finite}
 
-    def to_qutip(self) -> dict[str, Any]:
-        """Keyword arguments that run the protocol: `qutip.mesolve(**result.to_qutip())`."""
+    def to_qutip(self, *, keep_dims: bool = False) -> dict[str, Any]:
+        """Keyword arguments that run the protocol: `qutip.mesolve(**result.to_qutip())`.
+
+        Operators are flat, unless `keep_dims` gives them the problem's tensor structure.
+        """
         if self.problem is None or self.protocol is None:
             raise InputError("This trial failed, so it has no protocol to run in QuTiP.")
-        return system_of(self.problem).to_qutip(self.protocol)
+        return system_of(self.problem).to_qutip(self.protocol, keep_dims=keep_dims)
 
     def __repr__(self) -> str:
         shown = {name: value for name, value in self.row().items() if value is not None}

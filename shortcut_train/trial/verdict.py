@@ -9,6 +9,11 @@ from shortcut_train.results.result import Result
 
 
 def judge(result: Result, scored: Evaluation, theory: Theory, options: Options, immovable: float) -> Result:
+    judged = _with_status(result, scored, theory, options, immovable)
+    return replace(judged, message=" ".join(filter(None, [judged.message, *scored.doubts])) or None)
+
+
+def _with_status(result: Result, scored: Evaluation, theory: Theory, options: Options, immovable: float) -> Result:
     if scored.disagreement:
         return replace(result, status="failed", message=scored.disagreement)
     if theory.reachable is False:

@@ -15,7 +15,7 @@ from tests.references import DATA, FILE_OPTIMA, OPTIMA
 # The best objective of each trial, and how near to it the trial must end.
 STORED = {
     "run_v1": ([OPTIMA["coherent", target] for target in (0.6, 1.0, 1.4)], 1e-6),
-    "run_v1_file": ([FILE_OPTIMA["two_baths.toml"]] * 2, 1e-6),
+    "run_v1_file": ([FILE_OPTIMA["two_baths.toml"], 0.25312536], 1e-6),  # the second from that release, undisturbed
     "run_v1_simulator": ([4.0, 2.0], 0.01),
 }
 

@@ -36,15 +36,42 @@ def jump_amplitudes(problem: Model, energies: Array, basis: Array) -> list[Array
     ]
 
 
-def block_dissipator(amplitudes: list[Array], member: Array, rows: Array, columns: Array) -> Array:
+def group_gaps(energies: Array, beta: float) -> tuple[Array, Array]:
+    """The rule for equal gaps: in rising order, a gap joins the one before it if that is within EQUAL_GAPS/β.
+
+    Returns the group of each E_a − E_b, (batch, levels, levels), and how far apart two of one group may be, (batch,).
+    """
+    gaps = (energies[:, :, None] - energies[:, None, :]).reshape(len(energies), -1)
+    order = np.argsort(gaps, axis=1)
+    ordered = np.take_along_axis(gaps, order, axis=1)
+    first = np.diff(ordered, axis=1, prepend=-np.inf) > EQUAL_GAPS / beta
+    labels = np.empty_like(order)
+    np.put_along_axis(labels, order, np.cumsum(first, axis=1), axis=1)
+    widths = (ordered - np.maximum.accumulate(np.where(first, ordered, -np.inf), axis=1)).max(axis=1)
+    return labels.reshape(*energies.shape, -1), np.maximum(widths * (1 + 1e-3), EQUAL_GAPS / beta)
+
+
+def within_groups(first: Array, second: Array, labels: Array | None) -> Array:
+    """Σ_w first(w)† second(w). With no `labels`, only its elements between equal levels are right."""
+    if labels is None:
+        return adjoint(first) @ second
+    return np.einsum("nab,nac,nabc->nbc", first.conj(), second, labels[..., None] == labels[:, :, None])
+
+
+def block_dissipator(
+    amplitudes: list[Array], member: Array, rows: Array, columns: Array, labels: Array | None
+) -> Array:
     """The dissipator among the elements ρ[rows, columns] that share a Bohr frequency.
 
     `member` (blocks,) says which system of the batch a block is of; `rows` and `columns` are (blocks, size).
-    Two such elements are joined only by jumps of equal energy, so no further selection is needed.
+    Two such elements are joined only by jumps of one group. That holds by itself unless a group is a chain of
+    nearly equal gaps, and only then are the `labels` of `group_gaps` needed.
     """
     member = member[:, None, None]
     left = (member, rows[:, :, None], rows[:, None, :])
     right = (member, columns[:, :, None], columns[:, None, :])
-    decay = np.sum([adjoint(jumps) @ jumps for jumps in amplitudes], axis=0)
+    decay = np.sum([within_groups(jumps, jumps, labels) for jumps in amplitudes], axis=0)
     gain = sum(jumps[left] * jumps[right].conj() for jumps in amplitudes)
+    if labels is not None:
+        gain = gain * (labels[left] == labels[right])
     return gain - (decay[left] * (right[1] == right[2]) + decay[right].conj() * (left[1] == left[2])) / 2

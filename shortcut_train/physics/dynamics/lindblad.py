@@ -5,16 +5,23 @@ So a step is one exponential for the populations, one number for each lone coher
 exponential for each set of equal gaps.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import Dynamics
-from shortcut_train.physics.dynamics.davies import EQUAL_GAPS, adjoint, block_dissipator, jump_amplitudes
+from shortcut_train.physics.dynamics.davies import (
+    EQUAL_GAPS,
+    adjoint,
+    block_dissipator,
+    group_gaps,
+    jump_amplitudes,
+    within_groups,
+)
 from shortcut_train.physics.dynamics.exponential import propagate
 from shortcut_train.physics.dynamics.steady import gibbs_weights, stationary
 from shortcut_train.physics.problems.model import Model
+
+_Blocks = tuple[Array, Array, Array, Array]  # of one size: their members of the batch, rows, columns, and which rest
 
 
 class LindbladDynamics(Dynamics):
@@ -29,7 +36,8 @@ class LindbladDynamics(Dynamics):
         amplitudes = jump_amplitudes(self.problem, energies, basis)
         inverse = np.ascontiguousarray(adjoint(basis))
         before = _hermitian(inverse[:, None] @ states.reshape(*states.shape[:2], *basis.shape[1:]) @ basis[:, None])
-        after, mean = self._relax(before, energies, amplitudes, durations[:, None, None])
+        blocks, labels = self._equal_gaps(energies)
+        after, mean = self._relax(before, energies, amplitudes, durations[:, None, None], blocks, labels)
 
         heat = np.einsum("bki,bi->bk", _diagonal(after).real - _diagonal(before).real, energies)
         if self.problem.shared_beta is not None:
@@ -38,14 +46,22 @@ class LindbladDynamics(Dynamics):
             # Q_b = Tr[H D_b(∫ρ dt)]. Only elements at rest carry energy, and `mean` holds no others.
             taken = energies[:, :, None] - energies[:, None, :]
             baths = zip(self.problem.bath_betas, amplitudes, strict=True)
-            rate = sum(beta * adjoint(jumps) @ (taken * jumps) for beta, jumps in baths)
+            rate = sum(beta * within_groups(jumps, taken * jumps, labels) for beta, jumps in baths)
             flow = np.einsum("bji,bkij->bk", rate, mean).real * durations[:, None]
         # Re ρ + Im ρ is the real part of (1 − i)ρ, and a real basis can act on that alone.
         packed = (1 - 1j) * after if np.iscomplexobj(basis) else after.real + after.imag
         final = (basis[:, None] @ packed @ inverse[:, None]).real.reshape(states.shape)
         return np.concatenate([final, heat[..., None], flow[..., None]], axis=-1)
 
-    def _relax(self, before: Array, energies: Array, amplitudes: list[Array], time: Array) -> tuple[Array, Array]:
+    def _relax(
+        self,
+        before: Array,
+        energies: Array,
+        amplitudes: list[Array],
+        time: Array,
+        blocks: list[_Blocks],
+        labels: Array | None,
+    ) -> tuple[Array, Array]:
         """In the eigenbasis: ρ after the step, and the time average of its elements at rest."""
         frequencies = energies[:, :, None] - energies[:, None, :]
         rates = sum(((jumps * jumps.conj()).real for jumps in amplitudes), np.zeros(()))
@@ -61,11 +77,11 @@ class LindbladDynamics(Dynamics):
         for matrix, part in zip((after, mean), propagate(rates * time, populations), strict=True):
             _diagonal(matrix)[:] = part.swapaxes(1, 2)
 
-        for member, rows, columns, resting in self._equal_gaps(frequencies):
+        for member, rows, columns, resting in blocks:
             system = member[:, None]
             frequency = frequencies[system, rows, columns]
             common = frequency.mean(axis=1, keepdims=True)
-            generators = block_dissipator(amplitudes, member, rows, columns).astype(complex)
+            generators = block_dissipator(amplitudes, member, rows, columns, labels).astype(complex)
             _diagonal(generators)[:] -= 1j * (frequency - common)
             final, average = propagate(generators * time[member], before[system, :, rows, columns])
             final = final * np.exp(-1j * common[..., None] * time[member])
@@ -74,21 +90,28 @@ class LindbladDynamics(Dynamics):
             mean[system[resting], :, rows[resting], columns[resting]] = average[resting]
         return after, mean
 
-    def _equal_gaps(self, frequencies: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """The blocks of frequency ≥ 0 that hold more than a lone coherence or the populations, by size."""
-        flat = frequencies.reshape(len(frequencies), -1)
-        ordered = np.sort(flat, axis=1)
-        starts = np.flatnonzero(np.diff(ordered, axis=1, prepend=-np.inf) > EQUAL_GAPS / self.problem.beta)
+    def _equal_gaps(self, energies: Array) -> tuple[list[_Blocks], Array | None]:
+        """The blocks of frequency ≥ 0 that hold more than a lone coherence or the populations, and any labels."""
+        flat = (energies[:, :, None] - energies[:, None, :]).reshape(len(energies), -1)
+        ordered, equal, labels = np.sort(flat, axis=1), EQUAL_GAPS / self.problem.beta, None
+        rises = np.diff(ordered, axis=1, prepend=-np.inf)
+        starts = np.flatnonzero(rises > equal)
         if len(starts) == len(flat) * (self.size - self.levels + 1):
-            return
+            return [], None
+        if np.any((rises <= equal) & (rises > equal / self.size)):
+            # Jumps at the two ends of a chain join elements whose frequencies are that far apart.
+            labels, reach = group_gaps(energies, self.problem.beta)
+            starts = np.flatnonzero(rises > reach[:, None])
         order = np.argsort(flat, axis=1).ravel()
         sizes = np.diff(starts, append=flat.size)
         lowest, highest = ordered.ravel()[starts], ordered.ravel()[starts + sizes - 1]
         wanted = (highest >= 0) & (sizes > np.where(lowest <= 0, self.levels, 1))
+        blocks = []
         for size in np.unique(sizes[wanted]):
             chosen = wanted & (sizes == size)
             rows, columns = np.divmod(order[starts[chosen, None] + np.arange(size)], self.levels)
-            yield starts[chosen] // self.size, rows, columns, lowest[chosen] <= 0
+            blocks.append((starts[chosen] // self.size, rows, columns, lowest[chosen] <= 0))
+        return blocks, labels
 
     def encode(self, matrix: Array) -> Array:
         return (matrix.real + matrix.imag).ravel()
@@ -117,9 +140,10 @@ def steady_state(problem: Model, controls: Array) -> Array:
 
 def resting_block(problem: Model, energies: Array, amplitudes: list[Array]) -> tuple[Array, Array, Array]:
     """The elements of ρ that do not rotate, and the dissipator among them."""
-    level = np.cumsum(np.diff(energies, prepend=energies[0]) > EQUAL_GAPS / problem.beta)
+    labels, reach = group_gaps(energies[None], problem.beta)
+    level = np.cumsum(np.diff(energies, prepend=energies[0]) > reach)
     rows, columns = np.nonzero(level[:, None] == level[None, :])
-    return rows, columns, block_dissipator(amplitudes, np.zeros(1, int), rows[None], columns[None])[0]
+    return rows, columns, block_dissipator(amplitudes, np.zeros(1, int), rows[None], columns[None], labels)[0]
 
 
 def _diagonal(matrices: Array) -> Array:

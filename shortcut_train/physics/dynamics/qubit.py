@@ -1,4 +1,7 @@
-"""The paper's two-level system in closed form. The state is (1, x, y, z), with r = (x, y, z) the Bloch vector."""
+"""The paper's two-level system in closed form.
+
+The state is (1, x, y, z), with r = (x, y, z) the Bloch vector in the frame where the bath couples by σy.
+"""
 
 import math
 
@@ -10,7 +13,7 @@ from shortcut_train.physics.dynamics.davies import EQUAL_GAPS
 from shortcut_train.physics.dynamics.two_level import TwoLevel, bloch_vector
 from shortcut_train.physics.problems.operators import PAULI
 
-_HALF_PAULI = np.array(list(PAULI.values())) / 2
+_HALF_PAULI = np.array(list(PAULI.values())).reshape(4, 4) / 2
 _HALVES = np.array([-0.5, 0.5])
 _MATRICES_AT_ONCE = 4096  # what stays in the processor's cache
 
@@ -20,6 +23,7 @@ class QubitDynamics(Dynamics):
 
     def __init__(self, system: TwoLevel) -> None:
         self.system = system
+        self._halves = np.vstack([_HALF_PAULI[0], system.frame @ _HALF_PAULI[1:]])
 
     def step_matrices(self, controls: Array, durations: Array) -> Array:
         """The linear map of each step, (6, 4, ...), for `controls` (..., controls).
@@ -78,10 +82,10 @@ class QubitDynamics(Dynamics):
         return np.concatenate([states, flows]).T
 
     def encode(self, matrix: Array) -> Array:
-        return np.array([1.0, *bloch_vector(matrix)])
+        return np.array([1.0, *self.system.frame @ bloch_vector(matrix)])
 
     def decode(self, states: Array) -> Array:
-        return (states @ _HALF_PAULI.reshape(4, 4)).reshape(*states.shape[:-1], 2, 2)
+        return (states @ self._halves).reshape(*states.shape[:-1], 2, 2)
 
     def entropy_gradient(self, state: Array) -> Array:
         length = min(math.hypot(*state[1:].tolist()), 1 - 1e-16)

@@ -6,43 +6,51 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.model import Model
-from shortcut_train.physics.problems.operators import PAULI
+
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
 class TwoLevel:
     """H = (ε σx + λ σz)/2 plus a multiple of 1, with the paper's bath at `rate`.
 
-    The field (ε, λ) is `fixed_field` (2,) + controls @ `control_fields` (controls, 2).
+    The field (ε, λ) is `fixed_field` (2,) + controls @ `control_fields` (controls, 2). The rows of `frame` are
+    these x, y and z in the problem's own basis.
     """
 
     beta: float
     rate: float
     fixed_field: Array
     control_fields: Array
+    frame: Array
 
     def field(self, controls: Array) -> Array:
         return self.fixed_field + controls @ self.control_fields
 
 
 def as_two_level(problem: Model) -> TwoLevel | None:
-    """None unless all baths are `fermi` at one temperature, on one link or coupled by σy to an x–z field."""
-    if problem.levels != 2 or problem.shared_beta is None:
+    """None unless all baths are `fermi` at one temperature, and couple at right angles to every field."""
+    if problem.levels != 2 or problem.shared_beta is None or any(bath.spectrum != "fermi" for bath in problem.baths):
         return None
-    operators = np.array([problem.fixed_hamiltonian, *problem.operators])
-    if np.iscomplexobj(operators) or any(bath.spectrum != "fermi" for bath in problem.baths):
+    fields = bloch_vector(np.array([problem.fixed_hamiltonian, *problem.operators]))
+    # A link acts as σy does. A multiple of 1 in a coupling does nothing.
+    couplings = np.array(
+        [[0, len(b.links or ()), 0] if b.coupling is None else bloch_vector(b.coupling) / 2 for b in problem.baths]
+    )
+    strengths = np.linalg.norm(couplings, axis=1)
+    limit = _ROUNDING * np.outer(np.linalg.norm(fields, axis=1), strengths)
+    if not strengths.any() or np.any(np.abs(fields @ couplings.T) > limit):
         return None
-    rate = 0.0
-    for bath in problem.baths:
-        if bath.coupling is None:
-            rate += bath.rate * len(bath.links or ())
-            continue
-        strength = bath.coupling[1, 0].imag
-        if np.any(bath.coupling != strength * PAULI["Y"]):
-            return None
-        rate += bath.rate * strength**2
-    fields = np.stack([2 * operators[:, 0, 1], operators[:, 0, 0] - operators[:, 1, 1]], axis=-1)
-    return TwoLevel(problem.shared_beta, float(rate), fields[0], fields[1:])
+    # Couplings that are not parallel leave the fields, and so the state, one axis. Along it their rates add.
+    y = couplings[strengths.argmax()] / strengths.max()
+    y = y * np.sign(y[np.abs(y).argmax()])
+    z = np.eye(3)[2 if abs(y[2]) < 0.9 else 0]
+    z = z - (z @ y) * y
+    z = z / np.linalg.norm(z)
+    frame = np.array([np.cross(y, z), y, z])
+    rate = sum(bath.rate * strength**2 for bath, strength in zip(problem.baths, strengths, strict=True))
+    fields = fields @ frame[[0, 2]].T
+    return TwoLevel(problem.shared_beta, float(rate), fields[0], fields[1:], frame)
 
 
 def bloch_vector(states: Array) -> Array:

@@ -44,6 +44,7 @@ class Evaluation:
     certain_distance: float | None = field(default=None, repr=False)
     cost_unit: float = field(default=1.0, repr=False)  # the objective that k_B T stands for
     violations: tuple[str, ...] = ()  # a sentence for each broken bound or slew limit
+    doubts: tuple[str, ...] = ()  # a sentence for each reason to distrust the model here
     trajectory: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
 
     @property

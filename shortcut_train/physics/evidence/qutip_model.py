@@ -6,6 +6,7 @@ QuTiP takes an operator below 1e-12 for zero, so it is handed βH and rate × ti
 import bisect
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,17 @@ def settled(rates: Array) -> Array:
         step = step @ step
         step /= step.sum(axis=0)
     return step[:, 0]
+
+
+@dataclass(eq=False)
+class _InSteps:
+    """A function of the time that can be pickled."""
+
+    switches: list[float]
+    operators: list[qutip.Qobj]
+
+    def __call__(self, t: float) -> qutip.Qobj:
+        return self.operators[bisect.bisect_right(self.switches, t)]
 
 
 class QutipModel(ABC):
@@ -89,19 +101,21 @@ class QutipModel(ABC):
         weights = (scaled.eigenenergies()[0] - scaled).to("dense").expm()
         return weights / weights.tr()
 
-    def mesolve_arguments(self, protocol: Protocol) -> dict[str, Any]:
+    def mesolve_arguments(self, protocol: Protocol, dims: tuple[int, ...] | None) -> dict[str, Any]:
         """Keyword arguments with which `qutip.mesolve` runs the protocol."""
         systems = [self.hamiltonian(values, 1.0) for values in protocol.values]
         jumps = [[jump for bath in self.jump_operators(values, 1.0) for jump in bath] for values in protocol.values]
         zero = qutip.qzero_like(systems[0])
-        switches = protocol.times[1:-1].tolist()
+
+        def shaped(operator: qutip.Qobj) -> qutip.Qobj:
+            return qutip.Qobj(operator.data, dims=[list(dims)] * 2) if dims else operator
 
         def in_steps(operators: list[qutip.Qobj]) -> qutip.QobjEvo:
-            return qutip.QobjEvo(lambda t: operators[bisect.bisect_right(switches, t)])
+            return qutip.QobjEvo(_InSteps(protocol.times[1:-1].tolist(), list(map(shaped, operators))))
 
         return {
             "H": in_steps(systems),
-            "rho0": self.steady_state(self.problem.initial_controls),
+            "rho0": shaped(self.steady_state(self.problem.initial_controls)),
             "tlist": protocol.times.copy(),
             "c_ops": [
                 in_steps([step[index] if index < len(step) else zero for step in jumps])

@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.two_level import TwoLevel, bloch_vector
@@ -18,6 +19,7 @@ from shortcut_train.physics.problems.model import Model
 
 _PARALLEL = 1e-13
 _ROUNDING = 1e-12
+_MET = 1e-12  # a distance at which a target is met to rounding
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,19 @@ class Reduction:
 
     @property
     def shortest_duration(self) -> float:
-        return 0.0 if self.end is None or abs(self.end - self.start) <= self.doubt else self._time_to(self.end)
+        """Until the target is met to rounding, which must never make a proof."""
+        if self.end is None:
+            return 0.0
+        side = math.copysign(1, self.end - self.start)
+        end = side * self.end - self.doubt
+        # At low temperature, log-odds that are far apart belong to populations that no number tells apart.
+        ahead, behind = expit(end) - _MET / 2, expit(-end) + _MET / 2
+        if ahead <= 0 or (end := math.log(ahead / behind)) <= side * self.start:
+            return 0.0
+        return self._time_to(side * end)
 
     def ruled_out(self, duration: float) -> bool:
-        """Rounding must never make a proof, so the target and the duration both get the benefit of the doubt."""
-        if self.end is None or abs(self.end - self.start) <= self.doubt:
-            return False
-        return self._time_to(self.end - math.copysign(self.doubt, self.end - self.start)) > duration * (1 + _ROUNDING)
+        return self.shortest_duration > duration * (1 + _ROUNDING)
 
     def _time_to(self, end: float) -> float:
         return shortest_time(self.start, end, self.strongest if end > self.start else self.weakest) / self.system.rate
@@ -51,7 +59,7 @@ def reduce_problem(problem: Model, system: TwoLevel, final_controls: Array) -> R
     start = system.beta * system.field(problem.initial_controls)
     direction, end, doubt = np.zeros(3), None, 0.0  # −r = direction × tanh(end/2), as (x, z, y)
     if problem.explicit_target is not None:
-        direction = -bloch_vector(problem.explicit_target)[[0, 2, 1]]
+        direction = -(system.frame @ bloch_vector(problem.explicit_target))[[0, 2, 1]]
         low, high = np.linalg.eigvalsh(problem.explicit_target)
         low = max(low, 1e-15)  # a population is known no better than that
         end, doubt = math.log(high / low), 1e-15 / low

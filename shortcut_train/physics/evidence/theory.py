@@ -96,7 +96,7 @@ def _exact_path(line: Reduction, limits: Limits, optimum: ClassicalOptimum, time
             return None
         ends.append(scaled / sizes)
     controls = np.column_stack([np.interp(fields, extremes, pair) for pair in zip(*ends, strict=True)])
-    bloch = -np.tanh(log_odds / 2)[:, None] * np.array([line.axis[0], 0, line.axis[1]])
+    bloch = -np.tanh(log_odds / 2)[:, None] * (line.axis @ system.frame[[0, 2]])
     return ExactPath(times / system.rate, controls, bloch)
 
 

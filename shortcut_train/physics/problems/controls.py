@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.operators import as_operator
+from shortcut_train.physics.problems.tensors import Dims, dims_of
 from shortcut_train.physics.problems.validation import BadKey, Positive, Real, Validated, Whole
 
 MAX_STEPS = 1000
@@ -32,6 +33,11 @@ class Control(Validated):
     final: Real
     bounds: tuple[Real, Real]
     max_slew: Positive | None = None
+    _dims: Dims | None = None
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**fields)
+        self._dims = dims_of(fields.get("operator"), self.operator)
 
     @field_validator("bounds", mode="before")
     @classmethod
@@ -122,6 +128,11 @@ class ControlledProblem(Validated):
         """The problem in JSON's types, as run.json holds it."""
         raise NotImplementedError
 
+    @classmethod
+    def rebuilt(cls, fields: Mapping[str, Any]) -> Self:
+        """Of a problem that was accepted once, perhaps by an earlier release that refused less."""
+        return cls(**fields)
+
     def with_parameters(self, /, **changes: float) -> Self:
         """A copy with other values of `parameters`, or of `steps`."""
         if not changes:
@@ -136,7 +147,7 @@ class ControlledProblem(Validated):
             else:
                 controls[key[:-2]]["initial" if key.endswith("_i") else "final"] = value
         try:
-            changed = type(self)(**fields)
+            changed = self.rebuilt(fields)
         except BadKey as error:
             settings = ", ".join(f"{key}={value}" for key, value in changes.items())
             raise InputError(f"{self.name} with {settings}: {error}") from None

@@ -1,5 +1,6 @@
 """A known open system, its two states and its deadline. The fields are the keys of a problem file."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -9,18 +10,29 @@ from shortcut_train.errors import suggestion
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.controls import ControlledProblem, OptionalOperator
 from shortcut_train.physics.problems.operators import as_operator, to_data
+from shortcut_train.physics.problems.tensors import Dims, common_dims, dims_of
 from shortcut_train.physics.problems.validation import BadKey, Keyword, Positive, Validated, Whole
+
+
+def _as_coupling(value: Any) -> Array | None:
+    advice = "For a jump operator A, such as a lowering one, give A + A.dag(): the spectrum sets the rate each way."
+    return None if value is None else as_operator(value, advice)
 
 
 class Bath(Validated):
     """A thermal bath. A `lindblad` system gives its `coupling`, a `markov` system its `links`."""
 
-    coupling: OptionalOperator = None
+    coupling: Annotated[np.ndarray | None, BeforeValidator(_as_coupling)] = None
     links: tuple[tuple[Whole, Whole], ...] | None = None
     spectrum: Keyword[Literal["fermi", "ohmic"]] = "fermi"
     rate: Positive = 1.0
     cutoff: Positive | None = None
     beta: Positive | None = None
+    _dims: Dims | None = None
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**fields)
+        self._dims = dims_of(fields.get("coupling"), self.coupling)
 
     @field_validator("links", mode="before")
     @classmethod
@@ -56,8 +68,12 @@ def _as_target(value: Any) -> Any:
     trace, lowest = state.trace().real, np.linalg.eigvalsh(state)[0]
     if abs(trace - 1) > 1e-6:
         raise ValueError(f"is no state: its populations add up to {trace:.8g}. Make them add up to 1.")
-    if lowest < -1e-9:
+    if lowest < -1e-6:
         raise ValueError(f"is no state: it has the negative eigenvalue {lowest:.3g}. Make each at least 0.")
+    if lowest < -1e-9:  # single precision
+        weights, basis = np.linalg.eigh(state)
+        state = as_operator((basis * weights.clip(0)) @ basis.conj().T)
+        trace = state.trace().real
     return state if abs(trace - 1) < 1e-14 else as_operator(state / trace)
 
 
@@ -73,6 +89,15 @@ class Model(ControlledProblem):
     target: Annotated[Literal["steady", "free"] | np.ndarray, BeforeValidator(_as_target)] = "steady"
     hamiltonian: OptionalOperator = None
     baths: tuple[Bath, ...]
+    dims: tuple[Whole, ...] | None = None
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**fields)
+        stated = {"dims": self.dims} | {f"controls.{name}.operator": c._dims for name, c in self.controls.items()}
+        stated["hamiltonian"] = dims_of(fields.get("hamiltonian"), self.hamiltonian)
+        stated["target"] = dims_of(fields.get("target"), self.explicit_target)
+        stated |= {f"baths[{index}].coupling": bath._dims for index, bath in enumerate(self.baths)}
+        self.__dict__["dims"] = common_dims(stated)
 
     @field_validator("hamiltonian", mode="before")
     @classmethod
@@ -97,6 +122,8 @@ class Model(ControlledProblem):
                 raise BadKey(
                     key, f"has {len(operator)} states, but {first} has {self.levels}. Give them the same size."
                 )
+        if self.dims is not None and math.prod(self.dims) != self.levels:
+            raise BadKey("dims", f"is {list(self.dims)}. Give factors whose product is the {self.levels} states.")
         return self
 
     @property
@@ -146,7 +173,8 @@ class Model(ControlledProblem):
         return _plain(self)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self.to_data() == other.to_data()
+        """The physics is the same whether or not the tensor structure was stated."""
+        return isinstance(other, Model) and self.to_data() | {"dims": None} == other.to_data() | {"dims": None}
 
 
 def _plain(value: Any) -> Any:

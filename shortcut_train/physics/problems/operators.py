@@ -33,22 +33,32 @@ _TERM = re.compile(
 )
 
 
-def as_operator(value: Any) -> Array:
+def as_operator(value: Any, advice: str = "Make each the complex conjugate of the other.") -> Array:
     """The Hermitian matrix that `value` stands for, read-only. Raises ValueError with the cause."""
     matrix = parse_pauli_sum(value) if isinstance(value, str) else as_matrix(value)
     if not np.all(np.abs(matrix) <= LARGEST_NUMBER):
         raise ValueError(f"has an entry that is not a finite number of size at most {LARGEST_NUMBER:g}.")
     excess = np.abs(matrix - matrix.conj().T)
-    if excess.max() > 1e-12 * np.abs(matrix).max():
+    if excess.max() > _rounding(value, matrix):
         row, column = np.unravel_index(excess.argmax(), excess.shape)
         raise ValueError(
             f"is not Hermitian: entry [{row}][{column}] is {_show(matrix[row, column])} and entry "
-            f"[{column}][{row}] is {_show(matrix[column, row])}. Make each the complex conjugate of the other."
+            f"[{column}][{row}] is {_show(matrix[column, row])}. {advice}"
         )
     matrix = (matrix + matrix.conj().T) / 2
     matrix = matrix if matrix.imag.any() else matrix.real.copy()
     matrix.flags.writeable = False
     return matrix
+
+
+def _rounding(value: Any, matrix: Array) -> float:
+    """How far from Hermitian the arithmetic that made `value` can have left it."""
+    largest = float(np.abs(matrix).max())
+    if getattr(value, "dtype", None) in (np.float32, np.complex64):
+        return 1e-5 * largest
+    # It may once have been in single precision. But a small one-way coupling between distant levels is no rounding.
+    coupling = float(np.abs(matrix - np.diag(matrix.diagonal())).max())
+    return max(1e-12 * largest, min(1e-6 * largest, 1e-3 * coupling))
 
 
 def parse_pauli_sum(text: str) -> Array:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from shortcut_train.errors import InputError, suggestion
-from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.arrays import Array, as_real
 from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.physics.problems.operators import LARGEST_NUMBER
 
@@ -24,9 +24,9 @@ class Protocol:
     def __post_init__(self) -> None:
         names = (self.controls,) if isinstance(self.controls, str) else tuple(self.controls)
         try:
-            times, values = np.array(self.times, dtype=float), np.array(self.values, dtype=float)
+            times, values = as_real(self.times), as_real(self.values)
         except (TypeError, ValueError) as error:
-            raise InputError(f"A protocol's times and values must be arrays of real numbers: {error}") from None
+            raise InputError(f"A protocol's times and values must be arrays of real numbers: {error}.") from None
         values = values[:, None] if values.ndim == 1 else values
         if times.ndim != 1 or len(times) < 2 or values.shape != (len(times) - 1, len(names)):
             raise InputError(

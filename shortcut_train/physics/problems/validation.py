@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, TypeVar
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
@@ -20,9 +21,13 @@ class BadKey(InputError):
         return f"{self.key} {self.cause}".strip()
 
 
-def _not_boolean(value: Any) -> Any:
+def _plain_number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"is {str(value).lower()}. Give a number.")
+    if isinstance(value, np.complexfloating):  # pydantic would take its real part
+        if value.imag:
+            raise ValueError(f"is {value}. Give a real number.")
+        return value.real
     return value
 
 
@@ -44,9 +49,9 @@ def _keyword(value: Any) -> Any:
 
 _Choice = TypeVar("_Choice")
 Keyword = Annotated[_Choice, BeforeValidator(_keyword)]
-Real = Annotated[float, BeforeValidator(_not_boolean), AfterValidator(_in_range)]
+Real = Annotated[float, BeforeValidator(_plain_number), AfterValidator(_in_range)]
 Positive = Annotated[Real, AfterValidator(_positive)]
-Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
+Whole = Annotated[int, BeforeValidator(_plain_number), Field(ge=0)]
 
 
 class Validated(BaseModel):

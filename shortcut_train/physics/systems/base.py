@@ -56,5 +56,5 @@ class System(ABC):
         """What the trajectory's columns for the state are at the target; none if there is no such state."""
         return {}
 
-    def to_qutip(self, protocol: Protocol) -> dict[str, Any]:
+    def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
         raise InputError("Only a protocol for a lindblad or markov problem can be run in QuTiP.")

@@ -6,6 +6,7 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.problems.effect import check_effects
 from shortcut_train.physics.problems.model import Model
 from shortcut_train.physics.problems.simulator import SimulatorOutline, SimulatorProblem
 from shortcut_train.physics.systems.base import System
@@ -20,6 +21,16 @@ _KINDS: dict[str, Callable[[Any], System]] = {**_KNOWN, SimulatorOutline.kind: S
 
 class Problem(Model):
     """H = `hamiltonian` + Σ control × operator, in contact with `baths`, with ħ = k_B = 1."""
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**fields)
+        check_effects(self, fields.get("hamiltonian"))
+
+    @classmethod
+    def rebuilt(cls, fields: Mapping[str, Any]) -> Self:
+        problem = cls.__new__(cls)
+        Model.__init__(problem, **fields)
+        return problem
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
@@ -38,4 +49,4 @@ def problem_from_data(data: Mapping[str, Any]) -> ControlledProblem:
     """The reverse of `to_data`. A simulator comes back as its outline."""
     if data["kind"] == SimulatorOutline.kind:
         return SimulatorOutline(**{key: value for key, value in data.items() if key != "kind"})
-    return Problem(**data)
+    return Problem.rebuilt(data)

@@ -1,6 +1,7 @@
 """What the known models share: exact steps, refinement, theory and a replay."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +56,10 @@ class KnownSystem(System):
         """A bound for protocols that arrive, if the kind has one."""
         return None
 
+    def doubts(self, protocol: Protocol) -> tuple[str, ...]:
+        """A sentence for each way in which the model itself may not hold under `protocol`."""
+        return ()
+
     def state_columns(self, states: Array) -> dict[str, Array]:
         return {f"p_{level}": states[:, level, level].real for level in range(self.problem.levels)}
 
@@ -95,13 +100,14 @@ class KnownSystem(System):
 
         protocol = protocol.fitted_to(self.problem)
         second = replay(self.qutip_model(), protocol)
-        return integrate(ModelEnvironment(self, protocol.durations), protocol, second, self.state_columns)
+        scored = integrate(ModelEnvironment(self, protocol.durations), protocol, second, self.state_columns)
+        return replace(scored, doubts=self.doubts(protocol))
 
     def theory(self, find_limit: FindLimit = "never") -> Theory:
         return analyse(self.problem, self.least_entropy_production(), find_limit)
 
-    def to_qutip(self, protocol: Protocol) -> dict[str, Any]:
-        return self.qutip_model().mesolve_arguments(protocol)
+    def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
+        return self.qutip_model().mesolve_arguments(protocol, self.problem.dims if keep_dims else None)
 
     def _check_contacts(self, needed: str, other: str) -> None:
         """Each bath touches the system by the key `needed`."""

@@ -9,7 +9,10 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.davies import adjoint
 from shortcut_train.physics.dynamics.lindblad import LindbladDynamics, resting_block, steady_state
 from shortcut_train.physics.dynamics.two_level import bloch_vector
+from shortcut_train.physics.evidence.secular import near_equal_gaps
+from shortcut_train.physics.problems.effect import check_effects
 from shortcut_train.physics.problems.operators import is_diagonal
+from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.problems.validation import BadKey
 from shortcut_train.physics.systems.base import Portrait
 from shortcut_train.physics.systems.known import KnownSystem
@@ -32,6 +35,7 @@ class QuantumSystem(KnownSystem):
             )
         for where, controls in self._settling_points().items():
             if self._conserves_something(controls):
+                check_effects(problem, None)  # the likelier cause
                 raise BadKey(
                     "baths",
                     f"leave no unique steady state{where}: their couplings and the Hamiltonian conserve something. "
@@ -77,6 +81,10 @@ class QuantumSystem(KnownSystem):
     @property
     def precesses(self) -> bool:
         return not all(map(is_diagonal, [self.problem.fixed_hamiltonian, *self.problem.operators]))
+
+    def doubts(self, protocol: Protocol) -> tuple[str, ...]:
+        doubt = near_equal_gaps(self.problem, protocol.t_start, protocol.values) if self.problem.levels > 2 else None
+        return (doubt,) if doubt else ()
 
     def state_columns(self, states: Array) -> dict[str, Array]:
         columns = super().state_columns(states)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import qutip
 from hypothesis import given
 from hypothesis import strategies as draw
 from scipy.integrate import quad
@@ -63,7 +64,8 @@ def test_limits_of_the_built_ins():
         ("classical", {"lambda_f": 1.4897}, False),
         ("classical", {"lambda_i": 2, "lambda_f": -1}, False),
         ("classical", {"lambda_f": 10, "duration": 20}, False),
-        ("classical", {"beta": 300, "lambda_i": 1, "lambda_f": 2}, False),
+        ("classical", {"beta": 20, "lambda_i": 1, "lambda_f": 2}, False),
+        ("classical", {"beta": 300, "lambda_i": 1, "lambda_f": 2}, True),
         ("quantum", {"lambda_i": 2, "lambda_f": -1}, None),
         ("quantum", {"lambda_i": 8, "lambda_f": 0, "duration": 0.1}, False),
         ("coherent", {"lambda_f": 1.75}, None),
@@ -198,3 +200,34 @@ def test_bounds_that_stand_for_none_spoil_nothing(bound):
 @pytest.mark.parametrize("target", [1e-5, 1e-9])
 def test_a_tiny_change_costs_a_quarter_of_its_square(target):
     assert theory(lambda_f=target).exact / target**2 == pytest.approx(0.25, rel=1e-5)
+
+
+@pytest.mark.parametrize("beta", [35, 100, 1000])
+@pytest.mark.parametrize(("name", "refine"), [("quantum", True), ("classical", True), ("classical", False)])
+def test_a_target_that_is_met_to_rounding_is_reached(beta, name, refine):
+    result = st.train(st.load_problem(name, beta=beta, lambda_i=1, lambda_f=2), episodes=512, refine=refine)
+    assert result.status == "reached" and result.distance < 1e-12 and abs(result.objective) < 1e-10
+
+
+@given(seed=draw.integers(0, 2**32), name=draw.sampled_from(["quantum", "coherent"]))
+def test_the_papers_system_is_recognised_in_any_basis(seed, name):
+    problem, turn = st.load_problem(name, steps=3), qutip.rand_unitary(2, seed=seed).full()
+    data = problem.to_data() | {"baths": [{"coupling": turn @ qutip.sigmay().full() @ turn.conj().T + np.eye(2)}]}
+    for key, control in problem.controls.items():
+        data["controls"][key]["operator"] = turn @ control.operator @ turn.conj().T
+    turned, protocol = st.Problem(**data), systems.random_protocol(problem, seed)
+    known, same = st.theory(problem), st.theory(turned)
+    assert (same.exact, same.lower_bound) == pytest.approx((known.exact, known.lower_bound))
+    assert same.lambda_f_limit == pytest.approx(known.lambda_f_limit)
+    scored = st.evaluate(turned, protocol)
+    assert scored.replay_error < 1e-9 and scored.work == pytest.approx(st.evaluate(problem, protocol).work)
+    if same.path:
+        end = turn @ np.diag(expit([-1, 1])) @ turn.conj().T
+        assert same.path.bloch[-1] == pytest.approx([qutip.expect(2 * s, qutip.Qobj(end)) for s in qutip.jmat(0.5)])
+
+
+@pytest.mark.parametrize("baths", [[{"coupling": "X"}], [{"coupling": c, "rate": 0.5} for c in ("X", "Y")]])
+def test_any_couplings_across_a_single_field_make_the_classical_system(baths):
+    problem = systems.problem(controls={"gap": systems.control("Z/2", 1, 2, (0, 8))}, baths=baths, duration=2)
+    assert st.theory(problem).exact == pytest.approx(theory(lambda_i=1, lambda_f=2, duration=2).exact)
+    assert st.evaluate(problem, st.Protocol(["gap"], [0, 1, 2], [0, 3])).replay_error < 1e-9

@@ -1,0 +1,61 @@
+"""Refusing controls and couplings that can do nothing, which is most often a matter of units."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problems.model import Bath, Model
+from shortcut_train.physics.problems.validation import BadKey
+
+_NOTHING = 1e-15  # a change of βH, an angle or a number of jumps that rounding would swallow
+_QUTIP_ZERO = 1e-12
+_UNITS = (
+    "Check the units: QuTiP rounds entries below about 1e-14 to zero, as happens in joules. "
+    "With ħ = k_B = 1, choose units in which the energies are near 1."
+)
+
+
+def check_effects(problem: Model, given_hamiltonian: Any) -> None:
+    widest = _spread(problem.fixed_hamiltonian)
+    for name, control in problem.controls.items():
+        assert control.operator is not None
+        key, (low, high) = f"controls.{name}.operator", control.bounds
+        spread = _refuse_constant(key, control.operator, "control")
+        widest += spread * max(abs(low), abs(high))
+        if spread * (high - low) * max(problem.duration, *problem.bath_betas) < _NOTHING:
+            raise BadKey(
+                key,
+                f"moves the levels by {spread * (high - low):.3g} at most, which is nothing beside k_B T and "
+                f"1/duration, so the control can do nothing. {_UNITS}",
+            )
+    rates = [
+        _fastest(f"baths[{index}]", bath, 1 / beta + widest)
+        for index, (bath, beta) in enumerate(zip(problem.baths, problem.bath_betas, strict=True))
+    ]
+    # One bath among several may have been turned off by a tiny rate.
+    if max(rates) * problem.duration < _NOTHING:
+        raise BadKey("baths", f"have rates of {max(rates):.3g} at most, so they can do nothing in time. {_UNITS}")
+    if hasattr(given_hamiltonian, "full") and not problem.fixed_hamiltonian.any() and 1 / problem.beta < _QUTIP_ZERO:
+        warnings.warn(f"hamiltonian is exactly zero. Leave it out if that is meant. {_UNITS}", stacklevel=3)
+
+
+def _fastest(key: str, bath: Bath, energy: float) -> float:
+    """A bound on the bath's rates, where no jump is larger than `energy`."""
+    if bath.coupling is None and not bath.links:
+        raise BadKey(f"{key}.links", "is empty, so the bath can do nothing. Add a link, or remove the bath.")
+    strength = 1.0 if bath.coupling is None else _refuse_constant(f"{key}.coupling", bath.coupling, "bath")
+    return bath.rate * strength**2 * (energy if bath.spectrum == "ohmic" else 1.0)
+
+
+def _refuse_constant(key: str, operator: Array, owner: str) -> float:
+    spread = _spread(operator)
+    if spread <= 1e-14 * np.abs(operator).max():
+        what = "a multiple of the identity" if operator.any() else "zero"
+        raise BadKey(key, f"is {what}, so the {owner} can do nothing. {_UNITS}")
+    return spread
+
+
+def _spread(operator: Array) -> float:
+    return float(np.ptp(np.linalg.eigvalsh(operator)))
