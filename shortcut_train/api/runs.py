@@ -14,13 +14,14 @@ from shortcut_train.distributed.launch import check_actors, run_on_ray
 from shortcut_train.distributed.parcel import pack_problem
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial, plan_trials, read_values
-from shortcut_train.physics.loading import is_built_in, run_source
-from shortcut_train.physics.problems.controls import Source
+from shortcut_train.physics.beside.running import run_source
+from shortcut_train.physics.loading import is_built_in
 from shortcut_train.physics.systems.choice import AnyProblem
-from shortcut_train.physics.text import PathLike, read_bytes
+from shortcut_train.physics.text import PathLike
 from shortcut_train.results.display import Display
 from shortcut_train.results.lock import hold
-from shortcut_train.results.run import PROBLEM_COPY, Run, load_run
+from shortcut_train.results.problem_copy import read_source
+from shortcut_train.results.run import Run, load_run
 from shortcut_train.results.run_writer import Recorder, create_run, write_results
 from shortcut_train.results.trial_files import pack_result, read_checkpoint
 
@@ -120,7 +121,9 @@ def resume_run(
 
 
 def _parcel(problem: AnyProblem, place: Place | None) -> bytes | None:
-    return pack_problem(problem) if place is not None and problem.is_code else None
+    if place is None or not problem.is_code:
+        return None
+    return pack_problem(problem, for_cluster=place.kind != "local")
 
 
 def _problem_of(run: Run, given: AnyProblem | None) -> AnyProblem:
@@ -132,9 +135,7 @@ def _problem_of(run: Run, given: AnyProblem | None) -> AnyProblem:
             "Resume it from Python: shortcut_train.resume(run, problem=problem)."
         )
     if given is None:
-        # The copy keeps the original's `__file__`, so that it finds the modules and data that lay beside it.
-        copy = run.path / PROBLEM_COPY
-        given = run_source(Source(Path(run.source_file or ""), read_bytes(copy), copy))
+        given = run_source(read_source(run))
     given = given.with_parameters(**run.problem.parameters, steps=run.problem.steps)
     if list(given.controls.items()) != list(run.problem.controls.items()):
         raise InputError(f"The problem's controls are not those that {run.path} was started with.")

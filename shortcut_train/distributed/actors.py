@@ -11,7 +11,7 @@ import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
 from shortcut_train.distributed.parcel import unpack_problem
-from shortcut_train.distributed.private_ray import restore_home
+from shortcut_train.distributed.private_ray import restore_environment
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options
 from shortcut_train.physics.environments.sampling import SampleRequest, Samples
@@ -27,7 +27,7 @@ class RolloutActor:
     """Every request says all that it needs, so an actor that Ray restarts gives the same episodes again."""
 
     def __init__(self, parcel: bytes, options: Options) -> None:
-        restore_home()
+        restore_environment()
         self._parcel, self._options = parcel, options
         self._problem: AnyProblem | None = None
         self._current: tuple[Mapping[str, float], Rollouts] | None = None

@@ -1,23 +1,37 @@
 """A simulator's problem on its way to other processes. It is code, so it never enters a run folder this way."""
 
+import os
 import pickle
+import socket
+import sys
+from pathlib import Path
 
 import cloudpickle
 
-from shortcut_train.errors import InputError
-from shortcut_train.physics.loading import run_source, source_of
+from shortcut_train.distributed.private_ray import SCRATCH
+from shortcut_train.distributed.search_path import users_folders
+from shortcut_train.errors import InputError, RunError
+from shortcut_train.physics.beside.running import run_source
+from shortcut_train.physics.loading import source_of
 from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.physics.systems.choice import AnyProblem, Problem
 
+NODES_STORE = "~/.shortcut-train/problems"  # not in Ray's temporary folder, where any user may write
 
-def pack_problem(problem: ControlledProblem) -> bytes:
+
+def pack_problem(problem: ControlledProblem, *, for_cluster: bool = False) -> bytes:
     """A problem from a Python file travels as that file, since not all that a file sets up can be pickled."""
     if not problem.is_code:
-        return pickle.dumps(("data", problem.to_data()))
+        return pickle.dumps(("data", [], problem.to_data()))
     if source := source_of(problem):
-        return pickle.dumps(("file", (source, problem.parameters | {"steps": problem.steps})))
+        return pickle.dumps(("file", users_folders(), (source, problem.parameters | {"steps": problem.steps})))
+    if for_cluster and getattr(problem, "files", None):
+        raise InputError(
+            "files go to a cluster only with a problem's file, and this problem was made in a script or notebook. "
+            'Set `problem` in a .py file, and give its name: sweep("problem.py").'
+        )
     try:
-        return cloudpickle.dumps(("object", problem))
+        return pickle.dumps(("object", users_folders(), cloudpickle.dumps(problem)))
     except Exception as error:
         raise InputError(
             f"The simulator cannot be sent to other processes ({error}). Define the problem in a .py file."
@@ -25,7 +39,17 @@ def pack_problem(problem: ControlledProblem) -> bytes:
 
 
 def unpack_problem(parcel: bytes) -> AnyProblem:
-    form, content = pickle.loads(parcel)
+    form, folders, content = pickle.loads(parcel)
+    sys.path += [folder for folder in folders if folder not in sys.path]
     if form == "file":
-        return run_source(content[0]).with_parameters(**content[1])
-    return Problem(**content) if form == "data" else content
+        store = Path(os.environ[SCRATCH], "problems") if SCRATCH in os.environ else Path(NODES_STORE).expanduser()
+        return run_source(content[0], store).with_parameters(**content[1])
+    if form == "data":
+        return Problem(**content)
+    try:
+        return pickle.loads(content)
+    except ImportError as error:
+        raise RunError(
+            f"The simulator needs a module that {socket.gethostname()} lacks ({error}). Install it there, "
+            "or set `problem` in a .py file, whose modules go with it."
+        ) from error

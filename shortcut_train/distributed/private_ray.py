@@ -1,6 +1,7 @@
 """A Ray of the command's own, which listens on loopback alone, contacts nothing and leaves nothing behind."""
 
 import contextlib
+import json
 import os
 import secrets
 import shutil
@@ -11,14 +12,16 @@ from pathlib import Path
 
 import psutil
 
-USER_HOME = "SHORTCUT_TRAIN_USER_HOME"
+SCRATCH = "SHORTCUT_TRAIN_SCRATCH"
+_USERS_VALUES = "SHORTCUT_TRAIN_USERS_VALUES"
 TOKEN_FILE = "token"
 
 
 def make_scratch() -> Path:
     """A folder that only this user can read. Ray's sockets go in it, and their paths must be short."""
-    short = len(tempfile.gettempdir()) <= 20 or not os.access("/tmp", os.W_OK)
-    return Path(tempfile.mkdtemp(prefix="st-", dir=None if short else "/tmp"))
+    usual = tempfile.gettempdir()
+    short = (folder for folder in (usual, "/tmp", "/var/tmp", "/dev/shm") if len(os.fsencode(folder)) <= 20)
+    return Path(tempfile.mkdtemp(prefix="st-", dir=next((f for f in short if os.access(f, os.W_OK)), usual)))
 
 
 def private_environment(scratch: Path) -> dict[str, str]:
@@ -30,12 +33,19 @@ def private_environment(scratch: Path) -> dict[str, str]:
     (scratch / TOKEN_FILE).write_text(secrets.token_hex(32))
     inherited = {key: value for key, value in os.environ.items() if key not in ("RAY_ADDRESS", "RAY_AUTH_TOKEN")}
     bypass = f"127.0.0.1,localhost,{inherited.get('no_proxy') or inherited.get('NO_PROXY', '')}".rstrip(",")
+    for_ray_alone = {
+        "HOME": str(home),
+        "TMPDIR": str(scratch),  # the dashboard puts sockets there too
+        "PYTHONSAFEPATH": "1",  # the dashboard starts helpers with `python -c`, which looks in the working folder
+    }
+    users_values = {name: inherited.get(name) for name in (*for_ray_alone, "PYTHONPATH")} | {"HOME": str(Path.home())}
     return {
         **inherited,
+        **for_ray_alone,
+        _USERS_VALUES: json.dumps(users_values),
+        SCRATCH: str(scratch),
         "no_proxy": bypass,
         "NO_PROXY": bypass,
-        "HOME": str(home),
-        USER_HOME: str(Path.home()),
         "PYTHONUSERBASE": site.getuserbase(),  # which Python would otherwise look for under the new HOME
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_USAGE_STATS_ENABLED": "0",
@@ -45,10 +55,14 @@ def private_environment(scratch: Path) -> dict[str, str]:
     }
 
 
-def restore_home() -> None:
-    """Give users' code in a worker the real HOME again."""
-    if USER_HOME in os.environ:
-        os.environ["HOME"] = os.environ[USER_HOME]
+def restore_environment() -> None:
+    """Give users' code in a worker the command's own HOME, TMPDIR and settings of Python again."""
+    for name, value in json.loads(os.environ.get(_USERS_VALUES, "{}")).items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+    tempfile.tempdir = None
 
 
 def end_session(leader: int, scratch: Path) -> None:

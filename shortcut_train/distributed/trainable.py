@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import ray
 from ray import tune
 
-from shortcut_train.distributed.private_ray import restore_home
+from shortcut_train.distributed.private_ray import restore_environment
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial
 
@@ -37,7 +37,7 @@ class Learner(tune.Trainable):
 
     def setup(self, config: dict[str, Any], job: Job | None = None) -> None:
         assert job is not None
-        restore_home()
+        restore_environment()
         self._job = job
         self._actors: list[Any] | None = None
         self._problem: AnyProblem | None = None

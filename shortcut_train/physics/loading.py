@@ -1,18 +1,14 @@
 """Finding a problem: a built-in's name, a problem file, or a Python file that defines `problem`."""
 
-import contextlib
-import hashlib
 import os
 import re
-import sys
 import tomllib
-import types
 from pathlib import Path
 from typing import Any
 
 from shortcut_train.errors import InputError, suggestion
+from shortcut_train.physics.beside.running import run_source
 from shortcut_train.physics.problems.controls import ControlledProblem, Source
-from shortcut_train.physics.problems.simulator import describe_exception
 from shortcut_train.physics.problems.validation import BadKey
 from shortcut_train.physics.systems.choice import AnyProblem, Problem
 from shortcut_train.physics.text import UNDECODED, PathLike, read_bytes, read_text
@@ -80,27 +76,6 @@ def _read_toml(path: Path) -> Problem:
         raise InputError(f"{path}: {error}") from None
     if any(UNDECODED in name for name in problem.controls):
         raise InputError(f"{path}: a control's name is not in UTF-8. Save the file as UTF-8.")
-    return problem
-
-
-def run_source(source: Source) -> AnyProblem:
-    """Run a user's Python file as a module, and take its `problem`."""
-    name = f"_shortcut_train_problem_{hashlib.sha256(source.code).hexdigest()[:16]}"
-    module = sys.modules[name] = types.ModuleType(name)
-    module.__file__, file = str(source.path), str(source.copy or source.path)
-    if str(source.path.parent) not in sys.path:
-        sys.path.append(str(source.path.parent))  # for the modules that lie beside it
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            exec(compile(source.code, file, "exec", dont_inherit=True), module.__dict__)
-    except (Exception, SystemExit) as error:
-        raise InputError(describe_exception(error, file).replace("BadKey: ", "")) from error
-    problem = getattr(module, "problem", None)
-    if not isinstance(problem, AnyProblem):
-        raise InputError(f"{file} must set `problem` to a Problem or a SimulatorProblem.")
-    if "name" not in problem.model_fields_set:
-        problem = problem.model_copy(update={"name": source.path.stem})
-    problem._source, problem._built_in = source, False
     return problem
 
 

@@ -19,9 +19,10 @@ from shortcut_train.results.atomic import write_bytes, write_json
 from shortcut_train.results.curve import Snapshot
 from shortcut_train.results.events import EventLog
 from shortcut_train.results.lock import LOCK_FILE, hold
+from shortcut_train.results.problem_copy import write_source
 from shortcut_train.results.progress import OnProgress, Progress
 from shortcut_train.results.protocol_file import csv_bytes
-from shortcut_train.results.run import FORMAT_VERSION, MANIFEST, PROBLEM_COPY, Run, load_run
+from shortcut_train.results.run import FORMAT_VERSION, MANIFEST, Run, load_run
 from shortcut_train.results.trial_files import CHECKPOINT, ROW, parquet_bytes, write_trial
 
 _PACKAGES = ("shortcut-train", "ray", "torch", "numpy", "scipy", "qutip", "pyarrow")
@@ -46,7 +47,7 @@ def create_run(out: Path | None, problem: AnyProblem, options: Options, trials: 
         with hold(folder):
             _refuse_if_used(folder, but=LOCK_FILE)
             if source:
-                write_bytes(folder / PROBLEM_COPY, source.code)
+                write_source(folder, source)
             write_json(folder / MANIFEST, manifest)
     except OSError as error:
         raise InputError(f"The run folder {out or 'runs'} cannot be made: {error.strerror}. Choose another.") from None

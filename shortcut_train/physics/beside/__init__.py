@@ -1,0 +1,1 @@
+"""The modules and data that lie beside a problem's Python file."""
