@@ -48,15 +48,19 @@ setup_commands:
     printf '\n%s\n' 'export PATH="$PATH:$HOME/.shortcut-train/bin"' >> ~/.bashrc; }
 
 # SSH_CONNECTION holds the caller's address ($1) and this machine's ($3). They are known to work,
-# which Ray's own guesses are not: many machines resolve their own name to a loopback address.
+# which Ray's own guesses are not: many machines resolve their own name to a loopback address. So $3
+# is one too when `ray up` is typed on the head, which then takes its address towards the workers.
+# A running trial keeps about four files open on the head, and the usual limit is 1024.
 head_start_ray_commands:
   - ~/.shortcut-train/bin/ray stop
   # Autoscaler v2 leaves some of a fixed list of workers out. Without the report URL, Ray would
   # still send one report, to say that reports are off.
   - >-
+    ulimit -Sn 65536 2>/dev/null || ulimit -Sn hard;
     set -- $SSH_CONNECTION;
+    address=$(~/.shortcut-train/venv/bin/python -P -m shortcut_train.distributed.cluster.head_address $3) &&
     RAY_enable_autoscaler_v2=0 RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
-    ~/.shortcut-train/bin/ray start --head --node-ip-address=$3 --port=6379
+    ~/.shortcut-train/bin/ray start --head --node-ip-address=$address --port=6379
     --dashboard-host=127.0.0.1 --dashboard-port=8265 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 
@@ -64,6 +68,7 @@ worker_start_ray_commands:
   - ~/.shortcut-train/bin/ray stop
   # `ray down` stops only the head. A worker then ends by itself, but would leave a log monitor behind.
   - >-
+    ulimit -Sn 65536 2>/dev/null || ulimit -Sn hard;
     set -- $SSH_CONNECTION;
     RAY_USAGE_STATS_ENABLED=0
     ~/.shortcut-train/bin/ray start --address=$1:6379 --node-ip-address=$3 --disable-usage-stats

@@ -72,9 +72,11 @@ setup_commands:
 head_setup_commands:
   - ~/.shortcut-train/venv/bin/python -m pip install --quiet boto3
 
+# A running trial keeps about four files open on the head, and the usual limit is 1024.
 head_start_ray_commands:
   - ~/.shortcut-train/bin/ray stop
   - >-
+    ulimit -Sn 65536 2>/dev/null || ulimit -Sn hard;
     RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
     ~/.shortcut-train/bin/ray start --head --port=6379
     --dashboard-host=127.0.0.1 --dashboard-port=8265 --disable-usage-stats
@@ -82,4 +84,6 @@ head_start_ray_commands:
 
 worker_start_ray_commands:
   - ~/.shortcut-train/bin/ray stop
-  - RAY_USAGE_STATS_ENABLED=0 ~/.shortcut-train/bin/ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+  - >-
+    ulimit -Sn 65536 2>/dev/null || ulimit -Sn hard;
+    RAY_USAGE_STATS_ENABLED=0 ~/.shortcut-train/bin/ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

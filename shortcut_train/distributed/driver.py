@@ -73,8 +73,15 @@ class Reporter:
 def _start_ray(address: str, scratch: Path | None, cpus: int | None, reporter: Reporter) -> None:
     import ray
 
+    class WithoutWorkingFolder(ray.job_config.JobConfig):
+        """Ray puts the driver's working folder first on every worker's path, and has no setting against it."""
+
+        def _serialize(self) -> Any:
+            self._py_driver_sys_path = []
+            return super()._serialize()
+
     if address != "local":
-        context = ray.init(address=address, log_to_driver=True)
+        context = ray.init(address=address, log_to_driver=True, job_config=WithoutWorkingFolder())
         token = Path(os.environ.get("RAY_AUTH_TOKEN_PATH", Path.home() / ".ray" / "auth_token"))
     else:
         if scratch is None or Path.home() != scratch / "home":
@@ -86,6 +93,7 @@ def _start_ray(address: str, scratch: Path | None, cpus: int | None, reporter: R
             object_store_memory=2**29,
             include_dashboard=None,
             dashboard_host="127.0.0.1",
+            job_config=WithoutWorkingFolder(),
             _temp_dir=str(scratch),
         )
         token = scratch / TOKEN_FILE
@@ -159,7 +167,7 @@ def main() -> None:
             status = _report_failure(error, reporter)
         reporter.set(running=(), dashboard=None, token_file=None)
         reporter.flush()
-        _leave(status, arguments.scratch)
+    _leave(status, arguments.scratch)
 
 
 if __name__ == "__main__":

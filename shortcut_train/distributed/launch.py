@@ -11,7 +11,9 @@ from shortcut_train.distributed.cluster.place import Place
 from shortcut_train.distributed.cluster.remote import run_remote
 from shortcut_train.distributed.cpus import available_cpus
 from shortcut_train.distributed.private_ray import end_session, make_scratch, private_environment
+from shortcut_train.distributed.search_path import shared_path
 from shortcut_train.errors import InputError, RunError
+from shortcut_train.results.lock import drop_foreign_marker
 from shortcut_train.results.progress import PROGRESS_FILE, OnProgress, Progress
 
 LOG_FILE = Path("tune") / "driver.log"
@@ -36,6 +38,8 @@ def run_on_ray(run: Path, place: Place, parcel: bytes | None, on_progress: OnPro
         return
     (run / "tune").mkdir(exist_ok=True)
     (run / PROGRESS_FILE).unlink(missing_ok=True)
+    # A driver ends with its command, and no other command has the run.
+    drop_foreign_marker(run / "tune" / "ray")
     scratch = make_scratch()
     driver = _start_driver(run, place, parcel, scratch)
     try:
@@ -68,8 +72,7 @@ def _start_driver(run: Path, place: Place, parcel: bytes | None, scratch: Path) 
     if parcel is not None:
         (scratch / "problem").write_bytes(parcel)
         command += ["--problem", str(scratch / "problem")]
-        # A simulator may come from any module that the user's own process can import.
-        environment["PYTHONPATH"] = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
+    environment["PYTHONPATH"] = os.pathsep.join(shared_path())
     with (run / LOG_FILE).open("ab") as log:
         # In a session of its own, Ctrl-C does not reach it, and all of Ray's processes can be told by their session.
         return subprocess.Popen(

@@ -9,6 +9,8 @@ from typing import Any
 import ray
 from ray import tune
 
+from shortcut_train.distributed.capacity import wait_for_cpus
+from shortcut_train.distributed.deaths import cause_of_death, read_error
 from shortcut_train.distributed.trainable import Job, Learner
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Trial
@@ -18,13 +20,12 @@ from shortcut_train.results.run_writer import Recorder
 from shortcut_train.results.trial_files import pack_result, read_checkpoint
 
 ATTEMPTS = 3
-WORKER_WAIT_SECONDS = 120
 
 
 def run_trials(run: Run, parcel: bytes, recorder: Recorder, note: Callable[[str], None]) -> None:
     """Trials that die are run again from their checkpoints in a further pass, just as `resume` would run them."""
     trials = {trial.name: trial for trial in run.unfinished}
-    _wait_for_cpus(run.options.actors, note, InputError)
+    wait_for_cpus(run.options.actors, note, InputError)
     for attempt in range(1, ATTEMPTS + 1):
         if not trials:
             return
@@ -58,17 +59,6 @@ def _fit(run: Run, job: Job, collector: "_Collector") -> None:
             verbose=0,
         ),
     ).fit()
-
-
-def _wait_for_cpus(actors: int, note: Callable[[str], None], error: type[Exception]) -> None:
-    """A trial that asks for more than the cluster has would wait for ever."""
-    deadline = time.monotonic() + WORKER_WAIT_SECONDS
-    while (cpus := int(ray.cluster_resources().get("CPU", 0))) < actors:
-        shortage = f"Each trial needs {actors} CPUs, one for each actor, and the cluster has {cpus}."
-        if time.monotonic() > deadline:
-            raise error(f"{shortage} Use fewer actors, or add workers.")
-        note(f"{shortage} Waiting up to {WORKER_WAIT_SECONDS} s for workers.")
-        time.sleep(1)
 
 
 class _Collector(tune.Callback):
@@ -108,17 +98,11 @@ class _Collector(tune.Callback):
             self._fail(planned, result.pop("fault"))
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        error = trial.get_error()
-        cause = getattr(error, "cause", None) or error
-        if isinstance(cause, ray.exceptions.RayError) or cause is None:
-            message = "One of its processes crashed, was killed or lost its node. tune/driver.log has more."
-        else:
-            message = f"{type(cause).__name__}: {cause}"
-        self._fail(self._trials[trial.config["trial"]], message)
+        self._fail(self._trials[trial.config["trial"]], cause_of_death(read_error(trial.error_file)))
 
     def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
         if time.monotonic() - self._checked > 10:
-            _wait_for_cpus(self._actors, self._note, RunError)
+            wait_for_cpus(self._actors, self._note, RunError)
             self._checked = time.monotonic()
 
     def _end(self, trial: Trial, files: dict[str, bytes]) -> None:

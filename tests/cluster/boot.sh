@@ -20,6 +20,7 @@ for file in passwd hosts nsswitch.conf profile; do
 done
 
 cd /
+ulimit -Sn 1024  # as a login has it on most machines
 "$(command -v sshd)" -f /run/host/etc/sshd_config -E /run/host/sshd.log
 echo ready
 # While it waits for cat, bash also reaps the orphans that Ray leaves.

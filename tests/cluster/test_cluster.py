@@ -1,7 +1,9 @@
 """The real `ray up` on the shipped cluster.yaml, then the commands as a user types them."""
 
+import contextlib
 import json
 import shutil
+import signal
 
 import pytest
 
@@ -28,13 +30,45 @@ except ConnectionRefusedError:
     print("closed")
 """
 
+# The trap again, in several files.
+SPLIT = """
+from pathlib import Path
 
-def test_a_bare_sweep_spreads_over_hosts_that_share_no_files_and_equals_a_local_one(lab):
+import shortcut_train as st
+import trap
+
+
+class Checked(trap.Trap):
+    def reset(self, controls, rng):
+        from parts.words import WORD
+
+        assert (Path(__file__).parent / "word.txt").read_text() == WORD
+        return super().reset(controls, rng)
+
+
+problem = st.SimulatorProblem(**dict(trap.problem) | {"simulator": Checked(), "files": ["word.txt"]})
+"""
+
+
+@contextlib.contextmanager
+def changed(files):
+    """These files have these texts for a while."""
+    before = {path: path.read_text() if path.exists() else None for path in files}
+    for path, text in files.items():
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text)
+    try:
+        yield
+    finally:
+        for path, text in before.items():
+            path.unlink() if text is None else path.write_text(text)
+
+
+def test_a_bare_sweep_runs_on_hosts_that_share_no_files_and_equals_a_local_one(lab):
     output = Command(lab.client, "sweep").finish()
     assert "the cluster of cluster.yaml" in output.splitlines()[0]
     assert "9 of 9 trials done" in output
     (run,) = lab.checkout.glob("runs/classical-*")
-    assert len(hosts_of(run)) >= 2
     assert hosts_of(run) <= {node.name for node in lab.nodes}
     assert len(list(run.glob("tune/*/events.*"))) == 9
     assert not list(run.glob("trials/*/checkpoint.*"))
@@ -49,6 +83,55 @@ def test_a_bare_sweep_spreads_over_hosts_that_share_no_files_and_equals_a_local_
     Command(lab.client, "sweep --local --out local").finish()
     assert hosts_of(lab.checkout / "local") == {"client"}
     assert numbers(run) == numbers(lab.checkout / "local")
+
+
+def test_a_sweep_from_the_client_takes_its_files_to_every_host_whatever_lies_there(lab, undisturbed):
+    own = {"split.py": SPLIT, "parts/words.py": "WORD = 'sent'", "word.txt": "sent"}
+    files = {lab.checkout / name: text for name, text in own.items()}
+    # A job's working folder is the home folder.
+    files |= {node.home / "qutip.py": "raise SystemExit('a stray qutip.py')" for node in lab.nodes}
+    files[lab.client.home / ".ssh/config"] = "LocalForward 127.0.0.1:8888 127.0.0.1:8888\nRemoteCommand tmux\n"
+    with changed(files):
+        # Held until every node has work, so that no warm actor can take all the trials in turn.
+        set_pace(lab, slow=True)
+        sweep = Command(lab.client, f"{TRAP_SWEEP.replace('trap.py', 'split.py')} --out spread")
+        wait_until(lambda: all(map(batches, lab.nodes)), "every node ran episodes", unless_ended=sweep)
+        run = lab.checkout / "spread"
+        wait_until(lambda: len(list(run.glob("trials/*/checkpoint.*"))) == 3, "all began", unless_ended=sweep)
+        monitor = Command(lab.client, "monitor spread")
+        assert monitor.wait_for(r"Ray dashboard: (\S+)")[1].startswith("http://"), monitor.output
+        monitor.send(signal.SIGINT)
+        monitor.finish()
+        set_pace(lab, slow=False)
+        sweep.finish()
+    assert len(hosts_of(run)) >= 2
+    assert numbers(run) == undisturbed.numbers
+
+
+def test_a_head_that_forbids_forwarding_is_not_taken_for_one_without_ray(lab):
+    keys = lab.head.home / ".ssh/authorized_keys"
+    with changed({keys: f"no-port-forwarding {keys.read_text()}"}):
+        output = Command(lab.client, "sweep --out forbidden").finish(1)
+    assert "forbids port forwarding" in output and "ray up" not in output.partition("Error:")[2]
+
+
+def test_a_sweep_that_waits_for_cpus_asks_the_autoscaler_for_them_while_it_lives(lab):
+    def asked():
+        return "{'CPU': 1.0} * 7" in lab.head.run("ray status")
+
+    sweep = Command(lab.client, "sweep --actors 7 --out waiting")
+    sweep.wait_for("Each trial needs 7 CPUs")
+    wait_until(asked, "the autoscaler saw the demand", unless_ended=sweep)
+    sweep.send(signal.SIGINT)
+    sweep.finish(130)
+    wait_until(lambda: not asked(), "the demand was withdrawn")
+
+
+def test_ray_may_open_more_files_than_a_login_may(lab):
+    for node in lab.nodes:
+        limits = node.run("grep -h 'open files' $(grep -lx raylet /proc/[0-9]*/comm 2>&- | sed s/comm/limits/)")
+        soft, hard = map(int, limits.split()[3:5])
+        assert soft == min(hard, 65536)
 
 
 def test_ray_up_sends_the_package_and_nothing_else_of_the_checkout(lab):
@@ -77,7 +160,7 @@ def test_other_code_than_the_clusters_is_reported_before_any_job_is_sent(lab):
         output = Command(lab.client, "sweep --out changed").finish(1)
     finally:
         module.write_text(original)
-    assert "trial/training.py differs. Run `ray up cluster.yaml`" in output
+    assert "trial/training.py differs. Run `ray down cluster.yaml` and then `ray up cluster.yaml`" in output
     assert jobs_of(lab, lab.checkout / "changed") == []
 
 

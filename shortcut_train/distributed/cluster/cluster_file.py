@@ -13,6 +13,7 @@ from shortcut_train.distributed.cluster.local_node import ray_temp_folder
 from shortcut_train.errors import InputError, RunError
 
 State = Literal["up", "unfinished", "down", "unknown"]
+HEADS_COPY = "~/ray_bootstrap_config.yaml"  # where `ray up` leaves the file on the head
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class ClusterFile:
         """The host to reach by ssh. For a cloud this asks the provider, through Ray."""
         if self.head is not None:
             return self.external_head or self.head
-        command = [sys.executable, "-m", "ray.scripts.scripts", "get-head-ip", str(self.path)]
+        command = [sys.executable, "-P", "-m", "ray.scripts.scripts", "get-head-ip", str(self.path)]
         try:
             answer = subprocess.run(command, capture_output=True, text=True, timeout=25, cwd=self.path.parent)
         except subprocess.TimeoutExpired:
@@ -82,6 +83,15 @@ def read_cluster_file(path: Path) -> ClusterFile:
         key=text(auth, "ssh_private_key", required=not fixed),
         proxy_command=text(auth, "ssh_proxy_command"),
     )
+
+
+def worker_wait(path: Path) -> int:
+    """How many seconds a missing worker may take to join. A cloud's has to boot, and then to install PyTorch."""
+    try:
+        is_cloud = read_cluster_file(path).head is None
+    except InputError:
+        is_cloud = False  # a cluster that was started by hand
+    return 1200 if is_cloud else 120
 
 
 def _load(path: Path) -> dict[str, Any]:

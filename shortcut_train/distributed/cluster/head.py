@@ -36,7 +36,11 @@ class Head:
 
     def check_installation(self, *, sends_pickle: bool) -> tuple[str, ...]:
         """Refuse a head that would run other code. Returns notes on differences that are harmless."""
-        fix = f"Run `ray up {self.cluster.path.name}` from this version's checkout to install it there."
+        # Alone, `ray up` sends nothing if this checkout is as it last sent it, whatever a colleague has sent since.
+        fix = (
+            f"Run `ray down {self.cluster.path.name}` and then `ray up {self.cluster.path.name}` from this version's "
+            "checkout to install it there. That ends every job that is running on the cluster."
+        )
         answer = self.tunnel.run(
             f"test ! -x {INTERPRETER} || {PYTHON} -",
             doing="ask which version is installed",

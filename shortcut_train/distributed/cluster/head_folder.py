@@ -7,13 +7,14 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock
-
 from shortcut_train.distributed.cluster.tunnel import Tunnel
+from shortcut_train.errors import InputError, RunError
 from shortcut_train.results.atomic import write_bytes
+from shortcut_train.results.lock import hold
 from shortcut_train.results.progress import PROGRESS_FILE, Progress
 
 RUNS = ".shortcut-train/runs"  # in the user's home on the head
+FETCH_SECONDS = 120
 NEVER_COPIED = ("--exclude=*.lock", "--exclude=.*")
 
 
@@ -78,10 +79,12 @@ class HeadFolder:
         tune = self.run / "tune"
         tune.mkdir(exist_ok=True)
         filters = ["--exclude=/ray/", "--include=*/", "--include=events.*", "--exclude=*"]
-        # `sweep` and `monitor` may both be fetching.
-        with FileLock(tune / ".events.lock"):
-            arguments = ["--append", *filters, f"head:{self.path}/tune/", "./"]
-            self.tunnel.rsync(arguments, doing="copy learning curves back", cwd=tune)
+        try:
+            with hold(tune, wait=FETCH_SECONDS):  # `sweep` and `monitor` may both be fetching
+                arguments = ["--append", *filters, f"head:{self.path}/tune/", "./"]
+                self.tunnel.rsync(arguments, doing="copy learning curves back", cwd=tune)
+        except InputError as error:
+            raise RunError(f"Could not copy learning curves back. {error}") from None
 
 
 def _literal(name: str) -> str:

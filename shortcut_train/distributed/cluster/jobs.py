@@ -77,8 +77,20 @@ class Jobs:
             connection.request(method, path, None if body is None else json.dumps(body), headers)
             response = connection.getresponse()
             text = response.read().decode(errors="replace")
-        except (OSError, HTTPException):
+        except (OSError, HTTPException) as error:
             self.tunnel.check(wait=1)
+            # `ray up` ends running jobs, so it is advised only when Ray is not there.
+            if self.tunnel.forwarding_refused:
+                raise RunError(
+                    f"The ssh server of the head, {host}, forbids port forwarding, which is the way to Ray's "
+                    "dashboard. Ask for `AllowTcpForwarding local` there and a key without `no-port-forwarding`, "
+                    "or log in to the head and type the command there."
+                ) from None
+            if isinstance(error, TimeoutError):
+                raise RunError(
+                    f"Ray on {host} did not answer within {timeout:g} s. The head may be busy, so try again. "
+                    "Its jobs may well be running."
+                ) from None
             raise RunError(
                 f"The head, {host}, can be reached, but Ray does not answer there. Start it with `ray up`."
             ) from None
@@ -87,7 +99,7 @@ class Jobs:
         if response.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
             raise RunError(
                 f"Ray on {host} refused the token in its own ~/.ray/auth_token. Check that the cluster file "
-                "has `auth_mode: token`, and run `ray up` again."
+                "has `auth_mode: token`, and run `ray up` again, which ends every job that is running."
             )
         if response.status != HTTPStatus.OK:
             cause = text.strip().rpartition("\n")[2].rstrip(".")

@@ -1,6 +1,7 @@
 """Choosing where a run trains, from this machine's own state alone."""
 
 import os
+import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -40,6 +41,7 @@ class Place:
 
 def choose_place(*, local: bool = False, address: str | None = None, cluster: Path | None = None) -> Place:
     """The first of: the flags, RAY_ADDRESS, a node on this machine, ./cluster.yaml if it is up, local."""
+    _refuse_windows()
     flags = {"--local": local, "--address": address is not None, "--cluster": cluster is not None}
     given = [flag for flag, is_given in flags.items() if is_given]
     if len(given) > 1:
@@ -58,7 +60,17 @@ def choose_place(*, local: bool = False, address: str | None = None, cluster: Pa
     return _from_default_file()
 
 
+def _refuse_windows() -> None:
+    """Ray's processes are ended by their session, and ssh shares one connection. Windows has neither."""
+    if sys.platform == "win32":
+        raise InputError(
+            "Sweeps, rollout actors and clusters need Linux or macOS. On Windows, run this under WSL, "
+            "or use `train` with no actors, which runs one trial in this process."
+        )
+
+
 def remote_place(cluster: ClusterFile, reason: str) -> Place:
+    _refuse_windows()
     head = f", head {cluster.head}" if cluster.head else ""
     return Place("remote", f"the cluster of {cluster.path.name}{head} ({reason})", cluster_file=cluster.path)
 

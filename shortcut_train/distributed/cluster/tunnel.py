@@ -16,11 +16,13 @@ DASHBOARD_PORT = 8265
 LOGIN_SECONDS = 20
 SSH_OPTIONS = {
     "BatchMode": "yes",
+    # The user's own forwardings have fixed ports, which only one connection at a time can have.
+    "ClearAllForwardings": "yes",
     "ConnectTimeout": "10",
     "ConnectionAttempts": "1",
     "ControlPersist": "no",
-    "ExitOnForwardFailure": "yes",
-    "LogLevel": "ERROR",
+    "LogLevel": "INFO",  # the level at which ssh tells of a refused forwarding
+    "RemoteCommand": "none",
     # A head that falls silent is given up after 20 s.
     "ServerAliveInterval": "5",
     "ServerAliveCountMax": "3",
@@ -39,6 +41,16 @@ class Tunnel:
     dashboard: str  # the head's dashboard, as a URL on this machine's loopback
     control_socket: Path
     process: subprocess.Popen[bytes]
+    log: Path
+
+    @property
+    def forwarding_refused(self) -> bool:
+        return b"administratively prohibited" in self.log.read_bytes()
+
+    def forward(self, port: int) -> None:
+        """Asked of the open connection, since ClearAllForwardings also drops those on ssh's command line."""
+        command = [*self._shell, "-O", "forward", "-L", f"127.0.0.1:{port}:127.0.0.1:{DASHBOARD_PORT}", "head"]
+        self._call(command, "open a tunnel to the dashboard", b"", None, (0,))
 
     @property
     def _shell(self) -> list[str]:
@@ -78,12 +90,10 @@ class Tunnel:
 @contextmanager
 def open_tunnel(cluster: ClusterFile) -> Iterator[Tunnel]:
     host = cluster.find_head()
-    port = _free_port()
     # In /tmp, because the path of a socket may be only about 100 characters long.
     with tempfile.TemporaryDirectory(prefix="shortcut-train-", dir="/tmp") as folder:
         control_socket, log = Path(folder) / "ssh", Path(folder) / "log"
         command = ["ssh", "-T", "-M", "-S", str(control_socket), *_login_options(cluster)]
-        command += ["-L", f"127.0.0.1:{port}:127.0.0.1:{DASHBOARD_PORT}"]
         # `cat` ends with our end of the pipe, so not even kill -9 leaves the tunnel behind.
         command += ["--", host, "echo connected; cat"]
         try:
@@ -106,7 +116,10 @@ def open_tunnel(cluster: ClusterFile) -> Iterator[Tunnel]:
                         f"Cannot reach the head of {cluster.path.name}, {cluster.user}@{host}: "
                         f"{cause}. Check the machine and the network, or pass --local."
                     )
-                yield Tunnel(host, f"http://127.0.0.1:{port}", control_socket, process)
+                port = _free_port()
+                tunnel = Tunnel(host, f"http://127.0.0.1:{port}", control_socket, process, log)
+                tunnel.forward(port)
+                yield tunnel
             finally:
                 process.terminate()
 

@@ -7,7 +7,7 @@ import jsonschema
 import pytest
 import yaml
 
-from shortcut_train.distributed.cluster.cluster_file import read_cluster_file
+from shortcut_train.distributed.cluster.cluster_file import read_cluster_file, worker_wait
 from shortcut_train.errors import RunError
 
 REPOSITORY = Path(__file__).parents[3]
@@ -45,3 +45,17 @@ def test_a_clouds_head_is_the_last_word_of_rays_answer(monkeypatch):
     answer.returncode, answer.stderr = 1, "Traceback\nRuntimeError: Head node of cluster not found!"
     with pytest.raises(RunError, match=r"not found.*ray up"):
         read_cluster_file(CLOUD).find_head()
+
+
+@pytest.mark.parametrize("path", [LAB, CLOUD], ids=lambda path: path.name)
+@pytest.mark.parametrize("node", ["head", "worker"])
+def test_ray_starts_with_all_the_open_files_that_the_system_allows(path, node):
+    raising = yaml.safe_load(path.read_text())[f"{node}_start_ray_commands"][-1].partition(";")[0]
+    script = f"ulimit -Sn 256; ulimit -Hn 512; {raising}; ulimit -Sn"
+    assert subprocess.run(["bash", "-c", script], capture_output=True, text=True).stdout == "512\n"
+
+
+def test_only_a_cloud_is_given_the_time_to_boot_and_install(tmp_path):
+    assert worker_wait(CLOUD) == 1200
+    (tmp_path / "lab.yaml").write_text(LAB.read_text().replace(".invalid", ".example"))
+    assert worker_wait(tmp_path / "lab.yaml") == worker_wait(tmp_path / "absent.yaml") == 120

@@ -20,7 +20,7 @@ def folder(tmp_path, monkeypatch):
     shell = tmp_path / "shell"
     shell.write_text('cd "$(dirname "$0")" && shift && exec sh -c "$*"')
     monkeypatch.setattr(Tunnel, "_shell", ["sh", str(shell)])
-    tunnel = Tunnel("head", "", Path(), SimpleNamespace(wait=lambda seconds: None))
+    tunnel = Tunnel("head", "", Path(), SimpleNamespace(wait=lambda seconds: None), Path())
     run = tmp_path / "my run: $HOME's"
     run.mkdir()
     head_folder = HeadFolder(tunnel, run, "abc123")
