@@ -12,8 +12,9 @@ from benchmarks.measure import Row, duration, good_enough, timed
 from benchmarks.published import PublishedMethod
 from shortcut_train.options import Trial
 from shortcut_train.physics.systems.choice import system_of
-from shortcut_train.refinement.direct import DirectSolver, measure
-from shortcut_train.refinement.search import refine
+from shortcut_train.refinement.aim import measure
+from shortcut_train.refinement.direct import DirectSolver
+from shortcut_train.refinement.refining import refine
 from shortcut_train.trial.defaults import resolve_options
 from shortcut_train.trial.training import Training
 

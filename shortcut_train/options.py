@@ -8,14 +8,23 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
 from shortcut_train.errors import InputError, suggestion
-from shortcut_train.physics.arrays import as_real
+from shortcut_train.physics.arrays import Array, as_real
 from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.physics.problems.validation import Keyword, Positive, Validated, Whole
 
 MAX_TRIALS = 10_000
+
+
+class Start(Validated):
+    """A protocol to begin with, on the run's own steps, and the trial of an earlier run that it came from, if any."""
+
+    values: list[list[float]]
+    parameters: dict[str, float]
+    seed: int | None
 
 
 class Options(Validated):
@@ -29,6 +38,24 @@ class Options(Validated):
     tolerance: Positive
     seed: Annotated[Whole, Field(lt=2**62)]
     seeds: Annotated[Whole, Field(ge=1)]
+    until_settled: bool = False  # whether learning may end before its episodes do
+    starts: tuple[Start, ...] = Field(default=(), repr=False)  # the best first
+
+    def start_for(self, parameters: Mapping[str, float], seed: int) -> Array | None:
+        """That with the nearest parameters; among those, that with the same seed, or else the best."""
+
+        def apart(name: str, start: Start) -> float:
+            return abs(start.parameters[name] - parameters[name]) / (ranges[name] or 1)
+
+        if not self.starts:
+            return None
+        ranges = {
+            name: np.ptp([start.parameters[name] for start in self.starts])
+            for name in self.starts[0].parameters
+            if name in parameters
+        }
+        nearest = min(self.starts, key=lambda start: (sum(apart(name, start) for name in ranges), start.seed != seed))
+        return np.array(nearest.values)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from shortcut_train.errors import InputError
 from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.evidence.theory import Theory
-from shortcut_train.physics.loading import load_problem
+from shortcut_train.physics.loading import load_on_grid, load_problem
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.systems.choice import AnyProblem, system_of
 from shortcut_train.physics.text import PathLike
@@ -19,11 +19,15 @@ def evaluate(
     problem: AnyProblem | PathLike,
     protocol: Protocol | PathLike,
     *,
+    shape: str | None = None,
     seed: int = 0,
     episodes: int = SCORING_EPISODES,
 ) -> Evaluation:
-    """Score a protocol, or a protocol file. `seed` and `episodes` are for a simulator's sampling."""
-    problem = load_problem(problem)
+    """Score a protocol, or a protocol file. `seed` and `episodes` are for a simulator's sampling.
+
+    With the `shape` "linear", the points of a file with one time column are joined by ramps.
+    """
+    problem = load_on_grid(problem, None, shape)
     if not isinstance(protocol, Protocol | str | os.PathLike):
         raise InputError("The protocol must be a Protocol(controls, times, values) or the path of a protocol file.")
     if seed < 0 or episodes < 2:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import pyarrow as pa
 
 from shortcut_train.api.runs import Vary, launch, plan, resume_run, sweep_values
+from shortcut_train.api.starts import GivenStart, read_starts
 from shortcut_train.distributed.cpus import checked_cpus
-from shortcut_train.physics.loading import load_problem
+from shortcut_train.physics.loading import load_on_grid
 from shortcut_train.physics.systems.choice import AnyProblem
 from shortcut_train.physics.text import PathLike
 from shortcut_train.results.result import Result
@@ -21,6 +22,8 @@ def train(
     recipe: str = "fast",
     episodes: int | None = None,
     steps: int | None = None,
+    shape: str | None = None,
+    start: GivenStart | None = None,
     batch: int | None = None,
     actors: int = 0,
     refine: bool = True,
@@ -36,7 +39,7 @@ def train(
 
     A trial that fails returns a result whose `status` is "failed" and whose `message` says why.
     """
-    problem = _with_steps(problem, steps)
+    problem = load_on_grid(problem, steps, shape)
     options = resolve_options(
         problem,
         recipe=recipe,
@@ -46,6 +49,7 @@ def train(
         refine=refine,
         tolerance=tolerance,
         seed=seed,
+        starts=read_starts(start, problem),
     )
     if out is None and not (options.actors or progress or address or cluster):
         from shortcut_train.trial.training import run_trial
@@ -76,6 +80,8 @@ def sweep(
     recipe: str = "fast",
     episodes: int | None = None,
     steps: int | None = None,
+    shape: str | None = None,
+    start: GivenStart | None = None,
     batch: int | None = None,
     actors: int = 1,
     refine: bool = True,
@@ -91,7 +97,7 @@ def sweep(
 
     With `vary` left out, a built-in at its usual target is swept over λ_f from 0.2 to 1.8.
     """
-    problem = _with_steps(problem, steps)
+    problem = load_on_grid(problem, steps, shape)
     options = resolve_options(
         problem,
         recipe=recipe,
@@ -101,6 +107,7 @@ def sweep(
         refine=refine,
         tolerance=tolerance,
         seed=seed,
+        starts=read_starts(start, problem),
         seeds=seeds,
     )
     vary = sweep_values(problem, vary, options)
@@ -122,7 +129,3 @@ def resume(
 ) -> pa.Table:
     """Finish an interrupted or partly failed run. `problem` is for a simulator that no file defines."""
     return resume_run(run, problem, progress=progress, local=local, address=address, cluster=cluster, cpus=cpus).table
-
-
-def _with_steps(problem: AnyProblem | PathLike, steps: int | None) -> AnyProblem:
-    return load_problem(problem) if steps is None else load_problem(problem, steps=steps)

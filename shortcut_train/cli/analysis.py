@@ -21,6 +21,9 @@ def evaluate(
     steps: Annotated[
         int | None, Option(metavar="N", help="The problem's steps; the file's own are scored.", hidden=True)
     ] = None,
+    shape: Annotated[
+        str | None, Option(metavar="constant|linear", help="With one time column: hold each row, or join the points.")
+    ] = None,
     seed: Annotated[int, Option(metavar="S", help="The seed of a simulator's random numbers.")] = 0,
     episodes: Annotated[int, Option(metavar="N", help="How many episodes a simulator runs.")] = 20_000,
     as_json: given.Json = False,
@@ -29,7 +32,7 @@ def evaluate(
     from shortcut_train.api import analysis
     from shortcut_train.cli.output import print_fields, print_json
 
-    loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps)
+    loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps, shape)
     with contextlib.redirect_stdout(sys.stderr):
         scored = analysis.evaluate(loaded, protocol, seed=seed, episodes=episodes)
     values = {field.name: getattr(scored, field.name) for field in fields(scored) if field.repr}

@@ -23,6 +23,8 @@ Seed = Annotated[int, Option(metavar="S", help="The first seed.")]
 Recipe = Annotated[str, Option(metavar="fast|paper", help="How the policy learns.")]
 Episodes = Annotated[int | None, Option(metavar="N", help="The training budget; 0 skips learning.")]
 Steps = Annotated[int | None, Option(metavar="N", help="Intervals in the protocol.")]
+Shape = Annotated[str | None, Option(metavar="constant|linear", help="Hold each control within a step, or ramp it.")]
+Start = Annotated[Path | None, Option(metavar="FILE_OR_RUN", help="Begin with this protocol, or a finished run's.")]
 Batch = Annotated[int | None, Option(metavar="N", help="Episodes in an update.")]
 Actors = Annotated[int, Option(metavar="N", help="Rollout actors for each trial.")]
 NoRefine = Annotated[bool, Option("--no-refine", help="Deliver the policy's own protocol.")]
@@ -50,14 +52,18 @@ def assignments(option: str, given: list[str] | None, lambda_f: str | None = Non
     return found
 
 
-def problem_with(name: str, settings: dict[str, str], steps: int | None = None) -> "AnyProblem":
+def problem_with(
+    name: str, settings: dict[str, str], steps: int | None = None, shape: str | None = None
+) -> "AnyProblem":
     from shortcut_train.options import read_number
-    from shortcut_train.physics.loading import load_problem
+    from shortcut_train.physics.loading import load_on_grid
 
     for key, text in settings.items():
+        if key == "shape":
+            raise InputError(f"shape is no number to set. Use --shape {text}.")
         if "," in text or ":" in text:
             raise InputError(
                 f"{key} is '{text}', but it takes one number here, such as 0.5. `sweep --vary` takes several."
             )
     values = {key: read_number(key, text) for key, text in settings.items()}
-    return load_problem(name, **values | ({} if steps is None else {"steps": steps}))
+    return load_on_grid(name, steps, shape, **values)

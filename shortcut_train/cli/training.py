@@ -24,6 +24,8 @@ def sweep(
     recipe: given.Recipe = "fast",
     episodes: given.Episodes = None,
     steps: given.Steps = None,
+    shape: given.Shape = None,
+    start: given.Start = None,
     batch: given.Batch = None,
     actors: given.Actors = 1,
     no_refine: given.NoRefine = False,
@@ -37,13 +39,14 @@ def sweep(
 ) -> None:
     """Run a trial for each combination of varied values and seeds, under Ray Tune."""
     from shortcut_train.api.runs import launch, sweep_values
+    from shortcut_train.api.starts import read_starts
     from shortcut_train.cli.output import print_run
     from shortcut_train.trial.defaults import resolve_options
 
     fixed, varied = given.assignments("--set", settings), given.assignments("--vary", vary, lambda_f)
     if both := fixed.keys() & varied.keys():
         raise InputError(f"{min(both)} is both set and varied. Do one or the other.")
-    loaded = given.problem_with(problem, fixed, steps)
+    loaded = given.problem_with(problem, fixed, steps, shape)
     options = resolve_options(
         loaded,
         recipe=recipe,
@@ -53,6 +56,7 @@ def sweep(
         refine=not no_refine,
         tolerance=tolerance,
         seed=seed,
+        starts=read_starts(start, loaded),
         seeds=seeds,
     )
     values = sweep_values(loaded, varied if varied or "lambda_f" in fixed else None, options)
@@ -68,6 +72,8 @@ def train(
     recipe: given.Recipe = "fast",
     episodes: given.Episodes = None,
     steps: given.Steps = None,
+    shape: given.Shape = None,
+    start: given.Start = None,
     batch: given.Batch = None,
     actors: Annotated[int, Option(metavar="N", help="Rollout actors; with 0, Ray is not started.")] = 0,
     no_refine: given.NoRefine = False,
@@ -81,10 +87,11 @@ def train(
 ) -> None:
     """Run one trial, in this process unless given --actors."""
     from shortcut_train.api.runs import launch
+    from shortcut_train.api.starts import read_starts
     from shortcut_train.cli.output import print_run
     from shortcut_train.trial.defaults import resolve_options
 
-    loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps)
+    loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps, shape)
     options = resolve_options(
         loaded,
         recipe=recipe,
@@ -94,6 +101,7 @@ def train(
         refine=not no_refine,
         tolerance=tolerance,
         seed=seed,
+        starts=read_starts(start, loaded),
     )
     run = launch(loaded, {}, options, out, local=local, address=address, cluster=cluster, cpus=cpus)
     print_run(run, as_json=as_json, single=True)

@@ -45,7 +45,7 @@ def unpack_problem(parcel: bytes) -> AnyProblem:
         store = Path(os.environ[SCRATCH], "problems") if SCRATCH in os.environ else Path(NODES_STORE).expanduser()
         return run_source(content[0], store).with_parameters(**content[1])
     if form == "data":
-        return Problem(**content)
+        return Problem.rebuilt(content)
     try:
         return pickle.loads(content)
     except ImportError as error:

@@ -16,9 +16,17 @@ from shortcut_train.physics.text import UNDECODED, PathLike, read_bytes, read_te
 BUILT_INS = ("classical", "quantum", "coherent")
 
 
-def load_problem(source: PathLike | AnyProblem = "classical", /, **parameters: float) -> AnyProblem:
-    """The problem that `source` names, with `beta`, `duration`, `<control>_i`, `<control>_f` or `steps` changed."""
+def load_problem(source: PathLike | AnyProblem = "classical", /, **parameters: float | str) -> AnyProblem:
+    """What `source` names, with `beta`, `duration`, `<control>_i`, `<control>_f`, `steps` or `shape` changed."""
     return _find(source).with_parameters(**parameters)
+
+
+def load_on_grid(
+    source: PathLike | AnyProblem, steps: int | None, shape: str | None, /, **parameters: float
+) -> AnyProblem:
+    """The same, where None leaves the problem's own."""
+    grid = {key: value for key, value in (("steps", steps), ("shape", shape)) if value is not None}
+    return load_problem(source, **parameters | grid)
 
 
 def _find(source: PathLike | AnyProblem) -> AnyProblem:

@@ -13,10 +13,11 @@ def hats(steps: int) -> Array:
     Wide hats move the protocol quickly and average the gradient's noise; narrow ones let it jump.
     """
     times, knots, levels = np.linspace(0, 1, steps), 2, []
+    finest = steps if steps <= 1000 else 122  # the table grows as the square
     while True:
-        knots = min(knots, steps)
+        knots = min(knots, finest)
         levels.append(np.maximum(1 - np.abs(times[:, None] * (knots - 1) - np.arange(knots)), 0) * (2 / knots) ** 0.3)
-        if knots == steps:
+        if knots == finest:
             return np.hstack(levels)
         knots = 3 * knots - 1
 

@@ -30,6 +30,7 @@ class Recipe(ABC):
     batch: int
     rollouts: ClassVar[type[Rollouts]]
     in_pairs: ClassVar[bool] = True
+    may_end_early: ClassVar[bool] = False
 
     def learner(self, environment: Environment, seed: int) -> "Learner":
         from shortcut_train.policy.learner import Learner
@@ -63,6 +64,7 @@ class Fast(Recipe):
     episodes: int = 51_200
     batch: int = 256
     rollouts = MirroredRollouts
+    may_end_early = True
 
     def _parts(self, environment: Environment, seed: int) -> tuple["Policy", Baseline, "Adam"]:
         from shortcut_train.policy.network import TimePolicy

@@ -65,6 +65,7 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         ("Σ", number("entropy_production"), symbol == "W"),
         ("Δd", number("distance", ".1e"), target),
         ("gap", _gap, True),
+        ("finer gain", number("finer_gain", ".1e"), True),
         ("exact", number("exact"), True),
         ("lower bound", lambda row: _number(row["lower_bound"], ".7g") if row["exact"] is None else None, True),
         ("replay error", number("replay_error", ".1e"), True),
@@ -124,8 +125,9 @@ def _settings(run: Run) -> dict[str, str]:
     return {
         **{name: "varied" if name in changing else f"{value:.10g}" for name, value in values.items()},
         "steps": str(run.problem.steps),
+        "shape": run.problem.shape,
         "recipe": options.recipe,
-        "episodes": f"{options.episodes:,}",
+        "episodes": "up to " * options.until_settled + f"{options.episodes:,}",
         "batch": str(options.batch),
         "seeds": str(options.seeds),
         "refinement": "on" if options.refine else "off",

@@ -42,5 +42,5 @@ class LearningCurve:
         means = self.sums[new] / np.diff(self._ends, prepend=0)[new, None]
         return {"episodes": self._ends[new] * self.batch, **dict(zip(METRICS, means.T, strict=True))}
 
-    def table(self) -> pa.Table:
-        return as_table(self.completed(0, self._ends.max(initial=0)))
+    def table(self, updates: int) -> pa.Table:
+        return as_table(self.completed(0, updates))

@@ -13,8 +13,8 @@ from shortcut_train.errors import InputError
 from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.text import as_cell, read_text
-from shortcut_train.results.protocol_table import Fault, read_table
-from shortcut_train.results.protocol_times import interval_edges
+from shortcut_train.results.protocol_table import Fault, Table, ramp_columns, read_table
+from shortcut_train.results.protocol_times import interval_edges, knot_times
 
 
 def csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
@@ -26,18 +26,31 @@ def csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
 
 
 def protocol_csv(protocol: Protocol) -> bytes:
-    rows = (times + values for times, values in zip(protocol.intervals.tolist(), protocol.values.tolist(), strict=True))
-    return csv_bytes([["t_start", "t_end", *protocol.controls], *rows])
+    names, values = list(protocol.controls), protocol.values
+    if protocol.ends is not None:
+        names, values = ramp_columns(names), np.dstack([values, protocol.ends]).reshape(len(values), -1)
+    return csv_bytes([["t_start", "t_end", *names], *np.hstack([protocol.intervals, values]).tolist()])
 
 
 def read_protocol(path: Path, problem: ControlledProblem) -> Protocol:
     """Warns of whatever had to be assumed."""
     try:
         table = read_table(read_text(path), problem)
-        times = interval_edges(table, problem.duration)
+        protocol = _protocol(table, problem)
     except Fault as fault:
         raise InputError(f"{path}, line {fault.args[0]}: {fault.args[1]}") from None
     if table.assumed:
         warnings.warn(f"{path}: {' '.join(table.assumed)}", stacklevel=3)
-    values = np.column_stack([table.columns[name] for name in problem.controls])
-    return Protocol(tuple(problem.controls), np.array(times), values[: len(times) - 1])
+    return protocol
+
+
+def _protocol(table: Table, problem: ControlledProblem) -> Protocol:
+    names = tuple(problem.controls)
+    ramps = any(name not in table.columns for name in names)
+    values = np.column_stack([table.columns[name] for name in (ramp_columns(names) if ramps else names)])
+    if problem.ramped and not ramps and "t_start" not in table.columns and len(values) > 1:
+        times, firsts = knot_times(table, problem.duration)
+        return Protocol(names, np.array(times), values[firsts], values[firsts + 1])
+    times = interval_edges(table, problem.duration)
+    values = values[: len(times) - 1]
+    return Protocol(names, np.array(times), *((values[:, ::2], values[:, 1::2]) if ramps else (values,)))

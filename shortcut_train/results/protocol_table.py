@@ -4,7 +4,7 @@ import csv
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -33,7 +33,7 @@ class Fault(Exception):
 
 @dataclass
 class Table:
-    """`columns` has those of t, t_start and t_end that the file has, and then the controls'."""
+    """`columns` has those of t, t_start and t_end that the file has, and then the controls' or their ramps'."""
 
     lines: list[int] = field(default_factory=list)
     columns: dict[str, list[float]] = field(default_factory=dict)
@@ -47,6 +47,10 @@ class _Header:
     delimiter: str
     names: list[str]
     units: list[str]
+
+
+def ramp_columns(controls: Iterable[str]) -> list[str]:
+    return [f"{name}_{end}" for name in controls for end in ("start", "end")]
 
 
 def read_table(text: str, problem: ControlledProblem) -> Table:
@@ -134,10 +138,11 @@ def _name_cells(number: int, text: str, delimiter: str, controls: Sequence[str])
 def _find_header(lines: list[Line], problem: ControlledProblem) -> _Header | None:
     """The line that names most of the columns. NumPy writes it as a comment."""
     best: tuple[tuple[int, bool, int, int], _Header] | None = None
+    controls = [*ramp_columns(problem.controls), *problem.controls]
     for (number, line), delimiter in itertools.product(lines[:200], _DELIMITERS):
         for text in dict.fromkeys([line.lstrip("#%/ "), line]):
-            header = _name_cells(number, text, delimiter, list(problem.controls))
-            known = {name for name in header.names if name in problem.controls or name in _TIMES}
+            header = _name_cells(number, text, delimiter, controls)
+            known = {name for name in header.names if name in controls or name in _TIMES}
             if not known:
                 continue
             # Prose may mention the columns too; the header is the first such line that numbers follow.
@@ -167,7 +172,11 @@ def _assume_header(lines: list[Line], problem: ControlledProblem, table: Table) 
 def _wanted_columns(header: _Header, problem: ControlledProblem) -> list[str]:
     names = header.names
     times = ["t_start", "t_end"] if "t_start" in names or "t_end" in names else ["t"] if "t" in names else []
-    wanted = [*times, *problem.controls]
+    ramps = ramp_columns(problem.controls)
+    ramped = not set(problem.controls) <= set(names) and any(
+        name in names and name not in problem.controls for name in ramps
+    )
+    wanted = [*times, *(ramps if ramped else problem.controls)]
     for name in wanted:
         if names.count(name) > 1:
             raise Fault(header.line, f"the column '{name}' appears twice. Keep one.")

@@ -35,6 +35,21 @@ def interval_edges(table: Table, duration: float) -> list[float]:
     return edges
 
 
+def knot_times(table: Table, duration: float) -> tuple[list[float], np.ndarray]:
+    """For points that are joined by ramps: the edges, and the row at which each ramp starts. A time twice is a jump."""
+    count = len(table.lines)
+    if "t" not in table.columns:
+        _refuse_unnamed_times(table, duration)
+        table.assumed.append(f"It has no times, so its {count} rows are taken as equally spaced points.")
+        return (duration * (np.arange(count) / (count - 1))).tolist(), np.arange(count - 1)
+    times = np.array(table.columns["t"])
+    if not len(firsts := np.flatnonzero(np.diff(times))):
+        raise Fault(table.lines[-1], f"all its points are at t = {times[0]:.9g}. Times must rise.")
+    starts, ends = times[firsts].tolist(), times[firsts + 1].tolist()
+    ends[-1] = _closing_time(table, starts[-1], ends[-1], duration)
+    return _check([table.lines[row + 1] for row in firsts], starts, ends, duration), firsts
+
+
 def _on_grid(times: list[float], grid: np.ndarray, slack: np.ndarray | float) -> bool:
     return bool(np.all(np.abs(times - grid) <= slack + TIME_TOLERANCE * grid[-1]))
 
@@ -65,9 +80,9 @@ def _check_last_row(table: Table, times: list[float], duration: float) -> None:
     if own <= _OTHER_UNIT * duration:
         raise Fault(
             table.lines[-1],
-            f"its times suggest a duration of {own:.6g}, but the problem's is {duration:.9g}. Units are never "
-            f"converted: mend the times, or set the duration. If the last row is to hold that long, add a row at "
-            f"t = {duration:.9g}.",
+            f"its times end at {times[-1]:.6g} and suggest a duration of {own:.6g}, but the problem's is "
+            f"{duration:.9g}. Units are never converted: mend the times, or set the duration. If the last row is to "
+            f"hold that long, add a row at t = {duration:.9g}.",
         )
     if held > _LONG_ROW * np.diff(times).max():
         table.assumed.append(

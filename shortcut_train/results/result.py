@@ -30,12 +30,13 @@ COLUMNS = {
     "message": pa.string(),
     "start": pa.string(),
     "host": pa.string(),
+    "finer_gain": pa.float64(),
 }
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """The fields up to `host` are the columns of results.parquet; a parameter reads as `result.lambda_f`."""
+    """The fields before `problem` are the columns of results.parquet; a parameter reads as `result.lambda_f`."""
 
     trial: str
     seed: int
@@ -58,6 +59,7 @@ class Result:
     message: str | None = None
     start: str | None = None
     host: str | None = None
+    finer_gain: float | None = None
 
     problem: ControlledProblem | None = None
     protocol: Protocol | None = None

@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 from shortcut_train.errors import InputError
-from shortcut_train.options import Options
+from shortcut_train.options import Options, Start
 from shortcut_train.physics.systems.choice import AnyProblem, system_of
 from shortcut_train.policy.recipes import Recipe, choose_recipe
 
 REFINED_TOLERANCE = 1e-6
 LEARNED_TOLERANCE = 5e-3
-MAX_REFINED_VALUES = 2000  # steps × controls; SLSQP's time grows as the cube of this
 MAX_BATCH_VALUES = 20_000_000  # batch × steps × controls
 
 
@@ -24,6 +23,7 @@ def resolve_options(
     tolerance: float | None = None,
     seed: int = 0,
     seeds: int = 1,
+    starts: tuple[Start, ...] = (),
 ) -> Options:
     system = system_of(problem)
     refine = refine and system.refinable
@@ -37,28 +37,30 @@ def resolve_options(
         tolerance=(REFINED_TOLERANCE if refine else LEARNED_TOLERANCE) if tolerance is None else tolerance,
         seed=seed,
         seeds=seeds,
+        until_settled=refine and episodes is None and usual.may_end_early,
+        starts=starts,
     )
     if fault := _fault(problem, options):
         raise InputError(fault)
+    system.check_claims()
     return options
 
 
 def _fault(problem: AnyProblem, options: Options) -> str | None:
     recipe, values = recipe_for(problem, options), problem.steps * len(problem.controls)
     if options.episodes == 0 and not options.refine:
-        cause = "refinement is off" if system_of(problem).refinable else "a simulator cannot be refined"
+        cause = "refinement is off" if system_of(problem).refinable else "only a deterministic simulator can be refined"
         return f"episodes is 0 and {cause}, so nothing would find a protocol. Allow some episodes."
     if options.episodes == 1:
         return "episodes is 1, which is too few for an update. Give at least 2, or 0 to skip learning."
     if recipe.in_pairs and options.batch % 2:
         return f"batch is {options.batch}, but the {options.recipe} recipe runs episodes in pairs. Give an even number."
-    if options.batch * values > MAX_BATCH_VALUES:
+    if options.episodes and options.batch * values > MAX_BATCH_VALUES:
         return f"batch × steps × controls is above the limit of {MAX_BATCH_VALUES:,}. Lower the batch."
-    if options.refine and values > MAX_REFINED_VALUES:
-        return (
-            f"steps × controls is {values}, and refinement takes at most {MAX_REFINED_VALUES}. "
-            "Use fewer steps, or turn refinement off."
-        )
+    if options.refine and problem.steps > (most := system_of(problem).environment().most_steps_refined):
+        return f"steps is {problem.steps}, and refinement takes at most {most} here. Use fewer, or turn it off."
+    if options.starts and not options.refine and options.recipe == "paper":
+        return "The paper recipe cannot begin with a start, and refinement is off. Use the fast recipe, or refinement."
     most = recipe.rollouts.most_actors(recipe.batch)
     if options.episodes and options.actors > most:
         return (

@@ -8,7 +8,7 @@ from dataclasses import astuple
 import numpy as np
 import safetensors.numpy
 
-from shortcut_train.errors import RunError
+from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.sampling import Sampler
@@ -17,11 +17,12 @@ from shortcut_train.physics.evidence.theory import Theory
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.systems.choice import AnyProblem, system_of
 from shortcut_train.policy.rollouts import RolloutSource
-from shortcut_train.refinement.direct import measure
-from shortcut_train.refinement.search import Refined, refine
+from shortcut_train.refinement.aim import measure
+from shortcut_train.refinement.refining import Refined, better_of, refine
 from shortcut_train.results.curve import LearningCurve, Snapshot
 from shortcut_train.results.result import Result, as_table
 from shortcut_train.trial.defaults import recipe_for
+from shortcut_train.trial.pace import Pace
 from shortcut_train.trial.threads import one_thread
 from shortcut_train.trial.verdict import judge
 
@@ -42,7 +43,7 @@ def run_trial(
                 if on_snapshot:
                     on_snapshot(trial, training.snapshot())
             return training.finish()
-    except (RunError, ArithmeticError, np.linalg.LinAlgError) as error:
+    except (InputError, RunError, ArithmeticError, np.linalg.LinAlgError) as error:
         return Result.failure(trial, error)
 
 
@@ -53,16 +54,21 @@ class Training:
         self._began = time.perf_counter()
         self.problem, self.options, self.trial = problem.with_parameters(**trial.parameters), options, trial
         self.system = system_of(self.problem)
-        environment, recipe = self.system.environment(), recipe_for(self.problem, options)
+        self.environment = environment = self.system.environment()
+        recipe = recipe_for(self.problem, options)
         self.rollouts = recipe.rollouts(environment)
+        given = options.start_for(self.problem.parameters, trial.seed)
+        self._given = None if given is None else environment.limits.clip(given)
         self.learner = recipe.learner(environment, trial.seed)
         self.curve = LearningCurve(self.learner.total_updates, recipe.batch)
+        self._pace = Pace()
         if checkpoint is not None:
             arrays = safetensors.numpy.load(checkpoint)
             self.learner.restore(arrays)
             self.curve.sums = arrays["curve"].copy()
+            self._pace = Pace.restored(arrays["pace"]) if "pace" in arrays else Pace(self.learner.updates)
             self._began -= float(arrays["seconds"][0])
-        self._told = self.learner.updates, time.perf_counter()  # as of the last snapshot
+        self._told = self._pace.done, time.perf_counter()  # as of the last snapshot
 
     @property
     def learned(self) -> bool:
@@ -72,17 +78,21 @@ class Training:
         """Update the policy for about `seconds`, on episodes from `source` or else from this process."""
         began = time.perf_counter()
         while not self.learned and time.perf_counter() - began < seconds:
-            update = self.learner.updates
-            self.curve.add(update, astuple(self.learner.update(source or self.rollouts)))
+            metrics = self.learner.update(source or self.rollouts)
+            self.curve.add(self._pace.done, astuple(metrics))
+            self._pace.done += 1
+            if self.options.until_settled and not self.learned:
+                skip = self._pace.skip_after(metrics.objective, metrics.entropy_production * self.environment.cost_unit)
+                self.learner.updates = min(self.learner.updates + skip, self.learner.total_updates - 1)
 
     def snapshot(self) -> Snapshot:
         """What was learned since the last one, and a checkpoint."""
-        (first, then), updates, now = self._told, self.learner.updates, time.perf_counter()
+        (first, then), updates, now = self._told, self._pace.done, time.perf_counter()
         self._told = updates, now
-        arrays = {"curve": self.curve.sums, "seconds": np.array([now - self._began])}
+        arrays = {"curve": self.curve.sums, "pace": self._pace.checkpoint(), "seconds": np.array([now - self._began])}
         return Snapshot(
             trial=self.trial.name,
-            fraction=updates / max(1, self.learner.total_updates),
+            fraction=self.learner.updates / max(1, self.learner.total_updates),
             points=self.curve.completed(first, updates),
             episodes_per_second=(updates - first) * self.curve.batch / (now - then),
             checkpoint=safetensors.numpy.save(self.learner.checkpoint() | arrays),
@@ -92,21 +102,23 @@ class Training:
         theory = self.system.theory(find_limit="if unreachable")
         learned = self.rollouts.noise_free(self.learner.policy.snapshot()) if self.options.episodes else None
         found = self._refine(learned, theory)
-        protocol = Protocol.on_equal_steps(self.problem, found.protocol)
+        protocol = Protocol.on_equal_steps(self.problem, self.system.deliverable(found.protocol))
         scored = self._check(protocol, sampler)
         result = self._result(learned, found, protocol, scored, theory)
-        return judge(result, scored, theory, self.options, found.immovable)
+        return judge(result, scored, theory, self.options, found, self.system.dissipation(scored))
 
     def _refine(self, learned: Array | None, theory: Theory) -> Refined:
         if not self.options.refine:
             assert learned is not None  # the options allow learning or refinement
-            return Refined(learned, "policy", 0.0)
+            exact = self.system.refinable  # a sampled score cannot tell which of the two is better
+            return better_of(self.environment, learned, self._given if exact else None, self.options.tolerance)
         return refine(
-            self.system.differentiable(),
+            self.environment,
             learned,
             seed=self.trial.seed,
             tolerance=self.options.tolerance,
             unreachable=theory.reachable is False,
+            given=self._given,
         )
 
     def _check(self, protocol: Protocol, sampler: Sampler | None) -> Evaluation:
@@ -116,7 +128,7 @@ class Training:
     def _result(
         self, learned: Array | None, found: Refined, protocol: Protocol, scored: Evaluation, theory: Theory
     ) -> Result:
-        rl_objective, rl_distance = self._policy_alone(learned, scored)
+        rl_objective, rl_distance = self._policy_alone(learned, found, scored)
         return Result(
             trial=self.trial.name,
             seed=self.trial.seed,
@@ -134,21 +146,24 @@ class Training:
             exact=theory.exact,
             lower_bound=theory.lower_bound,
             replay_error=scored.replay_error,
-            episodes=self.learner.updates * self.curve.batch,
+            finer_gain=None if found.finer_gain is None else found.finer_gain * scored.cost_unit,
+            episodes=self._pace.done * self.curve.batch,
             seconds=time.perf_counter() - self._began,
             start=found.start,
             host=socket.gethostname(),
             problem=self.problem,
             protocol=protocol,
             trajectory=as_table(scored.trajectory),
-            learning_curve=self.curve.table(),
+            learning_curve=self.curve.table(self._pace.done),
             weights=self.learner.weights() if self.options.episodes else None,
         )
 
-    def _policy_alone(self, learned: Array | None, scored: Evaluation) -> tuple[float | None, float | None]:
+    def _policy_alone(
+        self, learned: Array | None, found: Refined, scored: Evaluation
+    ) -> tuple[float | None, float | None]:
         if learned is None:
             return None, None
-        if not self.options.refine:
+        if not self.options.refine and found.start == "policy":
             return scored.objective, scored.distance
-        alone = measure(self.system.differentiable(), learned)
+        alone = measure(self.environment, learned)
         return alone.cost * scored.cost_unit, alone.distance

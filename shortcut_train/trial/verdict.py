@@ -5,12 +5,19 @@ from dataclasses import replace
 from shortcut_train.options import Options
 from shortcut_train.physics.evidence.evaluation import Evaluation
 from shortcut_train.physics.evidence.theory import Theory
+from shortcut_train.refinement.refining import Refined
 from shortcut_train.results.result import Result
+from shortcut_train.trial.doubts import doubts_about_the_optimum
 
 
-def judge(result: Result, scored: Evaluation, theory: Theory, options: Options, immovable: float) -> Result:
-    judged = _with_status(result, scored, theory, options, immovable)
-    return replace(judged, message=" ".join(filter(None, [judged.message, *scored.doubts])) or None)
+def judge(
+    result: Result, scored: Evaluation, theory: Theory, options: Options, found: Refined, dissipation: float
+) -> Result:
+    judged = _with_status(result, scored, theory, options, found.immovable)
+    sentences = [judged.message, *scored.doubts]
+    if judged.status == "reached":
+        sentences += doubts_about_the_optimum(judged, found, dissipation, scored.cost_unit)
+    return replace(judged, message=" ".join(filter(None, sentences)) or None)
 
 
 def _with_status(result: Result, scored: Evaluation, theory: Theory, options: Options, immovable: float) -> Result:

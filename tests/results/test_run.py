@@ -81,6 +81,6 @@ def test_a_learning_curve_has_at_most_500_means():
     curve = LearningCurve(updates=2000, batch=10)
     for update in range(2000):
         curve.add(update, [update] * 6)
-    table = curve.table()
+    table = curve.table(2000)
     assert table["episodes"].to_pylist() == list(range(40, 20_001, 40))
     assert table["reward"].to_pylist() == [first + 1.5 for first in range(0, 2000, 4)]

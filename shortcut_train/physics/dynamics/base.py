@@ -23,6 +23,14 @@ class Dynamics(ABC):
         """
 
     @abstractmethod
+    def generators(self, controls: Array) -> Array:
+        """G (batch, size, size + 2), with which the state and its flows change at the rate state @ G."""
+
+    def maps(self, controls: Array, durations: Array) -> Array:
+        """`advance` as matrices (batch, size, size + 2) that act on rows."""
+        return self.advance(np.eye(self.size)[None].repeat(len(controls), axis=0), controls, durations)
+
+    @abstractmethod
     def encode(self, matrix: Array) -> Array:
         """The state vector of a density matrix."""
 
@@ -54,6 +62,14 @@ class Dynamics(ABC):
         weights, basis = np.linalg.eigh(self.decode(state))
         return self.observable(-(basis * np.log(np.maximum(weights, 1e-17))) @ basis.conj().T)
 
+    def entropy_hessian(self, state: Array) -> Array:
+        weights, basis = np.linalg.eigh(self.decode(state))
+        weights = np.maximum(weights, 1e-17)
+        apart, mean = weights[:, None] - weights, (weights[:, None] + weights) / 2
+        slopes = np.divide(np.log(weights[:, None] / weights), apart, out=1 / mean, where=np.abs(apart) > 1e-6 * mean)
+        changes = (basis.conj().T @ self._basis.reshape(self.size, *basis.shape) @ basis).reshape(self.size, -1)
+        return -((changes * slopes.ravel()) @ changes.conj().T).real
+
     def trace_norm(self, differences: Array) -> Array:
         """Tr|ρ − σ|, with no factor ½."""
         return np.abs(self.eigenvalues(differences)).sum(axis=-1)
@@ -65,3 +81,20 @@ class Dynamics(ABC):
     @cached_property
     def _basis(self) -> Array:
         return self.decode(np.eye(self.size)).reshape(self.size, -1)
+
+
+def compose(first: Array, second: Array) -> Array:
+    """The maps (..., size, size + 2) of one step and then another."""
+    both = first[..., :HEAT] @ second
+    both[..., HEAT:] += first[..., HEAT:]
+    return both
+
+
+def apply_maps(start: Array, maps: Array) -> Array:
+    """The state with its flows so far, before the first of `maps` and after each: (steps + 1, size + 2)."""
+    path = np.zeros((len(maps) + 1, len(start) + 2))
+    path[0, :HEAT] = start
+    for before, matrix, after in zip(path[:, :HEAT], maps, path[1:], strict=False):
+        before.dot(matrix, out=after)
+    path[:, HEAT:] = path[:, HEAT:].cumsum(axis=0)
+    return path

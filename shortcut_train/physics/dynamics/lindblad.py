@@ -53,6 +53,24 @@ class LindbladDynamics(Dynamics):
         final = (basis[:, None] @ packed @ inverse[:, None]).real.reshape(states.shape)
         return np.concatenate([final, heat[..., None], flow[..., None]], axis=-1)
 
+    def generators(self, controls: Array) -> Array:
+        energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
+        labels, gaps = group_gaps(energies, self.problem.beta)[0], energies[:, :, None] - energies[:, None, :]
+        amplitudes, inverse = jump_amplitudes(self.problem, energies, basis), adjoint(basis)
+        states = inverse[:, None] @ self.decode(np.eye(self.size)) @ basis[:, None]
+        together = labels[:, :, None, :, None] == labels[:, None, :, None, :]  # [a, c, b, d]
+        gain = together * sum(jumps[:, :, None, :, None] * jumps.conj()[:, None, :, None] for jumps in amplitudes)
+        flat = states.reshape(len(states), self.size, self.size)
+        rates = (flat @ gain.reshape(flat.shape).swapaxes(1, 2)).reshape(states.shape) - 1j * gaps[:, None] * states
+        decay = np.sum([within_groups(jumps, jumps, labels) for jumps in amplitudes], axis=0)[:, None] @ states
+        rates -= (decay + adjoint(decay)) / 2
+        heats = np.array(
+            [np.einsum("bji,bkij->bk", within_groups(a, gaps * a, labels), states).real for a in amplitudes]
+        )
+        flows = np.stack([heats.sum(axis=0), np.tensordot(self.problem.bath_betas, heats, axes=1)], axis=-1)
+        rates = basis[:, None] @ rates @ inverse[:, None]
+        return np.concatenate([(rates.real + rates.imag).reshape(flat.shape), flows], axis=-1)
+
     def _relax(
         self,
         before: Array,

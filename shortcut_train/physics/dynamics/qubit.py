@@ -14,6 +14,7 @@ from shortcut_train.physics.dynamics.two_level import TwoLevel, bloch_vector
 from shortcut_train.physics.problems.operators import PAULI
 
 _HALF_PAULI = np.array(list(PAULI.values())).reshape(4, 4) / 2
+_VECTOR = np.array([0.0, 1, 1, 1])
 _HALVES = np.array([-0.5, 0.5])
 _MATRICES_AT_ONCE = 4096  # what stays in the processor's cache
 
@@ -68,6 +69,24 @@ class QubitDynamics(Dynamics):
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
         return states @ self.step_matrices(controls, durations).T
 
+    def maps(self, controls: Array, durations: Array) -> Array:
+        return np.ascontiguousarray(self.step_matrices(controls, durations).T)
+
+    def generators(self, controls: Array) -> Array:
+        system = self.system
+        epsilon, lambda_ = system.field(controls).T
+        field, gap = np.stack([epsilon, 0 * epsilon, lambda_], axis=1), np.hypot(epsilon, lambda_)
+        closed = system.beta * gap <= EQUAL_GAPS
+        axis = field / np.where(closed, 1.0, gap)[:, None]
+        rates = np.zeros((len(gap), 4, 6))
+        rates[:, 0, 1:4] = -system.rate * np.tanh(system.beta * gap / 2)[:, None] * axis
+        rates[:, 1:, 1:4] = -system.rate / 2 * (np.eye(3) + axis[:, :, None] * axis[:, None])
+        rates[closed, 1:, 1:4] = -system.rate * np.diag([1.0, 0, 1])
+        rates[..., HEAT] = np.einsum("bij,bj->bi", rates[..., 1:4], field) / 2
+        rates[..., ENTROPY_FLOW] = system.beta * rates[..., HEAT]
+        rates[:, 1, 2], rates[:, 2, 1], rates[:, 2, 3], rates[:, 3, 2] = lambda_, -lambda_, epsilon, -epsilon
+        return rates
+
     def evolve(self, start: Array, controls: Array, durations: Array) -> Array:
         episodes, steps, _ = controls.shape
         states, flows = np.repeat(start[:, None], episodes, axis=1), np.zeros((2, episodes))
@@ -90,6 +109,11 @@ class QubitDynamics(Dynamics):
     def entropy_gradient(self, state: Array) -> Array:
         length = min(math.hypot(*state[1:].tolist()), 1 - 1e-16)
         return state * (-math.atanh(length) / length if length else -1.0)  # its first entry never changes
+
+    def entropy_hessian(self, state: Array) -> Array:
+        length = min(max(math.hypot(*state[1:].tolist()), 1e-8), 1 - 1e-16)
+        across, axis = math.atanh(length) / length, state * _VECTOR / length
+        return np.outer(axis, (across - 1 / (1 - length**2)) * axis) - np.diag(across * _VECTOR)
 
     def eigenvalues(self, states: Array) -> Array:
         length = np.sqrt(np.vecdot(states[..., 1:], states[..., 1:]))[..., None]

@@ -20,19 +20,37 @@ class Outcome:
     entropy_production: Array | None = None
 
 
+@dataclass(frozen=True)
+class Derivatives:
+    """One protocol's cost and residual, with their derivatives by its values over their units (steps × controls)."""
+
+    cost: float
+    residual: Array
+    gradient: Array
+    jacobian: Array
+
+
 class Environment(ABC):
     """Runs a batch of episodes in step. Controls are (episodes, controls), in the problem's own units."""
 
     stochastic = False
     observation_size = 0
+    most_steps_refined: int
+    state_size = 32  # the numbers in a state, by which refinement rations its starts; a guess for a simulator
+    conserved = 0  # how many directions of the residual are known never to move
+    least_cost = -np.inf  # what no protocol can beat
     cost_unit = 1.0  # the objective that a cost of 1 stands for
     units: Array  # (controls,): the change of each control that matters
     turning_units: Array | float = np.inf  # the change that turns the state by a further radian within a step
+    accuracy = 1e-9  # the distance within which a protocol arrives exactly
+    rounding = 0.0  # the error of a cost, where that is more than its last digits
+    ramped = False  # whether a protocol's rows are knots, and not held values
 
     def __init__(self, problem: ControlledProblem, durations: Array | None = None) -> None:
-        self.durations = np.full(problem.steps, problem.duration / problem.steps) if durations is None else durations
-        self.steps = len(self.durations)
-        self.limits = Limits(problem, self.steps)
+        durations = np.full(problem.steps, problem.duration / problem.steps) if durations is None else durations
+        self.limits = Limits(problem, len(durations))
+        self.durations = np.append(0.0, durations) if self.ramped else durations
+        self.steps, self.intervals = len(self.durations), len(durations)
 
     @abstractmethod
     def reset(self, episodes: int, rng: np.random.Generator) -> Any:
@@ -53,6 +71,18 @@ class Environment(ABC):
     @abstractmethod
     def observe(self, states: Any) -> Array:
         """What a policy may see of the states, (episodes, observation_size)."""
+
+    @abstractmethod
+    def on_steps(self, steps: int) -> "Environment":
+        """The same problem on another number of equal steps."""
+
+    @abstractmethod
+    def derivatives(self, protocol: Array) -> Derivatives:
+        """For refinement, and so only where there is no noise."""
+
+    def exactly(self, protocol: Array) -> Outcome:
+        """Likewise: one episode, with all the accuracy that there is."""
+        return self.run(protocol[None], np.random.default_rng(0))
 
     def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:
         """Whole episodes for `protocols` (episodes, steps, controls)."""

@@ -1,25 +1,16 @@
 """The environment of a known model: exact steps, exact entropy production, and derivatives."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.base import ENTROPY_FLOW, HEAT, Dynamics
-from shortcut_train.physics.dynamics.tangents import final_tangents
-from shortcut_train.physics.environments.base import Environment, Outcome
+from shortcut_train.physics.dynamics.base import ENTROPY_FLOW, HEAT, Dynamics, apply_maps
+from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents, tangents
+from shortcut_train.physics.environments.base import Derivatives, Environment, Outcome
 from shortcut_train.physics.problems.model import Model
 
-
-@dataclass(frozen=True)
-class Derivatives:
-    """One protocol's cost and residual, with their derivatives by its values (steps × controls, flat)."""
-
-    cost: float
-    residual: Array
-    gradient: Array
-    jacobian: Array
+_MOST_NUMBERS = 200_000_000  # in the maps of all steps and their slopes, which refinement holds at once
 
 
 class Physics(Protocol):
@@ -27,9 +18,6 @@ class Physics(Protocol):
 
     @property
     def problem(self) -> Model: ...
-
-    @property
-    def dynamics(self) -> Dynamics: ...
 
     @property
     def precesses(self) -> bool: ...
@@ -44,16 +32,20 @@ class Physics(Protocol):
 class ModelEnvironment(Environment):
     """A state here is the system's state vector, followed by the heat and the entropy flow so far."""
 
-    def __init__(self, system: Physics, durations: Array | None = None) -> None:
+    conserved = 1  # the trace
+
+    def __init__(self, system: Physics, dynamics: Dynamics, durations: Array | None = None) -> None:
         super().__init__(system.problem, durations)
         self.system = system
         self.problem = problem = system.problem
-        self.dynamics = dynamics = system.dynamics
+        self.dynamics = dynamics
         self.start = dynamics.encode(system.initial_state())
         target = system.target_state()
         self.target = None if target is None else dynamics.encode(target)
-        self.observation_size = self.observe(self.reset(1)).shape[1]
+        self.observation_size = system.observe(dynamics.decode(self.start[None])).shape[1]
         self.cost_unit = 1 / problem.beta if problem.minimize == "work" else 1.0
+        self.state_size, self.least_cost = dynamics.size, -np.inf if problem.minimize == "work" else 0.0
+        self.most_steps_refined = _MOST_NUMBERS // ((1 + (1 + self.ramped) * len(problem.controls)) * dynamics.size**2)
         self._start_entropy = dynamics.entropy(self.start)
         self._start_energy = dynamics.observable(problem.hamiltonian_at(problem.initial_controls)) @ self.start
         self._final_hamiltonian = dynamics.observable(problem.hamiltonian_at(problem.final_controls))
@@ -64,7 +56,7 @@ class ModelEnvironment(Environment):
             self.turning_units = 1 / np.maximum(self.durations.max() * spreads, 1e-100)
 
     def on_steps(self, steps: int) -> "ModelEnvironment":
-        return ModelEnvironment(self.system, np.full(steps, self.problem.duration / steps))
+        return type(self)(self.system, self.dynamics, np.full(steps, self.problem.duration / steps))
 
     def entropy_production(self, states: Array) -> Array:
         """Σ = ΔS − Σ_b β_b Q_b."""
@@ -85,18 +77,20 @@ class ModelEnvironment(Environment):
     def distance(self, residual: Array) -> Array:
         return np.zeros(residual.shape[:-1]) if self.target is None else self.dynamics.trace_norm(residual)
 
-    def reset(self, episodes: int, rng: np.random.Generator | None = None) -> Array:
+    def reset(self, episodes: int, rng: np.random.Generator | None = None) -> Any:
         return np.tile([*self.start, 0.0, 0.0], (episodes, 1))
 
     def step(self, states: Array, controls: Array, step: int) -> tuple[Array, Array]:
-        after = self._advance(states, controls, step)
-        costs = self.cost(np.array([states, after]))
-        # The first step's work also holds the energy that the final controls would add to the start.
-        return after, costs[1] - (costs[0] if step else 0)
+        after = self._hold(states, controls, self.durations[step])
+        return after, self._step_cost(states, after, step)
 
-    def _advance(self, states: Array, controls: Array, step: int) -> Array:
-        durations = np.full(len(states), self.durations[step])
-        after = self.dynamics.advance(states[:, None, :HEAT], controls, durations)[:, 0]
+    def _step_cost(self, before: Array, after: Array, step: int) -> Array:
+        costs = self.cost(np.array([before, after]))
+        # The first step's work also holds the energy that the final controls would add to the start.
+        return costs[1] - (costs[0] if step else 0)
+
+    def _hold(self, states: Array, controls: Array, duration: float) -> Array:
+        after = self.dynamics.advance(states[:, None, :HEAT], controls, np.full(len(states), duration))[:, 0]
         after[:, HEAT:] += states[:, HEAT:]
         return after
 
@@ -107,23 +101,63 @@ class ModelEnvironment(Environment):
         return self.system.observe(self.dynamics.decode(states[:, :HEAT]))
 
     def run(self, protocols: Array, rng: np.random.Generator | None = None) -> Outcome:
-        states = self.dynamics.evolve(self.start, protocols, self.durations)
+        return self.outcome(self.dynamics.evolve(self.start, protocols, self.durations))
+
+    def exactly(self, protocol: Array) -> Outcome:
+        maps = self.step_maps(protocol)(self.arguments(protocol), np.arange(self.steps))
+        return self.outcome(apply_maps(self.start, maps)[-1:])
+
+    def outcome(self, states: Array) -> Outcome:
         produced = self.entropy_production(states)
         cost = self.cost(states) if self.problem.minimize == "work" else produced
         return Outcome(cost, self.residual(states), produced)
 
     def path(self, protocol: Array) -> Array:
-        """The state before the first step of `protocol` (steps, controls), and after each."""
+        """The state at the start, and after each of the problem's steps under `protocol` (rows, controls)."""
+        return self.path_along(protocol)
+
+    def path_along(self, arguments: Array) -> Array:
+        """The same from the `arguments` of each of the problem's steps."""
         states = [self.reset(1)]
-        for step, controls in enumerate(protocol):
-            states.append(self._advance(states[-1], controls[None], step))
+        for controls, duration in zip(arguments, self.durations, strict=True):
+            states.append(self._hold(states[-1], controls[None], duration))
         return np.concatenate(states)
 
-    def derivatives(self, protocol: Array) -> Derivatives:
-        end, tangents = final_tangents(self.dynamics, self.start, protocol, self.durations, self.units)
+    def arguments(self, protocols: Array) -> Array:
+        """What each step depends on, (..., steps, p)."""
+        return protocols
+
+    def gather(self, by_argument: Array) -> Array:
+        """Derivatives by the `arguments` (steps, p, k) as those by the protocol's values (steps, controls, k)."""
+        return by_argument
+
+    def step_maps(self, protocol: Array) -> StepMaps:
+        """For protocols like this one."""
+        return lambda controls, steps: self.dynamics.maps(controls, self.durations[steps])
+
+    def refitted(self, step_maps: StepMaps, protocol: Array) -> StepMaps | None:
+        """Better maps, if these are too rough for `protocol`."""
+        return None
+
+    def tangents(self, protocol: Array, step_maps: StepMaps) -> Tangents:
+        units = self.arguments(self.units[None])[0]
+        return tangents(step_maps, self.start, self.arguments(protocol), units, wide=self.rounding > 3e-12)
+
+    def cost_gradient(self, end: Array) -> Array:
+        """By the final state and its flows."""
         if self.problem.minimize == "work":
-            gradient = self.problem.beta * (tangents[:, :HEAT] @ self._final_hamiltonian - tangents[:, HEAT])
-        else:
-            gradient = tangents[:, :HEAT] @ self.dynamics.entropy_gradient(end[:HEAT]) - tangents[:, ENTROPY_FLOW]
-        residual = self.residual(end)
-        return Derivatives(float(self.cost(end)), residual, gradient, tangents[:, : len(residual)].T)
+            return self.problem.beta * np.append(self._final_hamiltonian, [-1, 0])
+        return np.append(self.dynamics.entropy_gradient(end[:HEAT]), [0, -1])
+
+    def cost_hessian(self, end: Array) -> Array:
+        """By the final state."""
+        if self.problem.minimize == "work":
+            return np.zeros((self.dynamics.size,) * 2)
+        return self.dynamics.entropy_hessian(end[:HEAT])
+
+    def derivatives(self, protocol: Array) -> Derivatives:
+        along = self.tangents(protocol, self.step_maps(protocol))
+        end, residual = along.path[-1], self.residual(along.path[-1])
+        ends = np.column_stack([self.cost_gradient(end), np.eye(len(end), len(residual))])
+        slopes = self.gather(along.slopes @ along.sensitivities(ends)).reshape(protocol.size, -1).T
+        return Derivatives(float(self.cost(end)), residual, slopes[0], slopes[1:])

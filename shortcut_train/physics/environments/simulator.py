@@ -7,7 +7,8 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.base import Environment, Outcome
+from shortcut_train.physics.environments.base import Derivatives, Environment, Outcome
+from shortcut_train.physics.environments.differences import differences
 from shortcut_train.physics.problems.operators import LARGEST_NUMBER
 from shortcut_train.physics.problems.simulator import SimulatorProblem, describe_exception, place_of
 
@@ -26,10 +27,11 @@ class SimulatorEnvironment(Environment):
 
     def __init__(self, problem: SimulatorProblem, durations: Array | None = None) -> None:
         super().__init__(problem, durations)
-        self.simulator, self._files = problem.simulator, problem._files
+        self._problem, self.simulator, self._files = problem, problem.simulator, problem._files
         # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
         usual, travel = (self.limits.high - self.limits.low) / 20, np.abs(self.limits.final - self.limits.initial)
         self.units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
+        self.most_steps_refined = 2000 // len(problem.controls)  # the time of SLSQP grows as the cube
         self._times = np.cumsum(self.durations) - self.durations
         self._residual_size: int | None = None
 
@@ -66,6 +68,12 @@ class SimulatorEnvironment(Environment):
 
     def observe(self, states: _Batch) -> Array:
         return np.zeros((states.episodes, 0))
+
+    def on_steps(self, steps: int) -> "SimulatorEnvironment":
+        return SimulatorEnvironment(self._problem, np.full(steps, self._problem.duration / steps))
+
+    def derivatives(self, protocol: Array) -> Derivatives:
+        return differences(self, protocol)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         try:

@@ -59,17 +59,23 @@ class Evaluation:
 
 
 def integrate(
-    environment: ModelEnvironment, protocol: Protocol, second: Replay, columns: Callable[[Array], dict[str, Array]]
+    environment: ModelEnvironment,
+    protocol: Protocol,
+    replay: Callable[[Protocol], Replay],
+    columns: Callable[[Array], dict[str, Array]],
 ) -> Evaluation:
-    """Exactly, and against the `second` opinion of the replay. `columns` describes density matrices."""
+    """Exactly, and against the `replay`. `columns` describes density matrices."""
     problem = environment.problem
-    path = environment.path(protocol.values)
+    path = environment.path_along(
+        protocol.values if protocol.ends is None else np.hstack([protocol.values, protocol.ends])
+    )
     states = environment.dynamics.decode(path[:, :HEAT])
     produced, work = environment.entropy_production(path), float(environment.work(path[-1]))
     # Σ ≥ 0 is a theorem; rounding alone can take a protocol that does nothing just below it.
     produced = np.where((produced < 0) & (produced > -1e-12), 0.0, produced)
     distances = environment.distance(environment.residual(path))
 
+    second = replay(protocol)
     disagreements = [
         abs(second.entropy_production - produced[-1]),
         problem.beta * abs(second.work - work),
@@ -92,8 +98,15 @@ def integrate(
         replay_distance=second.distance,
         cost_unit=environment.cost_unit,
         violations=environment.limits.violations(protocol),
+        doubts=_few_digits(float(produced[-1]), float(disagreements[0])),
         trajectory=trajectory | columns(states),
     )
+
+
+def _few_digits(produced: float, error: float) -> tuple[str, ...]:
+    if error <= max(1e-3 * produced, 1e-12) or error > REPLAY_TOLERANCE:
+        return ()
+    return (f"Σ is so small that rounding errors matter: the replay differs from it by {error:.2g}.",)
 
 
 def sample(

@@ -28,6 +28,9 @@ class QutipMarkov(QutipModel):
     def bath_generators(self, values: Array, time: float) -> list[Array]:
         return [time * (rates - np.diag(rates.sum(axis=0))) for rates in self.link_rates(values)]
 
+    def turning(self, values: Array, time: float) -> Array:
+        return np.zeros((self.problem.levels,) * 2)
+
     def turn(self, values: Array, time: float, state: qutip.Qobj) -> tuple[Array | float, qutip.Qobj]:
         return 0.0, state
 

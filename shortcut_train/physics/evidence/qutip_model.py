@@ -3,18 +3,14 @@
 QuTiP takes an operator below 1e-12 for zero, so it is handed βH and rate × time, and not the user's units.
 """
 
-import bisect
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.model import Bath, Model
-from shortcut_train.physics.problems.protocol import Protocol
 
 
 def spectrum(bath: Bath, beta: float, energy: float) -> float:
@@ -40,17 +36,6 @@ def settled(rates: Array) -> Array:
     return step[:, 0]
 
 
-@dataclass(eq=False)
-class _InSteps:
-    """A function of the time that can be pickled."""
-
-    switches: list[float]
-    operators: list[qutip.Qobj]
-
-    def __call__(self, t: float) -> qutip.Qobj:
-        return self.operators[bisect.bisect_right(self.switches, t)]
-
-
 class QutipModel(ABC):
     """`values` are those of the controls, (controls,)."""
 
@@ -66,8 +51,12 @@ class QutipModel(ABC):
         """`time` × each bath's part of the generator, which acts on what `flatten` gives."""
 
     @abstractmethod
+    def turning(self, values: Array, time: float) -> Array:
+        """`time` × the Hamiltonian's part of the generator."""
+
+    @abstractmethod
     def turn(self, values: Array, time: float, state: qutip.Qobj) -> tuple[Array | float, qutip.Qobj]:
-        """`time` × the Hamiltonian's part of the generator, and the state on which the whole is to act."""
+        """For a held step: what the generator needs of `turning`, and the state on which the whole is to act."""
 
     @abstractmethod
     def flatten(self, operator: qutip.Qobj) -> Array: ...
@@ -100,27 +89,3 @@ class QutipModel(ABC):
         scaled = self.hamiltonian(values, self.problem.shared_beta)
         weights = (scaled.eigenenergies()[0] - scaled).to("dense").expm()
         return weights / weights.tr()
-
-    def mesolve_arguments(self, protocol: Protocol, dims: tuple[int, ...] | None) -> dict[str, Any]:
-        """Keyword arguments with which `qutip.mesolve` runs the protocol."""
-        systems = [self.hamiltonian(values, 1.0) for values in protocol.values]
-        jumps = [[jump for bath in self.jump_operators(values, 1.0) for jump in bath] for values in protocol.values]
-        zero = qutip.qzero_like(systems[0])
-
-        def shaped(operator: qutip.Qobj) -> qutip.Qobj:
-            return qutip.Qobj(operator.data, dims=[list(dims)] * 2) if dims else operator
-
-        def in_steps(operators: list[qutip.Qobj]) -> qutip.QobjEvo:
-            return qutip.QobjEvo(_InSteps(protocol.times[1:-1].tolist(), list(map(shaped, operators))))
-
-        return {
-            "H": in_steps(systems),
-            "rho0": shaped(self.steady_state(self.problem.initial_controls)),
-            "tlist": protocol.times.copy(),
-            "c_ops": [
-                in_steps([step[index] if index < len(step) else zero for step in jumps])
-                for index in range(max(map(len, jumps)))
-            ],
-            # Tight, because the integrator loses digits at each jump of the controls.
-            "options": {"atol": 1e-14, "rtol": 1e-12, "nsteps": 10**7, "max_step": protocol.durations.min()},
-        }

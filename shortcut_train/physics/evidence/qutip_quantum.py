@@ -40,10 +40,13 @@ class QutipQuantum(QutipModel):
             qutip.liouvillian(None, jumps).full() if jumps else nothing for jumps in self.jump_operators(values, time)
         ]
 
+    def turning(self, values: Array, time: float) -> Array:
+        return qutip.liouvillian(self.traceless(values, time)).full()
+
     def turn(self, values: Array, time: float, state: qutip.Qobj) -> tuple[Array | float, qutip.Qobj]:
         turn = self.traceless(values, time)
         if turn.norm("one") < _FAST_TURN:
-            return qutip.liouvillian(turn).full(), state
+            return self.turning(values, time), state
         # A Davies dissipator commutes with the Hamiltonian's part, so that can act first.
         angles, basis = turn.eigenstates(output_type="oper")
         unitary = basis @ qutip.Qobj(np.diag(np.exp(-1j * angles))) @ basis.dag()

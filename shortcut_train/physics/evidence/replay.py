@@ -1,13 +1,12 @@
 """The independent judge: QuTiP integrates a protocol again, with the heat of each bath."""
 
-import itertools
-
 import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.evidence.evaluation import Replay
 from shortcut_train.physics.evidence.qutip_model import QutipModel
+from shortcut_train.physics.evidence.ramp_replay import ramp
 from shortcut_train.physics.problems.protocol import Protocol
 
 _SOLVER = {"method": "dop853", "atol": 1e-14, "rtol": 1e-12, "nsteps": 10**6, "normalize_output": False}
@@ -18,14 +17,19 @@ def replay(model: QutipModel, protocol: Protocol) -> Replay:
     problem = model.problem
     states = [model.steady_state(problem.initial_controls)]
     flows = np.zeros(len(problem.baths))  # β_b Q_b
-    for values, duration in zip(protocol.values, protocol.durations, strict=True):
-        state, flow = _hold(model, values, states[-1], duration)
+    ends, work = protocol.along(1), 0.0  # βW
+    for first, last, duration in zip(protocol.values, ends, protocol.durations, strict=True):
+        if np.array_equal(first, last):
+            state, flow = _hold(model, first, states[-1], duration)
+        else:
+            state, flow, done = ramp(model, first, last, states[-1], duration)
+            work += done
         states.append(state)
         flows += flow
-    settings = [problem.initial_controls, *protocol.values, problem.final_controls]
-    scaled = [model.hamiltonian(values, problem.beta) for values in settings]
-    jumps = zip(itertools.pairwise(scaled), states, strict=True)
-    work = sum(float(np.real(qutip.expect(after - before, state))) for (before, after), state in jumps) / problem.beta
+    jumps = zip([problem.initial_controls, *ends], [*protocol.values, problem.final_controls], states, strict=True)
+    for before, after, state in jumps:
+        change = model.hamiltonian(after, problem.beta) - model.hamiltonian(before, problem.beta)
+        work += float(np.real(qutip.expect(change, state)))
 
     distance = 0.0
     if not problem.free_target:
@@ -33,7 +37,7 @@ def replay(model: QutipModel, protocol: Protocol) -> Replay:
         target = model.steady_state(problem.final_controls) if given is None else qutip.Qobj(given)
         distance = float(np.abs((states[-1] - target).eigenenergies()).sum())
     produced = _entropy(states[-1]) - _entropy(states[0]) - flows.sum()
-    return Replay(np.array([state.full() for state in states]), float(produced), work, distance)
+    return Replay(np.array([state.full() for state in states]), float(produced), work / problem.beta, distance)
 
 
 def _entropy(state: qutip.Qobj) -> float:

@@ -130,11 +130,16 @@ def _objective(problem: Model, entropy_production: float) -> float | None:
     return None if beta is None else _free_energy_change(problem, beta) + entropy_production / beta
 
 
+def reversible_objective(problem: Model) -> float | None:
+    """What is left of the objective when nothing is dissipated: 0, or ΔF at one temperature."""
+    return _objective(problem, 0.0)
+
+
 def _general_bound(problem: Model, least_entropy_production: float | None) -> float | None:
     """From the kind's own bound, or else the second law for work."""
     if least_entropy_production is not None:
         return _objective(problem, least_entropy_production)
-    return _objective(problem, 0.0) if problem.minimize == "work" else None
+    return reversible_objective(problem) if problem.minimize == "work" else None
 
 
 def _lambda_f_limit(problem: Model, system: TwoLevel) -> float | None:

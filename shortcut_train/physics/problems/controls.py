@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -12,9 +12,9 @@ from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.operators import as_operator
 from shortcut_train.physics.problems.tensors import Dims, dims_of
-from shortcut_train.physics.problems.validation import BadKey, Positive, Real, Validated, Whole
+from shortcut_train.physics.problems.validation import BadKey, Keyword, Positive, Real, Validated, Whole
 
-MAX_STEPS = 1000
+MAX_STEPS = 10_000
 TIME_COLUMNS = ("t", "t_start", "t_end")
 
 OptionalOperator = Annotated[
@@ -81,6 +81,7 @@ class ControlledProblem(Validated):
     name: str = "problem"
     duration: Positive
     steps: Annotated[Whole, Field(ge=1, le=MAX_STEPS)] = 20
+    shape: Keyword[Literal["constant", "linear"]] = "constant"
     controls: dict[str, Control]
     _source: Source | None = None
     _built_in: bool = False
@@ -96,8 +97,9 @@ class ControlledProblem(Validated):
             if name.lower() in taken:
                 raise BadKey(f"controls.{name}", "has the name of another column of protocol.csv. Rename it.")
             taken.add(name.lower())
-            # There are steps + 1 changes: the first from `initial` and the last to `final`.
-            needed = abs(control.final - control.initial) * self.steps / ((self.steps + 1) * self.duration)
+            # Held steps make steps + 1 changes: the first from `initial` and the last to `final`.
+            changes = self.steps if self.ramped else self.steps + 1
+            needed = abs(control.final - control.initial) * self.steps / (changes * self.duration)
             if control.max_slew is not None and control.max_slew < needed * (1 - 1e-12):
                 raise BadKey(
                     f"controls.{name}.max_slew",
@@ -105,6 +107,15 @@ class ControlledProblem(Validated):
                     f"in time. Raise it above {needed:.6g}, or allow a longer duration.",
                 )
         return self
+
+    @property
+    def ramped(self) -> bool:
+        return self.shape == "linear"
+
+    @property
+    def rows(self) -> int:
+        """How many values each control has: one for each step, or for each knot of the ramps."""
+        return self.steps + self.ramped
 
     @property
     def initial_controls(self) -> Array:
@@ -133,16 +144,16 @@ class ControlledProblem(Validated):
         """Of a problem that was accepted once, perhaps by an earlier release that refused less."""
         return cls(**fields)
 
-    def with_parameters(self, /, **changes: float) -> Self:
-        """A copy with other values of `parameters`, or of `steps`."""
+    def with_parameters(self, /, **changes: float | str) -> Self:
+        """A copy with other values of `parameters`, or of `steps` or `shape`."""
         if not changes:
             return self
         controls = {name: dict(control) for name, control in self.controls.items()}
         fields: dict[str, Any] = dict(self) | {"controls": controls}
         for key, value in changes.items():
-            if key != "steps" and key not in self.parameters:
+            if key not in ("steps", "shape") and key not in self.parameters:
                 raise InputError(f"'{key}' is not a parameter of {self.name}. {suggestion(key, self.parameters)}")
-            if key in ("beta", "duration", "steps"):
+            if key in ("beta", "duration", "steps", "shape"):
                 fields[key] = value
             else:
                 controls[key[:-2]]["initial" if key.endswith("_i") else "final"] = value

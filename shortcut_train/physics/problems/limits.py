@@ -8,6 +8,8 @@ from shortcut_train.physics.problems.protocol import Protocol
 
 
 class Limits:
+    """For protocols of `steps` equal steps. Their rows are the steps' values, or else the knots of ramps."""
+
     def __init__(self, problem: ControlledProblem, steps: int | None = None) -> None:
         steps = steps or problem.steps
         controls = problem.controls.values()
@@ -18,7 +20,11 @@ class Limits:
         self.max_change = self.max_slew * problem.duration / steps
         self.slew_limited = bool(np.isfinite(self.max_slew).any())
         # At each step, the values that the control can have come to and can still get to `final` from.
-        changes = np.arange(1, steps + 1)[:, None] * self.max_change
+        counts = np.arange(steps + 1) if problem.ramped else np.arange(1, steps + 1)
+        changes = np.where(
+            np.isfinite(self.max_change), counts[:, None] * np.nan_to_num(self.max_change, posinf=0), np.inf
+        )
+        self.straight = self.initial + counts[:, None] / (counts[0] + counts[-1]) * (self.final - self.initial)
         self.lowest = np.maximum(self.low, np.maximum(self.initial - changes, self.final - changes[::-1]))
         self.highest = np.minimum(self.high, np.minimum(self.initial + changes, self.final + changes[::-1]))
         self.highest = np.maximum(self.highest, self.lowest)
@@ -44,19 +50,25 @@ class Limits:
         lengths = protocol.durations
         # A change between unequal intervals may take their mean length.
         between = np.concatenate([lengths[:1], (lengths[1:] + lengths[:-1]) / 2, lengths[-1:]])
+        ends, times = protocol.along(1), np.append(protocol.t_start, protocol.t_end)
         for index, name in enumerate(self.names):
-            values, low, high = protocol[name], self.low[index], self.high[index]
+            values, low, high = np.append(protocol[name], ends[:, index]), self.low[index], self.high[index]
             excess = np.maximum(low - values, values - high)
             if excess.max() > 1e-12 * (high - low):
                 worst = excess.argmax()
                 found.append(
-                    f"{name} is {values[worst]:.8g} from t = {protocol.t_start[worst]:g}, "
+                    f"{name} is {values[worst]:.8g} {'from' if protocol.ends is None else 'at'} t = {times[worst]:g}, "
                     f"outside its bounds [{low:g}, {high:g}]"
                 )
-            slews = np.abs(np.diff([self.initial[index], *values, self.final[index]])) / between
+            jumps = np.abs(
+                np.append(protocol[name], self.final[index]) - np.append(self.initial[index], ends[:, index])
+            )
+            slews = jumps / between if protocol.ends is None else np.abs(ends[:, index] - protocol[name]) / lengths
+            limit = f"its max_slew of {self.max_slew[index]:g}"
             if slews.max() > self.max_slew[index] * (1 + 1e-9):
-                found.append(
-                    f"{name} changes by {slews.max():.8g} per unit time at t = {protocol.times[slews.argmax()]:g}, "
-                    f"above its max_slew of {self.max_slew[index]:g}"
-                )
+                when = protocol.times[slews.argmax()]
+                found.append(f"{name} changes by {slews.max():.8g} per unit time at t = {when:g}, above {limit}")
+            if protocol.ends is not None and jumps.max() > 1e-9 * self.max_slew[index] * protocol.times[-1]:
+                when = protocol.times[jumps.argmax()]
+                found.append(f"{name} jumps by {jumps.max():.8g} at t = {when:g}, which ramps may not under {limit}")
         return tuple(found)

@@ -1,4 +1,4 @@
-"""A protocol: control values, each held constant over an interval of time."""
+"""A protocol: control values, each held over an interval of time or ramped across it."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -15,36 +15,52 @@ TIME_TOLERANCE = 1e-6  # times may be rounded by this share of the duration
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
-    """`values[j]` holds from `times[j]` to `times[j + 1]`, with a column for each name in `controls`."""
+    """`values[j]` holds from `times[j]` to `times[j + 1]`, with a column for each name in `controls`.
+
+    If there are `ends`, each control runs linearly from `values[j]` to `ends[j]` in that time.
+    """
 
     controls: tuple[str, ...]
     times: Array
     values: Array
+    ends: Array | None = None
 
     def __post_init__(self) -> None:
         names = (self.controls,) if isinstance(self.controls, str) else tuple(self.controls)
         try:
             times, values = as_real(self.times), as_real(self.values)
+            ends = values if self.ends is None else as_real(self.ends)
         except (TypeError, ValueError) as error:
             raise InputError(f"A protocol's times and values must be arrays of real numbers: {error}.") from None
-        values = values[:, None] if values.ndim == 1 else values
+        values, ends = (table[:, None] if table.ndim == 1 else table for table in (values, ends))
         if times.ndim != 1 or len(times) < 2 or values.shape != (len(times) - 1, len(names)):
             raise InputError(
                 f"The protocol has times of shape {times.shape} and values of shape {values.shape}. "
                 f"N intervals need N + 1 times, and values of shape (N, {len(names)})."
             )
-        if not (np.all(np.abs(values) <= LARGEST_NUMBER) and np.isfinite(times).all()):
+        if ends.shape != values.shape:
+            raise InputError(
+                f"The protocol has ends of shape {ends.shape}. Give them that of its values, {values.shape}."
+            )
+        if not (np.all(np.abs([values, ends]) <= LARGEST_NUMBER) and np.isfinite(times).all()):
             raise InputError("The protocol has a time or a value that is not a finite number.")
         if np.any(np.diff(times) <= 0):
             raise InputError("The protocol's times must rise from each to the next.")
-        times.flags.writeable = values.flags.writeable = False
+        times.flags.writeable = values.flags.writeable = ends.flags.writeable = False
         for name, value in (("controls", names), ("times", times), ("values", values)):
             object.__setattr__(self, name, value)
+        object.__setattr__(self, "ends", None if self.ends is None else ends)
 
     @classmethod
     def on_equal_steps(cls, problem: ControlledProblem, values: Array) -> Self:
-        times = problem.duration * (np.arange(len(values) + 1) / len(values))
-        return cls(tuple(problem.controls), times, values)
+        """`values` are the knots if the problem has ramps."""
+        steps = len(values) - problem.ramped
+        times = problem.duration * (np.arange(steps + 1) / steps)
+        return cls(tuple(problem.controls), times, values[:steps], values[1:] if problem.ramped else None)
+
+    def along(self, share: float) -> Array:
+        """The controls at this share of each step, (steps, controls)."""
+        return self.values if self.ends is None else (1 - share) * self.values + share * self.ends
 
     @property
     def t_start(self) -> Array:
@@ -74,10 +90,38 @@ class Protocol:
             and self.controls == other.controls
             and np.array_equal(self.times, other.times)
             and np.array_equal(self.values, other.values)
+            and np.array_equal(self.along(1), other.along(1))
         )
 
     def __repr__(self) -> str:
-        return f"Protocol({', '.join(self.controls)}: {len(self.values)} steps until t = {self.times[-1]:g})"
+        pieces = "steps" if self.ends is None else "ramps"
+        return f"Protocol({', '.join(self.controls)}: {len(self.values)} {pieces} until t = {self.times[-1]:g})"
+
+    def stretched_to(self, problem: ControlledProblem) -> Self:
+        """`fitted_to` the problem, whatever its duration."""
+        times = (self.times - self.times[0]) * (problem.duration / np.ptp(self.times))
+        return type(self)(self.controls, times, self.values, self.ends).fitted_to(problem)
+
+    def resampled(self, problem: ControlledProblem) -> Array:
+        """The problem's rows that are most like this: the mean over each of its steps, or the value at each knot."""
+        edges = np.linspace(0, problem.duration, problem.steps + 1)
+        same = len(edges) == len(self.times) and np.abs(edges - self.times).max() <= TIME_TOLERANCE * problem.duration
+        if same and not problem.ramped:
+            return self.along(0.5)
+        if not problem.ramped:
+            step = np.clip(self.times.searchsorted(edges) - 1, 0, len(self.values) - 1)
+            into, lengths = (edges - self.times[step])[:, None], self.durations[:, None]
+            areas, rises = self.along(0.5) * lengths, (self.along(1) - self.values) / lengths
+            totals = (areas.cumsum(axis=0) - areas)[step] + into * (self.values[step] + into * rises[step] / 2)
+            return np.diff(totals, axis=0) / np.diff(edges)[:, None]
+        if self.ends is None:
+            times, values = self.intervals.mean(axis=1), self.values
+        else:
+            times, values = (
+                self.times,
+                np.vstack([self.values[:1], (self.values[1:] + self.ends[:-1]) / 2, self.ends[-1:]]),
+            )
+        return np.column_stack([np.interp(self.times if same else edges, times, column) for column in values.T])
 
     def fitted_to(self, problem: ControlledProblem) -> Self:
         """This protocol with its columns in the problem's order. Refuses one made for another problem."""
@@ -91,5 +135,6 @@ class Protocol:
                 f"The protocol runs from t = {self.times[0]:.9g} to {self.times[-1]:.9g}, but {problem.name} "
                 f"runs from 0 to {problem.duration:.9g}. Mend the times, or set the problem's duration."
             )
-        values = np.column_stack([self[name] for name in problem.controls])
-        return type(self)(tuple(problem.controls), self.times, values)
+        order = [self.controls.index(name) for name in problem.controls]
+        ends = None if self.ends is None else self.ends[:, order]
+        return type(self)(tuple(problem.controls), self.times, self.values[:, order], ends)

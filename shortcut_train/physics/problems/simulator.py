@@ -7,11 +7,13 @@ from pathlib import PurePath
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import StrictBool, field_validator, model_validator
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.physics.problems.validation import BadKey
+
+HOLDS_ITS_CONTROLS = "A simulator holds its controls within each step."
 
 
 class Simulator(typing.Protocol):
@@ -34,6 +36,15 @@ class SimulatorOutline(ControlledProblem):
     kind: ClassVar[str] = "simulator"
     is_code: ClassVar[bool] = True
 
+    deterministic: StrictBool = False
+
+    @field_validator("shape")
+    @classmethod
+    def _held(cls, shape: str) -> str:
+        if shape != "constant":
+            raise ValueError(f"is '{shape}'. {HOLDS_ITS_CONTROLS} Use more steps instead.")
+        return shape
+
     def to_data(self) -> dict[str, Any]:
         return {"kind": self.kind, **self.model_dump(mode="json", exclude={"simulator", "files"}, exclude_none=True)}
 
@@ -42,6 +53,7 @@ class SimulatorProblem(SimulatorOutline):
     """Minimise the mean total cost that `simulator` reports.
 
     `files` names data files or folders, relative to the problem's file, that go wherever the simulator runs.
+    One that is `deterministic` has no noise, and is refined like a known model.
     """
 
     simulator: Any

@@ -7,7 +7,6 @@ from typing import Any
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.base import Environment
-from shortcut_train.physics.environments.model import ModelEnvironment
 from shortcut_train.physics.environments.sampling import Sampler
 from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.evidence.theory import FindLimit, Theory
@@ -45,9 +44,16 @@ class System(ABC):
     ) -> Evaluation:
         """The keywords matter where episodes are sampled. A `sampler` runs them in other processes."""
 
-    def differentiable(self) -> ModelEnvironment:
-        """The environment for refinement, if the system is `refinable`."""
-        raise NotImplementedError
+    def check_claims(self) -> None:  # noqa: B027
+        """Raise an InputError if a short trial shows the problem not to be what it says."""
+
+    def deliverable(self, values: Array) -> Array:
+        """Values for which `score` gives what `environment` gave for these."""
+        return values
+
+    def dissipation(self, scored: Evaluation) -> float:
+        """The part of the objective that is waste, against which an improvement is large or small."""
+        return abs(scored.objective)
 
     def theory(self, find_limit: FindLimit = "never") -> Theory:
         return Theory()

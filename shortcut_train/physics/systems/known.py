@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from shortcut_train.physics.arrays import Array
@@ -10,9 +10,10 @@ from shortcut_train.physics.dynamics.base import Dynamics
 from shortcut_train.physics.dynamics.qubit import QubitDynamics
 from shortcut_train.physics.dynamics.two_level import as_two_level
 from shortcut_train.physics.environments.model import ModelEnvironment
+from shortcut_train.physics.environments.ramped import RampEnvironment
 from shortcut_train.physics.environments.sampling import Sampler
 from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation, integrate
-from shortcut_train.physics.evidence.theory import FindLimit, Theory, analyse
+from shortcut_train.physics.evidence.theory import FindLimit, Theory, analyse, reversible_objective
 from shortcut_train.physics.problems.model import Model
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.problems.validation import BadKey
@@ -47,7 +48,7 @@ class KnownSystem(System):
     def observe(self, matrices: Array) -> Array:
         """What a policy sees of a batch of states."""
 
-    @property
+    @cached_property
     def precesses(self) -> bool:
         """Whether the controls can turn the state, and not only shift its levels."""
         return False
@@ -88,10 +89,11 @@ class KnownSystem(System):
         return {} if target is None else {name: value[0] for name, value in self.state_columns(target[None]).items()}
 
     def environment(self) -> ModelEnvironment:
-        return ModelEnvironment(self)
+        return (RampEnvironment if self.problem.ramped else ModelEnvironment)(self, self.dynamics_for(None))
 
-    def differentiable(self) -> ModelEnvironment:
-        return self.environment()
+    def dynamics_for(self, protocol: Protocol | None) -> Dynamics:
+        """The quickest that is exact for `protocol`; with none, for those that `deliverable` leaves as they are."""
+        return self.dynamics
 
     def score(
         self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
@@ -99,15 +101,28 @@ class KnownSystem(System):
         from shortcut_train.physics.evidence.replay import replay
 
         protocol = protocol.fitted_to(self.problem)
-        second = replay(self.qutip_model(), protocol)
-        scored = integrate(ModelEnvironment(self, protocol.durations), protocol, second, self.state_columns)
-        return replace(scored, doubts=self.doubts(protocol))
+        kind = ModelEnvironment if protocol.ends is None else RampEnvironment
+        scored = integrate(
+            kind(self, self.dynamics_for(protocol), protocol.durations),
+            protocol,
+            partial(replay, self.qutip_model()),
+            self.state_columns,
+        )
+        return replace(scored, doubts=scored.doubts + self.doubts(protocol))
 
     def theory(self, find_limit: FindLimit = "never") -> Theory:
         return analyse(self.problem, self.least_entropy_production(), find_limit)
 
+    def dissipation(self, scored: Evaluation) -> float:
+        reversible = reversible_objective(self.problem)
+        return (
+            (scored.entropy_production or 0) * scored.cost_unit if reversible is None else scored.objective - reversible
+        )
+
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
-        return self.qutip_model().mesolve_arguments(protocol, self.problem.dims if keep_dims else None)
+        from shortcut_train.physics.evidence.mesolve import mesolve_arguments
+
+        return mesolve_arguments(self.qutip_model(), protocol, self.problem.dims if keep_dims else None)
 
     def _check_contacts(self, needed: str, other: str) -> None:
         """Each bath touches the system by the key `needed`."""

@@ -39,7 +39,7 @@ class MarkovSystem(KnownSystem):
             )
 
     def general_dynamics(self) -> MarkovDynamics:
-        return MarkovDynamics(self.problem)
+        return MarkovDynamics(self.problem, links(self.problem))
 
     def steady_state(self, controls: Array) -> Array:
         return steady_state(self.problem, controls)

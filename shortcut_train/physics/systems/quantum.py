@@ -1,16 +1,21 @@
 """`kind = "lindblad"`: a density matrix, coupled to each bath by an operator."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.davies import adjoint
+from shortcut_train.physics.dynamics.base import Dynamics
+from shortcut_train.physics.dynamics.davies import EQUAL_GAPS, adjoint
 from shortcut_train.physics.dynamics.lindblad import LindbladDynamics, resting_block, steady_state
+from shortcut_train.physics.dynamics.markov import MarkovDynamics
+from shortcut_train.physics.dynamics.qubit import QubitDynamics
 from shortcut_train.physics.dynamics.two_level import bloch_vector
 from shortcut_train.physics.evidence.secular import near_equal_gaps
 from shortcut_train.physics.problems.effect import check_effects
+from shortcut_train.physics.problems.limits import Limits
 from shortcut_train.physics.problems.operators import is_diagonal
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.problems.validation import BadKey
@@ -21,6 +26,7 @@ if TYPE_CHECKING:
     from shortcut_train.physics.evidence.qutip_model import QutipModel
 
 MAX_LEVELS = 16
+_NUDGE = 3e-8
 BLOCH = ("sigma_x", "sigma_y", "sigma_z")
 
 
@@ -67,6 +73,44 @@ class QuantumSystem(KnownSystem):
     def general_dynamics(self) -> LindbladDynamics:
         return LindbladDynamics(self.problem)
 
+    @cached_property
+    def _populations(self) -> MarkovDynamics | None:
+        """Where H stays diagonal no coherence arises, and the populations are a Markov system, but for equal levels."""
+        problem, target = self.problem, self.problem.explicit_target
+        if self.precesses or isinstance(self.dynamics, QubitDynamics) or not (target is None or is_diagonal(target)):
+            return None
+        anywhere = problem.initial_controls + self._nudge / _NUDGE
+        if self._has_equal_levels(anywhere) or not is_diagonal(self.initial_state()):
+            return None
+        if target is None and not problem.free_target and not is_diagonal(self.steady_state(problem.final_controls)):
+            return None
+        couplings = [bath.coupling for bath in problem.baths if bath.coupling is not None]
+        return MarkovDynamics(problem, [np.abs(a) ** 2 * (1 - np.eye(problem.levels)) for a in couplings])
+
+    @property
+    def _nudge(self) -> Array:
+        """A change of the controls in no special direction: nothing beside k_B T, and yet it parts equal levels."""
+        spreads = np.ptp(self.problem.operators.diagonal(axis1=1, axis2=2), axis=1)
+        shares = 1 + (np.arange(1, len(spreads) + 1) * np.sqrt(0.5)) % 1
+        return _NUDGE * shares / np.maximum(self.problem.beta * spreads, 1e-100)
+
+    def _has_equal_levels(self, controls: Array) -> Array:
+        levels = np.sort(self.problem.hamiltonian_at(controls).diagonal(axis1=-2, axis2=-1))
+        return np.diff(levels).min(axis=-1) <= EQUAL_GAPS / self.problem.beta
+
+    def dynamics_for(self, protocol: Protocol | None) -> Dynamics:
+        # A ramp that only passes through equal levels spends no time there.
+        if self._populations is None or (protocol and self._has_equal_levels(protocol.along(0.382)).any()):
+            return self.dynamics
+        return self._populations
+
+    def deliverable(self, values: Array) -> Array:
+        if self._populations is None:
+            return values
+        limits = Limits(self.problem)
+        inwards = np.where(values < (limits.low + limits.high) / 2, self._nudge, -self._nudge)
+        return limits.clip(values + inwards * self._has_equal_levels(values)[:, None])
+
     def steady_state(self, controls: Array) -> Array:
         return steady_state(self.problem, controls)
 
@@ -78,12 +122,14 @@ class QuantumSystem(KnownSystem):
     def observe(self, matrices: Array) -> Array:
         return (matrices.real + matrices.imag).reshape(len(matrices), -1)
 
-    @property
+    @cached_property
     def precesses(self) -> bool:
         return not all(map(is_diagonal, [self.problem.fixed_hamiltonian, *self.problem.operators]))
 
     def doubts(self, protocol: Protocol) -> tuple[str, ...]:
-        doubt = near_equal_gaps(self.problem, protocol.t_start, protocol.values) if self.problem.levels > 2 else None
+        doubt = (
+            near_equal_gaps(self.problem, protocol.t_start, protocol.along(0.5)) if self.problem.levels > 2 else None
+        )
         return (doubt,) if doubt else ()
 
     def state_columns(self, states: Array) -> dict[str, Array]:

@@ -1,10 +1,18 @@
 """A user's simulator. Of one that was read from a run folder, only the portrait can be asked."""
 
+import contextlib
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.environments.sampling import Sampler
 from shortcut_train.physics.environments.simulator import SimulatorEnvironment
+from shortcut_train.physics.evidence.determinism import refuse_noise
 from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation, sample
 from shortcut_train.physics.problems.protocol import Protocol
-from shortcut_train.physics.problems.simulator import SimulatorProblem
+from shortcut_train.physics.problems.simulator import HOLDS_ITS_CONTROLS, SimulatorProblem
 from shortcut_train.physics.systems.base import Portrait, System
 
 
@@ -12,7 +20,7 @@ class SimulatedSystem(System):
     stochastic = True
 
     def __init__(self, problem: SimulatorProblem) -> None:
-        self.problem = problem
+        self.problem, self.refinable = problem, problem.deterministic
 
     @property
     def portrait(self) -> Portrait:
@@ -21,7 +29,23 @@ class SimulatedSystem(System):
     def environment(self) -> SimulatorEnvironment:
         return SimulatorEnvironment(self.problem)
 
+    def check_claims(self) -> None:
+        if not self.problem.deterministic:
+            return
+        environment = self.environment()
+        straight = environment.limits.straight
+        detours = np.array([0, 1, 4])[:, None, None] * np.random.default_rng(0).normal(size=straight.shape)
+        # A fault in the simulator is its trial's to report, and what it prints must not get among the results.
+        with contextlib.suppress(RunError), contextlib.redirect_stdout(sys.stderr):
+            refuse_noise(environment, environment.limits.clip(straight + environment.units * detours))
+
     def score(
         self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
     ) -> Evaluation:
-        return sample(self.problem, protocol.fitted_to(self.problem), seed, episodes, sampler)
+        protocol = protocol.fitted_to(self.problem)
+        if protocol.ends is not None:
+            raise InputError(f"The protocol has ramps. {HOLDS_ITS_CONTROLS} Give it as short steps.")
+        if not self.problem.deterministic:
+            return sample(self.problem, protocol, seed, episodes, sampler)
+        refuse_noise(SimulatorEnvironment(self.problem, protocol.durations), protocol.values[None])
+        return replace(sample(self.problem, protocol, seed, 2, None), objective_error=0.0, distance_error=0.0)

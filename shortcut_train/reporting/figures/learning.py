@@ -21,7 +21,8 @@ def draw_learning(traces: Traces) -> Drawing:
             seeds = [np.maximum(c[name].to_numpy(), FLOOR if name == "distance" else -np.inf) for c in curves]
             marker = "o" if len(episodes) < 5 else ""  # one update makes no line
             panel.plot(episodes, seeds[0], color=trace.colour, linewidth=0.9, marker=marker, ms=3, gid=trace.best.trial)
-            band(sheet, panel, trace, episodes, seeds)
+            shared = min(map(len, seeds))  # seeds settle at different times
+            band(sheet, panel, trace, episodes[:shared], [seed[:shared] for seed in seeds])
         if name == "distance":
             panel.set_yscale("log")
             low, high = panel.get_ylim()

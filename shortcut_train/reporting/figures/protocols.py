@@ -17,7 +17,7 @@ from shortcut_train.results.result import Result
 def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> Drawing:
     sheet = Sheet(traces.time_label, [symbols([name], room=1.1) for name in controls])
     for panel, name in zip(sheet.panels, controls, strict=True):
-        traces.against_time(sheet, panel, partial(_staircase, name))
+        traces.against_time(sheet, panel, partial(_corners, name))
         for trace in traces.drawn:
             control = trace.problem.controls[name]
             ends = traces.time(trace, np.array([0, trace.problem.duration]))
@@ -29,17 +29,19 @@ def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> D
         widen(panel, 0.01 * (max(bounds) - min(bounds)))
         _mark_bounds(sheet, panel, bounds)
     sheet.key["end values"] = sample(marker="o", markersize=3.5)
-    caption = "Each control is constant within a step. It jumps from its initial value and to its final one in no time."
+    ways = sorted({"linear" if trace.problem.ramped else "constant" for trace in traces.drawn})
+    caption = f"Each control is {' or '.join(ways)} within a step. Jumps from and to its end values take no time."
     if "exact" in sheet.key:
         caption += " The exact optimum is for continuous time, and has the same two jumps."
     return traces.finish(sheet, caption + note)
 
 
-def _staircase(name: str, result: Result) -> tuple[Array, Array]:
+def _corners(name: str, result: Result) -> tuple[Array, Array]:
     """The corners of the line from the initial value, through every step, to the final value."""
     assert result.protocol is not None and result.problem is not None  # only a failed trial lacks them
     control = result.problem.controls[name]
-    values = [control.initial, *np.repeat(result.protocol[name], 2), control.final]
+    ends = result.protocol.along(1)[:, result.protocol.controls.index(name)]
+    values = [control.initial, *np.column_stack([result.protocol[name], ends]).ravel(), control.final]
     return np.repeat(result.protocol.times, 2), np.array(values)
 
 

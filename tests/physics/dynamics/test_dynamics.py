@@ -19,7 +19,8 @@ FAMILIES = draw.sampled_from([*QUANTUM, "markov"])
 
 
 def states_along(problem, protocol):
-    environment = ModelEnvironment(system_of(problem), protocol.durations)
+    system = system_of(problem)
+    environment = ModelEnvironment(system, system.dynamics_for(protocol), protocol.durations)
     return environment.dynamics.decode(environment.path(protocol.values)[:, :HEAT])
 
 
@@ -148,7 +149,7 @@ def test_whole_episodes_steps_and_derivatives_agree(seed, family):
         states, cost = environment.step(states, batch[:, step], step)
         total += cost
     assert total == pytest.approx(whole.cost, abs=1e-10)
-    at = environment.derivatives(values)
+    at, direction = environment.derivatives(values), direction / environment.units
     assert at.gradient @ direction.ravel() == pytest.approx((whole.cost[1] - whole.cost[2]) / 2e-6, rel=1e-4, abs=1e-6)
     assert at.jacobian @ direction.ravel() == pytest.approx((whole.residual[1] - whole.residual[2]) / 2e-6, abs=1e-5)
 

@@ -1,0 +1,69 @@
+"""`start=`: from a pulse, a result or a finished run to the protocols that a new run's trials begin with."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from shortcut_train.errors import InputError
+from shortcut_train.options import Start
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.problems.limits import Limits
+from shortcut_train.physics.problems.protocol import TIME_TOLERANCE, Protocol
+from shortcut_train.physics.text import PathLike
+from shortcut_train.results.protocol_file import read_protocol
+from shortcut_train.results.result import Result
+from shortcut_train.results.run import MANIFEST, Run, load_run
+
+GivenStart = Protocol | Result | Run | PathLike
+
+
+def read_starts(given: GivenStart | None, problem: ControlledProblem) -> tuple[Start, ...]:
+    """Warns of whatever had to be changed."""
+    if given is None:
+        return ()
+    if isinstance(given, str | os.PathLike):
+        given = _read(Path(given).expanduser(), problem)
+    found: list[tuple[Protocol, dict[str, float], int | None]]
+    if isinstance(given, Protocol):
+        found = [(given, {}, None)]
+    elif isinstance(given, Result | Run):
+        results = [
+            one
+            for one in (given.results if isinstance(given, Run) else [given])
+            if one.protocol and one.status != "failed"
+        ]
+        if not results:
+            raise InputError("The start has no protocol: no trial of it has ended without failing. Resume it first.")
+        results.sort(key=lambda one: (one.status != "reached", one.objective))
+        found = [(one.protocol, one.problem.parameters, one.seed) for one in results if one.protocol and one.problem]
+    else:
+        raise InputError(f"start is {given!r:.60}. Give a Protocol, a Result, or the path of a protocol file or a run.")
+    starts = tuple(
+        Start(values=protocol.stretched_to(problem).resampled(problem).tolist(), parameters=parameters, seed=seed)
+        for protocol, parameters, seed in found
+    )
+    if len(found) == 1:
+        _warn_of_changes(found[0][0], np.array(starts[0].values), problem)
+    return starts
+
+
+def _read(path: Path, problem: ControlledProblem) -> Protocol | Result | Run:
+    if not path.is_dir():
+        return read_protocol(path, problem)
+    if (run := path.resolve().parent.parent / MANIFEST).exists() and not (path / MANIFEST).exists():
+        try:
+            return load_run(run.parent)[path.resolve().name]
+        except KeyError as error:
+            raise InputError(error.args[0]) from None
+    return load_run(path)
+
+
+def _warn_of_changes(protocol: Protocol, values: np.ndarray, problem: ControlledProblem) -> None:
+    if abs((length := np.ptp(protocol.times)) - problem.duration) > TIME_TOLERANCE * problem.duration:
+        warnings.warn(
+            f"The start lasts {length:.9g}, and is stretched to the duration, {problem.duration:.9g}.", stacklevel=4
+        )
+    if broken := Limits(problem).violations(Protocol.on_equal_steps(problem, values)):
+        warnings.warn(f"The start is clipped to the limits: {broken[0]}.", stacklevel=4)

@@ -1,0 +1,133 @@
+"""The environment of a known model whose controls run linearly from knot to knot.
+
+A protocol's rows are its knots. So an episode has one step more than the problem: the first takes no time, and only
+sets the first knot.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.base import HEAT, Dynamics
+from shortcut_train.physics.dynamics.ramps import pieces_for, ramp_maps
+from shortcut_train.physics.dynamics.tangents import StepMaps
+from shortcut_train.physics.environments.base import Outcome
+from shortcut_train.physics.environments.model import ModelEnvironment, Physics
+
+_ROUGH_STAGES = 3
+_ROUGH_STATE, _ROUGH_COST = 1e-4, 3e-3  # what learning needs: the error of the final state, and Σ's relative one
+
+# Takes states (batch, size + 2) along ramps (batch, 2 × controls) of one duration.
+_Rule = Callable[[Array, Array, float], Array]
+
+
+@dataclass(frozen=True)
+class _InPieces:
+    environment: ModelEnvironment
+    pieces: Array
+
+    def __call__(self, ramps: Array, steps: Array) -> Array:
+        return ramp_maps(self.environment.dynamics, ramps, self.environment.durations[steps], self.pieces[steps])
+
+
+class RampEnvironment(ModelEnvironment):
+    """`run` and `step` are as accurate as learning needs, and `path` and `step_maps` are so to 1e-10 a ramp."""
+
+    ramped = True
+    accuracy = 1e-8
+
+    def __init__(self, system: Physics, dynamics: Dynamics, durations: Array | None = None) -> None:
+        super().__init__(system, dynamics, durations)
+        # Each relaxation time adds the rounding error of a generator, in which gains and losses cancel.
+        rates = dynamics.generators(np.array([self.limits.initial, self.limits.final]))[..., :HEAT]
+        self.rounding = 3e-16 * self.problem.duration * float(np.abs(rates.diagonal(axis1=1, axis2=2)).max())
+
+    def arguments(self, protocols: Array) -> Array:
+        before = np.concatenate([protocols[..., :1, :], protocols[..., :-1, :]], axis=-2)
+        return np.concatenate([before, protocols], axis=-1)
+
+    def gather(self, by_argument: Array) -> Array:
+        count = len(self.units)
+        by_value = by_argument[:, count:].copy()
+        by_value[:-1] += by_argument[1:, :count]
+        return by_value
+
+    def step_maps(self, protocol: Array) -> StepMaps:
+        return _InPieces(self, self._fitted(self.arguments(protocol))[0])
+
+    def refitted(self, step_maps: StepMaps, protocol: Array) -> StepMaps | None:
+        assert isinstance(step_maps, _InPieces)
+        needed = self._fitted(self.arguments(protocol))[0]
+        return None if np.all(needed <= step_maps.pieces) else _InPieces(self, np.maximum(needed, step_maps.pieces))
+
+    def path(self, protocol: Array) -> Array:
+        return self.path_along(self.arguments(protocol)[1:])
+
+    def path_along(self, arguments: Array) -> Array:
+        return self._fitted(np.concatenate([arguments[:1], arguments]))[1][1:]
+
+    def exactly(self, protocol: Array) -> Outcome:
+        return self.outcome(self.path(protocol)[-1:])
+
+    def _fitted(self, ramps: Array) -> tuple[Array, Array]:
+        return pieces_for(self.dynamics, self.start, ramps, self.durations, self.system.precesses)
+
+    def run(self, protocols: Array, rng: np.random.Generator | None = None) -> Outcome:
+        return self.outcome(self._follow(self._rule, protocols))
+
+    def _follow(self, rule: _Rule, protocols: Array) -> Array:
+        states, ramps = super().reset(len(protocols)), self.arguments(protocols)
+        for step in range(1, self.steps):
+            states = rule(states, ramps[:, step], self.durations[step])
+        return states
+
+    @cached_property
+    def _rule(self) -> _Rule:
+        """The cheapest that is good enough on a detour from the straight ramp. It follows from the problem alone."""
+        times = np.linspace(0, 1, self.steps)[:, None]
+        detour = self.units * np.sin(np.pi * times * np.arange(1, len(self.units) + 1))
+        probe = self.limits.clip(self.limits.straight + detour)
+        right = self.path(probe)[-1]
+        rules: list[_Rule] = [partial(self._by_holding, pieces) for pieces in (1, 2, 4, 8)]
+        rules += [partial(self._by_collocation, 2**doublings) for doublings in range(7)]
+        allowed = _ROUGH_COST * abs(self.entropy_production(right)) + 1e-12
+        for rule in rules:
+            end = self._follow(rule, probe[None])[0]
+            error = abs(self.entropy_production(end) - self.entropy_production(right))
+            if np.abs(end - right)[:HEAT].max() <= _ROUGH_STATE and error <= allowed:
+                return rule
+        return rules[3]  # turns beyond number, which holding at least does not damp
+
+    def _by_holding(self, pieces: int, states: Array, ramps: Array, duration: float) -> Array:
+        """Two exact steps for a piece, held at 1/6 and 5/6 of it: of fourth order in the Hamiltonian's part."""
+        first, last = np.split(ramps, 2, axis=1)
+        for share in ((np.arange(pieces)[:, None] + [1 / 6, 5 / 6]) / pieces).ravel():
+            states = self._hold(states, first + share * (last - first), duration / (2 * pieces))
+        return states
+
+    def _by_collocation(self, pieces: int, states: Array, ramps: Array, duration: float) -> Array:
+        count = len(ramps)
+        maps = ramp_maps(self.dynamics, ramps, np.full(count, duration), np.full(count, pieces), _ROUGH_STAGES)
+        after = np.einsum("bu,buv->bv", states[:, :HEAT], maps)
+        after[:, HEAT:] += states[:, HEAT:]
+        return after
+
+    # Step by step, the last knot goes along with the states.
+
+    def reset(self, episodes: int, rng: np.random.Generator | None = None) -> Any:
+        return super().reset(episodes), None
+
+    def step(self, states: Any, controls: Array, step: int) -> tuple[Any, Array]:
+        before, knot = states
+        after = self._rule(before, np.hstack([knot, controls]), self.durations[step]) if step else before
+        return (after, controls), self._step_cost(before, after, step)
+
+    def finish(self, states: Any) -> Outcome:
+        return super().finish(states[0])
+
+    def observe(self, states: Any) -> Array:
+        return super().observe(states[0])

@@ -1,0 +1,45 @@
+"""What one solve is to minimise, and what it found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environments.base import Environment
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The least `weight` × cost + ½|`pulled` · residual|², with `held` · residual = 0."""
+
+    held: Array  # (constraints, k)
+    pulled: Array  # (penalties, k)
+    weight: float = 1.0
+
+    def value(self, cost: float, residual: Array) -> float:
+        pull = self.pulled @ residual
+        return self.weight * cost + float(pull @ pull) / 2
+
+    def with_unit_slopes(self, jacobian: Array) -> "Aim":
+        """The same constraints, each with a slope of 1 in so far as `jacobian` shows one."""
+        if not len(self.held):
+            return self
+        turn, slopes, _ = np.linalg.svd(self.held @ jacobian, full_matrices=False)
+        held = turn.T @ self.held / np.maximum(slopes, 1e-3 * slopes.max(initial=1e-6))[:, None]
+        return Aim(held, self.pulled, self.weight)
+
+
+@dataclass(frozen=True)
+class Solution:
+    protocol: Array  # (rows, controls)
+    cost: float
+    distance: float
+    residual: Array
+    waste: float  # the part of the cost against which a saving is large or small
+
+
+def measure(environment: Environment, protocol: Array) -> Solution:
+    outcome = environment.exactly(protocol)
+    waste = outcome.cost if outcome.entropy_production is None else outcome.entropy_production
+    distance = float(environment.distance(outcome.residual)[0])
+    return Solution(protocol, float(outcome.cost[0]), distance, outcome.residual[0], abs(float(waste[0])))

@@ -1,0 +1,104 @@
+"""Solving with the Hessian of a whole protocol, in a time that is linear in its steps.
+
+That Hessian is dense, but the past reaches the future only through the state and the last controls. So the steps are
+joined into blocks, all blocks at once, and a Riccati recursion runs over the blocks. A sparse solver would serve, but
+none in SciPy tells how many eigenvalues are negative, without which Newton's method also ends on saddles.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dsysv
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.base import HEAT
+from shortcut_train.physics.dynamics.tangents import Tangents
+
+_VALUES_IN_A_BLOCK = 48  # where the arithmetic within a block costs about as much as Python's loop over blocks
+
+
+class Hessian:
+    """Of a function of the end, by a protocol's values.
+
+    `costates` (steps, size + 2) is its gradient by the state after each step, and `final` its Hessian by the last.
+    A block's variables are the state and the controls before it, and then its own values.
+    """
+
+    def __init__(self, along: Tangents, costates: Array, final: Array, controls: int) -> None:
+        (steps, arguments, _), size = along.slopes.shape, len(final)
+        blocks = -(-steps * controls // max(_VALUES_IN_A_BLOCK, size, controls))
+        length = -(-steps // blocks)
+        self._idle, self._controls = blocks * length - steps, controls  # steps that do nothing fill the first block
+        self._entry = entry = size + controls
+
+        def in_blocks(values: Array, idle: Array | float = 0.0) -> Array:
+            if self._idle:
+                values = np.concatenate([np.broadcast_to(idle, (self._idle, *values.shape[1:])), values])
+            return values.reshape(blocks, length, *values.shape[1:])
+
+        maps, slopes = in_blocks(along.maps[..., :HEAT], np.eye(size)), in_blocks(along.slopes[..., :HEAT])
+        mixed = in_blocks((along.map_slopes @ costates[:, None, :, None])[..., 0])
+        own = in_blocks((along.curvatures @ costates[:, None, :, None])[..., 0])
+
+        # A step's arguments are the variables up to its own values. `states` is how each moves the state before a step.
+        width, steps_in_block = entry + length * controls, np.arange(length)
+        places = entry + controls * (steps_in_block[:, None] + 1) - arguments + np.arange(arguments)
+        states = np.zeros((length + 1, blocks, width, size))
+        states[0, :, :size] = np.eye(size)
+        states[steps_in_block[:, None] + 1, :, places] = slopes.transpose(1, 2, 0, 3)
+        for before, matrices, after in zip(states, maps.swapaxes(0, 1), states[1:], strict=False):
+            after += before @ matrices
+        rows = mixed @ states[:-1].transpose(1, 0, 3, 2)
+        rows[:, steps_in_block[:, None, None], np.arange(arguments)[:, None], places[:, None]] += own / 2
+        half = np.zeros((blocks, width, width))
+        for first in range(0, arguments, controls):  # a knot belongs to two ramps
+            half[:, places[:, first : first + controls].ravel()] += rows[:, :, first : first + controls].reshape(
+                blocks, -1, width
+            )
+        self._blocks = half + half.swapaxes(1, 2)
+        self._exits = np.zeros((blocks, width, entry))
+        self._exits[..., :size], self._exits[:, -controls:, size:] = states[-1], np.eye(controls)
+        self._final = np.zeros((entry, entry))
+        self._final[:size, :size] = final
+        self.sizes = np.abs(own).sum(axis=-1).reshape(-1, arguments, 1)[self._idle :]  # of each step's own curvature
+
+    def solve(self, diagonal: Array, beside: Array | None, right: Array) -> tuple[Array, int] | None:
+        """The solutions for `right` (steps, controls, k), and the number of negative eigenvalues; None if singular.
+
+        First `diagonal` (steps, controls) is added, and `beside` between each value and its control's one before.
+        """
+        (blocks, width, entry), controls, count = self._exits.shape, self._controls, right.shape[-1]
+
+        def in_blocks(values: Array, idle: float) -> Array:
+            if self._idle:
+                values = np.concatenate([np.full((self._idle, *values.shape[1:]), idle), values])
+            return values.reshape(blocks, width - entry, -1)
+
+        # The right-hand sides ride along as further columns.
+        systems, own = np.zeros((blocks, width, width + count)), np.arange(entry, width)
+        systems[..., :width], systems[:, entry:, width:] = self._blocks, in_blocks(right, 0)
+        systems[:, own, own] += in_blocks(diagonal, 1)[..., 0]
+        if beside is not None:
+            between = in_blocks(beside, 0)[..., 0]
+            systems[:, own, own - controls] += between
+            systems[:, own - controls, own] += between
+
+        later, gains, negative = np.hstack([self._final, np.zeros((entry, count))]), [], 0
+        kept = np.r_[:entry, width : width + count]
+        for system, exit in zip(systems[::-1], self._exits[::-1], strict=True):
+            carried = exit @ later
+            system[:, :width] += carried[:, :entry] @ exit.T
+            system[:, width:] += carried[:, entry:]
+            outer = system[:, kept]
+            factors, pivots, gain, singular = dsysv(system[entry:, entry:width], outer[entry:])
+            if singular:
+                return None
+            # A 2 × 2 pivot has one negative eigenvalue.
+            negative += int(np.count_nonzero(pivots < 0) // 2 + np.count_nonzero(factors.diagonal()[pivots > 0] < 0))
+            later = outer[:entry] - outer[entry:, :entry].T @ gain
+            later[:, :entry] = (later[:, :entry] + later[:, :entry].T) / 2
+            gains.append(gain)
+
+        solutions, entering = np.empty((blocks, width - entry, count)), np.zeros((entry, count))
+        for solution, gain, exit in zip(solutions, gains[::-1], self._exits, strict=True):
+            solution[:] = gain[:, entry:] - gain[:, :entry] @ entering
+            entering = exit[:entry].T @ entering + exit[entry:].T @ solution
+        return solutions.reshape(-1, controls, count)[self._idle :], negative

@@ -1,0 +1,216 @@
+"""One solve for a known model: a primal-dual interior-point method with the exact Hessian.
+
+It works on x = protocol/units, so that laboratory units change nothing. Each iteration takes Newton's step, and
+shortens it until a merit function falls: the aim's value, the barrier, and a price on what is left of the constraints.
+
+That price has a cap, which rises only once the best has been made of it. Far from the target, a direction that the
+controls barely move would otherwise ask for huge steps, and its multiplier would swamp the Hessian.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.base import apply_maps
+from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents
+from shortcut_train.physics.environments.model import ModelEnvironment
+from shortcut_train.refinement.aim import Aim
+from shortcut_train.refinement.barrier import Barrier, longest_step
+from shortcut_train.refinement.condensing import Hessian
+from shortcut_train.refinement.newton_step import Direction, StepSystem, solve_step
+
+_ITERATIONS = 300
+_CONVERGED = 1e-10  # the gain still expected, as a share of the dissipation
+_CRAWLING, _PATIENCE = 1e-5, 15  # a gain of this share in this many iterations is not worth going on for
+_MOST_REFITS = 4
+_LEAST_REACH = 2.0  # of a step, in units
+
+
+def minimise(environment: ModelEnvironment, start: Array, aim: Aim) -> Array:
+    """A local minimum near the allowed protocol `start`."""
+    protocol, maps = start, environment.step_maps(start)
+    for _ in range(_MOST_REFITS):
+        protocol = _Newton(environment, maps, aim, protocol).run()
+        # Ramps are cut into pieces to suit a protocol, and this one may need more.
+        if (better := environment.refitted(maps, protocol)) is None:
+            break
+        maps = better
+    return protocol
+
+
+@dataclass(frozen=True)
+class _Point:
+    x: Array
+    slacks: Array
+    logarithms: float  # of the slacks, summed
+    value: float  # the aim's
+    size: float  # what a large change of that would be
+    rows: Array  # the constraints, then the penalised parts of the residual
+    miss: float  # the length of the constraints
+    along: Tangents | None
+
+
+class _Newton:
+    def __init__(self, environment: ModelEnvironment, maps: StepMaps, aim: Aim, start: Array) -> None:
+        self._environment, self._maps, self._aim = environment, maps, aim
+        self._barrier = Barrier(environment.limits, environment.units)
+        self._held, self._rows = len(aim.held), np.vstack([aim.held, aim.pulled])
+        self._point = point = self._at(self._barrier.inside(start / environment.units), tangents=True)
+        self._mu = 1e-2 * point.size / self._barrier.count
+        self._duals = self._mu / point.slacks
+        self._multipliers = np.zeros(len(self._rows)) if aim.weight else point.rows
+        self._shift, self._damping, self._reach = 1e-2, 0.0, _LEAST_REACH
+        self._price = self._cap = self._last_cap = 0.0
+
+    def run(self) -> Array:
+        points, idle, share, length = [self._point], 0, 1.0, 0.0
+        for _ in range(_ITERATIONS):
+            if (system := self._linearise()) is None:
+                break
+            direction = self._direction(system)
+            length, before = float(np.abs(direction.step).max()), length
+            last = self._is_last(system, direction, min(1, length / before) if share == 1 and before else 1)
+            share = self._advance(system, direction, length, go_on=share == 1 and not last)
+            if last and share == 1:
+                excess = self._point.rows * (np.arange(len(self._rows)) < self._held)
+                self._point = replace(self._point, x=self._point.x + self._correction(system, self._point, excess))
+                break
+            idle, points = idle + 1 if share < 1e-2 else 0, [*points[-_PATIENCE:], self._point]
+            if not share or self._crawls(points) or idle >= _PATIENCE or self._cap > self._last_cap:
+                break
+        return self._environment.limits.clip(self._barrier.snapped(self._point.x) * self._environment.units)
+
+    def _is_last(self, system: StepSystem, direction: Direction, shrinking: float) -> bool:
+        """Whether nothing will be left to gain after this step, if steps go on `shrinking` as they do."""
+        enough = _CONVERGED * self._point.size
+        if system.bias(self._mu) > enough:
+            return False
+        if direction.gain <= enough + self._environment.rounding:
+            return True
+        settled = not (system.shift or system.yields) and direction.gain <= 1e-4 * self._point.size
+        return settled and direction.curvature * shrinking**2 <= enough
+
+    def _crawls(self, points: list[_Point]) -> bool:
+        """As it does towards a degeneracy, where the cost has a corner, or among rounding errors."""
+        first, now = points[0], points[-1]
+        progress = abs(first.value - now.value) + self._price * abs(first.miss - now.miss)
+        return len(points) > _PATIENCE and progress < _CRAWLING * now.size + self._environment.rounding
+
+    def _at(self, x: Array, *, tangents: bool = False) -> _Point:
+        environment, slacks, protocol = self._environment, self._barrier.slacks(x), x * self._environment.units
+        along = environment.tangents(protocol, self._maps) if tangents else None
+        path = (
+            along.path
+            if along
+            else apply_maps(environment.start, self._maps(environment.arguments(protocol), np.arange(len(x))))
+        )
+        end = environment.outcome(path[-1])
+        assert end.entropy_production is not None
+        rows, value = self._rows @ end.residual, self._aim.value(float(end.cost), end.residual)
+        size = abs(end.entropy_production) + end.residual @ end.residual + 1e-14 if self._aim.weight else value + 1e-24
+        logarithms = float(np.log(slacks).sum()) if slacks.min() > 0 else -math.inf
+        return _Point(x, slacks, logarithms, value, float(size), rows, math.hypot(*rows[: self._held].tolist()), along)
+
+    def _linearise(self) -> StepSystem | None:
+        environment, barrier, point, weight = self._environment, self._barrier, self._point, self._aim.weight
+        along = point.along or environment.tangents(point.x * environment.units, self._maps)
+        end = along.path[-1]
+        ends = np.zeros((len(end), 1 + len(self._rows)))
+        ends[:, 0], ends[: self._rows.shape[1], 1:] = weight * environment.cost_gradient(end), self._rows.T
+        later, inverse_slacks = along.sensitivities(ends), barrier.real / point.slacks
+        gradients = np.concatenate(
+            [-barrier.gradient(inverse_slacks)[..., None], environment.gather(along.slopes @ later)], axis=-1
+        )
+        gradients *= barrier.free[..., None]
+        if not self._cap:
+            lengths = np.linalg.norm(gradients[..., 1:].reshape(point.x.size, -1), axis=0)
+            self._cap = 10 * (lengths[0] / lengths[1 : 1 + self._held].max(initial=1e-8) + math.sqrt(point.size))
+            self._last_cap = 1e8 * self._cap
+        costates = later[..., 0] + later[..., 1:] @ self._multipliers
+        hessian = Hessian(along, costates, weight * environment.cost_hessian(end), point.x.shape[1])
+        # Near a degeneracy one step's curvature has no bound, and an equal shift would hold back all the other steps.
+        sizes = environment.gather(hessian.sizes)[..., 0]
+        sizes = sizes + (np.sort(sizes, axis=None)[sizes.size // 2] + 1e-3 * point.size / sizes.size)
+        diagonal, beside = barrier.hessian(self._duals * inverse_slacks)
+        diagonal += np.where(barrier.free, self._damping, 1e30) * sizes
+        first_shift = max(self._shift / 3, 1e-8)
+        system = solve_step(
+            hessian,
+            (diagonal, beside),
+            sizes,
+            gradients,
+            point.rows,
+            self._held,
+            mu=self._mu,
+            cap=self._cap,
+            first_shift=first_shift,
+        )
+        self._shift = (system and system.shift) or first_shift
+        return system
+
+    def _direction(self, system: StepSystem) -> Direction:
+        """The barrier is lowered for as long as it is the larger part of what is left to gain."""
+        count, direction = self._barrier.count, system.direction(self._mu)
+        least = 0.1 * _CONVERGED * self._point.size / count
+        while self._mu > least and direction.gain < self._mu * count:
+            self._mu = max(least, min(0.2 * self._mu, max(1e-2 * self._mu, direction.gain / count)))
+            direction = system.direction(self._mu)
+        return direction
+
+    def _merit(self, point: _Point) -> float:
+        return point.value - self._mu * point.logarithms + self._price * point.miss
+
+    def _advance(self, system: StepSystem, direction: Direction, length: float, *, go_on: bool) -> float:
+        """Returns the share of the step that was taken, 0 if none helps. `go_on` expects another step from there."""
+        point, held = self._point, self._held
+        closing = point.miss - math.hypot(*(point.rows + direction.row_changes)[:held].tolist())
+        needed = max(
+            1.5 * math.hypot(*direction.multipliers[:held].tolist()),
+            2 * direction.slope / closing if closing > 0 else 0,
+        )
+        self._price = self._cap if system.yields else max(needed, math.sqrt(self._price * needed))
+        slope = min(direction.slope - self._price * closing, 0)
+        noise = 1e-15 * len(point.x) * (self._aim.weight + self._price + math.sqrt(2 * abs(point.value)))
+        merit = self._merit(point) + noise + self._aim.weight * self._environment.rounding
+        changes = self._barrier.changes(direction.step)
+        room = longest_step(point.slacks, changes)
+        first = min(room, self._reach / max(length, self._reach))
+        for share in (first / 3**tries for tries in range(12)):
+            tried = self._at(point.x + share * direction.step, tangents=go_on and share == first)
+            moved = self._bent(
+                system, tried, point.rows + share * direction.row_changes, merit + 1e-4 * share * slope, share * length
+            )
+            if moved:
+                break
+        else:
+            return 0.0
+
+        dual_changes = (self._mu - self._duals * (point.slacks + changes)) / point.slacks
+        duals, central = self._duals + longest_step(self._duals, dual_changes) * dual_changes, self._mu / moved.slacks
+        self._point, self._duals = moved, np.minimum(np.maximum(duals, 1e-4 * central), 1e8 * central)
+        self._multipliers = self._multipliers + share * (direction.multipliers - self._multipliers)
+        if system.yields and share == 1 and (closing > point.miss / 2 or -slope < 0.1 * self._cap * point.miss):
+            self._cap *= 5
+        if share < first or share < room / 2:  # the quadratic model was trusted too far
+            self._damping = max(4 * self._damping, system.shift, 1e-4)
+        else:
+            self._damping = self._damping / 5 if self._damping > 1e-9 else 0.0
+        self._reach = max(_LEAST_REACH, (2 if share == first else 1) * share * length)
+        return share
+
+    def _bent(self, system: StepSystem, point: _Point, rows: Array, enough: float, most: float) -> _Point | None:
+        """`point` if its merit is low `enough`, if need be after moves of at `most` that lead back to these `rows`."""
+        for _ in range(3):
+            if self._merit(point) <= enough or not len(rows) or point.logarithms == -math.inf:
+                break
+            correction = self._correction(system, point, point.rows - rows)
+            if (size := float(np.abs(correction).max())) > most:
+                break
+            point, most = self._at(point.x + correction), size / 2
+        return point if self._merit(point) <= enough else None
+
+    def _correction(self, system: StepSystem, point: _Point, excess: Array) -> Array:
+        correction = system.correction(excess)
+        return correction * longest_step(point.slacks, self._barrier.changes(correction))

@@ -1,0 +1,93 @@
+"""Newton's step from one point, for the Lagrangian with the barrier."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.refinement.condensing import Hessian
+
+
+@dataclass(frozen=True)
+class Direction:
+    step: Array
+    multipliers: Array
+    row_changes: Array  # to first order
+    slope: float  # of the aim's value and the barrier, along the step
+    curvature: float  # along the step, which is twice the gain that it promises if the constraints are met
+    gain: float  # likewise, with what meeting them is worth
+
+
+@dataclass(frozen=True)
+class StepSystem:
+    """A step's linear system, solved for any μ. Rows are the constraints, then the penalised parts of the residual.
+
+    The columns of `solutions` are H⁻¹ times the barrier's gradient for μ = 1, the cost's, and each row's.
+    """
+
+    solutions: Array  # (steps, controls, 2 + rows)
+    products: Array  # of the gradients with the solutions
+    inverse: Array  # of the rows' Schur complement
+    rows: Array
+    held: int
+    shift: float
+    yields: bool  # whether the constraints are only priced, since meeting them would take multipliers above the cap
+
+    def direction(self, mu: float) -> Direction:
+        held, products = self.held, self.products
+        multipliers = self.inverse @ (self.rows - products[2:, 1] - mu * products[2:, 0])
+        weights = np.concatenate([[mu, 1], multipliers])
+        changes = -products @ weights
+        pulled = changes[2 + held :]
+        curvature = abs(float(pulled @ pulled - weights @ changes))
+        slope = mu * changes[0] + changes[1] + float(self.rows[held:] @ pulled)
+        gain = curvature + 2 * abs(float(multipliers[:held] @ self.rows[:held]))
+        return Direction(-self.solutions @ weights, multipliers, changes[2:], slope, curvature, gain)
+
+    def correction(self, excess: Array) -> Array:
+        """The step that takes an `excess` off the rows."""
+        return self.solutions[..., 2:] @ (self.inverse @ -excess)
+
+    def bias(self, mu: float) -> float:
+        """What the barrier adds to the cost: about μ for each limit that binds."""
+        return mu**2 * abs(float(self.products[0, 0]))
+
+
+def solve_step(
+    hessian: Hessian,
+    added: tuple[Array, Array | None],
+    sizes: Array,
+    gradients: Array,
+    rows: Array,
+    held: int,
+    *,
+    mu: float,
+    cap: float,
+    first_shift: float,
+) -> StepSystem | None:
+    """With `added` to the Hessian's diagonal and beside it, and then as many `sizes` as make the step go downhill."""
+    is_held, miss, shift = np.arange(len(rows)) < held, math.hypot(*rows[:held].tolist()), 0.0
+    for _ in range(40):
+        if found := hessian.solve(added[0] + shift * sizes, added[1], gradients):
+            solutions, negative = found
+            products = gradients.reshape(sizes.size, -1).T @ solutions.reshape(sizes.size, -1)
+            for yields in (False, True):
+                inverse, turned = _inverse(products[2:, 2:] + np.diag(np.where(is_held, yields * miss / cap, 1)))
+                # Equal counts mean that every negative direction of the Hessian is one that the rows forbid.
+                if turned != negative:
+                    break
+                multipliers = inverse[:held] @ (rows - products[2:, 1] - mu * products[2:, 0])
+                if yields or math.hypot(*multipliers.tolist()) <= cap:
+                    return StepSystem(solutions, products, inverse, rows, held, shift, yields)
+        shift = 4 * shift or first_shift
+    return None
+
+
+def _inverse(matrix: Array) -> tuple[Array, int]:
+    """Of a small symmetric matrix whose rows differ much in size, and the number of its negative eigenvalues."""
+    scales = 1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-200)
+    values, vectors = np.linalg.eigh(scales[:, None] * matrix * scales)
+    vectors *= scales[:, None]
+    values[np.abs(values) < 1e-14] = np.inf  # rows that depend on the others
+    return vectors / values @ vectors.T, int(np.count_nonzero(values < 0))

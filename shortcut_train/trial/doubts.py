@@ -1,0 +1,53 @@
+"""Why a protocol that arrives may still cost more than the physics demands."""
+
+from collections.abc import Iterator
+
+from shortcut_train.physics.problems.controls import MAX_STEPS, ControlledProblem
+from shortcut_train.refinement.refining import LOOSE, Refined
+from shortcut_train.results.result import Result
+
+_WORTH_SAYING = 0.01  # of the dissipation
+_ROUNDING = 1e-11  # of a cost
+
+
+def doubts_about_the_optimum(result: Result, found: Refined, dissipation: float, cost_unit: float) -> Iterator[str]:
+    if too_coarse := _steps_cost(result, max(dissipation, _ROUNDING * cost_unit / _WORTH_SAYING)):
+        yield too_coarse
+    if found.wastes and found.wastes[0] > 2 * found.wastes[1] > _ROUNDING:
+        advice = f", which --tolerance {LOOSE:g} allows" if (result.distance or 0) < 0.01 * LOOSE else ""
+        yield (
+            "The controls barely move the state in some direction, so arriving exactly dissipates "
+            f"{found.wastes[0] / found.wastes[1]:.3g} times as much as arriving within {LOOSE:g}{advice}."
+        )
+    if found.lone:
+        yield "There are many local minima, and one start alone led to this one. Other seeds may find less."
+
+
+def _steps_cost(result: Result, dissipation: float) -> str | None:
+    assert result.problem is not None and result.objective is not None
+    gap = 0.0 if result.exact is None else (result.objective - result.exact) / dissipation
+    gain = (result.finer_gain or 0.0) / dissipation
+    signs = []
+    if gain > _WORTH_SAYING:
+        signs.append(f"twice the steps would save about {_percent(gain)}")
+    if gap > _WORTH_SAYING:
+        signs.append(f"the exact optimum would save {_percent(gap)}")
+    if not signs:
+        return None
+    if result.finer_gain is None:
+        cure = _cure(result.problem, ["refinement"])
+    else:
+        cure = _cure(result.problem, []) if gain > 0.1 * gap else "More steps hardly help: a bound or max_slew may bind."
+    return f"This is not the least that the physics allows: {' and '.join(signs)} of the dissipation. {cure}"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.{2 if share < 0.99 else 4}g} %"
+
+
+def _cure(problem: ControlledProblem, cures: list[str]) -> str:
+    if not problem.ramped and not problem.is_code:
+        cures.append("ramps (--shape linear)")
+    if problem.steps < MAX_STEPS:
+        cures.append(f"more steps (--steps {min(4 * problem.steps, MAX_STEPS)})")
+    return f"Use {' or '.join(cures)}." if cures else "No finer steps can be had."
