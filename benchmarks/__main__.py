@@ -4,7 +4,7 @@ import argparse
 import platform
 from pathlib import Path
 
-from benchmarks import peers, scaling
+from benchmarks import direct, peers, release, scaling
 from shortcut_train.distributed.cpus import available_cpus
 from shortcut_train.trial.threads import one_thread
 
@@ -13,7 +13,8 @@ def main() -> None:
     groups = {
         "ppo": lambda: peers.against_ppo(arguments.ppo_seconds, arguments.ppo_seeds),
         "learning": peers.learning,
-        "direct": peers.direct_solve,
+        "direct": direct.direct_solve,
+        "oscillators": release.oscillators,
         "levels": peers.eight_levels,
         "sweeps": scaling.sweeps,
         "actors": scaling.actors,

@@ -36,6 +36,12 @@ def timed(work: Callable[[], object], repeats: int = 1) -> float:
     return statistics.median(times[-repeats:])
 
 
+def timed_in_turn(works: list[Callable[[], object]], repeats: int) -> list[float]:
+    """The median time of each. They take turns, so that a busy spell of the machine slows all alike."""
+    rounds = [[timed(work) for work in works] for _ in range(repeats)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
 def duration(seconds: float) -> str:
     for unit, size in (("h", 3600), ("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
         if seconds >= size or unit == "µs":

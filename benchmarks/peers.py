@@ -1,4 +1,4 @@
-"""Learning, the direct solve and the N-level step, each beside another way of doing it, on one thread."""
+"""Learning and the N-level step, each beside another way of doing it, on one thread."""
 
 import statistics
 import sys
@@ -7,14 +7,11 @@ import numpy as np
 import qutip
 
 import shortcut_train as st
-from benchmarks import ipopt, ppo
+from benchmarks import ppo
 from benchmarks.measure import Row, duration, good_enough, timed
 from benchmarks.published import PublishedMethod
 from shortcut_train.options import Trial
 from shortcut_train.physics.systems.choice import system_of
-from shortcut_train.refinement.aim import measure
-from shortcut_train.refinement.direct import DirectSolver
-from shortcut_train.refinement.refining import refine
 from shortcut_train.trial.defaults import resolve_options
 from shortcut_train.trial.training import Training
 
@@ -81,37 +78,6 @@ def against_ppo(limit: float, seeds: int) -> list[Row]:
             "≥ 30",
             middle.seconds >= 30 * ours,
         )
-    ]
-
-
-def direct_solve() -> list[Row]:
-    rows = []
-    for steps in (20, 200):
-        problem = st.load_problem("coherent", steps=steps)
-        ramp = np.linspace(problem.initial_controls, problem.final_controls, steps + 2)[1:-1]
-        solver, environment = ipopt.build(steps), system_of(problem).environment()
-        mine, theirs = DirectSolver(environment).solve(ramp), measure(environment, ipopt.solve(solver, steps))
-        # At 200 steps there are several minima, and the two may end in different ones.
-        if mine.cost - theirs.cost > 1e-8 or max(mine.distance, theirs.distance) > 1e-8:
-            raise SystemExit(
-                f"IPOPT did better, or one did not arrive, at {steps} steps: {mine.cost} and {theirs.cost}."
-            )
-        repeats = 15 if steps == 20 else 3
-        ours = timed(
-            lambda problem=problem, ramp=ramp: DirectSolver(system_of(problem).environment()).solve(ramp), repeats
-        )
-        whole = timed(lambda steps=steps: ipopt.solve(ipopt.build(steps), steps), repeats)
-        alone = timed(lambda solver=solver, steps=steps: ipopt.solve(solver, steps), repeats)
-        target = ("≥ 2", whole >= 2 * ours) if steps == 20 else ()
-        what = f"One start of the direct solve at {steps} steps, against CasADi and IPOPT"
-        other = f"{duration(whole)}, of which solving {duration(alone)}"
-        rows.append(Row(what, duration(ours), other, f"{whole / ours:.2f} × as fast", *target))
-    seconds = timed(lambda: refine(environment, None, seed=0, tolerance=1e-6))
-    return [
-        *rows,
-        Row(
-            "Refinement of 200 steps and two controls, all starts", duration(seconds), "–", "–", "≤ 30 s", seconds <= 30
-        ),
     ]
 
 

@@ -57,8 +57,16 @@ def random_system(seed, family):
 
 
 def random_protocol(problem, seed, size=2.0):
-    values = np.random.default_rng(seed).normal(scale=size, size=(problem.steps, len(problem.controls)))
+    values = np.random.default_rng(seed).normal(scale=size, size=(problem.rows, len(problem.controls)))
     return st.Protocol.on_equal_steps(problem, values)
+
+
+def oscillator(levels=6, steps=8, **more):
+    """One control hardly changes the shape of its populations, so most directions are weak."""
+    a = qutip.destroy(levels)
+    bath = {"coupling": a + a.dag(), "spectrum": "ohmic", "rate": 0.5}
+    controls = {"w": control(qutip.num(levels), bounds=(0.2, 5))}
+    return problem(controls=controls, baths=[bath], duration=4.0, steps=steps, **more)
 
 
 class Drift:
@@ -76,6 +84,6 @@ class Drift:
         return np.zeros(len(state)), state - 2
 
 
-def simulated(simulator, steps=5):
+def simulated(simulator, steps=5, **more):
     controls = {"u": st.Control(initial=0, final=0, bounds=(-10, 10))}
-    return st.SimulatorProblem(simulator=simulator, duration=1, steps=steps, controls=controls)
+    return st.SimulatorProblem(simulator=simulator, duration=1, steps=steps, controls=controls, **more)

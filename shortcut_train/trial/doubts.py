@@ -37,7 +37,9 @@ def _steps_cost(result: Result, dissipation: float) -> str | None:
     if result.finer_gain is None:
         cure = _cure(result.problem, ["refinement"])
     else:
-        cure = _cure(result.problem, []) if gain > 0.1 * gap else "More steps hardly help: a bound or max_slew may bind."
+        cure = (
+            _cure(result.problem, []) if gain > 0.1 * gap else "More steps hardly help: a bound or max_slew may bind."
+        )
     return f"This is not the least that the physics allows: {' and '.join(signs)} of the dissipation. {cure}"
 
 

@@ -144,3 +144,19 @@ def test_every_example_is_listed_and_arrives(cli, tmp_path):
         file = tmp_path / f"{name}{suffix}"
         file.write_text(cli("example", name).stdout)
         assert st.train(file, episodes=512).status == "reached", name
+
+
+def test_a_coarse_grid_is_named_and_ramps_mend_it(cli, tmp_path):
+    slow = ["classical", "--lambda-f", 2, "--set", "duration=1000"]
+    assert "--shape linear" in " ".join(cli("train", *slow, "--episodes", 0, "--out", "held").stdout.split())
+    assert "--shape linear" in (tmp_path / "held" / "report.html").read_text()
+    row = json.loads(cli("train", *slow, "--episodes", 0, "--shape", "linear", "--start", "held", "--json").stdout)
+    assert row["objective"] == pytest.approx(row["exact"], rel=1e-4)
+    assert (row["message"], row["start"]) == (None, "given")
+    (file,) = (tmp_path / row["run"]).glob("trials/*/protocol.csv")
+    assert json.loads(cli("evaluate", *slow, file, "--json").stdout)["objective"] == pytest.approx(row["objective"])
+
+    (tmp_path / "line.csv").write_text("t,lambda\n0,0\n1000,2\n")
+    line = json.loads(cli("evaluate", *slow, "line.csv", "--shape", "linear", "--json").stdout)
+    assert row["objective"] < line["objective"] < 1.05 * row["objective"]
+    assert "'constant' or 'linear'" in cli("train", "--shape", "cubic", status=2).stderr

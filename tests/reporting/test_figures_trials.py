@@ -9,7 +9,7 @@ import shortcut_train as st
 from shortcut_train.reporting.drawing import traces
 from shortcut_train.reporting.selection import coarser
 from shortcut_train.results.run import Run
-from tests.reporting.report_runs import draw, drawn, figure_names, legend_texts, points
+from tests.reporting.report_runs import draw, drawn, figure_names, legend_texts, make_run, points
 
 pytestmark = pytest.mark.xdist_group("report")
 
@@ -45,6 +45,20 @@ def test_a_protocol_is_drawn_as_steps_with_both_end_jumps(qubit_run):
         steps = zip(result.protocol.intervals, result.protocol[name], strict=True)
         corners = [(t, value) for interval, value in steps for t in interval]
         assert points(panel, result.trial) == [(0, control.initial), *corners, (1, control.final)]
+
+
+def test_ramps_are_drawn_from_knot_to_knot(tmp_path):
+    run = make_run(tmp_path, st.load_problem("classical", steps=2, shape="linear"), episodes=0)
+    (result,), drawing = run.results, draw("protocols", run)
+    first, middle, last = *result.protocol["lambda"], result.protocol.ends[-1, 0]
+    corners = [(0, 0), (0, first), (0.5, middle), (0.5, middle), (1, last), (1, 1)]
+    assert points(drawing.figure.axes[0], result.trial) == corners and "linear" in drawing.caption
+
+
+def test_seeds_that_settle_at_different_times_are_drawn(tmp_path):
+    run = make_run(tmp_path, st.load_problem("classical", steps=3, lambda_f=0.3), episodes=None, batch=None, seeds=4)
+    assert len({result.episodes for result in run.results}) > 1
+    assert drawn(draw("learning", run).figure.axes[0], "seeds " + best(run, 0.3).trial)
 
 
 def test_the_exact_protocol_is_dashed_for_each_target_that_has_one(sweep_run):

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+import shortcut_train as st
+from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.refinement.condensing import Hessian
+from tests import systems
+
+PROBLEMS = {
+    "one block": lambda: st.load_problem("coherent", steps=5),
+    "uneven blocks": lambda: st.load_problem("coherent", steps=53),
+    "ramps across blocks": lambda: st.load_problem("classical", steps=50, shape="linear", duration=20),
+    "several baths": lambda: systems.random_system(1, "markov").with_parameters(steps=27),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_recursion_solves_with_the_dense_hessian_and_counts_its_negative_eigenvalues(name):
+    environment, rng = system_of(PROBLEMS[name]()).environment(), np.random.default_rng(0)
+    protocol = environment.limits.straight + 0.3 * rng.normal(size=environment.limits.straight.shape)
+    moves = 1e-3 * environment.units * np.eye(protocol.size).reshape(-1, *protocol.shape)
+    slopes = [[environment.derivatives(protocol + sign * move).gradient for move in moves] for sign in (1, -1)]
+    diagonal, beside = rng.choice([-3.0, 3.0], size=protocol.shape), rng.uniform(-0.5, 0.5, size=protocol.shape)
+    beside[0], count = 0, protocol.shape[1]
+    dense = np.subtract(*slopes) / 2e-3 + np.diag(diagonal.ravel())
+    dense += np.diag(beside.ravel()[count:], count) + np.diag(beside.ravel()[count:], -count)
+
+    along = environment.tangents(protocol, environment.step_maps(protocol))
+    costates = along.sensitivities(environment.cost_gradient(along.path[-1])[:, None])[..., 0]
+    hessian = Hessian(along, costates, environment.cost_hessian(along.path[-1]), count)
+    right = rng.normal(size=(*protocol.shape, 2))
+    solutions, negative = hessian.solve(diagonal, beside, right)
+    assert dense @ solutions.reshape(-1, 2) == pytest.approx(right.reshape(-1, 2), abs=1e-5)
+    assert negative == np.sum(np.linalg.eigvalsh(dense) < 0)
