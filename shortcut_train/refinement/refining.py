@@ -75,28 +75,25 @@ def better_of(environment: Environment, learned: Array, given: Array | None, tol
 def _search(
     environment: Environment, known: list[Start], rng: np.random.Generator, tolerance: float, unreachable: bool
 ) -> Search:
-    if environment.intervals <= _COARSE_STEPS:
+    """Starts are compared where each takes a small part of the time, and the winner is solved again as it should be."""
+    quicker, coarser = environment.rough(), False
+    if quicker is environment and (coarser := environment.intervals > _COARSE_STEPS):
+        quicker = environment.on_steps(_MIDDLE_STEPS if environment.intervals > 2 * _MIDDLE_STEPS else _COARSE_STEPS)
+    if quicker is environment:
         search = Search(environment, tolerance, unreachable)
         search.explore(known, rng)
         return search
-    # Starts are compared on a coarse grid, where each takes a small part of the time.
-    coarse = _search(
-        environment.on_steps(_MIDDLE_STEPS if environment.intervals > 2 * _MIDDLE_STEPS else _COARSE_STEPS),
-        known,
-        rng,
-        tolerance,
-        unreachable,
-    )
-    name, best = coarse.best()
+    before = _search(quicker, known, rng, tolerance, unreachable)
+    name, best = before.best()
     chosen = [(name, resample(best.protocol, environment))]
-    if affordable := chosen[0][1].size * environment.state_size <= _AFFORDABLE and not unreachable:
-        # Short steps allow brief strong kicks, and so minima that the coarse grid does not have.
+    # Short steps allow brief strong kicks, and so minima that the coarse grid does not have.
+    if widely := coarser and chosen[0][1].size * environment.state_size <= _AFFORDABLE and not unreachable:
         chosen += itertools.islice(starts(environment, known, rng), 3)
     else:
-        chosen += [start for start in known if start[0] == "given"]
-    search = Search(environment, tolerance, unreachable, like=coarse)
+        chosen += [(name, resample(start, environment)) for name, start in known if name == "given"]
+    search = Search(environment, tolerance, unreachable, like=before)
     search.attempt(chosen)
-    if affordable and has_kicks(environment, search.best()[1].protocol):
+    if widely and has_kicks(environment, search.best()[1].protocol):
         search.hop(_FINE_HOPS, rng)
     return search
 

@@ -79,7 +79,7 @@ def test_a_grid_that_costs_much_is_named_with_its_cure():
 
 
 def test_the_grids_cost_is_judged_against_the_dissipation_and_not_the_whole_work():
-    result = solve(PROBLEMS / "dot_work.toml", duration=100)
+    result = solve(PROBLEMS / "dot_work.toml", duration=100, steps=80)
     assert result.finer_gain < 0.01 * abs(result.objective) and "--shape linear" in result.message
 
 

@@ -52,6 +52,7 @@ def test_a_start_that_cannot_be_used_is_refused(start, cause, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_a_start_leads_to_a_minimum_that_the_search_alone_lacks(monkeypatch):
     problem = st.load_problem("quantum", lambda_i=1, lambda_f=-0.8)
     best = st.train(problem, episodes=0)

@@ -75,8 +75,8 @@ def pieces_for(dynamics: Dynamics, start: Array, ramps: Array, durations: Array,
 
     `turns` says whether the state can have coherences.
     """
-    ends = dynamics.generators(ramps.reshape(2 * len(ramps), -1))[..., :HEAT] * durations.repeat(2)[:, None, None]
-    pieces = _resolving_turns(ends) if turns else np.ones(len(ramps), dtype=int)
+    ends = _at_the_ends(dynamics, ramps, durations)
+    pieces = fewest_pieces(dynamics, ramps, durations, turns)
     allowed = _ACCURACY + 1e-14 * np.abs(ends).reshape(len(ramps), -1).max(axis=1)  # stiffness magnifies rounding
     coarse, fine = (ramp_maps(dynamics, ramps, durations, factor * pieces) for factor in (1, 2))
     for _ in range(_MOST_DOUBLINGS):
@@ -90,9 +90,15 @@ def pieces_for(dynamics: Dynamics, start: Array, ramps: Array, durations: Array,
     return pieces, apply_maps(start, fine)
 
 
-def _resolving_turns(ends: Array) -> Array:
-    """Too few pieces and twice as many would both damp a coherence to 0, and so agree."""
-    modes = np.linalg.eigvals(ends).reshape(len(ends) // 2, -1)
+def _at_the_ends(dynamics: Dynamics, ramps: Array, durations: Array) -> Array:
+    return dynamics.generators(ramps.reshape(2 * len(ramps), -1))[..., :HEAT] * durations.repeat(2)[:, None, None]
+
+
+def fewest_pieces(dynamics: Dynamics, ramps: Array, durations: Array, turns: bool) -> Array:
+    """Those that resolve the turns. With fewer, they and twice as many would both damp a coherence to 0, and agree."""
+    if not turns:
+        return np.ones(len(ramps), dtype=int)
+    modes = np.linalg.eigvals(_at_the_ends(dynamics, ramps, durations)).reshape(len(ramps), -1)
     alive = ((np.abs(modes.imag) > 1) & (-modes.real < _DEAD)).any(axis=1)
     radians = np.where(alive, np.abs(modes.imag).max(axis=1), 0)
     if radians.max() > _RADIANS * _MOST_PIECES:

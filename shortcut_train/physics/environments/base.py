@@ -80,6 +80,10 @@ class Environment(ABC):
     def derivatives(self, protocol: Array) -> Derivatives:
         """For refinement, and so only where there is no noise."""
 
+    def rough(self) -> "Environment":
+        """The same on the same steps, but quicker and less exact if that can be had."""
+        return self
+
     def exactly(self, protocol: Array) -> Outcome:
         """Likewise: one episode, with all the accuracy that there is."""
         return self.run(protocol[None], np.random.default_rng(0))

@@ -13,7 +13,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import HEAT, Dynamics
-from shortcut_train.physics.dynamics.ramps import pieces_for, ramp_maps
+from shortcut_train.physics.dynamics.ramps import STAGES, fewest_pieces, pieces_for, ramp_maps
 from shortcut_train.physics.dynamics.tangents import StepMaps
 from shortcut_train.physics.environments.base import Outcome
 from shortcut_train.physics.environments.model import ModelEnvironment, Physics
@@ -29,9 +29,10 @@ _Rule = Callable[[Array, Array, float], Array]
 class _InPieces:
     environment: ModelEnvironment
     pieces: Array
+    stages: int
 
     def __call__(self, ramps: Array, steps: Array) -> Array:
-        return ramp_maps(self.environment.dynamics, ramps, self.environment.durations[steps], self.pieces[steps])
+        return ramp_maps(self.environment.dynamics, ramps, self.environment.durations[steps], self.pieces[steps], self.stages)
 
 
 class RampEnvironment(ModelEnvironment):
@@ -39,6 +40,7 @@ class RampEnvironment(ModelEnvironment):
 
     ramped = True
     accuracy = 1e-8
+    _stages = STAGES
 
     def __init__(self, system: Physics, dynamics: Dynamics, durations: Array | None = None) -> None:
         super().__init__(system, dynamics, durations)
@@ -57,12 +59,12 @@ class RampEnvironment(ModelEnvironment):
         return by_value
 
     def step_maps(self, protocol: Array) -> StepMaps:
-        return _InPieces(self, self._fitted(self.arguments(protocol))[0])
+        return _InPieces(self, self._pieces(protocol), self._stages)
 
     def refitted(self, step_maps: StepMaps, protocol: Array) -> StepMaps | None:
         assert isinstance(step_maps, _InPieces)
-        needed = self._fitted(self.arguments(protocol))[0]
-        return None if np.all(needed <= step_maps.pieces) else _InPieces(self, np.maximum(needed, step_maps.pieces))
+        needed = self._pieces(protocol)
+        return None if np.all(needed <= step_maps.pieces) else _InPieces(self, np.maximum(needed, step_maps.pieces), self._stages)
 
     def path(self, protocol: Array) -> Array:
         return self.path_along(self.arguments(protocol)[1:])
@@ -72,6 +74,12 @@ class RampEnvironment(ModelEnvironment):
 
     def exactly(self, protocol: Array) -> Outcome:
         return self.outcome(self.path(protocol)[-1:])
+
+    def rough(self) -> "RampEnvironment":
+        return _RoughRamps(self.system, self.dynamics, self.durations[1:])
+
+    def _pieces(self, protocol: Array) -> Array:
+        return self._fitted(self.arguments(protocol))[0]
 
     def _fitted(self, ramps: Array) -> tuple[Array, Array]:
         return pieces_for(self.dynamics, self.start, ramps, self.durations, self.system.precesses)
@@ -131,3 +139,17 @@ class RampEnvironment(ModelEnvironment):
 
     def observe(self, states: Any) -> Array:
         return super().observe(states[0])
+
+
+class _RoughRamps(RampEnvironment):
+    """A ramp that passes a degeneracy needs a hundred pieces to be exact, and one or two to be compared with others."""
+
+    exactly = ModelEnvironment.exactly
+    _stages = _ROUGH_STAGES
+
+    def rough(self) -> "RampEnvironment":
+        return self
+
+    def _pieces(self, protocol: Array) -> Array:
+        pieces = fewest_pieces(self.dynamics, self.arguments(protocol), self.durations, self.system.precesses)
+        return np.maximum(2 * pieces - (pieces == 1), 4 if self.intervals < 8 else 1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import qutip
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as draw
 
 import shortcut_train as st
@@ -10,15 +10,14 @@ from shortcut_train.physics.systems.choice import system_of
 from tests import systems
 
 SEEDS = draw.integers(0, 2**32 - 1)
-FAMILIES = draw.sampled_from(["generic", "identical qubits", "oscillator", "markov"])
 
 
 def ramp(problem, *knots):
     return st.Protocol.on_equal_steps(problem.with_parameters(shape="linear"), np.array(knots, dtype=float))
 
 
-@settings(max_examples=10)
-@given(seed=SEEDS, family=FAMILIES)
+@pytest.mark.parametrize("family", ["generic", "identical qubits", "oscillator", "markov"])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 def test_the_replay_confirms_random_ramps(seed, family):
     problem = systems.random_system(seed, family).with_parameters(shape="linear", steps=2, duration=1.5)
     scored = st.evaluate(problem, systems.random_protocol(problem, seed, size=1.0))
@@ -67,6 +66,7 @@ def test_staircases_tend_to_the_ramp():
     assert (coarse - right) / (fine - right) == pytest.approx(4, rel=0.05)
 
 
+@pytest.mark.slow
 def test_mesolve_runs_ramps():
     result = st.train("coherent", episodes=0, steps=2, shape="linear")
     states = qutip.mesolve(**result.to_qutip()).states

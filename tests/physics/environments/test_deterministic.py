@@ -52,7 +52,7 @@ def test_it_is_never_run_outside_its_bounds():
 @pytest.mark.parametrize("simulator", [systems.Drift(), OwnGenerator()])
 def test_a_false_claim_is_refused_before_anything_is_written(simulator, tmp_path):
     problem = systems.simulated(simulator, deterministic=True)
-    with pytest.raises(st.InputError, match="deterministic=True.*residual differs"):
+    with pytest.raises(st.InputError, match=r"deterministic=True.*residual differs"):
         st.train(problem, out=tmp_path / "run")
     with pytest.raises(st.InputError, match="deterministic=True"):
         st.evaluate(problem, st.Protocol(("u",), [0, 1], [2]))
