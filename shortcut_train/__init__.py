@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from shortcut_train.physics.evidence.theory import Theory
     from shortcut_train.physics.loading import load_problem
     from shortcut_train.physics.problems.controls import Control
-    from shortcut_train.physics.problems.model import Bath
+    from shortcut_train.physics.problems.parts import Bath
     from shortcut_train.physics.problems.protocol import Protocol
     from shortcut_train.physics.problems.simulator import Simulator, SimulatorProblem
     from shortcut_train.physics.systems.choice import Problem
@@ -51,7 +51,7 @@ _HOMES = {
     "physics.problems.controls": ("Control",),
     "physics.evidence.evaluation": ("Evaluation",),
     "physics.loading": ("load_problem",),
-    "physics.problems.model": ("Bath",),
+    "physics.problems.parts": ("Bath",),
     "physics.systems.choice": ("Problem",),
     "physics.problems.protocol": ("Protocol",),
     "physics.problems.simulator": ("Simulator", "SimulatorProblem"),

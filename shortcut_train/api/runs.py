@@ -21,6 +21,7 @@ from shortcut_train.physics.text import PathLike
 from shortcut_train.results.display import Display
 from shortcut_train.results.lock import hold
 from shortcut_train.results.problem_copy import read_source
+from shortcut_train.results.result import COLUMNS
 from shortcut_train.results.run import Run, load_run
 from shortcut_train.results.run_writer import Recorder, create_run, write_results
 from shortcut_train.results.trial_files import pack_result, read_checkpoint
@@ -34,6 +35,8 @@ def plan(problem: AnyProblem, vary: Vary, options: Options) -> list[Trial]:
     if not isinstance(vary, Mapping):
         raise InputError(f'vary is {vary!r:.60}. Give a dict, such as {{"lambda_f": [0.5, 1.0]}}.')
     values = {name: read_values(name, given) for name, given in vary.items()}
+    if taken := values.keys() & {"trial", "seed", "run", *COLUMNS}:
+        raise InputError(f"{min(taken)} cannot be varied, since the results have a column of that name. Rename it.")
     if "lambda_f" not in values and is_built_in(problem):
         values = {"lambda_f": [problem.parameters["lambda_f"]]} | values
     return plan_trials(problem, values, options)

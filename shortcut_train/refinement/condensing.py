@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dsysv
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import HEAT
-from shortcut_train.physics.dynamics.tangents import Tangents
+from shortcut_train.physics.dynamics.tangents import SecondOrder
 
 _VALUES_IN_A_BLOCK = 48  # where the arithmetic within a block costs about as much as Python's loop over blocks
 
@@ -18,11 +18,11 @@ _VALUES_IN_A_BLOCK = 48  # where the arithmetic within a block costs about as mu
 class Hessian:
     """Of a function of the end, by a protocol's values.
 
-    `costates` (steps, size + 2) is its gradient by the state after each step, and `final` its Hessian by the last.
-    A block's variables are the state and the controls before it, and then its own values.
+    `final` is its Hessian by the last state. A block's variables are the state and the controls before it, and then
+    its own values.
     """
 
-    def __init__(self, along: Tangents, costates: Array, final: Array, controls: int) -> None:
+    def __init__(self, along: SecondOrder, final: Array, controls: int) -> None:
         (steps, arguments, _), size = along.slopes.shape, len(final)
         blocks = -(-steps * controls // max(_VALUES_IN_A_BLOCK, size, controls))
         length = -(-steps // blocks)
@@ -35,8 +35,7 @@ class Hessian:
             return values.reshape(blocks, length, *values.shape[1:])
 
         maps, slopes = in_blocks(along.maps[..., :HEAT], np.eye(size)), in_blocks(along.slopes[..., :HEAT])
-        mixed = in_blocks((along.map_slopes @ costates[:, None, :, None])[..., 0])
-        own = in_blocks((along.curvatures @ costates[:, None, :, None])[..., 0])
+        mixed, own = in_blocks(along.mixed), in_blocks(along.own)
 
         # A step's arguments are the variables up to its own values. `states` is how each moves the state before a step.
         width, steps_in_block = entry + length * controls, np.arange(length)

@@ -8,6 +8,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.base import Environment
 
 _SAMPLES = 3
+_SKETCH = 128
 _WEAK = 0.1  # of the strongest direction
 
 
@@ -34,10 +35,14 @@ def movable_directions(environment: Environment) -> Directions:
         jacobians.append(jacobian := environment.derivatives(np.maximum(sample, limits.low)).jacobian)
         if not len(jacobian):
             return Directions(np.zeros((0, 0)), 0, 0)
+        if min(jacobian.shape) > 2 * _SKETCH:  # random mixtures of the columns keep the directions and their sizes
+            jacobians[-1] = jacobian = jacobian @ rng.normal(size=(sample.size, _SKETCH)) / _SKETCH**0.5
         local = np.maximum(local, np.linalg.svd(jacobian, compute_uv=False))
         if (strong := int(np.sum(local > _WEAK * local[0]))) == len(jacobian) - environment.conserved:
             break
     axes, sizes, _ = np.linalg.svd(np.hstack(jacobians), full_matrices=False)
-    smallest = max(1e-7 * sizes[0], 1e-9)  # differences leave noise near 1e-11 in each entry
+    smallest = max(
+        1e-7 * sizes[0], environment.margin * sizes[0], 1e-9
+    )  # differences leave noise near 1e-11 in each entry
     independent = int(np.sum(local > smallest))
     return Directions(axes[:, sizes > smallest].T, independent, min(independent, strong))

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.base import apply_maps
+from shortcut_train.physics.dynamics.base import HEAT
 from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents
 from shortcut_train.physics.environments.model import ModelEnvironment
 from shortcut_train.refinement.aim import Aim
@@ -57,6 +57,8 @@ class _Newton:
         self._environment, self._maps, self._aim = environment, maps, aim
         self._barrier = Barrier(environment.limits, environment.units)
         self._held, self._rows = len(aim.held), np.vstack([aim.held, aim.pulled])
+        self._ends = np.zeros((len(environment.start) + 2, 1 + len(self._rows)))  # the cost's gradient, then the rows'
+        self._ends[:HEAT, 1:] = environment.residual_gradients(self._rows).T
         self._point = point = self._at(self._barrier.inside(start / environment.units), tangents=True)
         self._mu = 1e-2 * point.size / self._barrier.count
         self._duals = self._mu / point.slacks
@@ -101,12 +103,7 @@ class _Newton:
     def _at(self, x: Array, *, tangents: bool = False) -> _Point:
         environment, slacks, protocol = self._environment, self._barrier.slacks(x), x * self._environment.units
         along = environment.tangents(protocol, self._maps) if tangents else None
-        path = (
-            along.path
-            if along
-            else apply_maps(environment.start, self._maps(environment.arguments(protocol), np.arange(len(x))))
-        )
-        end = environment.outcome(path[-1])
+        end = environment.outcome(along.path[-1] if along else environment.end_state(protocol, self._maps))
         assert end.entropy_production is not None
         rows, value = self._rows @ end.residual, self._aim.value(float(end.cost), end.residual)
         size = abs(end.entropy_production) + end.residual @ end.residual + 1e-14 if self._aim.weight else value + 1e-24
@@ -116,20 +113,16 @@ class _Newton:
     def _linearise(self) -> StepSystem | None:
         environment, barrier, point, weight = self._environment, self._barrier, self._point, self._aim.weight
         along = point.along or environment.tangents(point.x * environment.units, self._maps)
-        end = along.path[-1]
-        ends = np.zeros((len(end), 1 + len(self._rows)))
-        ends[:, 0], ends[: self._rows.shape[1], 1:] = weight * environment.cost_gradient(end), self._rows.T
-        later, inverse_slacks = along.sensitivities(ends), barrier.real / point.slacks
-        gradients = np.concatenate(
-            [-barrier.gradient(inverse_slacks)[..., None], environment.gather(along.slopes @ later)], axis=-1
-        )
+        self._ends[:, 0] = weight * environment.cost_gradient(along.path[-1])
+        (slopes, second_order), inverse_slacks = along.expand(self._ends), barrier.real / point.slacks
+        gradients = np.concatenate([-barrier.gradient(inverse_slacks)[..., None], environment.gather(slopes)], axis=-1)
         gradients *= barrier.free[..., None]
         if not self._cap:
             lengths = np.linalg.norm(gradients[..., 1:].reshape(point.x.size, -1), axis=0)
             self._cap = 10 * (lengths[0] / lengths[1 : 1 + self._held].max(initial=1e-8) + math.sqrt(point.size))
             self._last_cap = 1e8 * self._cap
-        costates = later[..., 0] + later[..., 1:] @ self._multipliers
-        hessian = Hessian(along, costates, weight * environment.cost_hessian(end), point.x.shape[1])
+        final = weight * environment.cost_hessian(along)
+        hessian = Hessian(second_order(np.append(1, self._multipliers)), final, point.x.shape[1])
         # Near a degeneracy one step's curvature has no bound, and an equal shift would hold back all the other steps.
         sizes = environment.gather(hessian.sizes)[..., 0]
         sizes = sizes + (np.sort(sizes, axis=None)[sizes.size // 2] + 1e-3 * point.size / sizes.size)

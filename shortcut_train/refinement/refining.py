@@ -12,7 +12,9 @@ from shortcut_train.refinement.search import Search
 from shortcut_train.refinement.starts import Start, has_kicks, resample, starts
 
 LOOSE = 1e-3  # the distance with which exact arrival is compared
+DEAR = 2.0  # how many times as much it must cost for that to be remarked on
 _TIGHT = 1e-6
+_MOST_RESOLUTIONS = 3
 _START_STREAM = 4
 _FINE_HOPS = 10
 _COARSE_STEPS, _MIDDLE_STEPS = 40, 200
@@ -45,19 +47,22 @@ def refine(
         if resting.distance <= 1e-14 and abs(resting.cost) <= 1e-14:
             return Refined(rest, "initial", finer_gain=0.0)
     known = [(name, protocol) for name, protocol in (("given", given), ("policy", learned)) if protocol is not None]
-    search = _search(environment, known, np.random.default_rng([seed, _START_STREAM]), tolerance, unreachable)
+    search = _search(environment.rough(), known, np.random.default_rng([seed, _START_STREAM]), tolerance, unreachable)
+    for _ in range(_MOST_RESOLUTIONS):
+        if (exact := search.environment.exact_for(search.best()[1].protocol)) is search.environment:
+            break
+        search = _again(search, exact, known[: given is not None])
+    environment = search.environment
     search.found += [(name, measure(environment, protocol)) for name, protocol in known]
     name, best = search.best()
     finer_gain = wastes = None
     if best.distance <= tolerance and not unreachable:
-        finer_gain, wastes = _finer_gain(search, best, tolerance), _wastes(search, best, tolerance)
-        if (
-            given is not None
-            and (own := measure(environment, given)).distance <= tolerance
-            and own.cost < best.cost - 1e-12 * abs(best.cost)
-        ):
-            name, best = "given", own
-        best = search.use_all_the_tolerance(best) if best.distance > environment.accuracy else best
+        finer_gain, wastes = _finer_gain(search, best), _wastes(search, best)
+        if wastes and wastes[0] > DEAR * wastes[1]:
+            best = search.use_all_the_tolerance(best)
+        own = best if given is None else measure(environment, given)
+        if own.distance <= tolerance and own.cost < best.cost - 1e-12 * abs(best.cost):
+            name, best = "given", search.use_all_the_tolerance(own)
     movable = search.solver.directions.rows
     immovable = float(environment.distance(best.residual - best.residual @ movable.T @ movable))
     return Refined(best.protocol, name, immovable, finer_gain, wastes, search.lone)
@@ -65,8 +70,8 @@ def refine(
 
 def better_of(environment: Environment, learned: Array, given: Array | None, tolerance: float) -> Refined:
     """Without refinement too, the answer is no worse than a start that arrives."""
-    if given is not None and (own := measure(environment, given)).distance <= tolerance:
-        policy = measure(environment, learned)
+    if given is not None and (own := measure(environment.exact_for(given), given)).distance <= tolerance:
+        policy = measure(environment.exact_for(learned), learned)
         if policy.distance > tolerance or policy.cost > own.cost:
             return Refined(given, "given")
     return Refined(learned, "policy")
@@ -75,57 +80,49 @@ def better_of(environment: Environment, learned: Array, given: Array | None, tol
 def _search(
     environment: Environment, known: list[Start], rng: np.random.Generator, tolerance: float, unreachable: bool
 ) -> Search:
-    """Starts are compared where each takes a small part of the time, and the winner is solved again as it should be."""
-    quicker, coarser = environment.rough(), False
-    if quicker is environment and (coarser := environment.intervals > _COARSE_STEPS):
-        quicker = environment.on_steps(_MIDDLE_STEPS if environment.intervals > 2 * _MIDDLE_STEPS else _COARSE_STEPS)
-    if quicker is environment:
+    """Starts are compared on few steps, where each takes a small part of the time."""
+    if environment.intervals <= _COARSE_STEPS:
         search = Search(environment, tolerance, unreachable)
         search.explore(known, rng)
         return search
-    before = _search(quicker, known, rng, tolerance, unreachable)
-    name, best = before.best()
-    chosen = [(name, resample(best.protocol, environment))]
+    coarse = environment.on_steps(_MIDDLE_STEPS if environment.intervals > 2 * _MIDDLE_STEPS else _COARSE_STEPS)
+    before = _search(coarse, known, rng, tolerance, unreachable)
+    if environment.limits.straight.size * environment.state_size > _AFFORDABLE or unreachable:
+        return _again(before, environment, [start for start in known if start[0] == "given"])
     # Short steps allow brief strong kicks, and so minima that the coarse grid does not have.
-    if widely := coarser and chosen[0][1].size * environment.state_size <= _AFFORDABLE and not unreachable:
-        chosen += itertools.islice(starts(environment, known, rng), 3)
-    else:
-        chosen += [(name, resample(start, environment)) for name, start in known if name == "given"]
-    search = Search(environment, tolerance, unreachable, like=before)
-    search.attempt(chosen)
-    if widely and has_kicks(environment, search.best()[1].protocol):
+    search = _again(before, environment, list(itertools.islice(starts(environment, known, rng), 3)))
+    if has_kicks(environment, search.best()[1].protocol):
         search.hop(_FINE_HOPS, rng)
     return search
 
 
-def _finer_gain(search: Search, best: Solution, tolerance: float) -> float | None:
+def _again(before: Search, environment: Environment, more: list[Start]) -> Search:
+    """From the best of a search on other steps or with another accuracy, and from `more` starts."""
+    search, (name, best) = before.like(environment), before.best()
+    search.attempt([(name, resample(start, environment)) for name, start in [(name, best.protocol), *more]])
+    return search
+
+
+def _finer_gain(search: Search, best: Solution) -> float | None:
     """By solving on twice the steps, or on half where that would be dear. None if that does not arrive."""
     own = search.environment
     finer = own.intervals <= _COARSE_STEPS or 2 * best.protocol.size * own.state_size <= _AFFORDABLE
-    other = Search(own.on_steps(2 * own.intervals if finer else own.intervals // 2), tolerance, False, like=search)
-    other.attempt(
-        [
-            (
-                "",
-                best.protocol.repeat(2, axis=0)
-                if finer and not own.ramped
-                else resample(best.protocol, other.environment),
-            )
-        ]
-    )
+    other = search.like(own.on_steps(2 * own.intervals if finer else own.intervals // 2))
+    start = best.protocol.repeat(2, axis=0) if finer and not own.ramped else resample(best.protocol, other.environment)
+    other.attempt([("", start)])
     found = other.best()[1]
-    if found.distance > tolerance:
+    if found.distance > search.tolerance:
         return None
     # A doubling gains a half or a quarter of what the one before did, as the error falls as 1/steps or its square.
     return max(0.0, best.cost - found.cost if finer else (found.cost - best.cost) / 3)
 
 
-def _wastes(search: Search, best: Solution, tolerance: float) -> tuple[float, float] | None:
+def _wastes(search: Search, best: Solution) -> tuple[float, float] | None:
     """None where all directions are easy to get right, or where no protocol was found to arrive exactly."""
     solver, strong = search.solver, search.solver.directions.strong
-    if strong == len(solver.directions.rows):
+    if strong == len(solver.directions.rows) or search.environment.accuracy > _TIGHT:
         return None
-    loose = best if tolerance == LOOSE else solver.within(best.protocol, 0.99 * LOOSE, strong)[0]
+    loose = best if search.tolerance == LOOSE else solver.within(best.protocol, 0.99 * LOOSE, strong)[0]
     tight = best if best.distance <= _TIGHT else solver.within(loose.protocol, 0.99 * _TIGHT, strong)[0]
     if tight.distance > _TIGHT or loose.distance > LOOSE:
         return None

@@ -19,18 +19,20 @@ Found = tuple[str, Solution]  # with the name of the start that led to it
 class Search:
     """It arrives exactly, unless weak directions make that dear: then they are as free as `tolerance` allows."""
 
-    def __init__(
-        self, environment: Environment, tolerance: float, unreachable: bool, like: "Search | None" = None
-    ) -> None:
-        self.environment, self._tolerance, self._unreachable = environment, tolerance, unreachable
+    def __init__(self, environment: Environment, tolerance: float, unreachable: bool) -> None:
+        self.environment, self.tolerance, self._unreachable = environment, tolerance, unreachable
         self.solver = DirectSolver(environment)
         self.found: list[Found] = []
-        self.lone: bool = (
-            like.lone if like else False
-        )  # whether there are many minima, and one start alone led to the best
-        self._allowed = 0.99 * tolerance  # leaves room for the replay's rounding
+        self.lone = False  # whether there are many minima, and one start alone led to the best
+        self._allowed = max(0.99 * tolerance - environment.margin, tolerance / 2)
         self._exact = min(environment.accuracy, tolerance)
-        self._penalty: float | None = like._penalty if like else None  # on the weak directions; None holds them
+        self._penalty: float | None = None  # on the weak directions; None holds them
+
+    def like(self, environment: Environment) -> "Search":
+        """A new search that arrives in the same way."""
+        other = Search(environment, self.tolerance, self._unreachable)
+        other.lone, other._penalty = self.lone, self._penalty
+        return other
 
     def explore(self, known: list[Start], rng: np.random.Generator) -> None:
         """A few starts, then more for as long as they disagree, up to a number that falls with the system's size."""
@@ -56,7 +58,7 @@ class Search:
         """From the best so far to its neighbours. The start that led there keeps the credit."""
         for _ in range(times):
             name, best = self.best()
-            if best.distance > self._tolerance:
+            if best.distance > self.tolerance:
                 return
             self.found.append((name, self._solve(hop(self.environment, best.protocol, rng))))
 
@@ -69,6 +71,10 @@ class Search:
         if self._unreachable or directions.strong == len(directions.rows):
             return
         near, penalty = self.solver.within(start, self._allowed, directions.strong, self._penalty or 0)
+        if self.environment.margin:  # a grid's own error is more than the rest would be
+            self.found.append((name, near))
+            self._penalty = penalty
+            return
         self.found += [(name, self.solver.solve(near.protocol)), (name, near)]
         self._penalty = None if self.best()[1].distance <= self._exact else penalty
 
@@ -80,7 +86,7 @@ class Search:
         for name, start in starts:
             nearest = self.solver.approach(start)
             self.found.append((name, nearest))
-            if nearest.distance <= self._tolerance and not self._unreachable:
+            if nearest.distance <= self.tolerance and not self._unreachable:
                 self.found.append((name, self._cheapen(start, nearest)))
 
     def _solve(self, start: Array) -> Solution:
@@ -95,19 +101,21 @@ class Search:
 
     def use_all_the_tolerance(self, solution: Solution) -> Solution:
         """Where arrival is not exact anyway, the answer should not hang on which directions counted as strong."""
+        if solution.distance <= self._exact:
+            return solution
         cheaper = self.solver.within(solution.protocol, self._allowed, 0)[0]
         saves = solution.cost - cheaper.cost > _WORTH_MISSING * solution.waste
-        return cheaper if saves and cheaper.distance <= self._tolerance else solution
+        return cheaper if saves and cheaper.distance <= self.tolerance else solution
 
     def _arrives(self, solution: Solution) -> bool:
         """A loose tolerance frees weak directions, but buys no saving in those that are easy to get right."""
         strong = self.solver.directions.rows[: self.solver.directions.strong]
-        return solution.distance <= self._tolerance and float(np.linalg.norm(strong @ solution.residual)) <= 1e-6
+        return solution.distance <= self.tolerance and float(np.linalg.norm(strong @ solution.residual)) <= 1e-6
 
     def best(self) -> Found:
         """The cheapest of those that arrive, or else that are within the tolerance, or else as near as any."""
         nearest = min(solution.distance for _, solution in self.found)
-        limit = max(nearest * (1 + 1e-6), self._exact if self._unreachable else self._tolerance)
+        limit = max(nearest * (1 + 1e-6), self._exact if self._unreachable else self.tolerance)
         near = [found for found in self.found if found[1].distance <= limit]
         near = [found for found in near if self._arrives(found[1])] or near
         least = _cheapest(near)
@@ -115,7 +123,7 @@ class Search:
         return exact if exact[1].cost - least[1].cost <= _WORTH_MISSING * least[1].waste else least
 
     def _same(self, solution: Solution, best: Solution) -> bool:
-        if best.distance > self._tolerance or self._unreachable:
+        if best.distance > self.tolerance or self._unreachable:
             return solution.distance <= best.distance * (1 + 1e-3)
         # Those that use the tolerance do not all use it to the same last digit.
         alike = (
@@ -123,7 +131,7 @@ class Search:
             if best.distance <= self._exact
             else 1e-2 * best.waste
         )
-        return solution.distance <= self._tolerance and abs(solution.cost - best.cost) <= alike
+        return solution.distance <= self.tolerance and abs(solution.cost - best.cost) <= alike
 
 
 def _cheapest(found: list[Found]) -> Found:

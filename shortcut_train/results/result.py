@@ -31,6 +31,8 @@ COLUMNS = {
     "start": pa.string(),
     "host": pa.string(),
     "finer_gain": pa.float64(),
+    "grid_error": pa.float64(),
+    "sites": pa.int64(),
 }
 
 
@@ -60,6 +62,8 @@ class Result:
     start: str | None = None
     host: str | None = None
     finer_gain: float | None = None
+    grid_error: float | None = None
+    sites: int | None = None
 
     problem: ControlledProblem | None = None
     protocol: Protocol | None = None

@@ -7,7 +7,6 @@ from shortcut_train.options import Options, Start
 from shortcut_train.physics.systems.choice import AnyProblem, system_of
 from shortcut_train.policy.recipes import Recipe, choose_recipe
 
-REFINED_TOLERANCE = 1e-6
 LEARNED_TOLERANCE = 5e-3
 MAX_BATCH_VALUES = 20_000_000  # batch × steps × controls
 
@@ -34,7 +33,7 @@ def resolve_options(
         batch=usual.batch if batch is None else batch,
         actors=actors,
         refine=refine,
-        tolerance=(REFINED_TOLERANCE if refine else LEARNED_TOLERANCE) if tolerance is None else tolerance,
+        tolerance=(system.tolerance if refine else LEARNED_TOLERANCE) if tolerance is None else tolerance,
         seed=seed,
         seeds=seeds,
         until_settled=refine and episodes is None and usual.may_end_early,

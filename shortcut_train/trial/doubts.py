@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from shortcut_train.physics.problems.controls import MAX_STEPS, ControlledProblem
-from shortcut_train.refinement.refining import LOOSE, Refined
+from shortcut_train.refinement.refining import DEAR, LOOSE, Refined
 from shortcut_train.results.result import Result
 
 _WORTH_SAYING = 0.01  # of the dissipation
@@ -13,7 +13,7 @@ _ROUNDING = 1e-11  # of a cost
 def doubts_about_the_optimum(result: Result, found: Refined, dissipation: float, cost_unit: float) -> Iterator[str]:
     if too_coarse := _steps_cost(result, max(dissipation, _ROUNDING * cost_unit / _WORTH_SAYING)):
         yield too_coarse
-    if found.wastes and found.wastes[0] > 2 * found.wastes[1] > _ROUNDING:
+    if found.wastes and found.wastes[0] > DEAR * found.wastes[1] > _ROUNDING:
         advice = f", which --tolerance {LOOSE:g} allows" if (result.distance or 0) < 0.01 * LOOSE else ""
         yield (
             "The controls barely move the state in some direction, so arriving exactly dissipates "

@@ -147,6 +147,8 @@ class Training:
             lower_bound=theory.lower_bound,
             replay_error=scored.replay_error,
             finer_gain=None if found.finer_gain is None else found.finer_gain * scored.cost_unit,
+            grid_error=scored.grid_error,
+            sites=scored.sites,
             episodes=self._pace.done * self.curve.batch,
             seconds=time.perf_counter() - self._began,
             start=found.start,
@@ -165,5 +167,5 @@ class Training:
             return None, None
         if not self.options.refine and found.start == "policy":
             return scored.objective, scored.distance
-        alone = measure(self.environment, learned)
+        alone = measure(self.environment.exact_for(learned), learned)
         return alone.cost * scored.cost_unit, alone.distance

@@ -30,7 +30,9 @@ def _with_status(result: Result, scored: Evaluation, theory: Theory, options: Op
     if (distance if scored.certain_distance is None else scored.certain_distance) <= options.tolerance:
         return _check_bound(result, scored.cost_unit)
     message = f"The protocol ends {distance:.3g} from the target, beyond the tolerance of {options.tolerance:g}. "
-    if immovable > options.tolerance:
+    if (scored.distance or 0) <= options.tolerance and scored.grid_error is not None:
+        message += "That is by the second method; on its own grid it arrives. Raise sites, or the tolerance."
+    elif immovable > options.tolerance:
         message += (
             f"The controls cannot move the state in a direction that the target needs ({immovable:.3g} of the "
             'distance). Use a free target (target = "free"), or add another control.'

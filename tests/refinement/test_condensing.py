@@ -5,18 +5,21 @@ import shortcut_train as st
 from shortcut_train.physics.systems.choice import system_of
 from shortcut_train.refinement.condensing import Hessian
 from tests import systems
+from tests.references import PROBLEMS
 
-PROBLEMS = {
+CASES = {
     "one block": lambda: st.load_problem("coherent", steps=5),
     "uneven blocks": lambda: st.load_problem("coherent", steps=53),
     "ramps across blocks": lambda: st.load_problem("classical", steps=50, shape="linear", duration=20),
+    "a particle": lambda: st.load_problem(PROBLEMS / "stiffening_trap.toml", steps=6),
+    "a particle's ramps": lambda: st.load_problem(PROBLEMS / "bit_reset.toml", steps=3, shape="linear"),
     "several baths": lambda: systems.random_system(1, "markov").with_parameters(steps=27),
 }
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", CASES)
 def test_the_recursion_solves_with_the_dense_hessian_and_counts_its_negative_eigenvalues(name):
-    environment, rng = system_of(PROBLEMS[name]()).environment(), np.random.default_rng(0)
+    environment, rng = system_of(CASES[name]()).environment(), np.random.default_rng(0)
     protocol = environment.limits.straight + 0.3 * rng.normal(size=environment.limits.straight.shape)
     moves = 1e-3 * environment.units * np.eye(protocol.size).reshape(-1, *protocol.shape)
     slopes = [[environment.derivatives(protocol + sign * move).gradient for move in moves] for sign in (1, -1)]
@@ -26,8 +29,8 @@ def test_the_recursion_solves_with_the_dense_hessian_and_counts_its_negative_eig
     dense += np.diag(beside.ravel()[count:], count) + np.diag(beside.ravel()[count:], -count)
 
     along = environment.tangents(protocol, environment.step_maps(protocol))
-    costates = along.sensitivities(environment.cost_gradient(along.path[-1])[:, None])[..., 0]
-    hessian = Hessian(along, costates, environment.cost_hessian(along.path[-1]), count)
+    second_order = along.expand(environment.cost_gradient(along.path[-1])[:, None])[1](np.ones(1))
+    hessian = Hessian(second_order, environment.cost_hessian(along), count)
     right = rng.normal(size=(*protocol.shape, 2))
     solutions, negative = hessian.solve(diagonal, beside, right)
     assert dense @ solutions.reshape(-1, 2) == pytest.approx(right.reshape(-1, 2), abs=1e-5)

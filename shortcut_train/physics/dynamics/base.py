@@ -22,9 +22,12 @@ class Dynamics(ABC):
         Returns (batch, k, size + 2): the new state, the heat Q, and the entropy flow Σ_b β_b Q_b.
         """
 
-    @abstractmethod
     def generators(self, controls: Array) -> Array:
-        """G (batch, size, size + 2), with which the state and its flows change at the rate state @ G."""
+        """G (batch, size, size + 2), with which the state and its flows change at the rate state @ G.
+
+        Ramps need it, unless `advance` takes them itself.
+        """
+        raise NotImplementedError
 
     def maps(self, controls: Array, durations: Array) -> Array:
         """`advance` as matrices (batch, size, size + 2) that act on rows."""
@@ -62,12 +65,13 @@ class Dynamics(ABC):
         weights, basis = np.linalg.eigh(self.decode(state))
         return self.observable(-(basis * np.log(np.maximum(weights, 1e-17))) @ basis.conj().T)
 
-    def entropy_hessian(self, state: Array) -> Array:
-        weights, basis = np.linalg.eigh(self.decode(state))
+    def entropy_hessian(self, state: Array, basis: Array | None = None) -> Array:
+        """By the amplitudes of the states in `basis`, which only `Populations` are ever given."""
+        weights, axes = np.linalg.eigh(self.decode(state))
         weights = np.maximum(weights, 1e-17)
         apart, mean = weights[:, None] - weights, (weights[:, None] + weights) / 2
         slopes = np.divide(np.log(weights[:, None] / weights), apart, out=1 / mean, where=np.abs(apart) > 1e-6 * mean)
-        changes = (basis.conj().T @ self._basis.reshape(self.size, *basis.shape) @ basis).reshape(self.size, -1)
+        changes = (axes.conj().T @ self._basis.reshape(self.size, *axes.shape) @ axes).reshape(self.size, -1)
         return -((changes * slopes.ravel()) @ changes.conj().T).real
 
     def trace_norm(self, differences: Array) -> Array:
@@ -81,6 +85,20 @@ class Dynamics(ABC):
     @cached_property
     def _basis(self) -> Array:
         return self.decode(np.eye(self.size)).reshape(self.size, -1)
+
+
+class Populations(Dynamics):
+    """The state is a list of probabilities."""
+
+    def eigenvalues(self, states: Array) -> Array:
+        return states
+
+    def entropy_gradient(self, state: Array) -> Array:
+        return -np.log(np.maximum(np.abs(state), 1e-17))
+
+    def entropy_hessian(self, state: Array, basis: Array | None = None) -> Array:
+        curvatures = -1 / np.maximum(np.abs(state), 1e-17)
+        return np.diag(curvatures) if basis is None else curvatures * basis @ basis.T
 
 
 def compose(first: Array, second: Array) -> Array:

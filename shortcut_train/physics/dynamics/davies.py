@@ -3,13 +3,19 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problems.model import Bath, Model
+from shortcut_train.physics.problems.model import Contact, Model
 
 EQUAL_GAPS = 1e-9  # frequencies closer than this, over β, count as one
+NO_JUMP = 1e-13  # of a coupling's largest element
+_FASTEST = 200.0  # the logarithm of a rate that is as good as instant, and still does not overflow
 
 
-def jump_rate(bath: Bath, beta: float, energy: Array) -> Array:
-    """`rate` × γ(w), for jumps that give the energy w to the bath."""
+def jump_rate(contact: Contact, controls: Array, energy: Array, matters: Array | bool = True) -> Array:
+    """`rate` × γ(w), for jumps that give the `energy` (batch, ...) to the bath at `controls` (batch, controls)."""
+    bath, controls = contact.bath, controls.reshape(len(controls), *[1] * (energy.ndim - 1), -1)
+    beta, rate = contact.beta(controls), contact.rate(controls, np.abs(energy), matters)
+    if bath.spectrum == "arrhenius":
+        return rate * np.exp(np.minimum(beta * energy / 2, _FASTEST))
     size = np.abs(beta * energy)
     boltzmann = np.exp(-size)
     if bath.spectrum == "fermi":
@@ -19,21 +25,23 @@ def jump_rate(bath: Bath, beta: float, energy: Array) -> Array:
         downhill = size / -np.expm1(-size) / beta
         if bath.cutoff is not None:
             downhill *= np.exp(-np.abs(energy) / bath.cutoff)
-    return bath.rate * np.where(energy < 0, downhill * boltzmann, downhill)
+    return rate * np.where(energy < 0, downhill * boltzmann, downhill)
 
 
 def adjoint(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2).conj()
 
 
-def jump_amplitudes(problem: Model, energies: Array, basis: Array) -> list[Array]:
+def jump_amplitudes(problem: Model, controls: Array, energies: Array, basis: Array) -> list[Array]:
     """For each bath, √(rate γ) ⟨a|A|b⟩ of the jump from level b to level a: (batch, levels, levels)."""
-    released = energies[:, None, :] - energies[:, :, None]
+    released, amplitudes = energies[:, None, :] - energies[:, :, None], []
     rows = adjoint(basis).reshape(-1, basis.shape[-1])  # one large product is quicker than many small ones
-    return [
-        np.sqrt(jump_rate(bath, beta, released)) * ((rows @ bath.coupling).reshape(basis.shape) @ basis)
-        for bath, beta in zip(problem.baths, problem.bath_betas, strict=True)
-    ]
+    for contact in problem.contacts:
+        elements = (rows @ contact.bath.coupling).reshape(basis.shape) @ basis
+        # A formula such as 1/energy may be infinite for a jump that the coupling does not make.
+        matters = "energy" not in contact.rate.names or np.abs(elements) > NO_JUMP * np.abs(elements).max()
+        amplitudes.append(np.sqrt(jump_rate(contact, controls, released, matters)) * elements)
+    return amplitudes
 
 
 def group_gaps(energies: Array, beta: float) -> tuple[Array, Array]:

@@ -10,10 +10,10 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 
 
-def propagate(generators: Array, vectors: Array) -> tuple[Array, Array]:
+def propagate(generators: Array, vectors: Array, *, conserving: bool = False) -> tuple[Array, Array]:
     """Solve v' = Gv over unit time, for G (batch, n, n) and v (batch, n, k).
 
-    Returns the final v and its time average.
+    Returns the final v and its time average. If G is `conserving`, its columns add up to 0.
     """
     norm = float(np.abs(generators).sum(axis=-2).max(initial=0))
     size, count = vectors.shape[-2:]
@@ -30,8 +30,10 @@ def propagate(generators: Array, vectors: Array) -> tuple[Array, Array]:
     identity = np.eye(size)
     mean = _mean(generators, identity, 0.5)
     final = identity + generators @ mean
-    for _ in range(halvings):
+    for halving in range(halvings):
         mean, final = (mean + final @ mean) / 2, final @ final
+        if conserving and halving % 16 == 15:  # each squaring doubles what rounding has lost of the probability
+            mean, final = (matrix / matrix.sum(axis=-2, keepdims=True) for matrix in (mean, final))
     return final @ vectors, mean @ vectors
 
 

@@ -33,20 +33,21 @@ class LindbladDynamics(Dynamics):
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
         energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
         energies = energies - energies[:, :1]
-        amplitudes = jump_amplitudes(self.problem, energies, basis)
+        amplitudes = jump_amplitudes(self.problem, controls, energies, basis)
         inverse = np.ascontiguousarray(adjoint(basis))
         before = _hermitian(inverse[:, None] @ states.reshape(*states.shape[:2], *basis.shape[1:]) @ basis[:, None])
         blocks, labels = self._equal_gaps(energies)
         after, mean = self._relax(before, energies, amplitudes, durations[:, None, None], blocks, labels)
 
         heat = np.einsum("bki,bi->bk", _diagonal(after).real - _diagonal(before).real, energies)
-        if self.problem.shared_beta is not None:
-            flow = self.problem.shared_beta * heat
+        betas = [np.asarray(contact.beta(controls))[..., None] for contact in self.problem.contacts]
+        if self.problem.one_temperature:
+            flow = betas[0] * heat
         else:
             # Q_b = Tr[H D_b(∫ρ dt)]. Only elements at rest carry energy, and `mean` holds no others.
             taken = energies[:, :, None] - energies[:, None, :]
-            baths = zip(self.problem.bath_betas, amplitudes, strict=True)
-            rate = sum(beta * within_groups(jumps, taken * jumps, labels) for beta, jumps in baths)
+            baths = zip(betas, amplitudes, strict=True)
+            rate = sum(beta[..., None] * within_groups(jumps, taken * jumps, labels) for beta, jumps in baths)
             flow = np.einsum("bji,bkij->bk", rate, mean).real * durations[:, None]
         # Re ρ + Im ρ is the real part of (1 − i)ρ, and a real basis can act on that alone.
         packed = (1 - 1j) * after if np.iscomplexobj(basis) else after.real + after.imag
@@ -56,7 +57,7 @@ class LindbladDynamics(Dynamics):
     def generators(self, controls: Array) -> Array:
         energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
         labels, gaps = group_gaps(energies, self.problem.beta)[0], energies[:, :, None] - energies[:, None, :]
-        amplitudes, inverse = jump_amplitudes(self.problem, energies, basis), adjoint(basis)
+        amplitudes, inverse = jump_amplitudes(self.problem, controls, energies, basis), adjoint(basis)
         states = inverse[:, None] @ self.decode(np.eye(self.size)) @ basis[:, None]
         together = labels[:, :, None, :, None] == labels[:, None, :, None, :]  # [a, c, b, d]
         gain = together * sum(jumps[:, :, None, :, None] * jumps.conj()[:, None, :, None] for jumps in amplitudes)
@@ -67,7 +68,8 @@ class LindbladDynamics(Dynamics):
         heats = np.array(
             [np.einsum("bji,bkij->bk", within_groups(a, gaps * a, labels), states).real for a in amplitudes]
         )
-        flows = np.stack([heats.sum(axis=0), np.tensordot(self.problem.bath_betas, heats, axes=1)], axis=-1)
+        betas = (np.asarray(contact.beta(controls))[..., None] for contact in self.problem.contacts)
+        flows = np.stack([heats.sum(axis=0), sum(map(np.multiply, betas, heats))], axis=-1)
         rates = basis[:, None] @ rates @ inverse[:, None]
         return np.concatenate([(rates.real + rates.imag).reshape(flat.shape), flows], axis=-1)
 
@@ -144,10 +146,12 @@ class LindbladDynamics(Dynamics):
 def steady_state(problem: Model, controls: Array) -> Array:
     """The density matrix that the system settles in at fixed `controls`."""
     energies, basis = np.linalg.eigh(problem.hamiltonian_at(controls))
-    if problem.shared_beta is not None:
-        weights = gibbs_weights(energies, problem.shared_beta)
+    if beta := problem.gibbs_beta(controls):
+        weights = gibbs_weights(energies, beta)
         return (basis * weights / weights.sum()) @ adjoint(basis)
-    rows, columns, generator = resting_block(problem, energies, jump_amplitudes(problem, energies[None], basis[None]))
+    rows, columns, generator = resting_block(
+        problem, energies, jump_amplitudes(problem, controls[None], energies[None], basis[None])
+    )
     state = np.zeros_like(basis, dtype=complex)
     if len(rows) == len(energies):
         state[rows, columns] = stationary(generator.real)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.base import Dynamics
+from shortcut_train.physics.dynamics.base import Populations
 from shortcut_train.physics.dynamics.davies import jump_rate
 from shortcut_train.physics.dynamics.exponential import propagate
 from shortcut_train.physics.dynamics.steady import gibbs_weights, stationary
@@ -11,73 +11,64 @@ from shortcut_train.physics.problems.model import Model
 
 
 def links(problem: Model) -> list[Array]:
-    """For each bath, 1 where two states are linked."""
+    """For each bath, [to, from] is 1 for a link as it is listed, and −1 for the way back."""
     matrices = [np.zeros((problem.levels, problem.levels)) for _ in problem.baths]
     for bath, linked in zip(problem.baths, matrices, strict=True):
         for first, second in bath.links or ():
-            linked[first, second] = linked[second, first] = 1
+            linked[second, first], linked[first, second] = 1, -1
     return matrices
 
 
-def steady_state(problem: Model, controls: Array) -> Array:
-    """The populations that the system settles in at fixed `controls`, as a diagonal matrix."""
-    energies = problem.hamiltonian_at(controls).diagonal()
-    if problem.shared_beta is not None:
-        weights = gibbs_weights(energies, problem.shared_beta)
-        return np.diag(weights / weights.sum())
-    released = energies[None, :] - energies[:, None]
-    baths = zip(problem.baths, problem.bath_betas, links(problem), strict=True)
-    return np.diag(stationary(np.sum([jump_rate(b, beta, released) * c for b, beta, c in baths], axis=0)))
-
-
-class MarkovDynamics(Dynamics):
+class MarkovDynamics(Populations):
     def __init__(self, problem: Model, strengths: list[Array]) -> None:
-        """For each bath, `strengths` (levels, levels) has a factor on the rate of each jump."""
-        self.size = problem.levels
+        """For each bath, `strengths` [to, from] has a factor on the rate of each jump, and the sign of its force."""
+        self.size, self._problem = problem.levels, problem
         self._fixed = problem.fixed_hamiltonian.diagonal()
         self._shifts = problem.operators.diagonal(axis1=1, axis2=2)
-        self._shared_beta = problem.shared_beta
-        jumps = [(*np.nonzero(matrix), matrix[matrix != 0]) for matrix in strengths]
-        self._baths = list(zip(problem.baths, problem.bath_betas, jumps, strict=True))
+        self._jumps = [(*np.nonzero(matrix), matrix[matrix != 0]) for matrix in strengths]
 
-    def _rates(self, controls: Array, durations: Array) -> tuple[Array, Array, Array]:
-        """The energies; and over `durations`, rates[to, from] and the entropy flow out of each state."""
-        energies = self._fixed + controls @ self._shifts
-        generators = np.zeros((len(controls), self.size, self.size))
-        flow_rates = np.zeros_like(energies)
-        for bath, beta, (to, source, strength) in self._baths:
+    def rates(self, controls: Array, durations: Array, *, flows: bool = False) -> tuple[Array, Array, Array]:
+        """The energies; and over `durations`, rates[to, from] and any `flows` (batch, size, 2) out of each state."""
+        energies = self._fixed + self._problem.weights(controls) @ self._shifts
+        generators, rates_of_flows = (
+            np.zeros((len(controls), self.size, self.size)),
+            np.zeros((len(controls), self.size, 2)),
+        )
+        for contact, (to, source, strength) in zip(self._problem.contacts, self._jumps, strict=True):
             released = energies[:, source] - energies[:, to]
-            rates = jump_rate(bath, beta, released) * (strength * durations[:, None])
+            if contact.bath.force is not None:
+                released += np.sign(strength) * np.asarray(contact.force(controls))[..., None]
+            rates = jump_rate(contact, controls, released) * (np.abs(strength) * durations[:, None])
             generators[:, to, source] += rates
-            if self._shared_beta is None:
-                flow_rates -= (beta * released * rates) @ np.eye(self.size)[source]
+            if flows:
+                heat = -(released * rates) @ np.eye(self.size)[source]
+                rates_of_flows += np.stack([heat, np.asarray(contact.beta(controls))[..., None] * heat], axis=-1)
         np.einsum("bii->bi", generators)[:] = -np.einsum("bij->bj", generators)
-        return energies, generators, flow_rates
+        return energies, generators, rates_of_flows
 
     def generators(self, controls: Array) -> Array:
-        energies, rates, flow = self._rates(controls, np.ones(len(controls)))
-        heat = np.einsum("bij,bij->bj", rates, energies[:, :, None] - energies[:, None])
-        flow = flow if self._shared_beta is None else self._shared_beta * heat
-        return np.concatenate([rates.swapaxes(1, 2), heat[..., None], flow[..., None]], axis=-1)
+        _, rates, flows = self.rates(controls, np.ones(len(controls)), flows=True)
+        return np.concatenate([rates.swapaxes(1, 2), flows], axis=-1)
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
-        energies, generators, flow_rates = self._rates(controls, durations)
-        final, mean = (part.swapaxes(1, 2) for part in propagate(generators, states.swapaxes(1, 2)))
+        one_temperature = self._problem.one_temperature
+        energies, generators, flows = self.rates(controls, durations, flows=not one_temperature)
+        final, mean = (part.swapaxes(1, 2) for part in propagate(generators, states.swapaxes(1, 2), conserving=True))
+        if not one_temperature:
+            return np.concatenate([final, mean @ flows], axis=-1)
         heat = np.einsum("bki,bi->bk", final - states, energies - energies[:, :1])
-        flow = np.einsum("bki,bi->bk", mean, flow_rates) if self._shared_beta is None else self._shared_beta * heat
+        flow = np.asarray(self._problem.contacts[0].beta(controls))[..., None] * heat
         return np.concatenate([final, heat[..., None], flow[..., None]], axis=-1)
+
+    def steady_state(self, controls: Array) -> Array:
+        """The populations that the system settles in at fixed `controls`."""
+        energies, rates, _ = self.rates(controls[None], np.ones(1))
+        beta = self._problem.gibbs_beta(controls)
+        weights = gibbs_weights(energies[0], beta) if beta else stationary(rates[0])
+        return weights / weights.sum()
 
     def encode(self, matrix: Array) -> Array:
         return matrix.diagonal().real
 
     def decode(self, states: Array) -> Array:
         return states[..., None] * np.eye(self.size)
-
-    def entropy_gradient(self, state: Array) -> Array:
-        return -np.log(np.maximum(state, 1e-17))
-
-    def entropy_hessian(self, state: Array) -> Array:
-        return np.diag(-1 / np.maximum(state, 1e-17))
-
-    def eigenvalues(self, states: Array) -> Array:
-        return states

@@ -110,7 +110,7 @@ class QubitDynamics(Dynamics):
         length = min(math.hypot(*state[1:].tolist()), 1 - 1e-16)
         return state * (-math.atanh(length) / length if length else -1.0)  # its first entry never changes
 
-    def entropy_hessian(self, state: Array) -> Array:
+    def entropy_hessian(self, state: Array, basis: Array | None = None) -> Array:
         length = min(max(math.hypot(*state[1:].tolist()), 1e-8), 1 - 1e-16)
         across, axis = math.atanh(length) / length, state * _VECTOR / length
         return np.outer(axis, (across - 1 / (1 - length**2)) * axis) - np.diag(across * _VECTOR)

@@ -4,85 +4,100 @@ A step is linear in the state, so each step alone is differenced, and the others
 That costs a few steps for each step, where differences of whole episodes would cost a few episodes.
 """
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import HEAT, apply_maps
+from shortcut_train.physics.dynamics.stencil import Stencil
 
-_WIDE_STEP = 5e-3
-_STEP = 2e-4  # in a control's units; balances the slope's truncation against the curvature's rounding
 _NUMBERS_AT_ONCE = 500_000
 
 # From the arguments (batch, p) of some steps, and which steps they are (batch,), to their maps (batch, size, size + 2).
 StepMaps = Callable[[Array, Array], Array]
 
 
-@dataclass(frozen=True)
-class Tangents:
+class SecondOrder(NamedTuple):
+    """The parts of the Hessian of one linear function of the end. Each has the steps as its first axis."""
+
+    maps: Array  # (size, size + 2)
+    slopes: Array  # (p, size + 2): of the state after the step, by its arguments
+    mixed: Array  # (p, size): the function's second derivatives by an argument and the state before
+    own: Array  # (p, p): those by two arguments
+
+
+class Tangents(Protocol):
     """A step has p arguments: its controls, or those at both ends of a ramp. The flows follow the state."""
 
-    maps: Array  # (steps, size, size + 2)
-    path: Array  # (steps + 1, size + 2)
+    @property
+    def path(self) -> Array:
+        """(steps + 1, size + 2)."""
+
+    @property
+    def basis(self) -> Array | None:
+        """The final states that the coordinates of `SecondOrder` stand for, unless those are the state's own."""
+
+    def end_slopes(self) -> Array:
+        """Of the end, by each step's arguments: (steps, p, size + 2)."""
+
+    def expand(self, ends: Array) -> tuple[Array, Callable[[Array], SecondOrder]]:
+        """For linear functions (size + 2, k) of the end: their slopes (steps, p, k), and more of any weighted sum."""
+
+
+def sensitivities(maps: Array, ends: Array) -> Array:
+    """How linear functions (size + 2, k) of the end depend on the state after each step: (steps, size + 2, k)."""
+    later = np.empty((len(maps), *ends.shape))
+    later[:] = ends
+    for matrix, after, before in zip(maps[::-1], later[::-1], later[-2::-1, :HEAT], strict=False):
+        matrix.dot(after, out=before)
+    return later
+
+
+@dataclass(frozen=True)
+class _WholeTangents:
+    path: Array
+    maps: Array
     map_slopes: Array  # (steps, p, size, size + 2)
-    slopes: Array  # (steps, p, size + 2): of the state after the step
-    curvatures: Array  # (steps, p, p, size + 2): likewise
+    slopes: Array
+    curvatures: Array  # (steps, p, p, size + 2)
+    basis = None
 
-    def sensitivities(self, ends: Array) -> Array:
-        """How linear functions (size + 2, k) of the end depend on the state after each step: (steps, size + 2, k)."""
-        later = np.empty((len(self.maps), *ends.shape))
-        later[:] = ends
-        for matrix, after, before in zip(self.maps[::-1], later[::-1], later[-2::-1, :HEAT], strict=False):
-            matrix.dot(after, out=before)
-        return later
+    def end_slopes(self) -> Array:
+        return self.slopes @ sensitivities(self.maps, np.eye(self.path.shape[1]))
 
+    def expand(self, ends: Array) -> tuple[Array, Callable[[Array], SecondOrder]]:
+        later = sensitivities(self.maps, ends)
 
-@functools.cache
-def _stencil(count: int, wide: bool) -> tuple[Array, Array]:
-    """Shifts of the arguments, and the weights that make first and then second derivatives of the values there."""
-    one, (first, second) = np.eye(count), np.triu_indices(count, 1)
-    shifts = np.vstack([np.zeros(count), one, -one, one[first] + one[second], -one[first] - one[second]])
-    centre, up, down, both = np.split(np.eye(len(shifts)), [1, count + 1, 2 * count + 1])
-    bends, curvatures = up + down - 2 * centre, np.zeros((count, count, len(shifts)))
-    curvatures[range(count), range(count)] = bends
-    across = sum(np.split(both, 2)) - 2 * centre - bends[first] - bends[second]
-    curvatures[first, second] = curvatures[second, first] = across / 2
+        def second_order(weights: Array) -> SecondOrder:
+            costates = (later @ weights)[:, None, :, None]
+            return SecondOrder(
+                self.maps, self.slopes, (self.map_slopes @ costates)[..., 0], (self.curvatures @ costates)[..., 0]
+            )
 
-    def weights(step: float) -> Array:
-        return np.vstack([(up - down) / (2 * step), curvatures.reshape(count**2, -1) / step**2])
-
-    if not wide:
-        return _STEP * shifts, weights(_STEP)
-    # Richardson's extrapolation from two widths.
-    return _WIDE_STEP * np.vstack([shifts, 2 * shifts]), np.hstack(
-        [4 * weights(_WIDE_STEP), -weights(2 * _WIDE_STEP)]
-    ) / 3
+        return self.slopes @ later, second_order
 
 
-def tangents(step_maps: StepMaps, start: Array, arguments: Array, units: Array, *, wide: bool = False) -> Tangents:
-    """Of the steps with `arguments` (steps, p), by those arguments over their `units` (p,).
-
-    `wide` differences take twice the time, and are for maps with large rounding errors.
-    """
-    (steps, count), size = arguments.shape, len(start)
-    shifts, weights = _stencil(count, wide)
-    stride, parts, path = max(1, _NUMBERS_AT_ONCE // (len(shifts) * size**2)), [], [np.append(start, [0, 0])[None]]
+def tangents(step_maps: StepMaps, start: Array, stencil: Stencil) -> Tangents:
+    (steps, count), size, points = stencil.arguments.shape, len(start), stencil.weights.shape[1]
+    stride, parts, path = max(1, _NUMBERS_AT_ONCE // (points * size**2)), [], np.zeros((steps + 1, size + 2))
+    path[0, :HEAT] = start
     for first in range(0, steps, stride):
         which = np.arange(first, min(steps, first + stride))
-        shifted = (arguments[which, None] + units * shifts).reshape(-1, count)
-        maps = step_maps(shifted, which.repeat(len(shifts))).reshape(len(which), len(shifts), size, size + 2)
-        centre, reached = np.ascontiguousarray(maps[:, 0]), path[-1][-1]
-        states = apply_maps(reached[:HEAT], centre)
-        states[:, HEAT:] += reached[HEAT:]
-        path.append(states[1:])
-        maps = maps - centre[:, None]
-        changes = weights @ (states[:-1, None, None, :HEAT] @ maps)[:, :, 0]
-        map_slopes = (weights[:count] @ maps.reshape(len(which), len(shifts), -1)).reshape(-1, count, size, size + 2)
-        parts.append((centre, map_slopes, changes[:, :count], changes[:, count:]))
-    centre, map_slopes, slopes, curvatures = (
-        parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-    )
-    return Tangents(centre, np.concatenate(path), map_slopes, slopes, curvatures.reshape(steps, count, count, -1))
+        maps = step_maps(stencil.places(which).reshape(-1, count), which.repeat(points)).reshape(
+            len(which), points, size, -1
+        )
+        centre = np.ascontiguousarray(maps[:, 0])
+        states = apply_maps(path[first, :HEAT], centre)
+        states[:, HEAT:] += path[first, HEAT:]
+        path[first : first + len(states)] = states
+        changes = maps[:, 1:] - centre[:, None]
+        map_slopes = (stencil.weights[:count, 1:] @ changes.reshape(len(which), points - 1, -1)).reshape(
+            -1, count, size, size + 2
+        )
+        parts.append(
+            (centre, map_slopes, *stencil.derivatives((states[:-1, None, None, :HEAT] @ changes)[:, :, 0], which))
+        )
+    return _WholeTangents(path, *(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))))

@@ -28,9 +28,17 @@ class TwoLevel:
         return self.fixed_field + controls @ self.control_fields
 
 
+def fermi_rates(problem: Model) -> list[float] | None:
+    """Each bath's, if all are `fermi` baths whose rate is one number above 0."""
+    rates = [contact.rate.fixed or 0.0 for contact in problem.contacts]
+    return rates if all(rates) and all(bath.spectrum == "fermi" for bath in problem.baths) else None
+
+
 def as_two_level(problem: Model) -> TwoLevel | None:
-    """None unless all baths are `fermi` at one temperature, and couple at right angles to every field."""
-    if problem.levels != 2 or problem.shared_beta is None or any(bath.spectrum != "fermi" for bath in problem.baths):
+    """None unless H is linear in the controls, and the baths are `fermi`, alike, and at right angles to the fields."""
+    if problem.levels != 2 or problem.shared_beta is None or len(problem.operators) > len(problem.controls):
+        return None
+    if (rates := fermi_rates(problem)) is None:
         return None
     fields = bloch_vector(np.array([problem.fixed_hamiltonian, *problem.operators]))
     # A link acts as σy does. A multiple of 1 in a coupling does nothing.
@@ -48,7 +56,7 @@ def as_two_level(problem: Model) -> TwoLevel | None:
     z = z - (z @ y) * y
     z = z / np.linalg.norm(z)
     frame = np.array([np.cross(y, z), y, z])
-    rate = sum(bath.rate * strength**2 for bath, strength in zip(problem.baths, strengths, strict=True))
+    rate = sum(rate * strength**2 for rate, strength in zip(rates, strengths, strict=True))
     fields = fields @ frame[[0, 2]].T
     return TwoLevel(problem.shared_beta, float(rate), fields[0], fields[1:], frame)
 

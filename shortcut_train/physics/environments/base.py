@@ -43,6 +43,7 @@ class Environment(ABC):
     units: Array  # (controls,): the change of each control that matters
     turning_units: Array | float = np.inf  # the change that turns the state by a further radian within a step
     accuracy = 1e-9  # the distance within which a protocol arrives exactly
+    margin = 0.0  # by how much the replay may find a protocol further from the target
     rounding = 0.0  # the error of a cost, where that is more than its last digits
     ramped = False  # whether a protocol's rows are knots, and not held values
 
@@ -82,6 +83,10 @@ class Environment(ABC):
 
     def rough(self) -> "Environment":
         """The same on the same steps, but quicker and less exact if that can be had."""
+        return self
+
+    def exact_for(self, protocol: Array) -> "Environment":
+        """The same on the same steps, as exact as it can be for protocols like this one."""
         return self
 
     def exactly(self, protocol: Array) -> Outcome:

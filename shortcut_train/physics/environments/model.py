@@ -6,8 +6,10 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import ENTROPY_FLOW, HEAT, Dynamics, apply_maps
+from shortcut_train.physics.dynamics.stencil import Stencil
 from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents, tangents
 from shortcut_train.physics.environments.base import Derivatives, Environment, Outcome
+from shortcut_train.physics.environments.units import sensitivities
 from shortcut_train.physics.problems.model import Model
 
 _MOST_NUMBERS = 200_000_000  # in the maps of all steps and their slopes, which refinement holds at once
@@ -26,34 +28,50 @@ class Physics(Protocol):
 
     def target_state(self) -> Array | None: ...
 
+    def observables(self) -> list[Array]: ...
+
+    def energy_at(self, controls: Array) -> Array: ...
+
+    def spread(self, energies: Array) -> Array:
+        """How much they differ from one state to another."""
+
+    def reversible_objective(self) -> float | None:
+        """What is left of the objective when nothing is dissipated: 0, or ΔF at one temperature."""
+
     def observe(self, matrices: Array) -> Array: ...
 
 
 class ModelEnvironment(Environment):
     """A state here is the system's state vector, followed by the heat and the entropy flow so far."""
 
-    conserved = 1  # the trace
-
     def __init__(self, system: Physics, dynamics: Dynamics, durations: Array | None = None) -> None:
         super().__init__(system.problem, durations)
-        self.system = system
+        self.system, self.dynamics = system, dynamics
         self.problem = problem = system.problem
-        self.dynamics = dynamics
         self.start = dynamics.encode(system.initial_state())
         target = system.target_state()
         self.target = None if target is None else dynamics.encode(target)
-        self.observation_size = system.observe(dynamics.decode(self.start[None])).shape[1]
+        self.conserved = int(target is not None)  # the trace
+        self._observed = np.array([dynamics.observable(one) for one in system.observables()]).reshape(-1, dynamics.size)
+        self._wanted = np.array([quantity.fixed for quantity in problem.wanted_means], dtype=float)
         self.cost_unit = 1 / problem.beta if problem.minimize == "work" else 1.0
         self.state_size, self.least_cost = dynamics.size, -np.inf if problem.minimize == "work" else 0.0
         self.most_steps_refined = _MOST_NUMBERS // ((1 + (1 + self.ramped) * len(problem.controls)) * dynamics.size**2)
         self._start_entropy = dynamics.entropy(self.start)
-        self._start_energy = dynamics.observable(problem.hamiltonian_at(problem.initial_controls)) @ self.start
-        self._final_hamiltonian = dynamics.observable(problem.hamiltonian_at(problem.final_controls))
-        spreads = np.ptp(np.linalg.eigvalsh(problem.operators), axis=-1)
-        widths = self.limits.high - self.limits.low
-        self.units = 1 / np.maximum(problem.beta * spreads, 4 / widths)
+        self._start_energy = dynamics.observable(system.energy_at(problem.initial_controls)) @ self.start
+        self._final_hamiltonian = dynamics.observable(system.energy_at(problem.final_controls))
+        if problem.linear:
+            levels = system.spread(problem.operators)
+            thermal = problem.beta * levels
+        else:
+            levels, thermal = sensitivities(problem, self.limits, system.energy_at, system.spread)
+        self.units = 1 / np.maximum(thermal, 4 / (self.limits.high - self.limits.low))
         if system.precesses:
-            self.turning_units = 1 / np.maximum(self.durations.max() * spreads, 1e-100)
+            self.turning_units = np.where(levels > 0, 1 / np.maximum(self.durations.max() * levels, 1e-100), np.inf)
+
+    @property
+    def observation_size(self) -> int:  # type: ignore[override]
+        return int(self.system.observe(self.dynamics.decode(self.start[None])).shape[1])
 
     def on_steps(self, steps: int) -> "ModelEnvironment":
         return type(self)(self.system, self.dynamics, np.full(steps, self.problem.duration / steps))
@@ -71,11 +89,26 @@ class ModelEnvironment(Environment):
             return self.problem.beta * self.work(states)
         return self.entropy_production(states)
 
+    def dissipation(self, end: Array) -> float:
+        """The part of the cost that is waste."""
+        reversible = self.system.reversible_objective()
+        return abs(
+            float(self.entropy_production(end) if reversible is None else self.cost(end) - reversible / self.cost_unit)
+        )
+
     def residual(self, states: Array) -> Array:
-        return states[..., :0] if self.target is None else states[..., :HEAT] - self.target
+        """From the target, or else from each condition."""
+        return self._of_residual(states) - (self._wanted if self.target is None else self.target)
+
+    def _of_residual(self, states: Array) -> Array:
+        return states[..., :HEAT] @ self._observed.T if self.target is None else states[..., :HEAT]
+
+    def residual_gradients(self, rows: Array) -> Array:
+        """Of `rows` · residual, by the final state."""
+        return rows.reshape(len(rows), len(self._observed)) @ self._observed if self.target is None else rows
 
     def distance(self, residual: Array) -> Array:
-        return np.zeros(residual.shape[:-1]) if self.target is None else self.dynamics.trace_norm(residual)
+        return np.abs(residual).sum(axis=-1) if self.target is None else self.dynamics.trace_norm(residual)
 
     def reset(self, episodes: int, rng: np.random.Generator | None = None) -> Any:
         return np.tile([*self.start, 0.0, 0.0], (episodes, 1))
@@ -104,8 +137,10 @@ class ModelEnvironment(Environment):
         return self.outcome(self.dynamics.evolve(self.start, protocols, self.durations))
 
     def exactly(self, protocol: Array) -> Outcome:
-        maps = self.step_maps(protocol)(self.arguments(protocol), np.arange(self.steps))
-        return self.outcome(apply_maps(self.start, maps)[-1:])
+        return self.outcome(self.end_state(protocol, self.step_maps(protocol))[None])
+
+    def end_state(self, protocol: Array, step_maps: StepMaps) -> Array:
+        return apply_maps(self.start, step_maps(self.arguments(protocol), np.arange(self.steps)))[-1]
 
     def outcome(self, states: Array) -> Outcome:
         produced = self.entropy_production(states)
@@ -140,8 +175,12 @@ class ModelEnvironment(Environment):
         return None
 
     def tangents(self, protocol: Array, step_maps: StepMaps) -> Tangents:
-        units = self.arguments(self.units[None])[0]
-        return tangents(step_maps, self.start, self.arguments(protocol), units, wide=self.rounding > 3e-12)
+        return tangents(step_maps, self.start, self._stencil(protocol))
+
+    def _stencil(self, protocol: Array) -> Stencil:
+        units, low, high = np.tile([self.units, self.limits.low, self.limits.high], 1 + self.ramped)
+        bounds = None if self.problem.linear else np.array([low, high])
+        return Stencil(self.arguments(protocol), units, wide=self.rounding > 3e-12, bounds=bounds)
 
     def cost_gradient(self, end: Array) -> Array:
         """By the final state and its flows."""
@@ -149,15 +188,14 @@ class ModelEnvironment(Environment):
             return self.problem.beta * np.append(self._final_hamiltonian, [-1, 0])
         return np.append(self.dynamics.entropy_gradient(end[:HEAT]), [0, -1])
 
-    def cost_hessian(self, end: Array) -> Array:
+    def cost_hessian(self, along: Tangents) -> Array:
         """By the final state."""
-        if self.problem.minimize == "work":
-            return np.zeros((self.dynamics.size,) * 2)
-        return self.dynamics.entropy_hessian(end[:HEAT])
+        hessian = self.dynamics.entropy_hessian(along.path[-1, :HEAT], along.basis)
+        return 0 * hessian if self.problem.minimize == "work" else hessian
 
     def derivatives(self, protocol: Array) -> Derivatives:
         along = self.tangents(protocol, self.step_maps(protocol))
-        end, residual = along.path[-1], self.residual(along.path[-1])
-        ends = np.column_stack([self.cost_gradient(end), np.eye(len(end), len(residual))])
-        slopes = self.gather(along.slopes @ along.sensitivities(ends)).reshape(protocol.size, -1).T
-        return Derivatives(float(self.cost(end)), residual, slopes[0], slopes[1:])
+        end, slopes = along.path[-1], self.gather(along.end_slopes()).reshape(protocol.size, -1)
+        return Derivatives(
+            float(self.cost(end)), self.residual(end), slopes @ self.cost_gradient(end), self._of_residual(slopes).T
+        )

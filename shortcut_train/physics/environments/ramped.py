@@ -1,13 +1,7 @@
-"""The environment of a known model whose controls run linearly from knot to knot.
+"""The environment of a quantum or Markov system whose controls run linearly from knot to knot."""
 
-A protocol's rows are its knots. So an episode has one step more than the problem: the first takes no time, and only
-sets the first knot.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -16,13 +10,11 @@ from shortcut_train.physics.dynamics.base import HEAT, Dynamics
 from shortcut_train.physics.dynamics.ramps import STAGES, fewest_pieces, pieces_for, ramp_maps
 from shortcut_train.physics.dynamics.tangents import StepMaps
 from shortcut_train.physics.environments.base import Outcome
+from shortcut_train.physics.environments.knots import Knots, Rule
 from shortcut_train.physics.environments.model import ModelEnvironment, Physics
 
 _ROUGH_STAGES = 3
 _ROUGH_STATE, _ROUGH_COST = 1e-4, 3e-3  # what learning needs: the error of the final state, and Σ's relative one
-
-# Takes states (batch, size + 2) along ramps (batch, 2 × controls) of one duration.
-_Rule = Callable[[Array, Array, float], Array]
 
 
 @dataclass(frozen=True)
@@ -32,13 +24,14 @@ class _InPieces:
     stages: int
 
     def __call__(self, ramps: Array, steps: Array) -> Array:
-        return ramp_maps(self.environment.dynamics, ramps, self.environment.durations[steps], self.pieces[steps], self.stages)
+        return ramp_maps(
+            self.environment.dynamics, ramps, self.environment.durations[steps], self.pieces[steps], self.stages
+        )
 
 
-class RampEnvironment(ModelEnvironment):
+class RampEnvironment(Knots):
     """`run` and `step` are as accurate as learning needs, and `path` and `step_maps` are so to 1e-10 a ramp."""
 
-    ramped = True
     accuracy = 1e-8
     _stages = STAGES
 
@@ -48,26 +41,17 @@ class RampEnvironment(ModelEnvironment):
         rates = dynamics.generators(np.array([self.limits.initial, self.limits.final]))[..., :HEAT]
         self.rounding = 3e-16 * self.problem.duration * float(np.abs(rates.diagonal(axis1=1, axis2=2)).max())
 
-    def arguments(self, protocols: Array) -> Array:
-        before = np.concatenate([protocols[..., :1, :], protocols[..., :-1, :]], axis=-2)
-        return np.concatenate([before, protocols], axis=-1)
-
-    def gather(self, by_argument: Array) -> Array:
-        count = len(self.units)
-        by_value = by_argument[:, count:].copy()
-        by_value[:-1] += by_argument[1:, :count]
-        return by_value
-
     def step_maps(self, protocol: Array) -> StepMaps:
         return _InPieces(self, self._pieces(protocol), self._stages)
 
     def refitted(self, step_maps: StepMaps, protocol: Array) -> StepMaps | None:
         assert isinstance(step_maps, _InPieces)
         needed = self._pieces(protocol)
-        return None if np.all(needed <= step_maps.pieces) else _InPieces(self, np.maximum(needed, step_maps.pieces), self._stages)
-
-    def path(self, protocol: Array) -> Array:
-        return self.path_along(self.arguments(protocol)[1:])
+        return (
+            None
+            if np.all(needed <= step_maps.pieces)
+            else _InPieces(self, np.maximum(needed, step_maps.pieces), self._stages)
+        )
 
     def path_along(self, arguments: Array) -> Array:
         return self._fitted(np.concatenate([arguments[:1], arguments]))[1][1:]
@@ -84,23 +68,12 @@ class RampEnvironment(ModelEnvironment):
     def _fitted(self, ramps: Array) -> tuple[Array, Array]:
         return pieces_for(self.dynamics, self.start, ramps, self.durations, self.system.precesses)
 
-    def run(self, protocols: Array, rng: np.random.Generator | None = None) -> Outcome:
-        return self.outcome(self._follow(self._rule, protocols))
-
-    def _follow(self, rule: _Rule, protocols: Array) -> Array:
-        states, ramps = super().reset(len(protocols)), self.arguments(protocols)
-        for step in range(1, self.steps):
-            states = rule(states, ramps[:, step], self.durations[step])
-        return states
-
     @cached_property
-    def _rule(self) -> _Rule:
+    def _rule(self) -> Rule:
         """The cheapest that is good enough on a detour from the straight ramp. It follows from the problem alone."""
-        times = np.linspace(0, 1, self.steps)[:, None]
-        detour = self.units * np.sin(np.pi * times * np.arange(1, len(self.units) + 1))
-        probe = self.limits.clip(self.limits.straight + detour)
+        probe = self.limits.detour(self.units)
         right = self.path(probe)[-1]
-        rules: list[_Rule] = [partial(self._by_holding, pieces) for pieces in (1, 2, 4, 8)]
+        rules: list[Rule] = [partial(self._by_holding, pieces) for pieces in (1, 2, 4, 8)]
         rules += [partial(self._by_collocation, 2**doublings) for doublings in range(7)]
         allowed = _ROUGH_COST * abs(self.entropy_production(right)) + 1e-12
         for rule in rules:
@@ -124,22 +97,6 @@ class RampEnvironment(ModelEnvironment):
         after[:, HEAT:] += states[:, HEAT:]
         return after
 
-    # Step by step, the last knot goes along with the states.
-
-    def reset(self, episodes: int, rng: np.random.Generator | None = None) -> Any:
-        return super().reset(episodes), None
-
-    def step(self, states: Any, controls: Array, step: int) -> tuple[Any, Array]:
-        before, knot = states
-        after = self._rule(before, np.hstack([knot, controls]), self.durations[step]) if step else before
-        return (after, controls), self._step_cost(before, after, step)
-
-    def finish(self, states: Any) -> Outcome:
-        return super().finish(states[0])
-
-    def observe(self, states: Any) -> Array:
-        return super().observe(states[0])
-
 
 class _RoughRamps(RampEnvironment):
     """A ramp that passes a degeneracy needs a hundred pieces to be exact, and one or two to be compared with others."""
@@ -149,6 +106,9 @@ class _RoughRamps(RampEnvironment):
 
     def rough(self) -> "RampEnvironment":
         return self
+
+    def exact_for(self, protocol: Array) -> RampEnvironment:
+        return RampEnvironment(self.system, self.dynamics, self.durations[1:])
 
     def _pieces(self, protocol: Array) -> Array:
         pieces = fewest_pieces(self.dynamics, self.arguments(protocol), self.durations, self.system.precesses)

@@ -1,7 +1,7 @@
 """Scoring a protocol: exactly and with a replay for a known model, by sampling for a simulator."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +40,9 @@ class Evaluation:
     distance_error: float = 0.0
     replay_error: float | None = None
     replay_distance: float | None = None
+    grid_error: float | None = None  # of a particle's objective, by the second method
+    sites: int | None = None
+    replay_tolerance: float = field(default=REPLAY_TOLERANCE, repr=False)
     # What is left of a sampled distance when each component has been allowed three of its own standard errors.
     certain_distance: float | None = field(default=None, repr=False)
     cost_unit: float = field(default=1.0, repr=False)  # the objective that k_B T stands for
@@ -50,12 +53,30 @@ class Evaluation:
     @property
     def disagreement(self) -> str | None:
         """A warning if the replay does not confirm these numbers."""
-        if self.replay_error is None or self.replay_error <= REPLAY_TOLERANCE:
+        if self.replay_error is None or self.replay_error <= self.replay_tolerance:
             return None
         return (
-            f"The QuTiP replay differs from the fast path by {self.replay_error:.3g}, above {REPLAY_TOLERANCE:g}. "
+            f"The replay differs from the fast path by {self.replay_error:.3g}, above {self.replay_tolerance:.2g}. "
             "Do not use these numbers. Extreme energies, rates or times can cause this; if not, please report it."
         )
+
+
+def along_path(environment: ModelEnvironment, protocol: Protocol, path: Array) -> Evaluation:
+    """What the fast path alone says."""
+    produced, work = environment.entropy_production(path), float(environment.work(path[-1]))
+    # Σ ≥ 0 is a theorem; rounding alone can take a protocol that does nothing just below it.
+    produced = np.where((produced < 0) & (produced > -1e-12 - environment.rounding), 0.0, produced)
+    distances = environment.distance(environment.residual(path))
+    return Evaluation(
+        objective=work if environment.problem.minimize == "work" else float(produced[-1]),
+        entropy_production=float(produced[-1]),
+        work=work,
+        heat=float(path[-1, HEAT]),
+        distance=float(distances[-1]),
+        cost_unit=environment.cost_unit,
+        violations=environment.limits.violations(protocol),
+        trajectory={"t": protocol.times, "entropy_production": produced, "heat": path[:, HEAT], "distance": distances},
+    )
 
 
 def integrate(
@@ -65,41 +86,25 @@ def integrate(
     columns: Callable[[Array], dict[str, Array]],
 ) -> Evaluation:
     """Exactly, and against the `replay`. `columns` describes density matrices."""
-    problem = environment.problem
-    path = environment.path_along(
-        protocol.values if protocol.ends is None else np.hstack([protocol.values, protocol.ends])
+    path = environment.path_along(protocol.arguments)
+    scored, states, second = (
+        along_path(environment, protocol, path),
+        environment.dynamics.decode(path[:, :HEAT]),
+        replay(protocol),
     )
-    states = environment.dynamics.decode(path[:, :HEAT])
-    produced, work = environment.entropy_production(path), float(environment.work(path[-1]))
-    # Σ ≥ 0 is a theorem; rounding alone can take a protocol that does nothing just below it.
-    produced = np.where((produced < 0) & (produced > -1e-12), 0.0, produced)
-    distances = environment.distance(environment.residual(path))
-
-    second = replay(protocol)
+    assert scored.entropy_production is not None and scored.work is not None and scored.distance is not None
     disagreements = [
-        abs(second.entropy_production - produced[-1]),
-        problem.beta * abs(second.work - work),
+        abs(second.entropy_production - scored.entropy_production),
+        environment.problem.beta * abs(second.work - scored.work),
         np.abs(np.linalg.eigvalsh(second.states - states)).sum(axis=-1).max(),
-        abs(second.distance - distances[-1]),
+        abs(second.distance - scored.distance),
     ]
-    trajectory = {
-        "t": protocol.times,
-        "entropy_production": produced,
-        "heat": path[:, HEAT],
-        "distance": distances,
-    }
-    return Evaluation(
-        objective=work if problem.minimize == "work" else float(produced[-1]),
-        entropy_production=float(produced[-1]),
-        work=work,
-        heat=float(path[-1, HEAT]),
-        distance=float(distances[-1]),
+    return replace(
+        scored,
         replay_error=float(np.max(disagreements)),
         replay_distance=second.distance,
-        cost_unit=environment.cost_unit,
-        violations=environment.limits.violations(protocol),
-        doubts=_few_digits(float(produced[-1]), float(disagreements[0])),
-        trajectory=trajectory | columns(states),
+        doubts=_few_digits(scored.entropy_production, float(disagreements[0])),
+        trajectory=scored.trajectory | columns(states),
     )
 
 

@@ -59,7 +59,7 @@ def mesolve_arguments(model: QutipModel, protocol: Protocol, dims: tuple[int, ..
     accuracy = {"atol": 1e-14, "rtol": 1e-12} if protocol.ends is None else {"atol": 1e-12, "rtol": 1e-10}
     return {
         "H": system,
-        "rho0": operators.shaped(model.steady_state(model.problem.initial_controls)),
+        "rho0": operators.shaped(model.start()),
         "tlist": protocol.times.copy(),
         "c_ops": jumps,
         "options": accuracy | {"nsteps": 10**7, "max_step": protocol.durations.min()},

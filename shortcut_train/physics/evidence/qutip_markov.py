@@ -10,12 +10,17 @@ from shortcut_train.physics.evidence.qutip_model import QutipModel, settled, spe
 class QutipMarkov(QutipModel):
     def link_rates(self, values: Array) -> list[Array]:
         """For each bath, its rates[to, from]."""
-        problem, energies = self.problem, self.hamiltonian(values, 1.0).full().diagonal().real
+        problem, energies = (
+            self.problem,
+            self.hamiltonian(values, self.problem.beta).full().diagonal().real / self.problem.beta,
+        )
         matrices = [np.zeros((problem.levels, problem.levels)) for _ in problem.baths]
-        for bath, beta, rates in zip(problem.baths, problem.bath_betas, matrices, strict=True):
-            for link in bath.links or ():
-                for to, source in (link, link[::-1]):
-                    rates[to, source] = spectrum(bath, beta, energies[source] - energies[to])
+        for contact, rates in zip(problem.contacts, matrices, strict=True):
+            for first, second in contact.bath.links or ():
+                released = energies[first] - energies[second] + float(contact.force(values))
+                rates[second, first], rates[first, second] = (
+                    spectrum(contact, values, w) for w in (released, -released)
+                )
         return matrices
 
     def parts(self, values: Array) -> tuple[qutip.Qobj, list[list[Array]]]:
@@ -27,6 +32,17 @@ class QutipMarkov(QutipModel):
 
     def bath_generators(self, values: Array, time: float) -> list[Array]:
         return [time * (rates - np.diag(rates.sum(axis=0))) for rates in self.link_rates(values)]
+
+    def forcing(self, values: Array, time: float) -> Array | float:
+        if all(bath.force is None for bath in self.problem.baths):
+            return 0.0
+        powers = np.zeros((len(self.problem.baths), self.problem.levels))
+        for contact, rates, power in zip(self.problem.contacts, self.link_rates(values), powers, strict=True):
+            for first, second in contact.bath.links or ():
+                power[[first, second]] += contact.force(values) * np.array(
+                    [rates[second, first], -rates[first, second]]
+                )
+        return time * powers
 
     def turning(self, values: Array, time: float) -> Array:
         return np.zeros((self.problem.levels,) * 2)

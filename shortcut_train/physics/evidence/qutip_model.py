@@ -10,17 +10,20 @@ import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problems.model import Bath, Model
+from shortcut_train.physics.problems.model import Contact, Model
 
 
-def spectrum(bath: Bath, beta: float, energy: float) -> float:
-    """`rate` × γ(w). An uphill jump follows from the downhill one by detailed balance."""
+def spectrum(contact: Contact, values: Array, energy: float) -> float:
+    """`rate` × γ(w) at the controls `values`. An uphill jump follows from the downhill one by detailed balance."""
+    bath, beta, rate = contact.bath, float(contact.beta(values)), float(contact.rate(values, abs(energy)))
+    if bath.spectrum == "arrhenius":
+        return rate * math.exp(min(beta * energy / 2, 200))
     if energy < 0:
-        return math.exp(beta * energy) * spectrum(bath, beta, -energy)
+        return math.exp(beta * energy) * spectrum(contact, values, -energy)
     if bath.spectrum == "fermi":
-        return bath.rate * (1 + math.tanh(beta * energy / 2)) / 2
+        return rate * (1 + math.tanh(beta * energy / 2)) / 2
     thermal = energy / -math.expm1(-beta * energy) if beta * energy > 0 else 1 / beta
-    return bath.rate * thermal * math.exp(-energy / (bath.cutoff or math.inf))
+    return rate * thermal * math.exp(-energy / (bath.cutoff or math.inf))
 
 
 def settled(rates: Array) -> Array:
@@ -66,13 +69,28 @@ class QutipModel(ABC):
 
     @abstractmethod
     def stationary_state(self, values: Array) -> qutip.Qobj:
-        """The steady state between baths of different temperatures."""
+        """The steady state where it is no Gibbs state."""
 
     def hamiltonian(self, values: Array, scale: float) -> qutip.Qobj:
         """`scale` × H."""
-        controls = self.problem.controls.values()
-        terms = (value * control.operator for value, control in zip(values, controls, strict=True))
-        return qutip.Qobj(scale * sum(terms, self.problem.fixed_hamiltonian))
+        problem, pairs = self.problem, zip(values, self.problem.controls.values(), strict=True)
+        terms = [value * control.operator for value, control in pairs if control.operator is not None]
+        terms += [
+            weight(values) * term.operator for weight, term in zip(problem.coefficients, problem.terms, strict=True)
+        ]
+        fixed = np.zeros((problem.levels,) * 2) if problem.hamiltonian is None else problem.hamiltonian
+        return qutip.Qobj(scale * sum(terms, fixed))
+
+    def forcing(self, values: Array, time: float) -> Array | float:
+        """`time` × the rate at which each bath's force does work, as (baths, entries) on what `flatten` gives."""
+        return 0.0
+
+    def betas(self, values: Array) -> Array:
+        return np.array([contact.beta(values) for contact in self.problem.contacts])
+
+    def start(self) -> qutip.Qobj:
+        given = self.problem.explicit_start
+        return self.steady_state(self.problem.initial_controls) if given is None else qutip.Qobj(given)
 
     def traceless(self, values: Array, scale: float) -> qutip.Qobj:
         system = self.hamiltonian(values, scale)
@@ -84,8 +102,8 @@ class QutipModel(ABC):
         return [[basis @ qutip.Qobj(math.sqrt(time) * part) @ basis.dag() for part in bath] for bath in parts]
 
     def steady_state(self, values: Array) -> qutip.Qobj:
-        if self.problem.shared_beta is None:
+        if (beta := self.problem.gibbs_beta(values)) is None:
             return self.stationary_state(values)
-        scaled = self.hamiltonian(values, self.problem.shared_beta)
+        scaled = self.hamiltonian(values, beta)
         weights = (scaled.eigenenergies()[0] - scaled).to("dense").expm()
         return weights / weights.tr()

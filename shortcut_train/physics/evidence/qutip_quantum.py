@@ -6,7 +6,7 @@ import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.davies import EQUAL_GAPS
+from shortcut_train.physics.dynamics.davies import EQUAL_GAPS, NO_JUMP
 from shortcut_train.physics.evidence.qutip_model import QutipModel, settled, spectrum
 
 _FAST_TURN = 1e4  # radians in a step, beyond which one exponential would lose the dissipation to rounding
@@ -23,13 +23,17 @@ class QutipQuantum(QutipModel):
                 groups.append([])
             groups[-1].append(jump)
         parts: list[list[Array]] = []
-        for bath, beta in zip(problem.baths, problem.bath_betas, strict=True):
-            elements = (basis.dag() @ qutip.Qobj(bath.coupling) @ basis).full()
+        for contact in problem.contacts:
+            elements = (basis.dag() @ qutip.Qobj(contact.bath.coupling) @ basis).full()
+            least = NO_JUMP * np.abs(elements).max()
             parts.append([])
             for group in groups:
                 part = np.zeros_like(elements)
                 for gap, to, source in group:
-                    part[to, source] = math.sqrt(spectrum(bath, beta, gap / problem.beta)) * elements[to, source]
+                    if abs(elements[to, source]) > least:
+                        part[to, source] = (
+                            math.sqrt(spectrum(contact, values, gap / problem.beta)) * elements[to, source]
+                        )
                 if part.any():
                     parts[-1].append(part)
         return basis, parts

@@ -4,11 +4,14 @@ Building a generator in QuTiP takes a millisecond, and a ramp needs thousands. S
 interpolated, on parts of the ramp that are short enough for that.
 """
 
+import math
 import warnings
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import qutip
+from numpy.polynomial import chebyshev
 from scipy.fft import dct
 from scipy.integrate import ODEintWarning, odeint
 from scipy.sparse import csgraph
@@ -16,65 +19,83 @@ from scipy.sparse import csgraph
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.evidence.qutip_model import QutipModel
 
-_POINTS = (5, 10, 20)
+_POINTS = (7, 20)
 _SMOOTH = 1e-9  # the last coefficients, against the first
-_MOST_HALVINGS = 12
+_MOST_HALVINGS = 16
 
 
-def ramp(
-    model: QutipModel, first: Array, last: Array, state: qutip.Qobj, duration: float
-) -> tuple[qutip.Qobj, Array, float]:
-    """The state after the controls ran from `first` to `last`, β_b Q_b of each bath, and βW = β∫Tr[Ḣρ] dt."""
-    entries, totals = model.flatten(state).astype(complex), np.zeros(len(model.problem.baths) + 1)
-    for start, end, time, coefficients in _smooth_parts(model, first, last, duration, _MOST_HALVINGS):
-        entries, gained = _integrate(model, start, end, time, coefficients, entries)
+class _Series(NamedTuple):
+    """Chebyshev coefficients along a part of a ramp, as the first axis of each. Rates are times the part's duration."""
+
+    dissipators: Array  # (baths, n, n)
+    turning: Array  # (n, n)
+    energy: Array  # (n,): βH without its trace
+    powers: Array  # (baths, n): β × that of each force
+    betas: Array  # (baths,): over the problem's
+
+
+def ramp(model: QutipModel, first: Array, last: Array, state: qutip.Qobj, duration: float) -> tuple[qutip.Qobj, Array]:
+    """The state after the controls ran from `first` to `last`; Σ_b β_b Q_b, and βW = β∫Tr[Ḣρ] dt with the forces'."""
+    problem, entries, totals = model.problem, model.flatten(state).astype(complex), np.zeros(2)
+    for series in _smooth_parts(model, first, last, duration, _MOST_HALVINGS):
+        entries, gained = _integrate(series, entries)
         totals += gained
+    # The identity's part of H does work too, though it changes nothing.
+    totals[1] += (
+        model.hamiltonian(last, problem.beta) - model.hamiltonian(first, problem.beta)
+    ).tr().real / problem.levels
     matrix = model.unflatten(entries)
-    return qutip.Qobj((matrix + matrix.conj().T) / 2), totals[:-1], float(totals[-1])
+    return qutip.Qobj((matrix + matrix.conj().T) / 2), totals
 
 
-def _smooth_parts(
-    model: QutipModel, first: Array, last: Array, time: float, halvings: int
-) -> Iterator[tuple[Array, Array, float, Array]]:
-    """Each part's ends, its duration, and the Chebyshev coefficients (points, baths, n, n) of the baths' generators."""
+def _sample(model: QutipModel, values: Array, time: float) -> _Series:
+    beta, dissipators = model.problem.beta, np.array(model.bath_generators(values, time))
+    powers = beta * np.broadcast_to(model.forcing(values, time), dissipators.shape[:2])
+    energy = model.flatten(model.traceless(values, beta))
+    return _Series(dissipators, model.turning(values, time), energy, powers, model.betas(values) / beta)
+
+
+def _smooth_parts(model: QutipModel, first: Array, last: Array, time: float, halvings: int) -> Iterator[_Series]:
     for count in _POINTS:
         shares = (1 + np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
-        generators = np.array([model.bath_generators(first + share * (last - first), time) for share in shares])
-        coefficients = dct(generators, axis=0) / count
-        coefficients[0] /= 2
-        sizes = np.abs(coefficients).reshape(count, -1).max(axis=1)
-        if sizes[-2:].max() <= _SMOOTH * max(sizes[0], 1) or not halvings:
-            yield first, last, time, coefficients
+        samples = [_sample(model, first + share * (last - first), time) for share in shares]
+        series = [dct(np.array(values), axis=0) / count for values in zip(*samples, strict=True)]
+        for coefficients in series:
+            coefficients[0] /= 2
+        last_ones = max(np.abs(one[-2:]).max() / max(np.abs(one[0]).max(), 1) for one in series)
+        if last_ones <= _SMOOTH or not halvings:
+            yield _Series(*series)
             return
+        if last_ones ** ((_POINTS[-1] - 2) / (count - 2)) > _SMOOTH:  # at this pace, more points will not do
+            break
     for start, end in ((first, (first + last) / 2), ((first + last) / 2, last)):
         yield from _smooth_parts(model, start, end, time / 2, halvings - 1)
 
 
-def _integrate(
-    model: QutipModel, first: Array, last: Array, time: float, coefficients: Array, entries: Array
-) -> tuple[Array, Array]:
-    problem = model.problem
-    turns = np.array([model.turning(values, time) for values in (first, last)])
+def _integrate(series: _Series, entries: Array) -> tuple[Array, Array]:
     # Entries that nothing feeds stay 0, and their turns would only slow the integrator.
-    links = (np.abs(coefficients).sum(axis=(0, 1)) + np.abs(turns).sum(axis=0)) > 0
+    links = (np.abs(series.dissipators).sum(axis=(0, 1)) + np.abs(series.turning).sum(axis=0)) > 0
     parts = csgraph.connected_components(links, directed=False)[1]
     kept = np.flatnonzero(np.isin(parts, parts[entries != 0]))
-    coefficients, turns = (_real(matrices[..., kept[:, None], kept]) for matrices in (coefficients, turns))
-    energies = np.array([model.flatten(model.traceless(values, problem.beta))[kept] for values in (first, last)])
-    energies = np.hstack([energies.real, energies.imag])
-    (orders, baths, size, _), betas = coefficients.shape, np.array(problem.bath_betas)[:, None] / problem.beta
-    degrees, flat = np.arange(orders), coefficients.reshape(orders, -1)
+    dissipators, turning = (_real(matrices[..., kept[:, None], kept]) for matrices in series[:2])
+    energy, powers = (np.concatenate([rows[..., kept].real, rows[..., kept].imag], axis=-1) for rows in series[2:4])
+    (orders, baths, size, _), change = dissipators.shape, 2 * chebyshev.chebder(energy)
+    degrees, dissipators, turning, powers = (
+        np.arange(orders),
+        *(one.reshape(orders, -1) for one in (dissipators, turning, powers)),
+    )
 
     def generator(share: float) -> Array:
-        """The heats and the work ride along as extra entries of the state."""
-        dissipators = (np.cos(degrees * np.arccos(np.clip(2 * share - 1, -1, 1))) @ flat).reshape(baths, size, size)
-        matrix = np.zeros((size + baths + 1,) * 2)
-        matrix[:size, :size] = dissipators.sum(axis=0) + turns[0] + share * (turns[1] - turns[0])
-        matrix[size:-1, :size] = betas * ((energies[0] + share * (energies[1] - energies[0])) @ dissipators)
-        matrix[-1, :size] = energies[1] - energies[0]
+        """The entropy flow and the work ride along as extra entries of the state."""
+        weights = np.cos(degrees * math.acos(min(max(2 * share - 1, -1), 1)))
+        each, power = (weights @ dissipators).reshape(baths, size, size), (weights @ powers).reshape(baths, size)
+        matrix = np.zeros((size + 2,) * 2)
+        matrix[:size, :size] = each.sum(axis=0) + (weights @ turning).reshape(size, size)
+        matrix[size, :size] = weights @ series.betas @ (weights @ energy @ each - power)
+        matrix[-1, :size] = weights[:-1] @ change + power.sum(axis=0)
         return matrix
 
-    before = np.concatenate([entries[kept].real, entries[kept].imag, np.zeros(baths + 1)])
+    before = np.concatenate([entries[kept].real, entries[kept].imag, np.zeros(2)])
     with warnings.catch_warnings(action="ignore", category=ODEintWarning):  # a failure shows as a disagreement
         after = odeint(
             lambda now, share: generator(share) @ now,
@@ -88,10 +109,6 @@ def _integrate(
         )[-1]
     entries = np.zeros_like(entries)
     entries[kept] = after[: size // 2] + 1j * after[size // 2 : size]
-    # The identity's part of H does work too, though it changes nothing.
-    after[-1] += (
-        model.hamiltonian(last, problem.beta) - model.hamiltonian(first, problem.beta)
-    ).tr().real / problem.levels
     return entries, after[size:]
 
 

@@ -15,28 +15,28 @@ _STIFF = 30.0  # above this norm of generator × time, QuTiP's exponential is su
 
 def replay(model: QutipModel, protocol: Protocol) -> Replay:
     problem = model.problem
-    states = [model.steady_state(problem.initial_controls)]
-    flows = np.zeros(len(problem.baths))  # β_b Q_b
-    ends, work = protocol.along(1), 0.0  # βW
+    states = [model.start()]
+    ends, totals = protocol.along(1), np.zeros(2)  # Σ_b β_b Q_b, and βW
     for first, last, duration in zip(protocol.values, ends, protocol.durations, strict=True):
         if np.array_equal(first, last):
-            state, flow = _hold(model, first, states[-1], duration)
+            state, gained = _hold(model, first, states[-1], duration)
         else:
-            state, flow, done = ramp(model, first, last, states[-1], duration)
-            work += done
+            state, gained = ramp(model, first, last, states[-1], duration)
         states.append(state)
-        flows += flow
+        totals += gained
+    flow, work = totals.tolist()
     jumps = zip([problem.initial_controls, *ends], [*protocol.values, problem.final_controls], states, strict=True)
     for before, after, state in jumps:
         change = model.hamiltonian(after, problem.beta) - model.hamiltonian(before, problem.beta)
         work += float(np.real(qutip.expect(change, state)))
 
-    distance = 0.0
+    conditions = zip(problem.observables, problem.wanted_means, strict=True)
+    distance = float(sum(abs(np.trace(one @ states[-1].full()).real - (mean.fixed or 0)) for one, mean in conditions))
     if not problem.free_target:
         given = problem.explicit_target
         target = model.steady_state(problem.final_controls) if given is None else qutip.Qobj(given)
         distance = float(np.abs((states[-1] - target).eigenenergies()).sum())
-    produced = _entropy(states[-1]) - _entropy(states[0]) - flows.sum()
+    produced = _entropy(states[-1]) - _entropy(states[0]) - flow
     return Replay(np.array([state.full() for state in states]), float(produced), work / problem.beta, distance)
 
 
@@ -46,20 +46,24 @@ def _entropy(state: qutip.Qobj) -> float:
 
 
 def _hold(model: QutipModel, values: Array, state: qutip.Qobj, duration: float) -> tuple[qutip.Qobj, Array]:
-    """The state after `duration` at the controls `values`, and β_b Q_b of each bath.
+    """The state after `duration` at the controls `values`, Σ_b β_b Q_b, and the βW of the forces.
 
-    The heats ride along as extra entries of the state vector, with dQ_b/dt = Tr[H D_b(ρ)].
+    These ride along as extra entries of the state vector, with dQ_b/dt = Tr[H D_b(ρ)] − its force's power.
     """
     problem, baths = model.problem, model.bath_generators(values, duration)
     size = len(baths[0])
-    generator = np.zeros((size + len(baths),) * 2, dtype=complex)
+    generator = np.zeros((size + 2,) * 2, dtype=complex)
     generator[:size, :size] = sum(baths)
     energy = model.flatten(model.traceless(values, problem.beta)).conj() / problem.beta
-    generator[size:, :size] = [beta * energy @ bath for beta, bath in zip(problem.bath_betas, baths, strict=True)]
+    powers = np.broadcast_to(model.forcing(values, duration), (len(baths), size))
+    generator[size:, :size] = (
+        model.betas(values) @ (energy @ np.array(baths) - powers),
+        problem.beta * powers.sum(axis=0),
+    )
     turning, state = model.turn(values, duration, state)
     generator[:size, :size] += turning
     exponent = qutip.Qobj(generator)
-    before = qutip.Qobj(np.concatenate([model.flatten(state), np.zeros(len(baths))]))
+    before = qutip.Qobj(np.concatenate([model.flatten(state), np.zeros(2)]))
     if exponent.norm("one") > _STIFF:
         after = exponent.expm() @ before
     else:

@@ -16,9 +16,9 @@ def near_equal_gaps(problem: Model, times: Array, controls: Array) -> str | None
     lower, upper = np.triu_indices(problem.levels, 1)
     worst = (_FAR_LESS, 0.0, 0.0, 0.0)
     for first in range(0, len(controls), _AT_ONCE):
-        energies, basis = np.linalg.eigh(problem.hamiltonian_at(controls[first : first + _AT_ONCE]))
+        energies, basis = np.linalg.eigh(problem.hamiltonian_at(some := controls[first : first + _AT_ONCE]))
         gaps, labels = energies[:, upper] - energies[:, lower], group_gaps(energies, problem.beta)[0][:, upper, lower]
-        sizes = np.abs(jump_amplitudes(problem, energies, basis))[..., lower, upper]
+        sizes = np.abs(jump_amplitudes(problem, some, energies, basis))[..., lower, upper]
         # The rate of the cross term between two jumps, which the model leaves out.
         rates = np.einsum("bpi,bpj->pij", sizes, sizes)
         apart = np.abs(gaps[:, :, None] - gaps[:, None])

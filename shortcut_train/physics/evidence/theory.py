@@ -44,11 +44,12 @@ class Theory:
 
 def analyse(problem: Model, least_entropy_production: float | None, find_limit: FindLimit) -> Theory:
     """`least_entropy_production` is a bound that the kind of system has of its own, if any."""
-    system = as_two_level(problem)
+    # These proofs are for a thermal start, and for a whole target or none.
+    system = as_two_level(problem) if problem.initial_state is None and not problem.conditions else None
     known = _two_level(problem, system, find_limit) if system else Theory()
     if known.lower_bound is None and known.reachable is not False:
         known = replace(known, lower_bound=_general_bound(problem, least_entropy_production))
-    return replace(known, reachable=True) if problem.free_target else known
+    return replace(known, reachable=True) if problem.ends_anywhere else known
 
 
 def _two_level(problem: Model, system: TwoLevel, find_limit: FindLimit) -> Theory:
@@ -117,9 +118,15 @@ def _free_energy_change(problem: Model, beta: float) -> float:
     """From the start to the target; for a free target, to the Gibbs state at the final controls."""
     first, last = (problem.hamiltonian_at(ends) for ends in (problem.initial_controls, problem.final_controls))
     before, after = (-logsumexp(-beta * np.linalg.eigvalsh(hamiltonian)) / beta for hamiltonian in (first, last))
+    if (state := problem.explicit_start) is not None:
+        before = _free_energy(state, first, beta)
     if (state := problem.explicit_target) is not None:
-        after = np.trace(last @ state).real - entr(np.linalg.eigvalsh(state).clip(0)).sum() / beta
+        after = _free_energy(state, last, beta)
     return float(after - before)
+
+
+def _free_energy(state: Array, hamiltonian: Array, beta: float) -> float:
+    return float(np.trace(hamiltonian @ state).real - entr(np.linalg.eigvalsh(state).clip(0)).sum() / beta)
 
 
 def _objective(problem: Model, entropy_production: float) -> float | None:

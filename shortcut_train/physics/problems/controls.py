@@ -12,7 +12,7 @@ from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.operators import as_operator
 from shortcut_train.physics.problems.tensors import Dims, dims_of
-from shortcut_train.physics.problems.validation import BadKey, Keyword, Positive, Real, Validated, Whole
+from shortcut_train.physics.problems.validation import BadKey, Keyword, Positive, Real, Validated, Whole, keys_of
 
 MAX_STEPS = 10_000
 TIME_COLUMNS = ("t", "t_start", "t_end")
@@ -145,15 +145,17 @@ class ControlledProblem(Validated):
         return cls(**fields)
 
     def with_parameters(self, /, **changes: float | str) -> Self:
-        """A copy with other values of `parameters`, or of `steps` or `shape`."""
+        """A copy with other values of `parameters`, or of `steps`, `shape` or `sites`."""
         if not changes:
             return self
         controls = {name: dict(control) for name, control in self.controls.items()}
-        fields: dict[str, Any] = dict(self) | {"controls": controls}
+        fields: dict[str, Any] = keys_of(self) | {"controls": controls}
         for key, value in changes.items():
-            if key not in ("steps", "shape") and key not in self.parameters:
+            if key not in {"steps", "shape", "sites"} & fields.keys() and key not in self.parameters:
                 raise InputError(f"'{key}' is not a parameter of {self.name}. {suggestion(key, self.parameters)}")
-            if key in ("beta", "duration", "steps", "shape"):
+            if key in fields.get("parameters", ()):
+                fields["parameters"] = fields["parameters"] | {key: value}
+            elif key in ("beta", "duration", "steps", "shape", "sites"):
                 fields[key] = value
             else:
                 controls[key[:-2]]["initial" if key.endswith("_i") else "final"] = value

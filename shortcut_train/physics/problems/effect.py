@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problems.model import Bath, Model
+from shortcut_train.physics.problems.model import Contact, Model
 from shortcut_train.physics.problems.validation import BadKey
 
 _NOTHING = 1e-15  # a change of βH, an angle or a number of jumps that rounding would swallow
@@ -18,35 +18,42 @@ _UNITS = (
 
 
 def check_effects(problem: Model, given_hamiltonian: Any) -> None:
-    widest = _spread(problem.fixed_hamiltonian)
+    """Of operators, and of numbers. What a formula gives may be nothing at some values, and is left alone."""
+    widest, betas = _spread(problem.fixed_hamiltonian), [one.beta.fixed or problem.beta for one in problem.contacts]
+    for index, term in enumerate(problem.terms):
+        _refuse_constant(f"terms[{index}].operator", term.operator, "term")
     for name, control in problem.controls.items():
-        assert control.operator is not None
+        if control.operator is None:
+            continue
         key, (low, high) = f"controls.{name}.operator", control.bounds
         spread = _refuse_constant(key, control.operator, "control")
         widest += spread * max(abs(low), abs(high))
-        if spread * (high - low) * max(problem.duration, *problem.bath_betas) < _NOTHING:
+        if spread * (high - low) * max(problem.duration, *betas) < _NOTHING:
             raise BadKey(
                 key,
                 f"moves the levels by {spread * (high - low):.3g} at most, which is nothing beside k_B T and "
                 f"1/duration, so the control can do nothing. {_UNITS}",
             )
     rates = [
-        _fastest(f"baths[{index}]", bath, 1 / beta + widest)
-        for index, (bath, beta) in enumerate(zip(problem.baths, problem.bath_betas, strict=True))
+        _fastest(f"baths[{index}]", contact, 1 / beta + widest)
+        for index, (contact, beta) in enumerate(zip(problem.contacts, betas, strict=True))
     ]
     # One bath among several may have been turned off by a tiny rate.
     if max(rates) * problem.duration < _NOTHING:
         raise BadKey("baths", f"have rates of {max(rates):.3g} at most, so they can do nothing in time. {_UNITS}")
     if hasattr(given_hamiltonian, "full") and not problem.fixed_hamiltonian.any() and 1 / problem.beta < _QUTIP_ZERO:
-        warnings.warn(f"hamiltonian is exactly zero. Leave it out if that is meant. {_UNITS}", stacklevel=3)
+        warnings.warn(f"hamiltonian is exactly zero. Leave it out if that is meant. {_UNITS}", stacklevel=4)
 
 
-def _fastest(key: str, bath: Bath, energy: float) -> float:
+def _fastest(key: str, contact: Contact, energy: float) -> float:
     """A bound on the bath's rates, where no jump is larger than `energy`."""
+    bath = contact.bath
     if bath.coupling is None and not bath.links:
         raise BadKey(f"{key}.links", "is empty, so the bath can do nothing. Add a link, or remove the bath.")
     strength = 1.0 if bath.coupling is None else _refuse_constant(f"{key}.coupling", bath.coupling, "bath")
-    return bath.rate * strength**2 * (energy if bath.spectrum == "ohmic" else 1.0)
+    if contact.rate.fixed is None or bath.spectrum == "arrhenius":
+        return np.inf
+    return contact.rate.fixed * strength**2 * (energy if bath.spectrum == "ohmic" else 1.0)
 
 
 def _refuse_constant(key: str, operator: Array, owner: str) -> float:

@@ -44,6 +44,11 @@ class Limits:
             clipped[..., step, :] = previous = self.clip_step(values[..., step, :], previous, step)
         return clipped
 
+    def detour(self, sizes: Array) -> Array:
+        """An allowed protocol that swings about the straight one, each control in its own way: a test for methods."""
+        times = np.linspace(0, 1, len(self.straight))[:, None] if len(self.straight) > 2 else np.array([[0.3]])
+        return self.clip(self.straight + sizes * np.sin(np.pi * times * np.arange(1, len(sizes) + 1)))
+
     def violations(self, protocol: Protocol) -> tuple[str, ...]:
         """A sentence for each limit that `protocol` breaks, at its worst."""
         found = []

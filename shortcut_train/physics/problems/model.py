@@ -1,102 +1,69 @@
 """A known open system, its two states and its deadline. The fields are the keys of a problem file."""
 
-import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from shortcut_train.errors import suggestion
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.controls import ControlledProblem, OptionalOperator
+from shortcut_train.physics.problems.formula import FUNCTIONS, NAME
 from shortcut_train.physics.problems.operators import as_operator, to_data
-from shortcut_train.physics.problems.tensors import Dims, common_dims, dims_of
-from shortcut_train.physics.problems.validation import BadKey, Keyword, Positive, Validated, Whole
+from shortcut_train.physics.problems.parts import Bath, Condition, Term, as_formula, as_state
+from shortcut_train.physics.problems.scope import Quantity, Scope
+from shortcut_train.physics.problems.tensors import common_dims, dims_of
+from shortcut_train.physics.problems.validation import BadKey, Keyword, Positive, Real, Whole, keys_of
+
+MAX_SITES = 16_384
+TARGETS = ("steady", "free")
 
 
-def _as_coupling(value: Any) -> Array | None:
-    advice = "For a jump operator A, such as a lowering one, give A + A.dag(): the spectrum sets the rate each way."
-    return None if value is None else as_operator(value, advice)
+@dataclass(frozen=True)
+class Contact:
+    """A bath with its formulas ready to be computed. `rate` takes the energy as well as the controls."""
 
-
-class Bath(Validated):
-    """A thermal bath. A `lindblad` system gives its `coupling`, a `markov` system its `links`."""
-
-    coupling: Annotated[np.ndarray | None, BeforeValidator(_as_coupling)] = None
-    links: tuple[tuple[Whole, Whole], ...] | None = None
-    spectrum: Keyword[Literal["fermi", "ohmic"]] = "fermi"
-    rate: Positive = 1.0
-    cutoff: Positive | None = None
-    beta: Positive | None = None
-    _dims: Dims | None = None
-
-    def __init__(self, /, **fields: Any) -> None:
-        super().__init__(**fields)
-        self._dims = dims_of(fields.get("coupling"), self.coupling)
-
-    @field_validator("links", mode="before")
-    @classmethod
-    def _pairs(cls, value: Any) -> Any:
-        value = value.tolist() if isinstance(value, np.ndarray) else value
-        if value is not None and not (
-            isinstance(value, list | tuple) and all(isinstance(v, list | tuple) and len(v) == 2 for v in value)
-        ):
-            raise ValueError(f"is {value!r:.40}. Give pairs of states, such as [[0, 1], [1, 2]].")
-        return value
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.cutoff is not None and self.spectrum != "ohmic":
-            raise BadKey("cutoff", 'belongs to an ohmic bath. Remove it, or set spectrum = "ohmic".')
-        seen: set[frozenset[int]] = set()
-        for link in self.links or ():
-            if link[0] == link[1]:
-                raise BadKey("links", f"joins state {link[0]} to itself. Remove that link.")
-            if frozenset(link) in seen:
-                raise BadKey("links", f"has {list(link)} twice. A link works both ways, so list it once.")
-            seen.add(frozenset(link))
-        return self
-
-
-def _as_target(value: Any) -> Any:
-    if isinstance(value, str):
-        if value.strip().lower() not in ("steady", "free"):
-            hint = suggestion(value, ("steady", "free"))
-            raise ValueError(f"is {value!r:.40}. {hint} Or give populations, or a density matrix.")
-        return value.strip().lower()
-    state = as_operator(value.proj() if getattr(value, "isket", False) else value)
-    trace, lowest = state.trace().real, np.linalg.eigvalsh(state)[0]
-    if abs(trace - 1) > 1e-6:
-        raise ValueError(f"is no state: its populations add up to {trace:.8g}. Make them add up to 1.")
-    if lowest < -1e-6:
-        raise ValueError(f"is no state: it has the negative eigenvalue {lowest:.3g}. Make each at least 0.")
-    if lowest < -1e-9:  # single precision
-        weights, basis = np.linalg.eigh(state)
-        state = as_operator((basis * weights.clip(0)) @ basis.conj().T)
-        trace = state.trace().real
-    return state if abs(trace - 1) < 1e-14 else as_operator(state / trace)
+    bath: Bath
+    rate: Quantity
+    beta: Quantity
+    force: Quantity
 
 
 class Model(ControlledProblem):
-    """H = `hamiltonian` + Σ control × operator, in contact with `baths`, with ħ = k_B = 1.
+    """H = `hamiltonian` + Σ control × operator + Σ coefficient × operator, or else a particle's `potential`.
 
-    Users make a `systems.choice.Problem`, which is this and the checks of its kind.
+    ħ = k_B = 1. Users make a `systems.choice.Problem`, which is this and the checks of its kind.
     """
 
-    kind: Keyword[Literal["lindblad", "markov"]]
+    kind: Keyword[Literal["lindblad", "markov", "particle"]]
     beta: Positive
     minimize: Keyword[Literal["entropy_production", "work"]] = "entropy_production"
-    target: Annotated[Literal["steady", "free"] | np.ndarray, BeforeValidator(_as_target)] = "steady"
+    target: Any = "steady"  # one of TARGETS, a density matrix, or the formula of a density
+    initial_state: Any = None
+    conditions: tuple[Condition, ...] = ()
+    named: dict[str, Real] = Field(default_factory=dict, alias="parameters")
     hamiltonian: OptionalOperator = None
-    baths: tuple[Bath, ...]
+    terms: tuple[Term, ...] = ()
+    baths: tuple[Bath, ...] = ()
     dims: tuple[Whole, ...] | None = None
+    potential: Annotated[str | None, BeforeValidator(lambda value: None if value is None else as_formula(value))] = None
+    domain: tuple[Real, Real] | None = None
+    boundary: Keyword[Literal["reflecting", "periodic"]] | None = None
+    sites: Annotated[Whole, Field(ge=8, le=MAX_SITES)] | None = None
 
     def __init__(self, /, **fields: Any) -> None:
+        if fields.get("conditions"):
+            fields.setdefault("target", "free")
         super().__init__(**fields)
         stated = {"dims": self.dims} | {f"controls.{name}.operator": c._dims for name, c in self.controls.items()}
         stated["hamiltonian"] = dims_of(fields.get("hamiltonian"), self.hamiltonian)
         stated["target"] = dims_of(fields.get("target"), self.explicit_target)
+        stated["initial_state"] = dims_of(fields.get("initial_state"), self.explicit_start)
+        stated |= {f"terms[{index}].operator": term._dims for index, term in enumerate(self.terms)}
         stated |= {f"baths[{index}].coupling": bath._dims for index, bath in enumerate(self.baths)}
+        stated |= {f"conditions[{index}].observable": one._dims for index, one in enumerate(self.conditions)}
         self.__dict__["dims"] = common_dims(stated)
 
     @field_validator("hamiltonian", mode="before")
@@ -104,69 +71,194 @@ class Model(ControlledProblem):
     def _zero_is_none(cls, value: Any) -> Any:
         return None if isinstance(value, int | float | str) and value in (0, "0") else value
 
-    @field_validator("baths", mode="before")
+    @field_validator("target", "initial_state")
     @classmethod
-    def _several_baths(cls, value: Any) -> Any:
-        if not isinstance(value, list | tuple) or not value:
-            raise ValueError("must be a list of at least one bath. In a file, head each one with [[baths]].")
+    def _a_state(cls, value: Any, info: ValidationInfo) -> Any:
+        is_target = info.field_name == "target"
+        if isinstance(value, str) and value.strip().lower() in (TARGETS if is_target else ["steady"]):
+            return value.strip().lower() if is_target else None
+        if value is None and not is_target:
+            return None
+        # A particle has a potential and no operators, and its states are formulas.
+        if isinstance(value, str) and "x" in NAME.findall(value):
+            return as_formula(value)
+        if isinstance(value, str):
+            hint = f"{suggestion(value, TARGETS)} Or give" if is_target else "Give"
+            raise ValueError(f"is {value!r:.40}. {hint} populations, a density matrix, or a particle's density in x.")
+        return as_state(value)
+
+    @field_validator("baths", "terms", "conditions", mode="before")
+    @classmethod
+    def _several(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, list | tuple):
+            raise ValueError(f"must be a list. In a file, head each one with [[{info.field_name}]].")
         return value
 
+    @field_validator("domain", mode="before")
+    @classmethod
+    def _two_ends(cls, value: Any) -> Any:
+        if value is not None and (not isinstance(value, list | tuple | np.ndarray) or len(value) != 2):
+            raise ValueError(f"is {value!r:.40}. Give two numbers: [left, right].")
+        return None if value is None else tuple(value)
+
     @model_validator(mode="after")
-    def _one_size(self) -> Self:
-        for name, control in self.controls.items():
-            if control.operator is None:
-                raise BadKey(f"controls.{name}.operator", "is missing. Add it.")
-        first = next(iter(self.keyed_operators))
-        for key, operator in self.keyed_operators.items():
-            if len(operator) != self.levels:
+    def _distinct_names(self) -> Self:
+        taken = {*self.controls, *super().parameters, "steps", "shape", "sites", "pi", *FUNCTIONS}
+        for name in self.named:
+            if not NAME.fullmatch(name) or len(name) > 80:
                 raise BadKey(
-                    key, f"has {len(operator)} states, but {first} has {self.levels}. Give them the same size."
+                    "parameters", f"has the name {name!r:.90}. Use letters, digits and _, and begin with a letter."
                 )
-        if self.dims is not None and math.prod(self.dims) != self.levels:
-            raise BadKey("dims", f"is {list(self.dims)}. Give factors whose product is the {self.levels} states.")
+            if name in taken:
+                what = "a control" if name in self.controls else "something else"
+                raise BadKey(f"parameters.{name}", f"has a name with two meanings: it is also {what}. Rename it.")
+        names = [bath.name for bath in self.baths if bath.name]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise BadKey("baths", f"have the name '{twice[0]}' twice. Give each its own.")
+        if self.conditions and not self.free_target:
+            raise BadKey("conditions", 'come beside a target, which fixes the whole state. Set target = "free".')
         return self
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return super().parameters | self.named
+
+    # Formulas
+
+    @cached_property
+    def scope(self) -> Scope:
+        return Scope(tuple(self.controls), self.parameters)
+
+    @cached_property
+    def contacts(self) -> tuple[Contact, ...]:
+        return tuple(
+            Contact(
+                bath,
+                Quantity(f"baths[{index}].rate", bath.rate, self.scope, " and at least 0", self._rates_variable),
+                Quantity(f"baths[{index}].beta", bath.beta or self.beta, self.scope, " and above 0"),
+                Quantity(f"baths[{index}].force", bath.force or 0.0, self.scope),
+            )
+            for index, bath in enumerate(self.baths or [Bath()])
+        )
+
+    @property
+    def _rates_variable(self) -> str | None:
+        return "energy" if self.potential is None else None
+
+    @cached_property
+    def coefficients(self) -> list[Quantity]:
+        return [Quantity(f"terms[{i}].coefficient", term.coefficient, self.scope) for i, term in enumerate(self.terms)]
+
+    @cached_property
+    def wanted_means(self) -> list[Quantity]:
+        return [Quantity(f"conditions[{i}].equals", one.equals, self.scope) for i, one in enumerate(self.conditions)]
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether the controls act through their own operators alone, and through no formula."""
+        quantities = [*self.coefficients, *(one for c in self.contacts for one in (c.rate, c.beta, c.force))]
+        return self.potential is None and not any(quantity.controlled for quantity in quantities)
+
+    @cached_property
+    def one_temperature(self) -> bool:
+        """Whether all baths share it at every time, and none has a force. The entropy flow is then β × the heat."""
+        betas = {contact.beta.fixed or contact.beta.given for contact in self.contacts}
+        return len(betas) == 1 and all(contact.force.fixed == 0 for contact in self.contacts)
+
+    @cached_property
+    def shared_beta(self) -> float | None:
+        """That inverse temperature, if it never changes."""
+        return self.contacts[0].beta.fixed if self.one_temperature else None
+
+    def gibbs_beta(self, controls: Array) -> float | None:
+        """The inverse temperature of the steady state at `controls`, if that is a Gibbs state."""
+        betas = {float(contact.beta(controls)) for contact in self.contacts}
+        return (
+            betas.pop() if len(betas) == 1 and not any(contact.force(controls) for contact in self.contacts) else None
+        )
+
+    # Operators
+
+    @cached_property
+    def observables(self) -> list[Array]:
+        """Those of the conditions."""
+        operators = []
+        for index, condition in enumerate(self.conditions):
+            try:
+                operators.append(as_operator(condition.observable))
+            except ValueError as error:
+                raise BadKey(f"conditions[{index}].observable", str(error)) from None
+        return operators
 
     @property
     def keyed_operators(self) -> dict[str, Array]:
         """Every operator that was given, by its key. The first control's comes first."""
         operators = {f"controls.{name}.operator": control.operator for name, control in self.controls.items()}
-        operators |= {"hamiltonian": self.hamiltonian, "target": self.explicit_target}
+        operators |= {
+            "hamiltonian": self.hamiltonian,
+            "target": self.explicit_target,
+            "initial_state": self.explicit_start,
+        }
+        operators |= {f"terms[{index}].operator": term.operator for index, term in enumerate(self.terms)}
         operators |= {f"baths[{index}].coupling": bath.coupling for index, bath in enumerate(self.baths)}
+        operators |= {f"conditions[{index}].observable": one for index, one in enumerate(self.observables)}
         return {key: operator for key, operator in operators.items() if operator is not None}
 
-    @property
-    def operators(self) -> Array:
-        """The controls' operators, (controls, levels, levels)."""
-        return np.array([control.operator for control in self.controls.values()])
-
-    @property
+    @cached_property
     def levels(self) -> int:
-        return len(next(control.operator for control in self.controls.values() if control.operator is not None))
+        sizes = [len(operator) for operator in self.keyed_operators.values()]
+        return (
+            sizes[0] if sizes else 1 + max((max(link) for bath in self.baths for link in bath.links or ()), default=1)
+        )
 
-    @property
+    @cached_property
+    def operators(self) -> Array:
+        """Each control's, and then those of the terms that the controls change: (count, levels, levels)."""
+        own = [np.zeros((self.levels,) * 2) if c.operator is None else c.operator for c in self.controls.values()]
+        return np.array(
+            own + [term.operator for term, one in zip(self.terms, self.coefficients, strict=True) if one.controlled]
+        )
+
+    def weights(self, controls: Array) -> Array:
+        """The factors on the `operators`, for `controls` (..., controls)."""
+        if not self.terms:
+            return controls
+        return np.concatenate(
+            [controls, *(np.asarray(one(controls))[..., None] for one in self.coefficients if one.controlled)], axis=-1
+        )
+
+    @cached_property
     def fixed_hamiltonian(self) -> Array:
-        return np.zeros((self.levels, self.levels)) if self.hamiltonian is None else self.hamiltonian
+        fixed = np.zeros((self.levels, self.levels)) if self.hamiltonian is None else self.hamiltonian
+        pairs = zip(self.terms, self.coefficients, strict=True)
+        return sum(((one.fixed or 0) * term.operator for term, one in pairs), fixed)
 
     def hamiltonian_at(self, values: Array) -> Array:
         """H for control values (..., controls)."""
-        return self.fixed_hamiltonian + np.tensordot(values, self.operators, axes=1)
+        return self.fixed_hamiltonian + np.tensordot(self.weights(values), self.operators, axes=1)
+
+    # States
 
     @property
     def explicit_target(self) -> Array | None:
-        return None if isinstance(self.target, str) else self.target
+        return self.target if isinstance(self.target, np.ndarray) else None
+
+    @property
+    def explicit_start(self) -> Array | None:
+        return self.initial_state if isinstance(self.initial_state, np.ndarray) else None
 
     @property
     def free_target(self) -> bool:
+        """Whether no whole state is asked for. There may be conditions."""
         return isinstance(self.target, str) and self.target == "free"
 
     @property
-    def bath_betas(self) -> list[float]:
-        return [bath.beta or self.beta for bath in self.baths]
+    def steady_target(self) -> bool:
+        return isinstance(self.target, str) and self.target == "steady"
 
     @property
-    def shared_beta(self) -> float | None:
-        """The baths' inverse temperature, or None if they differ."""
-        return self.bath_betas[0] if len(set(self.bath_betas)) == 1 else None
+    def ends_anywhere(self) -> bool:
+        return self.free_target and not self.conditions
 
     def to_data(self) -> dict[str, Any]:
         """The problem in JSON's types; `Problem(**data)` gives it back exactly."""
@@ -179,7 +271,8 @@ class Model(ControlledProblem):
 
 def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel | dict):
-        return {key: _plain(item) for key, item in dict(value).items() if item is not None}
+        items = keys_of(value) if isinstance(value, BaseModel) else value
+        return {key: data for key, item in items.items() if (data := _plain(item)) not in (None, [], {})}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     return to_data(value) if isinstance(value, np.ndarray) else value

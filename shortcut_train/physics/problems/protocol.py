@@ -63,6 +63,11 @@ class Protocol:
         return self.values if self.ends is None else (1 - share) * self.values + share * self.ends
 
     @property
+    def arguments(self) -> Array:
+        """What each step depends on: its values, followed by any ends."""
+        return self.values if self.ends is None else np.hstack([self.values, self.ends])
+
+    @property
     def t_start(self) -> Array:
         return self.times[:-1]
 

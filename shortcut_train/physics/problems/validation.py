@@ -54,6 +54,11 @@ Positive = Annotated[Real, AfterValidator(_positive)]
 Whole = Annotated[int, BeforeValidator(_plain_number), Field(ge=0)]
 
 
+def keys_of(model: BaseModel) -> dict[str, Any]:
+    """The keywords that would make it again."""
+    return {field.alias or name: getattr(model, name) for name, field in type(model).model_fields.items()}
+
+
 class Validated(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
 
@@ -74,7 +79,8 @@ class Validated(BaseModel):
         if inner is not None:
             return BadKey(key, str(inner))
         if found["type"] == "extra_forbidden":
-            return BadKey(key, f"is not a known key. {suggestion(key, cls.model_fields)}")
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            return BadKey(key, f"is not a known key. {suggestion(key, known)}")
         if found["type"] == "missing":
             return BadKey(key, "is missing. Add it.")
         wanted = found["msg"].replace("Input should", "It should").split(", unable to")[0]

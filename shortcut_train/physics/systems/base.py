@@ -10,6 +10,7 @@ from shortcut_train.physics.environments.base import Environment
 from shortcut_train.physics.environments.sampling import Sampler
 from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.evidence.theory import FindLimit, Theory
+from shortcut_train.physics.problems.model import Model
 from shortcut_train.physics.problems.protocol import Protocol
 
 
@@ -22,6 +23,7 @@ class Portrait:
     free_target: bool = False
     populations: tuple[str, ...] = ()
     bloch: tuple[str, ...] = ()
+    density: bool = False  # whether it has `x`, `density` and `potential`
 
 
 class System(ABC):
@@ -29,6 +31,7 @@ class System(ABC):
 
     stochastic = False
     refinable = False
+    tolerance = 1e-6  # the usual one, with refinement
 
     @property
     @abstractmethod
@@ -63,4 +66,30 @@ class System(ABC):
         return {}
 
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
-        raise InputError("Only a protocol for a lindblad or markov problem can be run in QuTiP.")
+        raise InputError("A simulator has no Hamiltonian, so its protocol cannot be run in QuTiP.")
+
+
+class ModelledSystem(System):
+    """A kind that a problem file can state."""
+
+    refinable = True
+
+    def __init__(self, problem: Model) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise a BadKey for what a problem of this kind may not have."""
+
+    def check_effects(self, given_hamiltonian: Any) -> None:
+        """Likewise for what can do nothing. A problem that was accepted once is not asked again."""
+
+    @abstractmethod
+    def reversible_objective(self) -> float | None:
+        """What is left of the objective when nothing is dissipated, if that is known."""
+
+    def dissipation(self, scored: Evaluation) -> float:
+        reversible = self.reversible_objective()
+        return (
+            (scored.entropy_production or 0) * scored.cost_unit if reversible is None else scored.objective - reversible
+        )

@@ -6,25 +6,28 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.problems.effect import check_effects
 from shortcut_train.physics.problems.model import Model
 from shortcut_train.physics.problems.simulator import SimulatorOutline, SimulatorProblem
-from shortcut_train.physics.systems.base import System
-from shortcut_train.physics.systems.known import KnownSystem
+from shortcut_train.physics.systems.base import ModelledSystem, System
 from shortcut_train.physics.systems.markov import MarkovSystem
+from shortcut_train.physics.systems.particle import ParticleSystem
 from shortcut_train.physics.systems.quantum import QuantumSystem
 from shortcut_train.physics.systems.simulated import SimulatedSystem
 
-_KNOWN: dict[str, type[KnownSystem]] = {"lindblad": QuantumSystem, "markov": MarkovSystem}
+_KNOWN: dict[str, type[ModelledSystem]] = {
+    "lindblad": QuantumSystem,
+    "markov": MarkovSystem,
+    "particle": ParticleSystem,
+}
 _KINDS: dict[str, Callable[[Any], System]] = {**_KNOWN, SimulatorOutline.kind: SimulatedSystem}
 
 
 class Problem(Model):
-    """H = `hamiltonian` + Σ control × operator, in contact with `baths`, with ħ = k_B = 1."""
+    """A known model. Its keywords are the keys of a problem file, with ħ = k_B = 1."""
 
     def __init__(self, /, **fields: Any) -> None:
         super().__init__(**fields)
-        check_effects(self, fields.get("hamiltonian"))
+        _KNOWN[self.kind](self).check_effects(fields.get("hamiltonian"))
 
     @classmethod
     def rebuilt(cls, fields: Mapping[str, Any]) -> Self:

@@ -1,9 +1,12 @@
 """What the known models share: exact steps, refinement, theory and a replay."""
 
+import math
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import Dynamics
@@ -14,26 +17,73 @@ from shortcut_train.physics.environments.ramped import RampEnvironment
 from shortcut_train.physics.environments.sampling import Sampler
 from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation, integrate
 from shortcut_train.physics.evidence.theory import FindLimit, Theory, analyse, reversible_objective
-from shortcut_train.physics.problems.model import Model
+from shortcut_train.physics.problems.effect import check_effects
+from shortcut_train.physics.problems.model import TARGETS
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.problems.validation import BadKey
-from shortcut_train.physics.systems.base import Portrait, System
+from shortcut_train.physics.systems.base import ModelledSystem, Portrait
+from shortcut_train.physics.systems.checks import check_conditions, check_names, places_within_bounds
 
 if TYPE_CHECKING:  # QuTiP takes a second to load
     from shortcut_train.physics.evidence.qutip_model import QutipModel
 
 
-class KnownSystem(System):
+class KnownSystem(ModelledSystem):
     """States are density matrices, (..., levels, levels)."""
 
-    refinable = True
+    def check(self) -> None:
+        problem = self.problem
+        for key in ("potential", "domain", "boundary", "sites"):
+            if getattr(problem, key) is not None:
+                raise BadKey(key, 'is for kind = "particle". Remove it, or change the kind.')
+        for key, text in (("target", problem.target), ("initial_state", problem.initial_state)):
+            if isinstance(text, str) and text not in TARGETS:
+                raise BadKey(key, "is a formula, which only a particle takes. Give populations, or a density matrix.")
+        if not problem.baths:
+            raise BadKey("baths", "is missing. Add at least one; in a file, head each one with [[baths]].")
+        check_names(problem, problem.coefficients, [])
+        self._check_sizes()
+        self._check_kind()
+        if not problem.linear or any("energy" in contact.rate.names for contact in problem.contacts):
+            self._try_formulas(places_within_bounds(problem))
+        self._check_steady_states()
+        observables = np.array(problem.observables)
 
-    def __init__(self, problem: Model) -> None:
-        self.problem = problem
+        def extreme(weights: Array) -> Array:
+            ket = np.linalg.eigh(np.tensordot(weights, observables, axes=1))[1][:, -1]
+            return (ket.conj() @ observables @ ket).real
+
+        check_conditions(problem, extreme)
+
+    def _check_sizes(self) -> None:
+        problem, operators = self.problem, self.problem.keyed_operators
+        for key, operator in operators.items():
+            if len(operator) != problem.levels:
+                first = next(iter(operators))
+                raise BadKey(
+                    key, f"has {len(operator)} states, but {first} has {problem.levels}. Give them the same size."
+                )
+        if problem.dims is not None and math.prod(problem.dims) != problem.levels:
+            raise BadKey("dims", f"is {list(problem.dims)}. Give factors whose product is the {problem.levels} states.")
 
     @abstractmethod
-    def check(self) -> None:
-        """Raise a BadKey for what a problem of this kind may not have."""
+    def _check_kind(self) -> None: ...
+
+    @abstractmethod
+    def _try_formulas(self, controls: Array) -> None:
+        """At these values (places, controls)."""
+
+    @abstractmethod
+    def _check_steady_states(self) -> None: ...
+
+    def _settling_points(self) -> dict[str, Array]:
+        """The controls whose steady state is needed, by how a message names them."""
+        problem = self.problem
+        points = {" at the initial controls": problem.initial_controls} if problem.initial_state is None else {}
+        return points | ({" at the final controls": problem.final_controls} if problem.steady_target else {})
+
+    def check_effects(self, given_hamiltonian: Any) -> None:
+        check_effects(self.problem, given_hamiltonian)
 
     @abstractmethod
     def general_dynamics(self) -> Dynamics: ...
@@ -68,7 +118,7 @@ class KnownSystem(System):
     def portrait(self) -> Portrait:
         problem = self.problem
         populations = tuple(f"p_{level}" for level in range(problem.levels))
-        return Portrait(problem.minimize, "entropy_production", problem.free_target, populations)
+        return Portrait(problem.minimize, "entropy_production", problem.ends_anywhere, populations)
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -76,7 +126,17 @@ class KnownSystem(System):
         return QubitDynamics(closed_form) if closed_form else self.general_dynamics()
 
     def initial_state(self) -> Array:
-        return self.steady_state(self.problem.initial_controls)
+        given = self.problem.explicit_start
+        return self.steady_state(self.problem.initial_controls) if given is None else given
+
+    def observables(self) -> list[Array]:
+        return self.problem.observables
+
+    def energy_at(self, controls: Array) -> Array:
+        return self.problem.hamiltonian_at(controls)
+
+    def spread(self, energies: Array) -> Array:
+        return np.ptp(np.linalg.eigvalsh(energies), axis=-1)
 
     def target_state(self) -> Array | None:
         """None if the final state is free."""
@@ -113,11 +173,8 @@ class KnownSystem(System):
     def theory(self, find_limit: FindLimit = "never") -> Theory:
         return analyse(self.problem, self.least_entropy_production(), find_limit)
 
-    def dissipation(self, scored: Evaluation) -> float:
-        reversible = reversible_objective(self.problem)
-        return (
-            (scored.entropy_production or 0) * scored.cost_unit if reversible is None else scored.objective - reversible
-        )
+    def reversible_objective(self) -> float | None:
+        return reversible_objective(self.problem)
 
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
         from shortcut_train.physics.evidence.mesolve import mesolve_arguments

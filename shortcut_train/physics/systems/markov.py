@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.markov import MarkovDynamics, links, steady_state
-from shortcut_train.physics.problems.operators import is_diagonal
+from shortcut_train.physics.dynamics.markov import MarkovDynamics, links
+from shortcut_train.physics.dynamics.two_level import fermi_rates
+from shortcut_train.physics.problems.operators import MAX_STATES, is_diagonal
 from shortcut_train.physics.problems.validation import BadKey
 from shortcut_train.physics.systems.known import KnownSystem
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class MarkovSystem(KnownSystem):
-    def check(self) -> None:
+    def _check_kind(self) -> None:
         problem = self.problem
         self._check_contacts("links", "coupling")
         for index, bath in enumerate(problem.baths):
@@ -28,21 +29,37 @@ class MarkovSystem(KnownSystem):
         for key, operator in problem.keyed_operators.items():
             if not is_diagonal(operator):
                 raise BadKey(key, 'is not diagonal. Give a value for each state, or set kind = "lindblad".')
-        reach = np.sum(links(problem), axis=0) + np.eye(problem.levels) > 0
-        for _ in range(problem.levels.bit_length()):
-            reach = reach @ reach
-        if not reach[0].all():
-            raise BadKey(
-                "baths",
-                f"leave no unique steady state: no chain of links joins state 0 to state {reach[0].argmin()}. "
-                "Add a link.",
-            )
+        if problem.levels > MAX_STATES:
+            raise BadKey("baths", f"link {problem.levels} states, and the limit is {MAX_STATES}. Use a simulator.")
+
+    def _try_formulas(self, controls: Array) -> None:
+        self.general_dynamics().rates(controls, np.ones(len(controls)))
+
+    def _check_steady_states(self) -> None:
+        problem = self.problem
+        for where, controls in self._settling_points().items():
+            # A Gibbs state is defined even while the links are closed.
+            gibbs = problem.gibbs_beta(controls)
+            linked = [
+                np.abs(one)
+                for one, c in zip(links(problem), problem.contacts, strict=True)
+                if gibbs or c.rate(controls, 1 / problem.beta)
+            ]
+            reach = sum(linked, np.eye(problem.levels)) > 0
+            for _ in range(problem.levels.bit_length()):
+                reach = reach @ reach
+            if not reach[0].all():
+                raise BadKey(
+                    "baths",
+                    f"leave no unique steady state{'' if gibbs else where}: no chain of links joins state 0 to state "
+                    f"{reach[0].argmin()}. Add a link.",
+                )
 
     def general_dynamics(self) -> MarkovDynamics:
         return MarkovDynamics(self.problem, links(self.problem))
 
     def steady_state(self, controls: Array) -> Array:
-        return steady_state(self.problem, controls)
+        return np.diag(self.general_dynamics().steady_state(controls))
 
     def qutip_model(self) -> "QutipModel":
         from shortcut_train.physics.evidence.qutip_markov import QutipMarkov
@@ -54,9 +71,9 @@ class MarkovSystem(KnownSystem):
 
     def least_entropy_production(self) -> float | None:
         """The speed limit Σ ≥ ‖Δp‖₁²/(2τA). With `fermi` baths, A is at most one state's sum of link rates."""
-        problem, target = self.problem, self.target_state()
-        if target is None or any(bath.spectrum != "fermi" for bath in problem.baths):
+        problem, target, fastest = self.problem, self.target_state(), fermi_rates(self.problem)
+        if target is None or fastest is None:
             return None
         moved = np.abs(target - self.initial_state()).sum()
-        rates = np.sum([bath.rate * linked for bath, linked in zip(problem.baths, links(problem), strict=True)], axis=0)
+        rates = np.tensordot(fastest, np.abs(links(problem)), axes=1)
         return float(moved**2 / (2 * problem.duration * rates.sum(axis=0).max()))

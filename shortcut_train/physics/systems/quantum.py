@@ -8,7 +8,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import Dynamics
-from shortcut_train.physics.dynamics.davies import EQUAL_GAPS, adjoint
+from shortcut_train.physics.dynamics.davies import EQUAL_GAPS, adjoint, jump_amplitudes
 from shortcut_train.physics.dynamics.lindblad import LindbladDynamics, resting_block, steady_state
 from shortcut_train.physics.dynamics.markov import MarkovDynamics
 from shortcut_train.physics.dynamics.qubit import QubitDynamics
@@ -26,12 +26,12 @@ if TYPE_CHECKING:
     from shortcut_train.physics.evidence.qutip_model import QutipModel
 
 MAX_LEVELS = 16
-_NUDGE = 3e-8
+_NUDGE = 3e-8  # nothing beside k_B T, and yet it parts equal levels
 BLOCH = ("sigma_x", "sigma_y", "sigma_z")
 
 
 class QuantumSystem(KnownSystem):
-    def check(self) -> None:
+    def _check_kind(self) -> None:
         problem = self.problem
         self._check_contacts("coupling", "links")
         if problem.levels > MAX_LEVELS:
@@ -39,36 +39,53 @@ class QuantumSystem(KnownSystem):
                 next(iter(problem.keyed_operators)),
                 f"has {problem.levels} levels, and the limit is {MAX_LEVELS}. Truncate it, or use a simulator.",
             )
+        for index in (index for index, bath in enumerate(problem.baths) if bath.force is not None):
+            raise BadKey(f"baths[{index}].force", 'acts on links, and so is for kind = "markov". Remove it.')
+
+    def _try_formulas(self, controls: Array) -> None:
+        jump_amplitudes(self.problem, controls, *np.linalg.eigh(self.problem.hamiltonian_at(controls)))
+
+    def _check_steady_states(self) -> None:
+        problem = self.problem
         for where, controls in self._settling_points().items():
-            if self._conserves_something(controls):
+            # Gibbs states are defined at any controls, so there only a quantity that is always conserved is a fault.
+            gibbs = problem.gibbs_beta(controls) is not None
+            if self._conserves_something(self._anywhere if gibbs else controls, all_baths=gibbs):
                 check_effects(problem, None)  # the likelier cause
                 raise BadKey(
                     "baths",
-                    f"leave no unique steady state{where}: their couplings and the Hamiltonian conserve something. "
-                    "Add a bath whose coupling joins the levels that are cut off.",
+                    f"leave no unique steady state{'' if gibbs else where}: their couplings and the Hamiltonian "
+                    "conserve something. Add a bath whose coupling joins the levels that are cut off.",
                 )
 
-    def _settling_points(self) -> dict[str, Array]:
-        """The controls at which the steady state must be unique, by how a message names them."""
-        problem = self.problem
-        if problem.shared_beta is None:
-            points = {" at the initial controls": problem.initial_controls}
-            if isinstance(problem.target, str) and problem.target == "steady":
-                points[" at the final controls"] = problem.final_controls
-            return points
-        # Gibbs states are defined at any controls, so only a quantity that is always conserved is a fault.
-        fractions = (np.arange(1, len(problem.controls) + 1) * np.sqrt(0.5)) % 1
-        thermal = 1 / (problem.beta * np.maximum(np.abs(problem.operators).max(axis=(1, 2)), 1e-100))
-        travel = np.abs(problem.final_controls - problem.initial_controls)
-        return {"": problem.initial_controls + fractions * (thermal + travel)}
+    @cached_property
+    def _thermal(self) -> Array:
+        """For each control, a change of about k_B T. They are in no simple ratio, so as to point in no special way."""
+        problem, count = self.problem, len(self.problem.controls)
+        sizes = 1 / np.maximum(problem.beta * np.abs(problem.operators[:count]).max(axis=(1, 2)), 1e-100)
+        widths = np.array([np.ptp(control.bounds) for control in problem.controls.values()])
+        return (0.5 + (np.arange(1, count + 1) * np.sqrt(0.5)) % 1) * (
+            sizes if problem.linear else np.minimum(sizes, widths / 4)
+        )
 
-    def _conserves_something(self, controls: Array) -> bool:
+    @cached_property
+    def _anywhere(self) -> Array:
+        """Controls at which nothing is degenerate by chance."""
+        start, limits = self.problem.initial_controls, Limits(self.problem, 1)
+        return start + np.where(start + self._thermal > limits.high, -1, 1) * self._thermal
+
+    def _conserves_something(self, controls: Array, *, all_baths: bool) -> bool:
         """Judged by which jumps exist, and not by how fast they are."""
-        energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
-        couplings = [bath.coupling for bath in self.problem.baths if bath.coupling is not None]
-        amplitudes = [(adjoint(basis) @ a @ basis)[None] / (np.abs(a).max() or 1) for a in couplings]
-        generator = resting_block(self.problem, energies, amplitudes)[2]
-        return bool(np.linalg.svd(generator, compute_uv=False)[-2] < 1e-13)
+        problem = self.problem
+        energies, basis = np.linalg.eigh(problem.hamiltonian_at(controls))
+        amplitudes = [
+            (adjoint(basis) @ a @ basis)[None]
+            / (np.abs(a).max() or 1)
+            * (all_baths or bool(contact.rate(controls, 1 / problem.beta)))
+            for contact in problem.contacts
+            if (a := contact.bath.coupling) is not None
+        ]
+        return bool(np.linalg.svd(resting_block(problem, energies, amplitudes)[2], compute_uv=False)[-2] < 1e-13)
 
     def general_dynamics(self) -> LindbladDynamics:
         return LindbladDynamics(self.problem)
@@ -79,20 +96,12 @@ class QuantumSystem(KnownSystem):
         problem, target = self.problem, self.problem.explicit_target
         if self.precesses or isinstance(self.dynamics, QubitDynamics) or not (target is None or is_diagonal(target)):
             return None
-        anywhere = problem.initial_controls + self._nudge / _NUDGE
-        if self._has_equal_levels(anywhere) or not is_diagonal(self.initial_state()):
+        if self._has_equal_levels(self._anywhere) or not is_diagonal(self.initial_state()):
             return None
-        if target is None and not problem.free_target and not is_diagonal(self.steady_state(problem.final_controls)):
+        if problem.steady_target and not is_diagonal(self.steady_state(problem.final_controls)):
             return None
         couplings = [bath.coupling for bath in problem.baths if bath.coupling is not None]
         return MarkovDynamics(problem, [np.abs(a) ** 2 * (1 - np.eye(problem.levels)) for a in couplings])
-
-    @property
-    def _nudge(self) -> Array:
-        """A change of the controls in no special direction: nothing beside k_B T, and yet it parts equal levels."""
-        spreads = np.ptp(self.problem.operators.diagonal(axis1=1, axis2=2), axis=1)
-        shares = 1 + (np.arange(1, len(spreads) + 1) * np.sqrt(0.5)) % 1
-        return _NUDGE * shares / np.maximum(self.problem.beta * spreads, 1e-100)
 
     def _has_equal_levels(self, controls: Array) -> Array:
         levels = np.sort(self.problem.hamiltonian_at(controls).diagonal(axis1=-2, axis2=-1))
@@ -108,7 +117,7 @@ class QuantumSystem(KnownSystem):
         if self._populations is None:
             return values
         limits = Limits(self.problem)
-        inwards = np.where(values < (limits.low + limits.high) / 2, self._nudge, -self._nudge)
+        inwards = np.where(values < (limits.low + limits.high) / 2, _NUDGE, -_NUDGE) * self._thermal
         return limits.clip(values + inwards * self._has_equal_levels(values)[:, None])
 
     def steady_state(self, controls: Array) -> Array:

@@ -1,0 +1,80 @@
+"""The tangents of a large state, at a cost that is linear in its size.
+
+Diffusion leaves only a few shapes in which earlier controls can have moved the density. Those are followed from step to
+step, and Newton's method sees their amplitudes as the state.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.base import HEAT
+from shortcut_train.physics.dynamics.particle import ParticleDynamics
+from shortcut_train.physics.dynamics.stencil import Stencil
+from shortcut_train.physics.dynamics.tangents import SecondOrder, sensitivities
+
+_MOST_SHAPES = 24
+_NEGLIGIBLE = 1e-7  # of the largest shape
+
+
+@dataclass(frozen=True)
+class SlowTangents:
+    """`Tangents` whose `maps` and `slopes` are of the amplitudes of `shapes`: before each step, and at the end."""
+
+    dynamics: ParticleDynamics
+    stencil: Stencil
+    durations: Array
+    path: Array
+    maps: Array
+    slopes: Array
+    shapes: list[Array]
+
+    @property
+    def basis(self) -> Array:
+        return np.vstack([self.shapes[-1], np.zeros((_MOST_SHAPES - len(self.shapes[-1]), self.dynamics.size))])
+
+    def end_slopes(self) -> Array:
+        small = self.slopes @ sensitivities(self.maps, np.eye(_MOST_SHAPES + 2))
+        return np.concatenate([small[..., :HEAT] @ self.basis, small[..., HEAT:]], axis=-1)
+
+    def expand(self, ends: Array) -> tuple[Array, Callable[[Array], SecondOrder]]:
+        later = sensitivities(self.maps, np.vstack([self.basis @ ends[:HEAT], ends[HEAT:]]))
+        return self.slopes @ later, lambda weights: self._second_order(ends @ weights)
+
+    def _second_order(self, costate: Array) -> SecondOrder:
+        (steps, count, _), costate = self.slopes.shape, costate.copy()
+        mixed, own = np.zeros((steps, count, _MOST_SHAPES)), np.empty((steps, count, count))
+        for step in range(steps - 1, -1, -1):
+            places = self.stencil.places(np.array([step]))[0]
+            pulled = self.dynamics.pull_back(costate, places, np.full(len(places), self.durations[step]))
+            changes, costate[:HEAT] = self.stencil.weights @ (pulled - pulled[0]), pulled[0]
+            mixed[step, :, : len(self.shapes[step])] = changes[:count] @ self.shapes[step].T
+            own[step] = (changes[count:] @ self.path[step, :HEAT]).reshape(count, count)
+        return SecondOrder(self.maps, self.slopes, mixed, own)
+
+
+def slow_tangents(dynamics: ParticleDynamics, start: Array, stencil: Stencil, durations: Array) -> SlowTangents:
+    steps, count = stencil.arguments.shape
+    path, shapes = np.zeros((steps + 1, len(start) + 2)), [np.zeros((0, len(start)))]
+    maps, slopes = np.zeros((steps, _MOST_SHAPES, _MOST_SHAPES + 2)), np.zeros((steps, count, _MOST_SHAPES + 2))
+    path[0, :HEAT] = start
+    for step, duration in enumerate(durations):
+        which, state, old = np.array([step]), path[step, :HEAT], len(shapes[-1])
+        places = stencil.places(which)[0]
+        carried = dynamics.advance(np.vstack([state, shapes[-1]])[None], places[:1], np.full(1, duration))[0]
+        beside = dynamics.advance(
+            np.tile(state, (len(places) - 1, 1, 1)), places[1:], np.full(len(places) - 1, duration)
+        )
+        own = stencil.derivatives((beside[:, 0] - carried[0])[None], which)[0][0]
+        path[step + 1] = carried[0]
+        path[step + 1, HEAT:] += path[step, HEAT:]
+
+        moved = np.vstack([carried[1:], own])
+        squares, axes = np.linalg.eigh(moved[:, :HEAT] @ moved[:, :HEAT].T)
+        axes = axes[:, squares > _NEGLIGIBLE**2 * squares[-1]][:, -_MOST_SHAPES:]
+        shapes.append(axes.T @ moved[:, :HEAT])
+        maps[step, :old, : axes.shape[1]], slopes[step, :, : axes.shape[1]] = axes[:old], axes[old:]
+        maps[step, :old, HEAT:], slopes[step, :, HEAT:] = moved[:old, HEAT:], moved[old:, HEAT:]
+    return SlowTangents(dynamics, stencil, durations, path, maps, slopes, shapes)

@@ -1,0 +1,66 @@
+"""Finite differences for the first and second derivatives of each step by its arguments."""
+
+import functools
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+
+_STEP = 2e-4  # in a control's units; balances the slope's truncation against the curvature's rounding
+_WIDE_STEP = 5e-3
+
+
+class Stencil:
+    """Derivatives are by the `arguments` (steps, p) over their `units` (p,).
+
+    `wide` differences take twice the time, and are for maps with large rounding errors. With `bounds` (2, p) no place
+    lies beyond those, where a formula may mean nothing: the differences are taken further in, and carried back.
+    """
+
+    def __init__(self, arguments: Array, units: Array, *, wide: bool = False, bounds: Array | None = None) -> None:
+        self.arguments, self._units = arguments, units
+        shifts, self.weights = _pattern(len(units), wide)  # the weights are (p + p², places)
+        self._shifts, self._centres = units * shifts, arguments
+        if bounds is not None:
+            reach = 1.001 * self._shifts.max(axis=0)
+            self._centres = np.clip(arguments, bounds[0] + reach, bounds[1] - reach)
+        if moved := self._centres is not arguments and not np.array_equal(self._centres, arguments):
+            self._shifts, self.weights = np.insert(self._shifts, 0, 0, axis=0), np.insert(self.weights, 0, 0, axis=1)
+        self._moved = moved
+
+    def places(self, steps: Array) -> Array:
+        """(steps, places, p). The first is the arguments themselves."""
+        places = self._centres[steps, None] + self._shifts
+        if self._moved:
+            places[:, 0] = self.arguments[steps]
+        return places
+
+    def derivatives(self, changes: Array, steps: Array) -> tuple[Array, Array]:
+        """(steps, p, n) and (steps, p, p, n), from how n values change from the first place to each other one."""
+        count, both = len(self._units), self.weights[:, 1:] @ changes
+        slopes, curvatures = both[:, :count], both[:, count:].reshape(len(both), count, count, -1)
+        if self._moved:
+            slopes = slopes + np.einsum(
+                "kq,kpqn->kpn", (self.arguments - self._centres)[steps] / self._units, curvatures
+            )
+        return slopes, curvatures
+
+
+@functools.cache
+def _pattern(count: int, wide: bool) -> tuple[Array, Array]:
+    one, (first, second) = np.eye(count), np.triu_indices(count, 1)
+    shifts = np.vstack([np.zeros(count), one, -one, one[first] + one[second], -one[first] - one[second]])
+    centre, up, down, both = np.split(np.eye(len(shifts)), [1, count + 1, 2 * count + 1])
+    bends, curvatures = up + down - 2 * centre, np.zeros((count, count, len(shifts)))
+    curvatures[range(count), range(count)] = bends
+    across = sum(np.split(both, 2)) - 2 * centre - bends[first] - bends[second]
+    curvatures[first, second] = curvatures[second, first] = across / 2
+
+    def weights(step: float) -> Array:
+        return np.vstack([(up - down) / (2 * step), curvatures.reshape(count**2, -1) / step**2])
+
+    if not wide:
+        return _STEP * shifts, weights(_STEP)
+    # Richardson's extrapolation from two widths.
+    extrapolated = np.hstack([4 * weights(_WIDE_STEP), -weights(2 * _WIDE_STEP)]) / 3
+    return _WIDE_STEP * np.vstack([shifts, 2 * shifts]), extrapolated

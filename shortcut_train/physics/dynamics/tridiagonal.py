@@ -1,0 +1,96 @@
+"""Jumps between neighbours along a line or a ring, integrated at a cost that is linear in the sites.
+
+The method is Kennedy and Carpenter's ESDIRK4(3)6L[2]SA: of order 4, L-stable and stiffly accurate, with five
+tridiagonal solves for each piece of time.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dgtsv
+
+from shortcut_train.physics.arrays import Array
+
+NODES = np.array([0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1])
+_DIAGONAL = 1 / 4
+_WEIGHTS = np.array([82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, _DIAGONAL])
+_BELOW = [
+    np.array([1 / 4]),
+    np.array([8611 / 62500, -1743 / 31250]),
+    np.array([5012029 / 34652500, -654441 / 2922500, 174375 / 388108]),
+    np.array([15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912]),
+    _WEIGHTS[:-1],
+]
+
+
+@dataclass(frozen=True)
+class Hops:
+    """A batch of generators, each times the length of a piece. Link i joins site i to the next one round."""
+
+    right: Array  # (batch, sites): the rate across link i to the right
+    left: Array  # likewise to the left
+    flows: Array  # (batch, sites, 2): the heat and the entropy flow, per probability on each site
+    ring: bool
+
+    def apply(self, states: Array, *, transposed: bool = False) -> Array:
+        """To `states` (k, batch, sites)."""
+        after = _shifted(states, -1)
+        if transposed:
+            return self.right * (after - states) - _shifted(self.left * (after - states), 1)
+        current = self.right * states - self.left * after
+        return _shifted(current, 1) - current
+
+    @cached_property
+    def _bands(self) -> tuple[Array, Array, Array]:
+        """Of 1 − γG, for the whole batch as one long chain that is cut after each member."""
+        below, above = -_DIAGONAL * self.right, -_DIAGONAL * self.left
+        middle = 1 - below - _shifted(above, 1)
+        below[:, -1] = above[:, -1] = 0
+        return below.ravel()[:-1], middle.ravel(), above.ravel()[:-1]
+
+    def solve(self, states: Array, *, transposed: bool = False) -> Array:
+        """(1 − γG)⁻¹ `states`."""
+        count, shape = len(states), states.shape[1:]
+        if self.ring:  # two further columns take in the link that closes it, by Woodbury's formula
+            states = np.concatenate([states, np.zeros((2, *shape))])
+            states[-2, :, 0] = states[-1, :, -1] = 1
+        bands = self._bands[:: -1 if transposed else 1]
+        solved = dgtsv(*bands, states.reshape(len(states), -1).T)[3].T.reshape(-1, *shape)
+        if not self.ring:
+            return solved
+        corners = -_DIAGONAL * np.stack([self.right[:, -1], self.left[:, -1]][:: -1 if transposed else 1], axis=1)
+        crossed = (solved[:, :, [-1, 0]] * corners).transpose(1, 2, 0)
+        shares = np.linalg.solve(np.eye(2) + crossed[..., count:], crossed[..., :count])
+        return solved[:count] - np.einsum("bjk,jbs->kbs", shares, solved[count:])
+
+
+def _shifted(values: Array, by: int) -> Array:
+    """`numpy.roll` along the sites, which takes several times as long."""
+    return np.concatenate([values[..., -by:], values[..., :-by]], axis=-1)
+
+
+def forward(stages: Sequence[Hops], states: Array) -> tuple[Array, Array]:
+    """One piece, with a generator for each of NODES: the `states` (k, batch, sites) after it, and its flows."""
+    slopes, value = np.empty((len(stages), *states.shape)), states
+    slopes[0], flat = stages[0].apply(states), slopes.reshape(len(stages), -1)
+    flows = _WEIGHTS[0] * (states.swapaxes(0, 1) @ stages[0].flows)
+    for index, (hops, below) in enumerate(zip(stages[1:], _BELOW, strict=True), start=1):
+        known = states + (below @ flat[:index]).reshape(states.shape)
+        value = hops.solve(known)
+        slopes[index] = (value - known) / _DIAGONAL
+        flows += _WEIGHTS[index] * (value.swapaxes(0, 1) @ hops.flows)
+    return value, flows.swapaxes(0, 1)
+
+
+def backward(stages: Sequence[Hops], costates: Array, of_flows: Array) -> Array:
+    """The transpose of `forward`: from weights on the end (1, batch, sites) and the flows (2,) to the start's."""
+    by_slope, total = np.zeros((len(stages), *costates.shape)), np.zeros_like(costates)
+    for index in range(len(stages) - 1, 0, -1):
+        hops, through_slope = stages[index], by_slope[index] / _DIAGONAL
+        by_value = through_slope + _WEIGHTS[index] * (hops.flows @ of_flows) + (index == len(stages) - 1) * costates
+        by_known = hops.solve(by_value, transposed=True) - through_slope
+        total += by_known
+        by_slope[:index] += _BELOW[index - 1][:, None, None, None] * by_known
+    return total + stages[0].apply(by_slope[0], transposed=True) + _WEIGHTS[0] * (stages[0].flows @ of_flows)

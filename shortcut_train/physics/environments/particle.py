@@ -1,0 +1,149 @@
+"""The environment of a particle, on a grid that is as fine as its protocol needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.base import HEAT
+from shortcut_train.physics.dynamics.particle import ParticleDynamics
+from shortcut_train.physics.dynamics.slow_modes import slow_tangents
+from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents
+from shortcut_train.physics.environments.knots import Knots, Rule
+from shortcut_train.physics.environments.model import ModelEnvironment
+from shortcut_train.physics.problems.model import MAX_SITES, Model
+from shortcut_train.physics.problems.protocol import Protocol
+
+OBSERVED_CELLS = 32
+_LEAST_SITES, _LEAST_OCCUPIED = 64, 6
+_MOST_PIECES = 256
+# Of the objective, as a share of the dissipation; and of the residual. Time steps get an eighth as much as the grid.
+EXACT, ROUGH = (5e-4, 1e-4), (2e-2, 2e-2)
+
+
+def in_cells(probabilities: Array, cells: int) -> Array:
+    """The same (..., sites) on another number of equal cells."""
+    below = np.cumsum(probabilities, axis=-1) - probabilities
+    site, share = np.divmod(np.arange(cells + 1) * (probabilities.shape[-1] / cells) * (1 - 1e-15), 1)
+    return np.diff(below[..., site.astype(int)] + share * probabilities[..., site.astype(int)], axis=-1)
+
+
+@dataclass(frozen=True)
+class OnGrid:
+    """A particle's `Physics`. States and observables are vectors here."""
+
+    problem: Model
+    dynamics: ParticleDynamics
+
+    @cached_property
+    def edges(self) -> Array:
+        return np.linspace(self.dynamics.line.left, self.dynamics.line.right, self.dynamics.size + 1)
+
+    def _state(self, key: str, controls: Array) -> Array:
+        line = self.dynamics.line
+        return line.probabilities(key, self.edges) if key in line.densities else self.dynamics.steady_state(controls)
+
+    def initial_state(self) -> Array:
+        return self._state("initial_state", self.problem.initial_controls)
+
+    def target_state(self) -> Array | None:
+        return None if self.problem.free_target else self._state("target", self.problem.final_controls)
+
+    def observables(self) -> list[Array]:
+        return [self.dynamics.line.means(formula, self.edges) for formula in self.dynamics.line.observables]
+
+    def energy_at(self, controls: Array) -> Array:
+        return self.dynamics.potential(controls)
+
+    def spread(self, energies: Array) -> Array:
+        """Over where the particle is at either end: the walls do not count."""
+        weights = (self.initial_state() + self.dynamics.steady_state(self.problem.final_controls)) / 2
+        return np.sqrt((energies - (energies @ weights)[..., None]) ** 2 @ weights)
+
+    def reversible_objective(self) -> float | None:
+        problem, beta, target = self.problem, self.problem.shared_beta, self.target_state()
+        if problem.minimize != "work" or beta is None:
+            return None if problem.minimize == "work" else 0.0
+        states = np.array(
+            [self.initial_state(), self.dynamics.steady_state(problem.final_controls) if target is None else target]
+        )
+        energies = self.energy_at(np.array([problem.initial_controls, problem.final_controls]))
+        return float(np.diff(np.vecdot(states, energies) - self.dynamics.entropy(states) / beta)[0])
+
+    def observe(self, matrices: Array) -> Array:
+        return in_cells(matrices, OBSERVED_CELLS)
+
+    precesses = False
+
+
+class ParticleEnvironment(ModelEnvironment):
+    accuracy = 2 * EXACT[1]
+    margin = accuracy
+    dynamics: ParticleDynamics
+
+    def __init__(self, problem: Model, sites: int, pieces: int, durations: Array | None = None) -> None:
+        dynamics = ParticleDynamics(problem, sites, pieces)
+        super().__init__(OnGrid(problem, dynamics), dynamics, durations)
+        self.state_size, self.most_steps_refined = 256, 10**7 // (problem.sites or 1000)
+        contact, controls = problem.contacts[0], problem.initial_controls
+        self.rounding = (
+            1e-16 * problem.duration * float(contact.rate(controls) / contact.beta(controls)) / dynamics.width**2
+        )
+
+    def on_steps(self, steps: int) -> "ParticleEnvironment":
+        pieces = min(_MOST_PIECES, -(-self.dynamics.pieces * self.intervals // steps))
+        return type(self)(self.problem, self.dynamics.size, pieces, np.full(steps, self.problem.duration / steps))
+
+    def exact_for(self, protocol: Array) -> "ParticleEnvironment":
+        exact = environment_for(
+            self.problem, Protocol.on_equal_steps(self.problem, protocol), EXACT, self.problem.sites
+        )
+        same = (exact.dynamics.size, exact.dynamics.pieces) == (self.dynamics.size, self.dynamics.pieces)
+        return self if same else exact
+
+    def end_state(self, protocol: Array, step_maps: StepMaps) -> Array:
+        return self.path(protocol)[-1]
+
+    def tangents(self, protocol: Array, step_maps: StepMaps) -> Tangents:
+        return slow_tangents(self.dynamics, self.start, self._stencil(protocol), self.durations)
+
+
+class ParticleRamps(ParticleEnvironment, Knots):
+    @property
+    def _rule(self) -> Rule:
+        return self._hold
+
+
+def environment_for(
+    problem: Model, protocol: Protocol, errors: tuple[float, float], sites: int | None = None
+) -> ParticleEnvironment:
+    """With the fewest sites, unless they are given, and pieces that keep `protocol` within the `errors`."""
+    kind = ParticleEnvironment if protocol.ends is None else ParticleRamps
+    known: dict[tuple[int, int], tuple[ParticleEnvironment, Array]] = {}
+
+    def run(sites: int, pieces: int) -> tuple[ParticleEnvironment, Array]:
+        if (sites, pieces) not in known:
+            environment = kind(problem, sites, pieces, protocol.durations)
+            known[sites, pieces] = environment, environment.path_along(protocol.arguments)
+        return known[sites, pieces]
+
+    def excess(coarse: tuple[int, int], fine: tuple[int, int]) -> float:
+        """The difference between two resolutions, over what is allowed."""
+        (one, path), (other, better) = run(*coarse), run(*fine)
+        cost = abs(one.cost(path[-1]) - other.cost(better[-1])) / (errors[0] * other.dissipation(better[-1]) + 1e-10)
+        missed, right = one.residual(path[-1]), other.residual(better[-1])
+        right = right if one.target is None else in_cells(right, len(missed))
+        return float(max(cost, one.distance(missed - right) / errors[1]))
+
+    grid, pieces = _LEAST_SITES, 1
+    # Grids that are both too coarse to show the density at all might agree.
+    while (
+        grid < MAX_SITES and np.exp(run(grid, 1)[0].dynamics.entropy(run(grid, 1)[1][:, :HEAT]).min()) < _LEAST_OCCUPIED
+    ):
+        grid *= 2
+    while pieces < _MOST_PIECES and excess((grid, pieces), (grid, 2 * pieces)) > 1 / 8:
+        pieces *= 2
+    while not sites and grid < MAX_SITES and excess((grid, pieces), (2 * grid, pieces)) > 3 / 4:
+        grid *= 2
+    return run(grid, pieces)[0] if not sites else kind(problem, sites, pieces, protocol.durations)

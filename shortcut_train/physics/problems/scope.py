@@ -1,0 +1,94 @@
+"""What the names in a problem's formulas stand for, and the values that those formulas may take."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from shortcut_train.errors import suggestion
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problems.formula import parse
+from shortcut_train.physics.problems.operators import LARGEST_NUMBER
+from shortcut_train.physics.problems.validation import BadKey
+
+Sign = Literal["", " and at least 0", " and above 0"]
+_LEAST = {"": -LARGEST_NUMBER, " and at least 0": 0.0, " and above 0": 1 / LARGEST_NUMBER}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number or a formula, under its `key`. `local` is the name that only this place has, if any."""
+
+    key: str
+    given: float | str
+    scope: "Scope"
+    sign: Sign = ""
+    local: str | None = None
+
+    @property
+    def names(self) -> frozenset[str]:
+        return parse(self.given).names if isinstance(self.given, str) else frozenset()
+
+    @property
+    def controlled(self) -> bool:
+        return not self.names.isdisjoint(self.scope.controls)
+
+    @cached_property
+    def fixed(self) -> float | None:
+        """The value, if only parameters decide it."""
+        if self.controlled or self.local in self.names:
+            return None
+        return float(self(np.zeros(len(self.scope.controls))))
+
+    def __call__(self, controls: Array, local: Array | float = 0.0, matters: Array | bool = True) -> Array | float:
+        """For `controls` (..., controls), whose leading axes broadcast with `local`. It is 0 unless it `matters`."""
+        if not isinstance(self.given, str):
+            return self.given
+        variables = {name: controls[..., index] for index, name in enumerate(self.scope.controls)}
+        variables |= {self.local: np.asarray(local)} if self.local else {}
+        value = parse(self.given)({"pi": math.pi, **self.scope.parameters, **variables})
+        value = value if matters is True else np.where(matters, value, 0)
+        if value.min() >= _LEAST[self.sign] and value.max() <= LARGEST_NUMBER:
+            return value
+        bad = np.unravel_index(np.argmin((value >= _LEAST[self.sign]) & (value <= LARGEST_NUMBER)), value.shape)
+        used = {
+            name: np.broadcast_to(values, value.shape)[bad] for name, values in variables.items() if name in self.names
+        }
+        where = " at " + ", ".join(f"{name} = {number:.6g}" for name, number in used.items()) if used else ""
+        what = (
+            "is not a number (NaN)"
+            if np.isnan(value[bad])
+            else "overflows"
+            if abs(value[bad]) > LARGEST_NUMBER
+            else f"is {value[bad]:.6g}"
+        )
+        advice = ", or narrow the range" if used else ""
+        raise BadKey(self.key, f"{what}{where}. It must be finite{self.sign}: mend the formula{advice}.")
+
+    def check_names(self, *, controls: bool = True) -> None:
+        meanings = {
+            "a control": self.scope.controls,
+            "a parameter": self.scope.parameters,
+            "the number π": ["pi"],
+            f"the {'position' if self.local == 'x' else self.local}": [self.local] if self.local else [],
+        }
+        for name in sorted(self.names):
+            found = [meaning for meaning, names in meanings.items() if name in names]
+            if not found:
+                known = [known for names in meanings.values() for known in names]
+                raise BadKey(self.key, f"has the unknown name '{name[:40]}'. {suggestion(name, known)}")
+            if len(found) > 1:
+                raise BadKey(self.key, f"has the name '{name}', which is both {' and '.join(found)}. Rename the first.")
+            if found == ["a control"] and not controls:
+                raise BadKey(
+                    self.key, f"has the control '{name}', but must not change in time. Use {name}_i or {name}_f."
+                )
+
+
+@dataclass(frozen=True)
+class Scope:
+    controls: Sequence[str]
+    parameters: Mapping[str, float]
