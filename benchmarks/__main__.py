@@ -4,7 +4,7 @@ import argparse
 import platform
 from pathlib import Path
 
-from benchmarks import direct, peers, release, scaling
+from benchmarks import direct, peers, release, scaling, simulators
 from shortcut_train.distributed.cpus import available_cpus
 from shortcut_train.trial.threads import one_thread
 
@@ -18,6 +18,9 @@ def main() -> None:
         "levels": peers.eight_levels,
         "sweeps": scaling.sweeps,
         "actors": scaling.actors,
+        "simulators": lambda: simulators.against_pycma(arguments.simulator_seeds),
+        "overhead": simulators.overhead,
+        "ising-actors": simulators.ising_actors,
         "sizes": scaling.sizes,
         "messages": scaling.messages,
     }
@@ -25,6 +28,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=groups, default=list(groups))
     parser.add_argument("--ppo-seconds", type=float, default=600)
     parser.add_argument("--ppo-seeds", type=int, default=5)
+    parser.add_argument("--simulator-seeds", type=int, default=1)
     parser.add_argument("--out", type=Path, default=Path("runs/bench.md"))
     arguments = parser.parse_args()
 

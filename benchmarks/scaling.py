@@ -96,10 +96,13 @@ def sizes() -> list[Row]:
 
 
 def actors() -> list[Row]:
-    simulator = str(Path(__file__).with_name("costly_simulator.py"))
-    one, two = (_command("train", simulator, "--episodes", "51200", "--actors", n)[0][0]["seconds"] for n in "12")
-    what = "One trial of an expensive simulator, 2 actors against 1"
-    return [Row(what, duration(two), duration(one), f"{one / two:.2f} × faster", "≥ 1.7", one >= 1.7 * two)]
+    return [two_actors("an expensive simulator", Path(__file__).with_name("costly_simulator.py"), 51_200, 1.7)]
+
+
+def two_actors(name: str, file: Path, episodes: int, target: float) -> Row:
+    one, two = (_command("train", str(file), "--episodes", str(episodes), "--actors", n)[0][0]["seconds"] for n in "12")
+    what = f"One trial of {name}, 2 actors against 1"
+    return Row(what, duration(two), duration(one), f"{one / two:.2f} × faster", f"≥ {target}", one >= target * two)
 
 
 def messages() -> list[Row]:

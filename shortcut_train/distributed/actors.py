@@ -33,7 +33,7 @@ class RolloutActor:
         self._current: tuple[Mapping[str, float], Rollouts] | None = None
 
     def collect(self, message: bytes) -> bytes | str:
-        """The pickled episodes, or the message of a fault in the user's code.
+        """The pickled episodes (None if there are none for this actor), or the message of a fault in the user's code.
 
         Ray passes bytes as they are; its own serialiser would add a third to the cost of a round trip.
         """
@@ -47,7 +47,8 @@ class RolloutActor:
             rollouts = self._current[1]
             if isinstance(request, SampleRequest):
                 return pickle.dumps(request.run(rollouts.environment), protocol=5)
-            return pickle.dumps(rollouts.collect(request, part, self._options.actors), protocol=5)
+            parts = min(self._options.actors, rollouts.most_parts(request.episodes))
+            return pickle.dumps(rollouts.collect(request, part, parts) if part < parts else None, protocol=5)
         except (InputError, RunError) as error:
             return str(error)
 
@@ -64,7 +65,7 @@ class ActorRollouts:
     parameters: Mapping[str, float]
 
     def collect(self, request: Request) -> Trajectories:
-        return Trajectories.join(self._ask([request] * len(self.actors)))
+        return Trajectories.join([part for part in self._ask([request] * len(self.actors)) if part is not None])
 
     def sample(self, requests: list[SampleRequest]) -> list[Samples]:
         """A simulator's final scoring, which would otherwise leave all actors idle for a sixth of the work."""

@@ -15,6 +15,7 @@ _BASELINE_RATE = 1e-4
 _STIFFNESS = 6.0  # of the pull towards the target, against the cost's own curvature
 _WALL = 4.0  # likewise, of the pull on actions beyond the limits, where the cost has no slope to bring them back
 _MULTIPLIER_CAP = 1e3
+_RIDGE = 1e-6  # distrusts the Jacobian's weakest directions
 
 
 @dataclass(frozen=True)
@@ -56,16 +57,15 @@ class PairedBaseline:
     so the gradient's noise dies out there, which it does not with rewards-to-go.
     """
 
-    def __init__(self, environment: Environment, *, memory: float, ridge: float) -> None:
-        """Estimates keep the share `memory` from update to update, and `ridge` distrusts their weak directions."""
-        self.environment, self._memory, self._ridge = environment, memory, ridge
+    def __init__(self, environment: Environment) -> None:
+        self.environment = environment
         self.state: dict[str, Array] = {}
 
     def assess(self, batch: Trajectories, noise: float) -> Credit:
         costs = batch.costs[:, 0]
         cost_slopes = (costs[::2] - costs[1::2]) / (2 * noise)
         # The cost's typical slope sets every scale, so its units do not matter. A start at rest has no slope.
-        slope = float(np.sqrt(self._remember("slope", np.mean(cost_slopes**2, keepdims=True))[0]))
+        slope = float(np.sqrt(np.mean(cost_slopes**2)))
         slope += 1e-6 * np.abs(costs).mean() or 1e-12
         curvature = slope / np.sqrt(batch.noise[0].size)
         multiplier = self._multiplier(batch, noise, cost_slopes, _STIFFNESS * curvature, _MULTIPLIER_CAP * slope)
@@ -78,24 +78,21 @@ class PairedBaseline:
         """The μ at which the cost's gradient leaves c alone, plus a pull that brings the mean of c to 0.
 
         This is an augmented Lagrangian whose penalty is as stiff in weak directions as in strong ones.
-        The Jacobian of c is estimated from the same pairs as the policy gradient.
+        The Jacobian of c is estimated from the same pairs as the policy gradient, and from this update's alone:
+        where the state precesses quickly, an older one can even have the wrong sign.
         """
         multiplier = self.state.get("multiplier", np.zeros(batch.residual.shape[1]))
         slopes = (batch.residual[::2] - batch.residual[1::2]) / (2 * noise)
         if not slopes.any():
             return multiplier
         directions = batch.noise[::2].reshape(len(slopes), -1) / np.float64(len(slopes))
-        jacobian = self._remember("jacobian", slopes.T @ directions)
+        jacobian = slopes.T @ directions
         drift = jacobian @ ((cost_slopes + slopes @ multiplier) @ directions)
         strengths, axes = np.linalg.eigh(jacobian @ jacobian.T)
         if strengths[-1] < 1e-200:  # a state frozen by a huge gap
             return multiplier
-        step = (stiffness * batch.residual.mean(axis=0) - drift) @ axes / (strengths + self._ridge * strengths[-1])
+        step = (stiffness * batch.residual.mean(axis=0) - drift) @ axes / (strengths + _RIDGE * strengths[-1])
         # Capped along each axis, so that one which cannot be reached does not starve the others.
         most = cap / np.sqrt(strengths[-1])
         self.state["multiplier"] = axes @ np.clip(multiplier @ axes + step, -most, most)
         return self.state["multiplier"]
-
-    def _remember(self, name: str, value: Array) -> Array:
-        self.state[name] = self._memory * self.state.get(name, value) + (1 - self._memory) * value
-        return self.state[name]

@@ -1,7 +1,5 @@
 """Features of the time, (steps, features), from which an open-loop policy builds its protocol."""
 
-import functools
-
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
@@ -20,14 +18,3 @@ def hats(steps: int) -> Array:
         if knots == finest:
             return np.hstack(levels)
         knots = 3 * knots - 1
-
-
-@functools.lru_cache(maxsize=4)
-def cosines(steps: int, decay: int) -> Array:
-    """As many orthogonal cosines as steps, with heights that fall as this power of their frequency.
-
-    A stochastic simulator's policy is built from these, and explores along them. Noise that is independent from step
-    to step would spread each episode's evidence over every wiggle, where the cost lies mostly in the slow shape.
-    """
-    modes = np.arange(steps)
-    return np.cos(np.pi * (modes[:, None] + 0.5) * modes / steps) / (1 + modes) ** decay

@@ -9,7 +9,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.base import Environment
 from shortcut_train.policy.baselines import ZETA, Baseline
 from shortcut_train.policy.network import Policy
-from shortcut_train.policy.optimiser import Adam
+from shortcut_train.policy.optimiser import Optimiser
 from shortcut_train.policy.rollouts import Request, RolloutSource
 
 
@@ -32,7 +32,7 @@ class Learner:
     environment: Environment
     policy: Policy
     baseline: Baseline
-    optimiser: Adam
+    optimiser: Optimiser
     seed: int
     batch: int
     total_updates: int

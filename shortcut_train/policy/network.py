@@ -8,13 +8,28 @@ import torch
 from torch import Tensor, nn
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.policy.features import cosines
 from shortcut_train.policy.rollouts import Trajectories
 
 _HIDDEN = (100, 100, 100)
 
 
 class Policy(nn.Module, ABC):
+    @abstractmethod
+    def noise_at(self, progress: float) -> float:
+        """The size of the exploration, when the share `progress` of the updates is done."""
+
+    @abstractmethod
+    def gradient(self, batch: Trajectories, advantages: Array, noise: float) -> list[Tensor]:
+        """REINFORCE's estimate, in the form that the recipe's optimiser takes."""
+
+    @abstractmethod
+    def snapshot(self) -> tuple[Array, ...]:
+        """What the recipe's rollouts need to act as this policy."""
+
+
+class ScheduledPolicy(Policy):
+    """It learns its mean, and its noise follows a schedule."""
+
     def __init__(self, noise: tuple[float, float]) -> None:
         """`noise` is the standard deviation σ at the first update and at the last."""
         super().__init__()
@@ -33,12 +48,8 @@ class Policy(nn.Module, ABC):
     def _scores(self, batch: Trajectories, weights: Array) -> tuple[Tensor, Array]:
         """The mean actions, and the weighted noise that was added to each."""
 
-    @abstractmethod
-    def snapshot(self) -> tuple[Array, ...]:
-        """What the recipe's rollouts need to act as this policy."""
 
-
-class StatePolicy(Policy):
+class StatePolicy(ScheduledPolicy):
     """The paper's network: `limit` × tanh of three hidden layers of 100 rectified units."""
 
     limit: Tensor
@@ -67,7 +78,7 @@ class StatePolicy(Policy):
         return tuple(np.ascontiguousarray(tensor.detach().numpy().T) for tensor in tensors)
 
 
-class TimePolicy(Policy):
+class TimePolicy(ScheduledPolicy):
     """One linear layer on features of the time. It starts at 0, which is the final controls."""
 
     features: Tensor
@@ -76,6 +87,11 @@ class TimePolicy(Policy):
         super().__init__(noise)
         self.register_buffer("features", torch.tensor(features, dtype=torch.float32))
         self.weight = nn.Parameter(torch.zeros(self.features.shape[1], controls))
+
+    @torch.no_grad()
+    def begin_at(self, actions: Array) -> None:
+        """Take the least weights that come nearest to these mean actions (steps, controls)."""
+        self.weight.copy_(torch.tensor(np.linalg.lstsq(self.features.numpy(), actions, rcond=1e-6)[0]))
 
     def forward(self) -> Tensor:
         """The mean actions (steps, controls), which are the same in every episode."""
@@ -87,12 +103,3 @@ class TimePolicy(Policy):
     def snapshot(self) -> tuple[Array, ...]:
         with torch.no_grad():
             return (self.forward().numpy(),)
-
-
-class SmoothTimePolicy(TimePolicy):
-    """Its noise is along the cosines F. With the covariance σ²FFᵀ, the score is F⁻ᵀξ/σ."""
-
-    def _scores(self, batch: Trajectories, weights: Array) -> tuple[Tensor, Array]:
-        means, scores = super()._scores(batch, weights)
-        features = cosines(len(scores), 1)
-        return means, features / np.sum(features**2, axis=0) @ scores

@@ -1,10 +1,17 @@
-"""Adam, ascending."""
+"""What moves a policy along its gradient."""
 
 from collections.abc import Iterable
+from typing import Protocol
 
 import torch
 from torch import Tensor
 from torch.optim.adam import adam
+
+
+class Optimiser(Protocol):
+    state: dict[str, list[Tensor]]  # all that a checkpoint needs
+
+    def ascend(self, gradients: list[Tensor], progress: float) -> None: ...
 
 
 class Adam:

@@ -5,50 +5,87 @@ rates are in action units, and each pair is (at the first update, at the last).
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
 from shortcut_train.errors import InputError
+from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.base import Environment
+from shortcut_train.physics.environments.sampling import Sampler
+from shortcut_train.policy.adaptive.baseline import QuartetBaseline
+from shortcut_train.policy.adaptive.quartets import QUARTET, QuartetRollouts
+from shortcut_train.policy.adaptive.released import released_protocol
+from shortcut_train.policy.adaptive.review import Review, review
 from shortcut_train.policy.baselines import Baseline, PairedBaseline, PaperBaseline
 from shortcut_train.policy.closed_loop import ClosedLoopRollouts
-from shortcut_train.policy.features import cosines, hats
-from shortcut_train.policy.mirrored import MirroredRollouts, SimulatorRollouts
+from shortcut_train.policy.features import hats
+from shortcut_train.policy.mirrored import MirroredRollouts
 from shortcut_train.policy.rollouts import INITIAL_STREAM, Rollouts
 
 if TYPE_CHECKING:
     from shortcut_train.policy.learner import Learner
     from shortcut_train.policy.network import Policy
-    from shortcut_train.policy.optimiser import Adam
+    from shortcut_train.policy.optimiser import Optimiser
+
+    Parts = tuple[Policy, Baseline, Optimiser]
+
+MAX_BATCH_VALUES = 20_000_000  # batch × steps × controls
+_LARGEST_CALL = 1280  # larger ones would save little more of NumPy's fixed costs, and leave too few updates
 
 
 @dataclass(frozen=True)
 class Recipe(ABC):
     episodes: int
-    batch: int
-    rollouts: ClassVar[type[Rollouts]]
+    batch: int  # the episodes of an update
     in_pairs: ClassVar[bool] = True
     may_end_early: ClassVar[bool] = False
 
-    def learner(self, environment: Environment, seed: int) -> "Learner":
+    def usual_batch(self, episodes: int | None, values: int) -> int:
+        """For that budget, and a protocol of so many `values` (steps × controls)."""
+        return self.batch
+
+    def sized(self, episodes: int, batch: int, values: int) -> Self:
+        return replace(self, episodes=episodes, batch=batch)
+
+    @property
+    def most_actors(self) -> int:
+        return -(-self.batch // Rollouts.block)
+
+    def learner(self, environment: Environment, seed: int, start: Array | None = None) -> "Learner":
+        """It begins from the protocol `start` (steps, controls), unless its policy watches the state."""
         from shortcut_train.policy.learner import Learner
 
-        return Learner(environment, *self._parts(environment, seed), seed, self.batch, self.episodes // self.batch)
+        parts = self._parts(environment, seed, start)
+        return Learner(environment, *parts, seed, self.batch, self.episodes // self.batch)
+
+    def resumed(self, environment: Environment, seed: int, checkpoint: dict[str, Array]) -> "Learner":
+        learner = self.learner(environment, seed)
+        learner.restore(checkpoint)
+        return learner
+
+    def review(self, learner: "Learner", start: Array | None, sampler: Sampler | None) -> Review:
+        """The protocol that a finished learner delivers."""
+        return Review(self.rollouts(learner.environment).noise_free(learner.policy.snapshot()))
 
     @abstractmethod
-    def _parts(self, environment: Environment, seed: int) -> tuple["Policy", Baseline, "Adam"]: ...
+    def rollouts(self, environment: Environment) -> Rollouts: ...
+
+    @abstractmethod
+    def _parts(self, environment: Environment, seed: int, start: Array | None) -> "Parts": ...
 
 
 @dataclass(frozen=True)
 class Paper(Recipe):
     episodes: int = 10**6
     batch: int = 32
-    rollouts = ClosedLoopRollouts
     in_pairs = False
 
-    def _parts(self, environment: Environment, seed: int) -> tuple["Policy", Baseline, "Adam"]:
+    def rollouts(self, environment: Environment) -> Rollouts:
+        return ClosedLoopRollouts(environment)
+
+    def _parts(self, environment: Environment, seed: int, start: Array | None) -> "Parts":
         from shortcut_train.policy.network import StatePolicy
         from shortcut_train.policy.optimiser import Adam
 
@@ -63,43 +100,78 @@ class Paper(Recipe):
 class Fast(Recipe):
     episodes: int = 51_200
     batch: int = 256
-    rollouts = MirroredRollouts
     may_end_early = True
 
-    def _parts(self, environment: Environment, seed: int) -> tuple["Policy", Baseline, "Adam"]:
+    def rollouts(self, environment: Environment) -> MirroredRollouts:
+        return MirroredRollouts(environment)
+
+    def _parts(self, environment: Environment, seed: int, start: Array | None) -> "Parts":
         from shortcut_train.policy.network import TimePolicy
         from shortcut_train.policy.optimiser import Adam
 
         policy = TimePolicy(hats(environment.steps), len(environment.units), noise=(0.05, 0.001))
-        # No memory: where the state precesses quickly, an older Jacobian can even have the wrong sign.
-        baseline = PairedBaseline(environment, memory=0.0, ridge=1e-6)
-        return policy, baseline, Adam(policy.parameters(), (0.15, 2e-4), betas=(0.5, 0.95))
+        if start is not None:
+            policy.begin_at(self.rollouts(environment).actions(start))
+        return policy, PairedBaseline(environment), Adam(policy.parameters(), (0.15, 2e-4), betas=(0.5, 0.95))
 
 
 @dataclass(frozen=True)
-class FastOnSimulator(Recipe):
-    """A simulator may answer small changes with rare jumps, so the noise stays wide.
-
-    Its gradients stay noisy to the end, so it gets more episodes and longer averages.
-    """
+class Adaptive(Recipe):
+    """`fast` on a simulator. The batch that a user gives makes four calls; the budget may ask for several an update."""
 
     episodes: int = 102_400
-    batch: int = 512
-    rollouts = SimulatorRollouts
+    batch: int = 1024
+    call: int = 256  # the episodes that the simulator gets at a time
 
-    def _parts(self, environment: Environment, seed: int) -> tuple["Policy", Baseline, "Adam"]:
-        from shortcut_train.policy.network import SmoothTimePolicy
-        from shortcut_train.policy.optimiser import Adam
+    def usual_batch(self, episodes: int | None, values: int) -> int:
+        return max(512, _least_update(self.episodes if episodes is None else episodes, values))
 
-        policy = SmoothTimePolicy(cosines(environment.steps, 2), len(environment.units), noise=(0.3, 0.1))
-        baseline = PairedBaseline(environment, memory=0.7, ridge=1e-4)
-        return policy, baseline, Adam(policy.parameters(), (0.15, 0.001), betas=(0.7, 0.99))
+    def sized(self, episodes: int, batch: int, values: int) -> Self:
+        quartets = max(1, batch // QUARTET)
+        call = quartets // -(-quartets // _LARGEST_CALL)
+        fours = max(quartets // call, _least_update(episodes, values) // (QUARTET * call))
+        return replace(self, episodes=episodes and max(episodes, QUARTET), batch=fours * QUARTET * call, call=call)
+
+    @property
+    def most_actors(self) -> int:
+        """One for each call. Version 0.1.0 took one for each 64 episodes, so those are allowed, and wait."""
+        return max(self.batch // self.call, self.batch // 64 + 1)
+
+    def rollouts(self, environment: Environment) -> Rollouts:
+        return QuartetRollouts(environment, self.call)
+
+    def resumed(self, environment: Environment, seed: int, checkpoint: dict[str, Array]) -> "Learner":
+        start = released_protocol(environment, checkpoint)
+        return (
+            super().resumed(environment, seed, checkpoint) if start is None else self.learner(environment, seed, start)
+        )
+
+    def review(self, learner: "Learner", start: Array | None, sampler: Sampler | None) -> Review:
+        learned = learner.weights() | learner.baseline.state
+        return review(learner.environment, learned, start, seed=learner.seed, episodes=self.episodes, sampler=sampler)
+
+    def _parts(self, environment: Environment, seed: int, start: Array | None) -> "Parts":
+        from shortcut_train.policy.adaptive.ascent import NaturalAscent
+        from shortcut_train.policy.adaptive.gaussian import AdaptivePolicy
+
+        limits, quartets, updates = environment.limits, self.batch // QUARTET, self.episodes // self.batch
+        ramp = np.linspace(limits.initial, limits.final, environment.steps + 2)[1:-1]
+        policy = AdaptivePolicy(limits, ramp, size=0.03) if start is None else AdaptivePolicy(limits, start, size=0.01)
+        rate = 2.5 * min(1.0, self.batch / 1024) ** 0.5  # a smaller batch's noise must not move the mean further
+        baseline = QuartetBaseline(environment, call=self.call, updates=updates, rate=rate, warm=start is not None)
+        return policy, baseline, NaturalAscent(policy, baseline, quartets=quartets, updates=updates, rate=rate)
+
+
+def _least_update(episodes: int, values: int) -> int:
+    """The power of 2 that leaves at least 100 updates, up to four of the largest calls."""
+    most = min(episodes // 100, MAX_BATCH_VALUES // values)
+    return min(2 ** max(0, most.bit_length() - 1), QUARTET * _LARGEST_CALL)
 
 
 def choose_recipe(name: str, *, simulated: bool) -> Recipe:
     """With its usual episodes and batch."""
     if name != "paper":
-        return FastOnSimulator() if simulated else Fast()
+        return Adaptive() if simulated else Fast()
     if simulated:
         raise InputError(
             "The paper recipe watches the state, and a simulator's protocol is open-loop. Use the fast recipe."

@@ -10,8 +10,8 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.base import Environment, Outcome
 
-# Each use of a trial's seed has a stream of its own.
-NOISE_STREAM, SIMULATOR_STREAM, INITIAL_STREAM = 0, 1, 2
+# Each use of a trial's seed has a stream of its own. The final scoring has number 3.
+NOISE_STREAM, SIMULATOR_STREAM, INITIAL_STREAM, REVIEW_STREAM = 0, 1, 2, 4
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Request:
 class Trajectories:
     """Episodes along the first axis."""
 
-    noise: Array  # (episodes, steps, controls): the standard normal numbers that were drawn
+    noise: Array  # (episodes, steps, controls) or (episodes, controls, modes): the standard normal numbers drawn
     observations: Array  # (episodes, steps, size); size 0 in an open loop
     costs: Array  # (episodes, steps); in an open loop, one column with the total
     overshoot: Array  # (episodes,): the squared distance of the actions from what the limits allowed
@@ -65,14 +65,13 @@ class Rollouts(ABC):
         self.environment = environment
         self.shape = (environment.steps, len(environment.units))
 
-    @classmethod
-    def most_actors(cls, batch: int) -> int:
-        """How many parts a batch can be split into."""
-        return -(-batch // cls.block)
+    def most_parts(self, episodes: int) -> int:
+        """How many actors an update's episodes have work for."""
+        return -(-episodes // self.block)
 
     def collect(self, request: Request, part: int = 0, parts: int = 1) -> Trajectories:
         """Share number `part` of the episodes. The whole batch's noise is drawn, so `parts` never changes it."""
-        blocks = self.most_actors(request.episodes)
+        blocks = self.most_parts(request.episodes)
         first, last = (min(request.episodes, self.block * (blocks * edge // parts)) for edge in (part, part + 1))
         return self._run(request, first, last, np.random.default_rng([request.seed, NOISE_STREAM, request.update]))
 

@@ -33,6 +33,7 @@ COLUMNS = {
     "finer_gain": pa.float64(),
     "grid_error": pa.float64(),
     "sites": pa.int64(),
+    **dict.fromkeys(("residual", "residual_error"), pa.list_(pa.float64())),
 }
 
 
@@ -64,6 +65,8 @@ class Result:
     finer_gain: float | None = None
     grid_error: float | None = None
     sites: int | None = None
+    residual: list[float] | None = None
+    residual_error: list[float] | None = None
 
     problem: ControlledProblem | None = None
     protocol: Protocol | None = None

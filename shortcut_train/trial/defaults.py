@@ -1,14 +1,11 @@
 """From what a user asks for to the options of a run: defaults, and the combinations that cannot work."""
 
-from dataclasses import replace
-
 from shortcut_train.errors import InputError
 from shortcut_train.options import Options, Start
 from shortcut_train.physics.systems.choice import AnyProblem, system_of
-from shortcut_train.policy.recipes import Recipe, choose_recipe
+from shortcut_train.policy.recipes import MAX_BATCH_VALUES, Recipe, choose_recipe
 
 LEARNED_TOLERANCE = 5e-3
-MAX_BATCH_VALUES = 20_000_000  # batch × steps × controls
 
 
 def resolve_options(
@@ -30,7 +27,7 @@ def resolve_options(
     options = Options(
         recipe=recipe,  # type: ignore[arg-type]
         episodes=usual.episodes if episodes is None else episodes,
-        batch=usual.batch if batch is None else batch,
+        batch=usual.usual_batch(episodes, problem.steps * len(problem.controls)) if batch is None else batch,
         actors=actors,
         refine=refine,
         tolerance=(system.tolerance if refine else LEARNED_TOLERANCE) if tolerance is None else tolerance,
@@ -60,7 +57,7 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
         return f"steps is {problem.steps}, and refinement takes at most {most} here. Use fewer, or turn it off."
     if options.starts and not options.refine and options.recipe == "paper":
         return "The paper recipe cannot begin with a start, and refinement is off. Use the fast recipe, or refinement."
-    most = recipe.rollouts.most_actors(recipe.batch)
+    most = recipe.most_actors
     if options.episodes and options.actors > most:
         return (
             f"actors is {options.actors}, but a batch of {recipe.batch} has work for {most}. "
@@ -72,4 +69,4 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
 def recipe_for(problem: AnyProblem, options: Options) -> Recipe:
     recipe = choose_recipe(options.recipe, simulated=system_of(problem).stochastic)
     batch = min(options.batch, max(2, options.episodes - options.episodes % 2))
-    return replace(recipe, episodes=options.episodes, batch=batch)
+    return recipe.sized(options.episodes, batch, problem.steps * len(problem.controls))

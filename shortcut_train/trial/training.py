@@ -3,7 +3,7 @@
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import safetensors.numpy
@@ -55,17 +55,18 @@ class Training:
         self.problem, self.options, self.trial = problem.with_parameters(**trial.parameters), options, trial
         self.system = system_of(self.problem)
         self.environment = environment = self.system.environment()
-        recipe = recipe_for(self.problem, options)
+        self._recipe = recipe = recipe_for(self.problem, options)
         self.rollouts = recipe.rollouts(environment)
         given = options.start_for(self.problem.parameters, trial.seed)
         self._given = None if given is None else environment.limits.clip(given)
-        self.learner = recipe.learner(environment, trial.seed)
+        self.learner = recipe.learner(environment, trial.seed, self._given)
         self.curve = LearningCurve(self.learner.total_updates, recipe.batch)
         self._pace = Pace()
         if checkpoint is not None:
             arrays = safetensors.numpy.load(checkpoint)
-            self.learner.restore(arrays)
-            self.curve.sums = arrays["curve"].copy()
+            self.learner = recipe.resumed(environment, trial.seed, arrays)
+            if self.learner.updates:  # else it begins anew, from the protocol of an older version's checkpoint
+                self.curve.sums = arrays["curve"].copy()
             self._pace = Pace.restored(arrays["pace"]) if "pace" in arrays else Pace(self.learner.updates)
             self._began -= float(arrays["seconds"][0])
         self._told = self._pace.done, time.perf_counter()  # as of the last snapshot
@@ -100,10 +101,13 @@ class Training:
 
     def finish(self, sampler: Sampler | None = None) -> Result:
         theory = self.system.theory(find_limit="if unreachable")
-        learned = self.rollouts.noise_free(self.learner.policy.snapshot()) if self.options.episodes else None
+        review = self._recipe.review(self.learner, self._given, sampler) if self.options.episodes else None
+        learned = review.protocol if review else None
         found = self._refine(learned, theory)
         protocol = Protocol.on_equal_steps(self.problem, self.system.deliverable(found.protocol))
         scored = self._check(protocol, sampler)
+        if review and not self.options.refine:
+            scored = replace(scored, doubts=review.doubts + scored.doubts)
         result = self._result(learned, found, protocol, scored, theory)
         return judge(result, scored, theory, self.options, found, self.system.dissipation(scored))
 
@@ -141,6 +145,8 @@ class Training:
             heat=scored.heat,
             distance=scored.distance,
             distance_error=None if scored.distance is None else scored.distance_error,
+            residual=scored.residual,
+            residual_error=scored.residual_error,
             rl_objective=rl_objective,
             rl_distance=rl_distance,
             exact=theory.exact,

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from shortcut_train.options import Options
+from shortcut_train.physics.evidence.coarseness import coarse_arrival
 from shortcut_train.physics.evidence.evaluation import Evaluation
 from shortcut_train.physics.evidence.theory import Theory
 from shortcut_train.refinement.refining import Refined
@@ -28,6 +29,8 @@ def _with_status(result: Result, scored: Evaluation, theory: Theory, options: Op
         return replace(result, status="unreachable", message=f"{theory.message} {nearest}".strip())
     distance = max(scored.distance or 0.0, scored.replay_distance or 0.0)
     if (distance if scored.certain_distance is None else scored.certain_distance) <= options.tolerance:
+        if scored.distance_error > options.tolerance:
+            return replace(result, message=coarse_arrival(distance, scored.distance_error, options.tolerance))
         return _check_bound(result, scored.cost_unit)
     message = f"The protocol ends {distance:.3g} from the target, beyond the tolerance of {options.tolerance:g}. "
     if (scored.distance or 0) <= options.tolerance and scored.grid_error is not None:

@@ -7,7 +7,7 @@ import torch
 import shortcut_train as st
 from shortcut_train.physics.systems.choice import system_of
 from shortcut_train.policy.closed_loop import network_mean
-from shortcut_train.policy.recipes import Fast, FastOnSimulator, Paper
+from shortcut_train.policy.recipes import Adaptive, Fast, Paper
 from shortcut_train.policy.rollouts import Request, Trajectories
 from tests.references import PROBLEMS
 from tests.systems import Drift, simulated
@@ -15,7 +15,7 @@ from tests.systems import Drift, simulated
 CASES = {
     "fast": (st.load_problem("coherent", steps=6), Fast()),
     "paper": (st.load_problem("coherent", steps=6), Paper()),
-    "simulator": (simulated(Drift()), FastOnSimulator()),
+    "simulator": (simulated(Drift()), Adaptive(call=25, batch=200)),
 }
 
 
@@ -25,7 +25,7 @@ def start(case, seed=0):
     return recipe.learner(environment, seed), recipe.rollouts(environment)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", ["fast", "paper"])
 def test_the_policy_gradient_points_along_finite_differences(case):
     learner, rollouts = start(case)
     parameter = learner.policy.biases[-1] if case == "paper" else learner.policy.weight
@@ -73,6 +73,15 @@ def test_a_restored_learner_goes_on_exactly(case):
     restored.restore(learner.checkpoint())
     for _ in range(3):
         assert restored.update(rollouts).reward == learner.update(rollouts).reward
+
+
+@pytest.mark.parametrize("case", ["fast", "simulator"])
+def test_a_learner_begins_from_a_given_protocol(case):
+    problem, recipe = CASES[case]
+    environment = system_of(problem).environment()
+    given = np.random.default_rng(0).uniform(-1, 1, (problem.steps, len(problem.controls)))
+    snapshot = recipe.learner(environment, 0, given).policy.snapshot()
+    assert recipe.rollouts(environment).noise_free(snapshot) == pytest.approx(given, abs=1e-5)
 
 
 def test_the_actors_forward_pass_is_the_networks():

@@ -25,9 +25,10 @@ class SampleRequest:
     seed: int
     first: int  # the number of its first episode
     episodes: int
+    stream: int
 
     def run(self, environment: Environment) -> Samples:
-        states = environment.reset(self.episodes, np.random.default_rng([self.seed, _SCORING_STREAM, self.first]))
+        states = environment.reset(self.episodes, np.random.default_rng([self.seed, self.stream, self.first]))
         total, so_far = np.zeros(self.episodes), np.zeros(len(self.protocol) + 1)
         for step, values in enumerate(self.protocol):
             states, cost = environment.step(states, np.tile(values, (self.episodes, 1)), step)
@@ -41,5 +42,8 @@ class SampleRequest:
 Sampler = Callable[[list[SampleRequest]], list[Samples]]
 
 
-def sample_requests(protocol: Array, seed: int, episodes: int) -> list[SampleRequest]:
-    return [SampleRequest(protocol, seed, first, min(_BATCH, episodes - first)) for first in range(0, episodes, _BATCH)]
+def sample_requests(protocol: Array, seed: int, episodes: int, stream: int = _SCORING_STREAM) -> list[SampleRequest]:
+    return [
+        SampleRequest(protocol, seed, first, min(_BATCH, episodes - first), stream)
+        for first in range(0, episodes, _BATCH)
+    ]

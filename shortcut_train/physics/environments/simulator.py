@@ -100,7 +100,7 @@ class SimulatorEnvironment(Environment):
             raise self._bad_return(method, f"a {name} that is not an array of real numbers.") from None
         if numbers.shape != shape:
             raise self._bad_return(method, f"a {name} of shape {numbers.shape}. It must have shape {shape}.")
-        if not np.all(np.abs(numbers) <= LARGEST_NUMBER):
+        if not np.abs(numbers).max(initial=0) <= LARGEST_NUMBER:
             raise self._bad_return(
                 method, f"a {name} that is NaN or beyond 1e100. It must be finite within the bounds."
             )

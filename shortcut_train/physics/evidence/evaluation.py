@@ -10,6 +10,7 @@ from shortcut_train.physics.dynamics.base import HEAT
 from shortcut_train.physics.environments.model import ModelEnvironment
 from shortcut_train.physics.environments.sampling import Sampler, sample_requests
 from shortcut_train.physics.environments.simulator import SimulatorEnvironment
+from shortcut_train.physics.evidence.coarseness import coarse_scoring
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.problems.simulator import SimulatorProblem
 
@@ -38,6 +39,8 @@ class Evaluation:
     heat: float | None = None
     distance: float | None = None
     distance_error: float = 0.0
+    residual: list[float] | None = None  # each component of a simulator's mean residual
+    residual_error: list[float] | None = None
     replay_error: float | None = None
     replay_distance: float | None = None
     grid_error: float | None = None  # of a particle's objective, by the second method
@@ -129,6 +132,9 @@ def sample(
         objective_error=float(costs.std(ddof=1) / np.sqrt(episodes)),
         distance=float(environment.distance(means)) if residual.size else None,
         distance_error=float(environment.distance(errors)),
+        residual=means.tolist() or None,
+        residual_error=errors.tolist() or None,
+        doubts=coarse_scoring(costs, has_residual=residual.size > 0),
         certain_distance=float(environment.distance(np.maximum(np.abs(means) - 3 * errors, 0))),
         violations=environment.limits.violations(protocol),
         trajectory={"t": protocol.times, "cost": np.sum([part.so_far for part in parts], axis=0) / episodes},

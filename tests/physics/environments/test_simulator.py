@@ -19,7 +19,7 @@ def true_mean_work(centres, final=5.0):
 def test_the_trap_is_dragged_for_the_least_mean_work(seed):
     result = st.train(trap.problem, seed=seed)
     work = true_mean_work(result.protocol["centre"])
-    assert work == pytest.approx(25 / 3, rel=0.005)
+    assert work == pytest.approx(25 / 3, rel=0.001)
     assert result.status == "reached"
     assert 0.02 < result.objective_error < 0.04 and abs(result.objective - work) < 4 * result.objective_error
     assert (result.entropy_production, result.replay_error, result.distance) == (None, None, None)
@@ -78,7 +78,7 @@ class NoPair(Drift):
     [
         (Raises, 1, "KeyError: 'spring'"),
         (GivesNan, 0, "step() returned a cost at t = 0 that is NaN"),
-        (WrongShape, 0, "step() returned a cost at t = 0 of shape (32, 1). It must have shape (32,)"),
+        (WrongShape, 0, "step() returned a cost at t = 0 of shape (256, 1). It must have shape (256,)"),
         (NoPair, 0, "step() returned ndarray. It must return the pair (state, cost)"),
     ],
 )

@@ -1,0 +1,80 @@
+"""Natural-gradient ascent of the policy's mean and covariance.
+
+The covariance is the step size too: it narrows where the cost curves, and widens where successive gradients agree.
+Its rates fall as 1/√updates, so that their noise adds up to the same over any budget.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize
+
+from shortcut_train.policy.adaptive.baseline import QuartetBaseline
+from shortcut_train.policy.adaptive.gaussian import AdaptivePolicy
+
+_MEMORY = 0.8  # of the running mean of the gradient
+_RESHAPING = 4.0  # of the broad covariance by the curvature
+_STRETCHING = 1.0  # of the same, along the direction in which gradients agree
+_NARROWING = 25.0  # of the overall size by the mean curvature
+_WIDENING = 1.0  # of the overall size by the gradients' agreement
+_FINE_WIDENING = 4.0
+_LARGEST_CHANGE = 0.5  # of any size's logarithm in one update
+_WIDEST = 0.06  # share of the bounds' width, as a root mean square over time, above which a direction is pressed back
+_FINEST = 2.0  # the most that the fine modes may explore, against the broad
+_LAST_NARROWING = 2.5  # the logarithm of a further narrowing over the second half, if there is a residual
+
+
+class NaturalAscent:
+    def __init__(
+        self, policy: AdaptivePolicy, baseline: QuartetBaseline, *, quartets: int, updates: int, rate: float
+    ) -> None:
+        """An update has so many `quartets`. It moves the mean by `rate` × the gradient."""
+        self._policy, self._baseline, self._quartets, self._rate = policy, baseline, quartets, rate
+        self._updates, self._single = max(updates, 25), updates == 1
+        self.state = {"path": [torch.zeros(size, dtype=torch.float64) for size in policy.coordinates]}
+
+    def ascend(self, gradients: list[Tensor], progress: float) -> None:
+        broad, fine, reshaping, fine_widening = gradients
+        policy, pace = self._policy, self._updates**-0.5
+        policy.shift(self._rate * broad, self._rate * fine)
+
+        # Late on, the policy is to settle, and no longer to travel.
+        travel = min(1.0, max(0.0, (0.8 - progress) / 0.3))
+        (now, before), (fine_now, fine_before) = map(self._headings, (broad, fine), self.state["path"])
+        # Where all episodes of every quartet cost the same, only a wider search can find a slope.
+        agreement = float(now @ before) if broad.any() else 1.0
+        size = pace * (_WIDENING * travel * agreement + _NARROWING * float(reshaping.diagonal().mean()))
+        if self._baseline.constrained and progress > 0.5:
+            # The residual must vanish for the protocol itself, and not only on average over the exploration.
+            size -= 2 * _LAST_NARROWING / self._updates
+        size = max(size, -0.3 if self._baseline.resolved else 0.0)
+
+        policy.root.copy_(policy.root @ self._stretch(reshaping, torch.outer(now, before)) * math.exp(size))
+        own = pace * float(_FINE_WIDENING * travel * (fine_now @ fine_before) + _NARROWING * fine_widening)
+        policy.fine.mul_(math.exp(size + min(_LARGEST_CHANGE, max(-_LARGEST_CHANGE, own))))
+        broad_variance, fine_variance = (float(variance.mean()) for variance in policy.variances())
+        if fine_variance > _FINEST**2 * broad_variance:
+            policy.fine.mul_(_FINEST * math.sqrt(broad_variance / fine_variance))
+
+        policy.keep_near_limits()
+        if progress >= 0.5 or self._single:
+            policy.average_into(int(progress >= 0.75 or self._single))
+
+    @staticmethod
+    def _headings(gradient: Tensor, path: Tensor) -> tuple[Tensor, Tensor]:
+        """Unit vectors along this gradient and along the earlier ones, which it then joins."""
+        headings = normalize(gradient, dim=0), normalize(path, dim=0)
+        path.lerp_(gradient, 1 - _MEMORY)
+        return headings
+
+    def _stretch(self, reshaping: Tensor, agreement: Tensor) -> Tensor:
+        """The factor that changes the shape of the broad covariance's root."""
+        size = len(reshaping)
+        change = _RESHAPING * math.sqrt(self._quartets / size) * reshaping + _STRETCHING * agreement
+        change = (change + change.T) / (2 * math.sqrt(self._updates))
+        change -= change.diagonal().mean() * torch.eye(size)
+        directions = self._policy.directions()
+        widths = torch.einsum("csi,csj->ij", directions, directions) / (directions.shape[1] * _WIDEST**2)
+        values, axes = torch.linalg.eigh(change - 0.05 * torch.linalg.matrix_power(widths, 4))
+        return axes * values.clamp(-_LARGEST_CHANGE, _LARGEST_CHANGE).exp() @ axes.T

@@ -1,0 +1,49 @@
+"""Exploring in quartets: four episodes with the noise +ξ₁, −ξ₁, +ξ₂, −ξ₂, and the simulator's random numbers in common.
+
+Within a pair, the difference of the costs shows the slope. Between the pairs, it shows the curvature. A simulator
+draws for a whole call at once, so a quartet is the same row of four successive calls.
+"""
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environments.base import Environment
+from shortcut_train.policy.adaptive.modes import Modes
+from shortcut_train.policy.rollouts import NOISE_STREAM, SIMULATOR_STREAM, Request, Rollouts, Trajectories
+
+QUARTET = 4
+
+
+class QuartetRollouts(Rollouts):
+    """The policy's snapshot is its mean protocol, and the sizes of `Modes.deviations` in widths of the bounds."""
+
+    def __init__(self, environment: Environment, call: int) -> None:
+        """`call` is the number of episodes that the simulator gets at a time."""
+        super().__init__(environment)
+        self.block, self._modes = call, Modes(environment.steps)
+
+    def _run(self, request: Request, first: int, last: int, rng: np.random.Generator) -> Trajectories:
+        mean, root, fine = request.policy
+        limits = self.environment.limits
+        parts: list[Trajectories] = []
+        for call in range(first // self.block, last // self.block):
+            sign = -1 if call % 2 else 1
+            if sign > 0 or not parts:
+                drawing = np.random.default_rng([request.seed, NOISE_STREAM, request.update, call // 2])
+                noise = drawing.standard_normal((self.block, self.shape[1], self._modes.count), dtype=np.float32)
+                deviations = (limits.high - limits.low) * self._modes.deviations(noise, root, float(fine))
+            common = np.random.default_rng([request.seed, SIMULATOR_STREAM, request.update, call // QUARTET])
+            end = self.environment.run(limits.clip(mean + sign * deviations), common)
+            parts.append(Trajectories.of(sign * noise, noise[..., :0], end.cost[:, None], np.zeros(self.block), end))
+        return Trajectories.join(parts)
+
+    def noise_free(self, policy: tuple[Array, ...]) -> Array:
+        return self.environment.limits.clip(policy[0])
+
+
+def quartet_means(values: Array, call: int) -> Array:
+    """For each episode, the mean of `values` (episodes, ...) over its quartet."""
+    grouped = values.reshape(len(values) // (QUARTET * call), QUARTET, call, *values.shape[1:])
+    # In two halves, so that four equal numbers give that very number and leave no advantage.
+    means = ((grouped[:, 0] + grouped[:, 1]) + (grouped[:, 2] + grouped[:, 3])) / QUARTET
+    return np.repeat(means[:, None], QUARTET, axis=1).reshape(values.shape)

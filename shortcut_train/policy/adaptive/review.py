@@ -1,0 +1,68 @@
+"""The end of learning: which protocol to deliver, and whether the policy had settled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environments.base import Environment
+from shortcut_train.physics.environments.sampling import Sampler, sample_requests
+from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES
+from shortcut_train.policy.rollouts import REVIEW_STREAM
+
+_FEWEST_UPDATES = 25  # fewer move the policy too little for a gain to show
+_NEGLIGIBLE = 1e-4  # of the cost, where there is no noise to measure a gain against
+
+
+@dataclass(frozen=True)
+class Review:
+    protocol: Array  # (steps, controls)
+    doubts: tuple[str, ...] = ()
+
+
+def review(
+    environment: Environment,
+    learned: dict[str, Array],
+    start: Array | None,
+    *,
+    seed: int,
+    episodes: int,
+    sampler: Sampler | None,
+) -> Review:
+    """Runs the averages of the last two quarters of the budget, and the user's `start`, on the same random numbers.
+
+    The learning curve cannot tell: it also falls when only the exploration narrows. `learned` has the policy's
+    `quarters` and `counts`, and the `multiplier` if there is a residual, by which a miss counts as a cost.
+    """
+    quarters, count = learned["quarters"], min(SCORING_EPISODES, max(200, min(2000, episodes // 10), episodes // 100))
+    protocols = [*quarters] if start is None else [*quarters, start]
+    requests = [request for protocol in protocols for request in sample_requests(protocol, seed, count, REVIEW_STREAM)]
+    parts = sampler(requests) if sampler else [request.run(environment) for request in requests]
+    costs = np.concatenate([part.costs for part in parts]).reshape(len(protocols), count)
+    residuals = np.concatenate([part.residual for part in parts]).reshape(len(protocols), count, -1)
+    priced = costs + residuals @ learned.get("multiplier", np.zeros(0))
+
+    protocol, doubts = np.average(quarters, axis=0, weights=learned["counts"]), []
+    if gain := _clear_gain(priced[0], priced[1]):
+        protocol, what = quarters[1], "the cost, with the residual priced in," if residuals.size else "the cost"
+        doubts.append(
+            f"The policy was still improving when its episodes ran out: their last quarter lowered {what} by "
+            f"{gain:.2g}. Give it more (--episodes {4 * episodes}), or carry on from this run with --start."
+        )
+    elif learned["counts"].sum() < _FEWEST_UPDATES / 2:
+        doubts.append(
+            f"With under {_FEWEST_UPDATES} updates, the policy was probably still improving when its episodes ran out. "
+            f"Give it more (--episodes {4 * episodes}), or a smaller --batch."
+        )
+    if start is not None and (loss := _clear_gain(costs[1], costs[2])):
+        ours, theirs = environment.distance(residuals[1:].mean(axis=1))
+        if theirs <= ours + environment.distance(residuals[2].std(axis=0)) / np.sqrt(count):
+            doubts.append(f"The start costs {loss:.2g} less than what was learned. Keep it, or give more episodes.")
+    return Review(environment.limits.clip(protocol), tuple(doubts))
+
+
+def _clear_gain(before: Array, after: Array) -> float:
+    """The mean fall of paired costs. It is 0 if chance explains it, or if the final scoring could not show it."""
+    gain, error = float(np.mean(before - after)), np.std(before - after, ddof=1) / np.sqrt(len(after))
+    least = max(3 * error, after.std() / np.sqrt(SCORING_EPISODES), _NEGLIGIBLE * abs(after.mean()))
+    return gain if gain > least else 0.0
