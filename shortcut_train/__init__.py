@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from shortcut_train.physics.evidence.theory import Theory
     from shortcut_train.physics.loading import load_problem
     from shortcut_train.physics.problems.controls import Control
-    from shortcut_train.physics.problems.parts import Bath
+    from shortcut_train.physics.problems.parts import Bath, Condition, Term
     from shortcut_train.physics.problems.protocol import Protocol
     from shortcut_train.physics.problems.simulator import Simulator, SimulatorProblem
     from shortcut_train.physics.systems.choice import Problem
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Bath",
+    "Condition",
     "Control",
     "Evaluation",
     "InputError",
@@ -33,6 +34,7 @@ __all__ = [
     "RunError",
     "Simulator",
     "SimulatorProblem",
+    "Term",
     "Theory",
     "evaluate",
     "load_problem",
@@ -51,7 +53,7 @@ _HOMES = {
     "physics.problems.controls": ("Control",),
     "physics.evidence.evaluation": ("Evaluation",),
     "physics.loading": ("load_problem",),
-    "physics.problems.parts": ("Bath",),
+    "physics.problems.parts": ("Bath", "Condition", "Term"),
     "physics.systems.choice": ("Problem",),
     "physics.problems.protocol": ("Protocol",),
     "physics.problems.simulator": ("Simulator", "SimulatorProblem"),

@@ -16,7 +16,11 @@ ProblemName = Annotated[
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
 Set = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Change beta, duration, <control>_i or <control>_f. Repeatable."),
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Change beta, duration, <control>_i, <control>_f or a named parameter. Repeatable.",
+    ),
 ]
 Target = Annotated[str | None, Option("--lambda-f", metavar="VALUE", help="Short for --set lambda_f=VALUE.")]
 Seed = Annotated[int, Option(metavar="S", help="The first seed.")]

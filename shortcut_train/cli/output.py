@@ -15,13 +15,22 @@ _SHOWN = (
     "status",
     "objective",
     "objective_error",
+    "grid_error",
     "distance",
     "rl_objective",
     "rl_distance",
     "exact",
     "lower_bound",
 )
-_SMALL = ("objective_error", "distance", "distance_error", "rl_distance", "replay_error", "replay_distance")
+_SMALL = (
+    "objective_error",
+    "grid_error",
+    "distance",
+    "distance_error",
+    "rl_distance",
+    "replay_error",
+    "replay_distance",
+)
 _SPARE = ("rl_distance", "replay_error", "rl_objective", "lower_bound")  # the first to go on a narrow terminal
 _MAX_MESSAGES = 12
 

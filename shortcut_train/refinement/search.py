@@ -20,7 +20,8 @@ class Search:
     """It arrives exactly, unless weak directions make that dear: then they are as free as `tolerance` allows."""
 
     def __init__(self, environment: Environment, tolerance: float, unreachable: bool) -> None:
-        self.environment, self.tolerance, self._unreachable = environment, tolerance, unreachable
+        self.environment, self._asked, self._unreachable = environment, tolerance, unreachable
+        self.tolerance = tolerance = max(tolerance, environment.slack)
         self.solver = DirectSolver(environment)
         self.found: list[Found] = []
         self.lone = False  # whether there are many minima, and one start alone led to the best
@@ -30,7 +31,7 @@ class Search:
 
     def like(self, environment: Environment) -> "Search":
         """A new search that arrives in the same way."""
-        other = Search(environment, self.tolerance, self._unreachable)
+        other = Search(environment, self._asked, self._unreachable)
         other.lone, other._penalty = self.lone, self._penalty
         return other
 

@@ -68,6 +68,8 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         ("finer gain", number("finer_gain", ".1e"), True),
         ("exact", number("exact"), True),
         ("lower bound", lambda row: _number(row["lower_bound"], ".7g") if row["exact"] is None else None, True),
+        ("grid error", number("grid_error", ".1e"), True),
+        ("sites", number("sites", "d"), True),
         ("replay error", number("replay_error", ".1e"), True),
         (f"policy's {symbol}", number("rl_objective"), refined),
         ("policy's Δd", number("rl_distance", ".1e"), refined and target),

@@ -9,6 +9,7 @@ import shortcut_train as st
 from shortcut_train.reporting.drawing import traces
 from shortcut_train.reporting.selection import coarser
 from shortcut_train.results.run import Run
+from tests.references import PROBLEMS
 from tests.reporting.report_runs import draw, drawn, figure_names, legend_texts, make_run, points
 
 pytestmark = pytest.mark.xdist_group("report")
@@ -53,6 +54,17 @@ def test_ramps_are_drawn_from_knot_to_knot(tmp_path):
     first, middle, last = *result.protocol["lambda"], result.protocol.ends[-1, 0]
     corners = [(0, 0), (0, first), (0.5, middle), (0.5, middle), (1, last), (1, 1)]
     assert points(drawing.figure.axes[0], result.trial) == corners and "linear" in drawing.caption
+
+
+def test_a_particles_density_is_drawn_over_time_with_its_potential(tmp_path):
+    run = make_run(tmp_path, st.load_problem(PROBLEMS / "double_well.toml", steps=2), episodes=0)
+    assert figure_names(run) == ["optimum", "protocols", "density", "dissipation"]
+    _, densities, potentials, _ = draw("density", run).figure.axes
+    (x, density), (_, potential) = (
+        np.transpose(points(*one)) for one in ((densities, "density 0"), (potentials, "potential 0"))
+    )
+    assert potential == pytest.approx(4 * ((x**2 - 1) ** 2 / 4 + x))
+    assert density == pytest.approx(np.exp(-potential) / np.trapezoid(np.exp(-potential), x), rel=1e-3, abs=1e-9)
 
 
 def test_seeds_that_settle_at_different_times_are_drawn(tmp_path):

@@ -44,6 +44,7 @@ class Environment(ABC):
     turning_units: Array | float = np.inf  # the change that turns the state by a further radian within a step
     accuracy = 1e-9  # the distance within which a protocol arrives exactly
     margin = 0.0  # by how much the replay may find a protocol further from the target
+    slack = 0.0  # the distance that a `rough` one cannot tell from arrival
     rounding = 0.0  # the error of a cost, where that is more than its last digits
     ramped = False  # whether a protocol's rows are knots, and not held values
 

@@ -153,8 +153,8 @@ class ModelEnvironment(Environment):
 
     def path_along(self, arguments: Array) -> Array:
         """The same from the `arguments` of each of the problem's steps."""
-        states = [self.reset(1)]
-        for controls, duration in zip(arguments, self.durations, strict=True):
+        states = [np.append(self.start, [0, 0])[None]]
+        for controls, duration in zip(arguments, self.durations[-self.intervals :], strict=True):
             states.append(self._hold(states[-1], controls[None], duration))
         return np.concatenate(states)
 

@@ -1,9 +1,11 @@
 """The environment of a particle, on a grid that is as fine as its protocol needs."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import entr
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import HEAT
@@ -19,7 +21,7 @@ OBSERVED_CELLS = 32
 _LEAST_SITES, _LEAST_OCCUPIED = 64, 6
 _MOST_PIECES = 256
 # Of the objective, as a share of the dissipation; and of the residual. Time steps get an eighth as much as the grid.
-EXACT, ROUGH = (5e-4, 1e-4), (2e-2, 2e-2)
+EXACT, ROUGH = (5e-4, 1e-4), (2e-2, 3e-3)
 
 
 def in_cells(probabilities: Array, cells: int) -> Array:
@@ -69,7 +71,8 @@ class OnGrid:
             [self.initial_state(), self.dynamics.steady_state(problem.final_controls) if target is None else target]
         )
         energies = self.energy_at(np.array([problem.initial_controls, problem.final_controls]))
-        return float(np.diff(np.vecdot(states, energies) - self.dynamics.entropy(states) / beta)[0])
+        before, after = np.vecdot(states, energies) - self.dynamics.entropy(states) / beta
+        return 0.0 if abs(after - before) < 1e-13 * abs(before) else float(after - before)
 
     def observe(self, matrices: Array) -> Array:
         return in_cells(matrices, OBSERVED_CELLS)
@@ -93,14 +96,21 @@ class ParticleEnvironment(ModelEnvironment):
 
     def on_steps(self, steps: int) -> "ParticleEnvironment":
         pieces = min(_MOST_PIECES, -(-self.dynamics.pieces * self.intervals // steps))
-        return type(self)(self.problem, self.dynamics.size, pieces, np.full(steps, self.problem.duration / steps))
+        other = type(self)(self.problem, self.dynamics.size, pieces, np.full(steps, self.problem.duration / steps))
+        other.slack = self.slack
+        return other
+
+    def rough(self) -> "ParticleEnvironment":
+        other = copy.copy(self)
+        other.slack = 3 * ROUGH[1]
+        return other
 
     def exact_for(self, protocol: Array) -> "ParticleEnvironment":
         exact = environment_for(
             self.problem, Protocol.on_equal_steps(self.problem, protocol), EXACT, self.problem.sites
         )
         same = (exact.dynamics.size, exact.dynamics.pieces) == (self.dynamics.size, self.dynamics.pieces)
-        return self if same else exact
+        return self if same and not self.slack else exact
 
     def end_state(self, protocol: Array, step_maps: StepMaps) -> Array:
         return self.path(protocol)[-1]
@@ -138,9 +148,7 @@ def environment_for(
 
     grid, pieces = _LEAST_SITES, 1
     # Grids that are both too coarse to show the density at all might agree.
-    while (
-        grid < MAX_SITES and np.exp(run(grid, 1)[0].dynamics.entropy(run(grid, 1)[1][:, :HEAT]).min()) < _LEAST_OCCUPIED
-    ):
+    while grid < MAX_SITES and np.exp(entr(np.abs(run(grid, 1)[1][:, :HEAT])).sum(axis=1).min()) < _LEAST_OCCUPIED:
         grid *= 2
     while pieces < _MOST_PIECES and excess((grid, pieces), (grid, 2 * pieces)) > 1 / 8:
         pieces *= 2

@@ -18,7 +18,11 @@ def places_within_bounds(problem: Model) -> Array:
     corners = (
         np.array(list(itertools.product([0, 1], repeat=count))) if count <= 6 else rng.integers(2, size=(64, count))
     )
-    places: list[Array] = [problem.initial_controls[None], problem.final_controls[None], np.where(corners > 0, high, low)]
+    places: list[Array] = [
+        problem.initial_controls[None],
+        problem.final_controls[None],
+        np.where(corners > 0, high, low),
+    ]
     for index in range(count):
         values = np.append(np.linspace(low[index], high[index], 33), [0, 1, -1])
         places.append(np.where(np.arange(count) == index, values[:, None], problem.initial_controls))

@@ -9,17 +9,19 @@ from shortcut_train.reporting.drawing.sheet import Drawing
 from shortcut_train.reporting.drawing.style import DISTINCT
 from shortcut_train.reporting.drawing.traces import Traces
 from shortcut_train.reporting.figures.bloch import draw_bloch
+from shortcut_train.reporting.figures.density import draw_density
 from shortcut_train.reporting.figures.grid_map import draw_map
 from shortcut_train.reporting.figures.learning import draw_learning
 from shortcut_train.reporting.figures.optimum import draw_optimum
 from shortcut_train.reporting.figures.protocols import draw_protocols
 from shortcut_train.reporting.figures.states import draw_dissipation, draw_states, state_columns
-from shortcut_train.reporting.selection import has_target, points_of, run_names, varied
+from shortcut_train.reporting.selection import evenly, has_target, points_of, run_names, varied
 from shortcut_train.results.run import Run
 
 MAX_PANELS = 4  # in one figure
 MAX_CONTROLS = 24
 MAX_POPULATIONS = 8
+MAX_DENSITIES = 3
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ def plots(runs: Sequence[Run], warn: Callable[[str], None]) -> Iterator[Plot]:
 
 def _fit_together(runs: Sequence[Run]) -> bool:
     """Whether the runs need the same panels, and have few enough points for each to get a distinct colour."""
-    shapes = {(*run.problem.controls, run.portrait.populations, run.portrait.bloch) for run in runs}
+    shapes = {
+        (*run.problem.controls, run.portrait.populations, run.portrait.bloch, run.portrait.density) for run in runs
+    }
     return len(shapes) == 1 and sum(len(points_of(run)) for run in runs) <= len(DISTINCT)
 
 
@@ -76,6 +80,9 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         note = f" Drawn are the {MAX_POPULATIONS} of {levels} populations that change most." if many else ""
         for index, part in enumerate(_in_parts(state_columns(traces, MAX_POPULATIONS))):
             yield plot(_part("states", index), "States", draw_states, part, note)
+    if portrait.density:
+        for index, trace in enumerate(evenly(traces.drawn, MAX_DENSITIES)):
+            yield plot(_part("density", index), "Density and potential", draw_density, trace)
     if portrait.bloch:
         yield plot("bloch", "Bloch disc", draw_bloch)
     yield plot("dissipation", "Cost over time" if portrait.running_total == "cost" else "Dissipation", draw_dissipation)

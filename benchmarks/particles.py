@@ -1,0 +1,35 @@
+"""A particle's trial beside a qubit's, and as its grid and its steps grow."""
+
+from functools import partial
+from pathlib import Path
+
+import shortcut_train as st
+from benchmarks.measure import Row, duration, timed, timed_in_turn
+
+_WELL = Path(__file__).parent.parent / "tests" / "data" / "problems" / "double_well.toml"
+
+
+def _solve(**changes: int) -> None:
+    if st.train(st.load_problem(_WELL, **changes), episodes=0).status != "reached":
+        raise SystemExit(f"The double well with {changes} did not arrive.")
+
+
+def double_well() -> list[Row]:
+    st.train("coherent")
+    qubit, direct, learned = timed_in_turn([partial(st.train, "coherent"), _solve, partial(st.train, _WELL)], 3)
+    rows = [
+        Row(
+            f"The double well {how}, against a `coherent` trial",
+            duration(seconds),
+            duration(qubit),
+            f"{seconds / qubit:.1f}",
+            f"≤ {most}",
+            seconds <= most * qubit,
+        )
+        for how, seconds, most in (("with `--episodes 0`", direct, 10), ("with learning", learned, 60))
+    ]
+    for name, few in (("sites", 800), ("steps", 80)):
+        many, fewer = (timed(partial(_solve, **{name: count})) for count in (10 * few, few))
+        what = f"The double well with `--episodes 0`, {10 * few:,} {name} against {few}"
+        rows.append(Row(what, duration(many), duration(fewer), f"{many / fewer:.1f}", "≤ 10", many <= 10 * fewer))
+    return rows
