@@ -45,7 +45,10 @@ def test_files_as_people_save_them_read_as_the_clean_one(tmp_path, content):
         (COHERENT.replace("beta = 1.0", ""), "beta is missing"),
         (COHERENT.replace("beta = 1.0", "beta = nan"), "beta is nan. Give a finite"),
         (COHERENT.replace("beta = 1.0", "beta = true"), "beta is true. Give a number"),
-        (COHERENT.replace("lindblad", "redfield"), "kind is 'redfield'. It should be 'lindblad' or 'markov'"),
+        (
+            COHERENT.replace("lindblad", "redfield"),
+            "kind is 'redfield'. It should be 'lindblad', 'markov' or 'particle'",
+        ),
         (COHERENT.replace('"0.5 X"', "[[0, 1], [0, 0]]"), "controls.epsilon.operator is not Hermitian.* Make each"),
         (COHERENT.replace('"Y"', '"YI"'), r"baths\[0\].coupling has 4 states, but .* has 2. Give them the same size"),
         (COHERENT.replace("initial = 0.0", "initial = 11"), "controls.lambda.initial is 11, outside .* widen"),

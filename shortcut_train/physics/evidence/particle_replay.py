@@ -14,10 +14,11 @@ from scipy.special import entr, expit, softmax
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.line import Line
-from shortcut_train.physics.problems.model import Model
+from shortcut_train.physics.problems.model import MAX_SITES, Model
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.problems.scope import Quantity
 
+_EXTRAPOLABLE = 4e-3  # the difference of the two grids; about its square is left
 _SHIFT = 1e-5  # of a ramp, for the rate at which the potential changes
 
 
@@ -28,11 +29,15 @@ class ParticleReplay:
     distance: float
 
 
-def replay(problem: Model, protocol: Protocol, sites: int) -> ParticleReplay:
-    """`sites` are those that the fast path would choose."""
+def replay(problem: Model, protocol: Protocol, sites: int, dissipation: float) -> ParticleReplay:
+    """`sites` are those that the fast path would choose, and `dissipation` is what it finds, in k_B T."""
     links = 2 * int(0.43 * sites) + 1
-    coarse, fine = _Nodes(problem, links), _Nodes(problem, 2 * links)
-    (rough, rough_miss), (close, close_miss) = coarse.run(protocol), fine.run(protocol)
+    close, close_miss = (fine := _Nodes(problem, links)).run(protocol)
+    while True:
+        coarse, rough, rough_miss, links = fine, close, close_miss, 2 * links
+        close, close_miss = (fine := _Nodes(problem, links)).run(protocol)
+        if links > MAX_SITES or np.abs((close - rough) * [1, problem.beta]).max() <= _EXTRAPOLABLE * dissipation + 1e-7:
+            break
     if not problem.free_target:
         close_miss = close_miss[::2] / fine.lengths[::2] * coarse.lengths
     produced, work = (4 * close - rough) / 3

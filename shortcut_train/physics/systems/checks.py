@@ -21,7 +21,7 @@ def places_within_bounds(problem: Model) -> Array:
     places: list[Array] = [
         problem.initial_controls[None],
         problem.final_controls[None],
-        np.where(corners > 0, high, low),
+        low + corners * (high - low),
     ]
     for index in range(count):
         values = np.append(np.linspace(low[index], high[index], 33), [0, 1, -1])

@@ -115,13 +115,14 @@ class ParticleSystem(ModelledSystem):
             type(usual)(problem, problem.sites, usual.dynamics.pieces, protocol.durations) if problem.sites else usual
         )
         path = environment.path_along(protocol.arguments)
-        scored, second = along_path(environment, protocol, path), replay(problem, protocol, usual.dynamics.size)
+        scored, dissipation = along_path(environment, protocol, path), environment.dissipation(path[-1])
+        size = max(dissipation, scored.entropy_production or 0)
+        second = replay(problem, protocol, usual.dynamics.size, size)
         assert scored.entropy_production is not None and scored.work is not None and scored.distance is not None
         errors = {
             "entropy_production": second.entropy_production - scored.entropy_production,
             "work": second.work - scored.work,
         }
-        dissipation = environment.dissipation(path[-1])
         # What a grid that was chosen too coarse explains is a doubt, and no failure.
         explained = max(1, usual.dynamics.size / environment.dynamics.size) ** 2
         scored = replace(
@@ -132,7 +133,7 @@ class ParticleSystem(ModelledSystem):
                 abs(second.distance - scored.distance),
             ),
             replay_distance=second.distance,
-            replay_tolerance=explained * (0.02 * max(dissipation, scored.entropy_production) + 0.002),
+            replay_tolerance=explained * (0.02 * size + 0.002),
             grid_error=abs(errors[problem.minimize]),
             sites=environment.dynamics.size,
             trajectory=scored.trajectory | _columns(environment, protocol, path[:, :HEAT]),

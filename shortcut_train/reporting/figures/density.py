@@ -16,7 +16,9 @@ _VISIBLE = 1e-4  # of the highest density
 def draw_density(traces: Traces, trace: Trace) -> Drawing:
     shown = evenly(range(len(column(trace.best, "t"))), _MOST_TIMES)
     times = column(trace.best, "t")[shown]
-    x, density, potential = (np.stack(column(trace.best, name)[shown]) for name in ("x", "density", "potential"))
+    x, density, potential = (
+        np.array(column(trace.best, name)[shown].tolist()) for name in ("x", "density", "potential")
+    )
     occupied = np.flatnonzero((density > _VISIBLE * density.max(axis=1, keepdims=True)).any(axis=0))
     part = slice(max(0, occupied[0] - 2), occupied[-1] + 3)
     x, density, potential = x[0, part], density[:, part].clip(0), potential[:, part]

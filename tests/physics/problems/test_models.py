@@ -67,7 +67,7 @@ SPARE = {"initial": 0, "final": 1, "bounds": [0, 1]}
             "conditions contradict one another",
         ),
         ("double_well", {"potential": "hieght * x**2 - lambda * x"}, "potential has the unknown name 'hieght'.*height"),
-        ("double_well", {"potential": "exp(x**8) - lambda * x"}, "potential overflows at x = -2.8"),
+        ("double_well", {"potential": "exp(x**8) - lambda * x"}, "potential overflows at .*x = -2.8"),
         ("double_well", {"potential": "exp(x**4) - lambda * x"}, "potential overflows: it spans"),
         ("double_well", {"potential": "log(x) - lambda * x"}, "potential is not a number"),
         ("double_well", {"potential": "x**2"}, "controls.lambda acts nowhere"),
