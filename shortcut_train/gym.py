@@ -48,7 +48,8 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
                 f"The action is {action!r}. Give a finite real number for each of {len(limits.low)} controls."
             )
         previous = self._values[-1] if step else limits.initial
-        self._values.append(limits.clip_step(limits.low + shares * (limits.high - limits.low), previous, step))
+        wished = limits.low + shares * (limits.high - limits.low)
+        self._values.append(limits.clip_step(wished, previous, step, self._values[0] if step else None))
         self._states, cost = environment.step(self._states, self._values[-1][None], step)
         self._cost += float(cost[0])
         if step + 1 < environment.steps:

@@ -18,7 +18,7 @@ def example(
     if name is None:
         for stem, path in starters.items():
             summary = path.read_text(encoding="utf-8").partition("\n")[0].strip('#" ')
-            print(f"{stem:<14}{path.suffix:<7}{summary}")
+            print(f"{stem:<17}{path.suffix:<7}{summary}")
         print("\nSave one and run it:  shortcut-train example qubit > qubit.toml && shortcut-train train qubit.toml")
         return
     stem = name.lower().removesuffix(".toml").removesuffix(".py")

@@ -16,6 +16,9 @@ _SHOWN = (
     "objective",
     "objective_error",
     "grid_error",
+    "power",
+    "efficiency",
+    "cop",
     "distance",
     "rl_objective",
     "rl_distance",
@@ -100,6 +103,8 @@ def _objective_title(run: Run) -> str:
 def _informs(name: str, rows: list[dict[str, Any]], run: Run) -> bool:
     """Whether a column says anything that the others do not."""
     if name.startswith("rl_") and not run.options.refine:
+        return False
+    if name.endswith("distance") and run.problem.cyclic:
         return False
     if name == "lower_bound":
         return any(row[name] != row["exact"] for row in rows)

@@ -22,7 +22,7 @@ class MirroredRollouts(Rollouts):
         wide = unit * max(1.0, math.sqrt(travel))
         # Updates that each turn the state by radians land at random. Much smaller ones would not get anywhere.
         self.unit = np.clip(environment.turning_units, wide / 5, wide)
-        self.offset = limits.clip(np.tile(limits.final, (environment.steps, 1)))
+        self.offset = limits.straight if limits.cyclic else limits.clip(np.tile(limits.final, (environment.steps, 1)))
 
     def actions(self, protocol: Array) -> Array:
         """The mean actions that give this protocol."""

@@ -9,9 +9,10 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.base import Environment
 from shortcut_train.physics.environments.model import ModelEnvironment
-from shortcut_train.refinement import newton, slsqp
+from shortcut_train.refinement import slsqp
 from shortcut_train.refinement.aim import Aim, Solution, measure
 from shortcut_train.refinement.directions import Directions, movable_directions
+from shortcut_train.refinement.newton import solver as newton
 
 _MOST_PENALTIES = 16
 _CLOSE_ENOUGH = 0.97  # of the allowed distance
@@ -24,7 +25,7 @@ class DirectSolver:
         self._none = self.directions.rows[:0]
         self._minimise: Callable[[Array, Aim], Array] = (
             partial(newton.minimise, environment)
-            if isinstance(environment, ModelEnvironment)
+            if isinstance(environment, ModelEnvironment) and environment.curved
             else partial(slsqp.minimise, environment)
         )
 

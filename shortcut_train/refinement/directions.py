@@ -27,6 +27,8 @@ def movable_directions(environment: Environment) -> Directions:
     directions than it has at any one point.
     """
     limits, units, rng = environment.limits, environment.units, np.random.default_rng(0)
+    if limits.cyclic:
+        return Directions(np.zeros((0, 0)), 0, 0)
     ramp = np.linspace(limits.initial, limits.final, environment.steps)
     jacobians, local = [], np.zeros(1)
     for sample in ramp + units * rng.normal(size=(_SAMPLES, *ramp.shape)):

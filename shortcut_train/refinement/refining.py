@@ -1,13 +1,16 @@
 """Finishing the job exactly: the best protocol on the problem's steps, and what those steps and arriving cost."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.base import Environment
 from shortcut_train.refinement.aim import Solution, measure
+from shortcut_train.refinement.cycles import explore_cycles, stands_still, switches_at_every_step
+from shortcut_train.refinement.screening import screened
 from shortcut_train.refinement.search import Search
 from shortcut_train.refinement.starts import Start, has_kicks, resample, starts
 
@@ -24,11 +27,13 @@ _AFFORDABLE = 16_000  # rows × controls × the size of the state, up to which a
 @dataclass(frozen=True)
 class Refined:
     protocol: Array
-    start: str  # the one that won: given, policy, ramp, initial, final or random-N
+    start: str  # the one that won: given, policy, ramp, initial, final, random-N or screened-N
     immovable: float = 0.0  # the part of the distance that lies where no control acts
     finer_gain: float | None = None  # the cost that twice the steps save
     wastes: tuple[float, float] | None = None  # the dissipation on arriving exactly, and within LOOSE
     lone: bool = False  # whether there are many minima, and one start alone led to this one
+    still: bool = False  # whether it is a cycle that does no better than standing still
+    hurried: bool = False  # whether it is one that switches at every step
 
 
 def refine(
@@ -47,7 +52,9 @@ def refine(
         if resting.distance <= 1e-14 and abs(resting.cost) <= 1e-14:
             return Refined(rest, "initial", finer_gain=0.0)
     known = [(name, protocol) for name, protocol in (("given", given), ("policy", learned)) if protocol is not None]
-    search = _search(environment.rough(), known, np.random.default_rng([seed, _START_STREAM]), tolerance, unreachable)
+    search = _search(
+        environment.rough(), known, rng := np.random.default_rng([seed, _START_STREAM]), tolerance, unreachable
+    )
     for _ in range(_MOST_RESOLUTIONS):
         if (exact := search.environment.exact_for(search.best()[1].protocol)) is search.environment:
             break
@@ -65,7 +72,11 @@ def refine(
             name, best = "given", search.use_all_the_tolerance(own)
     movable = search.solver.directions.rows
     immovable = float(environment.distance(best.residual - best.residual @ movable.T @ movable))
-    return Refined(best.protocol, name, immovable, finer_gain, wastes, search.lone)
+    found = Refined(best.protocol, name, immovable, finer_gain, wastes, search.lone)
+    if environment.limits.cyclic:
+        still = stands_still(environment, best.protocol, best.cost, rng)
+        return replace(found, still=still, hurried=not still and switches_at_every_step(environment, best.protocol))
+    return found
 
 
 def better_of(environment: Environment, learned: Array, given: Array | None, tolerance: float) -> Refined:
@@ -83,12 +94,18 @@ def _search(
     """Starts are compared on few steps, where each takes a small part of the time."""
     if environment.intervals <= _COARSE_STEPS:
         search = Search(environment, tolerance, unreachable)
-        search.explore(known, rng)
+        (partial(explore_cycles, search) if environment.limits.cyclic else search.explore)(known, rng)
         return search
     coarse = environment.on_steps(_MIDDLE_STEPS if environment.intervals > 2 * _MIDDLE_STEPS else _COARSE_STEPS)
     before = _search(coarse, known, rng, tolerance, unreachable)
-    if environment.limits.straight.size * environment.state_size > _AFFORDABLE or unreachable:
+    if (environment.limits.straight.size * environment.state_size > _AFFORDABLE) or unreachable:
         return _again(before, environment, [start for start in known if start[0] == "given"])
+    if environment.limits.cyclic:  # the best may be to repeat more often than fewer steps can
+        return _again(
+            before,
+            environment,
+            [*known, *(("screened", one) for one in itertools.islice(screened(environment, rng), 4))],
+        )
     # Short steps allow brief strong kicks, and so minima that the coarse grid does not have.
     search = _again(before, environment, list(itertools.islice(starts(environment, known, rng), 3)))
     if has_kicks(environment, search.best()[1].protocol):
@@ -110,6 +127,8 @@ def _finer_gain(search: Search, best: Solution) -> float | None:
     other = search.like(own.on_steps(2 * own.intervals if finer else own.intervals // 2))
     start = best.protocol.repeat(2, axis=0) if finer and not own.ramped else resample(best.protocol, other.environment)
     other.attempt([("", start)])
+    if finer and own.limits.cyclic and own.curved:
+        other.attempt([("", np.tile(best.protocol, (2, 1)))])
     found = other.best()[1]
     if found.distance > search.tolerance:
         return None

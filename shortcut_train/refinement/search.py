@@ -29,6 +29,11 @@ class Search:
         self._exact = min(environment.accuracy, tolerance)
         self._penalty: float | None = None  # on the weak directions; None holds them
 
+    @property
+    def most_starts(self) -> int:
+        size = self.environment.state_size
+        return 40 if size <= 4 else 20 if size <= 16 else 10 if size <= 64 else _FIRST_STARTS
+
     def like(self, environment: Environment) -> "Search":
         """A new search that arrives in the same way."""
         other = Search(environment, self._asked, self._unreachable)
@@ -37,8 +42,7 @@ class Search:
 
     def explore(self, known: list[Start], rng: np.random.Generator) -> None:
         """A few starts, then more for as long as they disagree, up to a number that falls with the system's size."""
-        size, fresh = self.environment.state_size, starts(self.environment, known, rng)
-        most = 40 if size <= 4 else 20 if size <= 16 else 10 if size <= 64 else _FIRST_STARTS
+        fresh, most = starts(self.environment, known, rng), self.most_starts
         for tried in range(_FIRST_STARTS, most + 1, _FIRST_STARTS):
             some = list(itertools.islice(fresh, _FIRST_STARTS))
             if tried == _FIRST_STARTS:

@@ -1,4 +1,4 @@
-"""One solve for a deterministic simulator, whose state is hidden: SciPy's SLSQP on differences of whole episodes."""
+"""One solve where there is a gradient and no Hessian, as for a deterministic simulator: SciPy's SLSQP."""
 
 from functools import lru_cache
 from typing import Any
@@ -72,12 +72,12 @@ def minimise(environment: Environment, start: Array, aim: Aim) -> Array:
 
 def _slew_constraints(environment: Environment) -> list[dict[str, Any]]:
     """Limits on the changes between steps. Those at the two ends are in the bounds already."""
-    count = len(environment.units)
-    most = np.tile(environment.limits.max_change / environment.units, environment.steps - 1)
-    limited, size = np.isfinite(most), environment.steps * count
+    limits, own = environment.limits, np.eye(environment.steps * len(environment.units))
+    most = np.tile(limits.max_change / environment.units, environment.steps)
+    limited = np.isfinite(most) & (limits.cyclic | (np.arange(len(own)) >= len(environment.units)))
     if not limited.any():
         return []
-    changes = (np.eye(size, k=count) - np.eye(size))[:-count][limited]
+    changes = (own - np.roll(own, len(environment.units), axis=0))[limited]
     matrix, most = np.vstack([changes, -changes]), np.tile(most[limited], 2)
     return [{"type": "ineq", "fun": lambda x: most - matrix @ x, "jac": lambda x: -matrix}]
 

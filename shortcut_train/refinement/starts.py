@@ -7,6 +7,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.base import Environment
+from shortcut_train.refinement.screening import scores_of, screened
 
 Start = tuple[str, Array]  # a name and a protocol
 
@@ -17,7 +18,10 @@ def starts(environment: Environment, known: list[Start], rng: np.random.Generato
     yield from ((name, resample(protocol, environment)) for name, protocol in known)
     yield "ramp", limits.straight
     yield "final", np.tile(limits.final, (rows, 1))
+    plateaus = screened(environment, rng)
     for number in itertools.count(1):
+        if number > 6 and number % 3 == 1 and (start := next(plateaus, None)) is not None:
+            yield f"screened-{number // 3 - 1}", start
         # Narrow detours first, then wider ones: a turn of the state often needs a strong field.
         width = 0.5 if number <= 3 else rng.choice([1.0, 2.0, 4.0])
         detour = resample(rng.normal(size=(rng.integers(2, 7), len(environment.units))), environment)
@@ -64,12 +68,16 @@ def _best_plateau(environment: Environment, rng: np.random.Generator) -> Array:
     limits = environment.limits
     values = limits.initial + rng.random((32, 1, 1)) * (limits.final - limits.initial)
     held = limits.clip(values.repeat(environment.steps, axis=1))
-    outcome = environment.run(held, np.random.default_rng(0))
-    return held[np.argmin(outcome.cost + 10 * environment.distance(outcome.residual))]
+    return held[np.argmin(scores_of(environment, held))]
 
 
 def resample(protocol: Array, environment: Environment) -> Array:
     """On the environment's steps. A held value stands for the middle of its step."""
+    if environment.limits.cyclic:
+        old, new = (
+            (np.arange(rows) + 0.5 * (not environment.ramped)) / rows for rows in (len(protocol), environment.steps)
+        )
+        return np.column_stack([np.interp(new, old, column, period=1) for column in protocol.T])
     old, new = (
         np.linspace(0, 1, rows) if environment.ramped else (np.arange(rows) + 0.5) / rows
         for rows in (len(protocol), environment.steps)

@@ -20,6 +20,7 @@ class Point:
 
     values: dict[str, float]
     rows: list[Row]
+    sign: int = 1  # −1 where the objective is maximised
 
     @property
     def answered(self) -> list[Row]:
@@ -30,7 +31,7 @@ class Point:
     def best(self) -> Row:
         """The cheapest seed that arrives, or else the one that comes closest."""
         if reached := [row for row in self.rows if row["status"] == "reached"]:
-            return min(reached, key=lambda row: row["objective"])
+            return min(reached, key=lambda row: self.sign * row["objective"])
         return min(self.answered or self.rows, key=lambda row: row["distance"] or 0.0)
 
 
@@ -39,7 +40,8 @@ def points_of(run: Run) -> list[Point]:
     names, groups = run.parameters, defaultdict(list)
     for row in run.table.to_pylist():
         groups[tuple(row[name] for name in names)].append(row)
-    return [Point(dict(zip(names, values, strict=True)), rows) for values, rows in sorted(groups.items())]
+    sign = -1 if run.problem.cyclic else 1
+    return [Point(dict(zip(names, values, strict=True)), rows, sign) for values, rows in sorted(groups.items())]
 
 
 def planned_values(run: Run, name: str) -> list[float]:
@@ -51,7 +53,7 @@ def varied(run: Run) -> list[str]:
 
 
 def objective_of(run: Run) -> str:
-    """`entropy_production`, `work`, or a simulator's `cost`."""
+    """`entropy_production`, `work`, a simulator's `cost`, or a cycle's `objective`."""
     return run.portrait.objective
 
 

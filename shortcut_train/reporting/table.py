@@ -10,7 +10,7 @@ from shortcut_train.results.run import Run
 MAX_ROWS = 500
 MAX_MESSAGES = 12
 STATUSES = ("failed", "not_reached", "unreachable", "reached")  # the most pressing first
-_OBJECTIVES = {"entropy_production": "Σ", "work": "W", "cost": "cost"}
+_OBJECTIVES = {"entropy_production": "Σ", "work": "W", "cost": "cost", "objective": "objective"}
 _MISSING = "–"
 
 
@@ -63,6 +63,12 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         (symbol, number("objective"), True),
         ("± error", number("objective_error", ".2g"), symbol == "cost"),
         ("Σ", number("entropy_production"), symbol == "W"),
+        *(
+            (name.replace("_", " "), number(name, ".5g"), True)
+            for name in ("power", *run.portrait.heats, "entropy_rate")
+        ),
+        ("efficiency", number("efficiency", ".4g"), True),
+        ("COP", number("cop", ".4g"), True),
         ("Δd", number("distance", ".1e"), target),
         ("gap", _gap, True),
         ("finer gain", number("finer_gain", ".1e"), True),
@@ -126,6 +132,7 @@ def _settings(run: Run) -> dict[str, str]:
     values = {**run.problem.parameters, **run.trials[0].parameters}
     return {
         **{name: "varied" if name in changing else f"{value:.10g}" for name, value in values.items()},
+        **({"maximize": run.problem.to_data()["maximize"]} if run.problem.cyclic else {}),
         "steps": str(run.problem.steps),
         "shape": run.problem.shape,
         "recipe": options.recipe,

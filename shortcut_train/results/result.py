@@ -2,7 +2,7 @@
 
 import socket
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -34,6 +34,7 @@ COLUMNS = {
     "grid_error": pa.float64(),
     "sites": pa.int64(),
     **dict.fromkeys(("residual", "residual_error"), pa.list_(pa.float64())),
+    **dict.fromkeys(("power", "entropy_rate", "efficiency", "cop"), pa.float64()),
 }
 
 
@@ -67,6 +68,11 @@ class Result:
     sites: int | None = None
     residual: list[float] | None = None
     residual_error: list[float] | None = None
+    power: float | None = None
+    entropy_rate: float | None = None
+    efficiency: float | None = None
+    cop: float | None = None
+    heats: Mapping[str, float] = field(default_factory=dict)  # a cycle's further columns, read as `result.heat_hot`
 
     problem: ControlledProblem | None = None
     protocol: Protocol | None = None
@@ -90,7 +96,11 @@ class Result:
 
     def __getattr__(self, name: str) -> float:
         problem = self.__dict__.get("problem")
-        values = {**(problem.parameters if problem else {}), **self.__dict__.get("parameters", {})}
+        values = {
+            **(problem.parameters if problem else {}),
+            **self.__dict__.get("parameters", {}),
+            **self.__dict__.get("heats", {}),
+        }
         if name not in values:
             raise AttributeError(f"'Result' object has no attribute '{name}'")
         return values[name]
@@ -98,7 +108,7 @@ class Result:
     def row(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in COLUMNS}
         finite = {k: None if isinstance(v, float) and not np.isfinite(v) else v for k, v in values.items()}
-        return {"trial": self.trial, "seed": self.seed, **self.parameters, **finite}
+        return {"trial": self.trial, "seed": self.seed, **self.parameters, **finite, **self.heats}
 
     def to_qutip(self, *, keep_dims: bool = False) -> dict[str, Any]:
         """Keyword arguments that run the protocol: `qutip.mesolve(**result.to_qutip())`.
@@ -118,8 +128,9 @@ class Result:
         )
 
 
-def results_table(rows: Iterable[Mapping[str, Any]], parameters: Sequence[str]) -> pa.Table:
+def results_table(rows: Iterable[Mapping[str, Any]], parameters: Sequence[str], heats: Sequence[str] = ()) -> pa.Table:
     types = {"trial": pa.string(), "seed": pa.int64(), **dict.fromkeys(parameters, pa.float64()), **COLUMNS}
+    types |= dict.fromkeys(heats, pa.float64())
     return pa.Table.from_pylist(list(rows), schema=pa.schema(types.items()))
 
 

@@ -51,7 +51,7 @@ class Run:
     @cached_property
     def table(self) -> pa.Table:
         """A row for each trial that has ended."""
-        return results_table(self._rows.values(), self.parameters)
+        return results_table(self._rows.values(), self.parameters, self.portrait.heats)
 
     @cached_property
     def results(self) -> tuple[Result, ...]:

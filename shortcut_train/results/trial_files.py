@@ -11,6 +11,7 @@ import safetensors.numpy
 from shortcut_train.errors import InputError
 from shortcut_train.options import Trial
 from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.systems.choice import system_of
 from shortcut_train.results.atomic import write_bytes
 from shortcut_train.results.protocol_file import protocol_csv, read_protocol
 from shortcut_train.results.result import COLUMNS, Result, results_table
@@ -71,6 +72,7 @@ def read_checkpoint(folder: Path) -> bytes | None:
 def read_result(folder: Path, row: dict[str, Any], trial: Trial, base: ControlledProblem) -> Result:
     problem = base.with_parameters(**trial.parameters)
     parts: dict[str, Any] = {name: row.get(name) for name in COLUMNS}
+    parts["heats"] = {name: row[name] for name in system_of(base).portrait.heats if name in row}
     try:
         for field, name in _TABLES.items():
             if (folder / name).exists():

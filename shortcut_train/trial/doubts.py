@@ -11,7 +11,12 @@ _ROUNDING = 1e-11  # of a cost
 
 
 def doubts_about_the_optimum(result: Result, found: Refined, dissipation: float, cost_unit: float) -> Iterator[str]:
-    if too_coarse := _steps_cost(result, max(dissipation, _ROUNDING * cost_unit / _WORTH_SAYING)):
+    if found.still:
+        yield "No cycle was found that beats standing still. Try another period, or wider bounds."
+        return
+    if found.hurried:
+        yield "The best cycle switches at every step, so the steps are its only limit. Set a realistic max_slew."
+    elif too_coarse := _steps_cost(result, max(dissipation, _ROUNDING * cost_unit / _WORTH_SAYING)):
         yield too_coarse
     if found.wastes and found.wastes[0] > DEAR * found.wastes[1] > _ROUNDING:
         advice = f", which --tolerance {LOOSE:g} allows" if (result.distance or 0) < 0.01 * LOOSE else ""
@@ -28,6 +33,8 @@ def _steps_cost(result: Result, dissipation: float) -> str | None:
     gap = 0.0 if result.exact is None else (result.objective - result.exact) / dissipation
     gain = (result.finer_gain or 0.0) / dissipation
     signs = []
+    if gain > _WORTH_SAYING and result.problem.cyclic:
+        return f"Twice the steps would raise the objective by about {_percent(gain)}. {_cure(result.problem, [])}"
     if gain > _WORTH_SAYING:
         signs.append(f"twice the steps would save about {_percent(gain)}")
     if gap > _WORTH_SAYING:
@@ -48,7 +55,7 @@ def _percent(share: float) -> str:
 
 
 def _cure(problem: ControlledProblem, cures: list[str]) -> str:
-    if not problem.ramped and not problem.is_code:
+    if not (problem.ramped or problem.is_code or problem.cyclic):
         cures.append("ramps (--shape linear)")
     if problem.steps < MAX_STEPS:
         cures.append(f"more steps (--steps {min(4 * problem.steps, MAX_STEPS)})")

@@ -83,7 +83,9 @@ class Training:
             self.curve.add(self._pace.done, astuple(metrics))
             self._pace.done += 1
             if self.options.until_settled and not self.learned:
-                skip = self._pace.skip_after(metrics.objective, metrics.entropy_production * self.environment.cost_unit)
+                skip = self._pace.skip_after(
+                    metrics.objective, metrics.entropy_production * abs(self.environment.cost_unit)
+                )
                 self.learner.updates = min(self.learner.updates + skip, self.learner.total_updates - 1)
 
     def snapshot(self) -> Snapshot:
@@ -153,6 +155,11 @@ class Training:
             lower_bound=theory.lower_bound,
             replay_error=scored.replay_error,
             finer_gain=None if found.finer_gain is None else found.finer_gain * scored.cost_unit,
+            power=scored.power,
+            entropy_rate=scored.entropy_rate,
+            efficiency=scored.efficiency,
+            cop=scored.cop,
+            heats=scored.heats,
             grid_error=scored.grid_error,
             sites=scored.sites,
             episodes=self._pace.done * self.curve.batch,
@@ -174,4 +181,4 @@ class Training:
         if not self.options.refine and found.start == "policy":
             return scored.objective, scored.distance
         alone = measure(self.environment.exact_for(learned), learned)
-        return alone.cost * scored.cost_unit, alone.distance
+        return alone.cost * self.environment.cost_unit, alone.distance

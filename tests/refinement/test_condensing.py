@@ -3,7 +3,7 @@ import pytest
 
 import shortcut_train as st
 from shortcut_train.physics.systems.choice import system_of
-from shortcut_train.refinement.condensing import Hessian
+from shortcut_train.refinement.newton.condensing import Hessian
 from tests import systems
 from tests.references import PROBLEMS
 

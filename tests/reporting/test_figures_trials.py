@@ -67,6 +67,17 @@ def test_a_particles_density_is_drawn_over_time_with_its_potential(tmp_path):
     assert density == pytest.approx(np.exp(-potential) / np.trapezoid(np.exp(-potential), x), rel=1e-3, abs=1e-9)
 
 
+def test_an_engine_is_drawn_with_its_heats_its_loop_and_its_front(tmp_path):
+    run = make_run(tmp_path, st.load_problem(PROBLEMS / "engine.toml", steps=2), {"price": [0, 0.4]}, episodes=0)
+    assert figure_names(run) == ["optimum", "front", "protocols", "states", "heats", "loop", "dissipation"]
+    strong, thrifty = run.results
+    assert points(draw("front", run).figure.axes[0], "front") == pairs(run.table, "efficiency", "power")
+    assert strong.power > thrifty.power and strong.efficiency < thrifty.efficiency
+    assert points(draw("heats", run).figure.axes[0], strong.trial)[-1] == pytest.approx((4, 4 * strong.heat_hot))
+    loop = points(draw("loop", run).figure.axes[0], strong.trial)
+    assert loop[0] == pytest.approx(loop[-1]) and {y for _, y in loop} == set(strong.protocol["gap"])
+
+
 def test_seeds_that_settle_at_different_times_are_drawn(tmp_path):
     run = make_run(tmp_path, st.load_problem("classical", steps=3, lambda_f=0.3), episodes=None, batch=None, seeds=4)
     assert len({result.episodes for result in run.results}) > 1

@@ -6,14 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problems.model import Model
 
 HEAT, ENTROPY_FLOW = -2, -1  # the two entries that a step appends to the state
+
+
+def flow_count(problem: Model) -> int:
+    return 2 + len(problem.baths) if problem.cyclic and len(problem.baths) > 1 else 2
 
 
 class Dynamics(ABC):
     """States are real vectors of `size` entries, in coordinates of the subclass's choosing."""
 
     size: int
+    flows = 2  # a cycle's dynamics with several baths put the heat of each before those two
 
     @abstractmethod
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
@@ -103,16 +109,17 @@ class Populations(Dynamics):
 
 def compose(first: Array, second: Array) -> Array:
     """The maps (..., size, size + 2) of one step and then another."""
-    both = first[..., :HEAT] @ second
-    both[..., HEAT:] += first[..., HEAT:]
+    size = second.shape[-2]
+    both = first[..., :size] @ second
+    both[..., size:] += first[..., size:]
     return both
 
 
 def apply_maps(start: Array, maps: Array) -> Array:
     """The state with its flows so far, before the first of `maps` and after each: (steps + 1, size + 2)."""
-    path = np.zeros((len(maps) + 1, len(start) + 2))
-    path[0, :HEAT] = start
-    for before, matrix, after in zip(path[:, :HEAT], maps, path[1:], strict=False):
+    path, size = np.zeros((len(maps) + 1, maps.shape[-1])), len(start)
+    path[0, :size] = start
+    for before, matrix, after in zip(path[:, :size], maps, path[1:], strict=False):
         before.dot(matrix, out=after)
-    path[:, HEAT:] = path[:, HEAT:].cumsum(axis=0)
+    path[:, size:] = path[:, size:].cumsum(axis=0)
     return path

@@ -8,7 +8,7 @@ exponential for each set of equal gaps.
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.base import Dynamics
+from shortcut_train.physics.dynamics.base import Dynamics, flow_count
 from shortcut_train.physics.dynamics.davies import (
     EQUAL_GAPS,
     adjoint,
@@ -28,7 +28,7 @@ class LindbladDynamics(Dynamics):
     def __init__(self, problem: Model) -> None:
         self.problem = problem
         self.levels = problem.levels
-        self.size = self.levels**2
+        self.size, self.flows = self.levels**2, flow_count(problem)
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
         energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
@@ -41,18 +41,17 @@ class LindbladDynamics(Dynamics):
 
         heat = np.einsum("bki,bi->bk", _diagonal(after).real - _diagonal(before).real, energies)
         betas = [np.asarray(contact.beta(controls))[..., None] for contact in self.problem.contacts]
-        if self.problem.one_temperature:
-            flow = betas[0] * heat
+        if self.problem.one_temperature and self.flows == 2:
+            flows = [heat, betas[0] * heat]
         else:
             # Q_b = Tr[H D_b(∫ρ dt)]. Only elements at rest carry energy, and `mean` holds no others.
-            taken = energies[:, :, None] - energies[:, None, :]
-            baths = zip(betas, amplitudes, strict=True)
-            rate = sum(beta[..., None] * within_groups(jumps, taken * jumps, labels) for beta, jumps in baths)
-            flow = np.einsum("bji,bkij->bk", rate, mean).real * durations[:, None]
+            taken = (energies[:, :, None] - energies[:, None, :]) * durations[:, None, None]
+            heats = [np.einsum("bji,bkij->bk", within_groups(a, taken * a, labels), mean).real for a in amplitudes]
+            flows = [*heats[: self.flows - 2], heat, sum(map(np.multiply, betas, heats))]
         # Re ρ + Im ρ is the real part of (1 − i)ρ, and a real basis can act on that alone.
         packed = (1 - 1j) * after if np.iscomplexobj(basis) else after.real + after.imag
         final = (basis[:, None] @ packed @ inverse[:, None]).real.reshape(states.shape)
-        return np.concatenate([final, heat[..., None], flow[..., None]], axis=-1)
+        return np.concatenate([final, np.stack(flows, axis=-1)], axis=-1)
 
     def generators(self, controls: Array) -> Array:
         energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
@@ -69,7 +68,7 @@ class LindbladDynamics(Dynamics):
             [np.einsum("bji,bkij->bk", within_groups(a, gaps * a, labels), states).real for a in amplitudes]
         )
         betas = (np.asarray(contact.beta(controls))[..., None] for contact in self.problem.contacts)
-        flows = np.stack([heats.sum(axis=0), sum(map(np.multiply, betas, heats))], axis=-1)
+        flows = np.stack([*heats[: self.flows - 2], heats.sum(axis=0), sum(map(np.multiply, betas, heats))], axis=-1)
         rates = basis[:, None] @ rates @ inverse[:, None]
         return np.concatenate([(rates.real + rates.imag).reshape(flat.shape), flows], axis=-1)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.base import Populations
+from shortcut_train.physics.dynamics.base import HEAT, Populations, flow_count
 from shortcut_train.physics.dynamics.davies import jump_rate
 from shortcut_train.physics.dynamics.exponential import propagate
 from shortcut_train.physics.dynamics.steady import gibbs_weights, stationary
@@ -23,18 +23,21 @@ class MarkovDynamics(Populations):
     def __init__(self, problem: Model, strengths: list[Array]) -> None:
         """For each bath, `strengths` [to, from] has a factor on the rate of each jump, and the sign of its force."""
         self.size, self._problem = problem.levels, problem
+        self.flows = flow_count(problem)
         self._fixed = problem.fixed_hamiltonian.diagonal()
         self._shifts = problem.operators.diagonal(axis1=1, axis2=2)
         self._jumps = [(*np.nonzero(matrix), matrix[matrix != 0]) for matrix in strengths]
 
     def rates(self, controls: Array, durations: Array, *, flows: bool = False) -> tuple[Array, Array, Array]:
-        """The energies; and over `durations`, rates[to, from] and any `flows` (batch, size, 2) out of each state."""
+        """The energies; and over `durations`, rates[to, from] and any `flows` out of each state."""
         energies = self._fixed + self._problem.weights(controls) @ self._shifts
         generators, rates_of_flows = (
             np.zeros((len(controls), self.size, self.size)),
-            np.zeros((len(controls), self.size, 2)),
+            np.zeros((len(controls), self.size, self.flows)),
         )
-        for contact, (to, source, strength) in zip(self._problem.contacts, self._jumps, strict=True):
+        for index, (contact, (to, source, strength)) in enumerate(
+            zip(self._problem.contacts, self._jumps, strict=True)
+        ):
             released = energies[:, source] - energies[:, to]
             if contact.bath.force is not None:
                 released += np.sign(strength) * np.asarray(contact.force(controls))[..., None]
@@ -42,7 +45,11 @@ class MarkovDynamics(Populations):
             generators[:, to, source] += rates
             if flows:
                 heat = -(released * rates) @ np.eye(self.size)[source]
-                rates_of_flows += np.stack([heat, np.asarray(contact.beta(controls))[..., None] * heat], axis=-1)
+                if self.flows > 2:
+                    rates_of_flows[..., index] = heat
+                rates_of_flows[..., HEAT:] += np.stack(
+                    [heat, np.asarray(contact.beta(controls))[..., None] * heat], axis=-1
+                )
         np.einsum("bii->bi", generators)[:] = -np.einsum("bij->bj", generators)
         return energies, generators, rates_of_flows
 
@@ -51,7 +58,7 @@ class MarkovDynamics(Populations):
         return np.concatenate([rates.swapaxes(1, 2), flows], axis=-1)
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
-        one_temperature = self._problem.one_temperature
+        one_temperature = self._problem.one_temperature and self.flows == 2
         energies, generators, flows = self.rates(controls, durations, flows=not one_temperature)
         final, mean = (part.swapaxes(1, 2) for part in propagate(generators, states.swapaxes(1, 2), conserving=True))
         if not one_temperature:

@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.base import HEAT, Dynamics, apply_maps, compose
+from shortcut_train.physics.dynamics.base import Dynamics, apply_maps, compose
 
 STAGES = 5  # order 9
 _ACCURACY = 1e-10  # of one ramp
@@ -37,7 +37,7 @@ def ramp_maps(dynamics: Dynamics, ramps: Array, durations: Array, pieces: Array,
     `pieces` (batch,) are powers of 2.
     """
     size, count = dynamics.size, ramps.shape[1] // 2
-    maps, room = np.empty((len(ramps), size, size + 2)), max(1, _NUMBERS_AT_ONCE // (stages * size) ** 2)
+    maps, room = np.empty((len(ramps), size, size + dynamics.flows)), max(1, _NUMBERS_AT_ONCE // (stages * size) ** 2)
     for number in np.unique(pieces).tolist():
         chosen, stride = np.flatnonzero(pieces == number), max(1, room // number)
         for part in (chosen[first : first + stride] for first in range(0, len(chosen), stride)):
@@ -53,18 +53,18 @@ def _in_pieces(dynamics: Dynamics, first: Array, last: Array, durations: Array, 
         return compose(early, late)
     shares = ((np.arange(pieces)[:, None] + nodes) / pieces).reshape(-1, 1)
     controls = first[:, None] + shares * (last - first)[:, None]
-    rates = dynamics.generators(controls.reshape(-1, first.shape[1])).reshape(-1, stages, size, size + 2)
+    rates = dynamics.generators(controls.reshape(-1, first.shape[1])).reshape(-1, stages, size, size + dynamics.flows)
     rates *= (durations / pieces).repeat(pieces)[:, None, None, None]
 
     # The changes Z_i of the state at the nodes obey Σ_j inverse_ij Z_j = (x + Z_i) G_i.
-    transposed = rates[..., :HEAT].swapaxes(-1, -2)
+    transposed = rates[..., :size].swapaxes(-1, -2)
     system = np.tile(np.kron(inverse, np.eye(size)), (len(rates), 1, 1))
     np.einsum("biuiv->biuv", system.reshape(-1, stages, size, stages, size))[:] -= transposed
     changes = np.linalg.solve(system, transposed.reshape(len(rates), -1, size))
     states = changes.reshape(-1, stages, size, size).swapaxes(-1, -2) + np.eye(size)
-    flows = np.einsum("i,biuf->buf", weights, states @ rates[..., HEAT:])
+    flows = np.einsum("i,biuf->buf", weights, states @ rates[..., size:])
 
-    maps = np.concatenate([states[:, -1], flows], axis=-1).reshape(len(first), pieces, size, size + 2)
+    maps = np.concatenate([states[:, -1], flows], axis=-1).reshape(len(first), pieces, size, size + dynamics.flows)
     while maps.shape[1] > 1:
         maps = compose(maps[:, ::2], maps[:, 1::2])
     return maps[:, 0]
@@ -81,7 +81,9 @@ def pieces_for(dynamics: Dynamics, start: Array, ramps: Array, durations: Array,
     coarse, fine = (ramp_maps(dynamics, ramps, durations, factor * pieces) for factor in (1, 2))
     for _ in range(_MOST_DOUBLINGS):
         path = apply_maps(start, fine)
-        errors = np.delete(np.einsum("ku,kuv->kv", path[:-1, :HEAT], fine - coarse), HEAT, axis=1)
+        errors = np.delete(
+            np.einsum("ku,kuv->kv", path[:-1, : len(start)], fine - coarse), slice(len(start), -1), axis=1
+        )
         rough = (np.abs(errors).max(axis=1) > allowed) & (pieces < _MOST_PIECES)
         if not rough.any():
             return pieces, path
@@ -91,7 +93,10 @@ def pieces_for(dynamics: Dynamics, start: Array, ramps: Array, durations: Array,
 
 
 def _at_the_ends(dynamics: Dynamics, ramps: Array, durations: Array) -> Array:
-    return dynamics.generators(ramps.reshape(2 * len(ramps), -1))[..., :HEAT] * durations.repeat(2)[:, None, None]
+    return (
+        dynamics.generators(ramps.reshape(2 * len(ramps), -1))[..., : dynamics.size]
+        * durations.repeat(2)[:, None, None]
+    )
 
 
 def fewest_pieces(dynamics: Dynamics, ramps: Array, durations: Array, turns: bool) -> Array:

@@ -29,6 +29,14 @@ class SecondOrder(NamedTuple):
     own: Array  # (p, p): those by two arguments
 
 
+@dataclass(frozen=True)
+class WholeHessian:
+    """The same for a cycle, by all of its values: its beginning depends on its end, so there is no recursion to run."""
+
+    matrix: Array
+    own: Array
+
+
 class Tangents(Protocol):
     """A step has p arguments: its controls, or those at both ends of a ramp. The flows follow the state."""
 
@@ -43,7 +51,7 @@ class Tangents(Protocol):
     def end_slopes(self) -> Array:
         """Of the end, by each step's arguments: (steps, p, size + 2)."""
 
-    def expand(self, ends: Array) -> tuple[Array, Callable[[Array], SecondOrder]]:
+    def expand(self, ends: Array) -> tuple[Array, Callable[[Array], SecondOrder | WholeHessian]]:
         """For linear functions (size + 2, k) of the end: their slopes (steps, p, k), and more of any weighted sum."""
 
 
@@ -80,20 +88,25 @@ class _WholeTangents:
         return self.slopes @ later, second_order
 
 
+def step_derivatives(step_maps: StepMaps, stencil: Stencil, steps: Array, size: int) -> tuple[Array, Array]:
+    """The maps of these `steps`, and how they change from there to each other place of the stencil."""
+    places = stencil.places(steps)
+    maps = step_maps(places.reshape(-1, places.shape[2]), steps.repeat(places.shape[1])).reshape(
+        *places.shape[:2], size, -1
+    )
+    return np.ascontiguousarray(maps[:, 0]), maps[:, 1:] - maps[:, :1]
+
+
 def tangents(step_maps: StepMaps, start: Array, stencil: Stencil) -> Tangents:
     (steps, count), size, points = stencil.arguments.shape, len(start), stencil.weights.shape[1]
     stride, parts, path = max(1, _NUMBERS_AT_ONCE // (points * size**2)), [], np.zeros((steps + 1, size + 2))
     path[0, :HEAT] = start
     for first in range(0, steps, stride):
         which = np.arange(first, min(steps, first + stride))
-        maps = step_maps(stencil.places(which).reshape(-1, count), which.repeat(points)).reshape(
-            len(which), points, size, -1
-        )
-        centre = np.ascontiguousarray(maps[:, 0])
+        centre, changes = step_derivatives(step_maps, stencil, which, size)
         states = apply_maps(path[first, :HEAT], centre)
         states[:, HEAT:] += path[first, HEAT:]
         path[first : first + len(states)] = states
-        changes = maps[:, 1:] - centre[:, None]
         map_slopes = (stencil.weights[:count, 1:] @ changes.reshape(len(which), points - 1, -1)).reshape(
             -1, count, size, size + 2
         )

@@ -46,12 +46,13 @@ class Environment(ABC):
     margin = 0.0  # by how much the replay may find a protocol further from the target
     slack = 0.0  # the distance that a `rough` one cannot tell from arrival
     rounding = 0.0  # the error of a cost, where that is more than its last digits
+    curved = False  # whether it has `tangents`, from which Newton's method gets the Hessian
     ramped = False  # whether a protocol's rows are knots, and not held values
 
     def __init__(self, problem: ControlledProblem, durations: Array | None = None) -> None:
         durations = np.full(problem.steps, problem.duration / problem.steps) if durations is None else durations
         self.limits = Limits(problem, len(durations))
-        self.durations = np.append(0.0, durations) if self.ramped else durations
+        self.durations = np.append(0.0, durations) if self.ramped and not problem.cyclic else durations
         self.steps, self.intervals = len(self.durations), len(durations)
 
     @abstractmethod
@@ -85,6 +86,11 @@ class Environment(ABC):
     def rough(self) -> "Environment":
         """The same on the same steps, but quicker and less exact if that can be had."""
         return self
+
+    @property
+    def levels(self) -> list[Array]:
+        """For each control, the values within its bounds at which something special happens."""
+        return [np.zeros(0)] * len(self.units)
 
     def exact_for(self, protocol: Array) -> "Environment":
         """The same on the same steps, as exact as it can be for protocols like this one."""

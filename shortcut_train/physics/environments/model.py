@@ -1,5 +1,6 @@
 """The environment of a known model: exact steps, exact entropy production, and derivatives."""
 
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -44,6 +45,8 @@ class Physics(Protocol):
 class ModelEnvironment(Environment):
     """A state here is the system's state vector, followed by the heat and the entropy flow so far."""
 
+    curved = True
+
     def __init__(self, system: Physics, dynamics: Dynamics, durations: Array | None = None) -> None:
         super().__init__(system.problem, durations)
         self.system, self.dynamics = system, dynamics
@@ -72,6 +75,18 @@ class ModelEnvironment(Environment):
     @property
     def observation_size(self) -> int:  # type: ignore[override]
         return int(self.system.observe(self.dynamics.decode(self.start[None])).shape[1])
+
+    @cached_property
+    def levels(self) -> list[Array]:
+        """Those at which the baths relax the system faster than at any nearby, such as a resonance."""
+        limits, size, found = self.limits, self.dynamics.size, []
+        for control in range(len(self.units)):
+            values = np.linspace(limits.low[control], limits.high[control], max(65, 8192 // size))
+            controls = np.where(np.arange(len(self.units)) == control, values[:, None], limits.initial)
+            speeds = -np.einsum("bii->b", self.dynamics.generators(controls)[..., :size])
+            rises = np.diff(speeds) / (1e-9 * np.abs(speeds).max() + 1e-300)
+            found.append(values[1:-1][(rises[:-1] > 1) & (rises[1:] < 1)])
+        return found
 
     def on_steps(self, steps: int) -> "ModelEnvironment":
         return type(self)(self.system, self.dynamics, np.full(steps, self.problem.duration / steps))

@@ -9,9 +9,12 @@ from scipy.special import entr
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import HEAT
+from shortcut_train.physics.dynamics.limit_cycle import repeat_until_settled
 from shortcut_train.physics.dynamics.particle import ParticleDynamics
 from shortcut_train.physics.dynamics.slow_modes import slow_tangents
 from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents
+from shortcut_train.physics.environments.base import Derivatives, Outcome
+from shortcut_train.physics.environments.cycle import Cycle
 from shortcut_train.physics.environments.knots import Knots, Rule
 from shortcut_train.physics.environments.model import ModelEnvironment
 from shortcut_train.physics.problems.model import MAX_SITES, Model
@@ -20,6 +23,7 @@ from shortcut_train.physics.problems.protocol import Protocol
 OBSERVED_CELLS = 32
 _LEAST_SITES, _LEAST_OCCUPIED = 64, 6
 _MOST_PIECES = 256
+_SETTLED = 1e-10
 # Of the objective, as a share of the dissipation; and of the residual. Time steps get an eighth as much as the grid.
 EXACT, ROUGH = (5e-4, 1e-4), (2e-2, 3e-3)
 
@@ -81,6 +85,8 @@ class OnGrid:
 
 
 class ParticleEnvironment(ModelEnvironment):
+    """It may be made on a grid of any size, and `environment_for` chooses one."""
+
     accuracy = 2 * EXACT[1]
     margin = accuracy
     dynamics: ParticleDynamics
@@ -88,7 +94,8 @@ class ParticleEnvironment(ModelEnvironment):
     def __init__(self, problem: Model, sites: int, pieces: int, durations: Array | None = None) -> None:
         dynamics = ParticleDynamics(problem, sites, pieces)
         super().__init__(OnGrid(problem, dynamics), dynamics, durations)
-        self.state_size, self.most_steps_refined = 256, 10**7 // (problem.sites or 1000)
+        self.state_size = 256
+        self.most_steps_refined = 2000 // len(self.units) if problem.cyclic else 10**7 // (problem.sites or 1000)
         contact, controls = problem.contacts[0], problem.initial_controls
         self.rounding = (
             1e-16 * problem.duration * float(contact.rate(controls) / contact.beta(controls)) / dynamics.width**2
@@ -112,6 +119,10 @@ class ParticleEnvironment(ModelEnvironment):
         same = (exact.dynamics.size, exact.dynamics.pieces) == (self.dynamics.size, self.dynamics.pieces)
         return self if same and not self.slack else exact
 
+    @cached_property
+    def levels(self) -> list[Array]:
+        return [np.zeros(0)] * len(self.units)
+
     def end_state(self, protocol: Array, step_maps: StepMaps) -> Array:
         return self.path(protocol)[-1]
 
@@ -125,11 +136,54 @@ class ParticleRamps(ParticleEnvironment, Knots):
         return self._hold
 
 
+class ParticleCycle(ParticleEnvironment, Cycle):
+    """Its fixed point comes from repeating the period, and its gradient from repeating that backwards."""
+
+    curved = False
+
+    def path_along(self, arguments: Array) -> Array:
+        return self._repeated(arguments[None], _SETTLED)[0]
+
+    def slowest_decay(self, arguments: Array) -> float:
+        """Diffusion joins every place to every other, unless it is stopped throughout."""
+        return float(np.max(self.problem.contacts[0].rate(arguments.reshape(-1, len(self.units)))) > 0)
+
+    def run(self, protocols: Array, rng: np.random.Generator | None = None) -> Outcome:
+        return self.outcome(self._repeated(self.arguments(protocols), 1e-5)[:, -1])
+
+    def derivatives(self, protocol: Array) -> Derivatives:
+        path, stencil, size = self.path(protocol), self._stencil(protocol), self.dynamics.size
+        weights, slopes = self.cost_gradient(path[-1]), np.empty(stencil.arguments.shape)
+
+        def back(costates: Array, *, with_slopes: bool = False) -> Array:
+            for step in range(self.steps - 1, -1, -1):
+                which = np.array([step])
+                places = stencil.places(which)[0, : None if with_slopes else 1]
+                pulled = self.dynamics.pull_back(
+                    np.append(costates[0], weights[size:]), places, np.full(len(places), self.durations[step])
+                )
+                if with_slopes:
+                    changes = (pulled[1:] - pulled[0]) @ path[step, :size, None]
+                    slopes[step] = stencil.derivatives(changes[None], which)[0][0, :, 0]
+                costates = pulled[:1]
+            return costates - costates @ path[0, :size]  # each period adds its cost to all alike
+
+        back(repeat_until_settled(back, np.zeros((1, size)), _SETTLED), with_slopes=True)
+        return Derivatives(
+            float(self.cost(path[-1])), np.zeros(0), self.gather(slopes).ravel(), np.zeros((0, protocol.size))
+        )
+
+
+class ParticleRampedCycle(ParticleCycle):
+    ramped = True
+
+
 def environment_for(
     problem: Model, protocol: Protocol, errors: tuple[float, float], sites: int | None = None
 ) -> ParticleEnvironment:
     """With the fewest sites, unless they are given, and pieces that keep `protocol` within the `errors`."""
-    kind = ParticleEnvironment if protocol.ends is None else ParticleRamps
+    kinds = (ParticleCycle, ParticleRampedCycle) if problem.cyclic else (ParticleEnvironment, ParticleRamps)
+    kind = kinds[protocol.ends is not None]
     known: dict[tuple[int, int], tuple[ParticleEnvironment, Array]] = {}
 
     def run(sites: int, pieces: int) -> tuple[ParticleEnvironment, Array]:

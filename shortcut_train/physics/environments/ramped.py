@@ -1,6 +1,6 @@
 """The environment of a quantum or Markov system whose controls run linearly from knot to knot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,12 +13,12 @@ from shortcut_train.physics.environments.base import Outcome
 from shortcut_train.physics.environments.knots import Knots, Rule
 from shortcut_train.physics.environments.model import ModelEnvironment, Physics
 
-_ROUGH_STAGES = 3
+ROUGH_STAGES = 3
 _ROUGH_STATE, _ROUGH_COST = 1e-4, 3e-3  # what learning needs: the error of the final state, and Σ's relative one
 
 
 @dataclass(frozen=True)
-class _InPieces:
+class InPieces:
     environment: ModelEnvironment
     pieces: Array
     stages: int
@@ -26,6 +26,15 @@ class _InPieces:
     def __call__(self, ramps: Array, steps: Array) -> Array:
         return ramp_maps(
             self.environment.dynamics, ramps, self.environment.durations[steps], self.pieces[steps], self.stages
+        )
+
+    def at_least(self, needed: StepMaps) -> "InPieces | None":
+        """With the pieces that are `needed` as well; None if it has them."""
+        assert isinstance(needed, InPieces)
+        return (
+            None
+            if np.all(needed.pieces <= self.pieces)
+            else replace(self, pieces=np.maximum(needed.pieces, self.pieces))
         )
 
 
@@ -42,16 +51,11 @@ class RampEnvironment(Knots):
         self.rounding = 3e-16 * self.problem.duration * float(np.abs(rates.diagonal(axis1=1, axis2=2)).max())
 
     def step_maps(self, protocol: Array) -> StepMaps:
-        return _InPieces(self, self._pieces(protocol), self._stages)
+        return InPieces(self, self._pieces(protocol), self._stages)
 
     def refitted(self, step_maps: StepMaps, protocol: Array) -> StepMaps | None:
-        assert isinstance(step_maps, _InPieces)
-        needed = self._pieces(protocol)
-        return (
-            None
-            if np.all(needed <= step_maps.pieces)
-            else _InPieces(self, np.maximum(needed, step_maps.pieces), self._stages)
-        )
+        assert isinstance(step_maps, InPieces)
+        return step_maps.at_least(self.step_maps(protocol))
 
     def path_along(self, arguments: Array) -> Array:
         return self._fitted(np.concatenate([arguments[:1], arguments]))[1][1:]
@@ -92,7 +96,7 @@ class RampEnvironment(Knots):
 
     def _by_collocation(self, pieces: int, states: Array, ramps: Array, duration: float) -> Array:
         count = len(ramps)
-        maps = ramp_maps(self.dynamics, ramps, np.full(count, duration), np.full(count, pieces), _ROUGH_STAGES)
+        maps = ramp_maps(self.dynamics, ramps, np.full(count, duration), np.full(count, pieces), ROUGH_STAGES)
         after = np.einsum("bu,buv->bv", states[:, :HEAT], maps)
         after[:, HEAT:] += states[:, HEAT:]
         return after
@@ -102,7 +106,7 @@ class _RoughRamps(RampEnvironment):
     """A ramp that passes a degeneracy needs a hundred pieces to be exact, and one or two to be compared with others."""
 
     exactly = ModelEnvironment.exactly
-    _stages = _ROUGH_STAGES
+    _stages = ROUGH_STAGES
 
     def rough(self) -> "RampEnvironment":
         return self

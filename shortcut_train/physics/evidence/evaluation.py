@@ -1,6 +1,5 @@
 """Scoring a protocol: exactly and with a replay for a known model, by sampling for a simulator."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -26,6 +25,7 @@ class Replay:
     entropy_production: float
     work: float
     distance: float
+    heats: Array  # (baths,)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +43,12 @@ class Evaluation:
     residual_error: list[float] | None = None
     replay_error: float | None = None
     replay_distance: float | None = None
+    power: float | None = None  # this and the next three are a cycle's
+    entropy_rate: float | None = None
+    efficiency: float | None = None
+    cop: float | None = None
+    heats: dict[str, float] = field(default_factory=dict, repr=False)  # also read as `heat_<name>`
+    impossible: str | None = field(default=None, repr=False)  # a law that these numbers break
     grid_error: float | None = None  # of a particle's objective, by the second method
     sites: int | None = None
     replay_tolerance: float = field(default=REPLAY_TOLERANCE, repr=False)
@@ -53,9 +59,16 @@ class Evaluation:
     doubts: tuple[str, ...] = ()  # a sentence for each reason to distrust the model here
     trajectory: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
 
+    def __getattr__(self, name: str) -> float:
+        if name not in self.__dict__.get("heats", {}):
+            raise AttributeError(f"'Evaluation' object has no attribute '{name}'")
+        return self.heats[name]
+
     @property
     def disagreement(self) -> str | None:
         """A warning if the replay does not confirm these numbers."""
+        if self.impossible:
+            return f"{self.impossible} Do not use these numbers, and please report it."
         if self.replay_error is None or self.replay_error <= self.replay_tolerance:
             return None
         return (
@@ -82,32 +95,24 @@ def along_path(environment: ModelEnvironment, protocol: Protocol, path: Array) -
     )
 
 
-def integrate(
-    environment: ModelEnvironment,
-    protocol: Protocol,
-    replay: Callable[[Protocol], Replay],
-    columns: Callable[[Array], dict[str, Array]],
-) -> Evaluation:
-    """Exactly, and against the `replay`. `columns` describes density matrices."""
-    path = environment.path_along(protocol.arguments)
-    scored, states, second = (
-        along_path(environment, protocol, path),
-        environment.dynamics.decode(path[:, :HEAT]),
-        replay(protocol),
-    )
+def confirmed(scored: Evaluation, states: Array, second: Replay, beta: float) -> Evaluation:
+    """With how far the replay differs, also from the density matrices `states` on the way."""
     assert scored.entropy_production is not None and scored.work is not None and scored.distance is not None
     disagreements = [
         abs(second.entropy_production - scored.entropy_production),
-        environment.problem.beta * abs(second.work - scored.work),
+        beta * abs(second.work - scored.work),
         np.abs(np.linalg.eigvalsh(second.states - states)).sum(axis=-1).max(),
         abs(second.distance - scored.distance),
+        *(
+            beta * abs(heat - scored.trajectory[name][-1])
+            for name, heat in zip(scored.heats, second.heats, strict=False)
+        ),
     ]
     return replace(
         scored,
         replay_error=float(np.max(disagreements)),
         replay_distance=second.distance,
         doubts=_few_digits(scored.entropy_production, float(disagreements[0])),
-        trajectory=scored.trajectory | columns(states),
     )
 
 

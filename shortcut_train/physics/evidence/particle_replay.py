@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 from scipy.linalg import solve_banded
+from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.special import entr, expit, softmax
 
 from shortcut_train.physics.arrays import Array
@@ -99,19 +100,31 @@ class _Nodes:
 
     def run(self, protocol: Protocol) -> tuple[Array, Array]:
         """Σ and W, and the residual."""
-        problem, before = self._problem, self._problem.initial_controls
-        start = state = self._state("initial_state", before)
-        totals = np.zeros(2)  # −∫β dQ, and W
-        for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
-            totals[1] += state @ (self._potential(first) - self._potential(before))
-            state, gained = self._step(state, first, last, duration)
-            totals, before = totals + gained, last
-        totals[1] += state @ (self._potential(problem.final_controls) - self._potential(before))
-        totals[0] += (entr(np.abs(state) / self.lengths) - entr(start / self.lengths)) @ self.lengths
+        problem, start = self._problem, self._state("initial_state", self._problem.initial_controls)
+        if problem.cyclic:
+            rest = LinearOperator(
+                (len(start),) * 2, lambda x: x - self._follow(protocol, x)[0] + x.sum() * start, dtype=float
+            )
+            start = gmres(rest, start, start, rtol=1e-6, restart=60, maxiter=1)[0]
+        state, totals = self._follow(protocol, start)
+        totals[0] += (entr(np.abs(state) / self.lengths) - entr(np.abs(start) / self.lengths)) @ self.lengths
+        if problem.cyclic:
+            return totals, np.abs(state - start).sum(keepdims=True)
         if not problem.free_target:
             return totals, state - self._state("target", problem.final_controls)
         means = [self._cell_means(formula) @ state for formula in self._line.observables]
         return totals, np.array(means) - [wanted.fixed or 0 for wanted in problem.wanted_means]
+
+    def _follow(self, protocol: Protocol, state: Array) -> tuple[Array, Array]:
+        """The final state; and −∫β dQ and W."""
+        problem, totals = self._problem, np.zeros(2)
+        before, final = protocol.outside(problem.initial_controls, problem.final_controls, cyclic=problem.cyclic)
+        before = final if problem.cyclic else before  # a cycle jumps there once, at its end
+        for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
+            totals[1] += state @ (self._potential(first) - self._potential(before))
+            state, gained = self._step(state, first, last, duration)
+            totals, before = totals + gained, last
+        return state, totals + np.array([0, state @ (self._potential(final) - self._potential(before))])
 
     def _step(self, state: Array, first: Array, last: Array, duration: float) -> tuple[Array, Array]:
         """The totals ride along as two more entries. They feed nothing, so LSODA's Jacobian can do without them."""

@@ -42,8 +42,9 @@ def settled(rates: Array) -> Array:
 class QutipModel(ABC):
     """`values` are those of the controls, (controls,)."""
 
-    def __init__(self, problem: Model) -> None:
-        self.problem = problem
+    def __init__(self, problem: Model, start: Array | None) -> None:
+        """With no `start`, it begins in the steady state at the initial controls."""
+        self.problem, self._start = problem, start
 
     @abstractmethod
     def parts(self, values: Array) -> tuple[qutip.Qobj, list[list[Array]]]:
@@ -89,7 +90,7 @@ class QutipModel(ABC):
         return np.array([contact.beta(values) for contact in self.problem.contacts])
 
     def start(self) -> qutip.Qobj:
-        given = self.problem.explicit_start
+        given = self._start
         return self.steady_state(self.problem.initial_controls) if given is None else qutip.Qobj(given)
 
     def traceless(self, values: Array, scale: float) -> qutip.Qobj:

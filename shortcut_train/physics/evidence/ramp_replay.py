@@ -35,8 +35,12 @@ class _Series(NamedTuple):
 
 
 def ramp(model: QutipModel, first: Array, last: Array, state: qutip.Qobj, duration: float) -> tuple[qutip.Qobj, Array]:
-    """The state after the controls ran from `first` to `last`; Σ_b β_b Q_b, and βW = β∫Tr[Ḣρ] dt with the forces'."""
-    problem, entries, totals = model.problem, model.flatten(state).astype(complex), np.zeros(2)
+    """The state after the controls ran from `first` to `last`, and the totals that a held step gives."""
+    problem, entries, totals = (
+        model.problem,
+        model.flatten(state).astype(complex),
+        np.zeros(2 + len(model.problem.baths)),
+    )
     for series in _smooth_parts(model, first, last, duration, _MOST_HALVINGS):
         entries, gained = _integrate(series, entries)
         totals += gained
@@ -86,16 +90,17 @@ def _integrate(series: _Series, entries: Array) -> tuple[Array, Array]:
     )
 
     def generator(share: float) -> Array:
-        """The entropy flow and the work ride along as extra entries of the state."""
+        """The entropy flow, the work β∫Tr[Ḣρ] dt and the heats ride along as extra entries of the state."""
         weights = np.cos(degrees * math.acos(min(max(2 * share - 1, -1), 1)))
         each, power = (weights @ dissipators).reshape(baths, size, size), (weights @ powers).reshape(baths, size)
-        matrix = np.zeros((size + 2,) * 2)
+        matrix = np.zeros((size + 2 + baths,) * 2)
         matrix[:size, :size] = each.sum(axis=0) + (weights @ turning).reshape(size, size)
-        matrix[size, :size] = weights @ series.betas @ (weights @ energy @ each - power)
-        matrix[-1, :size] = weights[:-1] @ change + power.sum(axis=0)
+        matrix[size + 2 :, :size] = heats = weights @ energy @ each - power
+        matrix[size, :size] = weights @ series.betas @ heats
+        matrix[size + 1, :size] = weights[:-1] @ change + power.sum(axis=0)
         return matrix
 
-    before = np.concatenate([entries[kept].real, entries[kept].imag, np.zeros(2)])
+    before = np.concatenate([entries[kept].real, entries[kept].imag, np.zeros(2 + baths)])
     with warnings.catch_warnings(action="ignore", category=ODEintWarning):  # a failure shows as a disagreement
         after = odeint(
             lambda now, share: generator(share) @ now,

@@ -16,7 +16,7 @@ _STIFF = 30.0  # above this norm of generator × time, QuTiP's exponential is su
 def replay(model: QutipModel, protocol: Protocol) -> Replay:
     problem = model.problem
     states = [model.start()]
-    ends, totals = protocol.along(1), np.zeros(2)  # Σ_b β_b Q_b, and βW
+    ends, totals = protocol.along(1), np.zeros(2 + len(problem.baths))  # Σ_b β_b Q_b, βW, and each βQ_b
     for first, last, duration in zip(protocol.values, ends, protocol.durations, strict=True):
         if np.array_equal(first, last):
             state, gained = _hold(model, first, states[-1], duration)
@@ -24,8 +24,9 @@ def replay(model: QutipModel, protocol: Protocol) -> Replay:
             state, gained = ramp(model, first, last, states[-1], duration)
         states.append(state)
         totals += gained
-    flow, work = totals.tolist()
-    jumps = zip([problem.initial_controls, *ends], [*protocol.values, problem.final_controls], states, strict=True)
+    flow, work, *heats = totals.tolist()
+    initial, final = protocol.outside(problem.initial_controls, problem.final_controls, cyclic=problem.cyclic)
+    jumps = zip([final if problem.cyclic else initial, *ends], [*protocol.values, final], states, strict=True)
     for before, after, state in jumps:
         change = model.hamiltonian(after, problem.beta) - model.hamiltonian(before, problem.beta)
         work += float(np.real(qutip.expect(change, state)))
@@ -36,8 +37,16 @@ def replay(model: QutipModel, protocol: Protocol) -> Replay:
         given = problem.explicit_target
         target = model.steady_state(problem.final_controls) if given is None else qutip.Qobj(given)
         distance = float(np.abs((states[-1] - target).eigenenergies()).sum())
+    if problem.cyclic:
+        distance = float(np.abs((states[-1] - states[0]).eigenenergies()).sum())
     produced = _entropy(states[-1]) - _entropy(states[0]) - flow
-    return Replay(np.array([state.full() for state in states]), float(produced), work / problem.beta, distance)
+    return Replay(
+        np.array([state.full() for state in states]),
+        float(produced),
+        work / problem.beta,
+        distance,
+        np.array(heats) / problem.beta,
+    )
 
 
 def _entropy(state: qutip.Qobj) -> float:
@@ -46,24 +55,22 @@ def _entropy(state: qutip.Qobj) -> float:
 
 
 def _hold(model: QutipModel, values: Array, state: qutip.Qobj, duration: float) -> tuple[qutip.Qobj, Array]:
-    """The state after `duration` at the controls `values`, Σ_b β_b Q_b, and the βW of the forces.
+    """The state after `duration` at the controls `values`, Σ_b β_b Q_b, the βW of the forces, and each βQ_b.
 
     These ride along as extra entries of the state vector, with dQ_b/dt = Tr[H D_b(ρ)] − its force's power.
     """
     problem, baths = model.problem, model.bath_generators(values, duration)
     size = len(baths[0])
-    generator = np.zeros((size + 2,) * 2, dtype=complex)
+    generator = np.zeros((size + 2 + len(baths),) * 2, dtype=complex)
     generator[:size, :size] = sum(baths)
     energy = model.flatten(model.traceless(values, problem.beta)).conj() / problem.beta
     powers = np.broadcast_to(model.forcing(values, duration), (len(baths), size))
-    generator[size:, :size] = (
-        model.betas(values) @ (energy @ np.array(baths) - powers),
-        problem.beta * powers.sum(axis=0),
-    )
+    heats = energy @ np.array(baths) - powers
+    generator[size:, :size] = model.betas(values) @ heats, problem.beta * powers.sum(axis=0), *(problem.beta * heats)
     turning, state = model.turn(values, duration, state)
     generator[:size, :size] += turning
     exponent = qutip.Qobj(generator)
-    before = qutip.Qobj(np.concatenate([model.flatten(state), np.zeros(2)]))
+    before = qutip.Qobj(np.concatenate([model.flatten(state), np.zeros(2 + len(baths))]))
     if exponent.norm("one") > _STIFF:
         after = exponent.expm() @ before
     else:

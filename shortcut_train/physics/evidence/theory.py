@@ -45,6 +45,8 @@ class Theory:
 def analyse(problem: Model, least_entropy_production: float | None, find_limit: FindLimit) -> Theory:
     """`least_entropy_production` is a bound that the kind of system has of its own, if any."""
     # These proofs are for a thermal start, and for a whole target or none.
+    if problem.cyclic:
+        return Theory(reachable=True)
     system = as_two_level(problem) if problem.initial_state is None and not problem.conditions else None
     known = _two_level(problem, system, find_limit) if system else Theory()
     if known.lower_bound is None and known.reachable is not False:
@@ -160,8 +162,8 @@ def _lambda_f_limit(problem: Model, system: TwoLevel) -> float | None:
         final[index] = lambda_f
         return reduce_problem(problem, system, final).ruled_out(problem.duration)
 
-    inside = control.initial if ruled_out(control.final) else control.final
-    outside = control.final if ruled_out(control.final) else control.bounds[control.final >= control.initial]
+    initial, final = float(problem.initial_controls[index]), float(problem.final_controls[index])
+    inside, outside = (initial, final) if ruled_out(final) else (final, control.bounds[final >= initial])
     if ruled_out(inside) or not ruled_out(outside):
         return None
     while abs(outside - inside) > 1e-13 * max(abs(inside), abs(outside), 1e-200):

@@ -25,12 +25,12 @@ OptionalOperator = Annotated[
 class Control(Validated):
     """One knob. It adds value × `operator` to the Hamiltonian; a simulator's controls have no operator.
 
-    `max_slew` is the largest change per unit time.
+    `max_slew` is the largest change per unit time. A cycle's controls have no `initial` and `final`.
     """
 
     operator: OptionalOperator = None
-    initial: Real
-    final: Real
+    initial: Real | None = None
+    final: Real | None = None
     bounds: tuple[Real, Real]
     max_slew: Positive | None = None
     _dims: Dims | None = None
@@ -52,7 +52,7 @@ class Control(Validated):
         if low >= high:
             raise BadKey("bounds", f"is [{low:g}, {high:g}]. Give the lowest value first, below the highest.")
         for key, value in (("initial", self.initial), ("final", self.final)):
-            if not low <= value <= high:
+            if value is not None and not low <= value <= high:
                 raise BadKey(
                     key,
                     f"is {value:g}, outside the bounds [{low:g}, {high:g}]. Change it or widen the bounds.",
@@ -97,6 +97,13 @@ class ControlledProblem(Validated):
             if name.lower() in taken:
                 raise BadKey(f"controls.{name}", "has the name of another column of protocol.csv. Rename it.")
             taken.add(name.lower())
+            for key in (key for key in ("initial", "final") if (getattr(control, key) is None) != self.cyclic):
+                cause = (
+                    "means nothing in a cycle, which has no ends. Remove it." if self.cyclic else "is missing. Add it."
+                )
+                raise BadKey(f"controls.{name}.{key}", cause)
+            if control.initial is None or control.final is None:
+                continue
             # Held steps make steps + 1 changes: the first from `initial` and the last to `final`.
             changes = self.steps if self.ramped else self.steps + 1
             needed = abs(control.final - control.initial) * self.steps / (changes * self.duration)
@@ -113,17 +120,23 @@ class ControlledProblem(Validated):
         return self.shape == "linear"
 
     @property
+    def cyclic(self) -> bool:
+        """Whether the protocol repeats for ever."""
+        return False
+
+    @property
     def rows(self) -> int:
         """How many values each control has: one for each step, or for each knot of the ramps."""
-        return self.steps + self.ramped
+        return self.steps + (self.ramped and not self.cyclic)
 
     @property
     def initial_controls(self) -> Array:
-        return np.array([control.initial for control in self.controls.values()])
+        """For a cycle, this and `final_controls` are just some values: the middle of the bounds."""
+        return np.array([sum(one.bounds) / 2 if one.initial is None else one.initial for one in self.controls.values()])
 
     @property
     def final_controls(self) -> Array:
-        return np.array([control.final for control in self.controls.values()])
+        return np.array([sum(one.bounds) / 2 if one.final is None else one.final for one in self.controls.values()])
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -132,7 +145,8 @@ class ControlledProblem(Validated):
             key: getattr(self, key) for key in ("beta", "duration") if key in type(self).model_fields
         }
         for name, control in self.controls.items():
-            values |= {f"{name}_i": control.initial, f"{name}_f": control.final}
+            if control.initial is not None and control.final is not None:
+                values |= {f"{name}_i": control.initial, f"{name}_f": control.final}
         return values
 
     def to_data(self) -> dict[str, Any]:

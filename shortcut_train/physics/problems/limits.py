@@ -19,6 +19,15 @@ class Limits:
         self.max_slew = np.array([control.max_slew or np.inf for control in controls])
         self.max_change = self.max_slew * problem.duration / steps
         self.slew_limited = bool(np.isfinite(self.max_slew).any())
+        self.cyclic = problem.cyclic
+        if self.cyclic:
+            # To stand still is a stationary point, so the plainest cycle swings, each control at its own phase.
+            phases = 2 * np.pi * ((np.arange(steps)[:, None] + 0.3) / steps - np.arange(len(self.low)) / 4)
+            self.straight = self.initial + np.minimum((self.high - self.low) / 4, steps * self.max_change / 8) * np.cos(
+                phases
+            )
+            self.lowest, self.highest = np.tile(self.low, (steps, 1)), np.tile(self.high, (steps, 1))
+            return
         # At each step, the values that the control can have come to and can still get to `final` from.
         counts = np.arange(steps + 1) if problem.ramped else np.arange(1, steps + 1)
         changes = np.where(
@@ -29,9 +38,12 @@ class Limits:
         self.highest = np.minimum(self.high, np.minimum(self.initial + changes, self.final + changes[::-1]))
         self.highest = np.maximum(self.highest, self.lowest)
 
-    def clip_step(self, values: Array, previous: Array, step: int) -> Array:
-        """The allowed values nearest to `values` (..., controls), given those of the step before."""
-        if self.slew_limited:
+    def clip_step(self, values: Array, previous: Array, step: int, first: Array | None = None) -> Array:
+        """The nearest allowed `values` (..., controls), given those of the step before and a cycle's `first`."""
+        if self.slew_limited and (step or not self.cyclic):
+            if self.cyclic:
+                back = (len(self.lowest) - step) * self.max_change
+                values = np.minimum(np.maximum(values, first - back), first + back)
             values = np.minimum(np.maximum(values, previous - self.max_change), previous + self.max_change)
         return np.minimum(np.maximum(values, self.lowest[step]), self.highest[step])
 
@@ -41,7 +53,7 @@ class Limits:
             return np.minimum(np.maximum(values, self.low), self.high)
         clipped, previous = np.empty_like(values), self.initial
         for step in range(values.shape[-2]):
-            clipped[..., step, :] = previous = self.clip_step(values[..., step, :], previous, step)
+            clipped[..., step, :] = previous = self.clip_step(values[..., step, :], previous, step, clipped[..., 0, :])
         return clipped
 
     def detour(self, sizes: Array) -> Array:
@@ -55,6 +67,9 @@ class Limits:
         lengths = protocol.durations
         # A change between unequal intervals may take their mean length.
         between = np.concatenate([lengths[:1], (lengths[1:] + lengths[:-1]) / 2, lengths[-1:]])
+        if self.cyclic:
+            between[[0, -1]] = (lengths[0] + lengths[-1]) / 2
+        initial, final = protocol.outside(self.initial, self.final, cyclic=self.cyclic)
         ends, times = protocol.along(1), np.append(protocol.t_start, protocol.t_end)
         for index, name in enumerate(self.names):
             values, low, high = np.append(protocol[name], ends[:, index]), self.low[index], self.high[index]
@@ -65,9 +80,7 @@ class Limits:
                     f"{name} is {values[worst]:.8g} {'from' if protocol.ends is None else 'at'} t = {times[worst]:g}, "
                     f"outside its bounds [{low:g}, {high:g}]"
                 )
-            jumps = np.abs(
-                np.append(protocol[name], self.final[index]) - np.append(self.initial[index], ends[:, index])
-            )
+            jumps = np.abs(np.append(protocol[name], final[index]) - np.append(initial[index], ends[:, index]))
             slews = jumps / between if protocol.ends is None else np.abs(ends[:, index] - protocol[name]) / lengths
             limit = f"its max_slew of {self.max_slew[index]:g}"
             if slews.max() > self.max_slew[index] * (1 + 1e-9):

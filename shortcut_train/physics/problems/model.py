@@ -18,7 +18,9 @@ from shortcut_train.physics.problems.tensors import common_dims, dims_of
 from shortcut_train.physics.problems.validation import BadKey, Keyword, Positive, Real, Whole, keys_of
 
 MAX_SITES = 16_384
-TARGETS = ("steady", "free")
+TARGETS = ("steady", "free", "periodic")
+
+Formula = Annotated[str | None, BeforeValidator(lambda value: None if value is None else as_formula(value))]
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Model(ControlledProblem):
     kind: Keyword[Literal["lindblad", "markov", "particle"]]
     beta: Positive
     minimize: Keyword[Literal["entropy_production", "work"]] = "entropy_production"
+    maximize: Formula = None
     target: Any = "steady"  # one of TARGETS, a density matrix, or the formula of a density
     initial_state: Any = None
     conditions: tuple[Condition, ...] = ()
@@ -48,12 +51,14 @@ class Model(ControlledProblem):
     terms: tuple[Term, ...] = ()
     baths: tuple[Bath, ...] = ()
     dims: tuple[Whole, ...] | None = None
-    potential: Annotated[str | None, BeforeValidator(lambda value: None if value is None else as_formula(value))] = None
+    potential: Formula = None
     domain: tuple[Real, Real] | None = None
     boundary: Keyword[Literal["reflecting", "periodic"]] | None = None
     sites: Annotated[Whole, Field(ge=8, le=MAX_SITES)] | None = None
 
     def __init__(self, /, **fields: Any) -> None:
+        if fields.get("maximize") is not None:
+            fields.setdefault("target", "periodic")
         if fields.get("conditions"):
             fields.setdefault("target", "free")
         super().__init__(**fields)
@@ -115,6 +120,20 @@ class Model(ControlledProblem):
         names = [bath.name for bath in self.baths if bath.name]
         if twice := [name for name in names if names.count(name) > 1]:
             raise BadKey("baths", f"have the name '{twice[0]}' twice. Give each its own.")
+        if self.cyclic != (self.maximize is not None):
+            cause = (
+                'is missing. Add a formula, such as "power".'
+                if self.cyclic
+                else 'is for a cycle. Set target = "periodic".'
+            )
+            raise BadKey("maximize", cause)
+        for key, given in (
+            ("minimize", self.minimize == "work"),
+            ("conditions", self.conditions),
+            ("initial_state", self.initial_state is not None),
+        ):
+            if given and self.cyclic:
+                raise BadKey(key, "means nothing in a cycle, which settles by itself and has `maximize`. Remove it.")
         if self.conditions and not self.free_target:
             raise BadKey("conditions", 'come beside a target, which fixes the whole state. Set target = "free".')
         return self
@@ -250,7 +269,11 @@ class Model(ControlledProblem):
     @property
     def free_target(self) -> bool:
         """Whether no whole state is asked for. There may be conditions."""
-        return isinstance(self.target, str) and self.target == "free"
+        return isinstance(self.target, str) and self.target in ("free", "periodic")
+
+    @property
+    def cyclic(self) -> bool:
+        return isinstance(self.target, str) and self.target == "periodic"
 
     @property
     def steady_target(self) -> bool:

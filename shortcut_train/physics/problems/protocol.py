@@ -54,6 +54,8 @@ class Protocol:
     @classmethod
     def on_equal_steps(cls, problem: ControlledProblem, values: Array) -> Self:
         """`values` are the knots if the problem has ramps."""
+        if problem.ramped and problem.cyclic:
+            values = np.concatenate([values, values[:1]])
         steps = len(values) - problem.ramped
         times = problem.duration * (np.arange(steps + 1) / steps)
         return cls(tuple(problem.controls), times, values[:steps], values[1:] if problem.ramped else None)
@@ -61,6 +63,10 @@ class Protocol:
     def along(self, share: float) -> Array:
         """The controls at this share of each step, (steps, controls)."""
         return self.values if self.ends is None else (1 - share) * self.values + share * self.ends
+
+    def outside(self, initial: Array, final: Array, *, cyclic: bool) -> tuple[Array, Array]:
+        """The controls just before it and just after: those given, or in a cycle its own last and first."""
+        return (self.along(1)[-1], self.values[0]) if cyclic else (initial, final)
 
     @property
     def arguments(self) -> Array:
@@ -126,7 +132,9 @@ class Protocol:
                 self.times,
                 np.vstack([self.values[:1], (self.values[1:] + self.ends[:-1]) / 2, self.ends[-1:]]),
             )
-        return np.column_stack([np.interp(self.times if same else edges, times, column) for column in values.T])
+        return np.column_stack([np.interp(self.times if same else edges, times, column) for column in values.T])[
+            : problem.rows
+        ]
 
     def fitted_to(self, problem: ControlledProblem) -> Self:
         """This protocol with its columns in the problem's order. Refuses one made for another problem."""

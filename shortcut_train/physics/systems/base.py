@@ -10,6 +10,7 @@ from shortcut_train.physics.environments.base import Environment
 from shortcut_train.physics.environments.sampling import Sampler
 from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.evidence.theory import FindLimit, Theory
+from shortcut_train.physics.problems.cycle import heat_names
 from shortcut_train.physics.problems.model import Model
 from shortcut_train.physics.problems.protocol import Protocol
 
@@ -18,12 +19,13 @@ from shortcut_train.physics.problems.protocol import Protocol
 class Portrait:
     """What a figure may draw, as columns of the trajectory."""
 
-    objective: str  # entropy_production, work, or a simulator's cost
+    objective: str  # entropy_production, work, a simulator's cost, or a cycle's objective, which is maximised
     running_total: str  # what adds up over the protocol
     free_target: bool = False
     populations: tuple[str, ...] = ()
     bloch: tuple[str, ...] = ()
     density: bool = False  # whether it has `x`, `density` and `potential`
+    heats: tuple[str, ...] = ()  # a cycle's, which are columns of the results too
 
 
 class System(ABC):
@@ -77,6 +79,13 @@ class ModelledSystem(System):
     def __init__(self, problem: Model) -> None:
         self.problem = problem
 
+    @property
+    def portrait(self) -> Portrait:
+        problem = self.problem
+        if problem.cyclic:
+            return Portrait("objective", "entropy_production", free_target=True, heats=tuple(heat_names(problem)))
+        return Portrait(problem.minimize, "entropy_production", problem.ends_anywhere)
+
     @abstractmethod
     def check(self) -> None:
         """Raise a BadKey for what a problem of this kind may not have."""
@@ -89,6 +98,8 @@ class ModelledSystem(System):
         """What is left of the objective when nothing is dissipated, if that is known."""
 
     def dissipation(self, scored: Evaluation) -> float:
+        if self.problem.cyclic:
+            return abs(scored.objective)
         reversible = self.reversible_objective()
         return (
             (scored.entropy_production or 0) * scored.cost_unit if reversible is None else scored.objective - reversible

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problems.cycle import check_objective
 from shortcut_train.physics.problems.model import Model
 from shortcut_train.physics.problems.scope import Quantity
 from shortcut_train.physics.problems.validation import BadKey
@@ -36,6 +37,8 @@ def check_names(problem: Model, changing: Iterable[Quantity], fixed: Iterable[Qu
     for quantity in (*changing, *(one for c in problem.contacts for one in (c.rate, c.beta, c.force))):
         quantity.check_names()
         used |= quantity.names
+    if problem.cyclic:
+        check_objective(problem)
     for quantity in (*fixed, *problem.wanted_means):
         quantity.check_names(controls=False)
     for name, control in problem.controls.items():

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +12,12 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import Dynamics
 from shortcut_train.physics.dynamics.qubit import QubitDynamics
 from shortcut_train.physics.dynamics.two_level import as_two_level
+from shortcut_train.physics.environments.cycle import Cycle, RampedCycle
 from shortcut_train.physics.environments.model import ModelEnvironment
 from shortcut_train.physics.environments.ramped import RampEnvironment
 from shortcut_train.physics.environments.sampling import Sampler
-from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation, integrate
+from shortcut_train.physics.evidence.cycle import follow
+from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation, confirmed
 from shortcut_train.physics.evidence.theory import FindLimit, Theory, analyse, reversible_objective
 from shortcut_train.physics.problems.effect import check_effects
 from shortcut_train.physics.problems.model import TARGETS
@@ -79,6 +81,8 @@ class KnownSystem(ModelledSystem):
     def _settling_points(self) -> dict[str, Array]:
         """The controls whose steady state is needed, by how a message names them."""
         problem = self.problem
+        if problem.cyclic:
+            return {"": problem.initial_controls}
         points = {" at the initial controls": problem.initial_controls} if problem.initial_state is None else {}
         return points | ({" at the final controls": problem.final_controls} if problem.steady_target else {})
 
@@ -92,7 +96,7 @@ class KnownSystem(ModelledSystem):
     def steady_state(self, controls: Array) -> Array: ...
 
     @abstractmethod
-    def qutip_model(self) -> "QutipModel": ...
+    def qutip_model(self, start: Array | None) -> "QutipModel": ...
 
     @abstractmethod
     def observe(self, matrices: Array) -> Array:
@@ -116,9 +120,7 @@ class KnownSystem(ModelledSystem):
 
     @property
     def portrait(self) -> Portrait:
-        problem = self.problem
-        populations = tuple(f"p_{level}" for level in range(problem.levels))
-        return Portrait(problem.minimize, "entropy_production", problem.ends_anywhere, populations)
+        return replace(super().portrait, populations=tuple(f"p_{level}" for level in range(self.problem.levels)))
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -126,7 +128,9 @@ class KnownSystem(ModelledSystem):
         return QubitDynamics(closed_form) if closed_form else self.general_dynamics()
 
     def initial_state(self) -> Array:
-        given = self.problem.explicit_start
+        given = (
+            np.eye(self.problem.levels) / self.problem.levels if self.problem.cyclic else self.problem.explicit_start
+        )
         return self.steady_state(self.problem.initial_controls) if given is None else given
 
     def observables(self) -> list[Array]:
@@ -149,7 +153,10 @@ class KnownSystem(ModelledSystem):
         return {} if target is None else {name: value[0] for name, value in self.state_columns(target[None]).items()}
 
     def environment(self) -> ModelEnvironment:
-        return (RampEnvironment if self.problem.ramped else ModelEnvironment)(self, self.dynamics_for(None))
+        return self._kind(ramped=self.problem.ramped)(self, self.dynamics_for(None))
+
+    def _kind(self, *, ramped: bool) -> type[ModelEnvironment]:
+        return ((Cycle, RampedCycle) if self.problem.cyclic else (ModelEnvironment, RampEnvironment))[ramped]
 
     def dynamics_for(self, protocol: Protocol | None) -> Dynamics:
         """The quickest that is exact for `protocol`; with none, for those that `deliverable` leaves as they are."""
@@ -161,14 +168,19 @@ class KnownSystem(ModelledSystem):
         from shortcut_train.physics.evidence.replay import replay
 
         protocol = protocol.fitted_to(self.problem)
-        kind = ModelEnvironment if protocol.ends is None else RampEnvironment
-        scored = integrate(
-            kind(self, self.dynamics_for(protocol), protocol.durations),
-            protocol,
-            partial(replay, self.qutip_model()),
-            self.state_columns,
+        scored, states = self._follow(protocol)
+        second = replay(self.qutip_model(states[0] if self.problem.cyclic else self.problem.explicit_start), protocol)
+        scored = confirmed(scored, states, second, self.problem.beta)
+        trajectory = scored.trajectory | self.state_columns(states)
+        return replace(scored, doubts=scored.doubts + self.doubts(protocol), trajectory=trajectory)
+
+    def _follow(self, protocol: Protocol) -> tuple[Evaluation, Array]:
+        """What the fast path says, and its density matrices on the way."""
+        environment = self._kind(ramped=protocol.ends is not None)(
+            self, self.dynamics_for(protocol), protocol.durations
         )
-        return replace(scored, doubts=scored.doubts + self.doubts(protocol))
+        scored, path = follow(environment, protocol)
+        return scored, environment.dynamics.decode(path[:, : environment.dynamics.size])
 
     def theory(self, find_limit: FindLimit = "never") -> Theory:
         return analyse(self.problem, self.least_entropy_production(), find_limit)
@@ -179,7 +191,8 @@ class KnownSystem(ModelledSystem):
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
         from shortcut_train.physics.evidence.mesolve import mesolve_arguments
 
-        return mesolve_arguments(self.qutip_model(), protocol, self.problem.dims if keep_dims else None)
+        start = self._follow(protocol)[1][0] if self.problem.cyclic else self.problem.explicit_start
+        return mesolve_arguments(self.qutip_model(start), protocol, self.problem.dims if keep_dims else None)
 
     def _check_contacts(self, needed: str, other: str) -> None:
         """Each bath touches the system by the key `needed`."""

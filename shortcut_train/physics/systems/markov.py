@@ -39,7 +39,7 @@ class MarkovSystem(KnownSystem):
         problem = self.problem
         for where, controls in self._settling_points().items():
             # A Gibbs state is defined even while the links are closed.
-            gibbs = problem.gibbs_beta(controls)
+            gibbs = problem.cyclic or problem.gibbs_beta(controls)
             linked = [
                 np.abs(one)
                 for one, c in zip(links(problem), problem.contacts, strict=True)
@@ -61,10 +61,10 @@ class MarkovSystem(KnownSystem):
     def steady_state(self, controls: Array) -> Array:
         return np.diag(self.general_dynamics().steady_state(controls))
 
-    def qutip_model(self) -> "QutipModel":
+    def qutip_model(self, start: Array | None) -> "QutipModel":
         from shortcut_train.physics.evidence.qutip_markov import QutipMarkov
 
-        return QutipMarkov(self.problem)
+        return QutipMarkov(self.problem, start)
 
     def observe(self, matrices: Array) -> Array:
         return matrices.diagonal(axis1=1, axis2=2).real

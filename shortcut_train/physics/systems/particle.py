@@ -20,9 +20,11 @@ from shortcut_train.physics.environments.particle import (
     in_cells,
 )
 from shortcut_train.physics.environments.sampling import Sampler
-from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation, along_path
+from shortcut_train.physics.evidence.cycle import follow
+from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.evidence.particle_replay import replay
 from shortcut_train.physics.evidence.theory import FindLimit, Theory
+from shortcut_train.physics.problems.cycle import means_of, objective_of
 from shortcut_train.physics.problems.limits import Limits
 from shortcut_train.physics.problems.line import Line
 from shortcut_train.physics.problems.model import MAX_SITES
@@ -96,7 +98,7 @@ class ParticleSystem(ModelledSystem):
 
     @property
     def portrait(self) -> Portrait:
-        return Portrait(self.problem.minimize, "entropy_production", self.problem.ends_anywhere, density=True)
+        return replace(super().portrait, density=True)
 
     def environment(self) -> ParticleEnvironment:
         """On a grid that is good enough for learning, judged by a detour from the straight ramp."""
@@ -114,8 +116,8 @@ class ParticleSystem(ModelledSystem):
         environment = (
             type(usual)(problem, problem.sites, usual.dynamics.pieces, protocol.durations) if problem.sites else usual
         )
-        path = environment.path_along(protocol.arguments)
-        scored, dissipation = along_path(environment, protocol, path), environment.dissipation(path[-1])
+        scored, path = follow(environment, protocol)
+        dissipation = environment.dissipation(path[-1])
         size = max(dissipation, scored.entropy_production or 0)
         second = replay(problem, protocol, usual.dynamics.size, size)
         assert scored.entropy_production is not None and scored.work is not None and scored.distance is not None
@@ -123,6 +125,9 @@ class ParticleSystem(ModelledSystem):
             "entropy_production": second.entropy_production - scored.entropy_production,
             "work": second.work - scored.work,
         }
+        if problem.cyclic:
+            objective = objective_of(problem, means_of(problem, np.array([-second.work]), second.entropy_production))
+            errors["objective"] = float(objective) - scored.objective
         # What a grid that was chosen too coarse explains is a doubt, and no failure.
         explained = max(1, usual.dynamics.size / environment.dynamics.size) ** 2
         scored = replace(
@@ -134,7 +139,7 @@ class ParticleSystem(ModelledSystem):
             ),
             replay_distance=second.distance,
             replay_tolerance=explained * (0.02 * size + 0.002),
-            grid_error=abs(errors[problem.minimize]),
+            grid_error=abs(errors[self.portrait.objective]),
             sites=environment.dynamics.size,
             trajectory=scored.trajectory | _columns(environment, protocol, path[:, :HEAT]),
         )
@@ -145,6 +150,8 @@ class ParticleSystem(ModelledSystem):
         return ParticleEnvironment(self.problem, MAX_SITES // 2, 1)
 
     def theory(self, find_limit: FindLimit = "never") -> Theory:
+        if self.problem.cyclic:
+            return Theory(reachable=True)
         reversible, least = self.reversible_objective(), self._least_entropy_production()
         unit = 1 / (self.problem.shared_beta or 1) if self.problem.minimize == "work" else 1
         known = reversible is not None and (least is not None or self.problem.minimize == "work")
@@ -178,19 +185,20 @@ class ParticleSystem(ModelledSystem):
 
 def _columns(environment: ParticleEnvironment, protocol: Protocol, states: Array) -> dict[str, Array]:
     dynamics, problem = environment.dynamics, environment.problem
+    before = protocol.outside(problem.initial_controls, problem.final_controls, cyclic=problem.cyclic)[0]
     mean, drawn = states @ dynamics.x, ParticleDynamics(problem, min(dynamics.size, _DRAWN_SITES), 1)
     return {
         "mean": mean,
         "variance": np.vecdot(states, (dynamics.x - mean[:, None]) ** 2),
         "x": np.tile(drawn.x, (len(states), 1)),
         "density": in_cells(states, drawn.size) / drawn.width,
-        "potential": drawn.potential(np.vstack([problem.initial_controls, protocol.along(1)])),
+        "potential": drawn.potential(np.vstack([before, protocol.along(1)])),
     }
 
 
 def _doubts(environment: ParticleEnvironment, scored: Evaluation, dissipation: float, states: Array) -> Iterator[str]:
     line, sites = environment.dynamics.line, environment.dynamics.size
-    if (error := (scored.grid_error or 0) / environment.cost_unit) > 1e-3 * dissipation + 1e-7:
+    if (error := (scored.grid_error or 0) / scored.cost_unit) > 1e-3 * dissipation + 1e-7:
         cure = (
             "Narrow the domain"
             if sites == MAX_SITES

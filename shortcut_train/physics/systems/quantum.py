@@ -49,7 +49,7 @@ class QuantumSystem(KnownSystem):
         problem = self.problem
         for where, controls in self._settling_points().items():
             # Gibbs states are defined at any controls, so there only a quantity that is always conserved is a fault.
-            gibbs = problem.gibbs_beta(controls) is not None
+            gibbs = problem.cyclic or problem.gibbs_beta(controls) is not None
             if self._conserves_something(self._anywhere if gibbs else controls, all_baths=gibbs):
                 check_effects(problem, None)  # the likelier cause
                 raise BadKey(
@@ -123,10 +123,10 @@ class QuantumSystem(KnownSystem):
     def steady_state(self, controls: Array) -> Array:
         return steady_state(self.problem, controls)
 
-    def qutip_model(self) -> "QutipModel":
+    def qutip_model(self, start: Array | None) -> "QutipModel":
         from shortcut_train.physics.evidence.qutip_quantum import QutipQuantum
 
-        return QutipQuantum(self.problem)
+        return QutipQuantum(self.problem, start)
 
     def observe(self, matrices: Array) -> Array:
         return (matrices.real + matrices.imag).reshape(len(matrices), -1)

@@ -9,7 +9,12 @@ from matplotlib import font_manager
 from matplotlib.textpath import text_to_path
 
 FONT = "DejaVu Sans"  # ships with Matplotlib, so figures look the same everywhere
-OBJECTIVES = {"entropy_production": "entropy production Σ", "work": "work $W$", "cost": "mean cost"}
+OBJECTIVES = {
+    "entropy_production": "entropy production Σ",
+    "work": "work $W$",
+    "cost": "mean cost",
+    "objective": "objective",
+}
 DISTANCE = "distance Δ$d$"
 
 _GREEK = {"lambda": "λ", "epsilon": "ε"}

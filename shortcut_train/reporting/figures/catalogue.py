@@ -9,6 +9,7 @@ from shortcut_train.reporting.drawing.sheet import Drawing
 from shortcut_train.reporting.drawing.style import DISTINCT
 from shortcut_train.reporting.drawing.traces import Traces
 from shortcut_train.reporting.figures.bloch import draw_bloch
+from shortcut_train.reporting.figures.cycle import draw_front, draw_heats, draw_loop, front_of
 from shortcut_train.reporting.figures.density import draw_density
 from shortcut_train.reporting.figures.grid_map import draw_map
 from shortcut_train.reporting.figures.learning import draw_learning
@@ -39,16 +40,19 @@ def plots(runs: Sequence[Run], warn: Callable[[str], None]) -> Iterator[Plot]:
     several, names = len(runs) > 1, run_names(runs)
     answered = {name: run for name, run in zip(names, runs, strict=True) if any(p.answered for p in points_of(run))}
     shared = "The runs together" if several else "Figures"
-    # One trial of a simulator is one number with nothing to compare it to, and the table has it.
-    lone = len(runs) == len(runs[0].trials) == 1 and runs[0].portrait.objective == "cost"
+    # One trial of a simulator or a cycle is one number with nothing to compare it to, and the table has it.
+    lone = len(runs) == len(runs[0].trials) == 1 and runs[0].portrait.objective in ("cost", "objective")
     for index, comparison in enumerate([] if lone else comparisons(answered)):
         title = "Cost and distance" if any(map(has_target, comparison.runs.values())) else "Cost"
+        title = "Objective" if next(iter(comparison.runs.values())).portrait.heats else title
         yield Plot(_part("optimum", index), title, shared, partial(draw_optimum, comparison, named=several))
     together = len(answered) > 1 and _fit_together(list(answered.values()))
     if together:
         yield from _of_trials(Traces(list(answered.values()), warn), "", shared)
     for name, run in answered.items():
         prefix, section = (f"run{names.index(name) + 1}-", name) if several else ("", shared)
+        if front := front_of(run):
+            yield Plot(f"{prefix}front", "Power and efficiency", section, partial(draw_front, run, *front))
         if len(varied(run)) == 2:
             yield Plot(f"{prefix}map", "Cost over the grid", section, partial(draw_map, run))
         if not together:
@@ -58,7 +62,8 @@ def plots(runs: Sequence[Run], warn: Callable[[str], None]) -> Iterator[Plot]:
 def _fit_together(runs: Sequence[Run]) -> bool:
     """Whether the runs need the same panels, and have few enough points for each to get a distinct colour."""
     shapes = {
-        (*run.problem.controls, run.portrait.populations, run.portrait.bloch, run.portrait.density) for run in runs
+        (*run.problem.controls, run.portrait.populations, run.portrait.bloch, run.portrait.density, run.portrait.heats)
+        for run in runs
     }
     return len(shapes) == 1 and sum(len(points_of(run)) for run in runs) <= len(DISTINCT)
 
@@ -80,6 +85,10 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         note = f" Drawn are the {MAX_POPULATIONS} of {levels} populations that change most." if many else ""
         for index, part in enumerate(_in_parts(state_columns(traces, MAX_POPULATIONS))):
             yield plot(_part("states", index), "States", draw_states, part, note)
+    if portrait.heats:
+        for index, part in enumerate(_in_parts(list(portrait.heats))):
+            yield plot(_part("heats", index), "Heat from each bath", draw_heats, part)
+        yield plot("loop", "The cycle as a loop", draw_loop, controls[:MAX_PANELS])
     if portrait.density:
         for index, trace in enumerate(evenly(traces.drawn, MAX_DENSITIES)):
             yield plot(_part("density", index), "Density and potential", draw_density, trace)

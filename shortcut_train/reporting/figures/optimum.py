@@ -60,7 +60,7 @@ def _distance_axis(sheet: Sheet, panel: Axes, series: Sequence[Series]) -> None:
 
 
 def _caption(sheet: Sheet, series: Sequence[Series], left_out: int) -> str:
-    caption = "What each protocol costs."
+    caption = "The best cycle's objective." if series[0].run.portrait.heats else "What each protocol costs."
     if len(sheet.panels) > 1:
         caption = "(a) What each protocol costs. (b) How far from the target it ends"
         caption += ", with anything below 10⁻¹⁶ drawn there." if sheet.panels[1].dataLim.y0 <= FLOOR else "."

@@ -21,16 +21,18 @@ def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> D
         for trace in traces.drawn:
             control = trace.problem.controls[name]
             ends = traces.time(trace, np.array([0, trace.problem.duration]))
-            panel.plot(ends, [control.initial, control.final], "o", color=trace.colour, markersize=3.5, zorder=4)
+            if control.initial is not None and control.final is not None:
+                panel.plot(ends, [control.initial, control.final], "o", color=trace.colour, markersize=3.5, zorder=4)
+                sheet.key["end values"] = sample(marker="o", markersize=3.5)
             if trace.exact is not None:
                 values = trace.exact.controls[:, list(trace.problem.controls).index(name)]
                 exact_line(sheet, panel, trace, traces.time(trace, trace.exact.times), values)
         bounds = {bound for trace in traces.drawn for bound in trace.problem.controls[name].bounds}
         widen(panel, 0.01 * (max(bounds) - min(bounds)))
         _mark_bounds(sheet, panel, bounds)
-    sheet.key["end values"] = sample(marker="o", markersize=3.5)
     ways = sorted({"linear" if trace.problem.ramped else "constant" for trace in traces.drawn})
-    caption = f"Each control is {' or '.join(ways)} within a step. Jumps from and to its end values take no time."
+    caption = f"Each control is {' or '.join(ways)} within a step. "
+    caption += "One period is drawn." if traces.portrait.heats else "Jumps from and to its end values take no time."
     if "exact" in sheet.key:
         caption += " The exact optimum is for continuous time, and has the same two jumps."
     return traces.finish(sheet, caption + note)
@@ -39,9 +41,9 @@ def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> D
 def _corners(name: str, result: Result) -> tuple[Array, Array]:
     """The corners of the line from the initial value, through every step, to the final value."""
     assert result.protocol is not None and result.problem is not None  # only a failed trial lacks them
-    control = result.problem.controls[name]
-    ends = result.protocol.along(1)[:, result.protocol.controls.index(name)]
-    values = [control.initial, *np.column_stack([result.protocol[name], ends]).ravel(), control.final]
+    problem, protocol, index = result.problem, result.protocol, result.protocol.controls.index(name)
+    before, after = protocol.outside(problem.initial_controls, problem.final_controls, cyclic=problem.cyclic)
+    values = [before[index], *np.column_stack([protocol[name], protocol.along(1)[:, index]]).ravel(), after[index]]
     return np.repeat(result.protocol.times, 2), np.array(values)
 
 

@@ -32,12 +32,18 @@ def state_columns(traces: Traces, limit: int) -> list[str]:
     return [name for name in traces.portrait.bloch if name != "sigma_y" or change(name) > _VISIBLE] or [names[1]]
 
 
+def state_label(name: str) -> str:
+    if name in ("mean", "variance"):
+        return f"{name} of $x$"
+    return f"⟨$σ_{name[-1]}$⟩" if name in BLOCH else f"population $p_{{{name[2:]}}}$"
+
+
 def draw_states(traces: Traces, names: Sequence[str], note: str = "") -> Drawing:
-    labels = [f"⟨$σ_{name[-1]}$⟩" if name in BLOCH else f"population $p_{{{name[2:]}}}$" for name in names]
+    labels = list(map(state_label, names))
     as_in_paper = names == ["p_1"] and traces.drawn[0].problem.name in BUILT_INS
     sheet = Sheet(traces.time_label, ["population $p_-$"] if as_in_paper else labels)
     for panel, name in zip(sheet.panels, names, strict=True):
-        traces.against_time(sheet, panel, partial(_history, name))
+        traces.against_time(sheet, panel, partial(history, name))
         for trace in traces.drawn:
             if trace.exact is not None:
                 bloch = trace.exact.bloch
@@ -65,12 +71,12 @@ def draw_dissipation(traces: Traces) -> Drawing:
             caption = "(a) The entropy produced up to each time. (b) The distance that remains to the target."
     sheet = Sheet(traces.time_label, list(panels.values()))
     for panel, name in zip(sheet.panels, panels, strict=True):
-        traces.against_time(sheet, panel, partial(_history, name))
+        traces.against_time(sheet, panel, partial(history, name))
         widen(panel, 0.0 if name == "cost" else 1e-6)
     return traces.finish(sheet, caption + SAMPLED)
 
 
-def _history(name: str, result: Result) -> tuple[Array, Array]:
+def history(name: str, result: Result) -> tuple[Array, Array]:
     return column(result, "t"), column(result, name)
 
 

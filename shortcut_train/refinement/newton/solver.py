@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.base import HEAT
-from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents
+from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents, WholeHessian
 from shortcut_train.physics.environments.model import ModelEnvironment
 from shortcut_train.refinement.aim import Aim
-from shortcut_train.refinement.barrier import Barrier, longest_step
-from shortcut_train.refinement.condensing import Hessian
-from shortcut_train.refinement.newton_step import Direction, StepSystem, solve_step
+from shortcut_train.refinement.newton.barrier import Barrier, longest_step
+from shortcut_train.refinement.newton.condensing import Hessian
+from shortcut_train.refinement.newton.dense import DenseHessian
+from shortcut_train.refinement.newton.step import Direction, StepSystem, solve_step
 
 _ITERATIONS = 300
 _CONVERGED = 1e-10  # the gain still expected, as a share of the dissipation
@@ -57,8 +57,11 @@ class _Newton:
         self._environment, self._maps, self._aim = environment, maps, aim
         self._barrier = Barrier(environment.limits, environment.units)
         self._held, self._rows = len(aim.held), np.vstack([aim.held, aim.pulled])
-        self._ends = np.zeros((len(environment.start) + 2, 1 + len(self._rows)))  # the cost's gradient, then the rows'
-        self._ends[:HEAT, 1:] = environment.residual_gradients(self._rows).T
+        size = environment.dynamics.size
+        self._ends = np.zeros(
+            (size + environment.dynamics.flows, 1 + len(self._rows))
+        )  # the cost's gradient, then the rows'
+        self._ends[:size, 1:] = environment.residual_gradients(self._rows).T
         self._point = point = self._at(self._barrier.inside(start / environment.units), tangents=True)
         self._mu = 1e-2 * point.size / self._barrier.count
         self._duals = self._mu / point.slacks
@@ -107,6 +110,7 @@ class _Newton:
         assert end.entropy_production is not None
         rows, value = self._rows @ end.residual, self._aim.value(float(end.cost), end.residual)
         size = abs(end.entropy_production) + end.residual @ end.residual + 1e-14 if self._aim.weight else value + 1e-24
+        size += abs(value) * environment.limits.cyclic
         logarithms = float(np.log(slacks).sum()) if slacks.min() > 0 else -math.inf
         return _Point(x, slacks, logarithms, value, float(size), rows, math.hypot(*rows[: self._held].tolist()), along)
 
@@ -121,8 +125,12 @@ class _Newton:
             lengths = np.linalg.norm(gradients[..., 1:].reshape(point.x.size, -1), axis=0)
             self._cap = 10 * (lengths[0] / lengths[1 : 1 + self._held].max(initial=1e-8) + math.sqrt(point.size))
             self._last_cap = 1e8 * self._cap
-        final = weight * environment.cost_hessian(along)
-        hessian = Hessian(second_order(np.append(1, self._multipliers)), final, point.x.shape[1])
+        parts = second_order(np.append(1, self._multipliers))
+        hessian = (
+            DenseHessian(parts)
+            if isinstance(parts, WholeHessian)
+            else Hessian(parts, weight * environment.cost_hessian(along), point.x.shape[1])
+        )
         # Near a degeneracy one step's curvature has no bound, and an equal shift would hold back all the other steps.
         sizes = environment.gather(hessian.sizes)[..., 0]
         sizes = sizes + (np.sort(sizes, axis=None)[sizes.size // 2] + 1e-3 * point.size / sizes.size)

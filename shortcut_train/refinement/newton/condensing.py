@@ -15,6 +15,14 @@ from shortcut_train.physics.dynamics.tangents import SecondOrder
 _VALUES_IN_A_BLOCK = 48  # where the arithmetic within a block costs about as much as Python's loop over blocks
 
 
+def solve_symmetric(matrix: Array, right: Array) -> tuple[Array, int] | None:
+    """The solutions, and the number of negative eigenvalues; None if `matrix` is singular."""
+    factors, pivots, solutions, singular = dsysv(matrix, right, lwork=32 * len(matrix))
+    # A 2 × 2 pivot has one negative eigenvalue.
+    negative = np.count_nonzero(pivots < 0) // 2 + np.count_nonzero(factors.diagonal()[pivots > 0] < 0)
+    return None if singular else (solutions, int(negative))
+
+
 class Hessian:
     """Of a function of the end, by a protocol's values.
 
@@ -87,11 +95,9 @@ class Hessian:
             system[:, :width] += carried[:, :entry] @ exit.T
             system[:, width:] += carried[:, entry:]
             outer = system[:, kept]
-            factors, pivots, gain, singular = dsysv(system[entry:, entry:width], outer[entry:])
-            if singular:
+            if (found := solve_symmetric(system[entry:, entry:width], outer[entry:])) is None:
                 return None
-            # A 2 × 2 pivot has one negative eigenvalue.
-            negative += int(np.count_nonzero(pivots < 0) // 2 + np.count_nonzero(factors.diagonal()[pivots > 0] < 0))
+            gain, negative = found[0], negative + found[1]
             later = outer[:entry] - outer[entry:, :entry].T @ gain
             later[:, :entry] = (later[:, :entry] + later[:, :entry].T) / 2
             gains.append(gain)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.refinement.condensing import Hessian
+from shortcut_train.refinement.newton.condensing import Hessian
+from shortcut_train.refinement.newton.dense import DenseHessian
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class StepSystem:
 
 
 def solve_step(
-    hessian: Hessian,
+    hessian: Hessian | DenseHessian,
     added: tuple[Array, Array | None],
     sizes: Array,
     gradients: Array,

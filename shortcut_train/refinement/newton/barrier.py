@@ -20,7 +20,8 @@ class Barrier:
         self.free = self._high - self._low > 1e-9  # a slew limit may leave no choice
         real = [self.free, self.free]
         if limits.slew_limited:
-            between = self._slewed & np.vstack([np.zeros_like(self._slewed), self.free[1:] & self.free[:-1]])
+            between = self._slewed & self.free & np.roll(self.free, 1, axis=0)
+            between[0] &= limits.cyclic and len(between) > 1
             real += [between, between]
         self.real = np.array(real, dtype=float)  # the other slacks stay at 1, and count for nothing
         self.count = max(1.0, float(self.real.sum()))
@@ -39,7 +40,7 @@ class Barrier:
     def slacks(self, x: Array) -> Array:
         slacks = [x - self._low, self._high - x]
         if len(self.real) > 2:
-            change = np.diff(x, axis=0, prepend=x[:1])
+            change = x - np.roll(x, 1, axis=0)
             slacks += [self._most + change, self._most - change]
         return np.where(self.real, slacks, 1.0)
 
@@ -47,7 +48,7 @@ class Barrier:
         """Of the slacks, for a `step` of x."""
         changes = [step, -step]
         if len(self.real) > 2:
-            change = np.diff(step, axis=0, prepend=step[:1])
+            change = step - np.roll(step, 1, axis=0)
             changes += [change, -change]
         return self.real * changes
 
@@ -55,7 +56,8 @@ class Barrier:
         """By x, of what has the gradient `by_slack`."""
         gradient = by_slack[0] - by_slack[1]
         if len(self.real) > 2:
-            gradient -= np.diff(by_slack[2] - by_slack[3], axis=0, append=0)
+            by_change = by_slack[2] - by_slack[3]
+            gradient += by_change - np.roll(by_change, -1, axis=0)
         return gradient
 
     def hessian(self, by_slack: Array) -> tuple[Array, Array | None]:
@@ -64,8 +66,7 @@ class Barrier:
         if len(self.real) == 2:
             return diagonal, None
         between = by_slack[2] + by_slack[3]
-        diagonal[:-1] += between[1:]
-        return diagonal + between, -between
+        return diagonal + between + np.roll(between, -1, axis=0), -between
 
 
 def longest_step(values: Array, changes: Array) -> float:

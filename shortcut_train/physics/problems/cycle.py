@@ -1,0 +1,46 @@
+"""A cycle's means over a period, and what is to be made largest."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problems.formula import parse
+from shortcut_train.physics.problems.model import Model
+from shortcut_train.physics.problems.scope import Quantity, Scope
+from shortcut_train.physics.problems.validation import BadKey
+
+
+def heat_names(problem: Model) -> list[str]:
+    """A bath without a name has its number."""
+    return [f"heat_{contact.bath.name or index}" for index, contact in enumerate(problem.contacts)]
+
+
+def means_of(problem: Model, heats: Array, entropy_production: Array | float) -> dict[str, Array]:
+    """From each bath's heat (..., baths) and Σ, both of one period."""
+    rates = dict(zip(heat_names(problem), np.moveaxis(heats, -1, 0) / problem.duration, strict=True))
+    return {
+        "power": heats.sum(axis=-1) / problem.duration,
+        "entropy_rate": np.divide(entropy_production, problem.duration),
+        **rates,
+    }
+
+
+def objective_of(problem: Model, means: Mapping[str, Array]) -> Array:
+    """It may be NaN or infinite, as a ratio is where nothing flows."""
+    assert problem.maximize is not None
+    return parse(problem.maximize)({"pi": math.pi, **problem.parameters, **means})
+
+
+def check_objective(problem: Model) -> None:
+    assert problem.maximize is not None
+    means = ["power", "entropy_rate", *heat_names(problem)]
+    for name in set(means) & problem.parameters.keys():
+        raise BadKey(
+            f"parameters.{name}", "has a name with two meanings: it is also one of a cycle's means. Rename it."
+        )
+    objective = Quantity("maximize", problem.maximize, Scope((), dict.fromkeys(means, 0.0) | problem.parameters))
+    objective.check_names()
+    if objective.names.isdisjoint(means):
+        raise BadKey("maximize", f"has none of a cycle's means, so no protocol changes it. Use {', '.join(means)}.")

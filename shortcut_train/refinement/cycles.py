@@ -1,0 +1,60 @@
+"""The search for the best cycle. A constant protocol is a stationary point, and there are often many minima."""
+
+import itertools
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environments.base import Environment
+from shortcut_train.refinement.screening import draw_values, neighbours, scores_of, screened
+from shortcut_train.refinement.search import Found, Search
+from shortcut_train.refinement.starts import Start, resample
+
+_BEST_SCREENED = 12
+_NEIGHBOURS = 6  # of which the best is solved
+_ALIKE = 1e-5
+
+
+def explore_cycles(search: Search, known: list[Start], rng: np.random.Generator) -> None:
+    """Solves from the best of a screening, and then hops from the better minima for as long as that gains."""
+    environment = search.environment
+    count = _BEST_SCREENED if environment.state_size <= 64 else 4
+    search.attempt([(name, resample(protocol, environment)) for name, protocol in known])
+    search.attempt(
+        [(f"screened-{n}", start) for n, start in enumerate(itertools.islice(screened(environment, rng), count), 1)]
+    )
+    idle, patience = 0, 2 * search.most_starts * (environment.state_size <= 64 and environment.steps > 1)
+    for _ in range(3 * patience):
+        minima = _distinct(search)
+        name, base = minima[min(len(minima), rng.geometric(0.4)) - 1]
+        near = neighbours(environment, base.protocol, _NEIGHBOURS, rng)
+        scores = scores_of(environment, near)
+        scores[np.abs(scores - base.cost) <= _ALIKE * abs(base.cost)] = np.inf
+        search.attempt([(name, near[scores.argmin()])])
+        idle = 0 if search.best()[1].cost < minima[0][1].cost - _ALIKE * abs(minima[0][1].cost) else idle + 1
+        if idle >= patience:
+            return
+
+
+def _distinct(search: Search) -> list[Found]:
+    """The minima found, from the best on, each once however it is shifted in time."""
+    found = sorted(search.found, key=lambda one: one[1].cost)
+    pairs = itertools.pairwise(found)
+    return found[:1] + [one for before, one in pairs if one[1].cost - before[1].cost > _ALIKE * abs(one[1].cost)]
+
+
+def stands_still(environment: Environment, protocol: Array, cost: float, rng: np.random.Generator) -> bool:
+    """Whether holding the controls at some values does as well."""
+    values = np.vstack([protocol.mean(axis=0), protocol[0], draw_values(environment, (62,), rng)])
+    resting = environment.on_steps(1)
+    least = min(
+        float(resting.exactly(one[None]).cost[0]) for one in values[np.argsort(scores_of(resting, values[:, None]))[:3]]
+    )
+    return cost >= least - 1e-6 * abs(least) - 1e-10 - environment.rounding
+
+
+def switches_at_every_step(environment: Environment, protocol: Array) -> bool:
+    """An odd number of steps leaves one over."""
+    changes = (np.roll(protocol, -1, axis=0) - protocol) / environment.units
+    turns = (changes * np.roll(changes, 1, axis=0) < -1e-4).sum(axis=0)
+    return len(protocol) > 1 and bool(turns.max() >= max(2, len(protocol) - 2 * (len(protocol) % 2)))
