@@ -4,7 +4,7 @@ import argparse
 import platform
 from pathlib import Path
 
-from benchmarks import direct, particles, peers, release, scaling, simulators
+from benchmarks import cycles, direct, particles, peers, release, scaling, simulators
 from shortcut_train.distributed.cpus import available_cpus
 from shortcut_train.trial.threads import one_thread
 
@@ -16,6 +16,7 @@ def main() -> None:
         "direct": direct.direct_solve,
         "oscillators": release.oscillators,
         "particle": particles.double_well,
+        "cycle": cycles.refrigerator,
         "levels": peers.eight_levels,
         "sweeps": scaling.sweeps,
         "actors": scaling.actors,

@@ -4,7 +4,9 @@ import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
+PROBLEMS = Path(__file__).parent.parent / "tests" / "data" / "problems"
 OPTIMUM = 0.300782499  # `coherent` at λ_f = 1 with 20 steps, from SLSQP and IPOPT
 
 

@@ -1,12 +1,11 @@
 """A particle's trial beside a qubit's, and as its grid and its steps grow."""
 
 from functools import partial
-from pathlib import Path
 
 import shortcut_train as st
-from benchmarks.measure import Row, duration, timed, timed_in_turn
+from benchmarks.measure import PROBLEMS, Row, duration, timed, timed_in_turn
 
-_WELL = Path(__file__).parent.parent / "tests" / "data" / "problems" / "double_well.toml"
+_WELL = PROBLEMS / "double_well.toml"
 
 
 def _solve(**changes: int) -> None:

@@ -19,28 +19,31 @@ def explore_cycles(search: Search, known: list[Start], rng: np.random.Generator)
     """Solves from the best of a screening, and then hops from the better minima for as long as that gains."""
     environment = search.environment
     count = _BEST_SCREENED if environment.state_size <= 64 else 4
-    search.attempt([(name, resample(protocol, environment)) for name, protocol in known])
+    search.attempt(
+        [(name, resample(protocol, environment)) for name, protocol in known] + [("swing", environment.limits.straight)]
+    )
     search.attempt(
         [(f"screened-{n}", start) for n, start in enumerate(itertools.islice(screened(environment, rng), count), 1)]
     )
-    idle, patience = 0, 2 * search.most_starts * (environment.state_size <= 64 and environment.steps > 1)
+    idle, patience = 0, min(2 * search.most_starts, 4 * (environment.steps - 1)) * (environment.state_size <= 64)
     for _ in range(3 * patience):
-        minima = _distinct(search)
+        alike = _ALIKE * abs(search.best()[1].cost) + 10 * environment.nothing
+        minima = _distinct(search, alike)
         name, base = minima[min(len(minima), rng.geometric(0.4)) - 1]
         near = neighbours(environment, base.protocol, _NEIGHBOURS, rng)
         scores = scores_of(environment, near)
-        scores[np.abs(scores - base.cost) <= _ALIKE * abs(base.cost)] = np.inf
+        scores[np.abs(scores - base.cost) <= alike] = np.inf
         search.attempt([(name, near[scores.argmin()])])
-        idle = 0 if search.best()[1].cost < minima[0][1].cost - _ALIKE * abs(minima[0][1].cost) else idle + 1
+        idle = 0 if search.best()[1].cost < minima[0][1].cost - alike else idle + 1
         if idle >= patience:
             return
 
 
-def _distinct(search: Search) -> list[Found]:
+def _distinct(search: Search, alike: float) -> list[Found]:
     """The minima found, from the best on, each once however it is shifted in time."""
     found = sorted(search.found, key=lambda one: one[1].cost)
     pairs = itertools.pairwise(found)
-    return found[:1] + [one for before, one in pairs if one[1].cost - before[1].cost > _ALIKE * abs(one[1].cost)]
+    return found[:1] + [one for before, one in pairs if one[1].cost - before[1].cost > alike]
 
 
 def stands_still(environment: Environment, protocol: Array, cost: float, rng: np.random.Generator) -> bool:
@@ -50,7 +53,7 @@ def stands_still(environment: Environment, protocol: Array, cost: float, rng: np
     least = min(
         float(resting.exactly(one[None]).cost[0]) for one in values[np.argsort(scores_of(resting, values[:, None]))[:3]]
     )
-    return cost >= least - 1e-6 * abs(least) - 1e-10 - environment.rounding
+    return cost >= least - 1e-6 * abs(least) - 10 * environment.nothing - environment.rounding
 
 
 def switches_at_every_step(environment: Environment, protocol: Array) -> bool:

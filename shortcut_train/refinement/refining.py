@@ -27,7 +27,7 @@ _AFFORDABLE = 16_000  # rows × controls × the size of the state, up to which a
 @dataclass(frozen=True)
 class Refined:
     protocol: Array
-    start: str  # the one that won: given, policy, ramp, initial, final, random-N or screened-N
+    start: str  # the one that won: given, policy, ramp, initial, final, swing, random-N or screened-N
     immovable: float = 0.0  # the part of the distance that lies where no control acts
     finer_gain: float | None = None  # the cost that twice the steps save
     wastes: tuple[float, float] | None = None  # the dissipation on arriving exactly, and within LOOSE

@@ -12,13 +12,13 @@ _AT_A_LEVEL = 0.6
 
 
 def screened(environment: Environment, rng: np.random.Generator) -> Iterator[Array]:
-    """The best first, and none that only repeats the one before. Larger systems get fewer."""
+    """The best first, less any that ties with the one before, as those that stand still do."""
     protocols = environment.limits.clip(
         _candidates(environment, max(256, 16_384 // max(4, environment.state_size)), rng)
     )
     scores = scores_of(environment, protocols)
     order = np.argsort(scores)
-    distinct = np.diff(scores[order], prepend=-np.inf) > 1e-9 * np.abs(scores[order])
+    distinct = np.diff(scores[order], prepend=-np.inf) > 1e-9 * np.abs(scores[order]) + environment.nothing
     yield from protocols[order[distinct]]
 
 

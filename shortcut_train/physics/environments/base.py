@@ -92,6 +92,11 @@ class Environment(ABC):
         """For each control, the values within its bounds at which something special happens."""
         return [np.zeros(0)] * len(self.units)
 
+    @property
+    def nothing(self) -> float:
+        """A cost too small to strive for, where the best may well be to do nothing, as in a cycle."""
+        return 0.0
+
     def exact_for(self, protocol: Array) -> "Environment":
         """The same on the same steps, as exact as it can be for protocols like this one."""
         return self

@@ -30,7 +30,7 @@ _LARGE = 40  # a state of more numbers settles sooner by repeating than its map 
 class Cycle(ModelEnvironment):
     """An end is the state at the period's start, followed by the period's flows.
 
-    The cost is −β × the period × the objective. `start` is just some state. Ramps close on themselves, so a protocol has
+    The cost is −β × the period × the objective. `start` is just some state. Ramps close on themselves, so there is
     a row for each step either way.
     """
 
@@ -38,6 +38,12 @@ class Cycle(ModelEnvironment):
         super().__init__(system, dynamics, durations)
         self.cost_unit, self.least_cost = -1 / (self.problem.beta * self.problem.duration), -np.inf
         self.most_steps_refined = min(self.most_steps_refined, 2000 // len(self.units))  # the Hessian is dense
+
+    @cached_property
+    def nothing(self) -> float:
+        plain = self.run(self.limits.straight[None])
+        assert plain.entropy_production is not None
+        return 1e-7 * min(abs(float(plain.cost[0])), abs(float(plain.entropy_production[0]))) + 1e-13
 
     def means(self, ends: Array) -> dict[str, Array]:
         heats = ends[..., self.dynamics.size : HEAT] if self.dynamics.flows > 2 else ends[..., HEAT, None]

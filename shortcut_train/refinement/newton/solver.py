@@ -89,7 +89,7 @@ class _Newton:
 
     def _is_last(self, system: StepSystem, direction: Direction, shrinking: float) -> bool:
         """Whether nothing will be left to gain after this step, if steps go on `shrinking` as they do."""
-        enough = _CONVERGED * self._point.size
+        enough = _CONVERGED * self._point.size + 1e-3 * self._environment.nothing
         if system.bias(self._mu) > enough:
             return False
         if direction.gain <= enough + self._environment.rounding:
@@ -101,7 +101,10 @@ class _Newton:
         """As it does towards a degeneracy, where the cost has a corner, or among rounding errors."""
         first, now = points[0], points[-1]
         progress = abs(first.value - now.value) + self._price * abs(first.miss - now.miss)
-        return len(points) > _PATIENCE and progress < _CRAWLING * now.size + self._environment.rounding
+        return (
+            len(points) > _PATIENCE
+            and progress < _CRAWLING * now.size + self._environment.rounding + self._environment.nothing
+        )
 
     def _at(self, x: Array, *, tangents: bool = False) -> _Point:
         environment, slacks, protocol = self._environment, self._barrier.slacks(x), x * self._environment.units

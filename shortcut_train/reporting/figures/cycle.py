@@ -70,5 +70,5 @@ def draw_front(run: Run, merit: str, rows: list[Row]) -> Drawing:
         for node, colour in zip(nodes, colours, strict=True)
         if others
     ]
-    caption = f"The best cycle at each value of {axis}. Those that are no {'engine' if engine else 'refrigerator'} are left out."
+    caption = f"The best cycle at each value of {axis}. Those with no {merit.replace('cop', 'COP')} are left out."
     return sheet.finish(caption, key, symbols(others) if others else "")

@@ -75,7 +75,8 @@ def test_the_engine_meets_its_reference_and_says_that_its_steps_limit_it(seed):
     assert "switches at every step" in result.message and 0 < result.rl_objective <= result.objective
 
 
-@pytest.mark.parametrize("seed", FIVE_SEEDS)
+@SLOW
+@pytest.mark.parametrize("seed", range(5))
 def test_the_refrigerator_meets_the_best_known(seed):
     result = st.train(PROBLEMS / "refrigerator.toml", seed=seed)
     assert result.status == "reached" and result.objective == result.heat_cold > 0.995 * 0.001092587
@@ -100,6 +101,11 @@ def test_a_slew_limit_wraps_around(shape):
 def test_one_temperature_gives_no_engine_and_the_message_says_so():
     result = st.train(changed("engine", baths__1__beta=1, steps=4), episodes=0)
     assert abs(result.power) < 1e-9 and "standing still" in result.message and result.efficiency is None
+
+
+def test_an_engine_is_found_where_nearly_every_cycle_loses():
+    result = st.train(changed("engine", baths__1__beta=1.03, steps=6), episodes=0)
+    assert result.power > 1e-6 and result.efficiency == pytest.approx(0.5 * (1 - 1 / 1.03), rel=0.05)
 
 
 def test_a_period_with_many_fixed_points_is_reported():
