@@ -59,7 +59,7 @@ class QuartetBaseline:
         self.resolved = bool(np.any(np.diag(reach + error) >= _RESOLVED * np.diag(error)))
 
         sizes = np.sqrt(np.diag(reach + error))
-        weights = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        weights = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-140)  # whose square must not overflow
         correlations = weights[:, None] * (reach + error) * weights + _RIDGE * np.eye(len(sizes))
         stiffness = weights[:, None] * np.linalg.inv(correlations) * weights
         if self._warm and "multiplier" not in self.state:

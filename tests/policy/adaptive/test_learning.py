@@ -120,14 +120,16 @@ def test_the_inertial_trap_is_within_two_percent_of_its_optimum_after_a_million_
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "episodes", "cost", "distance"),
+    ("name", "episodes", "column", "on_a_straight_ramp"),
     [
-        ("fast_erasure", 102_400, 0.005, None),
-        ("ising_reversal", 5120, 200, None),
-        ("active_particle", 400_000, 1, 0.27),
+        ("fast_erasure", 102_400, "objective", 0.5),
+        ("ising_reversal", 5120, "objective", 2900),
+        ("active_particle", 400_000, "distance", 1.0),
     ],
 )
-def test_a_short_run_of_a_long_task_gets_most_of_the_way_and_says_that_it_is_short(name, episodes, cost, distance):
+def test_a_short_run_of_a_long_task_goes_nine_tenths_of_the_way_and_says_that_it_is_short(
+    name, episodes, column, on_a_straight_ramp
+):
     result = st.train(TASKS[name].problem(), episodes=episodes)
-    assert result.objective < cost and (distance is None or result.distance < distance)
+    assert getattr(result, column) < on_a_straight_ramp / 10
     assert "still improving" in result.message or "too coarse" in result.message

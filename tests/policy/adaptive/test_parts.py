@@ -2,11 +2,14 @@ import numpy as np
 import pytest
 
 import shortcut_train as st
+from shortcut_train.options import Trial
 from shortcut_train.physics.systems.choice import system_of
 from shortcut_train.policy.adaptive.quartets import quartet_means
 from shortcut_train.policy.recipes import Adaptive
 from shortcut_train.policy.rollouts import Request, Trajectories
 from shortcut_train.trial.defaults import recipe_for, resolve_options
+from shortcut_train.trial.training import Training, run_trial
+from tests.commands import numbers
 from tests.systems import Drift, simulated
 
 
@@ -85,3 +88,14 @@ def test_a_simulator_gets_hundreds_of_episodes_at_a_time():
     result = st.train(simulated(simulator))
     sizes = [size for size, _ in simulator.calls]
     assert result.episodes == 102_400 and sizes[:400] == [256] * 400 and np.mean(sizes) > 256
+
+
+def test_a_trial_that_resumes_from_its_checkpoint_equals_an_undisturbed_one():
+    problem, trial = simulated(Drift(), 20), Trial("0", 3, {})
+    options = resolve_options(problem, episodes=20_480)
+    training = Training(problem, options, trial)
+    while training.learner.updates < 25:  # into the averaging
+        training.learn(seconds=1e-4)
+    resumed, whole = (run_trial(problem, options, trial, point) for point in (training.snapshot().checkpoint, None))
+    assert numbers(resumed.row()) == numbers(whole.row()) and resumed.protocol == whole.protocol
+    assert resumed.learning_curve == whole.learning_curve
