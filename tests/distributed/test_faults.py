@@ -34,6 +34,7 @@ def updates(out):
 
 
 @pytest.mark.xdist_group("faults")
+@pytest.mark.slow
 def test_a_sweep_survives_the_death_of_each_of_its_processes(tmp_path, undisturbed):
     with Running(*SWEEP, tmp_path) as command:
         command.until(lambda: updates(tmp_path))
