@@ -29,7 +29,7 @@ def movable_directions(environment: Environment) -> Directions:
     limits, units, rng = environment.limits, environment.units, np.random.default_rng(0)
     if limits.cyclic:
         return Directions(np.zeros((0, 0)), 0, 0)
-    ramp = np.linspace(limits.initial, limits.final, environment.steps)
+    ramp = limits.straight
     jacobians, local = [], np.zeros(1)
     for sample in ramp + units * rng.normal(size=(_SAMPLES, *ramp.shape)):
         # Reflected, since on the bounds two controls could meet in a degeneracy.
@@ -39,10 +39,12 @@ def movable_directions(environment: Environment) -> Directions:
             return Directions(np.zeros((0, 0)), 0, 0)
         if min(jacobian.shape) > 2 * _SKETCH:  # random mixtures of the columns keep the directions and their sizes
             jacobians[-1] = jacobian = jacobian @ rng.normal(size=(sample.size, _SKETCH)) / _SKETCH**0.5
-        local = np.maximum(local, np.linalg.svd(jacobian, compute_uv=False))
+        axes, sizes, _ = np.linalg.svd(jacobian, full_matrices=False)
+        local = np.maximum(local, sizes)
         if (strong := int(np.sum(local > _WEAK * local[0]))) == len(jacobian) - environment.conserved:
             break
-    axes, sizes, _ = np.linalg.svd(np.hstack(jacobians), full_matrices=False)
+    if len(jacobians) > 1:
+        axes, sizes, _ = np.linalg.svd(np.hstack(jacobians), full_matrices=False)
     smallest = max(
         1e-7 * sizes[0], environment.margin * sizes[0], 1e-9
     )  # differences leave noise near 1e-11 in each entry

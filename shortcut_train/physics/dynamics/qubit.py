@@ -41,25 +41,25 @@ class QubitDynamics(Dynamics):
         nx, nz = epsilon / divisor, lambda_ / divisor
         lost = -np.expm1(-system.rate * durations)
         along, across = 1 - lost, np.exp(-system.rate * durations / 2)
-        pull = lost * np.tanh(system.beta * gap / 2)
+        pull = -lost * np.tanh(system.beta * gap / 2)
         # Cosine and sine of the turn, from one tangent, which NumPy computes several times faster.
         tangent = np.tan(gap * (durations / 2))
         scale = 2 * across / (1 + tangent**2)
         cosine, sine = scale - across, scale * tangent
         excess = along - cosine
 
-        matrix = np.zeros((6, 4, *gap.shape))
+        matrix, about_x, about_z, mixing = np.zeros((6, 4, *gap.shape)), sine * nx, sine * nz, excess * nx * nz
         matrix[0, 0] = 1
-        matrix[1] = -pull * nx, cosine + excess * nx**2, -sine * nz, excess * nx * nz
-        matrix[2, 1:] = sine * nz, cosine, -sine * nx
-        matrix[3] = -pull * nz, matrix[1, 3], sine * nx, cosine + excess * nz**2
+        matrix[1] = pull * nx, cosine + excess * nx**2, -about_z, mixing
+        matrix[2, 1:] = about_z, cosine, -about_x
+        matrix[3] = pull * nz, mixing, about_x, cosine + excess * nz**2
         if closed.any():
             # With no eigenbasis, σy itself is the one jump operator: x and z relax, and y stays.
             matrix[1:4, :, closed] = 0
             matrix[1, 1, closed] = matrix[3, 3, closed] = np.broadcast_to(along, gap.shape)[closed]
             matrix[2, 2, closed] = 1
         matrix[HEAT, 0], matrix[HEAT, 1], matrix[HEAT, 3] = (
-            -pull * gap / 2,
+            pull * gap / 2,
             -lost / 2 * epsilon,
             -lost / 2 * lambda_,
         )

@@ -55,7 +55,7 @@ def as_two_level(problem: Model) -> TwoLevel | None:
     z = np.eye(3)[2 if abs(y[2]) < 0.9 else 0]
     z = z - (z @ y) * y
     z = z / np.linalg.norm(z)
-    frame = np.array([np.cross(y, z), y, z])
+    frame = np.array([y[[1, 2, 0]] * z[[2, 0, 1]] - y[[2, 0, 1]] * z[[1, 2, 0]], y, z])
     rate = sum(rate * strength**2 for rate, strength in zip(rates, strengths, strict=True))
     fields = fields @ frame[[0, 2]].T
     return TwoLevel(problem.shared_beta, float(rate), fields[0], fields[1:], frame)

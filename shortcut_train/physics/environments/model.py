@@ -193,9 +193,14 @@ class ModelEnvironment(Environment):
         return tangents(step_maps, self.start, self._stencil(protocol))
 
     def _stencil(self, protocol: Array) -> Stencil:
-        units, low, high = np.tile([self.units, self.limits.low, self.limits.high], 1 + self.ramped)
-        bounds = None if self.problem.linear else np.array([low, high])
+        units, bounds = self._of_arguments
         return Stencil(self.arguments(protocol), units, wide=self.rounding > 3e-12, bounds=bounds)
+
+    @cached_property
+    def _of_arguments(self) -> tuple[Array, Array | None]:
+        """Their units, and their bounds if a formula may mean nothing beyond those."""
+        table = np.tile([self.units, self.limits.low, self.limits.high], 1 + self.ramped)
+        return table[0], None if self.problem.linear else table[1:]
 
     def cost_gradient(self, end: Array) -> Array:
         """By the final state and its flows."""

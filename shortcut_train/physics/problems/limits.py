@@ -30,9 +30,7 @@ class Limits:
             return
         # At each step, the values that the control can have come to and can still get to `final` from.
         counts = np.arange(steps + 1) if problem.ramped else np.arange(1, steps + 1)
-        changes = np.where(
-            np.isfinite(self.max_change), counts[:, None] * np.nan_to_num(self.max_change, posinf=0), np.inf
-        )
+        changes = np.maximum(counts, 1e-300)[:, None] * self.max_change  # no limit is none at the first knot either
         self.straight = self.initial + counts[:, None] / (counts[0] + counts[-1]) * (self.final - self.initial)
         self.lowest = np.maximum(self.low, np.maximum(self.initial - changes, self.final - changes[::-1]))
         self.highest = np.minimum(self.high, np.minimum(self.initial + changes, self.final + changes[::-1]))

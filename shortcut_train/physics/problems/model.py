@@ -254,7 +254,8 @@ class Model(ControlledProblem):
 
     def hamiltonian_at(self, values: Array) -> Array:
         """H for control values (..., controls)."""
-        return self.fixed_hamiltonian + np.tensordot(self.weights(values), self.operators, axes=1)
+        flat = self.weights(values) @ self.operators.reshape(len(self.operators), -1)
+        return self.fixed_hamiltonian + flat.reshape(*flat.shape[:-1], self.levels, self.levels)
 
     # States
 

@@ -153,4 +153,4 @@ def to_data(matrix: Array) -> list[Any]:
 
 
 def is_diagonal(matrix: Array) -> bool:
-    return not np.any(matrix - np.diag(matrix.diagonal()))
+    return np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())

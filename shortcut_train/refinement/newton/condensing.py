@@ -5,6 +5,9 @@ joined into blocks, all blocks at once, and a Riccati recursion runs over the bl
 none in SciPy tells how many eigenvalues are negative, without which Newton's method also ends on saddles.
 """
 
+import functools
+from typing import Any
+
 import numpy as np
 from scipy.linalg.lapack import dsysv
 
@@ -21,6 +24,17 @@ def solve_symmetric(matrix: Array, right: Array) -> tuple[Array, int] | None:
     # A 2 × 2 pivot has one negative eigenvalue.
     negative = np.count_nonzero(pivots < 0) // 2 + np.count_nonzero(factors.diagonal()[pivots > 0] < 0)
     return None if singular else (solutions, int(negative))
+
+
+@functools.cache
+def _places(entry: int, length: int, controls: int, arguments: int) -> tuple[Any, Any]:
+    """Indices of each step's slopes among the states, and of its own curvatures among its rows.
+
+    A step's arguments are the variables up to its own values.
+    """
+    steps, every = np.arange(length)[:, None], slice(None)
+    places = entry + controls * (steps + 1) - arguments + np.arange(arguments)
+    return (steps + 1, every, places), (every, steps[..., None], np.arange(arguments)[:, None], places[:, None])
 
 
 class Hessian:
@@ -45,26 +59,23 @@ class Hessian:
         maps, slopes = in_blocks(along.maps[..., :HEAT], np.eye(size)), in_blocks(along.slopes[..., :HEAT])
         mixed, own = in_blocks(along.mixed), in_blocks(along.own)
 
-        # A step's arguments are the variables up to its own values. `states` is how each moves the state before a step.
-        width, steps_in_block = entry + length * controls, np.arange(length)
-        places = entry + controls * (steps_in_block[:, None] + 1) - arguments + np.arange(arguments)
+        # `states` is how each variable moves the state before each step.
+        width, (moved, own_places) = entry + length * controls, _places(entry, length, controls, arguments)
         states = np.zeros((length + 1, blocks, width, size))
         states[0, :, :size] = np.eye(size)
-        states[steps_in_block[:, None] + 1, :, places] = slopes.transpose(1, 2, 0, 3)
+        states[moved] = slopes.transpose(1, 2, 0, 3)
         for before, matrices, after in zip(states, maps.swapaxes(0, 1), states[1:], strict=False):
             after += before @ matrices
         rows = mixed @ states[:-1].transpose(1, 0, 3, 2)
-        rows[:, steps_in_block[:, None, None], np.arange(arguments)[:, None], places[:, None]] += own / 2
+        rows[own_places] += own / 2
         half = np.zeros((blocks, width, width))
         for first in range(0, arguments, controls):  # a knot belongs to two ramps
-            half[:, places[:, first : first + controls].ravel()] += rows[:, :, first : first + controls].reshape(
-                blocks, -1, width
-            )
+            top = entry + controls - arguments + first
+            half[:, top : top + length * controls] += rows[:, :, first : first + controls].reshape(blocks, -1, width)
         self._blocks = half + half.swapaxes(1, 2)
         self._exits = np.zeros((blocks, width, entry))
         self._exits[..., :size], self._exits[:, -controls:, size:] = states[-1], np.eye(controls)
-        self._final = np.zeros((entry, entry))
-        self._final[:size, :size] = final
+        self._final = final
         self.sizes = np.abs(own).sum(axis=-1).reshape(-1, arguments, 1)[self._idle :]  # of each step's own curvature
 
     def solve(self, diagonal: Array, beside: Array | None, right: Array) -> tuple[Array, int] | None:
@@ -80,30 +91,33 @@ class Hessian:
             return values.reshape(blocks, width - entry, -1)
 
         # The right-hand sides ride along as further columns.
-        systems, own = np.zeros((blocks, width, width + count)), np.arange(entry, width)
+        systems = np.zeros((blocks, width, width + count))
         systems[..., :width], systems[:, entry:, width:] = self._blocks, in_blocks(right, 0)
-        systems[:, own, own] += in_blocks(diagonal, 1)[..., 0]
+        flat, stride = systems.reshape(blocks, -1), width + count + 1
+        flat[:, entry * stride :: stride] += in_blocks(diagonal, 1)[..., 0]
         if beside is not None:
             between = in_blocks(beside, 0)[..., 0]
-            systems[:, own, own - controls] += between
-            systems[:, own - controls, own] += between
+            flat[:, entry * stride - controls :: stride] += between
+            flat[:, (entry - controls) * stride + controls :: stride][:, : width - entry] += between
 
-        later, gains, negative = np.hstack([self._final, np.zeros((entry, count))]), [], 0
-        kept = np.r_[:entry, width : width + count]
-        for system, exit in zip(systems[::-1], self._exits[::-1], strict=True):
+        later, gains, negative = np.zeros((entry, entry + count)), [], 0
+        later[: len(self._final), : len(self._final)] = self._final
+        for left, system, exit in zip(range(blocks - 1, -1, -1), systems[::-1], self._exits[::-1], strict=True):
             carried = exit @ later
             system[:, :width] += carried[:, :entry] @ exit.T
             system[:, width:] += carried[:, entry:]
-            outer = system[:, kept]
+            # Nothing enters the first block.
+            outer = np.concatenate([system[:, :entry], system[:, width:]], axis=1) if left else system[:, width:]
             if (found := solve_symmetric(system[entry:, entry:width], outer[entry:])) is None:
                 return None
             gain, negative = found[0], negative + found[1]
-            later = outer[:entry] - outer[entry:, :entry].T @ gain
-            later[:, :entry] = (later[:, :entry] + later[:, :entry].T) / 2
             gains.append(gain)
+            if left:
+                later = outer[:entry] - outer[entry:, :entry].T @ gain
+                later[:, :entry] = (later[:, :entry] + later[:, :entry].T) / 2
 
-        solutions, entering = np.empty((blocks, width - entry, count)), np.zeros((entry, count))
-        for solution, gain, exit in zip(solutions, gains[::-1], self._exits, strict=True):
-            solution[:] = gain[:, entry:] - gain[:, :entry] @ entering
-            entering = exit[:entry].T @ entering + exit[entry:].T @ solution
-        return solutions.reshape(-1, controls, count)[self._idle :], negative
+        solutions, entering = [gains.pop()], np.zeros((entry, count))
+        for gain, exit in zip(gains[::-1], self._exits, strict=False):
+            entering = exit[:entry].T @ entering + exit[entry:].T @ solutions[-1]
+            solutions.append(gain[:, entry:] - gain[:, :entry] @ entering)
+        return np.concatenate(solutions).reshape(-1, controls, count)[self._idle :], negative

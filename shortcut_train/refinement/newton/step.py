@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.refinement.newton.condensing import Hessian
@@ -87,8 +88,10 @@ def solve_step(
 
 def _inverse(matrix: Array) -> tuple[Array, int]:
     """Of a small symmetric matrix whose rows differ much in size, and the number of its negative eigenvalues."""
+    if not len(matrix):
+        return matrix, 0
     scales = 1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-200)
-    values, vectors = np.linalg.eigh(scales[:, None] * matrix * scales)
+    values, vectors, _ = dsyev(scales[:, None] * matrix * scales)
     vectors *= scales[:, None]
     values[np.abs(values) < 1e-14] = np.inf  # rows that depend on the others
     return vectors / values @ vectors.T, int(np.count_nonzero(values < 0))

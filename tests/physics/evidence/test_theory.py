@@ -171,7 +171,9 @@ def test_least_entropy_production_has_no_plateau():
     assert st.theory(two_states((-60, 60)).with_parameters(lambda_f=1.4898)).exact == pytest.approx(3.17, abs=0.005)
 
 
-@pytest.mark.parametrize("beta", [0.01, 1, 10, 100, *(pytest.param(beta, marks=pytest.mark.slow) for beta in (40, 300))])
+@pytest.mark.parametrize(
+    "beta", [0.01, 1, 10, 100, *(pytest.param(beta, marks=pytest.mark.slow) for beta in (40, 300))]
+)
 @pytest.mark.parametrize(("initial", "final", "duration"), [(1, -1, 1), (-1, 1, 3), (0.2, 1, 0.1), (-1, 0.3, 20)])
 def test_least_work_with_a_free_end_is_right_at_any_temperature(beta, initial, final, duration):
     data = two_states().to_data() | {"minimize": "work", "target": "free"}
