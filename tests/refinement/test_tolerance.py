@@ -19,7 +19,7 @@ def test_the_price_of_exact_arrival_is_named_where_it_is_paid():
 
 @pytest.mark.slow
 def test_the_cost_falls_as_the_tolerance_loosens():
-    costs = [st.train(systems.oscillator(), episodes=0, tolerance=10.0**power).objective for power in (-10, -6, -5, -4)]
+    costs = [st.train(systems.oscillator(), episodes=0, tolerance=10.0**power).objective for power in (-13, -6, -5, -4)]
     assert costs == sorted(costs, reverse=True) and costs[0] == pytest.approx(0.43591045, rel=1e-6)
 
 
