@@ -4,6 +4,7 @@ import json
 import shutil
 import sys
 import textwrap
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -79,21 +80,17 @@ def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
         columns = [name for name in columns if name != spare]
     for line in cells:
         print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
-    explained = [row for row in rows if row["message"]]
+    explained = defaultdict(list)
+    for row in (row for row in rows if row["message"]):
+        explained[row["message"]].append(", ".join(f"{name}={_show(name, row[name], 7)}" for name in keys))
     print(end="\n" if explained else "")
-    for row in explained[:_MAX_MESSAGES]:
-        label = ", ".join(f"{name}={_show(name, row[name], 7)}" for name in keys)
+    for message, (label, *others) in list(explained.items())[:_MAX_MESSAGES]:
+        text = f"{label} and {len(others)} more: {message}" if others else f"{label}: {message}"
         print(
-            textwrap.fill(
-                f"{label}: {row['message']}",
-                min(room, 100),
-                subsequent_indent="  ",
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
+            textwrap.fill(text, min(room, 100), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
         )
     if len(explained) > _MAX_MESSAGES:
-        print(f"results.csv has the messages of {len(explained) - _MAX_MESSAGES} more trials.")
+        print(f"results.csv has {len(explained) - _MAX_MESSAGES} more messages.")
 
 
 def _objective_title(run: Run) -> str:

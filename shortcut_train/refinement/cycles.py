@@ -16,7 +16,7 @@ _ALIKE = 1e-5
 
 
 def explore_cycles(search: Search, known: list[Start], rng: np.random.Generator) -> None:
-    """Solves from the best of a screening, and then hops from the better minima for as long as that gains."""
+    """Solves from the best of a screening, and from the best of those at other paces. Then hops while that gains."""
     environment = search.environment
     count = _BEST_SCREENED if environment.state_size <= 64 else 4
     search.attempt(
@@ -25,6 +25,10 @@ def explore_cycles(search: Search, known: list[Start], rng: np.random.Generator)
     search.attempt(
         [(f"screened-{n}", start) for n, start in enumerate(itertools.islice(screened(environment, rng), count), 1)]
     )
+    name, best = search.best()
+    rows = np.arange(environment.steps)
+    paces = [rows * times % len(rows) for times in range(2, min(6, len(rows)))] + [rows // 2]
+    search.attempt([(name, best.protocol[order]) for order in paces if count == _BEST_SCREENED])
     idle, patience = 0, min(2 * search.most_starts, 4 * (environment.steps - 1)) * (environment.state_size <= 64)
     for _ in range(3 * patience):
         alike = _ALIKE * abs(search.best()[1].cost) + 10 * environment.nothing

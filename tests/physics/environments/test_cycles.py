@@ -82,6 +82,13 @@ def test_the_refrigerator_meets_the_best_known(seed):
     assert result.status == "reached" and result.objective == result.heat_cold > 0.995 * 0.001092587
 
 
+def test_of_cycles_that_differ_only_in_how_often_they_repeat_the_best_is_found():
+    problem = st.load_problem(PROBLEMS / "engine.toml", price=0.6)
+    result, alternating = st.train(problem, episodes=0), st.train(problem, episodes=0, steps=2)
+    fast = st.evaluate(problem, cycle(problem, np.tile(alternating.protocol.values, (10, 1))))
+    assert result.objective >= fast.objective - 1e-12 and "switches at every step" in result.message
+
+
 def test_the_resonances_are_found_from_the_model():
     (levels,) = system_of(st.load_problem(PROBLEMS / "refrigerator.toml")).environment().levels
     assert levels[-1] == pytest.approx(0.5, abs=1e-3)
