@@ -127,7 +127,7 @@ def _name_cells(number: int, text: str, delimiter: str, controls: Sequence[str])
         text = re.sub(r"\s+(?=[(\[])", "", text)  # a unit belongs to the name before it
     names, units = [], []
     for cell in _split(text, delimiter):
-        name = spellings.get(cell.lower()) or _TIMES.get(_key(cell))
+        name = spellings.get(cell.lower()) or spellings.get(_key(cell)) or _TIMES.get(_key(cell))
         if not name and (parts := _WITH_UNIT.fullmatch(cell)):
             name = spellings.get(parts[1].lower()) or _TIMES.get(_key(parts[1]))
             units += [parts[2] or parts[3] or parts[4] or ""] if name else []

@@ -14,7 +14,7 @@ RAMPS = st.Protocol(("lambda",), [0, 0.25, 1], [1, 2], ends=[2, 0.5])
     "text",
     [
         protocol_csv(RAMPS),
-        "Lambda_End;T_start;t_end;LAMBDA_START\n2;0;0,25;1\n0,5;0,25;1;2\n",
+        "Lambda End;T_start;t_end;LAMBDA_START\n2;0;0,25;1\n0,5;0,25;1;2\n",
         "t lambda_start lambda_end\n0 1 2\n0.25 2 0.5\n1 0 0\n",
     ],
 )
