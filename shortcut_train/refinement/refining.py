@@ -1,11 +1,13 @@
 """Finishing the job exactly: the best protocol on the problem's steps, and what those steps and arriving cost."""
 
+import contextlib
 import itertools
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.base import Environment
 from shortcut_train.refinement.aim import Solution, measure
@@ -64,7 +66,9 @@ def refine(
     name, best = search.best()
     finer_gain = wastes = None
     if best.distance <= tolerance and not unreachable:
-        finer_gain, wastes = _finer_gain(search, best), _wastes(search, best)
+        with contextlib.suppress(RunError):  # as in `_search`
+            finer_gain = _finer_gain(search, best)
+        wastes = _wastes(search, best)
         if wastes and wastes[0] > DEAR * wastes[1]:
             best = search.use_all_the_tolerance(best)
         own = best if given is None else measure(environment, given)
@@ -92,13 +96,16 @@ def _search(
     environment: Environment, known: list[Start], rng: np.random.Generator, tolerance: float, unreachable: bool
 ) -> Search:
     """Starts are compared on few steps, where each takes a small part of the time."""
-    if environment.intervals <= _COARSE_STEPS:
+    before = None
+    if environment.intervals > _COARSE_STEPS:
+        coarse = environment.on_steps(_MIDDLE_STEPS if environment.intervals > 2 * _MIDDLE_STEPS else _COARSE_STEPS)
+        with contextlib.suppress(RunError):  # a simulator may work on its own steps alone
+            before = _search(coarse, known, rng, tolerance, unreachable)
+    if before is None:
         search = Search(environment, tolerance, unreachable)
         (partial(explore_cycles, search) if environment.limits.cyclic else search.explore)(known, rng)
         return search
-    coarse = environment.on_steps(_MIDDLE_STEPS if environment.intervals > 2 * _MIDDLE_STEPS else _COARSE_STEPS)
-    before = _search(coarse, known, rng, tolerance, unreachable)
-    if (environment.limits.straight.size * environment.state_size > _AFFORDABLE) or unreachable:
+    if environment.limits.straight.size * environment.state_size > _AFFORDABLE or unreachable:
         return _again(before, environment, [start for start in known if start[0] == "given"])
     if environment.limits.cyclic:  # the best may be to repeat more often than fewer steps can
         return _again(

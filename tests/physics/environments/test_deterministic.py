@@ -44,6 +44,16 @@ def test_a_deterministic_simulator_arrives_exactly(tmp_path):
     assert st.load_run(tmp_path).options.tolerance == 1e-6 and st.load_run(tmp_path).problem.deterministic
 
 
+def test_one_that_works_on_its_own_steps_alone_is_refined_on_those():
+    class Strict(Glide):
+        def step(self, state, controls, t, dt, rng):
+            assert dt == pytest.approx(1 / 41)
+            return super().step(state, controls, t, dt, rng)
+
+    result = st.train(systems.simulated(Strict(), steps=41, deterministic=True), episodes=0)
+    assert result.status == "reached" and result.finer_gain is None
+
+
 def test_it_is_never_run_outside_its_bounds():
     result = st.train(systems.simulated(Far(), deterministic=True), episodes=0)
     assert result.status == "reached" and result.protocol["u"][:2] == pytest.approx(10)
