@@ -79,6 +79,7 @@ def test_a_dead_rollout_actor_is_replaced_and_ctrl_c_leaves_nothing(tmp_path, un
 
 
 @pytest.mark.xdist_group("sweep")
+@pytest.mark.slow
 def test_a_trial_that_keeps_failing_is_a_row_with_its_cause_and_the_rest_finish(tmp_path):
     class Fragile(Drift):
         def finish(self, state, controls, rng):
