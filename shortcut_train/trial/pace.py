@@ -9,6 +9,7 @@ from shortcut_train.physics.arrays import Array
 
 _WINDOW = 8  # updates
 _SETTLED = 3e-3  # the objective's change from one window to the next, as a share of the dissipation
+_NEAR = 2e-3
 _HURRY = 6
 
 
@@ -24,14 +25,16 @@ class Pace:
     settled: bool = False
     recent: list[float] = field(default_factory=list)
 
-    def skip_after(self, objective: float, dissipation: float) -> int:
+    def skip_after(self, objective: float, distance: float, dissipation: float) -> int:
         """How many updates may be left out after one that gave these means."""
-        self.recent = [*self.recent[1 - 2 * _WINDOW :], objective]
-        if len(self.recent) == 2 * _WINDOW and not self.settled:
-            before, now = np.reshape(self.recent, (2, -1)).mean(axis=1)
-            self.settled = (
-                abs(now - before) < _SETTLED * dissipation and np.ptp(self.recent) < 10 * _SETTLED * dissipation
-            )
+        self.recent = [*self.recent[2 - 4 * _WINDOW :], objective, distance]
+        if len(self.recent) == 4 * _WINDOW and not self.settled:
+            objectives, distances = np.reshape(self.recent, (-1, 2)).T
+            change = objectives[_WINDOW:].mean() - objectives[:_WINDOW].mean()
+            level = max(abs(change), np.ptp(objectives) / 10) < _SETTLED * dissipation
+            # The objective may be level for a while as the state is still being brought to the target.
+            arrived = distances[_WINDOW:].max() <= _NEAR or np.ptp(distances) < 10 * _SETTLED * distance
+            self.settled = bool(level and arrived)
         return _HURRY - 1 if self.settled else 0
 
     def checkpoint(self) -> Array:

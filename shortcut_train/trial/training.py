@@ -84,7 +84,7 @@ class Training:
             self._pace.done += 1
             if self.options.until_settled and not self.learned:
                 skip = self._pace.skip_after(
-                    metrics.objective, metrics.entropy_production * abs(self.environment.cost_unit)
+                    metrics.objective, metrics.distance, metrics.entropy_production * abs(self.environment.cost_unit)
                 )
                 self.learner.updates = min(self.learner.updates + skip, self.learner.total_updates - 1)
 
