@@ -48,6 +48,10 @@ class Options(Validated):
         return self.swept or self.actors > 0
 
     @property
+    def feedback(self) -> bool:
+        return self.recipe == "feedback"
+
+    @property
     def cpus(self) -> int:
         """What a trial takes. A learner idles while its actors work, so beside them it needs none."""
         return max(1, self.actors)

@@ -129,7 +129,7 @@ def _complete(run: Run, problem: AnyProblem, parcel: bytes | None, place: Place 
     """`place` is None for trials that run in this process."""
     count, display = len(run.unfinished), Display(quiet=publisher.quiet)
     where = place.description if place else "this machine, in this process"
-    display.say(f"Running {count} trial{'s' * (count != 1)} of {problem.name} on {where}.")
+    display.say(f"Running {count} trial{'s' * (count != 1)} of {problem.name} on {where}. {run.system.method}".strip())
     display.say(f"Writing to {run.path}")
     advice = f"Finished trials are kept. `shortcut-train resume {shlex.quote(str(run.path))}` runs the rest."
     ours_alone = publisher.show and place is None and source_of(problem) is None  # only a command shows results

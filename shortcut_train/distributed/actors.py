@@ -51,7 +51,8 @@ class RolloutActor:
             if self._current is None or self._current[0] != parameters:
                 self._problem = self._problem or unpack_problem(self._parcel)
                 problem = self._problem.with_parameters(**parameters)
-                rollouts = recipe_for(problem, self._options).rollouts(system_of(problem).environment())
+                environment = system_of(problem, feedback=self._options.feedback).environment()
+                rollouts = recipe_for(problem, self._options).rollouts(environment)
                 self._current = parameters, rollouts
             rollouts = self._current[1]
             if not isinstance(request, Request):

@@ -12,7 +12,7 @@ from shortcut_train.errors import InputError, suggestion
 from shortcut_train.notebook import rows_html
 from shortcut_train.options import Options, Trial
 from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.systems.base import Portrait
+from shortcut_train.physics.systems.base import Portrait, System
 from shortcut_train.physics.systems.choice import problem_from_data, system_of
 from shortcut_train.physics.text import PathLike
 from shortcut_train.results.result import Result, results_table
@@ -39,8 +39,12 @@ class Run:
         return list(self.trials[0].parameters)
 
     @cached_property
+    def system(self) -> System:
+        return system_of(self.problem, feedback=self.options.feedback)
+
+    @cached_property
     def portrait(self) -> Portrait:
-        return system_of(self.problem).portrait
+        return self.system.portrait
 
     def folder(self, trial: Trial) -> Path:
         return self.path / "trials" / trial.name

@@ -50,6 +50,7 @@ class System(ABC):
     refinable = False
     goals: Goals | None = None  # a known model's
     tolerance = 1e-6  # the usual one, with refinement
+    method = ""  # a sentence on how it is solved, where the problem's kind does not settle that
 
     @property
     @abstractmethod
@@ -72,6 +73,10 @@ class System(ABC):
         self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
     ) -> Evaluation:
         """The keywords matter where episodes are sampled. A `sampler` runs them in other processes."""
+
+    def under_feedback(self) -> "System":
+        """The same problem in the form on which a rule is learned and scored."""
+        return self
 
     def check_observed(self) -> None:
         """Raise an InputError unless the problem says what is measured."""

@@ -90,11 +90,13 @@ def _blank(base: type[Problem], kind: str) -> Problem:
 AnyProblem = Problem | SimulatorProblem
 
 
-def system_of(problem: ControlledProblem) -> System:
+def system_of(problem: ControlledProblem, *, feedback: bool = False) -> System:
     if not isinstance(problem, Model):
         return SimulatedSystem(cast("SimulatorProblem", problem))
     system = (make := _KINDS[problem.kind][1])(problem)
-    return EnsembleSystem(system, make) if problem.uncertain else system
+    if problem.uncertain:
+        return EnsembleSystem(system, make)
+    return system.under_feedback() if feedback else system
 
 
 def problem_from_data(data: Mapping[str, Any]) -> ControlledProblem:
