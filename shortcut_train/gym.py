@@ -30,13 +30,14 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
         self, problem: AnyProblem | PathLike = "classical", *, arrival_weight: float = 9.0, observe: bool = False
     ) -> None:
         self._problem = load_problem(problem)
-        if self._problem.is_code and self._problem.has_formula:
+        system = system_of(self._problem, feedback=observe)
+        self._environment = system.environment()
+        if not self._environment.per_episode:
             raise InputError(
                 "minimize is a formula of many episodes' costs, and Gymnasium rewards each one. Remove it."
             )
         if self._problem.free_duration:
             raise InputError("A Gymnasium episode has steps of a fixed length. Remove duration_bounds.")
-        self._environment = system_of(self._problem).environment()
         self._arrival_weight = arrival_weight
         self._states: Any = None
         self._values: list[Array] = []
@@ -45,7 +46,7 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
         self.observation_space = gymnasium.spaces.Box(-1, 1, (self._environment.observation_size + 1,), np.float32)
         self._measured: Array | None = None
         if observe:
-            system_of(self._problem).check_observed()
+            system.check_observed()
             self._measured = self._environment.measure(self._environment.reset(1, np.random.default_rng(0)))[0]
             limit = np.append(np.full_like(self._measured, LARGEST_NUMBER), 1)
             self.observation_space = gymnasium.spaces.Box(-limit, limit, dtype=np.float64)

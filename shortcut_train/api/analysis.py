@@ -37,7 +37,7 @@ def evaluate(
     if not isinstance(protocol, Protocol | Rule):
         path = Path(protocol).expanduser()
         protocol = read_rule(path) if path.suffix == ".safetensors" else read_protocol(path, problem)
-    system = system_of(problem)
+    system = system_of(problem, feedback=isinstance(protocol, Rule))
     if isinstance(protocol, Rule):
         system.check_observed()
         return system.score_rule(protocol, seed=seed, episodes=episodes)

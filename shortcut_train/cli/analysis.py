@@ -43,7 +43,7 @@ def evaluate(
     if as_json:
         print_json(values)
     else:
-        exact = ["objective_error", "distance_error", "replay_distance"] * (scored.work is not None)
+        exact = ["objective_error", "distance_error", "replay_distance"] * (scored.replay_error is not None)
         exact += ["objective"] * bool(exact and not (loaded.has_formula or scored.members))
         print_fields({name: value for name, value in values.items() if name not in (*exact, "violations", "doubts")})
     for violation in scored.violations:

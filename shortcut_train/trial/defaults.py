@@ -21,8 +21,8 @@ def resolve_options(
     seeds: int | None = None,
 ) -> Options:
     """Only a sweep has `seeds`."""
-    system = system_of(problem)
-    usual = choose_recipe(str(recipe).strip().lower(), simulated=system.simulated)
+    system = system_of(problem, feedback=(name := str(recipe).strip().lower()) == "feedback")
+    usual = choose_recipe(name, simulated=system.simulated)
     if usual.gives_rule:
         system.check_observed()
     refine = refine and system.refinable and not usual.gives_rule

@@ -67,7 +67,7 @@ class Training:
     def __init__(self, problem: AnyProblem, options: Options, trial: Trial, checkpoint: bytes | None = None) -> None:
         self._began = time.perf_counter()
         self.problem, self.options, self.trial = problem.with_parameters(**trial.parameters), options, trial
-        self.system = system_of(self.problem)
+        self.system = system_of(self.problem, feedback=options.feedback)
         self.environment = environment = self.system.environment()
         self._recipe = recipe = recipe_for(self.problem, options)
         self.rollouts = recipe.rollouts(environment)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shortcut_train.options import Options
-from shortcut_train.physics.evidence.coarseness import coarse_arrival
+from shortcut_train.physics.evidence.coarseness import coarse_arrival, coarse_conditions
 from shortcut_train.physics.evidence.evaluation import Evaluation
 from shortcut_train.physics.evidence.noise_source import Probe
 from shortcut_train.physics.evidence.theory import Theory
@@ -48,6 +48,8 @@ class Verdict:
         if miss > tolerance:
             sentences = [*self._what_is_missed(miss), self._advice(result)]
             return replace(result, status="not_reached", message=" ".join(sentences))
+        if error > tolerance and scored.condition_targets:
+            return replace(result, message=coarse_conditions(error, tolerance))
         if error > tolerance:
             return replace(result, message=coarse_arrival(scored.distance or 0, scored.distance_error, tolerance))
         return _check_bound(result, scored)
@@ -67,7 +69,9 @@ class Verdict:
         if not options.refine and probe and (reason := _why_more_episodes(scored, probe)):
             return f"Try more episodes (--episodes {10 * options.episodes}), since {reason}."
         if not options.refine:
-            return "Try more episodes or a longer duration" + (", or refinement." if scored.misses else ".")
+            return "Try more episodes or a longer duration" + (
+                ", or refinement." if self.system.refinable and scored.misses else "."
+            )
         remedies = find_remedies(result.problem, found.protocol, options.tolerance)
         bounded = bool(self.system.goals and self.system.goals.requirements)  # no proof about those is looked for
         if remedies.helping:

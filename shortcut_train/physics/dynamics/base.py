@@ -64,6 +64,10 @@ class Dynamics(ABC):
         """False if steps with these arguments are known to leave the state as it is."""
         return True
 
+    def admissible(self, states: Array) -> Array | bool:
+        """False for the fixed point of an unstable cycle, which is no physical state."""
+        return True
+
     def maps(self, controls: Array, durations: Array) -> Array:
         """`advance` as matrices (batch, size, width) that act on rows."""
         return self.advance(np.eye(self.size)[None].repeat(len(controls), axis=0), controls, durations)

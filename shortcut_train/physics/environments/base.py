@@ -35,6 +35,8 @@ class Environment(ABC):
     cost_unit = 1.0  # the objective that a cost of 1 stands for
     distance_unit = 1.0  # a Δd that is far from arrival
     inequalities: Array = np.zeros(0, dtype=bool)  # (m,): which entries of the excess may be below 0
+    one_sided: Array | bool = False  # (k,): likewise for a sampled residual, which holds the side conditions too
+    per_episode = True  # whether the objective is the mean of a cost that each episode has by itself
 
     @property
     def steps(self) -> int:
@@ -78,7 +80,7 @@ class Environment(ABC):
         return 0
 
     def measure(self, states: Any, size: int | None = None) -> Array:
-        """What an experimenter measures of the states, (episodes, size). Only a simulator can say."""
+        """What an experimenter measures of the states, (episodes, size). Only a sampled system can say."""
         raise NotImplementedError
 
     def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:

@@ -13,7 +13,7 @@ from shortcut_train.physics.environments.rule import Rule
 
 _LARGEST_CALL = 1000
 _FEWEST_CALLS = 20  # so that their scatter gives an error bar, should the episodes of a call not be independent
-_SCORING_STREAM = 3  # keeps these random numbers apart from those of training
+SCORING_STREAM = 3  # keeps these random numbers apart from those of training
 _KEPT = 100  # episodes
 
 Controller = Array | Rule  # an open-loop protocol (steps, controls), or a rule that watches
@@ -104,7 +104,7 @@ def run_tasks(tasks: Sequence[Task[T_co]], environment: Environment, sampler: Sa
 
 
 def sample_requests(
-    controller: Controller, seed: int, episodes: int, stream: int = _SCORING_STREAM, fewest_calls: int = _FEWEST_CALLS
+    controller: Controller, seed: int, episodes: int, stream: int = SCORING_STREAM, fewest_calls: int = _FEWEST_CALLS
 ) -> list[SampleRequest]:
     """All have the same size, but perhaps for a smaller last one."""
     size = min(_LARGEST_CALL, max(2, episodes // fewest_calls))

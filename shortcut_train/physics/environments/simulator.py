@@ -34,6 +34,7 @@ class SimulatorEnvironment(Environment):
         # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
         usual, travel = (self.limits.high - self.limits.low) / 20, np.abs(self.limits.final - self.limits.initial)
         self.units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
+        self.per_episode = not problem.has_formula
         self._times = np.cumsum(self.durations) - self.durations
         self._residual_size: int | None = None
 

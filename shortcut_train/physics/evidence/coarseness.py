@@ -57,3 +57,10 @@ def coarse_arrival(distance: float, error: float, tolerance: float) -> str:
         f"The scoring is too coarse to confirm the tolerance of {tolerance:g}: the distance is {distance:.2g} ± "
         f"{error:.2g}. Score the protocol on more episodes (evaluate --episodes)."
     )
+
+
+def coarse_conditions(error: float, tolerance: float) -> str:
+    return (
+        f"The scoring is too coarse to confirm the tolerance of {tolerance:g}: a condition's standard error is "
+        f"{error:.2g} of its scale. Score the protocol on more episodes (evaluate --episodes)."
+    )

@@ -56,11 +56,12 @@ class Evaluation:
     quantities: dict[str, float] = field(default_factory=dict, repr=False)  # the further ones; also read by name
     readings: dict[str, float] = field(default_factory=dict, repr=False)  # all that the problem's formulas take
     impossible: str | None = field(default=None, repr=False)  # a law that these numbers break
-    grid_error: float | None = None  # of a particle's objective, by the second method
+    grid_error: float | None = None  # of the objective: by a particle's second method, or by halving a time step
     sites: int | None = None
     replay_tolerance: float = field(default=REPLAY_TOLERANCE, repr=False)
     # What the tolerance applies to, by the fast path and by the replay: Δd, or the worst condition on its own scale.
     misses: tuple[float, ...] = field(default=(), repr=False)
+    miss_error: float = field(default=0.0, repr=False)  # the standard error of that, if it is sampled
     condition_misses: tuple[float, ...] = field(default=(), repr=False)  # each on its own scale
     replayed_conditions: tuple[float, ...] = field(default=(), repr=False)  # the replay's `condition_values`
     unresolved: str | None = field(default=None, repr=False)  # a sentence on what a small miss may still hide

@@ -7,6 +7,7 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.environments.base import Environment
 from shortcut_train.physics.environments.rule import Rule
 from shortcut_train.physics.environments.sampling import Episodes, Sampler, Samples, run_tasks, sample_requests
 from shortcut_train.physics.environments.simulator import SimulatorEnvironment
@@ -15,6 +16,7 @@ from shortcut_train.physics.evidence.error_bars import ErrorBars, error_bars
 from shortcut_train.physics.evidence.evaluation import Evaluation
 from shortcut_train.physics.evidence.growth import still_unstable
 from shortcut_train.physics.evidence.noise_source import REPEATS
+from shortcut_train.physics.problems.limits import Limits
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.problems.simulator import SAMPLED, SimulatorProblem
 
@@ -35,10 +37,14 @@ def sample(
 def sample_rule(
     environment: SimulatorEnvironment, rule: Rule, seed: int, episodes: int, sampler: Sampler | None
 ) -> Evaluation:
-    """The trajectory also has the mean controls, and at each time a list over the first episodes."""
-    _refuse_misfit(environment, rule)
+    refuse_misfit(environment, rule)
     parts = run_tasks(sample_requests(rule, seed, episodes), environment, sampler)
-    scored, final = _summary(environment, parts, rule.times, "policy"), environment.limits.final
+    return with_rule_columns(_summary(environment, parts, rule.times, "policy"), parts, environment.limits)
+
+
+def with_rule_columns(scored: Evaluation, parts: list[Samples], limits: Limits) -> Evaluation:
+    """The trajectory also gets the mean controls, and at each time a list over the first episodes."""
+    episodes, final = sum(len(part.costs) for part in parts), limits.final
     kept = Episodes.join([part.kept for part in parts if part.kept])
     count = len(kept.costs)
     columns = {
@@ -53,7 +59,7 @@ def sample_rule(
     return replace(scored, trajectory=scored.trajectory | columns, doubts=doubts)
 
 
-def _refuse_misfit(environment: SimulatorEnvironment, rule: Rule) -> None:
+def refuse_misfit(environment: Environment, rule: Rule) -> None:
     limits, duration = environment.limits, environment.durations.sum()
     if rule.offset.shape != limits.lowest.shape or not np.isclose(rule.times[-1], duration, rtol=1e-9, atol=0):
         raise InputError(

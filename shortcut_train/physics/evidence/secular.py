@@ -36,5 +36,6 @@ def near_equal_gaps(problem: LevelModel, times: Array, controls: Array) -> str |
         f"The model is in doubt: at t = {time:.4g} two gaps differ by {difference:.2g}, far less than the rate "
         f"{rate:.2g}, yet are treated as different, as the secular approximation has it. Even the sign of a result "
         "may then be wrong, as it can be for a truncated oscillator. If the bath acts by a fixed operator, such as a "
-        "lowering one, state it as a local bath, with `jump` and `gap` in place of `coupling`."
+        "lowering one, state it as a local bath, with `jump` and `gap` in place of `coupling`. For a harmonic "
+        'oscillator there is kind = "oscillator".'
     )

@@ -142,7 +142,10 @@ class CycleFormula(AnyFormula):
         super().__init__(system, dynamics, start, readout)
         idle = np.append(np.zeros(dynamics.size), dynamics.flows.weights({total_of("duration"): 1}))
         excesses = np.array(self._goals.excesses(readout.values(idle)), dtype=float)
-        self.idle = float(self.cost(idle)) if np.all(self._goals.shortfalls(excesses) == 0) else WORST
+        self.idle = float(super().cost(idle)) if np.all(self._goals.shortfalls(excesses) == 0) else WORST
+
+    def cost(self, ends: Array, produced: Array | None = None) -> Array:
+        return np.where(self.dynamics.admissible(ends), super().cost(ends), WORST)
 
     def entropy_production(self, ends: Array) -> Array:
         return -self.dynamics.flows.read(ends, ENTROPY_FLOW) * self.problem.produces_entropy

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Limits:
             self._counts = counts = (np.arange(steps + 1) if problem.ramped else np.arange(1, steps + 1))[:, None]
             self.straight = self.initial + counts / (counts[0] + counts[-1]) * (self.final - self.initial)
         self._allow_for(problem.duration)
+
+    @cached_property
+    def explored(self) -> Array:
+        """The width by which exploration on a sampled system is scaled. An environment may set a narrower one."""
+        return self.high - self.low
 
     def _allow_for(self, duration: Array | float) -> None:
         """Sets what the slew limits allow in that time. Durations (..., 1) give (rows, ..., controls) as the limits."""

@@ -148,7 +148,7 @@ class Model(OpenSystem):
     def separate_heats(self) -> tuple[str, ...]:
         """Those, if each bath's heat must be followed beside their sum."""
         named = (name for text in self.goal_formulas.values() for name in parse(text).names)
-        needed = len(self.baths) + self.has_collapse > 1 and (
+        needed = len(self.contacts) + self.has_collapse > 1 and (
             self.cyclic or any(name.startswith("heat_") for name in named)
         )
         return self.heat_names if needed else ()

@@ -20,7 +20,7 @@ KeyPath = tuple[str | int, ...]  # such as ("controls", "gap", "bounds")
 
 # The keys that hold numbers, and those that hold the entries of a matrix, in the problem itself and in its tables.
 _NUMBERS = {
-    "": ("beta", "duration", "duration_bounds", "steps", "sites", "domain"),
+    "": ("beta", "duration", "duration_bounds", "steps", "sites", "domain", "wait", "time_step"),
     "controls": ("initial", "final", "bounds", "max_slew"),
     "baths": ("cutoff",),
 }

@@ -37,7 +37,7 @@ class OpenSystem(ControlledProblem):
     default_baths: ClassVar[tuple[Bath, ...]] = ()
     rate_variable: ClassVar[str | None] = None  # what a rate's formula may use, beside the controls
 
-    kind: Keyword[Literal["lindblad", "markov", "particle"]]
+    kind: Keyword[Literal["lindblad", "markov", "particle", "langevin", "oscillator"]]
     beta: Positive | None = None
     duration_bounds: tuple[Positive, Positive] | None = None
     baths: tuple[Bath, ...] = ()
@@ -47,7 +47,7 @@ class OpenSystem(ControlledProblem):
     def _two_durations(cls, value: Any) -> Any:
         return None if value is None else as_pair(value, "shortest, longest")
 
-    @field_validator("baths", "collapse", "terms", "conditions", mode="before", check_fields=False)
+    @field_validator("baths", "collapse", "terms", "conditions", "measurements", mode="before", check_fields=False)
     @classmethod
     def _several(cls, value: Any, info: ValidationInfo) -> Any:
         if not isinstance(value, list | tuple):

@@ -155,11 +155,11 @@ class Quantities:
         problem = self.problem
         for total, reason in problem.undefined_quantities.items():
             if name in (total, AS_RATE[total]):
-                return f"'{name}', which is not defined here: {reason}. A bath with `jump` and `gap` would define it."
+                return f"'{name}', which is not defined here: {reason}."
         if name in problem.controls or name == "t":
             return f"'{name}', which changes in time. Name its integral under [quantities], and use that."
         if name in ("displacement", "velocity") and not problem.ring_length:
-            return f"'{name}', which only a particle on a ring has."
+            return f"'{name}', which only a particle on a ring has, or a Langevin model with just one `period`."
         if name in _BUILT_IN and problem.cyclic:
             return f"'{name}', which is for a protocol with two ends, and this is a cycle (target = \"periodic\")."
         if name in _BUILT_IN:

@@ -77,10 +77,11 @@ class QuantumModel(LevelModel):
     def undefined_quantities(self) -> dict[str, str]:
         if not self.collapse:
             return {}
-        undefined = {"work_variance": "a collapse term does not say what energy its jumps carry away"}
+        cure = "A bath with `jump` and `gap` would define it"
+        undefined = {"work_variance": f"a collapse term does not say what energy its jumps carry away. {cure}"}
         for key, part in self._further_parts.items():
             if np.abs(part.operator - part.operator.conj().T).max() > 1e-12 * np.abs(part.operator).max():
-                return undefined | {"entropy_production": f"{key} is not Hermitian, and has no temperature"}
+                return undefined | {"entropy_production": f"{key} is not Hermitian, and has no temperature. {cure}"}
         return undefined
 
     @property

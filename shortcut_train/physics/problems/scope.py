@@ -22,18 +22,22 @@ _OFF_A_SWITCH = 1e-12
 
 @dataclass(frozen=True)
 class Expression:
-    """A number or a formula, under its `key`. `local` is the name that only this place has, if any."""
+    """A number or a formula, under its `key`. `local` is the name that only this place has, if any.
+
+    One that may use a system's `variables` is computed through SymPy, and not by calling it.
+    """
 
     key: str
     given: float | str
     scope: "Scope"
     sign: Sign = ""
     local: str | None = None
+    variables: tuple[str, ...] = ()
 
     @cached_property
     def formula(self) -> Formula:
         try:
-            return parse(str(self.given), frozenset([*self.scope.controls, *self.scope.parameters]))
+            return parse(str(self.given), frozenset([*self.scope.controls, *self.scope.parameters, *self.variables]))
         except ValueError as error:
             raise BadKey(self.key, str(error)) from None
 
@@ -53,7 +57,7 @@ class Expression:
     @cached_property
     def fixed(self) -> float | None:
         """The value, if only parameters decide it."""
-        if self.controlled or self.local in self.names:
+        if self.controlled or not self.names.isdisjoint([self.local, *self.variables]):
             return None
         return float(self(np.zeros(len(self.scope.controls))))
 
@@ -87,6 +91,7 @@ class Expression:
         meanings = {
             "a control": self.scope.controls,
             "a parameter": self.scope.parameters,
+            "a variable": self.variables,
             "the number π": ["pi"],
             "the time": [name for name in self.scope.clock if name == "t"],
             f"the {'position' if self.local == 'x' else self.local}": [self.local] if self.local else [],

@@ -23,6 +23,8 @@ from shortcut_train.physics.problems.goals import Goals
 from shortcut_train.physics.problems.model import Model
 from shortcut_train.physics.problems.protocol import Protocol
 
+_MOST_NUMBERS = 200_000_000  # in the maps of all steps and their slopes, which refinement holds at once
+
 
 @dataclass(frozen=True)
 class Portrait:
@@ -36,11 +38,29 @@ class Portrait:
     populations: tuple[str, ...] = ()
     bloch: tuple[str, ...] = ()
     density: bool = False  # whether it has `x`, `density` and `potential`
+    variables: tuple[str, ...] = ()  # each has the columns <name>_mean and <name>_spread
+    sampled: bool = False  # whether each also has <name>_samples, and the work a histogram
     heats: tuple[str, ...] = ()  # a cycle's, which are columns of the results too
     quantities: tuple[str, ...] = ()  # further columns of the results
     has_inequalities: bool = False
     traded: tuple[str, ...] = ()  # the columns, or conditions[i], that the problem weighs against one another
     prices: frozenset[str] = frozenset()  # the parameters that set the terms of that
+
+
+def portrait_of(goals: Goals, **further: Any) -> Portrait:
+    """That of a problem file."""
+    problem = goals.problem
+    return Portrait(
+        problem.plain_objective or "objective",
+        free_target=problem.ends_anywhere,
+        cyclic=problem.cyclic,
+        heats=problem.heat_names if problem.cyclic else (),
+        quantities=goals.columns,
+        has_inequalities=any(one.equals is None for one in problem.conditions),
+        traded=goals.traded,
+        prices=goals.prices,
+        **further,
+    )
 
 
 class System(ABC):
@@ -81,13 +101,20 @@ class System(ABC):
     def check_observed(self) -> None:
         """Raise an InputError unless the problem says what is measured."""
         raise InputError(
-            "Feedback needs to know what is measured, and a known model does not say. Write it as a simulator with "
-            "the method observe(state, rng): `shortcut-train example demon` prints one."
+            "Feedback needs to know what is measured, and this model does not say. Write it as a simulator with the "
+            "method observe(state, rng), as `shortcut-train example demon` shows, or as Langevin equations with "
+            "[[measurements]]."
         )
 
     def score_rule(self, rule: Rule, *, seed: int, episodes: int, sampler: Sampler | None = None) -> Evaluation:
         """Only where `check_observed` passes."""
         raise NotImplementedError
+
+    def check(self) -> None:  # noqa: B027
+        """Raise a BadKey for what a problem of this kind may not have."""
+
+    def check_effects(self, given_hamiltonian: Any) -> None:  # noqa: B027
+        """Likewise for what can do nothing. A problem that was accepted once is not asked again."""
 
     def check_claims(self) -> None:  # noqa: B027
         """Raise an InputError if a short trial shows the problem not to be what it says."""
@@ -102,7 +129,7 @@ class System(ABC):
 
     def miss(self, scored: Evaluation, probe: Probe | None) -> tuple[float, float]:
         """What the tolerance applies to, and its standard error."""
-        return max(scored.misses), 0.0
+        return max(scored.misses), scored.miss_error
 
     def dissipation(self, scored: Evaluation) -> float:
         """The part of the objective that is waste, against which an improvement is large or small."""
@@ -136,18 +163,7 @@ class ModelledSystem(System):
 
     @property
     def portrait(self) -> Portrait:
-        problem, goals = self.problem, self.goals
-        return Portrait(
-            problem.plain_objective or "objective",
-            "entropy_production" if problem.produces_entropy else None,
-            free_target=problem.ends_anywhere,
-            cyclic=problem.cyclic,
-            heats=problem.heat_names if problem.cyclic else (),
-            quantities=goals.columns,
-            has_inequalities=any(one.equals is None for one in problem.conditions),
-            traded=goals.traded,
-            prices=goals.prices,
-        )
+        return portrait_of(self.goals, running_total="entropy_production" if self.problem.produces_entropy else None)
 
     @abstractmethod
     def _make_environment(self) -> ModelEnvironment: ...
@@ -162,6 +178,10 @@ class ModelledSystem(System):
     @property
     def most_steps_refined(self) -> int:
         return MOST_DENSE_VALUES // len(self.problem.controls) if self.problem.cyclic else MAX_STEPS
+
+    def _most_steps_with_maps(self, size: int) -> int:
+        slopes = (1 + self.problem.ramped) * (len(self.problem.controls) + self.problem.free_duration)
+        return _MOST_NUMBERS // ((1 + slopes) * size**2)
 
     def theory(self, find_limit: FindLimit = "never") -> Theory:
         if self.problem.cyclic:
@@ -194,13 +214,6 @@ class ModelledSystem(System):
             "The steps do not resolve the formulas' dependence on t, which is held at the middle of each. With the "
             f"same controls on steps that are cut into nine, {change}. Use ramps (--shape linear), along which t runs.",
         )
-
-    @abstractmethod
-    def check(self) -> None:
-        """Raise a BadKey for what a problem of this kind may not have."""
-
-    def check_effects(self, given_hamiltonian: Any) -> None:
-        """Likewise for what can do nothing. A problem that was accepted once is not asked again."""
 
     @abstractmethod
     def reversible_objective(self) -> float | None:

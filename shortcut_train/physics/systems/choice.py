@@ -10,22 +10,28 @@ from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.physics.problems.levels import MarkovModel, zero_is_none
 from shortcut_train.physics.problems.model import Model
 from shortcut_train.physics.problems.particle import ParticleModel
+from shortcut_train.physics.problems.phase_space.langevin import LangevinModel
+from shortcut_train.physics.problems.phase_space.oscillator import OscillatorModel
 from shortcut_train.physics.problems.quantum import QuantumModel
 from shortcut_train.physics.problems.simulator import SimulatorOutline, SimulatorProblem
 from shortcut_train.physics.problems.unused import warn_of_unused_parameters
 from shortcut_train.physics.problems.validation import BadKey, is_default
-from shortcut_train.physics.systems.base import ModelledSystem, System
+from shortcut_train.physics.systems.base import System
 from shortcut_train.physics.systems.device import DeviceSystem
 from shortcut_train.physics.systems.ensemble import EnsembleSystem
+from shortcut_train.physics.systems.langevin import SampledLangevinSystem
 from shortcut_train.physics.systems.markov import MarkovSystem
 from shortcut_train.physics.systems.particle import ParticleSystem
+from shortcut_train.physics.systems.phase_space import LinearLangevinSystem, OscillatorSystem
 from shortcut_train.physics.systems.quantum import QuantumSystem
 from shortcut_train.physics.systems.simulated import SimulatedSystem
 
-_KINDS: dict[str, tuple[type[Model], Callable[[Any], ModelledSystem]]] = {
+_KINDS: dict[str, tuple[type[Model], Callable[[Any], Any]]] = {
     "lindblad": (QuantumModel, lambda problem: (DeviceSystem if problem.is_device else QuantumSystem)(problem)),
     "markov": (MarkovModel, MarkovSystem),
     "particle": (ParticleModel, ParticleSystem),
+    "langevin": (LangevinModel, lambda one: (SampledLangevinSystem if one.why_sampled else LinearLangevinSystem)(one)),
+    "oscillator": (OscillatorModel, OscillatorSystem),
 }
 _OWN_KEYS = {  # those that not every kind has
     key: field
@@ -50,7 +56,7 @@ class Problem(Model):
         (problem := cls.__new__(cls))._build(fields)
         return problem
 
-    def _build(self, fields: Mapping[str, Any]) -> ModelledSystem:
+    def _build(self, fields: Mapping[str, Any]) -> System:
         kind = str(fields.get("kind")).strip().lower()
         if kind in _KINDS:  # else `Model` says what is wrong with it
             object.__setattr__(self, "__class__", _of_kind(_without_kind(type(self)), kind))
@@ -94,7 +100,7 @@ def system_of(problem: ControlledProblem, *, feedback: bool = False) -> System:
     if not isinstance(problem, Model):
         return SimulatedSystem(cast("SimulatorProblem", problem))
     system = (make := _KINDS[problem.kind][1])(problem)
-    if problem.uncertain:
+    if problem.uncertain and system.refinable:
         return EnsembleSystem(system, make)
     return system.under_feedback() if feedback else system
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,22 @@ from shortcut_train.physics.problems.uncertain import MAX_MEMBERS, grid_of, node
 from shortcut_train.physics.problems.validation import BadKey
 from shortcut_train.physics.systems.base import ModelledSystem, Portrait, System
 
+M = TypeVar("M", bound=Model)
+
+
+def members_of(problem: M) -> list[tuple[M, float]]:
+    """Each with its weight. A problem with no uncertain parameters is its own only member."""
+    return [(_member(problem, values) if values else problem, weight) for values, weight in grid_of(problem.uncertain)]
+
+
+def _member(problem: M, values: dict[str, float]) -> M:
+    try:
+        member = problem.with_keys({("uncertain",): {}} | {("parameters", n): v for n, v in values.items()})
+        _ = [formula.fixed for formula in member.physics_formulas]  # which refuses a rate below 0
+    except BadKey as error:
+        raise BadKey("uncertain", f"has a member with {described(values)}, for which {error}") from None
+    return member
+
 
 class EnsembleSystem(System):
     """`stated` is the system at the parameters' own values."""
@@ -35,7 +51,7 @@ class EnsembleSystem(System):
 
     def __init__(self, stated: ModelledSystem, system_of: Callable[[Any], ModelledSystem]) -> None:
         self._stated, self._system_of, self.problem = stated, system_of, stated.problem
-        self.goals, self.tolerance = stated.goals, stated.tolerance
+        self.goals, self.tolerance, self.method = stated.goals, stated.tolerance, stated.method
 
     @cached_property
     def _grid(self) -> list[tuple[dict[str, float], float]]:
@@ -43,15 +59,7 @@ class EnsembleSystem(System):
 
     @cached_property
     def _members(self) -> list[ModelledSystem]:
-        return [self._system_of(self._member(values)) for values, _ in self._grid]
-
-    def _member(self, values: dict[str, float]) -> Model:
-        try:
-            member = self.problem.with_keys({("uncertain",): {}} | {("parameters", n): v for n, v in values.items()})
-            _ = [formula.fixed for formula in member.physics_formulas]  # which refuses a rate below 0
-        except BadKey as error:
-            raise BadKey("uncertain", f"has a member with {described(values)}, for which {error}") from None
-        return member
+        return [self._system_of(_member(self.problem, values)) for values, _ in self._grid]
 
     def check(self) -> None:
         problem = self.problem
@@ -108,7 +116,7 @@ class EnsembleSystem(System):
                 self.problem.uncertain | {name: spread.model_copy(update={"points": points})}
             ):
                 with contextlib.suppress(InputError):  # as for a rate below 0, far in a tail
-                    scores.append(self._system_of(self._member(values)).without_replay(protocol, scored))
+                    scores.append(self._system_of(_member(self.problem, values)).without_replay(protocol, scored))
                     grid.append((values, weight))
             total = sum(weight for _, weight in grid)
             finer = averaged(self.goals, [(values, weight / total) for values, weight in grid], scores, self.tolerance)

@@ -40,8 +40,6 @@ from shortcut_train.physics.systems.checks import (
 if TYPE_CHECKING:  # QuTiP takes a second to load
     from shortcut_train.physics.evidence.qutip_model import QutipModel
 
-_MOST_NUMBERS = 200_000_000  # in the maps of all steps and their slopes, which refinement holds at once
-
 
 class KnownSystem(ModelledSystem):
     """States are density matrices, (..., levels, levels)."""
@@ -164,9 +162,7 @@ class KnownSystem(ModelledSystem):
 
     @property
     def most_steps_refined(self) -> int:
-        slopes = (1 + self.problem.ramped) * (len(self.problem.controls) + self.problem.free_duration)
-        size = self._counting(self.dynamics_for(None)).size
-        return min(super().most_steps_refined, _MOST_NUMBERS // ((1 + slopes) * size**2))
+        return min(super().most_steps_refined, self._most_steps_with_maps(self._counting(self.dynamics_for(None)).size))
 
     def dynamics_for(self, protocol: Protocol | None) -> Dynamics:
         """The quickest that is exact for `protocol`; with none, for those that `deliverable` leaves as they are."""

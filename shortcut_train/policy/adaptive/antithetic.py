@@ -32,7 +32,7 @@ class AntitheticRollouts(Rollouts):
             if sign > 0 or not parts:
                 drawing = np.random.default_rng([request.seed, NOISE_STREAM, request.update, call // 2])
                 noise = drawing.standard_normal((self.block, self.shape[1], self._modes.count), dtype=np.float32)
-                deviations = (limits.high - limits.low) * self._modes.deviations(noise, root, float(fine))
+                deviations = limits.explored * self._modes.deviations(noise, root, float(fine))
             common = np.random.default_rng([request.seed, SIMULATOR_STREAM, request.update, call // GROUP])
             end = self.environment.run(limits.clip(mean + sign * deviations), common)
             parts.append(Trajectories.of(sign * noise, noise[..., :0], end.cost[:, None], np.zeros(self.block), end))

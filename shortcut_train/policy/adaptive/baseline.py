@@ -65,15 +65,20 @@ class GroupBaseline:
         sizes = np.sqrt(np.diag(reach + error))
         weights = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-140)  # whose square must not overflow
         correlations = weights[:, None] * (reach + error) * weights + _RIDGE * np.eye(len(sizes))
-        stiffness = weights[:, None] * np.linalg.inv(correlations) * weights
+        # An inequality that has room and no multiplier is left out.
+        one_sided = self._environment.one_sided
+        active = ~(one_sided & (lasting <= 0) & (residuals.mean(axis=0) < 0))
+        correlations = np.where(np.outer(active, active), correlations, np.eye(len(sizes)))
+        stiffness = (active * weights)[:, None] * np.linalg.inv(correlations) * weights
         if self._warm and "multiplier" not in self.state:
             # It balances the cost's slope. From 0, the policy would first give up the arrival that it began with.
             lasting = -stiffness @ jacobian @ (excess[:, 0] @ directions) / episodes
         pull = stiffness @ residuals.mean(axis=0) / self._rate
         # Far from the target the pull is huge, and a multiplier that took it all in would overshoot for long.
         distance = np.sqrt(max(1.0, pull @ reach @ pull))
-        self.state["multiplier"] = lasting + self._renewal * spread * pull / distance
-        return lasting + spread * pull
+        least = np.where(one_sided, 0, -np.inf)
+        self.state["multiplier"] = np.maximum(lasting + self._renewal * spread * pull / distance, least)
+        return np.maximum(lasting + spread * pull, least)
 
     def _remember(self, name: str, value: Array) -> Array:
         self.state[name] = _MEMORY * self.state.get(name, value) + (1 - _MEMORY) * value

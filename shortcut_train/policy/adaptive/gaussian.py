@@ -20,7 +20,7 @@ class AdaptivePolicy(Policy):
         """`start` is the first mean, (steps, controls), and `size` the first exploration, in widths of the bounds."""
         super().__init__()
         self._limits, self._modes, self._controls = limits, Modes(len(start)), start.shape[1]
-        self._shapes, self._width = torch.tensor(self._modes.shapes), torch.tensor(limits.high - limits.low)
+        self._shapes, self._width = torch.tensor(self._modes.shapes), torch.tensor(limits.explored)
         mean = torch.tensor(limits.clip(start.astype(float)))
         self.coordinates = self._controls * self._modes.broad, self._controls * (self._modes.count - self._modes.broad)
         self.mean = _parameter(mean)

@@ -56,7 +56,7 @@ def review(
         best, what = quarters[1], "the cost, with the residual priced in," if residuals.size else "the cost"
         doubts.append(
             f"The policy was still improving when its episodes ran out: their last quarter lowered {what} by "
-            f"{gain:.2g}. {more}{carry_on}."
+            f"{gain * abs(environment.cost_unit):.2g}. {more}{carry_on}."
         )
     elif learned["counts"].sum() < _FEWEST_UPDATES / 2:
         doubts.append(
@@ -66,6 +66,7 @@ def review(
     if start is not None and (loss := _clear_gain(costs[1], costs[2], call)):
         ours, theirs = environment.distance(residuals[1:].mean(axis=1))
         if theirs <= ours + environment.distance(residuals[2].std(axis=0)) / np.sqrt(count):
+            loss *= abs(environment.cost_unit)
             doubts.append(f"The start costs {loss:.2g} less than what was learned. Keep it, or give more episodes.")
     return Review(controller_of(best), tuple(doubts))
 

@@ -33,7 +33,7 @@ class FeedbackPolicy(Policy):
     def __init__(self, limits: Limits, times: Array, start: Array, size: int, rng: np.random.Generator) -> None:
         """`start` is the first protocol (steps, controls), and `size` that of an observation."""
         super().__init__()
-        self._limits, self._times, self._start, self._width = limits, times, start, limits.high - limits.low
+        self._limits, self._times, self._start, self._width = limits, times, start, limits.explored
         self._hats = torch.tensor(hats(len(start), fall=1), dtype=torch.float32)
         self._room = [torch.tensor((end - start) / self._width).float() for end in (limits.lowest, limits.highest)]
         (steps, features), controls = self._hats.shape, start.shape[1]

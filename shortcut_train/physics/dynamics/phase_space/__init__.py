@@ -1,0 +1,1 @@
+"""How systems with continuous coordinates move: by their moments, or along sampled trajectories."""

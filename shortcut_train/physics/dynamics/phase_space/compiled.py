@@ -1,0 +1,43 @@
+"""Compiling a kernel with Numba. Only a sampled model loads this file, and a process compiles each source once."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+_SIGNATURE = "void(f8[:, ::1], f8[:, :, ::1], i8[:, ::1], f8[:, ::1], f8[::1], f8, f4[:, :, ::1])"
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8))  # good to 1e-11 within ±π/2
+_jit = functools.partial(numba.njit, error_model="numpy", fastmath={"contract"})
+
+
+def _sin(x: float) -> float:
+    """By a polynomial, since a call of the C library would keep the loop from being vectorised."""
+    turns = np.floor(x * (1 / math.pi) + 0.5)
+    rest = x - turns * math.pi
+    square = rest * rest
+    high = _SINE[4] + square * (_SINE[5] + square * (_SINE[6] + square * _SINE[7]))
+    series = _SINE[0] + square * (_SINE[1] + square * (_SINE[2] + square * (_SINE[3] + square * high)))
+    return rest * series * (1 - 2 * turns + 4 * np.floor(0.5 * turns))
+
+
+_inlined = functools.partial(_jit, forceinline=True)
+_sine = _inlined(_sin)
+_FUNCTIONS = {
+    "math": math,
+    "sin": _sine,
+    "cos": _inlined(lambda x: _sine(x + math.pi / 2)),
+    "positive": _inlined(lambda x: 1.0 if x > 0 else 0.0),
+    "floor": np.floor,
+    "magnitude": abs,
+}
+
+
+@functools.lru_cache(maxsize=16)
+def compiled(source: str) -> Callable[..., None]:
+    """`source` is the kernel's, which has only generated names and numbers."""
+    namespace: dict[str, Any] = dict(_FUNCTIONS)
+    exec(source, namespace)
+    return _jit(_SIGNATURE)(namespace["kernel"])

@@ -1,0 +1,1 @@
+"""Systems with continuous coordinates: Langevin equations, and the quantum oscillator."""
