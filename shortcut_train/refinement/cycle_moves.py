@@ -61,3 +61,12 @@ def with_a_switch_moved(environment: Refinable, protocol: Array) -> Array:
             moved.append(protocol.copy())
             moved[-1][to] = protocol[source]
     return environment.limits.clip(np.array(moved))
+
+
+def rearranged(environment: Refinable, protocol: Array) -> Array:
+    """Protocols in which one step is taken out, and it or a copy of another is put in elsewhere."""
+    rows, orders = np.arange(len(protocol)), []
+    for out in rows.tolist():
+        rest = np.delete(rows, out)
+        orders += [np.insert(rest, place, row) for place, own in enumerate(rest) for row in (out, own)]
+    return environment.limits.clip(protocol[np.unique(orders, axis=0)])

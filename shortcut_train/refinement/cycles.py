@@ -12,6 +12,7 @@ from shortcut_train.refinement.cycle_moves import (
     fastest_switching,
     one_repetition,
     other_pair,
+    rearranged,
     repetitions,
     switches_at_every_step,
     with_a_switch_moved,
@@ -33,6 +34,10 @@ _MANY_MINIMA = 5
 _RANKED_AGAIN = 5  # the leading minima of a rough model that are scored on the exact one
 _BEFORE_RETIMING = 0.1  # the share of the objective that a moved switch may lose before the period is optimised again
 _ROUNDING = 1e-12  # of a cost
+_MOST_REARRANGED = 40  # steps: the number of rearrangements grows as their square
+_RIVAL = 0.05  # the share of the objective by which a minimum may trail the best, and yet be rearranged
+_LEADERS, _MOST_REARRANGEMENTS = 6, 24  # rivals: the best so many, and in all
+_TRIED = 10  # rearrangements of each, by their scores
 _RELEASED = 3  # the best minima on the thermal scale, which are solved again within the whole bounds
 
 
@@ -166,9 +171,27 @@ def _improve(search: Search, rng: np.random.Generator) -> None:
         idle = 0 if search.best()[1].cost < minima[0][1].cost - alike else idle + 1
         if idle >= patience:
             break
+    if small and environment.steps <= _MOST_REARRANGED:
+        _rearrange(search)
     name, best = search.best()
     if best is not switched:
         search.attempt([(name, fastest_switching(environment, best.protocol))])
+
+
+def _rearrange(search: Search) -> None:
+    """Where several minima rival the best, they are often the same steps in another order."""
+    environment, done = search.environment, set[int]()
+    for _ in range(_MOST_REARRANGEMENTS):
+        minima = _distinct(search, alike := _alike(search))
+        rivals = [one for one in minima if one[1].cost - minima[0][1].cost < _RIVAL * abs(minima[0][1].cost)]
+        left = [one for one in rivals[:_LEADERS] if id(one[1]) not in done]
+        if len(rivals) < 3 or not left:
+            return
+        name, base = left[0]
+        done.add(id(base))
+        scores = scores_of(environment, starts := rearranged(environment, base.protocol))
+        distinct = np.unique(np.round((scores - base.cost) / (alike + 1e-300)), return_index=True)
+        search.attempt([(name, starts[index]) for index in distinct[1][distinct[0] != 0][:_TRIED]])
 
 
 def _repeating(search: Search) -> list[Found]:

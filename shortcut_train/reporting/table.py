@@ -61,7 +61,7 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         ("status", lambda row: row["status"].replace("_", " "), True),
         ("seeds reached", lambda row: _share(seeds[row["trial"]]), bool(points)),
         (symbol, number("objective"), True),
-        ("± error", number("objective_error", ".2g"), run.portrait.running_total == "cost"),
+        ("± error", number("objective_error", ".2g"), run.system.simulated),
         ("worst member's", number("objective_worst"), True),
         ("Σ", number("entropy_production"), symbol in ("W", "objective") and not run.portrait.cyclic),
         *((name, number(name), symbol == "objective") for name in ("work", "heat") if name in run.portrait.traded),

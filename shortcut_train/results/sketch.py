@@ -11,7 +11,7 @@ from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.systems.choice import system_of
 from shortcut_train.results.columns import as_array, most_changing
 
-_MOST_CONTROLS, _MOST_POPULATIONS = 6, 8
+_MOST_CONTROLS, _MOST_POPULATIONS, _MOST_VARIABLES = 6, 8, 4
 
 
 def sketch(problem: ControlledProblem, protocol: Protocol, trajectory: pa.Table, title: str) -> Figure:
@@ -48,6 +48,13 @@ def _draw_state(figure: Figure, panel: Axes, problem: ControlledProblem, traject
             if target:
                 panel.plot(times[-1], target[name], "*", color=line.get_color(), markersize=9)
         panel.set_ylabel("Bloch vector" if portrait.bloch else "population")
+        panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+    elif portrait.variables:
+        for name in portrait.variables[:_MOST_VARIABLES]:
+            mean, spread = (trajectory[f"{name}_{moment}"].to_numpy() for moment in ("mean", "spread"))
+            (line,) = panel.plot(times, mean, label=name)
+            panel.fill_between(times, mean - spread, mean + spread, color=line.get_color(), alpha=0.2, linewidth=0)
+        panel.set_ylabel("mean ± spread")
         panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     else:
         panel.plot(times, trajectory["cost"].to_numpy())

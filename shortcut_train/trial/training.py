@@ -133,7 +133,8 @@ class Training:
         problem, system, theory = self.problem, self.system, self.system.theory(find_limit="if unreachable")
         review = self._recipe.review(self.learner, self._given, sampler) if self.options.episodes else None
         learned, weights = (review.controller, self.learner.weights()) if review else (None, None)
-        scoring: dict[str, Any] = {"seed": self.trial.seed, "episodes": self._recipe.scoring_episodes}
+        episodes = system.scoring_episodes(self._recipe.scoring_episodes, self.options.episodes)
+        scoring: dict[str, Any] = {"seed": self.trial.seed, "episodes": episodes}
         if isinstance(learned, Rule):
             scored, weights = system.score_rule(learned, sampler=sampler, **scoring), learned.arrays()
             scored = replace(scored, doubts=(*scored.doubts, NOT_THE_CONTROLLER))

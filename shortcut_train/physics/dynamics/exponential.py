@@ -10,6 +10,8 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 
+_ROUNDING = 2e-17
+
 
 def propagate(generators: Array, vectors: Array, *, conserving: bool = False) -> tuple[Array, Array]:
     """Solve v' = Gv over unit time, for G (batch, n, n) and v (batch, n, k).
@@ -33,19 +35,21 @@ def propagate(generators: Array, vectors: Array, *, conserving: bool = False) ->
     return final @ vectors, mean @ vectors
 
 
-def propagate_by(apply: Callable[[Array], Array], vectors: Array, norm: float) -> tuple[Array, Array]:
+def propagate_by(
+    apply: Callable[[Array], Array], vectors: Array, norm: float, error: float = _ROUNDING
+) -> tuple[Array, Array]:
     """The same by Taylor's series alone, where `apply` gives Gv and `norm` bounds G. Its cost grows with that norm."""
     pieces, total = max(1, math.ceil(norm / 2)), 0.0 * vectors
     for _ in range(pieces):
-        mean = _mean(apply, vectors, norm / pieces, pieces)
+        mean = _mean(apply, vectors, norm / pieces, pieces, error)
         vectors, total = vectors + apply(mean) / pieces, total + mean
     return vectors, total / pieces
 
 
-def _mean(apply: Callable[[Array], Array], vectors: Array, norm: float, pieces: int) -> Array:
+def _mean(apply: Callable[[Array], Array], vectors: Array, norm: float, pieces: int, error: float = _ROUNDING) -> Array:
     """Σ (G/`pieces`)ᵏv/(k + 1)!, by Horner's rule."""
     terms = 1
-    while norm**terms / math.factorial(terms + 1) > 2e-17:
+    while norm**terms / math.factorial(terms + 1) > error:
         terms += 1
     total = vectors
     for order in range(terms + 1, 1, -1):

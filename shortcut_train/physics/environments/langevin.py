@@ -32,7 +32,7 @@ _LEARNING_POOL = Pool((0,), 8192)
 class Record:
     """One call's episodes in detail. In an ensemble, each episode of the first two fields is one member's."""
 
-    variables: Array  # (rows + 1, variables, episodes), with velocities in place of momenta
+    variables: Array  # (rows + 1, variables, episodes), with velocities in place of momenta. `run` keeps only the end
     work: Array  # (rows + 1, episodes): so far
     means: list[dict[str, float]]  # of each member's quantities
 
@@ -145,7 +145,7 @@ class LangevinEnvironment(Environment):
 
     def _retried(self, batch: _Batch, advance: Callable[[Paths, Array, int], None]) -> None:
         for member, state in zip(self.members, batch.states, strict=True):
-            before = state.copy()
+            before = state.copy() if self.sampling.retries else state
             for tried in range(self.sampling.retries + 1):
                 try:
                     advance(member.paths, state, self.sampling.halvings + tried)
@@ -188,8 +188,9 @@ class LangevinEnvironment(Environment):
         self._record(states)
         states.controls, paid, so_far = knots[:, -1], states.paid, np.zeros(states.episodes)
         for member, state in zip(self.members, states.states, strict=True):
-            for name, total in member.paths.totals_of(state, states.episodes).items():
-                so_far += member.weight * (member.goals.slopes or {}).get(name, 0) * total
+            if (slopes := member.goals.slopes) is not None:
+                totals = member.paths.totals_of(state, states.episodes)
+                so_far += sum(member.weight * slopes[name] * totals[name] for name in totals if slopes.get(name))
         states.paid = so_far
         return states, so_far - paid
 

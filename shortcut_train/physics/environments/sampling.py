@@ -67,8 +67,16 @@ class SampleRequest:
     episodes: int
     stream: int
 
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self.seed, self.stream, self.first])
+
+    def outcome(self, environment: Environment) -> Outcome:
+        """Only how the episodes of an open-loop protocol end, which an environment may find faster."""
+        assert not isinstance(self.controller, Rule)
+        return environment.run(np.broadcast_to(self.controller, (self.episodes, *self.controller.shape)), self._rng())
+
     def run(self, environment: Environment) -> Samples:
-        rng = np.random.default_rng([self.seed, self.stream, self.first])
+        rng = self._rng()
         if isinstance(self.controller, Rule):
             return self._watching(environment, self.controller, rng)
         states = environment.reset(self.episodes, rng)

@@ -65,20 +65,22 @@ class _Task:
         )
         calls = np.array_split(self.first + np.arange(self.episodes), -(-self.episodes // _CALL))
         requests = [SampleRequest(controller, self.seed, int(call[0]), len(call), SCORING_STREAM) for call in calls]
-        try:
-            rough, parts = zip(*((one.run(coarse), one.run(fine)) for one in requests), strict=True)
+        try:  # only the first call of a protocol is followed step by step, for the figures
+            stepwise = len(requests) if protocol is None or protocol.ends is not None else 1
+            pairs = [(one.run(coarse), one.run(fine)) for one in requests[:stepwise]]
+            ends = [(one.outcome(coarse), one.outcome(fine)) for one in requests[stepwise:]]
         except BlowUp as error:
             return str(error)
-        sizes = [len(call) for call in calls]
-        both = [np.concatenate([one.variables, one.work[:, None]], axis=1) for one in records]
-        tables = [np.vstack([np.column_stack([one.costs, one.residual]) for one in run]) for run in (rough, parts)]
+        tables = [[np.column_stack([one.costs, one.residual]) for one in pair] for pair in pairs]
+        tables += [[np.column_stack([one.cost, one.residual]) for one in pair] for pair in ends]
+        history = np.concatenate([records[0].variables, records[0].work[:, None]], axis=1)
         return _Scored(
-            tables[0],
-            tables[1],
-            list(parts),
-            _averaged([one.means for one in records], sizes),
-            _pooled([np.array([one.mean(axis=2), one.var(axis=2)]) for one in both], sizes),
-            records[0].variables[..., :_DRAWN],
+            np.vstack([one for one, _ in tables]),
+            np.vstack([one for _, one in tables]),
+            [one for _, one in pairs],
+            _averaged([one.means for one in records], [len(call) for call in calls]),
+            np.array([history.mean(axis=2), history.var(axis=2)]),
+            history[:, :-1, :_DRAWN],
             np.concatenate([one.work[-1] for one in records]),
             environment.time_step,
             tuple(doubt for member in environment.members for doubt in member.start.doubts)[:1],

@@ -95,9 +95,13 @@ class Limits:
 
     def clip(self, values: Array) -> Array:
         """Allowed protocols from wished ones, (..., steps, controls)."""
-        if not self.slew_limited:
+        if not self.slew_limited and values.ndim < 3:
             return np.minimum(np.maximum(values, self.low), self.high)
-        clipped, previous = np.empty_like(values), self.initial
+        clipped, previous = np.empty_like(values, dtype=float), self.initial
+        if not self.slew_limited:  # one control at a time, since NumPy broadcasts slowly along a short last axis
+            for control, ends in enumerate(zip(self.low, self.high, strict=True)):
+                values[..., control].clip(*ends, out=clipped[..., control])
+            return clipped
         for step in range(values.shape[-2]):
             clipped[..., step, :] = previous = self.clip_step(values[..., step, :], previous, step, clipped[..., 0, :])
         return clipped

@@ -116,6 +116,10 @@ class System(ABC):
     def check_effects(self, given_hamiltonian: Any) -> None:  # noqa: B027
         """Likewise for what can do nothing. A problem that was accepted once is not asked again."""
 
+    def scoring_episodes(self, usual: int, budget: int) -> int:
+        """After learning on a `budget` of episodes, where the recipe asks for the `usual` number."""
+        return usual
+
     def check_claims(self) -> None:  # noqa: B027
         """Raise an InputError if a short trial shows the problem not to be what it says."""
 

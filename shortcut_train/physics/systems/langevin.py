@@ -23,6 +23,7 @@ from shortcut_train.physics.systems.base import Portrait, System, portrait_of
 from shortcut_train.physics.systems.checks import check_free_duration, check_names, places_within_bounds
 from shortcut_train.physics.systems.ensemble import members_of
 
+_MOST_SCORED = 200_000  # episodes
 _TRIED = 32  # typical states, at which the formulas must be finite
 
 
@@ -132,6 +133,9 @@ class SampledLangevinSystem(System):
 
     def environment(self) -> LangevinEnvironment:
         return self._environment
+
+    def scoring_episodes(self, usual: int, budget: int) -> int:
+        return max(usual, min(_MOST_SCORED, budget // 5))
 
     def for_refinement(self) -> Refinable:
         raise NotImplementedError

@@ -26,15 +26,21 @@ class AntitheticRollouts(Rollouts):
     def _run(self, request: Request, first: int, last: int, rng: np.random.Generator) -> Trajectories:
         mean, root, fine = request.policy
         limits = self.environment.limits
+        # Laid out as the deviations are: NumPy broadcasts slowly along a last axis as short as the controls'.
+        mean, widths = (
+            np.broadcast_to(one, self.shape)[:, None].repeat(self.block, axis=1).swapaxes(0, 1)
+            for one in (mean, limits.explored)
+        )
         parts: list[Trajectories] = []
         for call in range(first // self.block, last // self.block):
             sign = -1 if call % 2 else 1
             if sign > 0 or not parts:
                 drawing = np.random.default_rng([request.seed, NOISE_STREAM, request.update, call // 2])
                 noise = drawing.standard_normal((self.block, self.shape[1], self._modes.count), dtype=np.float32)
-                deviations = limits.explored * self._modes.deviations(noise, root, float(fine))
+                deviations = self._modes.deviations(noise, root, float(fine))
+                deviations *= widths
             common = np.random.default_rng([request.seed, SIMULATOR_STREAM, request.update, call // GROUP])
-            end = self.environment.run(limits.clip(mean + sign * deviations), common)
+            end = self.environment.run(limits.clip(mean + deviations if sign > 0 else mean - deviations), common)
             parts.append(Trajectories.of(sign * noise, noise[..., :0], end.cost[:, None], np.zeros(self.block), end))
         return Trajectories.join(parts)
 

@@ -85,6 +85,11 @@ class Traces:
     def time_label(self) -> str:
         return "time $t$" if self._same_duration else "time $t/τ$"
 
+    @property
+    def time_label_alone(self) -> str:
+        """For a figure that has one point alone."""
+        return "time $t$"
+
     def time(self, trace: Trace, times: Array) -> Array:
         return times if self._same_duration else times / trace.duration
 

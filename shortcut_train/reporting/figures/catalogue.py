@@ -16,6 +16,7 @@ from shortcut_train.reporting.figures.grid_map import draw_map
 from shortcut_train.reporting.figures.learning import draw_learning
 from shortcut_train.reporting.figures.members import draw_members
 from shortcut_train.reporting.figures.optimum import draw_optimum
+from shortcut_train.reporting.figures.phase_space import draw_moments, draw_trajectories, draw_work, has_histogram
 from shortcut_train.reporting.figures.protocols import draw_protocols
 from shortcut_train.reporting.figures.states import draw_dissipation, draw_states, state_columns
 from shortcut_train.reporting.figures.trade_off import draw_trade_off, trade_off_of
@@ -25,6 +26,7 @@ from shortcut_train.results.run import Run
 MAX_PANELS = 4  # in one figure
 MAX_CONTROLS = 24
 MAX_POPULATIONS = 8
+MAX_VARIABLES = 6
 MAX_ALONE = 3  # points of a sweep that get a figure to themselves
 
 
@@ -72,6 +74,7 @@ def _fit_together(runs: Sequence[Run]) -> bool:
             run.portrait.populations,
             run.portrait.bloch,
             run.portrait.density,
+            run.portrait.variables,
             run.portrait.heats,
             run.portrait.uncertain,
             run.portrait.running_total,
@@ -104,6 +107,16 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         note = f" Drawn are the {MAX_POPULATIONS} of {levels} populations that change most." if many else ""
         for index, part in enumerate(_in_parts(state_columns(traces, MAX_POPULATIONS))):
             yield plot(_part("states", index), "States", draw_states, part, note)
+    variables, count = list(portrait.variables[:MAX_VARIABLES]), len(portrait.variables)
+    note = f" Drawn are the first {MAX_VARIABLES} of {count} variables." if count > MAX_VARIABLES else ""
+    for index, first in enumerate(range(0, len(variables), 2)):
+        yield plot(_part("moments", index), "Means and spreads", draw_moments, variables[first : first + 2], note)
+    for index, trace in enumerate(evenly(traces.drawn, MAX_ALONE) if portrait.sampled else ()):
+        yield plot(
+            _part("trajectories", index), "Sample trajectories", draw_trajectories, trace, variables[:MAX_PANELS]
+        )
+    if any(map(has_histogram, traces.drawn)):
+        yield plot("work", "Distribution of the work", draw_work)
     if portrait.cyclic:
         for index, part in enumerate(_in_parts(list(portrait.heats))):
             yield plot(_part("heats", index), "Heat from each bath", draw_heats, part)
@@ -116,9 +129,8 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
     if portrait.uncertain:
         yield plot("members", "The members of the ensemble", draw_members)
     if portrait.running_total:
-        yield plot(
-            "dissipation", "Cost over time" if portrait.running_total == "cost" else "Dissipation", draw_dissipation
-        )
+        titles = {"cost": "Cost over time", "work": "Work over time", "entropy_production": "Dissipation"}
+        yield plot("dissipation", titles[portrait.running_total], draw_dissipation)
     if any(trace.best.learning_curve for trace in traces.drawn):
         yield plot("learning", "Learning", draw_learning)
 

@@ -28,7 +28,10 @@ def draw_loop(traces: Traces, controls: Sequence[str]) -> Drawing:
         values = column(traces.drawn[0].best, name)
         return float(np.ptp(np.sqrt(values) if name == "variance" else values))
 
-    state = max(["variance", "mean"] if portrait.density else portrait.bloch or portrait.populations[::-1], key=swing)
+    # Positions and momenta have different units, so only the first variable's two moments are compared.
+    moments = [f"{name}_{moment}" for name in portrait.variables[:1] for moment in ("spread", "mean")]
+    states = ["variance", "mean"] if portrait.density else moments or portrait.bloch or portrait.populations[::-1]
+    state = max(states, key=swing)
     sheet = Sheet(state_label(state), [symbols([name], room=1.1) for name in controls])
     for panel, name in zip(sheet.panels, controls, strict=True):
         for trace in traces.drawn:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from shortcut_train.loading import BUILT_INS
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.systems.quantum import BLOCH
-from shortcut_train.reporting.drawing.labels import DISTANCE, OBJECTIVES
+from shortcut_train.reporting.drawing.labels import DISTANCE, OBJECTIVES, literal
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, widen
 from shortcut_train.reporting.drawing.style import INK, sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, column, exact_line
@@ -33,7 +33,16 @@ def state_columns(traces: Traces, limit: int) -> list[str]:
     return [name for name in traces.portrait.bloch if name != "sigma_y" or change(name) > _VISIBLE] or [names[1]]
 
 
+def variable_label(name: str) -> str:
+    return literal(f"velocity of {name[:-4]}" if name.endswith("_dot") else name, room=1.1)
+
+
 def state_label(name: str) -> str:
+    if name.endswith(("_mean", "_spread")):
+        variable, _, moment = name.rpartition("_")
+        return (
+            f"{moment} of\n{variable_label(variable)}" if "_" in variable else f"{moment} of {variable_label(variable)}"
+        )
     if name in ("mean", "variance"):
         return f"{name} of $x$"
     return f"⟨$σ_{name[-1]}$⟩" if name in BLOCH else f"population $p_{{{name[2:]}}}$"
@@ -64,6 +73,8 @@ def draw_states(traces: Traces, names: Sequence[str], note: str = "") -> Drawing
 def draw_dissipation(traces: Traces) -> Drawing:
     if traces.portrait.running_total == "cost":
         panels, caption = {"cost": "mean cost so far"}, "The simulator's mean cost so far, the end's cost included."
+    elif traces.portrait.running_total == "work":
+        panels, caption = {"work": "mean work so far"}, "The mean work so far. The last point has the final jump too."
     else:
         panels = {"entropy_production": OBJECTIVES["entropy_production"]}
         caption = "The entropy produced up to each time."
@@ -73,7 +84,7 @@ def draw_dissipation(traces: Traces) -> Drawing:
     sheet = Sheet(traces.time_label, list(panels.values()))
     for panel, name in zip(sheet.panels, panels, strict=True):
         traces.against_time(sheet, panel, partial(history, name))
-        widen(panel, 0.0 if name == "cost" else 1e-6)
+        widen(panel, 0.0 if name in ("cost", "work") else 1e-6)
     return traces.finish(sheet, caption + SAMPLED)
 
 

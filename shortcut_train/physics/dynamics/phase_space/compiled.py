@@ -8,7 +8,8 @@ from typing import Any
 import numba
 import numpy as np
 
-_SIGNATURE = "void(f8[:, ::1], f8[:, :, ::1], i8[:, ::1], f8[:, ::1], f8[::1], f8, f4[:, :, ::1])"
+_VALUES = "Array(f8, 3, 'A', readonly=True)"  # in any layout
+_SIGNATURE = f"void(f8[:, ::1], {_VALUES}, i8[:, ::1], f8[:, ::1], f8[::1], f8, f4[:, :, ::1])"
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8))  # good to 1e-11 within ±π/2
 _jit = functools.partial(numba.njit, error_model="numpy", fastmath={"contract"})
 

@@ -25,7 +25,8 @@ from shortcut_train.physics.problems.phase_space.base import PhaseSpaceModel
 from shortcut_train.physics.problems.phase_space.linear import Gaussian
 
 RUNAWAY = 1e40  # moments are cut off here, so that an unstable protocol has a huge cost and not an undefined one
-_NUMBERS_AT_ONCE = 500_000
+_NUMBERS_AT_ONCE = 50_000  # larger arrays leave the cache
+_LEARNING_ERROR = 1e-7  # of a step
 _MOST_BY_SERIES = 12.0  # the norm of a step's generator up to which Taylor's series beats scaling and squaring
 
 
@@ -41,9 +42,10 @@ def _packing(rows: int) -> Array:
 
 @functools.cache
 def _lyapunov(rows: int) -> Any:
-    """The sparse matrix (size², rows²) that takes the entries of A to those of the map M ↦ AM + MAᵀ."""
+    """The matrix (size², rows²) that takes the entries of A to those of the map M ↦ AM + MAᵀ."""
     basis = _packing(rows).reshape(-1, rows, rows)
-    return scipy.sparse.csr_array(2 * np.einsum("uik,vjk->uvij", basis, basis).reshape(len(basis) ** 2, -1))
+    matrix = 2 * np.einsum("uik,vjk->uvij", basis, basis).reshape(len(basis) ** 2, -1)
+    return matrix if rows <= 5 else scipy.sparse.csr_array(matrix)
 
 
 class Moments(Dynamics):
@@ -74,13 +76,13 @@ class Moments(Dynamics):
         means = moments[..., 0, 1:]
         return self.reference.mean + means, np.sqrt((moments.diagonal(0, -2, -1)[..., 1:] - means**2).clip(0))
 
-    def _rates(self, points: Array) -> tuple[Array, Array, Array]:
-        """With the batch last: the generator (size, size), the flows' rates (flows, size), and a norm of the drift."""
+    def _rates(self, points: Array, lengths: Array | float = 1.0) -> tuple[Array, Array, Array]:
+        """Over `lengths`, with the batch last: the generator (size, size), the flows (flows, size), and a norm."""
         problem, origin, batch = self._problem, self.reference.mean, len(points)
         terms = problem.linear_terms(points, origin)
-        drift = self._of_drift @ terms.drift.reshape(-1, batch)
+        drift = self._of_drift @ (lengths * terms.drift.reshape(-1, batch))
         generators = (_lyapunov(self.rows) @ drift).reshape(self.size, self.size, batch)
-        generators[:, 0] += self._of_noise @ terms.diffusion
+        generators[:, 0] += self._of_noise @ (lengths * terms.diffusion)
         heats, further = self._of_form @ terms.heats.reshape(-1, self.rows**2, batch), []
         for one, unit in zip(self._quantities.integrals.values(), self._units, strict=True):
             vector = self.trace[:, None]
@@ -91,8 +93,9 @@ class Moments(Dynamics):
             further.append(problem.beta_scale * self._of_form @ terms.force_power.reshape(-1, batch))
         totals = heats.sum(axis=0), np.einsum("hb,hub->ub", terms.betas, heats)
         flows = np.stack([*further, *heats[: len(self.flows.bath_heats)], *totals])
+        flows *= lengths
         # The first column of A is left out: it feeds each order of the moments from the one below, and no further.
-        return generators, flows, 2 * np.abs(drift.reshape(self.rows, self.rows, batch)[:, 1:]).sum(axis=0).max(axis=0)
+        return generators, flows, 2 * np.abs(drift.reshape(self.rows, self.rows, batch)[1:, 1:]).sum(axis=0).max(axis=0)
 
     def generators(self, controls: Array) -> Array:
         return np.concatenate(self._rates(controls)[:2]).T.copy()
@@ -110,10 +113,10 @@ class Moments(Dynamics):
         state, totals = np.tile(start[:, None], batch), np.zeros((len(self.flows), batch))
         for first in range(0, steps, stride):
             some = slice(first, first + stride)
-            rates = self._rates(points[some].reshape(-1, points.shape[-1]))
-            scaled = (one.reshape(*one.shape[:-1], -1, batch) * lengths[some] for one in rates)
+            rates = self._rates(points[some].reshape(-1, points.shape[-1]), lengths[some].ravel())
+            by_step = (np.moveaxis(one.reshape(*one.shape[:-1], -1, batch), -2, 0) for one in rates)
             with np.errstate(all="ignore"):
-                for generator, flows, norms in zip(*(np.moveaxis(one, -2, 0) for one in scaled), strict=True):
+                for generator, flows, norms in zip(*by_step, strict=True):
                     state, mean = _propagated(generator, state, float(norms.max()))
                     totals += np.einsum("fub,ub->fb", flows, mean)
         return _cut_off(np.vstack([state, totals]).T)
@@ -173,7 +176,9 @@ class QuantumMoments(Moments):
 def _propagated(generators: Array, states: Array, norm: float) -> tuple[Array, Array]:
     """The final states and their time averages, with the batch last."""
     if norm <= _MOST_BY_SERIES:
-        return propagate_by(functools.partial(np.einsum, "uvb,vb->ub", generators), states, max(norm, 0.1))
+        return propagate_by(
+            functools.partial(np.einsum, "uvb,vb->ub", generators), states, max(norm, 0.01), _LEARNING_ERROR
+        )
     final, mean = propagate(np.moveaxis(generators, -1, 0), states.T[..., None])
     return final[..., 0].T, mean[..., 0].T
 

@@ -62,14 +62,14 @@ class Noise:
         self.key, self._kept, self._count = key, dict[Hashable, Array](), 0
 
     def draws(self, part: int, shape: tuple[int, int, int], finer: int = 1) -> Array:
-        """(blocks, moves, coordinates × LANES). Each stands for the sum of those of `finer` shorter moves."""
+        """(blocks, moves, coordinates × LANES). If `finer` is 2, each is the sum of those of two shorter moves."""
         blocks, moves, width = shape
         if (found := self._kept.get(name := (part, blocks, moves * finer))) is None:
             rng = np.random.Generator(np.random.SFC64([self.key, part]))
             found = rng.standard_normal((blocks, moves * finer, width), dtype=np.float32)
             if self._count + found.size <= _MOST_KEPT:
                 self._kept[name], self._count = found, self._count + found.size
-        return found if finer == 1 else found.reshape(blocks, moves, finer, width).sum(axis=2) / math.sqrt(finer)
+        return found if finer == 1 else (found[:, ::2] + found[:, 1::2]) * math.sqrt(0.5)
 
 
 class Paths:
@@ -119,9 +119,9 @@ class Paths:
         from shortcut_train.physics.dynamics.phase_space.compiled import compiled
 
         draws = noise.draws(part, (len(state), segments.moves, len(self.problem.axes) * LANES), finer)
-        values, kernel = np.require(values, float, ["C", "W"]), compiled(self._source.text)
+        values, kernel = np.asarray(values, dtype=float), compiled(self._source.text)
         kernel(state, values, segments.sources, segments.shares, self._parameters, self.problem.duration, draws)
-        sizes = np.abs(state[:, : self._count * LANES]).reshape(len(state), -1, LANES).max(axis=(0, 2))
+        sizes = np.abs(state[:, : self._count * LANES]).max(axis=0).reshape(-1, LANES).max(axis=1)
         if not (bounded := sizes <= self._limits).all():
             raise BlowUp(
                 f"A trajectory blows up: {self.problem.variables[bounded.argmin()]} grows without end or is no number. "
@@ -132,7 +132,7 @@ class Paths:
     def hold(
         self, state: Array, controls: Array, when: float, time: float, moves: int, noise: Noise, finer: int = 1
     ) -> None:
-        """Jump to `controls`, `when` that share of the duration has passed, and stay for a `time` of so many `moves`."""
+        """Jump to `controls`, `when` that share of the duration has passed, and stay for a `time` of `moves` moves."""
         values, most = np.append(controls, self.problem.duration)[None, None], 2**10 // finer
         for part, done in enumerate(range(0, max(1, moves), most)):
             count = min(most, moves - done)
@@ -141,7 +141,7 @@ class Paths:
 
     def _rows(self, state: Array, first: int, count: int, episodes: int) -> Array:
         rows = state[:, first * LANES : (first + count) * LANES].reshape(len(state), count, LANES)
-        return np.array(rows.swapaxes(0, 1)).reshape(count, -1)[:, :episodes]
+        return rows.swapaxes(0, 1).copy().reshape(count, -1)[:, :episodes]
 
     def variables(self, state: Array, episodes: int) -> Array:
         return self._rows(state, 0, self._count, episodes)
