@@ -18,6 +18,7 @@ from benchmarks.tasks import TASKS, Score
 from shortcut_train.distributed.cpus import available_cpus
 
 ROOT = Path(__file__).parent.parent
+_COMMAND = [sys.executable, "-m", "shortcut_train"]
 
 
 @dataclass(frozen=True)
@@ -25,21 +26,24 @@ class Entry:
     name: str
     arguments: list[str]
     known: str
+    ours: str
 
 
 def entries() -> list[Entry]:
     """The page's rows: a name, what it is, the arguments of `train`, the known figure, and ours."""
     page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| (\w+) \| .+ \| `(.+)` \| (.+) \| .+ \|$", page, re.MULTILINE)
-    return [Entry(name, shlex.split(arguments), known) for name, arguments, known in rows]
+    rows = re.findall(r"^\| (\w+) \| .+ \| `(.+)` \| (.+) \| (.+) \|$", page, re.MULTILINE)
+    return [Entry(name, shlex.split(arguments), known, ours) for name, arguments, known, ours in rows]
 
 
 def solve(entry: Entry, out: Path) -> st.Result:
-    folder = out.resolve() / entry.name
+    """As the page tells its reader to: the problem's file comes from `example`, unless it is a built-in."""
+    out.mkdir(parents=True, exist_ok=True)
+    folder, problem = out.resolve() / entry.name, entry.arguments[0]
+    if Path(problem).suffix:
+        (out / problem).write_bytes(subprocess.check_output([*_COMMAND, "example", problem]))
     arguments = ["resume", folder] if (folder / "run.json").exists() else ["train", *entry.arguments, "--out", folder]
-    done = subprocess.run(
-        [sys.executable, "-m", "shortcut_train", *arguments], cwd=ROOT, capture_output=True, text=True
-    )
+    done = subprocess.run([*_COMMAND, *arguments], cwd=out, capture_output=True, text=True)
     if done.returncode:
         raise SystemExit(f"{entry.name}: {done.stderr}")
     return st.load_run(folder).results[0]
@@ -47,11 +51,10 @@ def solve(entry: Entry, out: Path) -> st.Result:
 
 def score(entry: Entry, result: st.Result) -> str:
     """The tasks of the benchmarks are scored as their published protocols were."""
-    file = ROOT / entry.arguments[0]
-    task = next((task for task in TASKS.values() if task.file.resolve() == file.resolve()), None)
+    task = next((task for task in TASKS.values() if task.file.name == entry.arguments[0]), None)
     if task:
         return str(task.score(result.protocol))
-    return str(Score(result.objective, result.objective_error))
+    return str(Score(result.objective, result.objective_error)) if result.objective_error else f"{result.objective:.8g}"
 
 
 def main() -> None:

@@ -49,7 +49,7 @@ def learning() -> list[Row]:
             "Policy alone, against 3.3 × 10¹¹ float32 operations",
             duration(ours),
             f"{duration(yardstick)} at {rate / 1e9:.0f} GFLOP/s",
-            f"{ours / yardstick:.2f}",
+            f"{yardstick / ours:.1f} × faster",
             "≤ 1",
             ours <= yardstick,
         ),

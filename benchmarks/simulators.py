@@ -51,7 +51,7 @@ def overhead() -> list[Row]:
         times.append((trained - began, time.process_time() - trained))
     ours, alone = np.median(times, axis=0)
     what = "A trial of inertial_trap with 10⁶ episodes, against the simulator alone in calls of 1,024"
-    return [Row(what, duration(ours), duration(alone), f"{ours / alone:.2f}", "≤ 1.5", ours <= 1.5 * alone)]
+    return [Row(what, duration(ours), duration(alone), f"{ours / alone:.2f} × as long", "≤ 1.5", ours <= 1.5 * alone)]
 
 
 def _simulate(problem: st.SimulatorProblem, protocol: st.Protocol, episodes: int, call: int = 1024) -> None:

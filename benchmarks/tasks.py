@@ -8,7 +8,8 @@ import numpy as np
 import shortcut_train as st
 from shortcut_train.physics.systems.choice import system_of
 
-NESTBENCH = Path(__file__).with_name("nestbench")
+EXAMPLES = Path(st.__file__).parent / "examples"
+GALLERY = EXAMPLES / "gallery"
 _SCORING_SEED = 10**6  # of no training
 
 
@@ -53,10 +54,10 @@ class Task:
 
 
 TASKS = {
-    "trap": Task(Path(st.__file__).parent / "examples" / "trap.py", 102_400, 0, 1.001 * 25 / 3, (16, 100)),
-    "inertial_trap, short": Task(NESTBENCH / "inertial_trap.py", 102_400, 0, 3.14, (64, 100)),
-    "inertial_trap": Task(NESTBENCH / "inertial_trap.py", 10**6, 0, 2.98, (64, 400)),
-    "active_particle": Task(NESTBENCH / "active_particle.py", 5 * 10**6, 10**6, -2.75, (16, 400), within=0.03),
-    "fast_erasure": Task(NESTBENCH / "fast_erasure.py", 5 * 10**6, 10**6, 0.0013, (64, 400)),
-    "ising_reversal": Task(NESTBENCH / "ising_reversal.py", 200_000, 10_000, 52.5, (16, 400)),
+    "trap": Task(EXAMPLES / "trap.py", 102_400, 0, 1.001 * 25 / 3, (16, 100)),
+    "inertial_trap, short": Task(GALLERY / "inertial_trap.py", 102_400, 0, 3.14, (64, 100)),
+    "inertial_trap": Task(GALLERY / "inertial_trap.py", 10**6, 0, 2.98, (64, 400)),
+    "active_particle": Task(GALLERY / "swimmer.py", 5 * 10**6, 10**6, -2.75, (16, 400), within=0.03),
+    "fast_erasure": Task(GALLERY / "fast_erasure.py", 5 * 10**6, 10**6, 0.0013, (64, 400)),
+    "ising_reversal": Task(GALLERY / "ising_reversal.py", 200_000, 10_000, 52.5, (16, 400)),
 }

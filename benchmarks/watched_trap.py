@@ -1,23 +1,14 @@
-"""The starter's trap, with the particle's position measured before each step; and a rule's exact mean work."""
+"""The gallery's watched trap: its optimum, and the exact mean work of a feedback rule."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-import shortcut_train as st
-from shortcut_train.examples.trap import Trap
+from shortcut_train.examples.gallery.watched_trap import WatchedTrap, problem
+
+__all__ = ["OPTIMUM", "WatchedTrap", "excess", "mean_work", "problem"]
 
 OPTIMUM = -1.669637  # by the Riccati recursion
-
-
-class WatchedTrap(Trap):
-    def observe(self, state, rng):
-        return state[0][:, None]
-
-
-problem = st.SimulatorProblem(
-    simulator=WatchedTrap(), duration=5, steps=20, controls={"centre": st.Control(initial=0, final=2, bounds=(-10, 10))}
-)
 
 
 def excess(work: float) -> float:

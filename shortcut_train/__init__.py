@@ -1,4 +1,4 @@
-"""Least-dissipation protocols between thermal states.
+"""Least-dissipation protocols, cycles and feedback rules for open systems.
 
 The names in `__all__` are the public interface. Each loads on first use, so that importing this is instant.
 """

@@ -17,13 +17,15 @@ __all__ = ["GymEnvironment"]
 
 
 class GymEnvironment(gymnasium.Env[Array, Array]):
-    """One episode is one protocol.
+    """A problem as a Gymnasium environment, in which one episode is one protocol.
 
-    An action has an entry in [−1, 1] for each control, which spans its bounds. An observation is the state, of
-    which a simulator shows nothing, and then the time scaled to [−1, 1]. With `observe`, a simulator shows what its
-    method of that name returns, unscaled. A step's reward is minus its cost, and the last step also pays
-    `arrival_weight` × Δd, and likewise for a violated side condition. An objective that is a formula is paid at the
-    last step, whose info has the `objective`, `distance` and `protocol`.
+    An action has an entry in [−1, 1] for each control, which is mapped linearly onto that control's bounds.
+
+    An observation is the state, followed by the time scaled to [−1, 1]. A simulator's state is hidden, so it gives only
+    the time, unless `observe` is set. It then gives what its own method `observe` returns, unscaled.
+
+    A step's reward is minus its cost. The last step also subtracts `arrival_weight` × (Δd + the violations of any
+    conditions), and the whole objective if that is a formula. Its info has the `objective`, `distance` and `protocol`.
     """
 
     def __init__(

@@ -42,6 +42,12 @@ def test_an_installed_copy_runs_a_sweep(tmp_path, source):
     assert home.startswith(str(packages))
 
     command = tmp_path / "venv/bin/shortcut-train"
+    assert output(command, "example", cwd=tmp_path) == output(*COMMAND, "example", cwd=CHECKOUT)
+    (tmp_path / "watched.py").write_text(output(command, "example", "watched_trap", cwd=tmp_path))
+    (tmp_path / "jump.csv").write_text("t,centre\n0,2\n")
+    jump = json.loads(output(command, "evaluate", "watched.py", "jump.csv", "--json", cwd=tmp_path))
+    assert jump["objective"] == pytest.approx(2, abs=4 * jump["objective_error"])  # ½ × 2², a gallery's file at work
+
     (tmp_path / "qubit.toml").write_text(output(command, "example", "qubit", cwd=tmp_path))
     rows = json.loads(output(command, "sweep", "qubit.toml", "--seeds", 2, "--local", "--json", cwd=tmp_path))
     assert [row["objective"] for row in rows] == pytest.approx([OPTIMA["coherent", 1.0]] * 2)

@@ -1,7 +1,9 @@
 import csv
 import json
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
@@ -137,21 +139,25 @@ def test_a_failed_trial_gives_status_1_and_resume_runs_the_copy_of_its_file(cli,
     assert json.loads(cli("resume", "run", "--json").stdout)[0]["status"] == "reached"
 
 
-def saved_examples(cli, folder):
-    listed = [line.split()[:2] for line in cli("example").stdout.partition("\n\n")[0].splitlines()]
+def saved_examples(cli, folder, listing):
+    listed = re.findall(r"^(\w+) +(\.toml|\.py) ", listing, re.MULTILINE)
     for name, suffix in listed:
-        (folder / f"{name}{suffix}").write_text(cli("example", name).stdout)
+        (folder / f"{name}{suffix}").write_text(cli("example", name + suffix).stdout)
     return [folder / f"{name}{suffix}" for name, suffix in listed]
 
 
 @pytest.mark.slow
 def test_every_example_is_listed_and_loads(cli, tmp_path):
-    assert len([st.load_problem(file) for file in saved_examples(cli, tmp_path)]) == 20
+    saved = saved_examples(cli, tmp_path, cli("example").stdout)
+    shipped = [file for file in (Path(st.__file__).parent / "examples").rglob("*") if file.suffix in (".toml", ".py")]
+    assert sorted(file.name for file in saved) == sorted(file.name for file in shipped)
+    assert all(file.read_text() == (tmp_path / file.name).read_text() for file in shipped)
+    assert all(st.load_problem(file).controls for file in saved)
 
 
 @pytest.mark.long
-def test_every_example_arrives(cli, tmp_path):
-    for file in saved_examples(cli, tmp_path):
+def test_every_starter_arrives(cli, tmp_path):
+    for file in saved_examples(cli, tmp_path, cli("example").stdout.partition("\n\n")[0]):
         assert st.train(file, episodes=512).status == "reached", file.name
 
 

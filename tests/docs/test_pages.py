@@ -12,7 +12,7 @@ import shortcut_train as st
 from benchmarks import watched_trap
 from tests.policy.feedback.tasks import DEMON_OPTIMUM, demons_work, open_loop_work
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def follow(page, folder):

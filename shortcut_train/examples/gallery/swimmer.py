@@ -1,4 +1,7 @@
-"""Take a trapped swimmer from rest to its active steady state in the time 0.44, and extract work on the way."""
+"""Take a trapped swimmer from rest to its active steady state in the time 0.44, and extract work on the way.
+
+This restates a task of NESTbench25 (Whitelam, Casert, Engel and Tamblyn, arXiv:2506.15122). It is not their code.
+"""
 
 import numpy as np
 
