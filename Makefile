@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install sweep test test-slow test-long test-cluster test-oldest lint bench paper gallery
+.PHONY: install sweep test test-slow test-long test-cluster test-oldest lint docs bench paper gallery
 
 install: .venv/.installed
 
@@ -24,11 +24,15 @@ test-cluster: .venv/.installed-test
 test-oldest: .venv-oldest/.installed
 	.venv-oldest/bin/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
-lint: .venv/.installed-lint .venv/.installed-test
+lint: .venv/.installed-lint .venv/.installed-test .venv/.installed-docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs $(ARGS)
+	@echo "The manual is at build/docs/index.html."
 
 bench: .venv/.installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -28,20 +28,18 @@ def lambda_reached(result: st.Result) -> float:
     return math.sqrt(max(0, (2 * math.atanh(length)) ** 2 - epsilon**2))
 
 
-def table_row(experiment: str, paper: st.Result, fast: st.Result) -> str:
+def paper_cells(paper: st.Result) -> list[str]:
+    return [f"{paper.entropy_production:.4f}", f"{paper.distance:.1e}", f"{lambda_reached(paper):.3f}"]
+
+
+def fast_cells(fast: st.Result) -> list[str]:
     known = f"{fast.exact:.5f}" if fast.exact else f"≥ {fast.lower_bound:.5f}" if fast.lower_bound else "unreachable"
-    cells = [
-        experiment,
-        f"{paper.lambda_f:g}",
-        f"{paper.entropy_production:.4f}",
-        f"{paper.distance:.1e}",
-        f"{lambda_reached(paper):.3f}",
-        f"{fast.rl_objective:.5f}",
-        f"{fast.rl_distance:.1e}",
-        f"{fast.entropy_production:.5f}" if fast.status == "reached" else "–",
-        known,
-    ]
-    return f"| {' | '.join(cells)} |"
+    refined = f"{fast.entropy_production:.5f}" if fast.status == "reached" else "–"
+    return [f"{fast.rl_objective:.5f}", f"{fast.rl_distance:.1e}", refined, known]
+
+
+def table_row(experiment: str, paper: st.Result, fast: st.Result) -> str:
+    return f"| {' | '.join([experiment, f'{paper.lambda_f:g}', *paper_cells(paper), *fast_cells(fast)])} |"
 
 
 def main() -> None:

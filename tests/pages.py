@@ -98,10 +98,9 @@ def _left_to_run(text, marks):
     return "".join(row for row in text.splitlines(True) if not any(row.startswith(mark["line"]) for mark in marks))
 
 
-def follow(page, folder, until=None):
-    """Checks the page, or its part before the text `until`, in the empty `folder`. Returns what each block printed."""
-    text = page.read_text(encoding="utf-8")
-    blocks = blocks_of(text[: text.index(until)] if until else text)
+def follow(page, folder):
+    """Checks the page in the empty `folder`. Returns what each block printed."""
+    blocks = blocks_of(page.read_text(encoding="utf-8"))
     printed = run(blocks, folder)
     faults = [fault for block, output in zip(blocks, printed, strict=True) for fault in faults_of(block, output)]
     assert not faults, "\n".join([page.name, *faults])

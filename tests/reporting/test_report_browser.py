@@ -1,34 +1,10 @@
 """The report in a real browser."""
 
-import os
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 pytestmark = pytest.mark.xdist_group("report")
-# Without these, Chromium itself calls home.
-QUIET = [
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        stop("There is no chromium on PATH. Install it to test the report in a browser.")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=path, args=[*QUIET, "--host-resolver-rules=MAP * ~NOTFOUND"]
-        )
-        yield browser
-        browser.close()
 
 
 @pytest.mark.parametrize("width", [1280, 360])
