@@ -4,7 +4,7 @@ import argparse
 import platform
 from pathlib import Path
 
-from benchmarks import cycles, devices, direct, objectives, particles, peers, release, scaling, simulators
+from benchmarks import cycles, devices, direct, langevin, objectives, particles, peers, release, scaling, simulators
 from shortcut_train.distributed.cpus import available_cpus
 from shortcut_train.trial.threads import one_thread
 
@@ -18,6 +18,9 @@ def main() -> None:
         "waiting": release.waiting,
         "oscillators": release.oscillators,
         "particle": particles.double_well,
+        "linear": langevin.linear,
+        "compiled": langevin.against_simulators,
+        "chains": langevin.chains,
         "cycle": cycles.refrigerator,
         "objectives": objectives.beside_plain_problems,
         "grape": devices.beside_grape,

@@ -19,7 +19,8 @@ from shortcut_train.results.run import Run
 REPORT_FILE = "report.html"
 FIGURES = "figures"
 _NAMES = (
-    "optimum map front tradeoff protocols rule episodes states heats loop density bloch members dissipation learning"
+    "optimum map front tradeoff protocols uncertainty rule episodes states moments trajectories work heats loop "
+    "density bloch members dissipation learning"
 )
 # Only these are ever deleted: the user may keep files of their own beside them.
 _OWN_FILE = re.compile(rf"(run\d+-)?({_NAMES.replace(' ', '|')})(-part\d+)?\.(png|pdf)")
@@ -66,6 +67,14 @@ def write_report(runs: list[Run], folder: Path, processes: int = 1) -> list[str]
     return gallery.warnings
 
 
+def _own_words(run: Run) -> list[str]:
+    """The user's text that figures may show, for which fonts must be found."""
+    problem, portrait = run.problem, run.portrait
+    names = [*problem.controls, *portrait.variables, *portrait.quantities, "t", "objective"]
+    namings = [*map(problem.naming, names), *problem.observation_namings]
+    return [*names, *(text for naming in namings for text in naming if text)]
+
+
 def _draw(runs: list[Run], folder: Path, gallery: _Gallery, processes: int) -> None:
     # Imported here, so that a broken Matplotlib costs the figures and not the page.
     from shortcut_train.reporting.drawing.style import house_style
@@ -81,7 +90,7 @@ def _draw(runs: list[Run], folder: Path, gallery: _Gallery, processes: int) -> N
             return f"The figure '{plot.name}' could not be drawn ({_cause(error)})."
         return _Picture(plot.name, plot.title, drawing.caption, files["png"])
 
-    names = "".join([*run_names(runs), *(name for run in runs for name in run.problem.controls)])
+    names = "".join([*run_names(runs), *(text for run in runs for text in _own_words(run))])
     with house_style(names):
         wanted = list(plots(runs, gallery.warnings.append))
         pictures = shared_out([partial(picture_of, plot) for plot in wanted], processes)

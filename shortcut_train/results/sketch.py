@@ -24,12 +24,17 @@ def sketch(problem: ControlledProblem, protocol: Protocol, trajectory: pa.Table,
     figure.suptitle(title, parse_math=False, usetex=False)
     for name, panel in zip(names, panels, strict=False):
         panel.plot(*protocol.corners(name, problem))
-        panel.set_ylabel(name, parse_math=False, usetex=False)
+        panel.set_ylabel(_label(problem, name, name), parse_math=False, usetex=False)
     _draw_state(figure, panels[-1], problem, trajectory)
-    panels[-1].set_xlabel("time")
+    panels[-1].set_xlabel(_label(problem, "t", "time"), parse_math=False, usetex=False)
     if "inline" in pyplot.get_backend():
         pyplot.close(figure)  # a notebook shows what is returned, and would then show an open figure again
     return figure
+
+
+def _label(problem: ControlledProblem, name: str, usual: str) -> str:
+    label, unit = problem.naming(name)
+    return f"{label or usual} ({unit})" if unit else label or usual
 
 
 def _draw_state(figure: Figure, panel: Axes, problem: ControlledProblem, trajectory: pa.Table) -> None:

@@ -17,6 +17,8 @@ from shortcut_train.physics.problems.tensors import Dims, dims_of
 from shortcut_train.physics.problems.validation import (
     BadKey,
     Keyword,
+    Label,
+    Naming,
     Positive,
     Real,
     Validated,
@@ -39,6 +41,7 @@ class Control(Part):
     """One knob. It adds value × `operator` to the Hamiltonian; a simulator's controls have no operator.
 
     `max_slew` is the largest change per unit time. A cycle's controls have no `initial` and `final`.
+    `label` and `unit` name it in figures.
     """
 
     table = "controls"
@@ -48,6 +51,8 @@ class Control(Part):
     final: Real | None = None
     bounds: tuple[Real, Real]
     max_slew: Positive | None = None
+    label: Label | None = None
+    unit: Label | None = None
     _dims: Dims | None = None
 
     def __init__(self, /, **fields: Any) -> None:
@@ -97,6 +102,10 @@ class ControlledProblem(Validated):
     shape: Keyword[Literal["constant", "linear"]] = "constant"
     controls: dict[str, Control]
     named: dict[str, Real] = Field(default_factory=dict, alias="parameters")
+    time_label: Label | None = None
+    time_unit: Label | None = None
+    objective_label: Label | None = None
+    objective_unit: Label | None = None
     _source: Source | None = None
     _activate: Callable[[], None] | None = None  # puts the source's module in place, before its code is called
     _editable_files: dict[str, str] | None = None  # for each temporary copy that is run, the file that errors name
@@ -252,6 +261,25 @@ class ControlledProblem(Validated):
         if (spelt := as_defined(name, self.parameters)) not in self.parameters:
             raise InputError(f"'{name}' is not a parameter of {self.name}. {suggestion(name, self.parameters)}")
         return spelt
+
+    def naming(self, name: str) -> Naming:
+        """Of a control, one of its ends, a quantity, a variable, `t`, `duration` or `objective`."""
+        if name in self.controls:
+            return Naming(self.controls[name].label, self.controls[name].unit)
+        if name[:-2] in self.controls and (end := {"_i": "initial", "_f": "final"}.get(name[-2:])):
+            label, unit = self.naming(name[:-2])
+            return Naming(label and f"{end} {label}", unit)
+        own = {
+            "t": Naming(self.time_label, self.time_unit),
+            "duration": Naming(unit=self.time_unit),
+            "objective": Naming(self.objective_label, self.objective_unit),
+        }
+        return Naming() if name in self.named else own.get(name, Naming())
+
+    @property
+    def observation_namings(self) -> list[Naming]:
+        """Of the first components of what a feedback rule sees."""
+        return []
 
     def to_data(self) -> dict[str, Any]:
         """The problem in JSON's types, as run.json holds it."""

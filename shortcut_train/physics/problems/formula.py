@@ -85,10 +85,13 @@ def parse(text: str, defined: frozenset[str] | None = None) -> Formula:
     return Formula(frozenset(item for item in program if isinstance(item, str)), tuple(program))
 
 
+_TEXTS = ("name", *(owner + key for owner in ("", "time_", "objective_") for key in ("label", "unit")))
+
+
 def names_in(data: Any, defined: frozenset[str]) -> Iterator[str]:
     """In all the formulas among plain data."""
     if isinstance(data, Mapping):
-        data = [value for key, value in data.items() if not (key == "name" and isinstance(value, str))]
+        data = [value for key, value in data.items() if not (key in _TEXTS and isinstance(value, str))]
     if isinstance(data, list):
         for item in data:
             yield from names_in(item, defined)

@@ -15,7 +15,7 @@ from shortcut_train.physics.problems.operators import to_data
 from shortcut_train.physics.problems.parts import Condition, OptionalFormula, Quantity, as_formula, as_state
 from shortcut_train.physics.problems.scope import Expression
 from shortcut_train.physics.problems.uncertain import Spread
-from shortcut_train.physics.problems.validation import BadKey, as_keyword, keys_of
+from shortcut_train.physics.problems.validation import BadKey, Naming, as_keyword, keys_of
 
 TARGETS = ("steady", "free", "periodic")
 PLAIN_OBJECTIVES = ("entropy_production", "work")
@@ -162,6 +162,16 @@ class Model(OpenSystem):
                     f'them, write them as formulas: ["0.9 * {name}", "1.1 * {name}"], or mean = "{name}".'
                 )
         return changed
+
+    def naming(self, name: str) -> Naming:
+        """An objective that is just one quantity shares that one's names."""
+        own, whole = super().naming(name), (self.maximize or self.minimize).strip()
+        if name in self.quantities:
+            return Naming(self.quantities[name].label, self.quantities[name].unit)
+        if name == "objective" and not any(own) and whole in (*self.quantities, "duration"):
+            label, unit = self.naming(whole)
+            return Naming(label or whole, unit)
+        return super().naming("objective") if name == whole and not any(own) else own
 
     # States
 

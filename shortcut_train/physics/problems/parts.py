@@ -10,7 +10,7 @@ from shortcut_train.physics.problems.formula import NAME, parse
 from shortcut_train.physics.problems.numbers import Part
 from shortcut_train.physics.problems.operators import as_any_operator, as_matrix, as_operator
 from shortcut_train.physics.problems.tensors import Dims, dims_of
-from shortcut_train.physics.problems.validation import BadKey, Keyword, Positive, Real, Validated, Whole
+from shortcut_train.physics.problems.validation import BadKey, Keyword, Label, Positive, Real, Validated, Whole
 
 
 def as_formula(value: Any) -> str:
@@ -194,6 +194,8 @@ class Quantity(Part):
     observable: Observable = None
     count: Links = None
     bath: str | Whole | None = None
+    label: Label | None = None
+    unit: Label | None = None
     _dims: Dims | None = None
 
     def __init__(self, /, **fields: Any) -> None:

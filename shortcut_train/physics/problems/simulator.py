@@ -21,7 +21,7 @@ from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.physics.problems.formula import Formula
 from shortcut_train.physics.problems.parts import OptionalFormula
 from shortcut_train.physics.problems.scope import Expression, Scope
-from shortcut_train.physics.problems.validation import BadKey, keys_of
+from shortcut_train.physics.problems.validation import BadKey, Label, Naming, keys_of
 
 HOLDS_ITS_CONTROLS = "A simulator holds its controls within each step."
 SAMPLED = ("cost", "cost_variance")  # the mean and the variance of an episode's total cost
@@ -52,6 +52,7 @@ class SimulatorOutline(ControlledProblem):
 
     deterministic: StrictBool = False
     minimize: OptionalFormula = None  # a formula of SAMPLED and the parameters; else the mean cost
+    observation_labels: tuple[Label, ...] | None = None  # for the columns of what `observe` returns
 
     @field_validator("shape")
     @classmethod
@@ -81,6 +82,10 @@ class SimulatorOutline(ControlledProblem):
     @property
     def objective(self) -> Formula:
         return Expression("minimize", self.minimize or "cost", Scope(SAMPLED, self.parameters)).formula
+
+    @property
+    def observation_namings(self) -> list[Naming]:
+        return [Naming(label) for label in self.observation_labels or ()]
 
     def _numbers_as_data(self) -> dict[str, Any]:
         data = self.model_dump(mode="json", exclude={"simulator", "files", "named"}, exclude_none=True)

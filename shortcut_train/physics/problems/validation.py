@@ -1,7 +1,7 @@
 """The base of every validated model, which turns pydantic's findings into one readable InputError."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -50,6 +50,12 @@ def _positive(value: float) -> float:
     return value
 
 
+def _printable(text: str) -> str:
+    if not text.isprintable() or not 0 < len(text.strip()) <= 80:
+        raise ValueError(f"is {text!r:.40}. Give 1 to 80 printable characters, or leave it out.")
+    return text.strip()
+
+
 def as_keyword(value: Any) -> Any:
     return value.strip().lower().replace(" ", "_").replace("-", "_") if isinstance(value, str) else value
 
@@ -58,7 +64,15 @@ _Choice = TypeVar("_Choice")
 Keyword = Annotated[_Choice, BeforeValidator(as_keyword)]
 Real = Annotated[float, BeforeValidator(_plain_number), AfterValidator(_in_range)]
 Positive = Annotated[Real, AfterValidator(_positive)]
+Label = Annotated[str, AfterValidator(_printable)]  # it only names something, and is never read as a formula
 Whole = Annotated[int, BeforeValidator(_plain_number), Field(ge=0)]
+
+
+class Naming(NamedTuple):
+    """What the user calls something in figures."""
+
+    label: str | None = None
+    unit: str | None = None
 
 
 def as_pair(value: Any, names: str) -> tuple[Any, ...]:

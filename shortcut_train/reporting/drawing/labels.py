@@ -8,6 +8,9 @@ import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.textpath import text_to_path
 
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.problems.validation import Naming
+
 FONT = "DejaVu Sans"  # ships with Matplotlib, so figures look the same everywhere
 OBJECTIVES = {
     "entropy_production": "entropy production Σ",
@@ -49,6 +52,35 @@ def symbols(names: Sequence[str], room: float = 2.5) -> str:
     if all(name in _SYMBOLS for name in names):
         return ", ".join(_SYMBOLS[name] for name in names)
     return literal(", ".join(names), room)
+
+
+def axis_label(problem: ControlledProblem, name: str, room: float = 2.5, usual: str | None = None) -> str:
+    """For what has this `name` in the problem: the user's label or else the `usual` one, and any unit."""
+    return with_unit(problem.naming(name), usual or symbols([name], room), room)
+
+
+def with_unit(naming: Naming, usual: str, room: float = 2.5) -> str:
+    label = literal(naming.label, room) if naming.label else usual
+    if not naming.unit:
+        return label
+    unit = literal(f"({naming.unit})", room)
+    return (
+        f"{label} {unit}"
+        if _inches(f"{label.rpartition(chr(10))[2]} {unit}".replace("$", "")) <= room
+        else f"{label}\n{unit}"
+    )
+
+
+def legend_title(problem: ControlledProblem, names: Sequence[str]) -> str:
+    return axis_label(problem, names[0]) if len(names) == 1 else symbols(names)
+
+
+def time_label(problem: ControlledProblem, room: float = 2.5) -> str:
+    return axis_label(problem, "t", room, "time $t$")
+
+
+def objective_label(problem: ControlledProblem, objective: str, room: float = 1.6) -> str:
+    return axis_label(problem, "objective", room, OBJECTIVES[objective])
 
 
 def numbers(values: Iterable[float], among: Iterable[Iterable[float]] = ()) -> str:

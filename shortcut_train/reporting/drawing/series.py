@@ -9,7 +9,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.evidence.theory import Theory
 from shortcut_train.reporting.drawing.known import Known, known_along
-from shortcut_train.reporting.drawing.labels import literal, numbers, symbols
+from shortcut_train.reporting.drawing.labels import legend_title, literal, numbers
 from shortcut_train.reporting.drawing.style import palette
 from shortcut_train.reporting.selection import Row, coarser, planned_values, points_of, varied
 from shortcut_train.results.run import Run
@@ -70,7 +70,7 @@ class Comparison:
             nodes = coarser(sorted(groups), max(2, MAX_SERIES // len(self.runs)))
             left_out += len(groups) - len(nodes)
             if not named:
-                title, ordered = symbols(others), len(others) == 1
+                title, ordered = legend_title(run.problem, others), len(others) == 1
             for node in nodes:
                 label = numbers(node, nodes)
                 if named:

@@ -13,7 +13,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.evidence.theory import ExactPath
 from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.physics.systems.choice import system_of
-from shortcut_train.reporting.drawing.labels import literal, numbers, symbols
+from shortcut_train.reporting.drawing.labels import legend_title, literal, numbers, time_label
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
 from shortcut_train.reporting.drawing.style import DASHED, DISTINCT, DOTTED, GREY, INK, PALE, palette, sample
 from shortcut_train.reporting.selection import Point, coarser, evenly, points_of, run_names, varied
@@ -57,8 +57,8 @@ class Traces:
 
     def __init__(self, runs: Sequence[Run], warn: Callable[[str], None]) -> None:
         self.runs, self.drawn = runs, list[Trace]()
-        self.portrait = runs[0].portrait
-        self.title = symbols(varied(runs[0])) if len(runs) == 1 else ""
+        self.portrait, self.problem = runs[0].portrait, runs[0].problem
+        self.title = legend_title(self.problem, varied(runs[0])) if len(runs) == 1 else ""
         chosen: list[tuple[Run, Point, str]] = []
         answered = 0
         for run, run_name in zip(runs, run_names(runs), strict=True):
@@ -83,12 +83,7 @@ class Traces:
 
     @property
     def time_label(self) -> str:
-        return "time $t$" if self._same_duration else "time $t/τ$"
-
-    @property
-    def time_label_alone(self) -> str:
-        """For a figure that has one point alone."""
-        return "time $t$"
+        return time_label(self.problem) if self._same_duration else "time $t/τ$"
 
     def time(self, trace: Trace, times: Array) -> Array:
         return times if self._same_duration else times / trace.duration

@@ -17,7 +17,7 @@ from shortcut_train.reporting.figures.learning import draw_learning
 from shortcut_train.reporting.figures.members import draw_members
 from shortcut_train.reporting.figures.optimum import draw_optimum
 from shortcut_train.reporting.figures.phase_space import draw_moments, draw_trajectories, draw_work, has_histogram
-from shortcut_train.reporting.figures.protocols import draw_protocols
+from shortcut_train.reporting.figures.protocols import draw_protocols, draw_uncertainty
 from shortcut_train.reporting.figures.states import draw_dissipation, draw_states, state_columns
 from shortcut_train.reporting.figures.trade_off import draw_trade_off, trade_off_of
 from shortcut_train.reporting.selection import evenly, has_target, points_of, run_names, varied
@@ -102,6 +102,11 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         note += " Under feedback these are the means over the episodes, and not the controller."
     for index, part in enumerate(_in_parts(controls[:MAX_CONTROLS])):
         yield plot(_part("protocols", index), "Mean controls" if watching else "Protocols", draw_protocols, part, note)
+    noisy = all(run.system.simulated and not run.system.refinable for run in traces.runs)
+    for index, trace in enumerate(evenly([one for one in traces.drawn if noisy and len(one.results) > 1], MAX_ALONE)):
+        yield plot(
+            _part("uncertainty", index), "Uncertainty of the protocol", draw_uncertainty, trace, controls[:MAX_PANELS]
+        )
     if levels := len(portrait.populations):
         many = levels > MAX_POPULATIONS
         note = f" Drawn are the {MAX_POPULATIONS} of {levels} populations that change most." if many else ""

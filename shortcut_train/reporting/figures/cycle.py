@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from shortcut_train.reporting.drawing.labels import literal, symbols
+from shortcut_train.reporting.drawing.labels import axis_label, literal
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
 from shortcut_train.reporting.drawing.traces import Traces, column
 from shortcut_train.reporting.figures.states import SAMPLED, history, state_label
@@ -32,7 +32,7 @@ def draw_loop(traces: Traces, controls: Sequence[str]) -> Drawing:
     moments = [f"{name}_{moment}" for name in portrait.variables[:1] for moment in ("spread", "mean")]
     states = ["variance", "mean"] if portrait.density else moments or portrait.bloch or portrait.populations[::-1]
     state = max(states, key=swing)
-    sheet = Sheet(state_label(state), [symbols([name], room=1.1) for name in controls])
+    sheet = Sheet(state_label(traces.problem, state), [axis_label(traces.problem, name, 1.1) for name in controls])
     for panel, name in zip(sheet.panels, controls, strict=True):
         for trace in traces.drawn:
             protocol = trace.best.protocol

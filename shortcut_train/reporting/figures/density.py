@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib import colormaps
 
+from shortcut_train.reporting.drawing.labels import time_label
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, tidy
 from shortcut_train.reporting.drawing.style import sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, column
@@ -21,7 +22,7 @@ def draw_density(traces: Traces, trace: Trace) -> Drawing:
     part = slice(max(0, occupied[0] - 2), occupied[-1] + 3)
     x, density, potential = x[0, part], density[:, part].clip(0), potential[:, part]
 
-    sheet = Sheet("position $x$", ["time $t$", "density", "potential $V$"])
+    sheet = Sheet("position $x$", [time_label(traces.problem, 1.1), "density", "potential $V$"])
     over_time, densities, potentials = sheet.panels
     mesh = over_time.pcolormesh(
         x, times, density, cmap="magma_r", vmin=0, shading="nearest", rasterized=True, gid="density"
@@ -43,4 +44,4 @@ def draw_density(traces: Traces, trace: Trace) -> Drawing:
         "(a) The particle's density under the delivered protocol, where it is not negligible. (b) The same at some "
         "times. (c) The potential just before each of those times."
     )
-    return sheet.finish(caption, colours, "time $t$")
+    return sheet.finish(caption, colours, time_label(traces.problem))

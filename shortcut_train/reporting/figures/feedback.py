@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from shortcut_train.physics.environments.rule import Rule
-from shortcut_train.reporting.drawing.labels import symbols
+from shortcut_train.reporting.drawing.labels import axis_label, time_label, with_unit
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
 from shortcut_train.reporting.drawing.style import DISTINCT, sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, column
@@ -20,7 +20,7 @@ def draw_rule(traces: Traces, trace: Trace) -> Drawing:
     rule, controls = _rule_of(trace), list(trace.problem.controls)
     size = len(rule.scale)
     pairs = list(product(range(min(size, _PANELS)), range(len(controls))))[:_PANELS]
-    sheet = Sheet("", [symbols([controls[control]], room=1.1) for _, control in pairs], share_x=False)
+    sheet = Sheet("", [axis_label(trace.problem, controls[control], 1.1) for _, control in pairs], share_x=False)
     steps = evenly(range(len(rule.offset)), _TIMES)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(steps)))
     for panel, (component, control) in zip(sheet.panels, pairs, strict=True):
@@ -35,7 +35,7 @@ def draw_rule(traces: Traces, trace: Trace) -> Drawing:
             answers = rule.allowed(rule.wish(observations, step), step, None)[:, control]
             look = {"marker": "o", "markersize": 3.5, "linewidth": 0.4} if points else {"linewidth": 1.0}
             panel.plot(values, answers, color=colour, gid=f"rule {step}", **look)
-        panel.set_xlabel(_observation(component, size))
+        panel.set_xlabel(_observation(trace, component, size, 2.5))
     sheet.panels[0].set_title(traces.name_of(trace), loc="right")
     caption = "The control for the step that begins at each time, over the range of what was observed then."
     if size > 1:
@@ -45,17 +45,17 @@ def draw_rule(traces: Traces, trace: Trace) -> Drawing:
     if np.isfinite(rule.max_change).any():
         caption += " The control moves towards this value as far as max_slew allows."
     key = [(f"{rule.times[step]:.3g}", sample(one, linewidth=2.5)) for step, one in zip(steps, colours, strict=True)]
-    return sheet.finish(caption, key, "time $t$")
+    return sheet.finish(caption, key, time_label(trace.problem))
 
 
 def draw_episodes(traces: Traces, trace: Trace) -> Drawing:
     rule, controls = _rule_of(trace), list(trace.problem.controls)[: _PANELS - 2]
     columns = {
-        "sample_observation_0": _observation(0, len(rule.scale)),
-        **{f"sample_control_{index}": symbols([name], room=1.1) for index, name in enumerate(controls)},
+        "sample_observation_0": _observation(trace, 0, len(rule.scale), 1.1),
+        **{f"sample_control_{index}": axis_label(trace.problem, name, 1.1) for index, name in enumerate(controls)},
         "sample_cost": "cost so far",
     }
-    sheet = Sheet("time $t$", list(columns.values()))
+    sheet = Sheet(time_label(trace.problem), list(columns.values()))
     for panel, name in zip(sheet.panels, columns, strict=True):
         style = "steps-post" if name.startswith("sample_control") else "default"
         for values, colour in zip(column(trace.best, name).T[:_EPISODES], DISTINCT, strict=False):
@@ -73,5 +73,7 @@ def _rule_of(trace: Trace) -> Rule:
     return rule
 
 
-def _observation(component: int, size: int) -> str:
-    return "observation" if size == 1 else f"observation {component}"
+def _observation(trace: Trace, component: int, size: int, room: float) -> str:
+    usual = "observation" if size == 1 else f"observation {component}"
+    namings = trace.problem.observation_namings
+    return with_unit(namings[component], usual, room) if component < len(namings) else usual

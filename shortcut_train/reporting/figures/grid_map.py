@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
-from shortcut_train.reporting.drawing.labels import OBJECTIVES, numbers, symbols
+from shortcut_train.reporting.drawing.labels import axis_label, numbers, objective_label
 from shortcut_train.reporting.drawing.markers import FAILED
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, tidy
 from shortcut_train.reporting.drawing.style import ALARM, INK, SHADE, sample
@@ -21,7 +21,7 @@ def draw_map(run: Run) -> Drawing:
         status[cell] = best["status"]
         objective[cell] = best["objective"] if best["status"] == "reached" else np.nan
 
-    sheet = Sheet(symbols(names[:1], room=2), [symbols(names[1:], room=1.7)], panel_height=2.3)
+    sheet = Sheet(axis_label(run.problem, names[0], 2), [axis_label(run.problem, names[1], 1.7)], panel_height=2.3)
     (panel,) = sheet.panels
     # Cells are equal whatever the spacing of the values, which may be uneven or span decades.
     edges = np.arange(len(across) + 1) - 0.5, np.arange(len(up) + 1) - 0.5
@@ -33,7 +33,9 @@ def draw_map(run: Run) -> Drawing:
         norm = LogNorm() if low > 1e-9 * high > 0 and high > 30 * low else Normalize()
         mesh = panel.pcolormesh(*edges, objective, cmap="viridis", norm=norm, gid="objective")
         tidy(
-            sheet.figure.colorbar(mesh, ax=panel, label=OBJECTIVES[run.portrait.objective], use_gridspec=False).ax.yaxis
+            sheet.figure.colorbar(
+                mesh, ax=panel, label=objective_label(run.problem, run.portrait.objective), use_gridspec=False
+            ).ax.yaxis
         )
     missed = {"marker": "^", "markersize": 4.5}
     for name, label, colour, look in (("not_reached", "not reached", INK, missed), ("failed", "failed", ALARM, FAILED)):

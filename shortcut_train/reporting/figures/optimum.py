@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from shortcut_train.reporting.drawing.labels import DISTANCE, OBJECTIVES, symbols
+from shortcut_train.reporting.drawing.labels import DISTANCE, axis_label, objective_label
 from shortcut_train.reporting.drawing.markers import FLOOR, mark_failures, mark_trials
 from shortcut_train.reporting.drawing.series import SEED, Comparison, Series, axis_grid
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
@@ -20,8 +20,11 @@ _THEORY_POINTS = 100  # shared among the series, since each takes some milliseco
 def draw_optimum(comparison: Comparison, *, named: bool) -> Drawing:
     series, title, left_out = comparison.series(named=named)
     runs, axis, places = list(comparison.runs.values()), comparison.axis, comparison.places
-    labels = [OBJECTIVES[runs[0].portrait.objective], *([DISTANCE] if any(map(has_target, runs)) else [])]
-    sheet = Sheet(symbols([axis]), labels)
+    labels = [
+        objective_label(runs[0].problem, runs[0].portrait.objective),
+        *([DISTANCE] if any(map(has_target, runs)) else []),
+    ]
+    sheet = Sheet(axis_label(runs[0].problem, axis), labels)
     top = sheet.panels[0]
     grid, logarithmic = axis_grid(axis, places, int(np.clip(_THEORY_POINTS / len(series), 20, 36)))
     if logarithmic:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.patches import Patch
 
-from shortcut_train.reporting.drawing.labels import OBJECTIVES
+from shortcut_train.reporting.drawing.labels import OBJECTIVES, axis_label, time_label
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, widen
 from shortcut_train.reporting.drawing.style import DISTINCT, DOTTED, GREY, sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, column
@@ -16,7 +16,6 @@ from shortcut_train.reporting.figures.states import (
     mark_target,
     state_label,
     target_of,
-    variable_label,
 )
 
 _TRAJECTORIES = 6
@@ -24,7 +23,7 @@ _TRAJECTORIES = 6
 
 def draw_moments(traces: Traces, variables: Sequence[str], note: str = "") -> Drawing:
     names = [f"{name}_{moment}" for name in variables for moment in ("mean", "spread")]
-    sheet = Sheet(traces.time_label, [state_label(name) for name in names])
+    sheet = Sheet(traces.time_label, [state_label(traces.problem, name) for name in names])
     for index, (panel, name) in enumerate(zip(sheet.panels, names, strict=True)):
         traces.against_time(sheet, panel, partial(history, name))
         for trace in traces.drawn:
@@ -37,7 +36,10 @@ def draw_moments(traces: Traces, variables: Sequence[str], note: str = "") -> Dr
 
 
 def draw_trajectories(traces: Traces, trace: Trace, variables: Sequence[str]) -> Drawing:
-    sheet, times = Sheet(traces.time_label_alone, [variable_label(name) for name in variables]), column(trace.best, "t")
+    sheet, times = (
+        Sheet(time_label(trace.problem), [axis_label(trace.problem, name, 1.1) for name in variables]),
+        column(trace.best, "t"),
+    )
     for panel, name in zip(sheet.panels, variables, strict=True):
         mean, spread = (column(trace.best, f"{name}_{moment}") for moment in ("mean", "spread"))
         panel.fill_between(times, mean - spread, mean + spread, color=GREY, alpha=0.2, linewidth=0, gid="spread")
@@ -53,7 +55,7 @@ def has_histogram(trace: Trace) -> bool:
 
 
 def draw_work(traces: Traces) -> Drawing:
-    sheet = Sheet(OBJECTIVES["work"], ["probability density"])
+    sheet = Sheet(axis_label(traces.problem, "work", usual=OBJECTIVES["work"]), ["probability density"])
     for trace in filter(has_histogram, traces.drawn):
         density, edges = (column(trace.best, name)[-1] for name in ("work_density", "work_bins"))
         sheet.panels[0].stairs(density, edges, color=trace.colour, linewidth=1.0, gid="histogram")

@@ -5,17 +5,18 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.reporting.drawing.labels import symbols
+from shortcut_train.reporting.drawing.labels import axis_label, time_label
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, widen
-from shortcut_train.reporting.drawing.style import GREY, sample
-from shortcut_train.reporting.drawing.traces import Traces, exact_line
+from shortcut_train.reporting.drawing.style import DISTINCT, GREY, sample
+from shortcut_train.reporting.drawing.traces import Trace, Traces, exact_line
 from shortcut_train.results.result import Result
 
 
 def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> Drawing:
-    sheet = Sheet(traces.time_label, [symbols([name], room=1.1) for name in controls])
+    sheet = Sheet(traces.time_label, [axis_label(traces.problem, name, 1.1) for name in controls])
     for panel, name in zip(sheet.panels, controls, strict=True):
         traces.against_time(sheet, panel, partial(_corners, name))
         for trace in traces.drawn:
@@ -36,6 +37,24 @@ def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> D
     if "exact" in sheet.key:
         caption += " The exact optimum is for continuous time, and has the same two jumps."
     return traces.finish(sheet, caption + note)
+
+
+def draw_uncertainty(traces: Traces, trace: Trace, controls: Sequence[str]) -> Drawing:
+    """Of a protocol that was learned from noisy episodes, with several seeds."""
+    sheet = Sheet(time_label(trace.problem), [axis_label(trace.problem, name, 1.1) for name in controls])
+    for panel, name in zip(sheet.panels, controls, strict=True):
+        times, seeds = _corners(name, trace.best)[0], np.array([_corners(name, one)[1] for one in trace.results])
+        mean, spread = seeds.mean(axis=0), seeds.std(axis=0, ddof=1)
+        panel.fill_between(times, mean - spread, mean + spread, color=DISTINCT[0], alpha=0.3, linewidth=0, gid="spread")
+        panel.plot(times, seeds.T, color=GREY, linewidth=0.3, gid="seed")
+        panel.plot(times, mean, color=DISTINCT[0], gid="mean")
+    sheet.key["a seed"], sheet.key["mean"] = sample(linewidth=0.3), sample(DISTINCT[0])
+    sheet.key["± standard deviation"] = Patch(color=DISTINCT[0], alpha=0.3, linewidth=0)
+    sheet.panels[0].set_title(traces.name_of(trace), loc="right")
+    return sheet.finish(
+        f"The protocols of {len(trace.results)} seeds. Where they differ, the episodes do not determine the control: "
+        "the objective hardly depends on it there, or there are several optima. Features within the band are noise."
+    )
 
 
 def _corners(name: str, result: Result) -> tuple[Array, Array]:

@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 
 from shortcut_train.loading import BUILT_INS
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problems.controls import ControlledProblem
+from shortcut_train.physics.problems.validation import Naming
 from shortcut_train.physics.systems.quantum import BLOCH
-from shortcut_train.reporting.drawing.labels import DISTANCE, OBJECTIVES, literal
+from shortcut_train.reporting.drawing.labels import DISTANCE, OBJECTIVES, with_unit
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, widen
 from shortcut_train.reporting.drawing.style import INK, sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, column, exact_line
@@ -33,23 +35,18 @@ def state_columns(traces: Traces, limit: int) -> list[str]:
     return [name for name in traces.portrait.bloch if name != "sigma_y" or change(name) > _VISIBLE] or [names[1]]
 
 
-def variable_label(name: str) -> str:
-    return literal(f"velocity of {name[:-4]}" if name.endswith("_dot") else name, room=1.1)
-
-
-def state_label(name: str) -> str:
+def state_label(problem: ControlledProblem, name: str) -> str:
     if name.endswith(("_mean", "_spread")):
         variable, _, moment = name.rpartition("_")
-        return (
-            f"{moment} of\n{variable_label(variable)}" if "_" in variable else f"{moment} of {variable_label(variable)}"
-        )
+        label, unit = problem.naming(variable)
+        return with_unit(Naming(f"{moment} of {label or variable}", unit), "", room=1.1)
     if name in ("mean", "variance"):
         return f"{name} of $x$"
     return f"⟨$σ_{name[-1]}$⟩" if name in BLOCH else f"population $p_{{{name[2:]}}}$"
 
 
 def draw_states(traces: Traces, names: Sequence[str], note: str = "") -> Drawing:
-    labels = list(map(state_label, names))
+    labels = [state_label(traces.problem, name) for name in names]
     as_in_paper = names == ["p_1"] and traces.drawn[0].problem.name in BUILT_INS
     sheet = Sheet(traces.time_label, ["population $p_-$"] if as_in_paper else labels)
     for panel, name in zip(sheet.panels, names, strict=True):
@@ -74,7 +71,8 @@ def draw_dissipation(traces: Traces) -> Drawing:
     if traces.portrait.running_total == "cost":
         panels, caption = {"cost": "mean cost so far"}, "The simulator's mean cost so far, the end's cost included."
     elif traces.portrait.running_total == "work":
-        panels, caption = {"work": "mean work so far"}, "The mean work so far. The last point has the final jump too."
+        panels = {"work": with_unit(Naming(unit=traces.problem.naming("work").unit), "mean work so far")}
+        caption = "The mean work so far. The last point has the final jump too."
     else:
         panels = {"entropy_production": OBJECTIVES["entropy_production"]}
         caption = "The entropy produced up to each time."

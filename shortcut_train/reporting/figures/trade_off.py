@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from shortcut_train.reporting.drawing.labels import literal, numbers, symbols
+from shortcut_train.reporting.drawing.labels import axis_label, legend_title, literal, numbers
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
 from shortcut_train.reporting.drawing.style import palette, sample
 from shortcut_train.reporting.selection import Row, coarser, evenly, planned_values, points_of, varied
@@ -23,10 +23,14 @@ def trade_off_of(run: Run) -> list[Row]:
 def draw_trade_off(run: Run, rows: list[Row]) -> Drawing:
     axis = max(sorted(run.portrait.prices & set(varied(run))), key=lambda name: len(planned_values(run, name)))
     first, *others = run.portrait.traded[: 1 + _MOST_PANELS]
-    sheet = Sheet(literal(first), [literal(name, room=2.0 if len(others) == 1 else 1.1) for name in others])
+    sheet = Sheet(_label(run, first, 2.5), [_label(run, name, 2.0 if len(others) == 1 else 1.1) for name in others])
     places = [lambda row, name=name: (_value(row, first), _value(row, name)) for name in others]
     caption = f"The trade-off: the best protocol at each value of {axis}. Those that miss a condition are left out."
     return draw_curves(run, sheet, rows, axis, places, caption, "trade-off")
+
+
+def _label(run: Run, name: str, room: float) -> str:
+    return axis_label(run.problem, name, room, literal(name, room))
 
 
 def _value(row: Row, name: str) -> float:
@@ -56,4 +60,4 @@ def draw_curves(
                 panel.annotate(numbers([row[axis]]), place(row), (3, 3), textcoords="offset points", fontsize="small")
         panel.margins(0.1)
     key = [(numbers(node, nodes), sample(colour, linewidth=2.5)) for node, colour in zip(nodes, colours, strict=True)]
-    return sheet.finish(caption, key if others else [], symbols(others) if others else "")
+    return sheet.finish(caption, key if others else [], legend_title(run.problem, others) if others else "")

@@ -24,7 +24,7 @@ from shortcut_train.physics.problems.phase_space.linear import (
 )
 from shortcut_train.physics.problems.phase_space.lines import Line, gibbs_line
 from shortcut_train.physics.problems.scope import Expression, Sign
-from shortcut_train.physics.problems.validation import BadKey, Positive, Real, Validated
+from shortcut_train.physics.problems.validation import BadKey, Label, Naming, Positive, Real, Validated
 
 if TYPE_CHECKING:
     from shortcut_train.physics.problems.phase_space.equations import Symbols
@@ -41,6 +41,8 @@ class Coordinate(Validated):
     beta: PositiveOrFormula | None = None
     force: RealOrFormula = 0.0
     period: PositiveOrFormula | None = None
+    label: Label | None = None
+    unit: Label | None = None
 
 
 class Measurement(Validated):
@@ -48,6 +50,8 @@ class Measurement(Validated):
 
     observable: Annotated[str, BeforeValidator(as_formula)]
     noise: RealOrFormula = 0.0
+    label: Label | None = None
+    unit: Label | None = None
 
 
 @dataclass(frozen=True)
@@ -199,6 +203,19 @@ class LangevinModel(PhaseSpaceModel):
 
     def energies(self, states: Array, points: Array) -> Array:
         return self.symbols.functions(self.hamiltonian_symbol)(states, points, self.scope)[0]
+
+    def naming(self, name: str) -> Naming:
+        if name in self.coordinates:
+            return Naming(self.coordinates[name].label, self.coordinates[name].unit)
+        if name in self.variables:
+            label, unit = self.naming(coordinate := name.removesuffix("_dot"))
+            return Naming(f"velocity of {label or coordinate}", unit and self.time_unit and f"{unit}/{self.time_unit}")
+        return super().naming(name)
+
+    @property
+    def observation_namings(self) -> list[Naming]:
+        pairs = ((one, self.naming(one.observable.strip())) for one in self.measurements)
+        return [Naming(one.label or f"measured {of.label or one.observable}", one.unit or of.unit) for one, of in pairs]
 
     # The method
 
