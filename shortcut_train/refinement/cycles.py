@@ -138,8 +138,9 @@ def _try_random_starts(search: Search, rng: np.random.Generator) -> None:
             return
         starts = limits.clip(rng.uniform(limits.low, limits.high, (_RANDOM_AT_A_TIME, *limits.straight.shape)))
         search.attempt([(f"random-{n}", start) for n, start in enumerate(starts, tried + 1)])
-        shares = np.array([idle - one.cost for _, one in search.found[first:]]) / max(gain, 1e-300)
-        if gain > 0 and (shares[-_RANDOM_AT_A_TIME:].max() < 0.5 or np.sum(np.abs(shares - 1) < _AS_GOOD) >= 3):
+        gains = np.array([idle - one.cost for _, one in search.found[first:]])
+        rivalled, confirming = gains[-_RANDOM_AT_A_TIME:].max() >= gain / 2, np.abs(gains - gain) < _AS_GOOD * gain
+        if gain > 0 and (not rivalled or confirming.sum() >= 3):
             return
 
 

@@ -41,7 +41,7 @@ def test_a_harmonic_trap_is_the_same_as_a_particle():
 
 
 def test_ramps_reach_the_least_work_in_continuous_time():
-    problem = langevin(controls={"k": control(1, 5)}, shape="linear", steps=10)
+    problem = langevin(controls={"k": control(1, 5)}, shape="linear", steps=20)
     assert st.train(problem, episodes=0).objective == pytest.approx(1.0565379, rel=1e-6)  # Schmiedl and Seifert's
 
 

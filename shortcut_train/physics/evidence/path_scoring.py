@@ -23,7 +23,7 @@ from shortcut_train.physics.problems.protocol import Protocol
 _TASKS, _CALL = 20, 2048  # each task has its own pool of starts, so their scatter holds the error of a pool
 _MOST_HALVINGS = 4
 _DRAWN, _BINS = 12, 60
-_MATTERS = 0.02  # of a value's spread over the episodes
+_MATTERS = 0.01  # of a value's spread over the episodes
 
 
 @dataclass(frozen=True)
