@@ -1,5 +1,6 @@
 """`Counting` for a particle. The generator is block triangular, so each block takes the particle's own solve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.counting import Counting
+from shortcut_train.physics.dynamics.esdirk import DIAGONAL, Stage
 from shortcut_train.physics.dynamics.flows import FORCE_WORK, total_of
-from shortcut_train.physics.dynamics.particle import Hopping, Links, ParticleDynamics
-from shortcut_train.physics.dynamics.tridiagonal import DIAGONAL, Hops, Stage, shifted
+from shortcut_train.physics.dynamics.hopping import Hopping
+from shortcut_train.physics.dynamics.particle import Links, ParticleDynamics
+from shortcut_train.physics.dynamics.tridiagonal import Hops, hops_at_each_time, shifted
 from shortcut_train.physics.problems.goals import Goals
 
 
@@ -29,7 +32,7 @@ class _TiltedHops:
 
     def _blocks(self, states: Array) -> Array:
         """(blocks, k, batch, sites)."""
-        return np.moveaxis(states.reshape(*states.shape[:2], -1, self.right.shape[-1]), 2, 0)
+        return states.reshape(*states.shape[:2], -1, self.right.shape[-1]).transpose(2, 0, 1, 3)
 
     def apply(self, states: Array, *, transposed: bool = False) -> Array:
         blocks, (source, fed) = self._blocks(states), (1, 0) if transposed else (0, 1)
@@ -37,13 +40,14 @@ class _TiltedHops:
         rates[fed] += self._tilted(blocks[source], transposed)
         return np.concatenate(rates, axis=-1)
 
-    def solve(self, states: Array, *, transposed: bool = False) -> Array:
+    def solve(self, states: Array, *, transposed: bool = False) -> None:
         blocks, (source, fed) = self._blocks(states), (1, 0) if transposed else (0, 1)
-        others = np.concatenate([blocks[source], *blocks[2:]])
-        solved = list(self.hops.solve(others, transposed=transposed).reshape(-1, *blocks.shape[1:]))
-        right_side = blocks[fed] + DIAGONAL * self._tilted(solved[0], transposed)
-        solved.insert(fed, self.hops.solve(right_side, transposed=transposed))
-        return np.concatenate(solved, axis=-1)
+        for index in (source, fed, *range(2, len(blocks))):
+            block = blocks[index].copy()
+            if index == fed:
+                block += DIAGONAL * self._tilted(blocks[source], transposed)
+            self.hops.solve(block, transposed=transposed)
+            blocks[index] = block
 
 
 class CountingParticle(Counting, Hopping):
@@ -60,16 +64,16 @@ class CountingParticle(Counting, Hopping):
     def times(self, energy: Array, vector: Array) -> Array:
         return energy * vector
 
-    def _hops(self, controls: Array, durations: Array) -> list[Stage]:
-        baths, ring = self._particle.links(controls, durations), self.problem.ring
+    def stages(self, points: Array, durations: Array) -> Sequence[Stage]:
+        baths, ring = self._particle.links(points, durations), self.problem.ring
         right, left, usual = self._particle.together(baths)
-        totals = self._totals(controls, durations, baths)
+        totals = self._totals(points, durations, baths)
         flows = np.zeros((*right.shape[:-1], self.blocks, self.base.size, len(self.flows)))
         flows[..., 0, :, len(self.flows.further) :] = usual
         for index, total in enumerate(totals):
             flows[..., 0, :, index] = total
         if self.blocks == 1:
-            return [Hops(right[time], left[time], flows[time, :, 0], ring) for time in range(len(right))]
+            return hops_at_each_time(right, left, flows[:, :, 0], ring)
 
         given = [(one, -self.problem.beta_scale * one.taken) for one in baths]  # by a jump to the right, in k_B T
         first = np.sum([one.leaving(energy, -energy) for one, energy in given], axis=0)
@@ -79,14 +83,11 @@ class CountingParticle(Counting, Hopping):
             flows[..., 2, :, len(totals) + 1] = first
         tilted = np.sum([(one.right * energy, -one.left * energy) for one, energy in given], axis=0)
         flows = flows.reshape(*right.shape[:-1], self.size, -1)
-        return [
-            _TiltedHops(Hops(right[time], left[time], usual[time], ring), tilted[0, time], tilted[1, time], flows[time])
-            for time in range(len(right))
-        ]
+        return list(map(_TiltedHops, hops_at_each_time(right, left, usual, ring), *tilted, flows))
 
     def _totals(self, controls: Array, durations: Array, baths: list[Links]) -> list[Array]:
         """The further flows that need only the physical state."""
-        totals = [rate * (durations / self.pieces)[:, None] for rate in self._integrands(controls)]
+        totals = [rate * (durations / self.pieces)[..., None] for rate in self._integrands(controls)]
         if total_of("displacement") in self.flows.further:
             totals.append(np.sum([one.leaving(1, -1) for one in baths], axis=0) / self.base.size)
         if FORCE_WORK in self.flows.further:

@@ -4,21 +4,19 @@ The rates between neighbours are Scharfetter and Gummel's. They keep detailed ba
 Σ ≥ 0, and they grow only in proportion to the force, so steep walls do no harm.
 """
 
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import entr
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.base import Dynamics, Populations
+from shortcut_train.physics.dynamics.base import Populations
 from shortcut_train.physics.dynamics.flows import Flows
+from shortcut_train.physics.dynamics.hopping import Hopping
 from shortcut_train.physics.dynamics.steady import gibbs_weights
-from shortcut_train.physics.dynamics.tridiagonal import NODES, Hops, Stage, backward, forward, shifted
+from shortcut_train.physics.dynamics.tridiagonal import Hops, hops_at_each_time, shifted
 from shortcut_train.physics.problems.open_system import Contact
 from shortcut_train.physics.problems.particle import ParticleModel
-from shortcut_train.physics.problems.scope import CLOCK
 
 
 class Links(NamedTuple):
@@ -32,47 +30,6 @@ class Links(NamedTuple):
     def leaving(self, to_the_right: Array | float, to_the_left: Array | float) -> Array:
         """For each site, the sum of weight × rate over the jumps out of it."""
         return self.right * to_the_right + shifted(self.left * to_the_left, 1)
-
-
-class Hopping(Dynamics):
-    """A step is integrated in `pieces`. Its arguments are one point, or else those at both ends of a ramp."""
-
-    problem: ParticleModel
-    pieces: int
-
-    @abstractmethod
-    def in_pieces(self, pieces: int) -> Self: ...
-
-    @abstractmethod
-    def _hops(self, controls: Array, durations: Array) -> Sequence[Stage]:
-        """For `controls` (times, batch, p)."""
-
-    @property
-    def _count(self) -> int:
-        return len(self.problem.controls) + len(CLOCK) * self.problem.timed
-
-    def _stages(self, arguments: Array, durations: Array, order: range) -> Iterator[Sequence[Stage]]:
-        """For each piece in this `order`."""
-        first, last = arguments[:, : self._count], arguments[:, -self._count :]
-        if arguments.shape[1] == self._count:
-            yield from [[*self._hops(first[None], durations)] * len(NODES)] * self.pieces
-            return
-        for piece in order:
-            shares = (piece + NODES[:, None, None]) / self.pieces
-            yield self._hops((1 - shares) * first + shares * last, durations)
-
-    def advance(self, states: Array, controls: Array, durations: Array) -> Array:
-        states, flows = np.ascontiguousarray(states.swapaxes(0, 1)), np.zeros(len(self.flows))
-        for stages in self._stages(controls, durations, range(self.pieces)):
-            states, gained = forward(stages, states)
-            flows = flows + gained
-        return np.concatenate([states, flows], axis=-1).swapaxes(0, 1)
-
-    def pull_back(self, costate: Array, arguments: Array, durations: Array) -> Array:
-        costates = np.tile(costate[: self.size], (1, len(arguments), 1))
-        for stages in self._stages(arguments, durations, range(self.pieces)[::-1]):
-            costates = backward(stages, costates, costate[self.size :])
-        return costates[0]
 
 
 class ParticleDynamics(Hopping, Populations):
@@ -117,9 +74,8 @@ class ParticleDynamics(Hopping, Populations):
         right, left, heat, entropy_flow = (sum(each[1:], each[0]) for each in zip(*parts, strict=True))
         return right, left, self.flows.stack(heat, entropy_flow, heats)
 
-    def _hops(self, controls: Array, durations: Array) -> list[Hops]:
-        parts = zip(*self.together(self.links(controls, durations)), strict=True)
-        return [Hops(right, left, flows, self.problem.ring) for right, left, flows in parts]
+    def stages(self, points: Array, durations: Array) -> list[Hops]:
+        return hops_at_each_time(*self.together(self.links(points, durations)), self.problem.ring)
 
     def resonance(self, controls: Array) -> Array:
         """The decay rates have no maxima that would be of use as starts."""
@@ -127,7 +83,7 @@ class ParticleDynamics(Hopping, Populations):
 
     def mixes(self, arguments: Array) -> bool:
         """Diffusion joins every place to every other, unless it is stopped throughout."""
-        return any(np.max(one.rate(arguments.reshape(-1, self._count))) > 0 for one in self.problem.contacts)
+        return any(np.max(one.rate(arguments.reshape(-1, self.point_size))) > 0 for one in self.problem.contacts)
 
     def steady_state(self, controls: Array) -> Array:
         if beta := self.problem.gibbs_beta(controls):

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.base import Dynamics
+from shortcut_train.physics.dynamics.hopping import Hopping, StepSequence
 from shortcut_train.physics.dynamics.stencil import Stencil
 from shortcut_train.physics.dynamics.tangents import Resolve, SecondOrder, sensitivities
 
@@ -22,9 +23,10 @@ _NEGLIGIBLE = 1e-7  # of the largest shape
 class SlowTangents:
     """`Tangents` whose `maps` and `slopes` are of the amplitudes of `shapes`: before each step, and at the end."""
 
-    dynamics: Dynamics
+    dynamics: Hopping
     stencil: Stencil
-    resolve: Resolve
+    centre: StepSequence
+    beside: StepSequence  # at the stencil's other places
     path: Array
     maps: Array
     slopes: Array
@@ -48,31 +50,34 @@ class SlowTangents:
         (steps, count, _), costate = self.slopes.shape, costate.copy()
         mixed, own = np.zeros((steps, count, _MOST_SHAPES)), np.empty((steps, count, count))
         for step in range(steps - 1, -1, -1):
-            pulled = self.dynamics.pull_back(costate, *self.resolve(self.stencil.places(np.array([step]))[0], step))
-            changes, costate[: self.dynamics.size] = self.stencil.weights @ (pulled - pulled[0]), pulled[0]
+            pulled = self.centre.pull_back(step, costate)
+            changes = self.stencil.weights[:, 1:] @ (self.beside.pull_back(step, costate) - pulled)
+            costate[: self.dynamics.size] = pulled[0]
             mixed[step, :, : len(self.shapes[step])] = changes[:count] @ self.shapes[step].T
             own[step] = (changes[count:] @ self.path[step, : self.dynamics.size]).reshape(count, count)
         return SecondOrder(self.maps, self.slopes, mixed, own)
 
 
-def slow_tangents(dynamics: Dynamics, start: Array, stencil: Stencil, resolve: Resolve) -> SlowTangents:
+def slow_tangents(dynamics: Hopping, start: Array, stencil: Stencil, resolve: Resolve) -> SlowTangents:
     (steps, count), size, small = stencil.arguments.shape, dynamics.size, _MOST_SHAPES + len(dynamics.flows)
     path, shapes = np.zeros((steps + 1, dynamics.width)), [np.zeros((0, len(start)))]
     maps, slopes = np.zeros((steps, _MOST_SHAPES, small)), np.zeros((steps, count, small))
     path[0, :size] = start
+    places, durations = resolve(stencil.places(np.arange(steps)), np.arange(steps)[:, None])
+    centre = StepSequence(dynamics, places[:, :1], durations[:, :1], reused=True)
+    beside = StepSequence(dynamics, places[:, 1:], durations[:, 1:], reused=True)
     for step in range(steps):
         which, state, old = np.array([step]), path[step, :size], len(shapes[-1])
-        places, durations = resolve(stencil.places(which)[0], step)
-        carried = dynamics.advance(np.vstack([state, shapes[-1]])[None], places[:1], durations[:1])[0]
-        beside = dynamics.advance(np.tile(state, (len(places) - 1, 1, 1)), places[1:], durations[1:])
-        own = stencil.derivatives((beside[:, 0] - carried[0])[None], which)[0][0]
+        carried = centre.advance(step, np.concatenate([state[None], shapes[-1]])[None])[0]
+        changes = beside.advance(step, state[None, None].repeat(places.shape[1] - 1, axis=0))[:, 0] - carried[0]
+        own = stencil.derivatives(changes[None], which)[0][0]
         path[step + 1] = carried[0]
         path[step + 1, size:] += path[step, size:]
 
-        moved = np.vstack([carried[1:], own])
-        squares, axes = np.linalg.eigh(moved[:, :size] @ moved[:, :size].T)
+        moved = np.concatenate([carried[1:], own])
+        squares, axes, _ = dsyev(moved[:, :size] @ moved[:, :size].T)
         axes = axes[:, squares > _NEGLIGIBLE**2 * squares[-1]][:, -_MOST_SHAPES:]
         shapes.append(axes.T @ moved[:, :size])
         maps[step, :old, : axes.shape[1]], slopes[step, :, : axes.shape[1]] = axes[:old], axes[old:]
         maps[step, :old, _MOST_SHAPES:], slopes[step, :, _MOST_SHAPES:] = moved[:old, size:], moved[old:, size:]
-    return SlowTangents(dynamics, stencil, resolve, path, maps, slopes, shapes)
+    return SlowTangents(dynamics, stencil, centre, beside, path, maps, slopes, shapes)

@@ -4,8 +4,9 @@ An end is a final state followed by the flows. `arguments` are those of all step
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import apply_maps
+from shortcut_train.physics.dynamics.hopping import StepSequence
 from shortcut_train.physics.dynamics.limit_cycle import (
     CycleTangents,
     fixed_point,
@@ -23,6 +25,7 @@ from shortcut_train.physics.dynamics.limit_cycle import (
 from shortcut_train.physics.dynamics.stencil import Stencil
 from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents
 from shortcut_train.physics.parts.integrator import Integrator
+from shortcut_train.physics.parts.runge_kutta import RungeKutta
 
 _NUMBERS_AT_ONCE = 2_000_000
 _LARGE = 40  # a state of more numbers settles sooner by repeating the period than its map is built
@@ -91,10 +94,16 @@ class Periodic(Boundary):
 
     def ends(self, arguments: Array) -> Array:
         if len(self.state) > _LARGE and not self.integrator.steps.ramped:
-            return _settled_paths(self, arguments, 1e-6)[:, -1]
+            return _settled_paths(self, partial(self._paths, arguments), len(arguments), 1e-6)[:, -1]
         stride = max(1, _NUMBERS_AT_ONCE // (arguments.shape[1] * len(self.state) ** 2))
         parts = (arguments[first : first + stride] for first in range(0, len(arguments), stride))
         return np.concatenate([self._ends(part, self._learning_maps) for part in parts])
+
+    def _paths(self, arguments: Array, starts: Array) -> Array:
+        path = [np.hstack([starts, np.zeros((len(starts), len(self.integrator.dynamics.flows)))])]
+        for step in range(arguments.shape[1]):
+            path.append(self.integrator.advance(path[-1], arguments[:, step], step))
+        return np.stack(path, axis=1)
 
     @cached_property
     def _learning_maps(self) -> StepMaps:
@@ -146,54 +155,52 @@ class Periodic(Boundary):
 
 
 class PeriodicByIteration(Boundary):
-    """Without maps, the fixed point comes from repeating the period, and the gradient from repeating its adjoint."""
+    """A particle has no maps. Its fixed point comes from repeating the period, and the gradient from its adjoint."""
 
     has_tangents = False
 
+    def _sequence(self, arguments: Array, *, reused: bool = True) -> StepSequence:
+        assert isinstance(self.integrator, RungeKutta)
+        return self.integrator.sequence(arguments, reused=reused)
+
     def ends(self, arguments: Array) -> Array:
-        return _settled_paths(self, arguments, 1e-5)[:, -1]
+        return _settled_paths(self, self._sequence(arguments).paths, len(arguments), 1e-5)[:, -1]
 
     def path(self, arguments: Array, *, checked: bool = False) -> Array:
         if checked and not self.integrator.dynamics.mixes(self.integrator.steps.resolve_all(arguments)[0]):
             raise _no_unique_fixed_point()
-        return _settled_paths(self, arguments[None], _SETTLED)[0]
+        return _settled_paths(self, self._sequence(arguments[None]).paths, 1, _SETTLED)[0]
 
     def gradient(self, stencil: Stencil, path: Array, weights: Array) -> Array:
-        dynamics, slopes, size = self.integrator.dynamics, np.empty(stencil.arguments.shape), len(self.state)
+        dynamics, steps, size = self.integrator.dynamics, np.arange(len(stencil.arguments)), len(self.state)
+        centre, later = self._sequence(stencil.arguments[None]), np.tile(weights, (len(steps), 1))
 
-        def back(costates: Array, *, with_slopes: bool = False) -> Array:
-            for step in reversed(range(len(slopes))):
-                which = np.array([step])
-                places = stencil.places(which)[0, : None if with_slopes else 1]
-                costate = np.append(costates[0], weights[size:])
-                pulled = dynamics.pull_back(costate, *self.integrator.steps.resolve(places, step))
-                pulled = pulled if step else dynamics.reopened(pulled, self.state, transposed=True)
-                if with_slopes:
-                    changes = (pulled[1:] - pulled[0]) @ path[step, :size, None]
-                    slopes[step] = stencil.derivatives(changes[None], which)[0][0, :, 0]
-                costates = pulled[:1]
+        def back(costates: Array) -> Array:
+            """One period, which leaves the costate after each step in `later`."""
+            for step in reversed(range(len(steps))):
+                later[step, :size] = costates[0]
+                costates = centre.pull_back(step, later[step])
+            costates = dynamics.reopened(costates, self.state, transposed=True)
             return costates - costates @ path[0, :size] * dynamics.trace  # each period adds its cost to all alike
 
-        back(repeat_until_settled(back, np.zeros((1, size)), _SETTLED), with_slopes=True)
-        return slopes
+        back(repeat_until_settled(back, np.zeros((1, size)), _SETTLED))
+        places = self._sequence(stencil.places(steps).swapaxes(0, 1), reused=False)
+        states = [dynamics.reopened(path[0, :size], self.state), *path[1:-1, :size]]
+        values = np.array([places.pull_back(step, later[step]) @ state for step, state in enumerate(states)])
+        return stencil.derivatives((values[:, 1:] - values[:, :1])[..., None], steps)[0][..., 0]
 
 
-def _settled_paths(boundary: Boundary, arguments: Array, accuracy: float) -> Array:
-    """The periodic paths (episodes, steps + 1, width) of a batch of protocols."""
-    integrator, size = boundary.integrator, len(boundary.state)
+def _settled_paths(boundary: Boundary, paths: Callable[[Array], Array], episodes: int, accuracy: float) -> Array:
+    """The periodic ones (episodes, steps + 1, width) among the `paths` that lead on from states (episodes, size)."""
+    dynamics, size = boundary.integrator.dynamics, len(boundary.state)
 
-    def follow(states: Array) -> Array:
-        flows = np.zeros((len(states), len(integrator.dynamics.flows)))
-        path, now = (
-            [np.hstack([states, flows])],
-            np.hstack([integrator.dynamics.reopened(states, boundary.state), flows]),
-        )
-        for step in range(arguments.shape[1]):
-            path.append(now := integrator.advance(now, arguments[:, step], step))
-        return np.stack(path, axis=1)
+    def period(states: Array) -> Array:
+        return paths(dynamics.reopened(states, boundary.state))[:, -1, :size]
 
-    guesses = np.tile(boundary.state, (len(arguments), 1))
-    return follow(repeat_until_settled(lambda states: follow(states)[:, -1, :size], guesses, accuracy))
+    starts = repeat_until_settled(period, np.tile(boundary.state, (episodes, 1)), accuracy)
+    settled = paths(dynamics.reopened(starts, boundary.state))
+    settled[:, 0, :size] = starts
+    return settled
 
 
 def _no_unique_fixed_point() -> InputError:

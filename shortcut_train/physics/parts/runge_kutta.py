@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.particle import Hopping
+from shortcut_train.physics.dynamics.hopping import Hopping, StepSequence
 from shortcut_train.physics.dynamics.slow_modes import slow_tangents
 from shortcut_train.physics.dynamics.stencil import Stencil
 from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents
@@ -28,6 +28,14 @@ class RungeKutta(Integrator):
         hops = problem.duration * diffusion * (dynamics.base.size / (problem.right - problem.left)) ** 2
         margin = 2 * EXACT[1]
         return cls(dynamics, steps, Accuracy(exact_arrival=margin, replay_margin=margin, cost_rounding=1e-16 * hops))
+
+    def sequence(self, arguments: Array, *, reused: bool = False) -> StepSequence:
+        """The steps of a batch of protocols (batch, steps, p)."""
+        points, lengths = self.steps.resolve_all(arguments)
+        return StepSequence(self.dynamics, points.swapaxes(0, 1), lengths.T, reused=reused)
+
+    def path(self, start: Array, arguments: Array) -> Array:
+        return self.sequence(arguments[None]).paths(start[None])[0]
 
     def end(self, start: Array, arguments: Array, step_maps: StepMaps) -> Array:
         return self.path(start, arguments)[-1]

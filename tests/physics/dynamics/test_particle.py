@@ -103,9 +103,9 @@ def test_probability_at_a_wall_is_remarked_on():
 
 
 def test_the_replay_catches_a_spoiled_particle(monkeypatch):
-    sound = ParticleDynamics._hops
+    sound = ParticleDynamics.stages
     monkeypatch.setattr(
-        ParticleDynamics, "_hops", lambda self, controls, durations: sound(self, controls, 1.1 * durations)
+        ParticleDynamics, "stages", lambda self, controls, durations: sound(self, controls, 1.1 * durations)
     )
     problem = particle("(x - u)^2 / 2", [-6, 11], 0, 5)
     assert "replay differs" in st.evaluate(problem, held(problem, 2, 4)).disagreement
