@@ -65,7 +65,7 @@ class DirectSolver:
         if not len(self.directions.rows):  # a penalty has nothing to act on
             return self.compromise(start, 0, 0), 0.0
         tried: list[tuple[Solution, float]] = []
-        low, high = 0.0, math.inf
+        low, high, guessed = 0.0, math.inf, bool(penalty)
         if not (constrained or penalty):  # with nothing to aim for, the solve would forget the start
             penalty = _FIRST_PENALTY * (measure(self.environment, start).dissipation + 1e-12) / allowed**2
         for _ in range(_MOST_PENALTIES):
@@ -78,6 +78,8 @@ class DirectSolver:
                 if found.distance >= _CLOSE_ENOUGH * allowed or saving <= _NEGLIGIBLE_SAVING * found.dissipation:
                     break
                 high = penalty
+            elif guessed and not self.holds(found, constrained, allowed):
+                break  # the constraints cannot be met from this start, and a larger penalty on the rest will not help
             elif len(tried) > 3 and high == math.inf and found.distance > 0.99 * tried[-3][0].distance:
                 break  # two larger penalties have brought it no nearer
             else:
@@ -96,6 +98,11 @@ class DirectSolver:
             if high < 1.05 * low:  # the distance jumps here, from one minimum to another
                 break
         return min(tried, key=lambda one: (max(one[0].distance, allowed), one[0].cost))
+
+    def holds(self, found: Solution, constrained: int, allowed: float) -> bool:
+        """Whether what is left in the `constrained` strongest directions is within `allowed`."""
+        rows = self.directions.rows[:constrained]
+        return bool(self.environment.miss(rows @ found.residual @ rows) <= allowed)
 
     def _run(self, start: Array, task: Subproblem, projected: Array) -> Solution:
         found = measure(self.environment, self._minimise(self.environment.limits.clip(start), task))

@@ -10,6 +10,7 @@ from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.refinable import Refinable
 from shortcut_train.refinement.cycles import CycleSearch
+from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.refined import COSTLY_ARRIVAL, LOOSE_TOLERANCE, ROUNDING, Refined
 from shortcut_train.refinement.search import QUICK_SOLVE, Search
 from shortcut_train.refinement.starts import Start
@@ -32,7 +33,7 @@ def refine(
             return Refined(rest, "initial", finer_gain=0.0)
     known = [(name, protocol) for name, protocol in (("given", given), ("policy", learned)) if protocol is not None]
     rng = np.random.default_rng([seed, _START_STREAM])
-    search = _search(environment.rough(), known, rng, tolerance, unreachable)
+    search = _search(_rough(environment, tolerance), known, rng, tolerance, unreachable)
     for _ in range(_MOST_RESOLUTIONS):
         if (exact := search.environment.exact_for(search.best()[1].protocol)) is search.environment:
             break
@@ -66,6 +67,31 @@ def better_of(environment: Refinable, learned: Array, given: Array, tolerance: f
         if policy.distance > tolerance or policy.cost > own.cost:
             return Refined(given, "given")
     return Refined(learned, "policy")
+
+
+def _rough(environment: Refinable, tolerance: float) -> Refinable:
+    """The environment in which starts are compared.
+
+    Its grid was chosen before any solve. If the grid's own error keeps a first solution from the target, every start
+    would search in vain for a penalty that removes that error. So the sites are doubled while that halves the miss.
+    """
+    rough = environment.rough()
+    if not (rough.accuracy.least_tolerance and rough.constrained):
+        return rough
+    allowed, steps = max(tolerance, rough.accuracy.least_tolerance), min(rough.intervals, _COARSE_STEPS)
+    solver = DirectSolver(rough.on_steps(steps))
+    if solver.directions.strong == len(solver.directions.rows):
+        return rough
+    found = solver.compromise(solver.environment.limits.straight, 0, solver.directions.strong)
+    while found.distance > allowed / 2 and solver.holds(found, solver.directions.strong, allowed):
+        if (finer := rough.on_finer_grid()) is rough:
+            break
+        solver = DirectSolver(finer.on_steps(steps))
+        before, found = found, solver.compromise(found.protocol, 0, solver.directions.strong)
+        if found.distance > before.distance / 2:
+            break
+        rough = finer.rough()
+    return rough
 
 
 def _search(

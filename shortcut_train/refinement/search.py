@@ -77,7 +77,8 @@ class Search:
             some = list(itertools.islice(fresh, _FIRST_STARTS))
             if tried == _FIRST_STARTS:
                 self._choose_how_to_arrive(*some[0])
-            self.attempt(some)
+            # Where it needed no penalty on a grid, that choice has solved the first start just as the others will be.
+            self.attempt(some, solved=int(len(self.found) == 1 and self._penalty == 0))
             best = self.best()[1]
             if self._unreachable and self._agreeing(best) >= 2:
                 return
@@ -113,9 +114,10 @@ class Search:
         self.found += [(name, self.solver.solve(near.protocol)), (name, near)]
         self._penalty = None if self.best()[1].distance <= self._exact else penalty
 
-    def attempt(self, starts: list[Start]) -> None:
+    def attempt(self, starts: list[Start], *, solved: int = 0) -> None:
+        """The first `solved` of the `starts` have their solutions among those found already."""
         if not self._unreachable:
-            self.found += [(name, self._solve(start)) for name, start in starts]
+            self.found += [(name, self._solve(start)) for name, start in starts[solved:]]
             if any(self._arrives(solution) for _, solution in self.found):
                 return
         self.approach(starts)

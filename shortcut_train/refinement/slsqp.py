@@ -110,7 +110,8 @@ def _cost_scale(environment: Refinable, protocol: Array, here: Derivatives) -> f
     rng, limits = np.random.default_rng(0), environment.limits
     moves = np.minimum(0.1 * environment.units, np.minimum(protocol - limits.low, limits.high - protocol))
     moves[:, len(limits.names) :] = 0  # a free duration is the same in every row
-    moves = moves * rng.choice([-1, 1], size=(4, *protocol.shape))
+    directions = 4 if environment.state_size <= 64 else 1  # for a large state, each costs about one iteration
+    moves = moves * rng.choice([-1, 1], size=(directions, *protocol.shape))
     costs = environment.run(np.concatenate([protocol + moves, protocol - moves]), rng).cost
     curvature = 2 * abs(costs.mean() - here.cost) / max(np.sum((moves[0] / environment.units) ** 2), 1e-2)
     return 1 / max(curvature, float(np.linalg.norm(here.gradient)) / np.sqrt(protocol.size) / 10, 1e-300)

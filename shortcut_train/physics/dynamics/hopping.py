@@ -109,7 +109,7 @@ class StepSequence:
         size = self._dynamics.size
         paths = np.zeros((len(starts), len(self) + 1, self._dynamics.width))
         paths[:, 0, :size] = starts
-        for step, lasts in enumerate(self._durations.any(axis=1).tolist()):
+        for step, lasts in enumerate(self._durations.max(axis=1) > 0):
             if lasts:
                 paths[:, step + 1] = self.advance(step, paths[:, step, None, :size])[:, 0]
             else:

@@ -12,6 +12,9 @@ from shortcut_train.physics.dynamics.tangents import StepMaps, WholeHessian, ste
 _MOST_PERIODS = 120
 _LEAK = 1e-15  # keeps a map with many fixed points solvable; `slowest_decay` tells of it
 
+# From states (batch, size), to those a period later and a record (batch, ...). Both are linear plus a constant.
+Period = Callable[[Array], tuple[Array, Array]]
+
 
 def one_period(maps: Array) -> Array:
     """From the maps (..., steps, size, width) of its steps."""
@@ -44,17 +47,20 @@ def slowest_decay(period: Array) -> float:
     return float(np.sort(np.abs(1 - np.linalg.eigvals(period[:, : len(period)])))[1])
 
 
-def repeat_until_settled(period: Callable[[Array], Array], guesses: Array, accuracy: float) -> Array:
-    """Solves x = period(x) for each of `guesses` (batch, size) by GMRES, where `period` is linear plus a constant.
+def repeat_until_settled(period: Period, guesses: Array, accuracy: float) -> Array:
+    """What `period` records when it sets out from its fixed points. GMRES finds those from `guesses` (batch, size).
 
-    SciPy's takes one system at a time, and here a period costs far less for each of a large batch.
+    SciPy's takes one system at a time, and here a period costs far less for each of a large batch. The record is a sum
+    of those of the periods that were run, so none is run for it.
     """
-    after = period(guesses)
+    after, record = period(guesses)
     sizes = np.linalg.norm(after - guesses, axis=1) + 1e-300
     basis, hessenberg = [(after - guesses) / sizes[:, None]], np.zeros((len(guesses), _MOST_PERIODS + 1, _MOST_PERIODS))
-    scales = np.linalg.norm(guesses, axis=1, keepdims=True) + sizes[:, None]
+    scales, changes = np.linalg.norm(guesses, axis=1, keepdims=True) + sizes[:, None], []
     for count in range(1, _MOST_PERIODS + 1):
-        vector = basis[-1] - (period(guesses + scales * basis[-1]) - after) / scales
+        moved, other = period(guesses + scales * basis[-1])
+        vector = basis[-1] - (moved - after) / scales
+        changes.append(other - record)
         for row, earlier in enumerate(basis):
             hessenberg[:, row, count - 1] = overlaps = np.vecdot(vector, earlier)
             vector = vector - overlaps[:, None] * earlier
@@ -65,7 +71,7 @@ def repeat_until_settled(period: Callable[[Array], Array], guesses: Array, accur
         if np.all(left <= accuracy * scales[:, 0]) or count == _MOST_PERIODS:
             break
         basis.append(vector / (lengths[:, None] + 1e-300))
-    return guesses + np.einsum("bk,kbs->bs", sizes[:, None] * weights, basis)
+    return record + np.einsum("bk,kb...->b...", sizes[:, None] * weights / scales, changes)
 
 
 class CycleTangents:

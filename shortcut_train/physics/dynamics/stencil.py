@@ -18,7 +18,7 @@ class Stencil:
     """
 
     def __init__(self, arguments: Array, units: Array, *, wide: bool = False, bounds: Array | None = None) -> None:
-        self.arguments, self._units = arguments, units
+        self.arguments, self._units, self._wide = arguments, units, wide
         shifts, self.weights = _pattern(len(units), wide)  # the weights are (p + p², places)
         self._shifts, self._centres = units * shifts, arguments
         if bounds is not None:
@@ -41,6 +41,19 @@ class Stencil:
         weights = self.weights[: len(self._units)]
         used = np.flatnonzero(weights.any(axis=0))
         return used, weights[:, used]
+
+    def along_each_argument(self) -> tuple[Array, Array]:
+        """Fewer places, for the first derivatives alone: (steps, p × m, p), and weights (steps, p, m).
+
+        The weights are on the changes from the arguments themselves. Beside a bound the differences are one-sided.
+        """
+        step, central = (_WIDE_STEP, [1, -1, 2, -2]) if self._wide else (_STEP, [1, -1])
+        (steps, count), orders = self.arguments.shape, np.arange(1, len(central) + 1)
+        inwards = np.sign(self._centres - self.arguments)[..., None]
+        multiples = np.where(inwards, inwards * orders, central)
+        weights = np.linalg.solve(multiples[..., None, :] ** orders[:, None], orders == 1) / step
+        shifts = (step * multiples[..., None] * np.diag(self._units)[:, None]).reshape(steps, -1, count)
+        return self.arguments[:, None] + shifts, weights
 
     def derivatives(self, changes: Array, steps: Array) -> tuple[Array, Array]:
         """(steps, p, n) and (steps, p, p, n), from how n values change from the first place to each other one."""

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -29,13 +29,16 @@ _LARGE_STATE = 256  # what refinement takes a state to be whose maps cannot be b
 Episodes = tuple[Array, list[Array]]  # the states with their flows (episodes, width), and the controls so far
 
 
-class ModelEnvironment(Refinable):
-    """`regrid` gives the environment on the grid that a protocol needs, if the system has a grid."""
+class OtherGrids(NamedTuple):
+    """The environment of a system that has a grid: on the one that a protocol needs, and on twice the sites."""
 
-    def __init__(
-        self, system: Physics, integrator: Integrator, regrid: "Callable[[Array], ModelEnvironment] | None" = None
-    ) -> None:
-        self.system, self.problem, self._regrid, dynamics = system, system.problem, regrid, integrator.dynamics
+    exact_for: "Callable[[Array], ModelEnvironment]"
+    finer: "Callable[[], ModelEnvironment] | None"
+
+
+class ModelEnvironment(Refinable):
+    def __init__(self, system: Physics, integrator: Integrator, grids: OtherGrids | None = None) -> None:
+        self.system, self.problem, self._grids, dynamics = system, system.problem, grids, integrator.dynamics
         self.start = dynamics.with_moments(
             dynamics.encode(system.initial_state()), system.energy_at(self.problem.initial_point)
         )
@@ -96,9 +99,12 @@ class ModelEnvironment(Refinable):
     def rough(self) -> Self:
         return self if (rough := self.integrator.rough()) is self.integrator else self._copy(rough)
 
+    def on_finer_grid(self) -> "ModelEnvironment":
+        return self._grids.finer().on_steps(self.intervals) if self._grids and self._grids.finer else self
+
     def exact_for(self, protocol: Array) -> "ModelEnvironment":
-        if self._regrid:
-            exact = self._regrid(protocol)
+        if self._grids:
+            exact = self._grids.exact_for(protocol)
             same = exact.dynamics.resolution == self.dynamics.resolution
             return self if same and not self.integrator.accuracy.least_tolerance else exact
         if (integrator := self.integrator.exact()) is not self.integrator:

@@ -1,7 +1,7 @@
 """A particle on a grid that is as fine as its protocol needs."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import entr
@@ -10,7 +10,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.counting import further_flows
 from shortcut_train.physics.dynamics.counting_particle import CountingParticle
 from shortcut_train.physics.dynamics.particle import ParticleDynamics
-from shortcut_train.physics.environments.model import ModelEnvironment
+from shortcut_train.physics.environments.model import ModelEnvironment, OtherGrids
 from shortcut_train.physics.parts.choice import parametrisation_for
 from shortcut_train.physics.parts.runge_kutta import EXACT, MOST_PIECES, RungeKutta
 from shortcut_train.physics.problems.goals import Goals
@@ -89,7 +89,9 @@ def on_grid(
     particle = ParticleDynamics(problem, sites, pieces)
     dynamics = CountingParticle(particle, goals) if further_flows(goals) else particle
     integrator = RungeKutta.of(dynamics, parametrisation_for(problem, like))
-    return ModelEnvironment(OnGrid(problem, goals, particle), integrator, regrid)
+    finer = partial(on_grid, problem, goals, 2 * sites, pieces, like)
+    grids = OtherGrids(regrid, finer if 2 * sites <= (problem.sites or MAX_SITES) else None)
+    return ModelEnvironment(OnGrid(problem, goals, particle), integrator, grids)
 
 
 def resolution_for(

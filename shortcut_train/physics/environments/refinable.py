@@ -128,6 +128,10 @@ class Refinable(Environment):
         """The same, but quicker and less exact if that can be had."""
         return self
 
+    def on_finer_grid(self) -> "Refinable":
+        """The same with twice the sites; itself if it has no grid, or may have no finer one."""
+        return self
+
     def exact_for(self, protocol: Array) -> "Refinable":
         """The same, as exact as it can be for protocols like this one; itself if it is that already."""
         return self

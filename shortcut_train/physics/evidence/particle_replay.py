@@ -5,7 +5,9 @@ to none, which leaves an error far below that of the fast path's grid.
 """
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +60,29 @@ def replay(problem: ParticleModel, goals: Goals, protocol: Protocol, sites: int,
     values = problem.wanted + residual if problem.wanted_means else np.zeros(0)
     totals = {name: float(4 * close[name] - rough[name]) / 3 for name in close}
     return ParticleReplay(totals, float(np.abs(residual).sum()), values)
+
+
+class _Superposed:
+    """A linear function from states to states and totals. It is not called for a sum of its earlier arguments.
+
+    GMRES ends on such a sum, so neither its last check nor the totals take another period.
+    """
+
+    def __init__(self, function: Callable[[Array], tuple[Array, Array]]) -> None:
+        self._function = function
+        self._known: list[tuple[Array, Array, Array]] = []
+
+    def __call__(self, states: Array) -> tuple[Array, Array]:
+        if known := [one for one in self._known if one[0].shape == states.shape]:
+            starts, ends, totals = map(np.array, zip(*known, strict=True))
+            columns, length = starts.reshape(len(starts), -1).T, np.linalg.norm(states)
+            weights = np.linalg.lstsq(columns, states.ravel())[0]
+            # Large terms that cancel would magnify the integrator's errors.
+            modest = np.abs(weights) @ np.linalg.norm(columns, axis=0) <= 10 * length
+            if modest and np.linalg.norm(columns @ weights - states.ravel()) <= 1e-12 * length:
+                return np.tensordot(weights, ends, 1), weights @ totals
+        self._known.append((states.copy(), *self._function(states)))
+        return self._known[-1][1:]
 
 
 class _Nodes:
@@ -135,8 +160,9 @@ class _Nodes:
         """The totals, and the residual."""
         problem, start = self._problem, self._state("initial_state", self._problem.initial_point)
         states = np.array([start, 0 * start])[: self._blocks]
-        states = self._periodic(protocol, states) if problem.cyclic else states
-        start, ((state, *_), riders) = states[0], self._follow(protocol, states)
+        follow = _Superposed(partial(self._follow, protocol))
+        states = self._periodic(follow, states) if problem.cyclic else states
+        start, ((state, *_), riders) = states[0], follow(states)
         totals = dict(zip(self._names, riders[:-1].tolist(), strict=True))
         entropies = entr(np.abs([start, state]) / self.lengths) @ self.lengths
         totals["entropy_production"] += entropies[1] - entropies[0]
@@ -149,19 +175,19 @@ class _Nodes:
             return totals, state - self._state("target", problem.final_point)
         return totals, np.array([self._cell_means(formula) @ state for formula in problem.observables]) - problem.wanted
 
-    def _periodic(self, protocol: Protocol, guesses: Array) -> Array:
+    def _periodic(self, follow: _Superposed, guesses: Array) -> Array:
         """The state that comes back. So does z, once a period's mean work times that state is taken off it."""
 
         def solve(right_side: Array, state: Array, guess: Array) -> Array:
             def settling(x: Array) -> Array:
-                return x - self._follow(protocol, x[None])[0][0] + x.sum() * state
+                return x - follow(x[None])[0][0] + x.sum() * state
 
             operator = LinearOperator((len(state),) * 2, settling, dtype=float)
             return gmres(operator, right_side, guess, rtol=1e-6, restart=60, maxiter=1)[0]
 
         guesses[0] = state = solve(guesses[0], guesses[0], guesses[0])
         if self._blocks > 1:
-            gained = self._follow(protocol, guesses)[0][1]
+            gained = follow(guesses)[0][1]
             guesses[1] = solve(gained - gained.sum() * state, state, guesses[1])
         return guesses
 

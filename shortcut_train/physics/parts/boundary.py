@@ -94,16 +94,16 @@ class Periodic(Boundary):
 
     def ends(self, arguments: Array) -> Array:
         if len(self.state) > _LARGE and not self.integrator.steps.ramped:
-            return _settled_paths(self, partial(self._paths, arguments), len(arguments), 1e-6)[:, -1]
+            return _settled(self, partial(self._ends_from, arguments), len(arguments), 1e-6)[:, -1]
         stride = max(1, _NUMBERS_AT_ONCE // (arguments.shape[1] * len(self.state) ** 2))
         parts = (arguments[first : first + stride] for first in range(0, len(arguments), stride))
         return np.concatenate([self._ends(part, self._learning_maps) for part in parts])
 
-    def _paths(self, arguments: Array, starts: Array) -> Array:
-        path = [np.hstack([starts, np.zeros((len(starts), len(self.integrator.dynamics.flows)))])]
+    def _ends_from(self, arguments: Array, starts: Array) -> Array:
+        states = np.hstack([starts, np.zeros((len(starts), len(self.integrator.dynamics.flows)))])
         for step in range(arguments.shape[1]):
-            path.append(self.integrator.advance(path[-1], arguments[:, step], step))
-        return np.stack(path, axis=1)
+            states = self.integrator.advance(states, arguments[:, step], step)
+        return states[:, None]
 
     @cached_property
     def _learning_maps(self) -> StepMaps:
@@ -164,43 +164,49 @@ class PeriodicByIteration(Boundary):
         return self.integrator.sequence(arguments, reused=reused)
 
     def ends(self, arguments: Array) -> Array:
-        return _settled_paths(self, self._sequence(arguments).paths, len(arguments), 1e-5)[:, -1]
+        sequence = self._sequence(arguments)
+        return _settled(self, lambda starts: sequence.paths(starts)[:, -1:], len(arguments), 1e-5)[:, -1]
 
     def path(self, arguments: Array, *, checked: bool = False) -> Array:
         if checked and not self.integrator.dynamics.mixes(self.integrator.steps.resolve_all(arguments)[0]):
             raise _no_unique_fixed_point()
-        return _settled_paths(self, self._sequence(arguments[None]).paths, 1, _SETTLED)[0]
+        sequence = self._sequence(arguments[None])
+        return _settled(self, lambda starts: sequence.paths(starts)[:, 1:], 1, _SETTLED)[0]
 
     def gradient(self, stencil: Stencil, path: Array, weights: Array) -> Array:
-        dynamics, steps, size = self.integrator.dynamics, np.arange(len(stencil.arguments)), len(self.state)
-        centre, later = self._sequence(stencil.arguments[None]), np.tile(weights, (len(steps), 1))
+        dynamics, steps, size = self.integrator.dynamics, len(stencil.arguments), len(self.state)
+        centre = self._sequence(stencil.arguments[None])
 
-        def back(costates: Array) -> Array:
-            """One period, which leaves the costate after each step in `later`."""
-            for step in reversed(range(len(steps))):
-                later[step, :size] = costates[0]
-                costates = centre.pull_back(step, later[step])
-            costates = dynamics.reopened(costates, self.state, transposed=True)
-            return costates - costates @ path[0, :size] * dynamics.trace  # each period adds its cost to all alike
+        def back(costates: Array) -> tuple[Array, Array]:
+            """One period, which records the costate before the first step and after each."""
+            record = np.tile(weights, (steps + 1, 1))
+            record[-1, :size] = costates[0]
+            for step in reversed(range(steps)):
+                record[step, :size] = centre.pull_back(step, record[step + 1])[0]
+            costates = dynamics.reopened(record[:1, :size], self.state, transposed=True)
+            # Each period adds its cost to all states alike.
+            return costates - costates @ path[0, :size] * dynamics.trace, record[None]
 
-        back(repeat_until_settled(back, np.zeros((1, size)), _SETTLED))
-        places = self._sequence(stencil.places(steps).swapaxes(0, 1), reused=False)
-        states = [dynamics.reopened(path[0, :size], self.state), *path[1:-1, :size]]
-        values = np.array([places.pull_back(step, later[step]) @ state for step, state in enumerate(states)])
-        return stencil.derivatives((values[:, 1:] - values[:, :1])[..., None], steps)[0][..., 0]
+        costates = repeat_until_settled(back, np.zeros((1, size)), _SETTLED)[0]
+        places, differences = stencil.along_each_argument()
+        beside = self._sequence(places.swapaxes(0, 1), reused=False)
+        changes = [
+            (beside.pull_back(step, costates[step + 1]) - costates[step, :size]) @ state
+            for step, state in enumerate([dynamics.reopened(path[0, :size], self.state), *path[1:-1, :size]])
+        ]
+        return np.vecdot(differences, np.reshape(changes, differences.shape))
 
 
-def _settled_paths(boundary: Boundary, paths: Callable[[Array], Array], episodes: int, accuracy: float) -> Array:
-    """The periodic ones (episodes, steps + 1, width) among the `paths` that lead on from states (episodes, size)."""
+def _settled(boundary: Boundary, follow: Callable[[Array], Array], episodes: int, accuracy: float) -> Array:
+    """The periodic states, and after them the rows that `follow` gives: (episodes, rows, width), up to the end."""
     dynamics, size = boundary.integrator.dynamics, len(boundary.state)
 
-    def period(states: Array) -> Array:
-        return paths(dynamics.reopened(states, boundary.state))[:, -1, :size]
+    def period(states: Array) -> tuple[Array, Array]:
+        rows = follow(dynamics.reopened(states, boundary.state))
+        starts = np.hstack([states, np.zeros((episodes, len(dynamics.flows)))])
+        return rows[:, -1, :size], np.concatenate([starts[:, None], rows], axis=1)
 
-    starts = repeat_until_settled(period, np.tile(boundary.state, (episodes, 1)), accuracy)
-    settled = paths(dynamics.reopened(starts, boundary.state))
-    settled[:, 0, :size] = starts
-    return settled
+    return repeat_until_settled(period, np.tile(boundary.state, (episodes, 1)), accuracy)
 
 
 def _no_unique_fixed_point() -> InputError:

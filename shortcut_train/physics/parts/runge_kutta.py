@@ -44,8 +44,9 @@ class RungeKutta(Integrator):
         return slow_tangents(self.dynamics, start, stencil, self.steps.resolve)
 
     def on_steps(self, steps: Parametrisation) -> Self:
-        """With about as many pieces in all."""
-        pieces = min(MOST_PIECES, -(-self.dynamics.pieces * self.steps.intervals // steps.intervals))
+        """With about as many pieces in all. A cycle of one step is at rest, so one piece is exact for it."""
+        at_rest = self.dynamics.problem.cyclic and steps.intervals == 1 and not steps.timed
+        pieces = 1 if at_rest else min(MOST_PIECES, -(-self.dynamics.pieces * self.steps.intervals // steps.intervals))
         return replace(self, dynamics=self.dynamics.in_pieces(pieces), steps=steps)
 
     def rough(self) -> Self:

@@ -72,7 +72,7 @@ class _Newton:
         self._price = self._cap = self._last_cap = 0.0
 
     def run(self) -> Array:
-        points, idle, share, length = [self._point], 0, 1.0, 0.0
+        recent, idle, share, length = [(self._point.value, self._point.miss)], 0, 1.0, 0.0
         for _ in range(_ITERATIONS):
             if (system := self._linearise()) is None:
                 break
@@ -84,8 +84,9 @@ class _Newton:
                 excess = self._point.rows * (np.arange(len(self._multipliers)) < self._constrained)
                 self._point = replace(self._point, x=self._point.x + self._correction(system, self._point, excess))
                 break
-            idle, points = idle + 1 if share < 1e-2 else 0, [*points[-_PATIENCE:], self._point]
-            if not share or self._crawls(points) or idle >= _PATIENCE or self._cap > self._last_cap:
+            idle = idle + 1 if share < 1e-2 else 0
+            recent = [*recent[-_PATIENCE:], (self._point.value, self._point.miss)]
+            if not share or self._crawls(recent) or idle >= _PATIENCE or self._cap > self._last_cap:
                 break
         return self._environment.limits.clip(self._barrier.snapped(self._point.x))
 
@@ -102,12 +103,12 @@ class _Newton:
         settled = not (system.shift or system.elastic) and direction.gain <= 1e-4 * self._point.size
         return settled and direction.curvature * shrinking**2 <= enough
 
-    def _crawls(self, points: list[_Point]) -> bool:
+    def _crawls(self, recent: list[tuple[float, float]]) -> bool:
         """As it does towards a degeneracy, where the cost has a corner, or among rounding errors."""
-        first, now = points[0], points[-1]
-        progress = abs(first.value - now.value) + self._price * abs(first.miss - now.miss)
+        (value, miss), now = recent[0], self._point
+        progress = abs(value - now.value) + self._price * abs(miss - now.miss)
         return (
-            len(points) > _PATIENCE
+            len(recent) > _PATIENCE
             and progress < _CRAWLING * now.size + self._accuracy.cost_rounding + self._accuracy.negligible_cost
         )
 

@@ -4,7 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as draw
 
 import shortcut_train as st
+from shortcut_train.physics.dynamics import hopping
 from shortcut_train.physics.dynamics.particle import ParticleDynamics
+from shortcut_train.physics.environments.particle import on_grid
+from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.refinement.direct import DirectSolver
 from tests.references import PROBLEMS
 
 SLOW = pytest.mark.slow
@@ -142,3 +146,48 @@ def test_a_density_that_one_control_cannot_shape_arrives_within_the_tolerance_by
 def test_the_policy_alone_tilts_the_double_well():
     result = st.train(PROBLEMS / "double_well.toml")
     assert result.rl_objective == pytest.approx(3.99756, rel=2e-3)
+
+
+def engine(**more):
+    controls = {"k": {"bounds": [0.5, 2]}, "temp": {"bounds": [1, 2]}}
+    keys = {"potential": "k * x^2 / 2", "domain": [-8, 8], "baths": [{"beta": "1 / temp"}], "controls": controls}
+    return st.Problem(
+        kind="particle", beta=1, duration=0.5, steps=3, target="periodic", maximize="power", **keys, **more
+    )
+
+
+@pytest.mark.parametrize("shape", ["constant", "linear"])
+def test_a_cycles_gradient_is_right_on_its_bounds_and_between_them(shape):
+    environment = system_of(engine(shape=shape)).environment()
+    values, inwards = np.array([[2, 2], [1.2, 1], [0.5, 1.4]]), np.array([[-1, -0.3], [0.4, 1], [0.7, -0.5]])
+    here, near, far = (environment.exactly(values + n * 1e-3 * inwards * environment.units).cost[0] for n in range(3))
+    slope = environment.derivatives(values).gradient @ inwards.ravel()
+    assert slope == pytest.approx((4 * near - 3 * here - far) / 2e-3, rel=1e-5)
+
+
+def test_a_cycle_of_one_step_needs_one_piece():
+    keys = {"potential": "u * cos(x)", "domain": [0, 2 * np.pi], "boundary": "periodic", "baths": [{"force": 1}]}
+    keys |= {"target": "periodic", "minimize": "power_variance", "controls": {"u": {"bounds": [0, 2]}}}
+    problem = st.Problem(kind="particle", beta=1, duration=2, steps=1, **keys)
+    fine = on_grid(problem, system_of(problem).goals, 64, 32)
+    rough, values = fine.on_steps(1), np.ones((1, 1))
+    assert rough.dynamics.pieces == 1
+    assert rough.exactly(values).cost == pytest.approx(fine.exactly(values).cost, rel=1e-7)
+    assert rough.path(values)[-1, :64] == pytest.approx(fine.path(values)[-1, :64], rel=1e-7)
+
+
+def test_steps_that_do_not_fit_into_memory_give_the_same_derivatives(monkeypatch):
+    environment, values = system_of(engine(shape="linear")).environment(), np.array([[2, 2], [1.2, 1], [0.5, 1.4]])
+    kept = environment.derivatives(values).gradient
+    monkeypatch.setattr(hopping, "_RATES_AT_ONCE", 4 * environment.dynamics.size)
+    monkeypatch.setattr(hopping, "_RATES_KEPT", 8 * environment.dynamics.size)
+    assert environment.derivatives(values).gradient == pytest.approx(kept, rel=1e-9)
+
+
+@SLOW
+def test_a_first_grid_whose_own_error_misses_the_target_is_not_searched_on(monkeypatch):
+    solves, solve = [], DirectSolver.compromise
+    monkeypatch.setattr(DirectSolver, "compromise", lambda *arguments: solves.append(1) or solve(*arguments))
+    result = st.train(PROBLEMS / "fast_trap.toml", episodes=0)
+    assert result.status == "reached" and result.objective == pytest.approx(0.01327683, rel=1e-6)
+    assert len(solves) <= 15
