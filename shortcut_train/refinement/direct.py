@@ -8,6 +8,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.refinable import Refinable
 from shortcut_train.refinement import slsqp
+from shortcut_train.refinement.activity import count_solve
 from shortcut_train.refinement.directions import Directions, movable_directions
 from shortcut_train.refinement.newton import solver as newton
 from shortcut_train.refinement.subproblem import Solution, Subproblem, measure
@@ -105,6 +106,7 @@ class DirectSolver:
         return bool(self.environment.miss(rows @ found.residual @ rows) <= allowed)
 
     def _run(self, start: Array, task: Subproblem, projected: Array) -> Solution:
+        count_solve()
         found = measure(self.environment, self._minimise(self.environment.limits.clip(start), task))
         return self._project(found, projected)
 

@@ -9,6 +9,7 @@ import numpy as np
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.refinement.activity import begin_stage
 from shortcut_train.refinement.cycles import CycleSearch
 from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.refined import COSTLY_ARRIVAL, LOOSE_TOLERANCE, ROUNDING, Refined
@@ -33,7 +34,9 @@ def refine(
             return Refined(rest, "initial", finer_gain=0.0)
     known = [(name, protocol) for name, protocol in (("given", given), ("policy", learned)) if protocol is not None]
     rng = np.random.default_rng([seed, _START_STREAM])
+    begin_stage("refining from several starts")
     search = _search(_rough(environment, tolerance), known, rng, tolerance, unreachable)
+    begin_stage("refining the best protocol at full accuracy")
     for _ in range(_MOST_RESOLUTIONS):
         if (exact := search.environment.exact_for(search.best()[1].protocol)) is search.environment:
             break
@@ -43,6 +46,7 @@ def refine(
     name, best = search.best()
     finer_gain = arrival_costs = None
     if best.distance <= tolerance and not unreachable:
+        begin_stage("estimating what more steps would gain")
         with contextlib.suppress(RunError):  # as in `_search`
             finer_gain = _finer_gain(search, best)
         arrival_costs = _arrival_costs(search, best)
@@ -104,6 +108,7 @@ def _search(
         with contextlib.suppress(RunError):  # a simulator may work on its own steps alone
             before = _search(coarse, known, rng, tolerance, unreachable)
     if before is not None:
+        begin_stage(f"refining on {environment.intervals:,} steps")
         return before.on_more_steps(environment, known, rng)
     search = (CycleSearch if environment.limits.cyclic else Search)(environment, tolerance, unreachable)
     search.explore(known, rng)
@@ -140,6 +145,7 @@ def _arrival_costs(search: Search, best: Solution) -> tuple[float, float] | None
     solver, strong = search.solver, search.solver.directions.strong
     if strong == len(solver.directions.rows) or search.environment.accuracy.exact_arrival > _TIGHT:
         return None
+    begin_stage("estimating the cost of exact arrival")
     is_loose = search.tolerance == LOOSE_TOLERANCE
     loose = best if is_loose else solver.within(best.protocol, 0.99 * LOOSE_TOLERANCE, strong)[0]
     tight = best if best.distance <= _TIGHT else solver.within(loose.protocol, 0.99 * _TIGHT, strong)[0]

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.refinable import Derivatives, Refinable
+from shortcut_train.refinement.activity import count_iteration
 from shortcut_train.refinement.subproblem import Subproblem
 from shortcut_train.refinement.variables import Slacks, Variables, slew_slacks
 
@@ -56,6 +57,7 @@ def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
 
     def watch(x: Array) -> None:
         nonlocal best, best_merit, idle
+        count_iteration()
         now = merit(x)
         idle = 0 if now < best_merit - 1e-9 * abs(best_merit) else idle + 1
         if now < best_merit:

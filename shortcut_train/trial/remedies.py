@@ -13,6 +13,7 @@ from shortcut_train.physics.problems.controls import ControlledProblem
 from shortcut_train.physics.problems.limits import Limits
 from shortcut_train.physics.problems.numbers import KeyPath
 from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.refinement.activity import begin_stage
 from shortcut_train.refinement.direct import DirectSolver
 
 _LONGER = (2, 8, 64)  # times the duration
@@ -34,6 +35,7 @@ def find_remedies(problem: ControlledProblem, nearest: Array, tolerance: float) 
     for attempts in _changes(problem, nearest):
         tried = []
         for phrase, keys in attempts:
+            begin_stage(f"trying whether it arrives with {phrase}")
             if arrives := _arrives(problem, keys, nearest, tolerance):
                 remedies.helping.append(phrase)
                 break

@@ -21,6 +21,7 @@ from shortcut_train.physics.evidence.theory import Theory
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.systems.choice import AnyProblem, system_of
 from shortcut_train.policy.rollouts import RolloutSource
+from shortcut_train.refinement.activity import begin_stage, reporting
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.refining import better_of, refine
 from shortcut_train.refinement.subproblem import measure
@@ -45,6 +46,7 @@ def run_trial(
     trial: Trial,
     checkpoint: bytes | None = None,
     on_snapshot: Callable[[Trial, Snapshot], None] | None = None,
+    on_activity: Callable[[str], None] | None = None,
 ) -> Result:
     """The whole trial in this process. A fault in the user's simulator makes a failed result."""
     try:
@@ -56,7 +58,8 @@ def run_trial(
                 training.learn()
                 if on_snapshot:
                     on_snapshot(trial, training.snapshot())
-            return training.finish()
+            with reporting(on_activity):
+                return training.finish()
     except (InputError, RunError, ArithmeticError, np.linalg.LinAlgError) as error:
         return Result.failure(trial, error)
 
@@ -142,6 +145,7 @@ class Training:
         else:
             found = self._refine(learned, theory)
             protocol = Protocol.on_equal_steps(problem, system.deliverable(found.protocol))
+            begin_stage("scoring and checking the protocol")
             scored = system.score(protocol, sampler=sampler, **scoring)
         if review and not self.options.refine:
             scored = replace(scored, doubts=review.doubts + scored.doubts)

@@ -16,6 +16,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.tangents import Tangents
 from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.refinement.activity import count_iteration
 from shortcut_train.refinement.newton.barrier import Barrier, longest_step
 from shortcut_train.refinement.newton.bordered import FIXED, BorderedHessian
 from shortcut_train.refinement.newton.expansion import Expansion
@@ -74,6 +75,7 @@ class _Newton:
     def run(self) -> Array:
         recent, idle, share, length = [(self._point.value, self._point.miss)], 0, 1.0, 0.0
         for _ in range(_ITERATIONS):
+            count_iteration()
             if (system := self._linearise()) is None:
                 break
             direction = self._direction(system)

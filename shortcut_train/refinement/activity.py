@@ -1,0 +1,56 @@
+"""What refinement is doing, as a line for whoever waits for it. How many solves are still to come is not known."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+_SECONDS_APART = 1.0  # between two lines of one stage, and before the first line
+
+
+@dataclass
+class _Activity:
+    tell: Callable[[str], None]
+    began: float
+    told: float
+    stage: str = ""
+    solves: int = 0
+    iterations: int = 0
+
+    def report(self, since: float) -> None:
+        if (now := time.monotonic()) - since >= _SECONDS_APART:
+            self.told, counts = now, f", solves: {self.solves:,}, iterations: {self.iterations:,}"
+            self.tell(f"{self.stage} ({now - self.began:.0f} s{counts if self.solves else ''})")
+
+
+_current: ContextVar[_Activity | None] = ContextVar("activity", default=None)
+
+
+@contextlib.contextmanager
+def reporting(tell: Callable[[str], None] | None) -> Iterator[None]:
+    """Within this, `tell` gets a line about once a second, and one for each new stage. Quick work gives none."""
+    token = _current.set(tell and _Activity(tell, now := time.monotonic(), now))
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def begin_stage(stage: str) -> None:
+    if activity := _current.get():
+        activity.stage = stage
+        activity.report(activity.began)
+
+
+def count_solve() -> None:
+    """As it begins."""
+    if activity := _current.get():
+        activity.solves += 1
+        activity.report(activity.told)
+
+
+def count_iteration() -> None:
+    if activity := _current.get():
+        activity.iterations += 1
+        activity.report(activity.told)
