@@ -40,6 +40,18 @@ def _beside_ipopt(steps: int, target: int) -> Row:
     )
 
 
+def _solves_alone(steps: int) -> Row:
+    """Each side's model is built beforehand, as for many starts."""
+    environment, theirs = system_of(st.load_problem("coherent", steps=steps)).environment(), ipopt.build(steps)
+    solves = [
+        partial(DirectSolver(environment).solve, environment.limits.straight),
+        partial(ipopt.solve, theirs, steps),
+    ]
+    ours, alone = timed_in_turn(solves, repeats=1000 // steps)
+    what = f"One start at {steps} steps against IPOPT, with both models built already"
+    return Row(what, duration(ours), duration(alone), f"{ours / alone:.2f} × as long")
+
+
 def _growth(name: str, steps: int, shape: str = "constant") -> Row:
     costs = []
     for count in (10 * steps, steps):
@@ -61,4 +73,10 @@ def _growth(name: str, steps: int, shape: str = "constant") -> Row:
 
 def direct_solve() -> list[Row]:
     beside = [_beside_ipopt(steps, target) for steps, target in ((20, 3), (200, 1), (2000, 1))]
-    return [*beside, _growth("coherent", 200), _growth("classical", 1000), _growth("classical", 1000, "linear")]
+    return [
+        *beside,
+        _solves_alone(20),
+        _growth("coherent", 200),
+        _growth("classical", 1000),
+        _growth("classical", 1000, "linear"),
+    ]

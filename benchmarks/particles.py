@@ -13,6 +13,27 @@ def _solve(**changes: int) -> None:
         raise SystemExit(f"The double well with {changes} did not arrive.")
 
 
+def _direct(name: str, status: str) -> None:
+    if (found := st.train(PROBLEMS / f"{name}.toml", episodes=0).status) != status:
+        raise SystemExit(f"{name} ended as {found}.")
+
+
+def _hard_problems() -> list[Row]:
+    """A target that needs a fine grid, a condition that cannot be met, and a cycle."""
+    statuses = {"fast_trap": "reached", "impossible_squeeze": "not_reached", "brownian_switching": "reached"}
+    trials = [partial(_direct, name, status) for name, status in statuses.items()]
+    qubit, *times = timed_in_turn([partial(st.train, "coherent"), *trials], 3)
+    return [
+        Row(
+            f"`{name}` with `--episodes 0`, against a `coherent` trial",
+            duration(seconds),
+            duration(qubit),
+            f"{seconds / qubit:.1f} × as long",
+        )
+        for name, seconds in zip(statuses, times, strict=True)
+    ]
+
+
 def double_well() -> list[Row]:
     st.train("coherent")
     qubit, direct, learned = timed_in_turn([partial(st.train, "coherent"), _solve, partial(st.train, _WELL)], 3)
@@ -31,4 +52,4 @@ def double_well() -> list[Row]:
         many, fewer = (timed(partial(_solve, **{name: count})) for count in (10 * few, few))
         what = f"The double well with `--episodes 0`, {10 * few:,} {name} against {few}"
         rows.append(Row(what, duration(many), duration(fewer), f"{many / fewer:.1f}", "≤ 10", many <= 10 * fewer))
-    return rows
+    return rows + _hard_problems()
