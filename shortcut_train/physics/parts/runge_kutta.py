@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.particle import Hopping
+from shortcut_train.physics.dynamics.hopping import Hopping, StepSequence
 from shortcut_train.physics.dynamics.slow_modes import slow_tangents
 from shortcut_train.physics.dynamics.stencil import Stencil
 from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents
@@ -29,6 +29,14 @@ class RungeKutta(Integrator):
         margin = 2 * EXACT[1]
         return cls(dynamics, steps, Accuracy(exact_arrival=margin, replay_margin=margin, cost_rounding=1e-16 * hops))
 
+    def sequence(self, arguments: Array, *, reused: bool = False) -> StepSequence:
+        """The steps of a batch of protocols (batch, steps, p)."""
+        points, lengths = self.steps.resolve_all(arguments)
+        return StepSequence(self.dynamics, points.swapaxes(0, 1), lengths.T, reused=reused)
+
+    def path(self, start: Array, arguments: Array) -> Array:
+        return self.sequence(arguments[None]).paths(start[None])[0]
+
     def end(self, start: Array, arguments: Array, step_maps: StepMaps) -> Array:
         return self.path(start, arguments)[-1]
 
@@ -36,8 +44,9 @@ class RungeKutta(Integrator):
         return slow_tangents(self.dynamics, start, stencil, self.steps.resolve)
 
     def on_steps(self, steps: Parametrisation) -> Self:
-        """With about as many pieces in all."""
-        pieces = min(MOST_PIECES, -(-self.dynamics.pieces * self.steps.intervals // steps.intervals))
+        """With about as many pieces in all. A cycle of one step is at rest, so one piece is exact for it."""
+        at_rest = self.dynamics.problem.cyclic and steps.intervals == 1 and not steps.timed
+        pieces = 1 if at_rest else min(MOST_PIECES, -(-self.dynamics.pieces * self.steps.intervals // steps.intervals))
         return replace(self, dynamics=self.dynamics.in_pieces(pieces), steps=steps)
 
     def rough(self) -> Self:
