@@ -5,6 +5,7 @@ import shlex
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -160,5 +161,7 @@ def _run_here(run: Run, problem: AnyProblem, display: Display) -> None:
         checkpoint = read_checkpoint(run.folder(trial))
         # What a simulator prints must not get among the results.
         with contextlib.redirect_stdout(sys.stderr):
-            result = run_trial(problem, run.options, trial, checkpoint, recorder.learning)
+            result = run_trial(
+                problem, run.options, trial, checkpoint, recorder.learning, partial(recorder.refining, trial)
+            )
         recorder.ended(trial, pack_result(result))

@@ -2,11 +2,13 @@
 
 import contextlib
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import ray
 from ray import tune
 
+from shortcut_train.distributed.activity import post_activity
 from shortcut_train.distributed.worker import end_users_code, prepare_worker
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial
@@ -66,6 +68,7 @@ class TrialActor(tune.Trainable):
             self._actors = self._start()
         from shortcut_train.distributed.actors import ActorRollouts
         from shortcut_train.distributed.parcel import unpack_problem
+        from shortcut_train.refinement.activity import reporting
         from shortcut_train.results.trial_files import pack_result
         from shortcut_train.trial.training import Training
 
@@ -81,7 +84,10 @@ class TrialActor(tune.Trainable):
                 at_once = min(len(job.trials), ray.cluster_resources().get("CPU", 1) / job.options.cpus)
                 self._training.learn(actors, max(1.0, at_once / _REPORTS_PER_SECOND))
                 return {"snapshot": self._training.snapshot()}
-            with contextlib.nullcontext() if self._training.problem.is_code else without_extras():
+            with (
+                contextlib.nullcontext() if self._training.problem.is_code else without_extras(),
+                reporting(partial(post_activity, trial.name)),
+            ):
                 result = self._training.finish(actors.sample if actors else None)
             collect_as_usual()  # every library has been loaded
             return {"files": list(pack_result(result).items()), "done": True}

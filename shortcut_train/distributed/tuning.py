@@ -9,6 +9,7 @@ from typing import Any
 import ray
 from ray import tune
 
+from shortcut_train.distributed.activity import clear_activity, read_activity
 from shortcut_train.distributed.capacity import wait_for_cpus
 from shortcut_train.distributed.deaths import cause_of_death, read_error
 from shortcut_train.distributed.trainable import Job, TrialActor
@@ -20,6 +21,7 @@ from shortcut_train.results.run_writer import Recorder
 from shortcut_train.results.trial_files import pack_result, read_checkpoint
 
 ATTEMPTS = 3
+_WATCHED = 8  # running trials whose refinement is followed, as many as a terminal shows
 
 
 def run_trials(run: Run, parcel: bytes, recorder: Recorder, note: Callable[[str], None]) -> None:
@@ -75,7 +77,7 @@ class _Collector(tune.Callback):
     ) -> None:
         self._cpus, self._trials, self._recorder = run.options.cpus, trials, recorder
         self._note, self._last = note, last
-        self._checked = time.monotonic()
+        self._checked = self._watched = time.monotonic()
         self.ended: set[str] = set()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -99,6 +101,12 @@ class _Collector(tune.Callback):
         self._fail(self._trials[trial.config["trial"]], cause_of_death(read_error(trial.error_file)))
 
     def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
+        if time.monotonic() - self._watched > 1:
+            running = [one.config["trial"] for one in trials if one.status == "RUNNING"]
+            for name in running[:_WATCHED]:
+                if name not in self.ended and (line := read_activity(name)):
+                    self._recorder.refining(self._trials[name], line)
+            self._watched = time.monotonic()
         if time.monotonic() - self._checked > 10:
             wait_for_cpus(self._cpus, self._note, RunError)
             self._checked = time.monotonic()
@@ -106,6 +114,7 @@ class _Collector(tune.Callback):
     def _end(self, trial: Trial, files: dict[str, bytes]) -> None:
         self._recorder.ended(trial, files)
         self.ended.add(trial.name)
+        clear_activity(trial.name)
 
     def _fail(self, trial: Trial, message: str) -> None:
         if trial.name in self.ended:
@@ -113,5 +122,6 @@ class _Collector(tune.Callback):
         if self._last:
             self._end(trial, pack_result(Result.failure(trial, message)))
         else:
+            clear_activity(trial.name)
             self._recorder.paused(trial)
             self._note(f"A trial stopped, and will be tried again. {message}")

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from shortcut_train.results.progress import Progress
 
-_PLAIN_SECONDS = 10.0
+_PLAIN_SECONDS, _EARLY_SECONDS = 10.0, 3.0
 _SHOWN_TRIALS = 8
 
 
@@ -29,6 +29,7 @@ class Display:
         self._first: tuple[float, float] | None = None  # the time and the fraction at the first sign of work
         self._start_fraction: float | None = None
         self._printed = (time.monotonic(), -1)
+        self._early_lines = 3  # those about a running trial that are printed sooner
 
     def __enter__(self) -> Self:
         if self._live:
@@ -61,11 +62,13 @@ class Display:
             return
         when, finished = self._printed
         waited = time.monotonic() - when
-        if waited > _PLAIN_SECONDS or (
+        early = bool(progress.running and self._early_lines)
+        if waited > (_EARLY_SECONDS if early else _PLAIN_SECONDS) or (
             progress.finished != finished and (waited > 1 or progress.finished == progress.total)
         ):
             self._printed = (time.monotonic(), progress.finished)
-            self._console.print(summary)
+            self._early_lines -= early
+            self._console.print("; ".join([summary, *progress.running[:1]]))
 
     def _remaining(self, progress: Progress) -> str:
         now = time.monotonic()

@@ -104,6 +104,10 @@ class Recorder:
         self._running[trial.name] = 0.9 * snapshot.fraction, line
         self._tell()
 
+    def refining(self, trial: Trial, activity: str) -> None:
+        self._running[trial.name] = self._running.get(trial.name, (0.0, ""))[0], f"{trial.name}: {activity}"
+        self._tell()
+
     def ended(self, trial: Trial, files: dict[str, bytes]) -> None:
         write_trial(self._run.folder(trial), files)
         self._finished += 1
