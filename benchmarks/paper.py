@@ -10,6 +10,7 @@ from pathlib import Path
 import shortcut_train as st
 
 EXPERIMENTS = ("classical", "quantum", "coherent")
+FAST_EPISODES = 51_200  # the default; stating it keeps the policy from ending early and leaving the rest to refinement
 
 
 def finished_run(folder: Path, experiment: str, targets: str, **options) -> st.Run:
@@ -54,7 +55,7 @@ def main() -> None:
     for experiment in EXPERIMENTS:
         folders = [arguments.out / f"{experiment}-{recipe}" for recipe in ("paper", "fast")]
         paper = finished_run(folders[0], experiment, arguments.lambda_f, recipe="paper", refine=False)
-        fast = finished_run(folders[1], experiment, arguments.lambda_f)
+        fast = finished_run(folders[1], experiment, arguments.lambda_f, episodes=FAST_EPISODES)
         st.report(*folders, out=arguments.out / f"{experiment}-both")
         lines += [table_row(experiment, *pair) for pair in zip(paper.results, fast.results, strict=True)]
     (arguments.out / "table.md").write_text("\n".join(lines) + "\n", encoding="utf-8")

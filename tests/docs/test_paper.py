@@ -5,7 +5,7 @@ import re
 import pytest
 
 import shortcut_train as st
-from benchmarks.paper import EXPERIMENTS, fast_cells, paper_cells
+from benchmarks.paper import EXPERIMENTS, FAST_EPISODES, fast_cells, paper_cells
 from tests.pages import ROOT, agrees
 
 pytestmark = pytest.mark.long
@@ -20,7 +20,7 @@ assert len(ROWS) == 9
 
 @pytest.mark.parametrize(("name", "target", "cells"), ROWS)
 def test_the_columns_of_the_fast_recipe(name, target, cells):
-    printed = " | ".join(fast_cells(st.train(st.load_problem(name, lambda_f=target))))
+    printed = " | ".join(fast_cells(st.train(st.load_problem(name, lambda_f=target), episodes=FAST_EPISODES)))
     assert agrees(" | ".join(cells[3:]), printed), printed
 
 
