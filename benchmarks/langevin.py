@@ -21,10 +21,10 @@ _PAIRS = {"fast_erasure": (0.02, 4), "swimmer": (0.005, 3)}  # the Python simula
 
 
 def _trial(file: Path, episodes: int) -> float:
-    """In a new process, so that it compiles. The libraries that every trial loads are not counted."""
+    """CPU time in a new process, so that it compiles. The libraries that every trial loads are not counted."""
     code = (
-        "import sys, time, shortcut_train as st; st.train('classical', episodes=512); began = time.perf_counter(); "
-        f"st.train(sys.argv[1], episodes={episodes}); print(time.perf_counter() - began)"
+        "import sys, time, shortcut_train as st; st.train('classical', episodes=512); began = time.process_time(); "
+        f"st.train(sys.argv[1], episodes={episodes}); print(time.process_time() - began)"
     )
     return float(subprocess.check_output([sys.executable, "-c", code, file]))
 

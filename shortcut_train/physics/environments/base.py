@@ -67,6 +67,10 @@ class Environment(ABC):
         """The part of the excess (..., m) that is not allowed."""
         return np.where(self.inequalities, np.maximum(excess, 0), excess)
 
+    def exploration_noise(self, seed: list[int], shape: tuple[int, ...]) -> Array:
+        """Standard normal numbers. Where episodes are very cheap, it pays to draw them in a faster way."""
+        return np.random.default_rng(seed).standard_normal(shape, dtype=np.float32)
+
     def linearised(self, costs: Array) -> Array:
         """Costs (episodes, steps) whose mean total is the objective, where that is not their own mean."""
         return costs

@@ -11,6 +11,7 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.phase_space.normal import standard_normal
 from shortcut_train.physics.dynamics.phase_space.paths import DRAWS_AT_ONCE, BlowUp, Noise, Paths, Segments
 from shortcut_train.physics.dynamics.phase_space.start import Pool, Start
 from shortcut_train.physics.environments.base import Environment, Outcome
@@ -169,6 +170,9 @@ class LangevinEnvironment(Environment):
 
     # Episodes
 
+    def exploration_noise(self, seed: list[int], shape: tuple[int, ...]) -> Array:
+        return standard_normal(seed, shape)
+
     def reset(self, episodes: int, rng: np.random.Generator) -> _Batch:
         key, pool = int(rng.integers(2**63)), self.sampling.pool
         if self._last[0] != (key, episodes, pool):
@@ -228,19 +232,17 @@ class LangevinEnvironment(Environment):
         return Outcome(cost - states.paid, residual)
 
     def _at_the_deadline(self, batch: _Batch, index: int) -> dict[str, Array]:
-        """Each episode's totals. The heat follows from the first law."""
+        """Each episode's totals. The heat follows from the first law, and learning seldom needs it."""
         paths, start, state = self.members[index].paths, batch.starts[index], batch.states[index]
-        problem, totals, end = (
-            paths.problem,
-            paths.totals_of(state, batch.episodes),
-            paths.variables(state, batch.episodes),
-        )
-        change = problem.energies(end, problem.final_point) - problem.energies(start, problem.initial_point)
-        squares = (totals["work"] - totals["work"].mean()) ** 2
-        totals |= {"heat": change - totals["work"], "work_variance": squares * len(squares) / max(1, len(squares) - 1)}
-        totals |= dict.fromkeys(problem.heat_names if len(problem.axes) == 1 else (), totals["heat"])
-        angles = [index for index, one in enumerate(problem.axes) if one.period]
-        return totals | {"displacement": (end - start)[angles].sum(axis=0)}
+        problem, totals = paths.problem, paths.totals_of(state, batch.episodes)
+        end, squares = paths.variables(state, batch.episodes), (totals["work"] - totals["work"].mean()) ** 2
+        totals["work_variance"] = squares * len(squares) / max(1, len(squares) - 1)
+        totals["displacement"] = (end - start)[[n for n, one in enumerate(problem.axes) if one.period]].sum(axis=0)
+        heats = ["heat", *(problem.heat_names if len(problem.axes) == 1 else ())]
+        if self.sampling.records is not None or any(map(self.goals.goals.uses, heats)):
+            change = problem.energies(end, problem.final_point) - problem.energies(start, problem.initial_point)
+            totals |= dict.fromkeys(heats, change - totals["work"])
+        return totals
 
     def _values(self, paths: Paths, state: Array, episodes: int, formulas: list[Any]) -> Array:
         values = paths.problem.values_of(formulas, paths.variables(state, episodes), paths.points(state, episodes))

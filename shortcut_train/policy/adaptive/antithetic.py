@@ -35,13 +35,13 @@ class AntitheticRollouts(Rollouts):
         for call in range(first // self.block, last // self.block):
             sign = -1 if call % 2 else 1
             if sign > 0 or not parts:
-                drawing = np.random.default_rng([request.seed, NOISE_STREAM, request.update, call // 2])
-                noise = drawing.standard_normal((self.block, self.shape[1], self._modes.count), dtype=np.float32)
+                seed = [request.seed, NOISE_STREAM, request.update, call // 2]
+                noise = self.environment.exploration_noise(seed, (self.block, self.shape[1], self._modes.count))
                 deviations = self._modes.deviations(noise, root, float(fine))
                 deviations *= widths
             common = np.random.default_rng([request.seed, SIMULATOR_STREAM, request.update, call // GROUP])
             end = self.environment.run(limits.clip(mean + deviations if sign > 0 else mean - deviations), common)
-            parts.append(Trajectories.of(sign * noise, noise[..., :0], end.cost[:, None], np.zeros(self.block), end))
+            parts.append(Trajectories.of(noise if sign > 0 else -noise, noise[..., :0], end.cost[:, None], np.zeros(self.block), end))
         return Trajectories.join(parts)
 
 

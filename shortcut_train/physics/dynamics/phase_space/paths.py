@@ -10,6 +10,7 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.dynamics.phase_space.normal import standard_normal
 from shortcut_train.physics.problems.goals import Goals
 from shortcut_train.physics.problems.phase_space.langevin import LangevinModel
 from shortcut_train.physics.problems.scope import with_clock
@@ -65,8 +66,7 @@ class Noise:
         """(blocks, moves, coordinates × LANES). If `finer` is 2, each is the sum of those of two shorter moves."""
         blocks, moves, width = shape
         if (found := self._kept.get(name := (part, blocks, moves * finer))) is None:
-            rng = np.random.Generator(np.random.SFC64([self.key, part]))
-            found = rng.standard_normal((blocks, moves * finer, width), dtype=np.float32)
+            found = standard_normal([self.key, part], (blocks, moves * finer, width))
             if self._count + found.size <= _MOST_KEPT:
                 self._kept[name], self._count = found, self._count + found.size
         return found if finer == 1 else (found[:, ::2] + found[:, 1::2]) * math.sqrt(0.5)

@@ -140,7 +140,7 @@ class LangevinModel(PhaseSpaceModel):
     def energy(self) -> Expression:
         return Expression("potential", self.potential, self.scope, variables=tuple(self.coordinates))
 
-    @property
+    @cached_property
     def hamiltonian_symbol(self) -> Any:
         """U and the kinetic energy, in SymPy."""
         of, variables = self.symbols.of, self.symbols.variables
