@@ -10,7 +10,6 @@ from scipy import signal, stats
 
 import shortcut_train as st
 from benchmarks.tasks import GALLERY
-from shortcut_train.physics.dynamics.phase_space.normal import standard_normal
 from shortcut_train.physics.systems.choice import system_of
 from tests.commands import numbers, run
 from tests.langevin.problems import control, langevin, mixed, wavy
@@ -212,9 +211,14 @@ def test_a_model_is_compiled_once_for_all_values_of_its_parameters():
     assert first != second and count == later
 
 
+@SLOW
 def test_the_noise_is_normal_and_uncorrelated():
+    from shortcut_train.physics.dynamics.phase_space.normal import standard_normal
+
     noise = standard_normal([1, 2], (999, 1001)).ravel()
-    assert stats.kstest(noise, "norm").pvalue > 0.01 and np.mean(np.abs(noise) > 3.5) == pytest.approx(4.65e-4, rel=0.15)
+    assert stats.kstest(noise, "norm").pvalue > 0.01 and np.mean(np.abs(noise) > 3.5) == pytest.approx(
+        4.65e-4, rel=0.15
+    )
     for power in (1, 2):
         centred = noise**power - np.mean(noise**power)
         assert np.abs(signal.correlate(centred, centred)[len(noise) :]).max() < 6e-3 * (centred @ centred)

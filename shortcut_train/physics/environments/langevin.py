@@ -11,7 +11,6 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.phase_space.normal import standard_normal
 from shortcut_train.physics.dynamics.phase_space.paths import DRAWS_AT_ONCE, BlowUp, Noise, Paths, Segments
 from shortcut_train.physics.dynamics.phase_space.start import Pool, Start
 from shortcut_train.physics.environments.base import Environment, Outcome
@@ -171,6 +170,8 @@ class LangevinEnvironment(Environment):
     # Episodes
 
     def exploration_noise(self, seed: list[int], shape: tuple[int, ...]) -> Array:
+        from shortcut_train.physics.dynamics.phase_space.normal import standard_normal  # which loads Numba
+
         return standard_normal(seed, shape)
 
     def reset(self, episodes: int, rng: np.random.Generator) -> _Batch:

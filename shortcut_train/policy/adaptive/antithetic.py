@@ -41,7 +41,11 @@ class AntitheticRollouts(Rollouts):
                 deviations *= widths
             common = np.random.default_rng([request.seed, SIMULATOR_STREAM, request.update, call // GROUP])
             end = self.environment.run(limits.clip(mean + deviations if sign > 0 else mean - deviations), common)
-            parts.append(Trajectories.of(noise if sign > 0 else -noise, noise[..., :0], end.cost[:, None], np.zeros(self.block), end))
+            parts.append(
+                Trajectories.of(
+                    noise if sign > 0 else -noise, noise[..., :0], end.cost[:, None], np.zeros(self.block), end
+                )
+            )
         return Trajectories.join(parts)
 
 

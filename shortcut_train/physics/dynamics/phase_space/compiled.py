@@ -1,4 +1,4 @@
-"""Compiling a kernel with Numba. Only a sampled model loads this file, and a process compiles each source once."""
+"""Compiling a kernel with Numba. It is loaded only where trajectories are run, and a process compiles each source once."""
 
 import functools
 import math

@@ -1,34 +1,49 @@
-"""Normal random numbers in single precision, by the Box–Muller transform.
+"""Normal random numbers in single precision, by the Box–Muller transform of NumPy's random bits.
 
-NumPy vectorises each of its parts, so it takes a quarter of the time of NumPy's own sampler. Drawing is most of the
-cost of a move. The radius has 32 random bits, so the tails end at 6.8 standard deviations.
+Drawing is most of the cost of a move. With polynomials for the logarithm and the sine, the compiler vectorises the
+transform, which makes it several times as fast as NumPy's own sampler. The tails end at 6.8 standard deviations.
 """
 
 import math
 from collections.abc import Sequence
 
+import numba
 import numpy as np
+from numpy import float32, int32
 
 from shortcut_train.physics.arrays import Array
 
-_AT_ONCE = 2**14  # pairs, which fit into the cache
+_AT_ONCE = 2**15  # numbers, which fit into the cache
+_ROOT_HALF = 0x3F3504F3  # the bits of √½
+_ATANH = tuple(float32(-4 / (2 * n + 1)) for n in range(4))  # −2 ln m = −4 atanh((m − 1)/(m + 1))
+_SIN = tuple(float32((-1) ** n / math.factorial(2 * n + 1)) for n in range(6))
+_COS = tuple(float32((-1) ** n / math.factorial(2 * n)) for n in range(7))
+
+
+@numba.njit("void(i4[::1], f4[::1])", error_model="numpy", fastmath={"contract"})
+def _transform(words: Array, numbers: Array) -> None:
+    half, one = len(words) // 2, float32(1)
+    angles, sines = words[half:], numbers[half:]
+    for index in range(half):
+        uniform = float32(abs(float32(words[index]) + float32(0.25)) * float32(2.0**-31))
+        bits = uniform.view(int32)
+        power = int32(int32(bits - _ROOT_HALF) >> 23)
+        mantissa = int32(bits - (power << 23)).view(float32)
+        x = (mantissa - one) / (mantissa + one)
+        y = x * x
+        square = x * (_ATANH[0] + y * (_ATANH[1] + y * (_ATANH[2] + y * _ATANH[3])))
+        radius = math.sqrt(square - float32(power) * float32(2 * math.log(2)))
+        x = float32(angles[index]) * float32(math.pi * 2.0**-32)  # half the angle
+        y = x * x
+        sin = x * (one + y * (_SIN[1] + y * (_SIN[2] + y * (_SIN[3] + y * (_SIN[4] + y * _SIN[5])))))
+        cos = one + y * (_COS[1] + y * (_COS[2] + y * (_COS[3] + y * (_COS[4] + y * (_COS[5] + y * _COS[6])))))
+        numbers[index], sines[index] = radius * (cos * cos - sin * sin), radius * float32(2) * sin * cos
 
 
 def standard_normal(seed: Sequence[int], shape: tuple[int, ...]) -> Array:
     bits, count = np.random.SFC64(seed), math.prod(shape)
-    numbers = np.empty(count + count % 2, dtype=np.float32)
-    for first in range(0, count, 2 * _AT_ONCE):
-        part = numbers[first : first + 2 * _AT_ONCE].reshape(2, -1)
-        words = bits.random_raw(part.shape[1]).view(np.int32).reshape(2, -1)
-        radius, angle = words.astype(np.float32)
-        radius += 0.25
-        np.abs(radius, out=radius)
-        radius *= 2.0**-31
-        np.log(radius, out=radius)
-        radius *= -2
-        np.sqrt(radius, out=radius)
-        angle *= math.pi * 2.0**-31
-        np.cos(angle, out=part[0])
-        np.sin(angle, out=part[1])
-        part *= radius
+    numbers = np.empty(count + count % 2, dtype=float32)
+    for first in range(0, count, _AT_ONCE):
+        part = numbers[first : first + _AT_ONCE]
+        _transform(bits.random_raw(len(part) // 2).view(int32), part)
     return numbers[:count].reshape(shape)

@@ -10,7 +10,6 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.phase_space.normal import standard_normal
 from shortcut_train.physics.problems.goals import Goals
 from shortcut_train.physics.problems.phase_space.langevin import LangevinModel
 from shortcut_train.physics.problems.scope import with_clock
@@ -64,6 +63,8 @@ class Noise:
 
     def draws(self, part: int, shape: tuple[int, int, int], finer: int = 1) -> Array:
         """(blocks, moves, coordinates × LANES). If `finer` is 2, each is the sum of those of two shorter moves."""
+        from shortcut_train.physics.dynamics.phase_space.normal import standard_normal  # which loads Numba
+
         blocks, moves, width = shape
         if (found := self._kept.get(name := (part, blocks, moves * finer))) is None:
             found = standard_normal([self.key, part], (blocks, moves * finer, width))
