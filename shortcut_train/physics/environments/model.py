@@ -38,12 +38,13 @@ class OtherGrids(NamedTuple):
 
 class ModelEnvironment(Refinable):
     def __init__(self, system: Physics, integrator: Integrator, grids: OtherGrids | None = None) -> None:
-        self.system, self.problem, self._grids, dynamics = system, system.problem, grids, integrator.dynamics
+        self.system, self.problem, self._grids = system, system.problem, grids
+        self.dynamics = dynamics = integrator.dynamics
         self.start = dynamics.with_moments(
             dynamics.encode(system.initial_state()), system.energy_at(self.problem.initial_point)
         )
-        self.conditions, self.readout = self.problem.condition_scales(), Readout(system, dynamics, self.start)
-        self.objective = objective = objective_for(system, dynamics, self.start, self.readout)
+        self.conditions = self.problem.condition_scales()
+        self.objective = objective = objective_for(system, dynamics, self.start, lambda: self.readout)
         self._side_conditions = SideConditions(self.readout) if system.goals.requirements else None
         self.driven = self.problem.drive_scale is not None
         self.inequalities, self.timed = system.goals.inequalities, self.problem.timed
@@ -66,6 +67,11 @@ class ModelEnvironment(Refinable):
         if self.system.precesses:
             angles = self.durations.max() * self._level_shifts
             self.precession_units = np.where(angles > 0, 1 / np.maximum(angles, 1e-100), np.inf)
+
+    @cached_property
+    def readout(self) -> Readout:
+        """A plain objective without side conditions needs none until a protocol is scored."""
+        return Readout(self.system, self.dynamics, self.start)
 
     # Its variants
 

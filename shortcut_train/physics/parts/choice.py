@@ -1,5 +1,7 @@
 """The one place where a problem's keys choose the parts. The kind of system chooses the dynamics and the integrator."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
@@ -34,10 +36,10 @@ def boundary_for(system: Physics, integrator: Integrator, start: Array, detour: 
     return (Periodic if integrator.has_maps else PeriodicByIteration)(integrator, start, widest_ramps)
 
 
-def objective_for(system: Physics, dynamics: Dynamics, start: Array, readout: Readout) -> Objective:
+def objective_for(system: Physics, dynamics: Dynamics, start: Array, readout: Callable[[], Readout]) -> Objective:
     if plain := system.problem.plain_objective:
         return {"entropy_production": EntropyProduction, "work": Work}[plain](system, dynamics, start)
-    return (CycleFormula if system.problem.cyclic else AnyFormula)(system, dynamics, start, readout)
+    return (CycleFormula if system.problem.cyclic else AnyFormula)(system, dynamics, start, readout())
 
 
 def constraints_for(system: Physics, dynamics: Dynamics, scales: ConditionScales) -> Constraints:

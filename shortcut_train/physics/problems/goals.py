@@ -38,10 +38,11 @@ class Requirement:
 class Goals:
     def __init__(self, problem: Model) -> None:
         self.problem, self.quantities = problem, Quantities(problem)
-        scope = Scope((), dict.fromkeys(self.quantities.available, 0.0) | problem.parameters)
+        parameters = problem.parameters
+        scope = Scope((), dict.fromkeys(self.quantities.available, 0.0) | parameters)
         self._formulas = {key: Expression(key, text, scope).formula for key, text in problem.goal_formulas.items()}
         self.key, self.objective = next(iter(self._formulas.items()))
-        self._constants = {"pi": math.pi, **problem.parameters}
+        self._constants = {"pi": math.pi, **parameters}
 
     def value_of(self, formula: Formula, values: Mapping[str, Any]) -> Any:
         """From the `values` of the quantities. It may be NaN or infinite, as a ratio is where nothing flows."""

@@ -87,8 +87,7 @@ class LevelModel(Model):
         return operators
 
     def scales_of(self, observables: list[Array], wanted: Array) -> ConditionScales:
-        spectra = np.linalg.eigvalsh(np.reshape(observables, (-1, self.levels, self.levels)))
-        return ConditionScales.of_spectra(wanted, spectra)
+        return ConditionScales.of_spectra(wanted, np.linalg.eigvalsh(np.array(observables)))
 
     @property
     def _further_parts(self) -> dict[str, Collapse]:

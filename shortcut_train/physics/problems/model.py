@@ -142,7 +142,8 @@ class Model(OpenSystem):
         raise NotImplementedError
 
     def condition_scales(self) -> ConditionScales:
-        return self.scales_of(self.observables, self.wanted)
+        wanted = self.wanted
+        return self.scales_of(self.observables, wanted) if len(wanted) else ConditionScales(wanted, wanted, wanted)
 
     @property
     def separate_heats(self) -> tuple[str, ...]:

@@ -99,15 +99,15 @@ class ParticleModel(Model):
 
     def scales_of(self, observables: list[Expression], wanted: Array) -> ConditionScales:
         """From the start and the Gibbs state at the final controls, on points that do not depend on any grid."""
-        x = np.linspace(self.left, self.right, 2 * (_POINTS_FOR_SCALES if observables else 1) + 1)[1::2]
+        x = np.linspace(self.left, self.right, 2 * _POINTS_FOR_SCALES + 1)[1::2]
         ends = np.array([self.initial_point, self.final_point])
         energies = self._hottest(ends)[:, None] * self.potential_at(ends, x)
         weights = np.exp(energies.min(axis=1, keepdims=True) - energies)
-        if "initial_state" in self.densities and observables:
+        if "initial_state" in self.densities:
             weights[0] = self.densities["initial_state"](self.bounds[0], x) + 1e-300
         values = np.array([np.broadcast_to(one(self.bounds[0], x), x.shape) for one in observables])
         distributions = weights / weights.sum(axis=1, keepdims=True)
-        return ConditionScales.of_distributions(wanted, values.reshape(-1, len(x)), distributions)
+        return ConditionScales.of_distributions(wanted, values, distributions)
 
     def probabilities(self, key: str, edges: Array) -> Array:
         """In the cells between `edges`, for the density that is given under `key`."""

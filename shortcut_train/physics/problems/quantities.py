@@ -48,11 +48,11 @@ class Quantities:
 
     @cached_property
     def available(self) -> tuple[str, ...]:
-        problem = self.problem
+        problem, parameters = self.problem, self.problem.parameters
         totals = [name for name in AS_RATE if name != "displacement" or problem.ring_length]
         totals = [name for name in totals if name not in problem.undefined_quantities]
         own = [AS_RATE[name] for name in totals] if problem.cyclic else [*totals, "control_work", "heat"]
-        names = [name for name in (*own, *problem.heat_names) if name not in problem.parameters]
+        names = [name for name in (*own, *problem.heat_names) if name not in parameters]
         return *names, *["duration"] * problem.free_duration, *problem.quantities
 
     @cached_property
