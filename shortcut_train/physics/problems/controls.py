@@ -13,7 +13,6 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.formula import NAME, names_in, parse
 from shortcut_train.physics.problems.numbers import KeyPath, Part, computed, parameter_at, with_values
 from shortcut_train.physics.problems.operators import as_operator
-from shortcut_train.physics.problems.tensors import Dims, dims_of
 from shortcut_train.physics.problems.validation import (
     BadKey,
     Keyword,
@@ -53,11 +52,6 @@ class Control(Part):
     max_slew: Positive | None = None
     label: Label | None = None
     unit: Label | None = None
-    _dims: Dims | None = None
-
-    def __init__(self, /, **fields: Any) -> None:
-        super().__init__(**fields)
-        self._dims = dims_of(fields.get("operator"), self.operator)
 
     @field_validator("bounds", mode="before")
     @classmethod

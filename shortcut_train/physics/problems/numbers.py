@@ -14,6 +14,7 @@ import numpy as np
 from shortcut_train.physics.problems.formula import parse
 from shortcut_train.physics.problems.operators import as_entry
 from shortcut_train.physics.problems.scope import Expression, Scope
+from shortcut_train.physics.problems.tensors import Dims, dims_of
 from shortcut_train.physics.problems.validation import BadKey, Validated, key_of
 
 KeyPath = tuple[str | int, ...]  # such as ("controls", "gap", "bounds")
@@ -39,6 +40,7 @@ class Part(Validated):
     """One entry of a problem's `table`. If formulas stand for its numbers, it is validated when a problem takes it."""
 
     table: ClassVar[str]
+    _dims: Dims | None = None  # of its one matrix
 
     def __init__(self, /, **fields: Any) -> None:
         formulas = [
@@ -46,10 +48,12 @@ class Part(Validated):
         ]
         if not formulas or not fields.keys() <= type(self).model_fields.keys():
             super().__init__(**fields)
-            return
-        for path, text in formulas:
-            _check_syntax(path, text)
-        self.__setstate__(self.model_construct(**fields).__getstate__())
+        else:
+            for path, text in formulas:
+                _check_syntax(path, text)
+            self.__setstate__(self.model_construct(**fields).__getstate__())
+        for key in _MATRICES[self.table]:
+            self._dims = self._dims or dims_of(fields.get(key), getattr(self, key, None))
 
 
 def computed(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[KeyPath, Any]]:

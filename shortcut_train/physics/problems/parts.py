@@ -9,7 +9,6 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.formula import NAME, parse
 from shortcut_train.physics.problems.numbers import Part
 from shortcut_train.physics.problems.operators import as_any_operator, as_matrix, as_operator
-from shortcut_train.physics.problems.tensors import Dims, dims_of
 from shortcut_train.physics.problems.validation import BadKey, Keyword, Label, Positive, Real, Validated, Whole
 
 
@@ -117,12 +116,6 @@ class Bath(Part):
     cutoff: Positive | None = None
     beta: PositiveOrFormula | None = None
     force: RealOrFormula | None = None
-    _dims: Dims | None = None
-
-    def __init__(self, /, **fields: Any) -> None:
-        super().__init__(**fields)
-        key = "coupling" if self.jump is None else "jump"
-        self._dims = dims_of(fields.get(key), getattr(self, key))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -152,11 +145,6 @@ class Collapse(Part):
 
     operator: Annotated[np.ndarray, BeforeValidator(as_any_operator)]
     rate: PositiveOrFormula = 1.0
-    _dims: Dims | None = None
-
-    def __init__(self, /, **fields: Any) -> None:
-        super().__init__(**fields)
-        self._dims = dims_of(fields.get("operator"), self.operator)
 
 
 class Normal(Validated):
@@ -174,11 +162,6 @@ class Term(Part):
 
     operator: Annotated[np.ndarray, BeforeValidator(as_operator)]
     coefficient: RealOrFormula
-    _dims: Dims | None = None
-
-    def __init__(self, /, **fields: Any) -> None:
-        super().__init__(**fields)
-        self._dims = dims_of(fields.get("operator"), self.operator)
 
 
 class Quantity(Part):
@@ -196,12 +179,6 @@ class Quantity(Part):
     bath: str | Whole | None = None
     label: Label | None = None
     unit: Label | None = None
-    _dims: Dims | None = None
-
-    def __init__(self, /, **fields: Any) -> None:
-        super().__init__(**fields)
-        key = "observable" if self.final is None else "final"
-        self._dims = dims_of(fields.get(key), getattr(self, key))
 
     @model_validator(mode="after")
     def _of_one_sort(self) -> Self:
@@ -226,11 +203,6 @@ class Condition(Part):
     equals: RealOrFormula | None = None
     at_most: RealOrFormula | None = None
     at_least: RealOrFormula | None = None
-    _dims: Dims | None = None
-
-    def __init__(self, /, **fields: Any) -> None:
-        super().__init__(**fields)
-        self._dims = dims_of(fields.get("observable"), self.observable)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
