@@ -71,6 +71,12 @@ def _in_pieces(dynamics: Dynamics, first: Array, last: Array, durations: Array, 
     return maps[:, 0]
 
 
+def magnus_stages(ramps: Array, durations: Array, pieces: int) -> list[tuple[Array, Array]]:
+    """The points and lengths of the commutator-free Magnus method's exponentials: at 1/6 and 5/6 of each piece."""
+    (first, last), shares = np.split(ramps, 2, axis=1), (np.arange(pieces)[:, None] + [1 / 6, 5 / 6]) / pieces
+    return [(first + share * (last - first), durations / (2 * pieces)) for share in shares.ravel()]
+
+
 def pieces_for(
     dynamics: Dynamics, start: Array, ramps: Array, durations: Array, precesses: bool
 ) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.base import Dynamics
 from shortcut_train.physics.dynamics.flows import ENTROPY_FLOW
-from shortcut_train.physics.dynamics.ramps import STAGES, fewest_pieces, pieces_for, ramp_maps
+from shortcut_train.physics.dynamics.ramps import STAGES, fewest_pieces, magnus_stages, pieces_for, ramp_maps
 from shortcut_train.physics.dynamics.tangents import StepMaps
 from shortcut_train.physics.parts.integrator import Accuracy, Integrator
 from shortcut_train.physics.parts.parametrisation import Parametrisation
@@ -100,9 +100,8 @@ class _FixedPieces(Integrator):
     def advance(self, states: Array, arguments: Array, step: int) -> Array:
         arguments, duration = self.steps.resolve(arguments, step)
         if self.magnus:
-            first, last = np.split(arguments, 2, axis=1)
-            for share in ((np.arange(self.pieces)[:, None] + [1 / 6, 5 / 6]) / self.pieces).ravel():
-                states = self.dynamics.step(states, first + share * (last - first), duration / (2 * self.pieces))
+            for points, lengths in magnus_stages(arguments, duration, self.pieces):
+                states = self.dynamics.step(states, points, lengths)
             return states
         count, size = len(arguments), self.dynamics.size
         maps = ramp_maps(self.dynamics, arguments, duration, np.full(count, self.pieces), _ROUGH_STAGES)

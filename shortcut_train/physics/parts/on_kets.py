@@ -15,6 +15,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.dynamics.closed import ClosedDynamics
 from shortcut_train.physics.dynamics.counting_levels import CountingLevels
 from shortcut_train.physics.dynamics.davies import adjoint
+from shortcut_train.physics.dynamics.ramps import magnus_stages
 from shortcut_train.physics.dynamics.stencil import Stencil
 from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents, WholeHessian
 from shortcut_train.physics.parts.integrator import Integrator
@@ -49,10 +50,7 @@ class OnKets(Integrator):
         """The points (batch, p) and lengths (batch,) of the exponentials that make up these steps, in their order."""
         points, lengths = self.steps.resolve(arguments, steps)
         points, lengths = points.reshape(-1, points.shape[-1]), lengths.ravel()
-        if not self.steps.ramped:
-            return [(points, lengths)]
-        (first, last), shares = np.split(points, 2, axis=1), (np.arange(pieces)[:, None] + [1 / 6, 5 / 6]) / pieces
-        return [(first + share * (last - first), lengths / (2 * pieces)) for share in shares.ravel()]
+        return magnus_stages(points, lengths, pieces) if self.steps.ramped else [(points, lengths)]
 
     def flows_of(self, arguments: Array, steps: Array | int, pieces: int) -> Array:
         """(..., flows). Along a ramp they take Gauss's rule of two points for each piece."""
