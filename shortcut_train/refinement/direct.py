@@ -9,7 +9,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.refinable import Refinable
 from shortcut_train.refinement import slsqp
 from shortcut_train.refinement.activity import count_solve
-from shortcut_train.refinement.directions import Directions, movable_directions
+from shortcut_train.refinement.directions import movable_directions
 from shortcut_train.refinement.newton import solver as newton
 from shortcut_train.refinement.subproblem import Solution, Subproblem, measure
 from shortcut_train.refinement.variables import Variables
@@ -25,9 +25,9 @@ _MOST_PROJECTIONS = 6  # Newton's method doubles the digits with each
 
 
 class DirectSolver:
-    def __init__(self, environment: Refinable, directions: Directions | None = None) -> None:
+    def __init__(self, environment: Refinable) -> None:
         self.environment = environment
-        self.directions = directions or movable_directions(environment)
+        self.directions = movable_directions(environment)
         self._none = self.directions.rows[:0]
         self._minimise = partial(newton.minimise if environment.second_order else slsqp.minimise, environment)
 
@@ -110,14 +110,15 @@ class DirectSolver:
         found = measure(self.environment, self._minimise(self.environment.limits.clip(start), task))
         return self._project(found, projected)
 
-    def _misses(self, found: Solution, rows: Array) -> Array:
+    def misses(self, found: Solution, rows: Array) -> Array:
+        """What is left in the directions `rows` of the residual, and in the side conditions."""
         return np.append(rows @ found.residual, self.environment.violation(found.excess))
 
     def _project(self, found: Solution, rows: Array) -> Solution:
         """Newton steps of least length, which remove what is left in `rows` and in the side conditions."""
         environment, limits = self.environment, self.environment.limits
         for _ in range(_MOST_PROJECTIONS):
-            protocol, misses = found.protocol, self._misses(found, rows)
+            protocol, misses = found.protocol, self.misses(found, rows)
             miss, own = float(np.linalg.norm(misses)), float(environment.miss(rows @ found.residual @ rows))
             if max(miss, own, float(environment.shortfall(found.excess))) < 1e-4 * environment.accuracy.exact_arrival:
                 break
@@ -126,7 +127,7 @@ class DirectSolver:
             jacobian = variables.jacobian(np.vstack([rows @ here.jacobian, here.excess_jacobian])[held])
             step = np.linalg.lstsq(jacobian * _movable(variables, protocol), misses[held], rcond=1e-9)[0]
             moved = measure(environment, limits.clip(protocol - variables.protocol(step)))
-            if np.linalg.norm(self._misses(moved, rows)) >= miss:
+            if np.linalg.norm(self.misses(moved, rows)) >= miss:
                 break
             found = moved
         return found

@@ -155,7 +155,7 @@ class Search:
         """
         strong = self.solver.directions.rows[: self.solver.directions.strong]
         met = min(1e-6, 10 * self.environment.accuracy.exact_arrival)
-        misses = np.append(strong @ solution.residual, self.environment.violation(solution.excess))
+        misses = self.solver.misses(solution, strong)
         return solution.distance <= self.tolerance and float(np.linalg.norm(misses)) <= met
 
     def best(self) -> Found:
