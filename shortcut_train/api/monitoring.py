@@ -9,6 +9,7 @@ from pathlib import Path
 from shortcut_train.distributed.cluster.place import choose_place
 from shortcut_train.distributed.cluster.remote import remembered_place
 from shortcut_train.distributed.cluster.watch import watch_remote
+from shortcut_train.distributed.slurm.record import JobRecord
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.results.progress import Progress
 from shortcut_train.results.run import MANIFEST, load_run
@@ -37,6 +38,11 @@ def watch(folder: Path | None, port: int, cluster: Path | None) -> Iterator[Addr
                 seen.note = f"not reached, so the curves are those copied so far. {error}"
         elif progress and progress.token_file and Path(progress.token_file).exists():
             seen.dashboard, seen.token_file = progress.dashboard, progress.token_file
+        elif progress and progress.dashboard and (job := JobRecord.read(run)):
+            seen.note = (
+                f"not served here. While Slurm job {job.job} runs, it is at {progress.dashboard} on {job.host}, "
+                f"and asks for the token in {progress.token_file} there."
+            )
         else:
             seen.note = "none; it is up only while Ray runs this run's trials."
         yield seen

@@ -9,11 +9,15 @@ from pathlib import Path
 from typing import cast
 
 from shortcut_train.api.publishing import Publisher
+from shortcut_train.api.same_run import check_same_run
 from shortcut_train.distributed.cluster.place import Place, choose_place
 from shortcut_train.distributed.cluster.remote import remembered_place
 from shortcut_train.distributed.cpus import checked_cpus
-from shortcut_train.distributed.launch import check_actors, run_on_ray
+from shortcut_train.distributed.launch import run_on_ray
 from shortcut_train.distributed.parcel import pack_problem
+from shortcut_train.distributed.sizing import sized
+from shortcut_train.distributed.slurm.allocation import job_id
+from shortcut_train.distributed.slurm.record import hold_run
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.loading import is_built_in, source_of
 from shortcut_train.options import Options, Trial, plan_trials, read_values
@@ -21,10 +25,9 @@ from shortcut_train.physics.systems.choice import AnyProblem
 from shortcut_train.physics.text import PathLike
 from shortcut_train.process import loading_libraries, without_extras
 from shortcut_train.results.display import Display
-from shortcut_train.results.lock import hold
 from shortcut_train.results.problem_copy import read_source
 from shortcut_train.results.result import COLUMNS
-from shortcut_train.results.run import Run, load_run
+from shortcut_train.results.run import MANIFEST, Run, load_run
 from shortcut_train.results.run_writer import Recorder, create_run, write_results
 from shortcut_train.results.trial_files import pack_result, read_checkpoint
 from shortcut_train.user_code.running import run_source
@@ -51,10 +54,9 @@ class Where:
                     "With no actors, a trial runs in this process. Name no cluster, or train with 1 actor."
                 )
             return None
-        place = None if self.local or elsewhere else remembered()
+        place = None if self.local or elsewhere or job_id() else remembered()
         place = place or choose_place(local=self.local, address=self.address, cluster=_path(self.cluster))
-        check_actors(options.actors, place := place.using(cpus))
-        return place
+        return sized(place, cpus, options.actors)
 
 
 def plan(problem: AnyProblem, vary: Vary, options: Options) -> list[Trial]:
@@ -70,14 +72,40 @@ def plan(problem: AnyProblem, vary: Vary, options: Options) -> list[Trial]:
 
 
 def launch(
-    problem: AnyProblem, vary: Vary, options: Options, out: PathLike | None, where: Where, publisher: Publisher
+    problem: AnyProblem,
+    vary: Vary,
+    options: Options,
+    out: PathLike | None,
+    where: Where,
+    publisher: Publisher,
+    *,
+    resume: bool = False,
 ) -> Run:
-    """A new run, on Ray or in this process. All input is checked before the folder is made."""
-    trials, place = plan(problem, vary, options), where.place(options)
+    """A new run, on Ray or in this process. All input is checked before the folder is made.
+
+    With `resume`, a folder that already holds this very run is finished instead.
+    """
+    trials = plan(problem, vary, options)
+    if resume and (Path(folder := _resumable(problem, out)).expanduser() / MANIFEST).exists():
+        check_same_run(load_run(folder), problem, options, trials)
+        return resume_run(folder, problem, where, publisher)
+    place = where.place(options)
     parcel = _parcel(problem, place)
     run = create_run(_path(out), problem, options, trials)
-    with hold(run.path):
+    with hold_run(run.path):
         return _complete(run, problem, parcel, place, publisher)
+
+
+def _resumable(problem: AnyProblem, out: PathLike | None) -> PathLike:
+    """Refuses at the first start what could not be resumed at the second."""
+    if out is None:
+        raise InputError("resume needs the run's folder, to look for earlier work in it. Name one with --out.")
+    if problem.is_code and source_of(problem) is None:
+        raise InputError(
+            "resume compares the problem with the folder's, which it cannot do for a simulator that no file defines. "
+            "Set `problem` in a .py file and give its name, or call shortcut_train.resume(run, problem=problem)."
+        )
+    return out
 
 
 def sweep_values(problem: AnyProblem, vary: Vary | None) -> Vary:
@@ -93,7 +121,7 @@ def _path(path: PathLike | None) -> Path | None:
 
 def resume_run(path: PathLike, problem: AnyProblem | None, where: Where, publisher: Publisher) -> Run:
     checked_cpus(where.cpus)
-    with hold(load_run(path).path):  # read once before the lock, so that no lock file goes into a folder that is no run
+    with hold_run(load_run(path).path):  # read before the lock, so that no lock file goes into a folder that is no run
         if not (run := load_run(path)).unfinished:
             Display(quiet=publisher.quiet).say("Every trial has its answer already.")
             write_results(run)
@@ -105,7 +133,7 @@ def resume_run(path: PathLike, problem: AnyProblem | None, where: Where, publish
 def _parcel(problem: AnyProblem, place: Place | None) -> bytes | None:
     if place is None or not problem.is_code:
         return None
-    return pack_problem(problem, for_cluster=place.kind != "local")
+    return pack_problem(problem, for_cluster=place.kind in ("node", "remote"))
 
 
 def _problem_of(run: Run, given: AnyProblem | None) -> AnyProblem:
@@ -131,7 +159,11 @@ def _complete(run: Run, problem: AnyProblem, parcel: bytes | None, place: Place 
     where = place.description if place else "this machine, in this process"
     display.say(f"Running {count} trial{'s' * (count != 1)} of {problem.name} on {where}. {run.system.method}".strip())
     display.say(f"Writing to {run.path}")
+    for warning in place.warnings if place else ():
+        display.say(f"Warning: {warning}")
     advice = f"Finished trials are kept. `shortcut-train resume {shlex.quote(str(run.path))}` runs the rest."
+    if job_id():  # said now, since Slurm may kill the command with no time for last words
+        display.say(f"The job may be cancelled or reach its time limit. {advice}")
     ours_alone = publisher.show and place is None and source_of(problem) is None  # only a command shows results
     try:
         with display, without_extras() if ours_alone else contextlib.nullcontext():

@@ -30,6 +30,7 @@ def train(
     refine: bool = True,
     tolerance: float | None = None,
     out: PathLike | None = None,
+    resume: bool = False,
     cpus: int | None = None,
     local: bool = False,
     address: str | None = None,
@@ -39,17 +40,19 @@ def train(
     """Find one protocol. Ray starts only if `actors` is above 0, and a run folder is kept only if `out` is given.
 
     A trial that fails returns a result whose `status` is "failed" and whose `message` says why.
+    With `resume`, an `out` that already holds this run is finished instead of refused.
     """
     problem = load_on_grid(problem, steps, shape)
     starts, where = read_starts(start, problem), Where(cpus, local, address, cluster)
     options = resolve_options(problem, recipe, episodes, batch, actors, refine, tolerance, seed, starts)
-    if out is None and not (options.actors or progress or address or cluster):
+    if out is None and not (options.actors or progress or address or cluster or resume):
         from shortcut_train.trial.training import run_trial
 
         checked_cpus(cpus)
         return run_trial(problem, options, plan(problem, {}, options)[0])
     with tempfile.TemporaryDirectory() as temporary:
-        run = launch(problem, {}, options, out or temporary, where, Publisher(quiet=not progress))
+        folder = out if resume else out or temporary
+        run = launch(problem, {}, options, folder, where, Publisher(quiet=not progress), resume=resume)
         return replace(run.results[0], problem=problem, path=None if out is None else run.results[0].path)
 
 
@@ -69,6 +72,7 @@ def sweep(
     refine: bool = True,
     tolerance: float | None = None,
     out: PathLike | None = None,
+    resume: bool = False,
     cpus: int | None = None,
     local: bool = False,
     address: str | None = None,
@@ -78,11 +82,13 @@ def sweep(
     """Run a trial for each combination of `vary`'s values and `seeds`, under Ray Tune. Returns a row for each.
 
     With `vary` left out, a built-in at its usual target is swept over λ_f from 0.2 to 1.8.
+    With `resume`, an `out` that already holds this run is finished instead of refused.
     """
     problem = load_on_grid(problem, steps, shape)
     starts, where = read_starts(start, problem), Where(cpus, local, address, cluster)
     options = resolve_options(problem, recipe, episodes, batch, actors, refine, tolerance, seed, starts, seeds)
-    return launch(problem, sweep_values(problem, vary), options, out, where, Publisher(quiet=not progress)).table
+    publisher = Publisher(quiet=not progress)
+    return launch(problem, sweep_values(problem, vary), options, out, where, publisher, resume=resume).table
 
 
 def resume(

@@ -39,7 +39,10 @@ Tolerance = Annotated[
     Option(metavar="D", help="The distance that counts as arrival: 1e-6, or 5e-3 if not refined."),
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="A new or empty run folder; else runs/<problem>-<time>.")]
-Local = Annotated[bool, Option("--local", help="Run on this machine, even if a cluster is up.")]
+Resume = Annotated[
+    bool, Option("--resume", help="If --out already holds this run, finish it. Another problem or options are refused.")
+]
+Local = Annotated[bool, Option("--local", help="Run on this machine, even in a Slurm job or if a cluster is up.")]
 Cpus = Annotated[int | None, Option(metavar="N", help="Use at most N of this machine's CPUs. Not for a cluster.")]
 Address = Annotated[str | None, Option(metavar="A", help="Run on the cluster that this machine is a node of.")]
 Cluster = Annotated[Path | None, Option(metavar="FILE", help="Run on the cluster that `ray up FILE` made.")]

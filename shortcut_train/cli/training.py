@@ -32,6 +32,7 @@ def sweep(
     no_refine: given.NoRefine = False,
     tolerance: given.Tolerance = None,
     out: given.Out = None,
+    resume: given.Resume = False,
     cpus: given.Cpus = None,
     local: given.Local = False,
     address: given.Address = None,
@@ -55,7 +56,7 @@ def sweep(
             loaded, recipe, episodes, batch, actors, not no_refine, tolerance, seed, starts, seeds
         )
         values = sweep_values(loaded, varied if varied or "lambda_f" in fixed else None)
-        run = launch(loaded, values, options, out, where, publisher)
+        run = launch(loaded, values, options, out, where, publisher, resume=resume)
     end_with(run, as_json=as_json)
 
 
@@ -74,6 +75,7 @@ def train(
     no_refine: given.NoRefine = False,
     tolerance: given.Tolerance = None,
     out: given.Out = None,
+    resume: given.Resume = False,
     cpus: given.Cpus = None,
     local: given.Local = False,
     address: given.Address = None,
@@ -91,7 +93,7 @@ def train(
         loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps, shape)
         starts, where = read_starts(start, loaded), Where(cpus, local, address, cluster)
         options = resolve_options(loaded, recipe, episodes, batch, actors, not no_refine, tolerance, seed, starts)
-        run = launch(loaded, {}, options, out, where, publisher)
+        run = launch(loaded, {}, options, out, where, publisher, resume=resume)
     end_with(run, as_json=as_json)
 
 

@@ -1,4 +1,4 @@
-"""Waiting until the cluster is large enough for a trial, which would otherwise wait for ever."""
+"""Waiting for a cluster's nodes and CPUs. A trial that finds too few would wait for ever."""
 
 import time
 from collections.abc import Callable
@@ -7,6 +7,24 @@ from pathlib import Path
 import ray
 
 from shortcut_train.distributed.cluster.cluster_file import HEADS_COPY, worker_wait
+from shortcut_train.distributed.slurm.step import JOINING_SECONDS
+from shortcut_train.errors import RunError
+
+
+def wait_for_nodes(others: int, note: Callable[[str], None]) -> None:
+    """A Slurm job's other nodes. One faulty node among many is not worth another wait in the queue."""
+    deadline = time.monotonic() + JOINING_SECONDS
+    while (joined := len(ray.nodes()) - 1) < others and time.monotonic() < deadline:
+        time.sleep(0.2)
+    if not joined:
+        raise RunError(
+            f"No other node of the job joined Ray within {JOINING_SECONDS} s. The nodes must reach one another on all "
+            "ports. tune/driver.log in the run folder has more."
+        )
+    if joined < others:
+        note(
+            f"Warning: {others - joined} of the job's nodes did not join Ray within {JOINING_SECONDS} s, and are idle."
+        )
 
 
 def wait_for_cpus(needed: int, note: Callable[[str], None], error: type[Exception]) -> None:

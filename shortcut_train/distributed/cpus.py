@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path, PurePosixPath
 
+from shortcut_train.distributed.slurm.allocation import own_share
 from shortcut_train.errors import InputError
 
 
 def available_cpus() -> int:
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cpus, cpu_quota() or cpus)
+    share = own_share()  # a site need not bind a job to its CPUs
+    return min(cpus, cpu_quota() or cpus, share.cpus if share else cpus)
 
 
 def checked_cpus(cpus: object) -> int | None:

@@ -18,24 +18,20 @@ from pathlib import Path
 from typing import Any
 
 from shortcut_train.distributed.cpus import available_cpus
-from shortcut_train.distributed.private_ray import TOKEN_FILE, end_session
+from shortcut_train.distributed.private_ray import (
+    ADDRESS_FILE,
+    OBJECT_STORE_BYTES,
+    TOKEN_FILE,
+    allow_many_open_files,
+    end_session,
+)
+from shortcut_train.distributed.settings import ray_settings
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.process import collect_seldom
+from shortcut_train.results.atomic import write_bytes
 from shortcut_train.results.lock import hold
 from shortcut_train.results.progress import Progress
 
-# For this process and for Ray's workers.
-_SETTINGS = {
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    "RAY_CHDIR_TO_TRIAL_DIR": "0",
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
-    "TUNE_DISABLE_SIGINT_HANDLER": "1",
-    "TUNE_GLOBAL_CHECKPOINT_S": "1000000",  # the run folder is the record, not Tune's state
-}
 _PREDECESSOR_SECONDS = 20.0  # the driver of a command that was killed needs a moment to end
 _WRITE_SECONDS = 0.2
 
@@ -72,8 +68,10 @@ class Reporter:
             time.sleep(_WRITE_SECONDS)
 
 
-def _start_ray(address: str, scratch: Path | None, cpus: int | None, reporter: Reporter) -> None:
+def _start_ray(arguments: argparse.Namespace, reporter: Reporter) -> None:
     import ray
+
+    address, scratch = arguments.address, arguments.scratch
 
     class WithoutWorkingFolder(ray.job_config.JobConfig):
         """Ray puts the driver's working folder first on every worker's path, and has no setting against it."""
@@ -95,31 +93,40 @@ def _start_ray(address: str, scratch: Path | None, cpus: int | None, reporter: R
         raise RunError("A local Ray is started only in the environment that the command prepares.")
     from shortcut_train.distributed.quick_start import trimmed_start, use_idle_workers
 
-    cpus = cpus or available_cpus()
+    cpus = available_cpus() if arguments.cpus is None else arguments.cpus
+    head = {"_node_ip_address": arguments.head} if arguments.head else {}
+    if head:
+        allow_many_open_files()
     with trimmed_start(cpus, lambda dashboard: announce(dashboard, scratch / TOKEN_FILE)):
-        ray.init(
+        context = ray.init(
             address="local",
             num_cpus=cpus,
             num_gpus=0,
-            object_store_memory=2**29,
+            object_store_memory=OBJECT_STORE_BYTES,
             include_dashboard=None,
             dashboard_host="127.0.0.1",
             job_config=WithoutWorkingFolder(),
             _temp_dir=str(scratch),
+            **head,
         )
+    if head:
+        write_bytes(scratch / ADDRESS_FILE, context.address_info["gcs_address"].encode(), durable=False)
     use_idle_workers()
 
 
 def _sweep(arguments: argparse.Namespace, reporter: Reporter) -> None:
-    _start_ray(arguments.address, arguments.scratch, arguments.cpus, reporter)
+    _start_ray(arguments, reporter)
     # These load while Ray's own processes are still starting.
+    from shortcut_train.distributed.capacity import wait_for_nodes
     from shortcut_train.distributed.cluster.node_versions import check_nodes
     from shortcut_train.distributed.parcel import pack_problem
     from shortcut_train.distributed.tuning import run_trials
     from shortcut_train.results.run import load_run
     from shortcut_train.results.run_writer import Recorder
 
-    if arguments.address != "local":
+    if arguments.head:
+        wait_for_nodes(arguments.other_nodes, reporter.note)
+    if arguments.head or arguments.address != "local":
         check_nodes()
     run = load_run(arguments.run)
     parcel = arguments.problem.read_bytes() if run.problem.is_code else pack_problem(run.problem)
@@ -157,9 +164,11 @@ def main() -> None:
     parser.add_argument("--address", required=True, help="a cluster's address, auto, or local")
     parser.add_argument("--problem", type=Path, help="a simulator's packed problem")
     parser.add_argument("--cpus", type=int, help="of a local Ray; else all that this process may use")
+    parser.add_argument("--head", help="the IP address at which other nodes will join a local Ray")
+    parser.add_argument("--other-nodes", type=int, default=0, help="how many will")
     parser.add_argument("--scratch", type=Path, help="given by a command that waits for this process")
     arguments = parser.parse_args()
-    os.environ.update(_SETTINGS)
+    os.environ.update(ray_settings())
     collect_seldom()
     signal.signal(signal.SIGINT, lambda *_: _leave(130, arguments.scratch))
     if arguments.scratch is not None:

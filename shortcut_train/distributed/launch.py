@@ -5,30 +5,28 @@ import errno
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from shortcut_train.distributed.cluster.place import Place
 from shortcut_train.distributed.cluster.remote import run_remote
-from shortcut_train.distributed.cpus import available_cpus
-from shortcut_train.distributed.private_ray import end_session, make_scratch, private_environment
+from shortcut_train.distributed.private_ray import (
+    ADDRESS_FILE,
+    TOKEN_FILE,
+    end_session,
+    make_scratch,
+    private_environment,
+)
 from shortcut_train.distributed.search_path import shared_path
+from shortcut_train.distributed.slurm.allocation import own_share
+from shortcut_train.distributed.slurm.memory import MemoryWatch
+from shortcut_train.distributed.slurm.step import Step
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.results.lock import drop_foreign_marker
 from shortcut_train.results.progress import PROGRESS_FILE, OnProgress, Progress
 
 LOG_FILE = Path("tune") / "driver.log"
 _POLL_SECONDS = 0.1
-
-
-def check_actors(actors: int, place: Place) -> None:
-    """A cluster's size is known only there, so its driver makes this check."""
-    if place.cpus is not None and actors > place.cpus:
-        raise InputError(f"actors is {actors}, and each needs a CPU, but cpus is {place.cpus}. Allow {actors} or more.")
-    if place.kind == "local" and actors > available_cpus():
-        raise InputError(
-            f"actors is {actors}, and each needs a CPU, but this machine has {available_cpus()}. "
-            "Use fewer actors, or a cluster."
-        )
 
 
 def run_on_ray(run: Path, place: Place, parcel: bytes | None, on_progress: OnProgress) -> None:
@@ -40,15 +38,28 @@ def run_on_ray(run: Path, place: Place, parcel: bytes | None, on_progress: OnPro
     (run / PROGRESS_FILE).unlink(missing_ok=True)
     # A driver ends with its command, and no other command has the run.
     drop_foreign_marker(run / "tune" / "ray")
+    with Step(place.other_nodes, run / LOG_FILE) if place.other_nodes else contextlib.nullcontext() as step:
+        _run_driver(run, place, parcel, step, on_progress)
+
+
+def _run_driver(run: Path, place: Place, parcel: bytes | None, step: Step | None, on_progress: OnProgress) -> None:
+    head, share = step.head_address() if step else None, own_share()
+    memory = MemoryWatch(share.megabytes) if share else None
     scratch = make_scratch()
-    driver = _start_driver(run, place, parcel, scratch)
+    driver = _start_driver(run, place, parcel, scratch, head)
     try:
         while driver.returncode is None:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 driver.wait(_POLL_SECONDS)
-            progress = Progress.read(run) or Progress()
-            on_progress(progress)
+            progress, ended = Progress.read(run) or Progress(), driver.returncode is not None
+            notes = memory.warnings(now=ended) if memory else []
+            notes += step.notes if step else []
+            on_progress(replace(progress, notes=(*progress.notes, *notes)))
+            if step and not ended:
+                _attend(step, scratch, training=progress.total > 0)
     finally:
+        if step:
+            step.release()
         # Closing its input makes the driver clean up by itself, should a second Ctrl-C cut this short.
         assert driver.stdin is not None
         driver.stdin.close()
@@ -62,13 +73,26 @@ def run_on_ray(run: Path, place: Place, parcel: bytes | None, on_progress: OnPro
         raise RunError(f"The sweep's driver ended with status {driver.returncode}. Its log is {run / LOG_FILE}.")
 
 
-def _start_driver(run: Path, place: Place, parcel: bytes | None, scratch: Path) -> subprocess.Popen[bytes]:
-    environment = private_environment(scratch) if place.kind == "local" else dict(os.environ)
+def _attend(step: Step, scratch: Path, *, training: bool) -> None:
+    """Invite the other nodes once the head is up. Once trials run, they go on without a node that is lost."""
+    if step.ended and not training:
+        raise step.failure()
+    if not step.invited and (scratch / ADDRESS_FILE).exists():
+        step.invite((scratch / ADDRESS_FILE).read_text(), (scratch / TOKEN_FILE).read_text())
+
+
+def _start_driver(
+    run: Path, place: Place, parcel: bytes | None, scratch: Path, head: str | None
+) -> subprocess.Popen[bytes]:
+    """`head` is this machine's IP address, if other nodes are to join."""
+    environment = dict(os.environ) if place.kind == "node" else private_environment(scratch, networked=bool(head))
     # -P keeps a file of the user's, such as random.py, from standing in for a library.
     command = [sys.executable, "-P", "-m", "shortcut_train.distributed.driver", str(run.resolve())]
     command += ["--address", place.address or "local", "--scratch", str(scratch)]
     if place.cpus is not None:
         command += ["--cpus", str(place.cpus)]
+    if head:
+        command += ["--head", head, "--other-nodes", str(len(place.other_nodes))]
     if parcel is not None:
         (scratch / "problem").write_bytes(parcel)
         command += ["--problem", str(scratch / "problem")]

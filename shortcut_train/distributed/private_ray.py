@@ -1,4 +1,7 @@
-"""A Ray of the command's own, which listens on loopback alone, contacts nothing and leaves nothing behind."""
+"""A Ray of the command's own, which contacts nothing else and leaves nothing behind.
+
+On one machine it listens on loopback alone.
+"""
 
 import contextlib
 import json
@@ -17,6 +20,8 @@ import psutil
 SCRATCH = "SHORTCUT_TRAIN_SCRATCH"
 _USERS_VALUES = "SHORTCUT_TRAIN_USERS_VALUES"
 TOKEN_FILE = "token"
+ADDRESS_FILE = "address"  # where the driver leaves the head's HOST:PORT, for other nodes to join
+OBJECT_STORE_BYTES = 2**29
 _GRACE_SECONDS = 5.0
 _WORKERS = ("ray::Rollout", "ray::Trial", "ray::Resource")  # how their names begin; the last is Tune's wrapper
 
@@ -28,13 +33,16 @@ def make_scratch() -> Path:
     return Path(tempfile.mkdtemp(prefix="st-", dir=next((f for f in short if os.access(f, os.W_OK)), usual)))
 
 
-def private_environment(scratch: Path) -> dict[str, str]:
-    """The environment of a process that is to start Ray. Ray reads these when it is imported."""
+def private_environment(scratch: Path, *, token: str | None = None, networked: bool = False) -> dict[str, str]:
+    """The environment of a process that is to start Ray. Ray reads these when it is imported.
+
+    A `networked` Ray can be reached by other nodes, all of which have the head's `token`.
+    """
     home = scratch / "home"
     home.mkdir()
     # A head that finds no such file asks the clouds' metadata addresses where it is, even with reports off.
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    (scratch / TOKEN_FILE).write_text(secrets.token_hex(32))
+    (scratch / TOKEN_FILE).write_text(token or secrets.token_hex(32))
     inherited = {key: value for key, value in os.environ.items() if key not in ("RAY_ADDRESS", "RAY_AUTH_TOKEN")}
     bypass = f"127.0.0.1,localhost,{inherited.get('no_proxy') or inherited.get('NO_PROXY', '')}".rstrip(",")
     for_ray_alone = {
@@ -51,12 +59,20 @@ def private_environment(scratch: Path) -> dict[str, str]:
         "no_proxy": bypass,
         "NO_PROXY": bypass,
         "PYTHONUSERBASE": site.getuserbase(),  # which Python would otherwise look for under the new HOME
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1" if networked else "0",
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN_PATH": str(scratch / TOKEN_FILE),
     }
+
+
+def allow_many_open_files() -> None:
+    """A running trial keeps about four files open on the head, and the usual limit is 1024."""
+    import resource  # Windows has none
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65536)), hard))
 
 
 def restore_environment() -> None:

@@ -6,8 +6,10 @@ import signal
 from collections.abc import Callable
 
 import ray
+from threadpoolctl import threadpool_limits
 
 from shortcut_train.distributed.private_ray import restore_environment
+from shortcut_train.distributed.settings import thread_settings
 from shortcut_train.process import handle_sigterm
 
 
@@ -22,6 +24,9 @@ def prepare_worker(close: Callable[[], None]) -> None:
             os._exit(1)
 
     restore_environment()
+    if any(os.environ.get(name) != value for name, value in thread_settings().items()):  # a cluster started by hand
+        os.environ.update(thread_settings())  # for libraries that have yet to load, and for child processes
+        threadpool_limits(1)
     handle_sigterm(on_sigterm)
 
 

@@ -45,7 +45,7 @@ def create_run(out: Path | None, problem: AnyProblem, options: Options, trials: 
         _refuse_if_used(folder)
         folder.mkdir(parents=True, exist_ok=True)
         with hold(folder):
-            _refuse_if_used(folder, but=LOCK_FILE)
+            _refuse_if_used(folder)
             if source:
                 write_source(folder, source)
             write_json(folder / MANIFEST, manifest)
@@ -54,8 +54,8 @@ def create_run(out: Path | None, problem: AnyProblem, options: Options, trials: 
     return load_run(folder)
 
 
-def _refuse_if_used(folder: Path, but: str = "") -> None:
-    if folder.exists() and (not folder.is_dir() or any(entry.name != but for entry in folder.iterdir())):
+def _refuse_if_used(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(entry.name != LOCK_FILE for entry in folder.iterdir())):
         advice = ", or finish that run with `resume`" if (folder / MANIFEST).exists() else ""
         held = "already holds files" if folder.is_dir() else "is a file"
         raise InputError(f"{folder} {held}, and nothing is overwritten. Choose a new or empty folder{advice}.")

@@ -1,8 +1,8 @@
 #!/bin/bash
-# boot.sh NAME FOLDER LIBRARIES: the first process of a test host, already inside its namespaces.
+# boot.sh NAME FOLDER LIBRARIES HOME: the first process of a test host, already inside its namespaces.
 # It lives until its standard input closes, so no host outlives the tests, however they end.
 set -eu
-name=$1 folder=$2 libraries=$3
+name=$1 folder=$2 libraries=$3 home=$4
 
 hostname "$name"
 ip link set lo up
@@ -11,6 +11,7 @@ ip link set lo up
 mount -t tmpfs tmpfs /run
 mkdir /run/sshd /run/host /run/libraries
 mount --bind "$folder" /run/host
+mount --bind "$home" /run/host/home
 mount --bind -o ro "$libraries" /run/libraries
 mount -t tmpfs tmpfs "$(dirname "$folder")"  # the other hosts' files
 mount -t tmpfs tmpfs /dev/shm

@@ -15,7 +15,9 @@ import psutil
 from tests.cluster.host_files import HOME, SYSTEM_PATH, write_host_files
 
 # From the range that is set aside for documentation, and belongs to no real machine.
-ADDRESSES = {"client": "192.0.2.10", "head": "192.0.2.11", "worker1": "192.0.2.12", "worker2": "192.0.2.13"}
+LAB = {"client": "192.0.2.10", "head": "192.0.2.11", "worker1": "192.0.2.12", "worker2": "192.0.2.13"}
+CENTRE = {"login": "192.0.2.20", "node1": "192.0.2.21", "node2": "192.0.2.22"}
+ADDRESSES = LAB | CENTRE
 
 
 def start_holder(command: list) -> subprocess.Popen:
@@ -55,10 +57,12 @@ class Switch:
 
 
 class Host:
-    def __init__(self, name: str, folder: Path, switch: Switch, public_key: str) -> None:
+    def __init__(self, name: str, folder: Path, switch: Switch, public_key: str, home: Path | None = None) -> None:
+        """`home` is a folder that it shares with other hosts, in place of its own."""
         self.name = name
         self.address = ADDRESSES[name]
-        self.home = folder / "home"  # as the tests see it; the host sees HOME
+        self.home = home or folder / "home"  # as the tests see it; the host sees HOME
+        self.tmp = folder / "tmp"
         self._folder = folder
         self._switch = switch
         self._boots = 0
@@ -68,7 +72,7 @@ class Host:
     def boot(self) -> None:
         namespaces = ["--net", "--pid", "--mount", "--uts", "--ipc", "--fork", "--kill-child", "--mount-proc"]
         script = [Path(__file__).with_name("boot.sh"), self.name, self._folder, sysconfig.get_path("purelib")]
-        self._process = start_holder(["unshare", *namespaces, "bash", *script])
+        self._process = start_holder(["unshare", *namespaces, "bash", *script, self.home])
         (self._init,) = psutil.Process(self._process.pid).children()
         # The kernel frees a dead host's link in its own time, so each boot takes a new name.
         self._boots += 1
@@ -84,12 +88,16 @@ class Host:
     def is_on(self) -> bool:
         return self._process.poll() is None
 
-    def runs(self, program: str) -> bool:
+    def processes(self) -> dict[psutil.Process, str]:
+        """The name of each."""
+        names = {}
         for process in self._init.children(recursive=True):
             with contextlib.suppress(psutil.NoSuchProcess):
-                if process.name() == program:
-                    return True
-        return False
+                names[process] = process.name()
+        return names
+
+    def runs(self, program: str) -> bool:
+        return program in self.processes().values()
 
     def unplug(self) -> None:
         """Packets vanish without an answer, as they do when a cable is pulled."""

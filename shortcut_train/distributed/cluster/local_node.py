@@ -7,12 +7,16 @@ from pathlib import Path
 
 import psutil
 
+from shortcut_train.distributed.private_ray import SCRATCH
+from shortcut_train.distributed.slurm.allocation import JOB_ID
+
 
 @dataclass(frozen=True)
 class LocalNode:
     address: str  # of its cluster, as HOST:PORT
     dashboard: str | None  # HOST:PORT, if this node is the head and has one
     lasting: bool  # made by `ray start`, and not some program's own Ray that will end with it
+    job: str | None  # the Slurm job that it runs in
 
 
 def ray_temp_folder() -> Path:
@@ -28,14 +32,14 @@ def local_nodes() -> list[LocalNode]:
     for process in psutil.process_iter(["name"]):
         try:
             if process.info["name"] == "raylet" and process.username() == user:
-                node = _node(process.cmdline())
+                node = _node(process.cmdline(), process.environ())
                 nodes += [node] if node else []
         except psutil.Error:
             continue
     return nodes
 
 
-def _node(command: list[str]) -> LocalNode | None:
+def _node(command: list[str], environment: dict[str, str]) -> LocalNode | None:
     flags = {name: value for name, _, value in (word.partition("=") for word in command)}
     address = flags.get("--gcs-address")
     if not address:
@@ -45,8 +49,9 @@ def _node(command: list[str]) -> LocalNode | None:
     # Only `ray start` leaves its address in a file; `ray.init()` does not. The file outlives a crash,
     # which is why a running process has to agree with it.
     folders = [ray_temp_folder(), Path(flags.get("--temp_dir", ray_temp_folder()))]
-    lasting = any(_announced_address(folder) == address for folder in folders)
-    return LocalNode(address, dashboard if dashboard and ":" in dashboard else None, lasting)
+    lasting = SCRATCH not in environment and any(_announced_address(folder) == address for folder in folders)
+    dashboard = dashboard if dashboard and ":" in dashboard else None
+    return LocalNode(address, dashboard, lasting, environment.get(JOB_ID) or None)
 
 
 def _announced_address(folder: Path) -> str | None:

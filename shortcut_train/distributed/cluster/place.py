@@ -2,13 +2,15 @@
 
 import os
 import sys
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
 
 from shortcut_train.distributed.cluster.cluster_file import ClusterFile, read_cluster_file
 from shortcut_train.distributed.cluster.local_node import LocalNode, local_nodes
+from shortcut_train.distributed.slurm.allocation import Share, in_step, job_id, other_shares
 from shortcut_train.errors import InputError, RunError
 
 DEFAULT_FILE = Path("cluster.yaml")
@@ -19,14 +21,16 @@ LOOPBACK = ("localhost", "127.0.0.1", "::1")
 class Place:
     """`local` starts a private Ray. `node` joins a cluster that this machine is a node of, at `address`.
 
-    `remote` submits a job to the head of `cluster_file`.
+    `remote` submits a job to the head of `cluster_file`. `slurm` starts a private Ray here and on `other_nodes`.
     """
 
-    kind: Literal["local", "node", "remote"]
+    kind: Literal["local", "node", "remote", "slurm"]
     description: str  # where and why, for the command's first line
     address: str | None = None
     cluster_file: Path | None = None
-    cpus: int | None = None  # the user's limit on a private Ray
+    cpus: int | None = None  # of a private Ray, on this machine; else all that are available
+    other_nodes: Mapping[str, Share] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def using(self, cpus: int | None) -> "Place":
         if cpus is None:
@@ -40,7 +44,7 @@ class Place:
 
 
 def choose_place(*, local: bool = False, address: str | None = None, cluster: Path | None = None) -> Place:
-    """The first of: the flags, RAY_ADDRESS, a node on this machine, ./cluster.yaml if it is up, local."""
+    """The first of: the flags, RAY_ADDRESS, a node on this machine, a Slurm job, ./cluster.yaml if it is up, local."""
     _refuse_windows()
     flags = {"--local": local, "--address": address is not None, "--cluster": cluster is not None}
     given = [flag for flag, is_given in flags.items() if is_given]
@@ -55,9 +59,19 @@ def choose_place(*, local: bool = False, address: str | None = None, cluster: Pa
     if os.environ.get("RAY_ADDRESS"):
         return _at_address(os.environ["RAY_ADDRESS"], "RAY_ADDRESS")
     for node in local_nodes():
-        if node.lasting:
+        if node.lasting and node.job == job_id():
             return _node_place(node, "this machine is one of its nodes")
-    return _from_default_file()
+    return _in_slurm_job() if job_id() else _from_default_file()
+
+
+def _in_slurm_job() -> Place:
+    if others := other_shares():
+        return Place("slurm", f"Slurm job {job_id()}", other_nodes=others)
+    if in_step():
+        return Place(
+            "local", f"this machine (one task of `srun` in Slurm job {job_id()}; omit `srun` to use the whole job)"
+        )
+    return Place("local", f"this machine (Slurm job {job_id()} has one node)")
 
 
 def _refuse_windows() -> None:
@@ -106,7 +120,13 @@ def _at_address(address: str, source: str) -> Place:
         nodes = [node for node in local_nodes() if node.lasting]
         if not nodes:
             raise RunError(f"{named}, but no cluster has a node on this machine. {fix}")
-        return _node_place(nodes[0], source)
+        ours = [node for job in (job_id(), None) for node in nodes if node.job == job]
+        if not ours:
+            raise RunError(
+                f"{named}, but the Ray on this machine belongs to Slurm job {nodes[0].job}, and would end with it. "
+                "Name no address, and the command starts a Ray of its own."
+            )
+        return _node_place(ours[0], source)
 
     scheme, host, port = _split(address, named)
     if scheme == "ray":

@@ -1,0 +1,26 @@
+"""The environment variables of the driver and of Ray's workers."""
+
+import os
+
+from shortcut_train.distributed.slurm.allocation import job_id
+
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_RAY = {
+    "RAY_CHDIR_TO_TRIAL_DIR": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",
+    "TUNE_GLOBAL_CHECKPOINT_S": "1000000",  # the run folder is the record, not Tune's state
+}
+
+
+def thread_settings() -> dict[str, str]:
+    """One thread each. Job scripts set these to the job's N CPUs, on which N actors would then run N² threads."""
+    # For Numba the variable is also a ceiling on `set_num_threads`, so it is left alone on a user's own machine.
+    numba = ("NUMBA_NUM_THREADS",) if job_id() or "NUMBA_NUM_THREADS" in os.environ else ()
+    return dict.fromkeys(_THREADS + numba, "1")
+
+
+def ray_settings() -> dict[str, str]:
+    return thread_settings() | _RAY

@@ -1,0 +1,76 @@
+"""Keeping within a job's memory. Ray sees only the whole node's, and Slurm kills without a word to the process."""
+
+import contextlib
+import math
+import re
+import socket
+import time
+from pathlib import Path
+
+import psutil
+
+from shortcut_train.distributed.slurm.allocation import Share
+
+# Megabytes that cannot be paged out, measured on a qubit's sweep and rounded up. A larger problem takes more.
+_HEAD = 800  # the command, the driver, and Ray's services with its dashboard
+_OTHER_NODE = 300
+_LEARNER = 300
+_ACTOR = 100
+_NEARLY_FULL = 0.95
+_CHECK_SECONDS = 2.0
+MORE_MEMORY = "Ask Slurm for more, with --mem or --mem-per-cpu."
+
+
+def megabytes_needed(cpus: int, actors: int, *, head: bool) -> int:
+    """On a node that runs trials of `actors` rollout actors on this many CPUs."""
+    learners = math.ceil(cpus / max(1, actors))
+    return (_HEAD if head else _OTHER_NODE) + learners * _LEARNER + (cpus * _ACTOR if actors else 0)
+
+
+def cpus_within_memory(share: Share, actors: int, *, head: bool) -> int:
+    if share.megabytes is None:
+        return share.cpus
+    return sum(megabytes_needed(cpus, actors, head=head) <= share.megabytes for cpus in range(1, share.cpus + 1))
+
+
+class MemoryWatch:
+    """Compares the memory of this process and its descendants with the job's, on this node."""
+
+    def __init__(self, megabytes: int | None) -> None:
+        self._megabytes, self._kills, self._checked = megabytes, out_of_memory_kills(), -math.inf
+
+    def warnings(self, *, now: bool = False) -> list[str]:
+        """Cheap to call often: unless asked to look `now`, it looks every few seconds."""
+        if not now and time.monotonic() - self._checked < _CHECK_SECONDS:
+            return []
+        self._checked, host = time.monotonic(), socket.gethostname()
+        if out_of_memory_kills() > self._kills:
+            return [f"Warning: the job ran out of memory on {host}, and a process was killed. {MORE_MEMORY}"]
+        if self._megabytes and megabytes_in_use() > _NEARLY_FULL * self._megabytes:
+            return [
+                f"Warning: the job is running out of memory on {host}, where it has {self._megabytes} MB, "
+                f"so Slurm may kill it. {MORE_MEMORY}"
+            ]
+        return []
+
+
+def megabytes_in_use() -> float:
+    """Without the pages of libraries, which the processes share and the system can read again."""
+    total, this = 0, psutil.Process()
+    for process in (this, *this.children(recursive=True)):
+        with contextlib.suppress(psutil.Error):
+            memory = process.memory_info()
+            total += memory.rss - getattr(memory, "shared", 0)
+    return total / 2**20
+
+
+def out_of_memory_kills(membership: Path = Path("/proc/self/cgroup"), mounts: Path = Path("/sys/fs/cgroup")) -> int:
+    """How many processes of this control group the kernel has killed for memory. A step has a group of its own."""
+    files = {"": "memory.events", "memory": "memory.oom_control"}  # cgroup v2, and v1
+    kills = 0
+    with contextlib.suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            if controller in files and (file := mounts / controller / group.lstrip("/") / files[controller]).exists():
+                kills += sum(map(int, re.findall(r"^oom_kill (\d+)", file.read_text(), re.MULTILINE)))
+    return kills

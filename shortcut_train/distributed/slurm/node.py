@@ -1,0 +1,72 @@
+"""The task that `srun` starts on each further node of a job. It keeps a Ray node for as long as its input is open."""
+
+import json
+import os
+import select
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+from shortcut_train.distributed.private_ray import (
+    OBJECT_STORE_BYTES,
+    allow_many_open_files,
+    end_session,
+    make_scratch,
+    private_environment,
+)
+from shortcut_train.distributed.settings import ray_settings
+from shortcut_train.distributed.slurm.memory import MemoryWatch
+from shortcut_train.distributed.slurm.step import HEAD_IS, NOTE, Invitation
+
+
+def _own_address(head: str) -> str:
+    """This node's address on the network that leads to the head."""
+    with socket.socket(socket.AF_INET6 if ":" in head else socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.connect((head, 9))  # sends nothing: it only makes the system choose a route
+        return str(probe.getsockname()[0])
+
+
+def _start_ray(invitation: Invitation, head: str, cpus: int, scratch: Path) -> subprocess.Popen[bytes]:
+    shared_path = os.environ.pop("PYTHONPATH")
+    if invitation.users_python_path is not None:
+        os.environ["PYTHONPATH"] = invitation.users_python_path
+    environment = private_environment(scratch, token=invitation.token, networked=True) | ray_settings()
+    environment["PYTHONPATH"] = shared_path
+    command = [sys.executable, "-P", "-m", "ray.scripts.scripts", "start", "--block", f"--temp-dir={scratch}"]
+    command += [f"--address={invitation.address}", f"--node-ip-address={_own_address(head)}"]
+    command += [f"--num-cpus={cpus}", "--num-gpus=0", f"--object-store-memory={OBJECT_STORE_BYTES}"]
+    # With 0 the system picks free ports, so that jobs which share a node do not clash.
+    command += ["--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"]
+    allow_many_open_files()
+    return subprocess.Popen(
+        command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, start_new_session=True
+    )
+
+
+def main() -> None:
+    head = os.environ["SLURM_LAUNCH_NODE_IPADDR"]
+    print(f"{HEAD_IS}{head}", flush=True)
+    if not (line := sys.stdin.readline()):
+        return
+    invitation = Invitation(**json.loads(line))
+    cpus, megabytes = invitation.shares[os.environ["SLURMD_NODENAME"]]
+    signals: list[int] = []
+    signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
+    scratch, memory, said = make_scratch(), MemoryWatch(megabytes), set()
+    ray = _start_ray(invitation, head, min(cpus, len(os.sched_getaffinity(0))), scratch)
+    try:
+        while not (signals or select.select([sys.stdin], [], [], 0.2)[0]):
+            stopped = ray.poll() is not None
+            for warning in set(memory.warnings(now=stopped)) - said:
+                said.add(warning)
+                print(f"{NOTE}{warning}", flush=True)
+            if stopped:
+                sys.exit(f"Error: Ray on {socket.gethostname()} ended with status {ray.returncode}.")
+    finally:
+        end_session(ray.pid, scratch)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""A run's record of the Slurm job that is writing it, or that was killed while it did."""
+
+import contextlib
+import json
+import os
+import socket
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from shortcut_train.distributed.slurm.allocation import ask_slurm, job_id
+from shortcut_train.errors import RunError
+from shortcut_train.results.atomic import write_json
+from shortcut_train.results.lock import drop_marker_of, hold, marker_holder
+
+_FILE = Path("tune") / "slurm.json"
+
+
+@dataclass(frozen=True)
+class JobRecord:
+    cluster: str
+    job: str
+    restarts: str  # a requeued job keeps its id
+    host: str
+    pid: int
+
+    @classmethod
+    def of_this_process(cls) -> "JobRecord | None":
+        if not (job := job_id()):
+            return None
+        cluster, restarts = os.environ.get("SLURM_CLUSTER_NAME", ""), os.environ.get("SLURM_RESTART_COUNT", "0")
+        return cls(cluster, job, restarts, socket.gethostname(), os.getpid())
+
+    @classmethod
+    def read(cls, run: Path) -> "JobRecord | None":
+        try:
+            return cls(**json.loads((run / _FILE).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return None
+
+
+@contextlib.contextmanager
+def hold_run(run: Path) -> Iterator[None]:
+    """Be the run's only writer. Without file locks, a killed job leaves its marker, and Slurm tells if it is stale."""
+    this, last = JobRecord.of_this_process(), JobRecord.read(run)
+    if this and last and marker_holder(run) == (last.pid, last.host) and _has_ended(last, this):
+        drop_marker_of(run, (last.pid, last.host))
+    with hold(run):
+        if this:
+            write_json(run / _FILE, asdict(this))
+        try:
+            yield
+        finally:
+            (run / _FILE).unlink(missing_ok=True)
+
+
+def _has_ended(last: JobRecord, this: JobRecord) -> bool:
+    """False in any doubt."""
+    if last.cluster != this.cluster:
+        return False
+    if last.job == this.job:
+        return last.restarts != this.restarts
+    try:
+        # Unasked, it lists only the jobs that are pending, running, suspended or still ending.
+        return last.job not in ask_slurm("squeue", "--all", "--noheader", "--format=%A").split()
+    except RunError:
+        return False
