@@ -62,6 +62,7 @@ def private_environment(scratch: Path, *, token: str | None = None, networked: b
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1" if networked else "0",
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+        "DASHBOARD_METRIC_PORT": "0",  # any free one
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN_PATH": str(scratch / TOKEN_FILE),
     }

@@ -4,12 +4,13 @@ Ray has no settings for this, so it takes internals of the one series that pypro
 """
 
 import contextlib
+import functools
 import os
 import threading
 import time
 from collections.abc import Callable, Iterator
 
-from ray._private import node, ray_constants, services
+from ray._private import node, parameter, ray_constants, services
 from ray.experimental import internal_kv
 
 
@@ -20,6 +21,9 @@ def trimmed_start(cpus: int, on_dashboard: Callable[[str], None]) -> Iterator[No
     `on_dashboard` gets its host and port once it serves, in another thread.
     """
     node.Node.start_monitor = lambda self: None  # type: ignore[method-assign]
+    # This port is fixed, so a second Ray on the machine would find it taken. With 0 the system picks a free one.
+    any_port = functools.partialmethod(parameter.RayParams.__init__, dashboard_agent_listen_port=0)
+    parameter.RayParams.__init__ = any_port  # type: ignore[method-assign, assignment]
     os.environ.update(RAY_num_workers_soft_limit=str(cpus))  # or idle workers end just before Tune asks for them
     ray_constants.RAY_DASHBOARD_STARTUP_TIMEOUT_S = 0
     services.logger.disabled = True  # it would call a dashboard that is still loading a failure

@@ -108,7 +108,6 @@ def test_only_the_tested_series_of_ray_is_admitted():
     assert [f"{major}.{minor + step}.0" in admitted for step in (-1, 0, 1)] == [False, True, False]
 
 
-@pytest.mark.filterwarnings("ignore:flock not supported")
 def test_without_flock_a_killed_writer_on_another_host_is_named_with_the_way_out(tmp_path, monkeypatch):
     def flock(*arguments):
         raise OSError(errno.ENOSYS, "no locks")

@@ -46,7 +46,7 @@ class MemoryWatch:
         self._checked, host = time.monotonic(), socket.gethostname()
         if out_of_memory_kills() > self._kills:
             return [f"Warning: the job ran out of memory on {host}, and a process was killed. {MORE_MEMORY}"]
-        if self._megabytes and megabytes_in_use() > _NEARLY_FULL * self._megabytes:
+        if self._megabytes and uses_more_than(_NEARLY_FULL * self._megabytes):
             return [
                 f"Warning: the job is running out of memory on {host}, where it has {self._megabytes} MB, "
                 f"so Slurm may kill it. {MORE_MEMORY}"
@@ -54,14 +54,23 @@ class MemoryWatch:
         return []
 
 
-def megabytes_in_use() -> float:
-    """Without the pages of libraries, which the processes share and the system can read again."""
-    total, this = 0, psutil.Process()
-    for process in (this, *this.children(recursive=True)):
-        with contextlib.suppress(psutil.Error):
-            memory = process.memory_info()
-            total += memory.rss - getattr(memory, "shared", 0)
-    return total / 2**20
+def uses_more_than(megabytes: float) -> bool:
+    """This process and its descendants together, without the pages of libraries, which the system can read again."""
+    this = psutil.Process()
+    family = [this, *this.children(recursive=True)]
+    # The first count is quick, but counts twice what forked processes share. The second divides that among them.
+    return all(
+        sum(_kilobytes(f"/proc/{process.pid}/{file}", field) for process in family) > 1024 * megabytes
+        for file, field in (("status", "RssAnon"), ("smaps_rollup", "Pss_Anon|Pss"))
+    )
+
+
+def _kilobytes(file: str, field: str) -> int:
+    """The last line with that name. Older kernels have `Pss`, but no `Pss_Anon` after it."""
+    try:
+        return int(re.findall(rf"^(?:{field}):\s+(\d+)", Path(file).read_text(errors="replace"), re.MULTILINE)[-1])
+    except (OSError, IndexError):  # the process has just ended
+        return 0
 
 
 def out_of_memory_kills(membership: Path = Path("/proc/self/cgroup"), mounts: Path = Path("/sys/fs/cgroup")) -> int:

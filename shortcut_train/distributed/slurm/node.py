@@ -3,6 +3,7 @@
 import json
 import os
 import select
+import shutil
 import signal
 import socket
 import subprocess
@@ -52,18 +53,19 @@ def main() -> None:
         return
     invitation = Invitation(**json.loads(line))
     cpus, megabytes = invitation.shares[os.environ["SLURMD_NODENAME"]]
-    signals: list[int] = []
-    signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
     scratch, memory, said = make_scratch(), MemoryWatch(megabytes), set()
+    # When a job is cancelled, `srun` has its tasks killed moments after this signal. Ray gets the signal too, and ends.
+    signal.signal(signal.SIGTERM, lambda *_: shutil.rmtree(scratch, ignore_errors=True))
     ray = _start_ray(invitation, head, min(cpus, len(os.sched_getaffinity(0))), scratch)
     try:
-        while not (signals or select.select([sys.stdin], [], [], 0.2)[0]):
+        while scratch.exists() and not select.select([sys.stdin], [], [], 0.2)[0]:
             stopped = ray.poll() is not None
             for warning in set(memory.warnings(now=stopped)) - said:
                 said.add(warning)
                 print(f"{NOTE}{warning}", flush=True)
             if stopped:
-                sys.exit(f"Error: Ray on {socket.gethostname()} ended with status {ray.returncode}.")
+                print(f"{NOTE}Warning: Ray has stopped on {socket.gethostname()}. tune/driver.log has more.")
+                sys.exit(1)
     finally:
         end_session(ray.pid, scratch)
 

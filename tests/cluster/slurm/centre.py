@@ -38,6 +38,21 @@ NodeName=node2 NodeAddr={CENTRE["node2"]} CPUs=4 RealMemory=16000
 PartitionName=all Nodes=ALL Default=YES
 """
 
+# On a PYTHONPATH, this makes the shared home folder a file system that has no locks.
+NO_FLOCK = f"""\
+import fcntl, os
+
+def flock(file, operation, real=fcntl.flock):
+    if os.readlink(f"/proc/self/fd/{{file if isinstance(file, int) else file.fileno()}}").startswith("{HOME}"):
+        raise OSError(524, os.strerror(524))
+    return real(file, operation)
+
+fcntl.flock = flock
+"""
+WITHOUT_FLOCK = f"export PYTHONPATH={HOME}/no_flock"
+# Three trials. While the file $HOLD exists, only the first can end.
+TRAP_SWEEP = "shortcut-train sweep trap.py --vary duration=1,2,3 --episodes 25600 --batch 128"
+
 
 @dataclass(frozen=True)
 class Centre:
@@ -56,13 +71,22 @@ class Centre:
     def submit(self, options: str, script: str) -> "Job":
         file = self.home / f"{secrets.token_hex(4)}.sh"
         file.write_text(f"#!/bin/bash\n#SBATCH {options}\n{script}\n")
-        return Job(self, self.login.run(f"sbatch --parsable {file.name}").strip())
+        return Job(self, self.login.run(f"sbatch --parsable --open-mode=append {file.name}").strip())
 
-    def leftovers(self) -> list[str]:
-        """The processes and temporary files on the compute nodes, other than those of an idle node."""
+    def processes(self) -> list[str]:
+        """Those on the compute nodes that an idle node does not have."""
         running = [name for node in self.nodes for name in node.processes().values()]
-        files = [file.name for node in self.nodes for file in node.tmp.glob("st-*")]
-        return [name for name in running if name not in ("cat", "sshd", "munged", "slurmd")] + files
+        return [name for name in running if name not in ("cat", "sshd", "munged", "slurmd")]
+
+    def temporary_files(self) -> list[Path]:
+        return [file for host in (self.login, *self.nodes) for file in host.tmp.iterdir()]
+
+    def wait_until_idle(self) -> None:
+        wait_until(lambda: not self.login.run("squeue --noheader") and not self.processes(), "the nodes were idle")
+
+    def notes(self, job: "Job") -> list[list[str]]:
+        """For each batch of trap.py that this job has run: its host, and the threads that were allowed."""
+        return [line.split() for file in self.home.glob(f"notes/{job.id}-*") for line in file.read_text().splitlines()]
 
 
 @dataclass(frozen=True)
@@ -86,6 +110,11 @@ class Job:
     def until(self, condition, what: str) -> None:
         wait_until(condition, what, unless_ended=self)
 
+    def until_held(self, run: Path) -> None:
+        """The first trial of TRAP_SWEEP has ended, and the second has a checkpoint."""
+        files = ("trials/0_*/result.json", "trials/1_*/checkpoint.safetensors")
+        self.until(lambda: all(any(run.glob(file)) for file in files), "a trial had ended and another had begun")
+
     def finish(self, state: str = "COMPLETED") -> str:
         wait_until(lambda: self.ended, f"job {self.id} ended")
         assert self.state == state and "Traceback" not in self.output, self.output
@@ -103,6 +132,10 @@ def build_centre(folder: Path) -> Iterator[Centre]:
             stack.callback(hosts[name].power_off)
         centre = Centre(**hosts)
         install_checkout(centre.login)
+        shutil.copy(Path(__file__).with_name("held_trap.py"), home / "trap.py")
+        (home / "notes").mkdir()
+        (home / "no_flock").mkdir()
+        (home / "no_flock/sitecustomize.py").write_text(NO_FLOCK)
         (home / "slurm.conf").write_text(SLURM_CONF)
         (home / "munge.key").write_bytes(secrets.token_bytes(128))
         with (home / ".bashrc").open("a") as profile:

@@ -31,17 +31,18 @@ def processes(tmp_path, monkeypatch):
     return running
 
 
-def raylet(address, user=None):
+def raylet(address, user=None, **environment):
     worker = "--python_worker_command=python default_worker.py --webui=127.0.0.1:8265"
     return SimpleNamespace(
         info={"name": "raylet"},
         username=lambda: user or psutil.Process().username(),
         cmdline=lambda: ["raylet", worker, f"--gcs-address={address}", "--head"],
+        environ=lambda: environment,
     )
 
 
-def ray_start(processes, user=None):
-    processes.append(raylet("192.0.2.1:6379", user))
+def ray_start(processes, user=None, **environment):
+    processes.append(raylet("192.0.2.1:6379", user, **environment))
     Path("ray/ray_current_cluster").write_text("192.0.2.1:6379")
 
 
@@ -168,3 +169,19 @@ def test_choosing_and_submitting_import_neither_ray_nor_torch():
         "print({'ray', 'torch'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("ours", [None, "7", "8"])
+@pytest.mark.parametrize("its", [None, "7"])
+def test_a_node_is_joined_only_from_its_own_slurm_job(processes, monkeypatch, ours, its):
+    ray_start(processes, **{"SLURM_JOB_ID": its} if its else {})
+    monkeypatch.setenv("SLURM_JOB_ID", ours or "")
+    assert choose_place().kind == ("node" if ours == its else "local")
+    if its not in (None, ours):
+        with pytest.raises(RunError, match="belongs to Slurm job 7"):
+            choose_place(address="auto")
+
+
+def test_another_commands_private_node_is_never_joined(processes):
+    ray_start(processes, SHORTCUT_TRAIN_SCRATCH="/tmp/st-other")
+    assert choose_place().kind == "local"
