@@ -98,7 +98,7 @@ def _start_ray(arguments: argparse.Namespace, reporter: Reporter) -> None:
     if head:
         allow_many_open_files()
     with trimmed_start(cpus, lambda dashboard: announce(dashboard, scratch / TOKEN_FILE)):
-        context = ray.init(
+        ray.init(
             address="local",
             num_cpus=cpus,
             num_gpus=0,
@@ -110,7 +110,7 @@ def _start_ray(arguments: argparse.Namespace, reporter: Reporter) -> None:
             **head,
         )
     if head:
-        write_bytes(scratch / ADDRESS_FILE, context.address_info["gcs_address"].encode(), durable=False)
+        write_bytes(scratch / ADDRESS_FILE, ray.get_runtime_context().gcs_address.encode(), durable=False)
     use_idle_workers()
 
 

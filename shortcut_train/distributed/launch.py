@@ -18,6 +18,7 @@ from shortcut_train.distributed.private_ray import (
     private_environment,
 )
 from shortcut_train.distributed.search_path import shared_path
+from shortcut_train.distributed.settings import ray_settings
 from shortcut_train.distributed.slurm.allocation import own_share
 from shortcut_train.distributed.slurm.memory import MemoryWatch
 from shortcut_train.distributed.slurm.step import Step
@@ -38,7 +39,8 @@ def run_on_ray(run: Path, place: Place, parcel: bytes | None, on_progress: OnPro
     (run / PROGRESS_FILE).unlink(missing_ok=True)
     # A driver ends with its command, and no other command has the run.
     drop_foreign_marker(run / "tune" / "ray")
-    with Step(place.other_nodes, run / LOG_FILE) if place.other_nodes else contextlib.nullcontext() as step:
+    step = Step(place.other_nodes, run / LOG_FILE, ray_settings()) if place.other_nodes else None
+    with step or contextlib.nullcontext():
         _run_driver(run, place, parcel, step, on_progress)
 
 

@@ -17,7 +17,6 @@ from shortcut_train.distributed.private_ray import (
     make_scratch,
     private_environment,
 )
-from shortcut_train.distributed.settings import ray_settings
 from shortcut_train.distributed.slurm.memory import MemoryWatch
 from shortcut_train.distributed.slurm.step import HEAD_IS, NOTE, Invitation
 
@@ -33,7 +32,7 @@ def _start_ray(invitation: Invitation, head: str, cpus: int, scratch: Path) -> s
     shared_path = os.environ.pop("PYTHONPATH")
     if invitation.users_python_path is not None:
         os.environ["PYTHONPATH"] = invitation.users_python_path
-    environment = private_environment(scratch, token=invitation.token, networked=True) | ray_settings()
+    environment = private_environment(scratch, token=invitation.token, networked=True)
     environment["PYTHONPATH"] = shared_path
     command = [sys.executable, "-P", "-m", "ray.scripts.scripts", "start", "--block", f"--temp-dir={scratch}"]
     command += [f"--address={invitation.address}", f"--node-ip-address={_own_address(head)}"]
@@ -53,7 +52,7 @@ def main() -> None:
         return
     invitation = Invitation(**json.loads(line))
     cpus, megabytes = invitation.shares[os.environ["SLURMD_NODENAME"]]
-    scratch, memory, said = make_scratch(), MemoryWatch(megabytes), set()
+    scratch, memory, said = make_scratch(), MemoryWatch(megabytes), set[str]()
     # When a job is cancelled, `srun` has its tasks killed moments after this signal. Ray gets the signal too, and ends.
     signal.signal(signal.SIGTERM, lambda *_: shutil.rmtree(scratch, ignore_errors=True))
     ray = _start_ray(invitation, head, min(cpus, len(os.sched_getaffinity(0))), scratch)

@@ -50,7 +50,8 @@ class Invitation:
 
 
 class Step(contextlib.AbstractContextManager["Step"]):
-    def __init__(self, shares: Mapping[str, Share], log: Path) -> None:
+    def __init__(self, shares: Mapping[str, Share], log: Path, settings: Mapping[str, str]) -> None:
+        """`settings` are environment variables for the nodes."""
         self._shares, self._log, self._logged = shares, log, log.stat().st_size if log.exists() else 0
         self._head: str | None = None
         self._answered = threading.Event()
@@ -63,7 +64,7 @@ class Step(contextlib.AbstractContextManager["Step"]):
         command += ["--export=ALL", "--input=all", "--mpi=none"]
         command += [sys.executable, "-P", "-m", "shortcut_train.distributed.slurm.node"]
         environment = {key: value for key, value in os.environ.items() if not key.startswith(_TASK_LAYOUT)}
-        environment["PYTHONPATH"] = os.pathsep.join(shared_path())
+        environment.update(settings, PYTHONPATH=os.pathsep.join(shared_path()))
         with log.open("ab") as errors:
             # In a session of its own, Ctrl-C does not reach it.
             self._srun = subprocess.Popen(
