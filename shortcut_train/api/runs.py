@@ -161,9 +161,10 @@ def _complete(run: Run, problem: AnyProblem, parcel: bytes | None, place: Place 
     display.say(f"Writing to {run.path}")
     for warning in place.warnings if place else ():
         display.say(f"Warning: {warning}")
-    advice = f"Finished trials are kept. `shortcut-train resume {shlex.quote(str(run.path))}` runs the rest."
+    go_on = f"`shortcut-train resume {shlex.quote(str(run.path))}` runs the rest."
+    advice = f"Finished trials are kept. {go_on}"
     if job_id():  # said now, since Slurm may kill the command with no time for last words
-        display.say(f"The job may be cancelled or reach its time limit. {advice}")
+        display.say(f"If the job is cancelled or reaches its time limit, finished trials are kept, and {go_on}")
     ours_alone = publisher.show and place is None and source_of(problem) is None  # only a command shows results
     try:
         with display, without_extras() if ours_alone else contextlib.nullcontext():

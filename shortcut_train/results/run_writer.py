@@ -56,7 +56,7 @@ def create_run(out: Path | None, problem: AnyProblem, options: Options, trials: 
 
 def _refuse_if_used(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(entry.name != LOCK_FILE for entry in folder.iterdir())):
-        advice = ", or finish that run with `resume`" if (folder / MANIFEST).exists() else ""
+        advice = ", or finish that run with `resume` or --resume" if (folder / MANIFEST).exists() else ""
         held = "already holds files" if folder.is_dir() else "is a file"
         raise InputError(f"{folder} {held}, and nothing is overwritten. Choose a new or empty folder{advice}.")
 

@@ -28,7 +28,9 @@ def job_id() -> str | None:
 def in_step() -> bool:
     """Whether `srun` started this command. It is then one task, and the rest of the job may be other tasks'."""
     step = _number("SLURM_STEP_ID")
-    return step is not None and step < _FIRST_SPECIAL_STEP
+    # A job that was submitted from within a step inherits that step's variables. Only `srun` makes these two agree.
+    inherited = _counts("SLURM_STEP_TASKS_PER_NODE") != _counts("SLURM_TASKS_PER_NODE")
+    return step is not None and step < _FIRST_SPECIAL_STEP and not inherited
 
 
 def own_share() -> Share | None:

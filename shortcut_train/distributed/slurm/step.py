@@ -35,6 +35,7 @@ _TASK_LAYOUT = (
     "SLURM_EXCLUSIVE",
     "SLURM_HINT",
     "SLURM_LABELIO",
+    "SLURM_MEM_PER_",
     "SLURM_NPROCS",
     "SLURM_NTASKS",
     "SLURM_TRES_PER_TASK",
@@ -59,8 +60,8 @@ class Step(contextlib.AbstractContextManager["Step"]):
         self.notes: list[str] = []
         command = [program("srun"), "--job-name=shortcut-train", f"--nodelist={','.join(shares)}"]
         command += [f"--nodes={len(shares)}", f"--ntasks={len(shares)}", "--ntasks-per-node=1"]
-        # Each task has all the job's CPUs on its node, and the loss of one task does not end the others.
-        command += ["--whole", "--overlap", "--cpu-bind=none", "--no-kill", "--kill-on-bad-exit=0", "--wait=0"]
+        # Each task has all the job's CPUs and memory on its node, and the loss of one task does not end the others.
+        command += ["--overlap", "--cpu-bind=none", "--no-kill", "--kill-on-bad-exit=0", "--wait=0"]
         command += ["--export=ALL", "--input=all", "--mpi=none"]
         command += [sys.executable, "-P", "-m", "shortcut_train.distributed.slurm.node"]
         environment = {key: value for key, value in os.environ.items() if not key.startswith(_TASK_LAYOUT)}

@@ -9,7 +9,8 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from tests.cluster.cluster import Command, hosts_of, numbers
+import shortcut_train as st
+from tests.cluster.cluster import Command, hosts_of, numbers, wait_until
 from tests.cluster.slurm.centre import TRAP_SWEEP, WITHOUT_FLOCK
 from tests.cluster.test_cluster import SUBMIT
 
@@ -124,8 +125,8 @@ def monitor(centre, run):
     command = Command(centre.login, f"monitor {run}", folder=".")
     board = command.wait_for(r"TensorBoard: (\S+)")[1]
     ask = f"python3 -c {shlex.quote(CURVE.format(board))}"
-    while not (curve := centre.login.run(ask, status=None)).startswith("[["):
-        assert "HTTP Error 40" in curve, curve  # it has yet to read the events
+    wait_until(lambda: centre.login.run(ask, status=None).startswith("[["), "TensorBoard had the curve")
+    curve = centre.login.run(ask)
     command.send(signal.SIGINT)
     return command.finish(), json.loads(curve)
 
@@ -170,6 +171,8 @@ def test_actors_use_one_thread_whatever_the_script_sets(centre, two_jobs):
     assert {tuple(note) for note in centre.notes(two_jobs.spared)} == {("node1", "1", "1"), ("node2", "1", "1")}
 
 
-def test_monitor_on_the_login_node_shows_a_running_jobs_curves(two_jobs):
-    assert two_jobs.curve[0][1] == 128
+def test_monitor_on_the_login_node_shows_a_running_jobs_curves(centre, two_jobs):
+    whole = st.load_run(centre.home / "spared").results[1].learning_curve["reward"].to_pylist()
+    assert 0 < len(two_jobs.curve) < len(whole)
+    assert [value for *_, value in two_jobs.curve] == pytest.approx(whole[: len(two_jobs.curve)])
     assert f"While Slurm job {two_jobs.spared.id} runs, it is at http://127.0.0.1:" in two_jobs.monitor

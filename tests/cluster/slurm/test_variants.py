@@ -104,6 +104,12 @@ def test_each_task_of_srun_keeps_to_its_own_cpus(centre):
     assert [hosts_of(centre.home / f"task{task}") for task in (0, 1)] == [{"node1"}, {"node2"}]
 
 
+def test_a_job_that_is_submitted_from_an_interactive_one_uses_all_its_nodes(centre):
+    sweep = "shortcut-train sweep --lambda-f 1 --episodes 0 --out nested"
+    centre.login.run(f"srun sbatch --wait --nodes=2 --ntasks=2 --output=nested.log --wrap '{sweep}'")
+    assert "on 2 CPUs of the 2 nodes" in (centre.home / "nested.log").read_text()
+
+
 def test_a_ray_started_by_hand_serves_its_own_job_alone_with_one_thread(centre, hold, local_numbers):
     owner = centre.submit("--nodelist=node1", f"export HOLD=~/hold{BY_HAND}{TRAP_SWEEP} --out owner\nkill %1; wait")
     owner.until_held(centre.home / "owner")

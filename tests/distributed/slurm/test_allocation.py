@@ -30,9 +30,14 @@ def test_the_flags_and_ray_address_outrank_the_job_and_keep_to_its_cpus(job, mon
 
 
 def test_a_task_of_srun_has_its_part_of_the_node_but_the_shell_of_salloc_has_the_job(job):
-    job(**FOUR_NODES, STEP_ID=0, STEP_TASKS_PER_NODE="1,4(x3)", NODEID=2)
+    job(**FOUR_NODES, STEP_ID=0, STEP_TASKS_PER_NODE="1,4(x3)", TASKS_PER_NODE="1,4(x3)", NODEID=2)
     assert (place().kind, available_cpus()) == ("local", 2)
     job(**FOUR_NODES, STEP_ID=4294967290)
+    assert (place().kind, available_cpus()) == ("slurm", 8)
+
+
+def test_a_job_that_was_submitted_from_a_task_is_no_task(job):
+    job(**FOUR_NODES, STEP_ID=0, STEP_TASKS_PER_NODE=2, TASKS_PER_NODE="1(x4)")
     assert (place().kind, available_cpus()) == ("slurm", 8)
 
 
