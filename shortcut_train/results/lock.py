@@ -61,35 +61,43 @@ def _marker_lock(file: Path) -> SoftFileLock:
     return SoftFileLock(file)
 
 
-def drop_marker_of(folder: Path, holder: tuple[int, str]) -> None:
-    """For a caller who knows that this process has ended."""
-    if marker_holder(folder) == holder:
+def read_marker(folder: Path) -> str | None:
+    """The text by which a marker names its holder."""
+    try:
+        with (folder / LOCK_FILE).open(encoding="utf-8") as marker:
+            return marker.read(400) or None
+    except (OSError, ValueError):
+        return None
+
+
+def drop_marker(folder: Path, text: str) -> None:
+    """For a caller who knows that the holder of this marker has ended."""
+    if read_marker(folder) == text:
         (folder / LOCK_FILE).unlink(missing_ok=True)
 
 
 def drop_foreign_marker(folder: Path) -> None:
     """For a caller who knows that no other host is writing `folder`."""
-    holder = marker_holder(folder)
+    holder = _holder(folder)
     if holder and holder[1] != socket.gethostname():
         (folder / LOCK_FILE).unlink(missing_ok=True)
 
 
-def marker_holder(folder: Path) -> tuple[int, str] | None:
-    """The process id and the host that the folder's marker names."""
+def _holder(folder: Path) -> tuple[int, str] | None:
     try:
-        with (folder / LOCK_FILE).open(encoding="utf-8") as marker:
-            pid, host = marker.read(400).splitlines()[:2]
+        pid, host = (read_marker(folder) or "").splitlines()[:2]
         return (int(pid), host) if host.isprintable() else None
-    except (OSError, ValueError):
+    except ValueError:
         return None
 
 
 def _refusal(folder: Path) -> str:
-    holder = marker_holder(folder)
+    holder = _holder(folder)
     if holder is None:
         return f"Another command is writing {folder}. Wait for it to end, or stop it."
+    host = holder[1].partition("?pidns")[0]  # in a container, filelock adds the process namespace
     return (
-        f"Another command is writing {folder}, or was killed while it did: process {holder[0]} on {holder[1]}. "
+        f"Another command is writing {folder}, or was killed while it did: process {holder[0]} on {host}. "
         f"This file system has no locks to tell which. If that process has ended, delete {folder / LOCK_FILE} "
         "and try again."
     )

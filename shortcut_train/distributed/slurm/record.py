@@ -11,7 +11,7 @@ from pathlib import Path
 from shortcut_train.distributed.slurm.allocation import ask_slurm, job_id
 from shortcut_train.errors import RunError
 from shortcut_train.results.atomic import write_json
-from shortcut_train.results.lock import drop_marker_of, hold, marker_holder
+from shortcut_train.results.lock import drop_marker, hold, read_marker
 
 _FILE = Path("tune") / "slurm.json"
 
@@ -22,14 +22,14 @@ class JobRecord:
     job: str
     restarts: str  # a requeued job keeps its id
     host: str
-    pid: int
+    marker: str | None  # the text of its lock file, where the file system has no locks
 
     @classmethod
-    def of_this_process(cls) -> "JobRecord | None":
+    def of_this_job(cls, run: Path) -> "JobRecord | None":
         if not (job := job_id()):
             return None
         cluster, restarts = os.environ.get("SLURM_CLUSTER_NAME", ""), os.environ.get("SLURM_RESTART_COUNT", "0")
-        return cls(cluster, job, restarts, socket.gethostname(), os.getpid())
+        return cls(cluster, job, restarts, socket.gethostname(), read_marker(run))
 
     @classmethod
     def read(cls, run: Path) -> "JobRecord | None":
@@ -42,11 +42,11 @@ class JobRecord:
 @contextlib.contextmanager
 def hold_run(run: Path) -> Iterator[None]:
     """Be the run's only writer. Without file locks, a killed job leaves its marker, and Slurm tells if it is stale."""
-    this, last = JobRecord.of_this_process(), JobRecord.read(run)
-    if this and last and marker_holder(run) == (last.pid, last.host) and _has_ended(last, this):
-        drop_marker_of(run, (last.pid, last.host))
+    this, last = JobRecord.of_this_job(run), JobRecord.read(run)
+    if this and last and last.marker and last.marker == read_marker(run) and _has_ended(last, this):
+        drop_marker(run, last.marker)
     with hold(run):
-        if this:
+        if this := JobRecord.of_this_job(run):
             write_json(run / _FILE, asdict(this))
         try:
             yield

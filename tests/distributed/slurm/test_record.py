@@ -16,7 +16,7 @@ def killed(tmp_path, monkeypatch):
 
     monkeypatch.setattr(fcntl, "flock", flock)
     (tmp_path / "tune").mkdir()
-    record = {"cluster": "", "job": "5", "restarts": "0", "host": "node17", "pid": 4321}
+    record = {"cluster": "", "job": "5", "restarts": "0", "host": "node17", "marker": "4321\nnode17\n"}
     (tmp_path / "tune/slurm.json").write_text(json.dumps(record))
     (tmp_path / ".lock").write_text("4321\nnode17\n")
     return tmp_path
