@@ -19,6 +19,7 @@ _FILE = Path("tune") / "slurm.json"
 @dataclass(frozen=True)
 class JobRecord:
     cluster: str
+    user: str
     job: str
     restarts: str  # a requeued job keeps its id
     host: str
@@ -29,7 +30,7 @@ class JobRecord:
         if not (job := job_id()):
             return None
         cluster, restarts = os.environ.get("SLURM_CLUSTER_NAME", ""), os.environ.get("SLURM_RESTART_COUNT", "0")
-        return cls(cluster, job, restarts, socket.gethostname(), read_marker(run))
+        return cls(cluster, str(os.getuid()), job, restarts, socket.gethostname(), read_marker(run))
 
     @classmethod
     def read(cls, run: Path) -> "JobRecord | None":
@@ -56,7 +57,7 @@ def hold_run(run: Path) -> Iterator[None]:
 
 def _has_ended(last: JobRecord, this: JobRecord) -> bool:
     """False in any doubt."""
-    if last.cluster != this.cluster:
+    if (last.cluster, last.user) != (this.cluster, this.user):  # a site may hide other users' jobs
         return False
     if last.job == this.job:
         return last.restarts != this.restarts

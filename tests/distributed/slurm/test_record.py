@@ -1,5 +1,6 @@
 import fcntl
 import json
+import os
 
 import pytest
 
@@ -16,7 +17,14 @@ def killed(tmp_path, monkeypatch):
 
     monkeypatch.setattr(fcntl, "flock", flock)
     (tmp_path / "tune").mkdir()
-    record = {"cluster": "", "job": "5", "restarts": "0", "host": "node17", "marker": "4321\nnode17\n"}
+    record = {
+        "cluster": "",
+        "user": str(os.getuid()),
+        "job": "5",
+        "restarts": "0",
+        "host": "node17",
+        "marker": "4321\nnode17\n",
+    }
     (tmp_path / "tune/slurm.json").write_text(json.dumps(record))
     (tmp_path / ".lock").write_text("4321\nnode17\n")
     return tmp_path
@@ -38,5 +46,13 @@ def test_but_not_from_one_that_may_still_run(job, killed, monkeypatch, doubt):
     job()
     for name, value in doubt.items():
         monkeypatch.setenv(name, value)
+    with pytest.raises(InputError, match="process 4321 on node17"), hold_run(killed):
+        pass
+
+
+def test_nor_from_another_users_whose_job_may_be_hidden(job, killed, monkeypatch):
+    job()
+    other = os.getuid() + 1
+    monkeypatch.setattr(os, "getuid", lambda: other)
     with pytest.raises(InputError, match="process 4321 on node17"), hold_run(killed):
         pass
