@@ -9,7 +9,7 @@ from tests.policy.feedback.tasks import DEMON_OPTIMUM, demons_work, open_loop_wo
 
 IN_CI = {"README.md", "tutorial-trap.md", "problems.md", "protocol-files.md", "devices.md"}
 # Their commands need machines of their own, which the tests in tests/cluster build.
-ON_TEST_HOSTS = {"cluster.md"}
+ON_TEST_HOSTS = {"cluster.md", "slurm.md"}
 
 
 def the_optical_trap_arrives_near_its_bound(folder, printed):

@@ -1,4 +1,4 @@
-"""Compiling a kernel with Numba. It is loaded only where trajectories are run, and a process compiles each source once."""
+"""Compiling a kernel with Numba, which is loaded only where trajectories are run. Each source is compiled once."""
 
 import functools
 import math
