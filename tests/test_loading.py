@@ -47,7 +47,7 @@ def test_files_as_people_save_them_read_as_the_clean_one(tmp_path, content):
         (COHERENT.replace("beta = 1.0", "beta = true"), "beta is true. Give a number"),
         (
             COHERENT.replace("lindblad", "redfield"),
-            "kind is 'redfield'. It should be 'lindblad', 'markov' or 'particle'",
+            "kind is 'redfield'. It should be 'lindblad', 'markov', 'particle', 'langevin' or 'oscillator'",
         ),
         (COHERENT.replace('"0.5 X"', "[[0, 1], [0, 0]]"), "controls.epsilon.operator is not Hermitian.* Make each"),
         (COHERENT.replace('"Y"', '"YI"'), r"baths\[0\].coupling has 4 states, but .* has 2. Give them the same size"),

@@ -139,7 +139,10 @@ class MomentSystem(ModelledSystem):
         matrices = self.dynamics.decode(path[:, : self.dynamics.size])
         replay = MomentReplay(self._equations(), self.goals, self.dynamics.reference)
         scored = replay.confirm(scored, protocol, matrices, self.tolerance)
-        columns = self._columns(matrices, np.vstack([protocol.outside(self.problem)[0], protocol.along(1)]))
+        before, after = protocol.outside(self.problem)  # the last velocities are those after any last jump of a mass
+        columns = self._columns(
+            matrices, np.vstack([before, protocol.along(1)[:-1], before if self.problem.cyclic else after])
+        )
         return replace(
             scored, doubts=self._doubts_about_the_time(given, scored), trajectory=scored.trajectory | columns
         )
