@@ -31,6 +31,7 @@ def test_forced_sampling_agrees_with_the_moments(shape):
     assert_within_error(sampled, exact.objective)
     assert sampled.objective_error < 0.03 and sampled.grid_error < 2 * sampled.objective_error and not sampled.doubts
     assert sampled.readings == pytest.approx(sampled.readings | exact.readings, abs=0.02)
+    assert sampled.trajectory["work"][[0, -1]] == pytest.approx([0, sampled.work], abs=0.03)
     for name in ("x_mean", "x_dot_spread", "y_spread"):
         assert sampled.trajectory[name] == pytest.approx(exact.trajectory[name], abs=0.03)
 

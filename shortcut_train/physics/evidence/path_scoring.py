@@ -238,13 +238,12 @@ class PathScoring:
             )
 
     def _trajectory(self, tasks: list[_Scored], times: Array) -> dict[str, Array]:
-        means, variances = _pooled([task.moments for task in tasks], [len(task.fine) for task in tasks])[
-            :, -len(times) :
-        ]
+        rows = np.r_[0, 1 - len(times) : 0]  # without the first step of ramps, which takes no time
+        means, variances = _pooled([task.moments for task in tasks], [len(task.fine) for task in tasks])[:, rows]
         columns = {"t": times, "work": means[:, -1]}
         for index, name in enumerate(self.environment.problem.variables):
             columns[f"{name}_mean"], columns[f"{name}_spread"] = means[:, index], np.sqrt(variances[:, index])
-            columns[f"{name}_samples"] = tasks[0].drawn[-len(times) :, index]
+            columns[f"{name}_samples"] = tasks[0].drawn[rows, index]
         work = np.concatenate([task.work for task in tasks])
         with contextlib.suppress(ValueError):  # there is no histogram of works that differ only by rounding errors
             counts, edges = np.histogram(work, _BINS, tuple(np.quantile(work, [5e-4, 1 - 5e-4])))
