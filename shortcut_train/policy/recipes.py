@@ -181,7 +181,9 @@ class Adaptive(ForSimulators):
 
     def review(self, learner: "Learner", start: Array | None, sampler: Sampler | None) -> Review:
         learned = learner.weights() | learner.baseline.state
-        return review(learner.environment, learned, start, seed=learner.seed, episodes=self.episodes, sampler=sampler)
+        environment, seed = learner.environment, learner.seed
+        ramp = environment.limits.clip(_ramp(environment))
+        return review(environment, learned, start, seed=seed, episodes=self.episodes, sampler=sampler, ramp=ramp)
 
     def _parts(self, environment: Environment, seed: int, start: Array | None) -> "Parts":
         from shortcut_train.policy.adaptive.ascent import NaturalAscent

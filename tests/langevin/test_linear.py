@@ -126,6 +126,40 @@ def test_a_cycle_whose_state_grows_is_refused_and_never_found():
     assert st.train(pumped(0.05), episodes=0).power == pytest.approx(0, abs=1e-9)
 
 
+def test_a_cycle_that_grows_beyond_all_rounding_errors_is_no_candidate():
+    keys = {"target": "periodic", "minimize": None, "maximize": "power", "duration": 4, "steps": 8}
+    problem = langevin(coordinates={"x": {"mass": 1, "friction": 0.1}}, controls={"k": {"bounds": [-90, 90]}}, **keys)
+    protocols = np.random.default_rng(0).uniform(-90, 0, (500, 8, 1))
+    assert system_of(problem).environment().run(protocols).cost.min() > 1e6
+
+
+@pytest.mark.long
+def test_a_search_that_ends_at_a_resonance_says_so():
+    keys = {"target": "periodic", "minimize": "power", "duration": np.pi, "steps": 20}
+    problem = langevin(coordinates={"x": {"mass": 1, "friction": 0.1}}, controls={"k": {"bounds": [0.5, 1.5]}}, **keys)
+    assert "improves without limit towards the resonance" in st.train(problem).message
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        {"conditions": [{"observable": "x", "at_least": 1.8}]},
+        {"quantities": {"lag": {"final": "2 - x"}}, "minimize": "work + 20 * (lag - 0.2)^2"},
+    ],
+    ids=["inequality", "quantity"],
+)
+def test_what_is_read_after_a_wait_has_relaxed_for_that_long(goal):
+    problem = langevin("(x - c)^2 / 2", controls={"c": control(0, 2, -10, 10)}, wait=1, **goal)
+    result = st.train(problem, episodes=0)
+    after = result.condition_values[0] if problem.conditions else 2 - result.quantities["lag"]
+    assert result.status == "reached"
+    assert 2 - after == pytest.approx((2 - result.trajectory["x_mean"][-1].as_py()) / np.e)
+
+
+def test_corners_of_the_potential_are_no_jumps():
+    assert langevin("x^2 + k * max(x, 0) + abs(x - 1) + (x > 1) * (x - 1)^2 + (t > 0.5) * x").why_sampled
+
+
 def test_a_protocol_under_which_the_state_blows_up_is_refused():
     problem = langevin(controls={"k": control(1, 3, -500, 10)})
     with pytest.raises(st.InputError, match=r"blows up by t = 0\.2"):
@@ -154,6 +188,9 @@ RING = {"x": {"period": 1}}
         ({"potential": "k * x^4", "target": "steady"}, "samples cannot show"),
         ({"potential": "k * x^4", "target": "periodic", "controls": {"k": {"bounds": [1, 2]}}}, "many periods"),
         ({"conditions": [{"observable": "x^2 + 1", "equals": 0.5}]}, "lies between 1 and inf"),
+        ({"potential": "k * x^4", "coordinates": {"x": {}, "y": {}}}, "does not confine y"),
+        ({"potential": "x^2 + k * (x > 0)"}, "jumps by 10 k_B T at x = 0"),
+        ({"potential": "k * x^2 + x^2 + 1000 * (abs(x) > 20)"}, "jumps by 1e.03 k_B T at x = -?20"),
         ({"wait": 1}, "wait changes nothing"),
         ({"baths": [{}]}, "each coordinate has its own"),
     ],

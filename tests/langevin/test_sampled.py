@@ -134,6 +134,13 @@ def test_inequalities_bind_or_not_as_in_the_exact_solution_in_any_units(units):
     assert scored.objective == pytest.approx(best.objective, rel=0.015, abs=0)
 
 
+@pytest.mark.parametrize("low", [pytest.param(-100, marks=SLOW), pytest.param(-1000, marks=LONG)])
+def test_bounds_that_admit_an_unstable_trap_are_no_worse(low):
+    keys = {"controls": {"k": control(1, 5, low, -low)}, "steps": 20}
+    best, result = st.train(langevin(**keys), episodes=0), st.train(langevin(**keys, sampled=True))
+    assert st.evaluate(langevin(**keys), result.protocol).objective == pytest.approx(best.objective, rel=0.01)
+
+
 @SLOW
 def test_an_ensemble_with_ramps_and_a_free_duration_is_learned():
     keys = {"parameters": {"g": 1}, "uncertain": {"g": [0.5, 2]}, "duration_bounds": [0.1, 10], "shape": "linear"}

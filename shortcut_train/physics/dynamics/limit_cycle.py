@@ -28,6 +28,9 @@ def _settle(period: Array, trace: Array, anywhere: Array, rows: Array) -> Array:
     """`rows` (k, size) times the inverse of 1 − Φ, which the trace makes invertible. `anywhere` is any state."""
     size = len(trace)
     matrix = ((1 + _LEAK) * np.eye(size) - period[..., :size] + np.outer(trace, anywhere)).swapaxes(-1, -2)
+    # Under a map that grows fast, rounding errors would swamp the solution. It gets the negative of a state instead.
+    grows = np.abs(np.trace(period[..., :size], axis1=-2, axis2=-1)) > 2 * size
+    matrix[grows] = -np.eye(size)
     # In reverse order the blocks of the work's moments are upper triangular, so that pivoting cannot mix them.
     matrix, columns = matrix[..., ::-1, ::-1], rows.T[::-1]
     try:

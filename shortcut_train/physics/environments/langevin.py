@@ -20,10 +20,12 @@ from shortcut_train.physics.parts.sampled_goals import SampledGoals
 from shortcut_train.physics.problems.goals import Goals
 from shortcut_train.physics.problems.limits import limits_of
 from shortcut_train.physics.problems.phase_space.langevin import LangevinModel
+from shortcut_train.physics.problems.phase_space.stability import room_to_instability
 from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.problems.scope import clock_shares
 
 _EXPLORED = 3.0  # times the width of the search bounds, if the bounds are wider still
+_STABLY_EXPLORED = 4.0  # times the room to an instability, beyond which a few episodes' costs would swamp all others
 _PROBED = 1024  # episodes
 _LEARNING_POOL = Pool((0,), 8192)
 
@@ -79,6 +81,8 @@ class LangevinEnvironment(Environment):
             self.members.append(Member(weight, paths, start, SampledGoals(own, self.goals)))
         self.limits, narrow = limits_of(problem), limits_of(problem, narrowed=True)
         self.limits.explored = np.minimum(self.limits.high - self.limits.low, _EXPLORED * (narrow.high - narrow.low))
+        rooms = _STABLY_EXPLORED * room_to_instability(problem)
+        self.limits.explored[: len(rooms)] = np.minimum(self.limits.explored[: len(rooms)], rooms)
         self.units, self.cost_unit = self.limits.explored / 20, self.goals.unit
         self.one_sided, self.per_episode = self.goals.one_sided, self.goals.slopes is not None
         self._weights = np.abs(np.where(np.arange(len(self.one_sided)) < len(problem.wanted), self.goals.sizes, 1))

@@ -23,7 +23,10 @@ def relaxed(problem: Model) -> Model:
         "duration": problem.duration_range[1],
         "duration_bounds": None,
     }
-    return problem.rebuilt(keys_of(problem) | changes)
+    keys = keys_of(problem) | changes
+    if not keys["conditions"]:
+        keys.pop("wait", None)  # nothing is left to be read after it
+    return problem.rebuilt(keys)
 
 
 def what_carries_over(problem: Model, known: Theory) -> Theory:

@@ -25,6 +25,9 @@ from shortcut_train.physics.systems.ensemble import members_of
 
 _MOST_SCORED = 200_000  # episodes
 _TRIED = 32  # typical states, at which the formulas must be finite
+_REACHES = (1, 3, 10, 100, 1000)  # in spreads of the start
+_BISECTIONS = 64
+_NEGLIGIBLE_JUMP = 0.01  # k_B T
 
 
 def no_steady_state(problem: PhaseSpaceModel, end: str) -> BadKey:
@@ -34,7 +37,9 @@ def no_steady_state(problem: PhaseSpaceModel, end: str) -> BadKey:
     if problem.has_forces or problem.gibbs_beta(problem.initial_point) is None:
         cause = "with the forces and the friction it leaves the system unstable"
     else:
-        cause = "it does not confine every coordinate"
+        lines = problem.lines_through(problem.initial_point if end == "initial" else problem.final_point)
+        loose = [name for name, line in zip(problem.coordinates, lines, strict=True) if line is None]
+        cause = f"it does not confine {loose[0] if loose else 'every combination of the coordinates'}"
     return BadKey(
         "potential",
         f"has no steady state at the {end} controls: {cause}. Add a confining term, give an angle its `period`, or "
@@ -65,6 +70,7 @@ def check_langevin(problem: LangevinModel, goals: Goals) -> None:
     for index, one in enumerate(problem.axes):
         if one.length:
             _check_periodic(problem, index, states, places)
+    _check_continuous(problem, states, places)
 
 
 def _check_periodic(problem: LangevinModel, index: int, states: Array, places: Array) -> None:
@@ -74,6 +80,32 @@ def _check_periodic(problem: LangevinModel, index: int, states: Array, places: A
     if (step := np.abs(potential[-1] - potential[0]).max()) > 1e-3 * np.ptp(potential, axis=0).max() + 1e-9:
         cause = f"changes by {step:.3g} k_B T over a period of {axis.name}. Make it periodic: a tilt is a `force`."
         raise BadKey("potential", cause)
+
+
+def _check_continuous(problem: LangevinModel, states: Array, places: Array) -> None:
+    """Each step function's edge is found by bisection, on lines from the typical states to far beyond them."""
+    symbols = problem.symbols
+    if not (steps := symbols.steps_in(problem.energy)):
+        return
+    centre, points = states.mean(axis=1, keepdims=True), places[:: -(-len(places) // _TRIED)]
+    far = np.hstack([centre + reach * (np.roll(states, 1, axis=1) - centre) for reach in _REACHES])
+    for step in steps:
+        side, near, beyond = symbols.functions(step), np.tile(states, len(_REACHES))[..., None], far[..., None]
+        first = side(near, points, problem.scope)[0]
+        for _ in range(_BISECTIONS):
+            same = side(middle := (near + beyond) / 2, points, problem.scope)[0] == first
+            near, beyond = np.where(same, middle, near), np.where(same, beyond, middle)
+        before, after = (
+            problem.beta_scale * problem.values_of([problem.energy], one, points)[0] for one in (near, beyond)
+        )
+        with np.errstate(invalid="ignore"):
+            jumps = np.nan_to_num(np.abs(after - before) - 1e-9 * np.abs(before))
+        if jumps.max() > _NEGLIGIBLE_JUMP:
+            state = near.reshape(len(near), -1)[:, jumps.argmax()]
+            state = np.where(np.abs(state) > 1e-9 * states.std(axis=1), state, 0)
+            where = ", ".join(f"{n} = {v:.3g}" for n, v in zip(problem.coordinates, state, strict=False))
+            cause = f"jumps by {jumps.max():.3g} k_B T at {where}, and a trajectory would feel no force there."
+            raise BadKey("potential", f"{cause} Round the jump off, as with tanh, or make it a steep slope.")
 
 
 class SampledLangevinSystem(System):

@@ -32,6 +32,8 @@ from shortcut_train.physics.systems.langevin import SampledLangevinSystem, check
 if TYPE_CHECKING:  # SciPy's integrators are slow to load
     from shortcut_train.physics.evidence.moment_equations import Equations
 
+_AT_THE_EDGE = 1e6  # a periodic state's moments, in units of the reference's
+
 
 class MomentSystem(ModelledSystem):
     """States and operators are the matrices of `Moments`."""
@@ -149,11 +151,18 @@ class MomentSystem(ModelledSystem):
 
     def _refuse_runaway(self, environment: ModelEnvironment, protocol: Protocol) -> None:
         with np.errstate(all="ignore"):
-            path = environment.path(protocol.arguments, checked=True)[:, : self.dynamics.size]
-        if self.problem.cyclic and not self.dynamics.admissible(path[0]):
+            try:
+                path, undetermined = environment.path(protocol.arguments, checked=True), False
+            except InputError:  # no unique fixed point, which at the very edge of an instability is also huge
+                path, undetermined = environment.path(protocol.arguments), True
+                if np.abs(path[0]).max() < _AT_THE_EDGE:
+                    raise
+        path = path[:, : self.dynamics.size]
+        if self.problem.cyclic and (undetermined or not self.dynamics.admissible(path[0])):
             raise InputError(
                 "Under this cycle the state grows without end: each period pumps in more than the damping takes out, "
-                "as at a parametric resonance. Change the period, modulate less, or damp more."
+                "as at a parametric resonance. Change the period, modulate less, or damp more. If a search has led "
+                "here, the objective improves without limit towards the resonance: check its sign, or add a condition."
             )
         if not (bounded := np.abs(path).max(axis=1) < RUNAWAY).all():
             raise InputError(

@@ -31,10 +31,12 @@ def review(
     seed: int,
     episodes: int,
     sampler: Sampler | None,
+    ramp: Array | None = None,
     controller_of: Callable[[Array], Controller] | None = None,
 ) -> Review:
-    """Runs the averages of the last two quarters of the budget, and the user's `start`, on the same random numbers.
+    """Runs the averages of the last two quarters of the budget, and the first protocol, on the same random numbers.
 
+    The first protocol is the user's `start`, or else the `ramp`.
     The learning curve cannot tell: it also falls when only the exploration narrows. `learned` has the policy's
     `quarters` and `counts`, and the `multiplier` if there is a residual, by which a miss counts as a cost. A quarter
     is a protocol, unless `controller_of` makes something else of it.
@@ -43,7 +45,8 @@ def review(
     more = f"Give it more (--episodes {4 * episodes})"
     carry_on = "" if controller_of else ", or carry on from this run with --start"
     controller_of = controller_of or environment.limits.clip
-    rivals = [*map(controller_of, quarters), *([] if start is None else [start])]
+    first = ramp if start is None else start
+    rivals = [*map(controller_of, quarters), *([] if first is None else [first])]
     requests = [one for rival in rivals for one in sample_requests(rival, seed, count, REVIEW_STREAM, _FEWEST_CALLS)]
     parts, call = run_tasks(requests, environment, sampler), requests[0].episodes
     costs = np.concatenate([part.costs for part in parts]).reshape(len(rivals), count)
@@ -63,11 +66,16 @@ def review(
             f"With under {_FEWEST_UPDATES} updates, the policy was probably still improving when its episodes ran out. "
             f"{more}, or a smaller --batch."
         )
-    if start is not None and (loss := _clear_gain(costs[1], costs[2], call)):
+    if first is not None and (loss := _clear_gain(costs[1], costs[2], call)):
         ours, theirs = environment.distance(residuals[1:].mean(axis=1))
         if theirs <= ours + environment.distance(residuals[2].std(axis=0)) / np.sqrt(count):
             loss *= abs(environment.cost_unit)
-            doubts.append(f"The start costs {loss:.2g} less than what was learned. Keep it, or give more episodes.")
+            doubts.append(
+                f"Learning made it worse: the straight ramp, where it began, costs {loss:.2g} less. Narrow the bounds, "
+                "by which exploration is scaled, or give more episodes."
+                if start is None
+                else f"The start costs {loss:.2g} less than what was learned. Keep it, or give more episodes."
+            )
     return Review(controller_of(best), tuple(doubts))
 
 

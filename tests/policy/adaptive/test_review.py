@@ -51,6 +51,19 @@ def test_a_start_that_learning_made_worse_is_pointed_out():
     assert "The start costs" in st.train(problem, episodes=1024, start=best).message
 
 
+def test_so_is_a_ramp_that_learning_made_worse():
+    class Notch(Errs):
+        """Exploration never sees how narrow the optimum about the straight ramp is."""
+
+        def step(self, state, controls, t, dt, rng):
+            on_the_ramp = np.abs(controls[:, 0] - ramp[round(t / dt)]) < 1e-9
+            return state, (controls[:, 0] - 0.7) ** 2 - 10 * on_the_ramp
+
+    problem = simulated(Notch(0))
+    ramp = np.linspace(problem.initial_controls[0], problem.final_controls[0], 7)[1:-1]
+    assert "Learning made it worse" in st.train(problem, episodes=4096).message
+
+
 @pytest.mark.parametrize(
     ("chance", "said"),
     [(0.0, "all 20,000 episodes cost exactly 0"), (3e-4, "of 20,000 episodes that did not cost 0"), (0.05, None)],

@@ -17,6 +17,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problems.formula import parse
 from shortcut_train.physics.problems.phase_space.symbolic import (
     Floor,
+    Positive,
     Symbolic,
     degree,
     in_numpy,
@@ -90,6 +91,11 @@ class Symbols:
 
     def degree(self, formula: Expression) -> float:
         return degree(self.of(formula), self.variables)
+
+    def steps_in(self, formula: Expression) -> list[Symbolic]:
+        """Its step functions of the coordinates."""
+        steps = self.of(formula).atoms(Positive, Floor)
+        return sorted((one for one in steps if one.free_symbols & {*self.coordinates}), key=str)
 
     def functions(self, *expressions: Symbolic) -> Functions:
         if expressions not in self._functions:

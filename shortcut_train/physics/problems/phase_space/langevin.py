@@ -223,9 +223,9 @@ class LangevinModel(PhaseSpaceModel):
     def why_not_linear(self) -> str | None:
         degree = self.symbols.degree
         reasons = [
+            *(f"{one.name} has a period" for one in self.axes if one.period),
             *["the potential is not quadratic"] * (degree(self.energy) > 2),
             *(f"the force on {one.name} is not linear" for one in self.axes if degree(one.force) > 1),
-            *(f"{one.name} has a period" for one in self.axes if one.period),
         ]
         return reasons[0] if reasons else None
 
