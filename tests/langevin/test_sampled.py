@@ -1,6 +1,7 @@
 """Sampled Langevin equations, against exact answers."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -175,6 +176,15 @@ def test_the_benchmark_tasks_hold_when_their_python_simulators_score_them():
     assert scored("fast_erasure", "fast_erasure.py").objective <= 0.0011
     swimmer = scored("active_particle", "swimmer.py")
     assert swimmer.objective <= -3.0 and swimmer.distance <= 0.025
+
+
+@SLOW
+def test_a_result_says_how_far_the_noise_of_a_condition_may_have_moved_it():
+    keys = {"controls": {"c": control(0, 2, -10, 10)}, "wait": 1, "conditions": [{"observable": "x", "at_least": 1.8}]}
+    exact = st.train(langevin("(x - c)^2 / 2", **keys), episodes=0)
+    sampled = st.train(langevin("(x - c)^2 / 2", sampled=True, **keys))
+    blur = float(re.search(r"sampling error, so the optimum may differ .* about ([\d.]+)\. ", sampled.message)[1])
+    assert abs(sampled.objective - exact.objective) < 3 * blur < 0.15 * exact.objective
 
 
 @SLOW

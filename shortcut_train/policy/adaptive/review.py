@@ -10,10 +10,12 @@ from shortcut_train.physics.environments.base import Environment
 from shortcut_train.physics.environments.sampling import Controller, Sampler, run_tasks, sample_requests
 from shortcut_train.physics.evidence.error_bars import error_bars
 from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES
+from shortcut_train.policy.adaptive.antithetic import GROUP
 from shortcut_train.policy.rollouts import REVIEW_STREAM
 
 _FEWEST_UPDATES = 25  # fewer move the policy too little for a gain to show
 _FEWEST_CALLS = 8
+_NOTABLE = 0.01  # of the cost
 _NEGLIGIBLE = 1e-4  # of the cost, where there is no noise to measure a gain against
 
 
@@ -65,6 +67,13 @@ def review(
         doubts.append(
             f"With under {_FEWEST_UPDATES} updates, the policy was probably still improving when its episodes ran out. "
             f"{more}, or a smaller --batch."
+        )
+    # The second half of learning holds the mean residual at 0 only as well as its groups' random numbers show it.
+    blur = float((priced[1] - costs[1]).std()) / np.sqrt(max(1, episodes / (2 * GROUP)))
+    if blur > max(_NOTABLE * abs(costs[1].mean()), 2 * costs[1].std() / np.sqrt(SCORING_EPISODES)):
+        doubts.append(
+            f"Learning met the conditions only to their sampling error, so the optimum may differ from this result "
+            f"by about {blur * abs(environment.cost_unit):.2g}. {more} to halve that."
         )
     if first is not None and (loss := _clear_gain(costs[1], costs[2], call)):
         ours, theirs = environment.distance(residuals[1:].mean(axis=1))
