@@ -70,7 +70,7 @@ def review(
         )
     # The second half of learning holds the mean residual at 0 only as well as its groups' random numbers show it.
     blur = float((priced[1] - costs[1]).std()) / np.sqrt(max(1, episodes / (2 * GROUP)))
-    if blur > max(_NOTABLE * abs(costs[1].mean()), 2 * costs[1].std() / np.sqrt(SCORING_EPISODES)):
+    if np.ptp(costs) and blur > max(_NOTABLE * abs(costs[1].mean()), 2 * costs[1].std() / np.sqrt(SCORING_EPISODES)):
         doubts.append(
             f"Learning met the conditions only to their sampling error, so the optimum may differ from this result "
             f"by about {blur * abs(environment.cost_unit):.2g}. {more} to halve that."
