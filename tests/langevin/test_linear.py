@@ -156,8 +156,17 @@ def test_what_is_read_after_a_wait_has_relaxed_for_that_long(goal):
     assert 2 - after == pytest.approx((2 - result.trajectory["x_mean"][-1].as_py()) / np.e)
 
 
-def test_corners_of_the_potential_are_no_jumps():
-    assert langevin("x^2 + k * max(x, 0) + abs(x - 1) + (x > 1) * (x - 1)^2 + (t > 0.5) * x").why_sampled
+@pytest.mark.parametrize(
+    "potential",
+    [
+        "x^2 + k * max(x, 0) + abs(x - 1) + (x > 1) * (x - 1)^2 + (t > 0.5) * x",
+        "(x - 5 * sign(x - k))^2 / 2 + 10 * k * (x > k)",
+        "(x - 1000 - k * sign(x - 1000))^2",
+        "k * x^2 + x^2 + 10 * (x > 1) + 10 * (x < 1)",
+    ],
+)
+def test_corners_of_the_potential_are_no_jumps(potential):
+    assert langevin(potential).why_sampled
 
 
 def test_a_protocol_under_which_the_state_blows_up_is_refused():
@@ -190,6 +199,7 @@ RING = {"x": {"period": 1}}
         ({"conditions": [{"observable": "x^2 + 1", "equals": 0.5}]}, "lies between 1 and inf"),
         ({"potential": "k * x^4", "coordinates": {"x": {}, "y": {}}}, "does not confine y"),
         ({"potential": "x^2 + k * (x > 0)"}, "jumps by 10 k_B T at x = 0"),
+        ({"potential": "x^2 + k * sign(x - 1)"}, "jumps by 20 k_B T at x = 1"),
         ({"potential": "k * x^2 + x^2 + 1000 * (abs(x) > 20)"}, "jumps by 1e.03 k_B T at x = -?20"),
         ({"wait": 1}, "wait changes nothing"),
         ({"baths": [{}]}, "each coordinate has its own"),

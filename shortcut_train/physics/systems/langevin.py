@@ -27,6 +27,7 @@ _MOST_SCORED = 200_000  # episodes
 _TRIED = 32  # typical states, at which the formulas must be finite
 _REACHES = (1, 3, 10, 100, 1000)  # in spreads of the start
 _BISECTIONS = 64
+_MARGINS = (1e-14, 1e-12, 1e-9)  # either side of an edge, in lengths of the line that crosses it
 _NEGLIGIBLE_JUMP = 0.01  # k_B T
 
 
@@ -83,7 +84,10 @@ def _check_periodic(problem: LangevinModel, index: int, states: Array, places: A
 
 
 def _check_continuous(problem: LangevinModel, states: Array, places: Array) -> None:
-    """Each step function's edge is found by bisection, on lines from the typical states to far beyond them."""
+    """Each step function's edge is found by bisection, on lines from the typical states to far beyond them.
+
+    A jump shows at every margin around the edge. An odd value on the edge alone, as `sign` has, is none.
+    """
     symbols = problem.symbols
     if not (steps := symbols.steps_in(problem.energy)):
         return
@@ -91,15 +95,17 @@ def _check_continuous(problem: LangevinModel, states: Array, places: Array) -> N
     far = np.hstack([centre + reach * (np.roll(states, 1, axis=1) - centre) for reach in _REACHES])
     for step in steps:
         side, near, beyond = symbols.functions(step), np.tile(states, len(_REACHES))[..., None], far[..., None]
-        first = side(near, points, problem.scope)[0]
+        first, line = side(near, points, problem.scope)[0], beyond - near
         for _ in range(_BISECTIONS):
             same = side(middle := (near + beyond) / 2, points, problem.scope)[0] == first
             near, beyond = np.where(same, middle, near), np.where(same, beyond, middle)
         before, after = (
-            problem.beta_scale * problem.values_of([problem.energy], one, points)[0] for one in (near, beyond)
+            problem.beta_scale
+            * np.array([problem.values_of([problem.energy], edge + one * away, points)[0] for one in _MARGINS])
+            for edge, away in ((near, -line), (beyond, line))
         )
         with np.errstate(invalid="ignore"):
-            jumps = np.nan_to_num(np.abs(after - before) - 1e-9 * np.abs(before))
+            jumps = np.nan_to_num(np.abs(after - before) - 1e-9 * np.abs(before)).min(axis=0)
         if jumps.max() > _NEGLIGIBLE_JUMP:
             state = near.reshape(len(near), -1)[:, jumps.argmax()]
             state = np.where(np.abs(state) > 1e-9 * states.std(axis=1), state, 0)
