@@ -13,6 +13,7 @@ from shortcut_train.policy.adaptive.modes import Modes
 from shortcut_train.policy.rollouts import NOISE_STREAM, SIMULATOR_STREAM, Request, Rollouts, Trajectories
 
 GROUP = 4
+_KEPT_BY_MALLOC = 30 * 2**20  # bytes
 
 
 class AntitheticRollouts(Rollouts):
@@ -22,15 +23,18 @@ class AntitheticRollouts(Rollouts):
         """`call` is the number of episodes that the simulator gets at a time."""
         super().__init__(environment)
         self.block, self._modes = call, Modes(environment.steps)
+        self._widths = self._for_each_episode(environment.limits.explored)
+        # glibc's malloc gives freed blocks back to the system unless a larger one has been freed before. Without this
+        # one, the page faults of each update's arrays take a sixth of the time of cheap episodes.
+        np.empty(_KEPT_BY_MALLOC, dtype=np.uint8)
+
+    def _for_each_episode(self, values: Array) -> Array:
+        """Laid out as the deviations are: NumPy broadcasts slowly along a last axis as short as the controls'."""
+        return np.broadcast_to(values, self.shape)[:, None].repeat(self.block, axis=1).swapaxes(0, 1)
 
     def _run(self, request: Request, first: int, last: int, rng: np.random.Generator) -> Trajectories:
         mean, root, fine = request.policy
-        limits = self.environment.limits
-        # Laid out as the deviations are: NumPy broadcasts slowly along a last axis as short as the controls'.
-        mean, widths = (
-            np.broadcast_to(one, self.shape)[:, None].repeat(self.block, axis=1).swapaxes(0, 1)
-            for one in (mean, limits.explored)
-        )
+        limits, mean = self.environment.limits, self._for_each_episode(mean)
         parts: list[Trajectories] = []
         for call in range(first // self.block, last // self.block):
             sign = -1 if call % 2 else 1
@@ -38,7 +42,7 @@ class AntitheticRollouts(Rollouts):
                 seed = [request.seed, NOISE_STREAM, request.update, call // 2]
                 noise = self.environment.exploration_noise(seed, (self.block, self.shape[1], self._modes.count))
                 deviations = self._modes.deviations(noise, root, float(fine))
-                deviations *= widths
+                deviations *= self._widths
             common = np.random.default_rng([request.seed, SIMULATOR_STREAM, request.update, call // GROUP])
             end = self.environment.run(limits.clip(mean + deviations if sign > 0 else mean - deviations), common)
             parts.append(
