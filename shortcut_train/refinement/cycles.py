@@ -39,15 +39,25 @@ _RIVAL = 0.05  # the share of the objective by which a minimum may trail the bes
 _LEADERS, _MOST_REARRANGEMENTS = 6, 24  # rivals: the best so many, and in all
 _TRIED = 10  # rearrangements of each, by their scores
 _RELEASED = 3  # the best minima on the thermal scale, which are solved again within the whole bounds
+_FEW_STEPS = 20  # up to which twice the steps are searched, if nothing beats standing still
 
 
 class CycleSearch(Search):
+    _on_twice_the_steps: Array | None = None  # a cycle that gains there, where none did on these steps at first
+
+    def like(self, environment: Refinable) -> Self:
+        other = super().like(environment)
+        other._on_twice_the_steps = self._on_twice_the_steps
+        return other
+
     def explore(self, known: list[Start], rng: np.random.Generator) -> None:
         """On the thermal scale first. What is found there goes on within the whole bounds."""
         if (narrowed := self.environment.narrowed()) is self.environment:
             _explore(self, known, rng)
         else:
             _explore_and_widen(self, narrowed, known, rng)
+        if _stands_still(self) and _is_small(self) and self.environment.intervals <= _FEW_STEPS:
+            self._on_twice_the_steps = _explore_twice_the_steps(self, rng)
         alike, (_, best) = _alike(self), self.best()
         leading = {name for name, one in self.found if one.cost - best.cost <= max(alike, _AS_GOOD * abs(best.cost))}
         self.unconfirmed = len(leading) < 2 and len(_distinct(self, alike)) >= _MANY_MINIMA
@@ -72,12 +82,15 @@ class CycleSearch(Search):
 
     def starts_on_twice_the_steps(self, protocol: Array) -> list[Start]:
         worth_trying = self.environment.second_order or switches_at_every_step(self.environment, protocol)
-        return [("", np.tile(protocol, (2, 1)))] if worth_trying else []
+        starts = [np.tile(protocol, (2, 1)) if worth_trying else None, self._on_twice_the_steps]
+        return [("", start) for start in starts if start is not None]
 
     def conclude(self, found: Refined, best: Solution, rng: np.random.Generator) -> Refined:
         # Constant controls need not meet a side condition, and are no steady state if the formulas have the time.
         comparable = not (len(self.environment.inequalities) or self.environment.timed)
-        constant = best_constant(self.environment, best, rng) if comparable else None
+        constant = best_constant(self.environment, best, rng) if comparable else _if_idle(self.environment, best)
+        if constant and self._on_twice_the_steps is not None:
+            constant = replace(constant, beaten_on_more_steps=True)
         if constant and not (constant.gain or constant.idle):
             return replace(found, protocol=np.tile(constant.controls, (self.environment.steps, 1)), constant=constant)
         return replace(
@@ -102,7 +115,29 @@ def _explore_and_widen(search: Search, narrowed: Refinable, known: list[Start], 
         _improve(search, rng)
 
 
+def _explore_twice_the_steps(search: Search, rng: np.random.Generator) -> Array | None:
+    """Where the steps barely allow a gain, few starts lead to it. More steps widen its basin, and show where it lies.
+
+    Returns the best cycle on those steps if it beats standing still. The `search` then goes on from it.
+    """
+    environment = search.environment
+    _try_starts(finer := search.like(environment.on_steps(2 * environment.intervals).narrowed()), [], rng)
+    if (best := finer.best()[1]).cost >= _idle_cost(finer) or best.distance > finer.tolerance:
+        return None
+    _improve(finer, rng)
+    for name, one in _distinct(finer, _alike(finer))[:_RELEASED]:
+        search.attempt([(name, environment.limits.resample(np.roll(one.protocol, by, axis=0))) for by in (0, 1)])
+    if not _stands_still(search):
+        _improve(search, rng)
+    return finer.best()[1].protocol
+
+
 def _explore(search: Search, known: list[Start], rng: np.random.Generator) -> None:
+    _try_starts(search, known, rng)
+    _improve(search, rng)
+
+
+def _try_starts(search: Search, known: list[Start], rng: np.random.Generator) -> None:
     """Solves from the `known` starts, a plain swing, the best of a screening, and random protocols."""
     environment = search.environment
     search.attempt(
@@ -114,7 +149,6 @@ def _explore(search: Search, known: list[Start], rng: np.random.Generator) -> No
     gaining = max(2, int(np.sum(scores_of(environment, best) < _idle_cost(search))))
     search.attempt([(f"screened-{n}", start) for n, start in enumerate(best[:gaining], 1)])
     _try_random_starts(search, rng)
-    _improve(search, rng)
 
 
 def _is_small(search: Search) -> bool:
@@ -125,6 +159,12 @@ def _is_small(search: Search) -> bool:
 def _idle_cost(search: Search) -> float:
     """A cycle must cost less than this to be of any use."""
     return search.environment.idle_cost - 10 * search.environment.accuracy.negligible_cost
+
+
+def _stands_still(search: Search) -> bool:
+    """Whether the best cycle costs the same as to let nothing flow."""
+    environment = search.environment
+    return abs(search.best()[1].cost - environment.idle_cost) <= 10 * environment.accuracy.negligible_cost
 
 
 def _try_random_starts(search: Search, rng: np.random.Generator) -> None:
@@ -236,13 +276,23 @@ def _distinct(search: Search, alike: float) -> list[Found]:
     return found[:1] + [one for before, one in pairs if one[1].cost - before[1].cost > alike]
 
 
+def _noise(environment: Refinable) -> float:
+    return _ROUNDING + environment.accuracy.cost_rounding + (0 if environment.second_order else 1e-9)
+
+
+def _if_idle(environment: Refinable, best: Solution) -> BestConstant | None:
+    """Where a cycle cannot be compared with constant controls, it can still be compared with standing still."""
+    idle = abs(best.cost - environment.idle_cost) <= _noise(environment)
+    return BestConstant(0.0, best.protocol[0], idle=True) if idle else None
+
+
 def best_constant(environment: Refinable, best: Solution, rng: np.random.Generator) -> BestConstant:
     protocol, resting = best.protocol, environment.on_steps(1)
     values = np.vstack([protocol.mean(axis=0), protocol[0], draw_values(environment.narrowed(), (62,), rng)])
     values = np.vstack([values[:2], values[np.argsort(scores_of(resting, values[:, None]))[:3]]])
     costs = [float(resting.exactly(one[None]).cost[0]) for one in values]
     least = min(costs)
-    noise = _ROUNDING + environment.accuracy.cost_rounding + (0 if environment.second_order else 1e-9)
+    noise = _noise(environment)
     if abs(best.cost - environment.idle_cost) <= noise:
         least = min(least, environment.idle_cost)
     gain = least - best.cost if least - best.cost > 1e-6 * abs(least) + noise else 0.0

@@ -16,6 +16,7 @@ class BestConstant:
     gain: float  # the cost that the cycle saves, or 0 if that is within rounding errors
     controls: Array
     idle: bool  # whether those controls do no better than to let nothing flow
+    beaten_on_more_steps: bool = False  # whether a cycle on twice the steps is known to beat standing still
 
 
 @dataclass(frozen=True)

@@ -55,8 +55,13 @@ def doubts_about_the_goals(goals: Goals | None, scored: Evaluation) -> Iterator[
 
 def _constant_controls(result: Result, constant: BestConstant) -> str:
     assert result.problem is not None
+    if constant.idle and constant.beaten_on_more_steps:
+        return f"No cycle was found that beats standing still, except on twice the steps. {_cure(result.problem, [])}"
     if constant.idle:
-        return "No cycle was found that beats standing still, where nothing flows. Try another period or objective."
+        return (
+            "No cycle was found that beats standing still, where nothing flows. Try more steps, another period or "
+            "another objective."
+        )
     values = ", ".join(
         f"{name} = {value:.6g}" for name, value in zip(result.problem.controls, constant.controls, strict=False)
     )

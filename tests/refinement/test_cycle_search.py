@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import shortcut_train as st
+from tests.invariance.random_problems import Statement, random_problem
 from tests.physics.problems.test_models import changed
 from tests.references import PROBLEMS
 
@@ -69,6 +70,24 @@ def test_a_small_power_is_a_real_one(options):
     result = st.train(changed("engine", baths__1__beta=1.001), **options)
     assert result.power / switching(0, result.problem.steps, cold=1.001, duration=4) == pytest.approx(1, rel=1e-4)
     assert "standing still" not in (result.message or "")
+
+
+@pytest.mark.parametrize("options", [pytest.param({"episodes": 0}, marks=SLOW, id="direct"), *SEEDS])
+def test_an_engine_that_its_steps_barely_allow_is_found_within_wide_bounds(options):
+    """Nearly every start on these four steps ends at standing still. The optimum lies within the narrow bounds too."""
+    narrow, wide = (random_problem("lindblad", True, 3, Statement(wider=wider))[0] for wider in (1, 10))
+    assert st.train(wide, **options).objective >= 0.999 * st.train(narrow, episodes=0).objective > 4e-4
+
+
+def test_an_engine_that_needs_more_steps_says_so_and_how_much_they_gain():
+    result = st.train(changed("engine", steps=1), episodes=0)
+    assert abs(result.power) < 1e-9 and "except on twice the steps" in result.message
+    assert result.finer_gain == pytest.approx(switching(0, 2, duration=4), rel=1e-5)
+
+
+def test_standing_still_is_named_under_a_side_condition_too():
+    problem = changed("engine", baths__1__beta=1, steps=1, conditions=[{"quantity": "entropy_rate", "at_most": 1e-3}])
+    assert "standing still" in st.train(problem, episodes=0).message
 
 
 def test_a_steady_state_that_is_best_is_delivered_as_an_answer():

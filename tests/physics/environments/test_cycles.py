@@ -113,6 +113,7 @@ def test_a_slew_limit_wraps_around(shape):
 def test_one_temperature_gives_no_engine_and_the_message_says_so():
     result = st.train(changed("engine", baths__1__beta=1, steps=4), episodes=0)
     assert abs(result.power) < 1e-9 and "standing still" in result.message and result.efficiency is None
+    assert "twice the steps" not in result.message
 
 
 def test_an_engine_is_found_where_nearly_every_cycle_loses():
