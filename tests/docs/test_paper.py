@@ -18,6 +18,10 @@ ROWS = [
 assert len(ROWS) == 9
 
 
+def last_digits(number):
+    return int(number.replace(".", ""))
+
+
 @pytest.mark.parametrize(("name", "target", "cells"), ROWS)
 def test_the_columns_of_the_fast_recipe(name, target, cells):
     printed = " | ".join(fast_cells(st.train(st.load_problem(name, lambda_f=target), episodes=FAST_EPISODES)))
@@ -27,4 +31,8 @@ def test_the_columns_of_the_fast_recipe(name, target, cells):
 @pytest.mark.parametrize(("name", "target", "cells"), ROWS)
 def test_the_columns_of_the_published_recipe(name, target, cells):
     result = st.train(st.load_problem(name, lambda_f=target), recipe="paper", refine=False)
-    assert agrees(" | ".join(cells[:3]), printed := " | ".join(paper_cells(result))), printed
+    entropy, distance, ends_at = paper_cells(result)
+    # The page allows these differences, in units of the last digit, for the rounding errors of single precision.
+    assert abs(last_digits(entropy) - last_digits(cells[0])) <= 5, entropy
+    assert abs(last_digits(ends_at) - last_digits(cells[2])) <= 1, ends_at
+    assert agrees(cells[1], distance), distance
