@@ -280,10 +280,14 @@ def _noise(environment: Refinable) -> float:
     return _ROUNDING + environment.accuracy.cost_rounding + (0 if environment.second_order else 1e-9)
 
 
+def _is_idle(environment: Refinable, cost: float) -> bool:
+    """Whether a final cost is that of standing still, to within rounding errors."""
+    return abs(cost - environment.idle_cost) <= _noise(environment)
+
+
 def _if_idle(environment: Refinable, best: Solution) -> BestConstant | None:
     """Where a cycle cannot be compared with constant controls, it can still be compared with standing still."""
-    idle = abs(best.cost - environment.idle_cost) <= _noise(environment)
-    return BestConstant(0.0, best.protocol[0], idle=True) if idle else None
+    return BestConstant(0.0, best.protocol[0], idle=True) if _is_idle(environment, best.cost) else None
 
 
 def best_constant(environment: Refinable, best: Solution, rng: np.random.Generator) -> BestConstant:
@@ -292,8 +296,7 @@ def best_constant(environment: Refinable, best: Solution, rng: np.random.Generat
     values = np.vstack([values[:2], values[np.argsort(scores_of(resting, values[:, None]))[:3]]])
     costs = [float(resting.exactly(one[None]).cost[0]) for one in values]
     least = min(costs)
-    noise = _noise(environment)
-    if abs(best.cost - environment.idle_cost) <= noise:
+    if _is_idle(environment, best.cost):
         least = min(least, environment.idle_cost)
-    gain = least - best.cost if least - best.cost > 1e-6 * abs(least) + noise else 0.0
-    return BestConstant(gain, values[np.argmin(costs)], abs(least - environment.idle_cost) <= noise)
+    gain = least - best.cost if least - best.cost > 1e-6 * abs(least) + _noise(environment) else 0.0
+    return BestConstant(gain, values[np.argmin(costs)], _is_idle(environment, least))
