@@ -55,11 +55,15 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        self._states, self._values, self._cost = self._environment.reset(1, self.np_random), [], 0.0
+        self._states = self._environment.reset(1, self.np_random)
+        self._values = []
+        self._cost = 0.0
         return self._observe(), {}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        environment, limits, step = self._environment, self._environment.limits, len(self._values)
+        environment = self._environment
+        limits = self._environment.limits
+        step = len(self._values)
         if self._states is None or step == environment.steps:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() first.")
         shares = (np.real(action).astype(float).reshape(-1) + 1) / 2

@@ -17,7 +17,8 @@ def fields_html(title: str, fields: Mapping[str, object]) -> str:
 def rows_html(title: str, rows: Sequence[Mapping[str, object]]) -> str:
     """Empty columns are left out, and so is the middle of a long table."""
     names = [name for name in (rows[0] if rows else ()) if any(row[name] is not None for row in rows)]
-    half, hidden = _MOST_ROWS // 2, len(rows) - _MOST_ROWS
+    half = _MOST_ROWS // 2
+    hidden = len(rows) - _MOST_ROWS
     shown = [*rows[:half], *rows[-half:]] if hidden > 0 else rows
     lines = ["".join(_cell(row[name]) for name in names) for row in shown]
     if hidden > 0:

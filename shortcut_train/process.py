@@ -23,7 +23,8 @@ _undo_collect_seldom = contextlib.ExitStack()
 @contextlib.contextmanager
 def loading_libraries() -> Iterator[None]:
     """The libraries make a million lasting objects as they load, and searching those for garbage is slow."""
-    usual, loaded = gc.get_threshold(), len(sys.modules)
+    usual = gc.get_threshold()
+    loaded = len(sys.modules)
     gc.set_threshold(usual[0] and _RARE_COLLECTIONS)  # 0 turns collection off
     try:
         yield
@@ -68,7 +69,8 @@ def handle_sigterm(handler: Callable[[int, FrameType | None], Any]) -> None:
 
 def shorten_own_warnings() -> None:
     """This package's warnings become one line. All others keep their file, line and category."""
-    usual, package = warnings.showwarning, Path(__file__).parent
+    usual = warnings.showwarning
+    package = Path(__file__).parent
 
     def show(message: Warning | str, category: type[Warning], filename: str, *more: Any, **named: Any) -> None:
         # `filename` is whatever the stacklevel points at, so the stack must tell who issued it.

@@ -37,7 +37,8 @@ def watch(folder: Path | None, port: int, cluster: Path | None) -> Iterator[Addr
             except RunError as error:
                 seen.note = f"not reached, so the curves are those copied so far. {error}"
         elif progress and progress.token_file and Path(progress.token_file).exists():
-            seen.dashboard, seen.token_file = progress.dashboard, progress.token_file
+            seen.dashboard = progress.dashboard
+            seen.token_file = progress.token_file
         elif progress and progress.dashboard and (job := JobRecord.read(run)):
             seen.note = (
                 f"not served here. While Slurm job {job.job} runs, it is at {progress.dashboard} on {job.host}, "

@@ -48,7 +48,8 @@ class Where:
 
     def place(self, options: Options, remembered: Callable[[], Place | None] = lambda: None) -> Place | None:
         """None for trials that run in this process."""
-        cpus, elsewhere = checked_cpus(self.cpus), self.address or self.cluster
+        cpus = checked_cpus(self.cpus)
+        elsewhere = self.address or self.cluster
         if not options.on_ray:
             if elsewhere:
                 raise InputError(
@@ -127,7 +128,8 @@ def resume_run(path: PathLike, problem: AnyProblem | None, where: Where, publish
             Display(quiet=publisher.quiet).say("Every trial has its answer already.")
             write_results(run)
             return publisher.publish(run)
-        place, problem = where.place(run.options, lambda: remembered_place(run.path)), _problem_of(run, problem)
+        place = where.place(run.options, lambda: remembered_place(run.path))
+        problem = _problem_of(run, problem)
         return _complete(run, problem, _parcel(problem, place), place, publisher)
 
 
@@ -156,7 +158,8 @@ def _problem_of(run: Run, given: AnyProblem | None) -> AnyProblem:
 
 def _complete(run: Run, problem: AnyProblem, parcel: bytes | None, place: Place | None, publisher: Publisher) -> Run:
     """`place` is None for trials that run in this process."""
-    count, display = len(run.unfinished), Display(quiet=publisher.quiet)
+    count = len(run.unfinished)
+    display = Display(quiet=publisher.quiet)
     where = place.description if place else "this machine, in this process"
     display.say(f"Running {count} trial{'s' * (count != 1)} of {problem.name} on {where}. {run.system.method}".strip())
     display.say(f"Writing to {run.path}")

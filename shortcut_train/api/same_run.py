@@ -29,7 +29,8 @@ def check_same_run(run: Run, problem: AnyProblem, options: Options, trials: list
 
 def _differences(run: Run, problem: AnyProblem, options: Options, trials: list[Trial]) -> Iterator[str]:
     # Both have then been stored and read back, so that only a true difference shows.
-    stored, given = run.problem.to_data(), problem_from_data(json.loads(json.dumps(problem.to_data()))).to_data()
+    stored = run.problem.to_data()
+    given = problem_from_data(json.loads(json.dumps(problem.to_data()))).to_data()
     for key in stored | given:
         if json.dumps(stored.get(key)) != json.dumps(given.get(key)):
             yield _contrast(f"its problem's `{key}`", stored.get(key), given.get(key))

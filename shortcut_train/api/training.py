@@ -43,7 +43,8 @@ def train(
     With `resume`, an `out` that already holds this run is finished instead of refused.
     """
     problem = load_on_grid(problem, steps, shape)
-    starts, where = read_starts(start, problem), Where(cpus, local, address, cluster)
+    starts = read_starts(start, problem)
+    where = Where(cpus, local, address, cluster)
     options = resolve_options(problem, recipe, episodes, batch, actors, refine, tolerance, seed, starts)
     if out is None and not (options.actors or progress or address or cluster or resume):
         from shortcut_train.trial.training import run_trial
@@ -85,7 +86,8 @@ def sweep(
     With `resume`, an `out` that already holds this run is finished instead of refused.
     """
     problem = load_on_grid(problem, steps, shape)
-    starts, where = read_starts(start, problem), Where(cpus, local, address, cluster)
+    starts = read_starts(start, problem)
+    where = Where(cpus, local, address, cluster)
     options = resolve_options(problem, recipe, episodes, batch, actors, refine, tolerance, seed, starts, seeds)
     publisher = Publisher(quiet=not progress)
     return launch(problem, sweep_values(problem, vary), options, out, where, publisher, resume=resume).table

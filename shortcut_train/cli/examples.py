@@ -14,7 +14,8 @@ def example(
     name: Annotated[str | None, Argument(metavar="NAME", help="The example to print; else all are listed.")] = None,
 ) -> None:
     """List the starter problems and those of the gallery, or print one."""
-    starters, gallery = _problems_in(_FOLDER), _problems_in(_FOLDER / "gallery")
+    starters = _problems_in(_FOLDER)
+    gallery = _problems_in(_FOLDER / "gallery")
     examples = starters + gallery
     if name is None:
         width = max(len(path.stem) for path in examples) + 2

@@ -46,12 +46,14 @@ def sweep(
     from shortcut_train.cli.output import end_with, print_results
     from shortcut_train.trial.defaults import resolve_options
 
-    fixed, varied = given.assignments("--set", settings), given.assignments("--vary", vary, lambda_f)
+    fixed = given.assignments("--set", settings)
+    varied = given.assignments("--vary", vary, lambda_f)
     if both := fixed.keys() & varied.keys():
         raise InputError(f"{min(both)} is both set and varied. Do one or the other.")
     with publisher_of_command(partial(print_results, as_json=as_json), cpus) as publisher:
         loaded = given.problem_with(problem, fixed, steps, shape)
-        starts, where = read_starts(start, loaded), Where(cpus, local, address, cluster)
+        starts = read_starts(start, loaded)
+        where = Where(cpus, local, address, cluster)
         options = resolve_options(
             loaded, recipe, episodes, batch, actors, not no_refine, tolerance, seed, starts, seeds
         )
@@ -91,7 +93,8 @@ def train(
 
     with publisher_of_command(partial(print_results, as_json=as_json, single=True), cpus) as publisher:
         loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps, shape)
-        starts, where = read_starts(start, loaded), Where(cpus, local, address, cluster)
+        starts = read_starts(start, loaded)
+        where = Where(cpus, local, address, cluster)
         options = resolve_options(loaded, recipe, episodes, batch, actors, not no_refine, tolerance, seed, starts)
         run = launch(loaded, {}, options, out, where, publisher, resume=resume)
     end_with(run, as_json=as_json)

@@ -29,7 +29,8 @@ class RolloutActor:
     """Every request says all that it needs, so an actor that Ray restarts gives the same episodes again."""
 
     def __init__(self, parcel: bytes, options: Options) -> None:
-        self._parcel, self._options = parcel, options
+        self._parcel = parcel
+        self._options = options
         self._problem: AnyProblem | None = None
         self._current: tuple[Mapping[str, float], Rollouts] | None = None
         if ray.is_initialized():

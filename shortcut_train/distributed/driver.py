@@ -40,8 +40,11 @@ class Reporter:
     """Keeps progress.json up to date, at most five times a second."""
 
     def __init__(self, run: Path) -> None:
-        self._run, self._progress = run, Progress()
-        self._lock, self._setting, self._changed = threading.Lock(), threading.Lock(), threading.Event()
+        self._run = run
+        self._progress = Progress()
+        self._lock = threading.Lock()
+        self._setting = threading.Lock()
+        self._changed = threading.Event()
         self.flush()
         threading.Thread(target=self._keep_writing, daemon=True).start()
 
@@ -71,7 +74,8 @@ class Reporter:
 def _start_ray(arguments: argparse.Namespace, reporter: Reporter) -> None:
     import ray
 
-    address, scratch = arguments.address, arguments.scratch
+    address = arguments.address
+    scratch = arguments.scratch
 
     class WithoutWorkingFolder(ray.job_config.JobConfig):
         """Ray puts the driver's working folder first on every worker's path, and has no setting against it."""
@@ -177,7 +181,8 @@ def main() -> None:
     own = arguments.run / "tune" / "ray"
     own.mkdir(parents=True, exist_ok=True)
     with hold(own, wait=_PREDECESSOR_SECONDS):
-        reporter, status = Reporter(arguments.run), 0
+        reporter = Reporter(arguments.run)
+        status = 0
         try:
             _sweep(arguments, reporter)
         except Exception as error:

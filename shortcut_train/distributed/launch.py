@@ -45,7 +45,8 @@ def run_on_ray(run: Path, place: Place, parcel: bytes | None, on_progress: OnPro
 
 
 def _run_driver(run: Path, place: Place, parcel: bytes | None, step: Step | None, on_progress: OnProgress) -> None:
-    head, share = step.head_address() if step else None, own_share()
+    head = step.head_address() if step else None
+    share = own_share()
     memory = MemoryWatch(share.megabytes) if share else None
     scratch = make_scratch()
     driver = _start_driver(run, place, parcel, scratch, head)
@@ -53,7 +54,8 @@ def _run_driver(run: Path, place: Place, parcel: bytes | None, step: Step | None
         while driver.returncode is None:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 driver.wait(_POLL_SECONDS)
-            progress, ended = Progress.read(run) or Progress(), driver.returncode is not None
+            progress = Progress.read(run) or Progress()
+            ended = driver.returncode is not None
             notes = memory.warnings(now=ended) if memory else []
             notes += step.notes if step else []
             on_progress(replace(progress, notes=(*progress.notes, *notes)))

@@ -33,7 +33,8 @@ def trimmed_start(cpus: int, on_dashboard: Callable[[str], None]) -> Iterator[No
 
 
 def _dashboard_address() -> str:
-    key, namespace = ray_constants.DASHBOARD_ADDRESS, ray_constants.KV_NAMESPACE_DASHBOARD
+    key = ray_constants.DASHBOARD_ADDRESS
+    namespace = ray_constants.KV_NAMESPACE_DASHBOARD
     while not (address := internal_kv._internal_kv_get(key, namespace=namespace)):
         time.sleep(0.2)
     return address.decode()

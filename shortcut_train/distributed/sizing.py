@@ -48,7 +48,8 @@ def _on_all_nodes(place: Place, actors: int) -> Place:
         name: replace(other, cpus=cpus)
         for (name, other), cpus in zip(place.other_nodes.items(), usable[1:], strict=True)
     }
-    cpus, nodes = sum(usable), len(others) + (share is not None)
+    cpus = sum(usable)
+    nodes = len(others) + (share is not None)
     size = f"{cpus} CPU{'s' * (cpus != 1)} of the {f'{nodes} nodes' if nodes > 1 else 'node'}"
     description = f"{size} of {place.description} (a private Ray, started with srun)"
     return replace(place, description=description, cpus=usable[0], other_nodes=others, warnings=warnings)

@@ -72,7 +72,8 @@ class TrialActor(tune.Trainable):
         from shortcut_train.results.trial_files import pack_result
         from shortcut_train.trial.training import Training
 
-        job, trial = self._job, self._job.trials[self.config["trial"]]
+        job = self._job
+        trial = self._job.trials[self.config["trial"]]
         try:
             if self._training is None:
                 self._problem = self._problem or unpack_problem(job.parcel)

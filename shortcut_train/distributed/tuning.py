@@ -75,8 +75,11 @@ class _Collector(tune.Callback):
         *,
         last: bool,
     ) -> None:
-        self._cpus, self._trials, self._recorder = run.options.cpus, trials, recorder
-        self._note, self._last = note, last
+        self._cpus = run.options.cpus
+        self._trials = trials
+        self._recorder = recorder
+        self._note = note
+        self._last = last
         self._checked = self._watched = time.monotonic()
         self.ended: set[str] = set()
 

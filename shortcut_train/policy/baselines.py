@@ -95,7 +95,8 @@ class PairedBaseline:
         An inequality whose multiplier would be below 0 does not bind, and is left out.
         """
         multiplier = self.state.get("multiplier", np.zeros(misses.shape[1]))
-        slopes, means = (misses[::2] - misses[1::2]) / (2 * noise), misses.mean(axis=0)
+        slopes = (misses[::2] - misses[1::2]) / (2 * noise)
+        means = misses.mean(axis=0)
         if not slopes.any():
             return multiplier
         directions = drawn[::2].reshape(len(slopes), -1) / np.float64(len(slopes))
@@ -109,7 +110,8 @@ class PairedBaseline:
                 return multiplier * held
             step = (stiffness * means[held] - drift) @ axes / (strengths + _RIDGE * strengths[-1])
             # Capped along each axis, so that one which cannot be reached does not starve the others.
-            most, found = cap / np.sqrt(strengths[-1]), np.zeros(len(means))
+            most = cap / np.sqrt(strengths[-1])
+            found = np.zeros(len(means))
             found[held] = axes @ np.clip(multiplier[held] @ axes + step, -most, most)
             if not np.any(found[inequalities] < 0):
                 return found

@@ -21,10 +21,15 @@ class ClosedLoopRollouts(Rollouts):
     def _follow(
         self, policy: tuple[Array, ...], deviations: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array, Outcome]:
-        environment, limits, (episodes, steps, _) = self.environment, self.environment.limits, deviations.shape
+        environment = self.environment
+        limits = self.environment.limits
+        episodes, steps, _ = deviations.shape
         observations = np.empty((episodes, steps, environment.observation_size), dtype=np.float32)
-        controls, costs = np.empty(deviations.shape), np.empty((episodes, steps))
-        states, previous, middle = environment.reset(episodes, rng), limits.initial, (limits.low + limits.high) / 2
+        controls = np.empty(deviations.shape)
+        costs = np.empty((episodes, steps))
+        states = environment.reset(episodes, rng)
+        previous = limits.initial
+        middle = (limits.low + limits.high) / 2
         for step in range(steps):
             observations[:, step] = environment.observe(states, episodes)
             actions = network_mean(policy, observations[:, step]) + deviations[:, step]

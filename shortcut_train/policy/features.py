@@ -11,7 +11,9 @@ def hats(steps: int, fall: float = 0.3) -> Array:
     Wide hats move the protocol quickly and average the gradient's noise; narrow ones let it jump. A hat's height
     is its width to the power `fall`.
     """
-    times, knots, levels = np.linspace(0, 1, steps), 2, []
+    times = np.linspace(0, 1, steps)
+    knots = 2
+    levels = []
     finest = steps if steps <= 1000 else 122  # the table grows as the square
     while True:
         knots = min(knots, finest)

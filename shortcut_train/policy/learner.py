@@ -42,7 +42,8 @@ class Learner:
     def update(self, source: RolloutSource) -> Metrics:
         progress = self.updates / max(1, self.total_updates - 1)
         with learner_settings():
-            noise, snapshot = self.policy.noise_at(progress), self.policy.snapshot()
+            noise = self.policy.noise_at(progress)
+            snapshot = self.policy.snapshot()
         episodes = source.collect(Request(self.seed, self.updates, self.batch, noise, snapshot))
         episodes = replace(episodes, costs=self.environment.linearised(episodes.costs))
         with learner_settings():

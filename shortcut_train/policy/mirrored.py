@@ -17,7 +17,8 @@ class MirroredRollouts(Rollouts):
 
     def __init__(self, environment: Environment) -> None:
         super().__init__(environment)
-        limits, unit = environment.limits, environment.units
+        limits = environment.limits
+        unit = environment.units
         travel = float(np.max(np.abs(limits.final - limits.initial) / unit))
         wide = unit * max(1.0, math.sqrt(travel))
         # Updates that each rotate the state by radians land at random. Much smaller ones would not get anywhere.

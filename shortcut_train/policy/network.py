@@ -58,7 +58,8 @@ class StatePolicy(ScheduledPolicy):
     def __init__(self, inputs: int, limit: Array, rng: np.random.Generator, noise: tuple[float, float]) -> None:
         super().__init__(noise)
         self.register_buffer("limit", torch.tensor(limit, dtype=torch.float32))
-        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
+        self.weights = nn.ParameterList()
+        self.biases = nn.ParameterList()
         for before, after in itertools.pairwise((inputs, *_HIDDEN, len(limit))):
             # PyTorch's usual initial values, drawn from the trial's own stream and not from the global one.
             for group, shape in ((self.weights, (after, before)), (self.biases, (after,))):

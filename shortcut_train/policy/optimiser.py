@@ -19,7 +19,9 @@ class Adam:
 
     def __init__(self, parameters: Iterable[Tensor], rates: tuple[float, float], betas: tuple[float, float]) -> None:
         """`rates` are the learning rates at the first update and at the last."""
-        self._parameters, self._rates, self._betas = list(parameters), rates, betas
+        self._parameters = list(parameters)
+        self._rates = rates
+        self._betas = betas
         self.state = {
             "mean": [torch.zeros_like(parameter) for parameter in self._parameters],
             "square": [torch.zeros_like(parameter) for parameter in self._parameters],

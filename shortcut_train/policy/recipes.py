@@ -181,7 +181,8 @@ class Adaptive(ForSimulators):
 
     def review(self, learner: "Learner", start: Array | None, sampler: Sampler | None) -> Review:
         learned = learner.weights() | learner.baseline.state
-        environment, seed = learner.environment, learner.seed
+        environment = learner.environment
+        seed = learner.seed
         ramp = environment.limits.clip(_ramp(environment))
         return review(environment, learned, start, seed=seed, episodes=self.episodes, sampler=sampler, ramp=ramp)
 
@@ -189,7 +190,9 @@ class Adaptive(ForSimulators):
         from shortcut_train.policy.adaptive.ascent import NaturalAscent
         from shortcut_train.policy.adaptive.gaussian import AdaptivePolicy
 
-        limits, groups, updates = environment.limits, self.batch // GROUP, self.episodes // self.batch
+        limits = environment.limits
+        groups = self.batch // GROUP
+        updates = self.episodes // self.batch
         ramp = _ramp(environment)
         policy = AdaptivePolicy(limits, ramp, size=0.03) if start is None else AdaptivePolicy(limits, start, size=0.01)
         rate = 2.5 * min(1.0, self.batch / 1024) ** 0.5  # a smaller batch's noise must not move the mean further
@@ -231,7 +234,8 @@ class Feedback(ForSimulators):
         from shortcut_train.policy.feedback.ascent import FeedbackAscent
         from shortcut_train.policy.feedback.network import FeedbackPolicy
 
-        rng, updates = np.random.default_rng([seed, INITIAL_STREAM]), self.episodes // self.batch
+        rng = np.random.default_rng([seed, INITIAL_STREAM])
+        updates = self.episodes // self.batch
         first = environment.limits.clip(_ramp(environment)) if start is None else start
         times = np.append(0, environment.durations.cumsum())
         policy = FeedbackPolicy(environment.limits, times, first, self.observation_size, rng)

@@ -11,7 +11,10 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.environments.base import Environment, Outcome
 
 # Each use of a trial's seed has a stream of its own. The final scoring has number 3.
-NOISE_STREAM, SIMULATOR_STREAM, INITIAL_STREAM, REVIEW_STREAM = 0, 1, 2, 4
+NOISE_STREAM = 0
+SIMULATOR_STREAM = 1
+INITIAL_STREAM = 2
+REVIEW_STREAM = 4
 
 
 @dataclass(frozen=True)

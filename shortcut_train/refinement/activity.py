@@ -20,7 +20,8 @@ class _Activity:
 
     def report(self, since: float) -> None:
         if (now := time.monotonic()) - since >= _SECONDS_APART:
-            self.told, counts = now, f", solves: {self.solves:,}, iterations: {self.iterations:,}"
+            self.told = now
+            counts = f", solves: {self.solves:,}, iterations: {self.iterations:,}"
             self.tell(f"{self.stage} ({now - self.began:.0f} s{counts if self.solves else ''})")
 
 

@@ -34,7 +34,8 @@ def fastest_switching(environment: Refinable, protocol: Array) -> Array:
 
 def other_pair(environment: Refinable, protocol: Array, rng: np.random.Generator) -> Array:
     """A neighbour of a cycle that switches between two rows: one control gets a new value in one or both of them."""
-    pair, control = fastest_switching(environment, protocol)[:2], rng.integers(protocol.shape[1])
+    pair = fastest_switching(environment, protocol)[:2]
+    control = rng.integers(protocol.shape[1])
     pair[rng.choice([[0, 0], [1, 1], [0, 1]]), control] = draw_values(environment, (), rng)[control]
     return np.resize(pair, protocol.shape)
 
@@ -55,7 +56,8 @@ def one_repetition(environment: Refinable, protocol: Array) -> Array:
 
 def with_a_switch_moved(environment: Refinable, protocol: Array) -> Array:
     """Protocols in which one of the largest jumps comes a step earlier or later."""
-    jumps, moved = np.linalg.norm((protocol - np.roll(protocol, 1, axis=0)) / environment.units, axis=1), []
+    jumps = np.linalg.norm((protocol - np.roll(protocol, 1, axis=0)) / environment.units, axis=1)
+    moved = []
     for row in np.argsort(-jumps)[:_SWITCHES].tolist():
         for to, source in ((row, row - 1), (row - 1, row)):
             moved.append(protocol.copy())
@@ -65,7 +67,8 @@ def with_a_switch_moved(environment: Refinable, protocol: Array) -> Array:
 
 def rearranged(environment: Refinable, protocol: Array) -> Array:
     """Protocols in which one step is taken out, and it or a copy of another is put in elsewhere."""
-    rows, orders = np.arange(len(protocol)), []
+    rows = np.arange(len(protocol))
+    orders = []
     for out in rows.tolist():
         rest = np.delete(rows, out)
         orders += [np.insert(rest, place, row) for place, own in enumerate(rest) for row in (out, own)]

@@ -36,7 +36,8 @@ _BEFORE_RETIMING = 0.1  # the share of the objective that a moved switch may los
 _ROUNDING = 1e-12  # of a cost
 _MOST_REARRANGED = 40  # steps: the number of rearrangements grows as their square
 _RIVAL = 0.05  # the share of the objective by which a minimum may trail the best, and yet be rearranged
-_LEADERS, _MOST_REARRANGEMENTS = 6, 24  # rivals: the best so many, and in all
+_LEADERS = 6
+_MOST_REARRANGEMENTS = 24  # rivals: the best so many, and in all
 _TRIED = 10  # rearrangements of each, by their scores
 _RELEASED = 3  # the best minima on the thermal scale, which are solved again within the whole bounds
 _FEW_STEPS = 20  # up to which twice the steps are searched, if nothing beats standing still
@@ -58,7 +59,8 @@ class CycleSearch(Search):
             _explore_and_widen(self, narrowed, known, rng)
         if _stands_still(self) and _is_small(self) and self.environment.intervals <= _FEW_STEPS:
             self._on_twice_the_steps = _explore_twice_the_steps(self, rng)
-        alike, (_, best) = _alike(self), self.best()
+        alike = _alike(self)
+        _, best = self.best()
         leading = {name for name, one in self.found if one.cost - best.cost <= max(alike, _AS_GOOD * abs(best.cost))}
         self.unconfirmed = len(leading) < 2 and len(_distinct(self, alike)) >= _MANY_MINIMA
 
@@ -169,7 +171,8 @@ def _stands_still(search: Search) -> bool:
 
 def _try_random_starts(search: Search, rng: np.random.Generator) -> None:
     """Each step at random within the limits, a few at a time, while they rival the best cycle and few confirm it."""
-    limits, idle = search.environment.limits, _idle_cost(search)
+    limits = search.environment.limits
+    idle = _idle_cost(search)
     most = 2 * search.most_starts if _is_small(search) else _RANDOM_AT_A_TIME
     first = len(search.found)
     for tried in range(0, most, _RANDOM_AT_A_TIME):
@@ -179,14 +182,17 @@ def _try_random_starts(search: Search, rng: np.random.Generator) -> None:
         starts = limits.clip(rng.uniform(limits.low, limits.high, (_RANDOM_AT_A_TIME, *limits.straight.shape)))
         search.attempt([(f"random-{n}", start) for n, start in enumerate(starts, tried + 1)])
         gains = np.array([idle - one.cost for _, one in search.found[first:]])
-        rivalled, confirming = gains[-_RANDOM_AT_A_TIME:].max() >= gain / 2, np.abs(gains - gain) < _AS_GOOD * gain
+        rivalled = gains[-_RANDOM_AT_A_TIME:].max() >= gain / 2
+        confirming = np.abs(gains - gain) < _AS_GOOD * gain
         if gain > 0 and (not rivalled or confirming.sum() >= 3):
             return
 
 
 def _improve(search: Search, rng: np.random.Generator) -> None:
     """Solves from the best cycle at other paces and at the fastest switching. Then hops while that gains."""
-    environment, (name, best), small = search.environment, search.best(), _is_small(search)
+    environment = search.environment
+    name, best = search.best()
+    small = _is_small(search)
     leaders = _distinct(search, _alike(search))[: 3 if small else 1]
     rows = np.arange(environment.steps)
     paces = [rows * times % len(rows) for times in range(2, min(6, len(rows)))] + [rows // 2]
@@ -197,7 +203,8 @@ def _improve(search: Search, rng: np.random.Generator) -> None:
     for name, one in _repeating(search) if environment.limits.free_duration else ():
         _move_the_switches(search, _best_from(search, [(name, one_repetition(environment, one.protocol))]))
     switched = search.best()[1]
-    idle, patience = 0, min(2 * search.most_starts, 4 * (environment.steps - 1)) * small
+    idle = 0
+    patience = min(2 * search.most_starts, 4 * (environment.steps - 1)) * small
     for _ in range(3 * patience):
         alike = _alike(search)
         minima = _distinct(search, alike)
@@ -221,7 +228,8 @@ def _improve(search: Search, rng: np.random.Generator) -> None:
 
 def _rearrange(search: Search) -> None:
     """Where several minima rival the best, they are often the same steps in another order."""
-    environment, done = search.environment, set[int]()
+    environment = search.environment
+    done = set[int]()
     for _ in range(_MOST_REARRANGEMENTS):
         minima = _distinct(search, alike := _alike(search))
         rivals = [one for one in minima if one[1].cost - minima[0][1].cost < _RIVAL * abs(minima[0][1].cost)]
@@ -250,7 +258,9 @@ def _best_from(search: Search, starts: list[Start]) -> Found:
 
 def _move_the_switches(search: Search, found: Found) -> None:
     """A step earlier or later, while that gains. No slope leads there if the controls switch from bound to bound."""
-    environment, (name, best), alike = search.environment, found, _alike(search)
+    environment = search.environment
+    name, best = found
+    alike = _alike(search)
     for _ in range(environment.steps):
         scores = scores_of(environment, starts := with_a_switch_moved(environment, best.protocol))
         # A free period has not yet followed the move, so a start may score somewhat worse and yet lead further.
@@ -291,7 +301,8 @@ def _if_idle(environment: Refinable, best: Solution) -> BestConstant | None:
 
 
 def best_constant(environment: Refinable, best: Solution, rng: np.random.Generator) -> BestConstant:
-    protocol, resting = best.protocol, environment.on_steps(1)
+    protocol = best.protocol
+    resting = environment.on_steps(1)
     values = np.vstack([protocol.mean(axis=0), protocol[0], draw_values(environment.narrowed(), (62,), rng)])
     values = np.vstack([values[:2], values[np.argsort(scores_of(resting, values[:, None]))[:3]]])
     costs = [float(resting.exactly(one[None]).cost[0]) for one in values]

@@ -33,7 +33,8 @@ class DirectSolver:
 
     def solve(self, start: Array) -> Solution:
         """The least cost near `start`, with the residual held at 0 in every independent direction."""
-        rows, independent = self.directions.rows, self.directions.independent
+        rows = self.directions.rows
+        independent = self.directions.independent
         found = self._run(start, task := Subproblem(rows[:independent], self._none), rows)
         if (
             self.directions.strong < independent
@@ -66,13 +67,16 @@ class DirectSolver:
         if not len(self.directions.rows):  # a penalty has nothing to act on
             return self.compromise(start, 0, 0), 0.0
         tried: list[tuple[Solution, float]] = []
-        low, high, guessed = 0.0, math.inf, bool(penalty)
+        low = 0.0
+        high = math.inf
+        guessed = bool(penalty)
         if not (constrained or penalty):  # with nothing to aim for, the solve would forget the start
             penalty = _FIRST_PENALTY * (measure(self.environment, start).dissipation + 1e-12) / allowed**2
         for _ in range(_MOST_PENALTIES):
             found = self.compromise(start, penalty, constrained)
             tried.append((found, penalty))
-            start, excess = found.protocol, found.distance / (allowed * (1 + _CLOSE_ENOUGH) / 2)
+            start = found.protocol
+            excess = found.distance / (allowed * (1 + _CLOSE_ENOUGH) / 2)
             if found.distance <= allowed:
                 # To first order, going all the way to `allowed` would save this.
                 saving = penalty * float(found.residual @ found.residual) * (1 / max(excess, 1e-9) - 1)
@@ -89,7 +93,8 @@ class DirectSolver:
                 penalty = _FIRST_PENALTY * (found.dissipation + 1e-12) / float(found.residual @ found.residual + 1e-200)
                 continue
             # The distance falls as 1/penalty at most, and mostly slower.
-            power, (before, earlier) = 1.0, tried[max(0, len(tried) - 2)]
+            power = 1.0
+            before, earlier = tried[max(0, len(tried) - 2)]
             if earlier not in (0, penalty) and min(before.distance, found.distance) > 0:
                 power = math.log(before.distance / found.distance) / math.log(penalty / earlier)
             change = math.log(max(excess, 1e-9)) / np.clip(power, 0.1, 1)
@@ -116,13 +121,17 @@ class DirectSolver:
 
     def _project(self, found: Solution, rows: Array) -> Solution:
         """Newton steps of least length, which remove what is left in `rows` and in the side conditions."""
-        environment, limits = self.environment, self.environment.limits
+        environment = self.environment
+        limits = self.environment.limits
         for _ in range(_MOST_PROJECTIONS):
-            protocol, misses = found.protocol, self.misses(found, rows)
-            miss, own = float(np.linalg.norm(misses)), float(environment.miss(rows @ found.residual @ rows))
+            protocol = found.protocol
+            misses = self.misses(found, rows)
+            miss = float(np.linalg.norm(misses))
+            own = float(environment.miss(rows @ found.residual @ rows))
             if max(miss, own, float(environment.shortfall(found.excess))) < 1e-4 * environment.accuracy.exact_arrival:
                 break
-            variables, here = Variables(limits, environment.units), environment.derivatives(protocol)
+            variables = Variables(limits, environment.units)
+            here = environment.derivatives(protocol)
             held = np.append(np.ones(len(rows), dtype=bool), ~environment.inequalities | (found.excess > -_BINDS))
             jacobian = variables.jacobian(np.vstack([rows @ here.jacobian, here.excess_jacobian])[held])
             step = np.linalg.lstsq(jacobian * _movable(variables, protocol), misses[held], rcond=1e-9)[0]
@@ -135,11 +144,13 @@ class DirectSolver:
 
 def _movable(variables: Variables, protocol: Array) -> Array:
     """The variables that lie on no limit."""
-    limits, values = variables.limits.for_duration_of(protocol), protocol[:, : variables.shape[1]]
+    limits = variables.limits.for_duration_of(protocol)
+    values = protocol[:, : variables.shape[1]]
     free = (values > limits.lowest) & (values < limits.highest)
     if limits.slew_limited:
         tight = np.abs(np.diff(values, axis=0)) > (1 - 1e-6) * limits.max_change
         free[1:] &= ~tight
         free[:-1] &= ~tight
-    x, rest = variables.of(protocol), slice(variables.values, None)
+    x = variables.of(protocol)
+    rest = slice(variables.values, None)
     return np.append(free, (x[rest] > variables.low[rest]) & (x[rest] < variables.high[rest]))

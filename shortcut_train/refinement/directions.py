@@ -26,11 +26,14 @@ def movable_directions(environment: Refinable) -> Directions:
     the reachable states may lie on a curved surface, as those of two identical qubits do, and that spans more
     directions than it has at any one point.
     """
-    limits, units, rng = environment.limits, environment.units, np.random.default_rng(0)
+    limits = environment.limits
+    units = environment.units
+    rng = np.random.default_rng(0)
     if not environment.constrained:
         return Directions(np.zeros((0, 0)), 0, 0)
     ramp = limits.straight
-    jacobians, local = [], np.zeros(1)
+    jacobians = []
+    local = np.zeros(1)
     for sample in ramp + units * rng.normal(size=(_SAMPLES, *ramp.shape)):
         # Reflected, since on the bounds two controls could meet in a degeneracy.
         sample = limits.high - np.abs(limits.high - limits.low - np.abs(sample - limits.low))

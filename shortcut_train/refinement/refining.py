@@ -20,7 +20,8 @@ from shortcut_train.refinement.subproblem import Solution, measure
 _TIGHT = 1e-6
 _MOST_RESOLUTIONS = 3
 _START_STREAM = 4
-_COARSE_STEPS, _MIDDLE_STEPS = 40, 200  # twice the usual steps, and a grid on the way to many more
+_COARSE_STEPS = 40
+_MIDDLE_STEPS = 200  # twice the usual steps, and a grid on the way to many more
 
 
 def refine(
@@ -54,7 +55,8 @@ def refine(
             best = search.use_all_the_tolerance(best)
         own = best if given is None else measure(environment, given)
         if own.distance <= tolerance and own.cost < best.cost - 1e-12 * abs(best.cost):
-            name, best = "given", search.use_all_the_tolerance(own)
+            name = "given"
+            best = search.use_all_the_tolerance(own)
     movable = search.solver.directions.rows
     immovable = float(environment.miss(best.residual - best.residual @ movable.T @ movable))
     lost = finer_gain == -math.inf
@@ -82,7 +84,8 @@ def _rough(environment: Refinable, tolerance: float) -> Refinable:
     rough = environment.rough()
     if not (rough.accuracy.least_tolerance and rough.constrained):
         return rough
-    allowed, steps = max(tolerance, rough.accuracy.least_tolerance), min(rough.intervals, _COARSE_STEPS)
+    allowed = max(tolerance, rough.accuracy.least_tolerance)
+    steps = min(rough.intervals, _COARSE_STEPS)
     solver = DirectSolver(rough.on_steps(steps))
     if solver.directions.strong == len(solver.directions.rows):
         return rough
@@ -91,7 +94,8 @@ def _rough(environment: Refinable, tolerance: float) -> Refinable:
         if (finer := rough.on_finer_grid()) is rough:
             break
         solver = DirectSolver(finer.on_steps(steps))
-        before, found = found, solver.compromise(found.protocol, 0, solver.directions.strong)
+        before = found
+        found = solver.compromise(found.protocol, 0, solver.directions.strong)
         if found.distance > before.distance / 2:
             break
         rough = finer.rough()
@@ -142,7 +146,8 @@ def _finer_gain(search: Search, best: Solution) -> float | None:
 
 def _arrival_costs(search: Search, best: Solution) -> tuple[float, float] | None:
     """None where all directions are easy to get right, or where no protocol was found to arrive exactly."""
-    solver, strong = search.solver, search.solver.directions.strong
+    solver = search.solver
+    strong = search.solver.directions.strong
     if strong == len(solver.directions.rows) or search.environment.accuracy.exact_arrival > _TIGHT:
         return None
     begin_stage("estimating the cost of exact arrival")

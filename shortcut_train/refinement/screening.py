@@ -62,9 +62,11 @@ def _candidates(environment: Refinable, count: int, rng: np.random.Generator) ->
 
 def neighbours(environment: Refinable, protocol: Array, count: int, rng: np.random.Generator) -> Array:
     """A cycle's: some steps are taken out, and as many are put in elsewhere, as copies or with new values."""
-    rows, found = len(protocol), np.empty((count, *protocol.shape))
+    rows = len(protocol)
+    found = np.empty((count, *protocol.shape))
     for index, values in enumerate(draw_values(environment, (count,), rng)):
-        length, rest = min(rows - 1, rng.geometric(0.5)), np.roll(protocol, rng.integers(rows), axis=0)
+        length = min(rows - 1, rng.geometric(0.5))
+        rest = np.roll(protocol, rng.integers(rows), axis=0)
         rest = np.roll(rest[length:], rng.integers(rows) * rng.integers(2), axis=0)
         new = np.where(rng.random(len(values)) < 0.5, values, rest[0]) if rng.random() < 0.7 else rest[0]
         found[index] = np.vstack([np.tile(new, (length, 1)), rest])

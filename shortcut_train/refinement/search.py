@@ -27,7 +27,9 @@ class Search:
     """
 
     def __init__(self, environment: Refinable, tolerance: float, unreachable: bool) -> None:
-        self.environment, self._asked, self._unreachable = environment, tolerance, unreachable
+        self.environment = environment
+        self._asked = tolerance
+        self._unreachable = unreachable
         self.tolerance = tolerance = max(tolerance, environment.accuracy.least_tolerance)
         self.solver = DirectSolver(environment)
         self.found: list[Found] = []
@@ -44,12 +46,14 @@ class Search:
     def like(self, environment: Refinable) -> Self:
         """A new search that arrives in the same way."""
         other = type(self)(environment, self._asked, self._unreachable)
-        other.unconfirmed, other._penalty = self.unconfirmed, self._penalty
+        other.unconfirmed = self.unconfirmed
+        other._penalty = self._penalty
         return other
 
     def continued_on(self, environment: Refinable, more: list[Start]) -> Self:
         """On other steps or with another accuracy: from the best so far, and from `more` starts."""
-        search, (name, best) = self.like(environment), self.best()
+        search = self.like(environment)
+        name, best = self.best()
         some = [(name, environment.limits.resample(start)) for name, start in [(name, best.protocol), *more]]
         (search.attempt if best.distance <= self.tolerance else search.approach)(some)
         return search
@@ -72,7 +76,8 @@ class Search:
 
     def explore(self, known: list[Start], rng: np.random.Generator) -> None:
         """A few starts, then more for as long as they disagree, up to a number that falls with the system's size."""
-        fresh, most = starts(self.environment, known, rng), self.most_starts
+        fresh = starts(self.environment, known, rng)
+        most = self.most_starts
         for tried in range(_FIRST_STARTS, most + 1, _FIRST_STARTS):
             some = list(itertools.islice(fresh, _FIRST_STARTS))
             if tried == _FIRST_STARTS:

@@ -21,7 +21,8 @@ _PATIENCE = 40  # iterations without a gain, after which SLSQP is only stirring 
 
 def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
     """A local minimum near the allowed protocol `start`."""
-    variables, inequalities = Variables(environment.limits, environment.units), environment.inequalities
+    variables = Variables(environment.limits, environment.units)
+    inequalities = environment.inequalities
 
     @lru_cache(maxsize=1)
     def derivatives(x: bytes) -> Derivatives:
@@ -53,7 +54,8 @@ def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
         misses = np.append(task.constrained @ at(x).residual, task.weight * environment.violation(at(x).excess))
         return objective(x)[0] + 100 * float(np.linalg.norm(misses))
 
-    best_merit, idle = merit(best), 0
+    best_merit = merit(best)
+    idle = 0
 
     def watch(x: Array) -> None:
         nonlocal best, best_merit, idle
@@ -61,7 +63,8 @@ def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
         now = merit(x)
         idle = 0 if now < best_merit - 1e-9 * abs(best_merit) else idle + 1
         if now < best_merit:
-            best, best_merit = x.copy(), now
+            best = x.copy()
+            best_merit = now
         if idle >= _PATIENCE:
             raise StopIteration
 
@@ -95,7 +98,8 @@ def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
 def _slew_constraints(variables: Variables) -> list[dict[str, Any]]:
     if not (parts := [part for part in slew_slacks(variables) if len(part.later)]):
         return []
-    slacks, own = Slacks.join(parts), np.eye(variables.count + 1, variables.count)
+    slacks = Slacks.join(parts)
+    own = np.eye(variables.count + 1, variables.count)
     matrix = slacks.sign[:, None] * (own[slacks.later] - own[slacks.earlier])
 
     def by_time(x: Array) -> Array:
@@ -109,7 +113,8 @@ def _slew_constraints(variables: Variables) -> list[dict[str, Any]]:
 
 def _cost_scale(environment: Refinable, protocol: Array, here: Derivatives) -> float:
     """The inverse of the cost's typical curvature, as SLSQP starts from a Hessian of 1."""
-    rng, limits = np.random.default_rng(0), environment.limits
+    rng = np.random.default_rng(0)
+    limits = environment.limits
     moves = np.minimum(0.1 * environment.units, np.minimum(protocol - limits.low, limits.high - protocol))
     moves[:, len(limits.names) :] = 0  # a free duration is the same in every row
     directions = 4 if environment.state_size <= 64 else 1  # for a large state, each costs about one iteration

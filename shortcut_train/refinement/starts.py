@@ -14,7 +14,8 @@ Start = tuple[str, Array]  # a name and a protocol
 
 def starts(environment: Refinable, known: list[Start], rng: np.random.Generator) -> Iterator[Start]:
     """Without end. The `known` ones come first, and may have any number of steps."""
-    limits, rows = environment.limits, environment.steps
+    limits = environment.limits
+    rows = environment.steps
     yield from ((name, environment.limits.resample(protocol)) for name, protocol in known)
     plateaus = screened(environment.narrowed(), rng)
     if not (environment.driven and np.array_equal(limits.initial, limits.final)):
@@ -35,7 +36,8 @@ def starts(environment: Refinable, known: list[Start], rng: np.random.Generator)
 
 def hop(environment: Refinable, protocol: Array, rng: np.random.Generator) -> Array:
     """A start beside `protocol` from which a neighbouring minimum may be found: its kicks are moved, or it gets one."""
-    rows, move = len(protocol), rng.integers(4)
+    rows = len(protocol)
+    move = rng.integers(4)
     if move == 0:
         order = np.arange(rows)
         for _ in range(rng.integers(1, 4)):
@@ -45,7 +47,8 @@ def hop(environment: Refinable, protocol: Array, rng: np.random.Generator) -> Ar
         strongest = (np.abs(protocol - np.median(protocol, axis=0)) / environment.units).sum(axis=1).argmax()
         return np.delete(np.insert(protocol, strongest, protocol[strongest], axis=0), rng.integers(rows + 1), axis=0)
     strength = np.where(np.isfinite(environment.precession_units), environment.precession_units, 4 * environment.units)
-    first, kicked = _some_row(rows, rng), protocol.copy()
+    first = _some_row(rows, rng)
+    kicked = protocol.copy()
     kicked[first : first + rng.integers(1, 3)] += strength * rng.normal(size=protocol.shape[1])
     if move == 2:  # a rotation one way often has a twin that goes the other
         control = rng.integers(protocol.shape[1])

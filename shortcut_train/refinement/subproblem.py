@@ -45,5 +45,6 @@ class Solution:
 def measure(environment: Refinable, protocol: Array) -> Solution:
     outcome = environment.exactly(protocol)
     distance = float(max(environment.miss(outcome.residual)[0], environment.shortfall(outcome.excess)[0]))
-    cost, dissipation = float(outcome.cost[0]), environment.dissipation(outcome)
+    cost = float(outcome.cost[0])
+    dissipation = environment.dissipation(outcome)
     return Solution(protocol, cost, distance, outcome.residual[0], dissipation, outcome.excess[0])

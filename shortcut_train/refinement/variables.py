@@ -12,7 +12,9 @@ class Variables:
     """x is the controls' values over their units, row after row. A free duration follows as one variable."""
 
     def __init__(self, limits: Limits, units: Array) -> None:
-        self.limits, self.units, self.free_duration = limits, units, limits.free_duration
+        self.limits = limits
+        self.units = units
+        self.free_duration = limits.free_duration
         self.shape = len(limits.straight), len(units) - self.free_duration
         self.values = self.shape[0] * self.shape[1]
         self.count = self.values + self.free_duration
@@ -79,18 +81,24 @@ def bound_slacks(variables: Variables) -> list[Slacks]:
 
 def slew_slacks(variables: Variables) -> list[Slacks]:
     """In a fixed duration, those next to a fixed value are among the bounds already."""
-    limits, (rows, count) = variables.limits, variables.shape
+    limits = variables.limits
+    rows, count = variables.shape
     if not limits.slew_limited:
         return []
-    units, index = variables.units[:count], np.arange(variables.values).reshape(rows, count)
-    free, before = variables.free[index], np.roll(index, 1, axis=0)
-    applies, most = limits.slew_applies[:, :count] & (rows > 1), limits.max_change[:count] / units
+    units = variables.units[:count]
+    index = np.arange(variables.values).reshape(rows, count)
+    free = variables.free[index]
+    before = np.roll(index, 1, axis=0)
+    applies = limits.slew_applies[:, :count] & (rows > 1)
+    most = limits.max_change[:count] / units
     if not variables.free_duration:
         at = applies & free & variables.free[before]
         return [Slacks.of(index[at], before[at], sign, np.tile(most, (rows, 1))[at]) for sign in (1.0, -1.0)]
-    at, rates = applies & (free | variables.free[before]), limits.slew_per_duration / units
+    at = applies & (free | variables.free[before])
+    rates = limits.slew_per_duration / units
     slacks = [Slacks.of(index[at], before[at], sign, 0.0, np.tile(rates, (rows, 1))[at]) for sign in (1.0, -1.0)]
     for row, end in () if limits.cyclic else ((0, limits.initial), (-1, limits.final)):
-        at, value = np.isfinite(rates) & free[row], end[:count] / units
+        at = np.isfinite(rates) & free[row]
+        value = end[:count] / units
         slacks += [Slacks.of(index[row, at], -1, sign, -sign * value[at], rates[at]) for sign in (1.0, -1.0)]
     return slacks

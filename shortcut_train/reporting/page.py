@@ -69,7 +69,8 @@ def write_report(runs: list[Run], folder: Path, processes: int = 1) -> list[str]
 
 def _own_words(run: Run) -> list[str]:
     """The user's text that figures may show, for which fonts must be found."""
-    problem, portrait = run.problem, run.portrait
+    problem = run.problem
+    portrait = run.portrait
     names = [*problem.controls, *portrait.variables, *portrait.quantities, "t", "objective"]
     namings = [*map(problem.naming, names), *problem.observation_namings]
     return [*names, *(text for naming in namings for text in naming if text)]

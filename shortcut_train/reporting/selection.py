@@ -37,7 +37,8 @@ class Point:
 
 def points_of(run: Run) -> list[Point]:
     """In rising order of the parameters."""
-    names, groups = run.parameters, defaultdict(list)
+    names = run.parameters
+    groups = defaultdict(list)
     for row in run.table.to_pylist():
         groups[tuple(row[name] for name in names)].append(row)
     sign = -1 if run.problem.maximised else 1

@@ -36,7 +36,8 @@ def answer_of(run: Run) -> Answer:
     rows = [row for point in points for row in point.rows]
     tally = Counter(row["status"] for row in rows)
     counts = {status: tally[status] for status in reversed(STATUSES)} | {"not_ended": len(run.trials) - len(rows)}
-    seeded, messages = run.options.seeds > 1, _messages(run, rows)
+    seeded = run.options.seeds > 1
+    messages = _messages(run, rows)
     return Answer(
         counts={status: count for status, count in counts.items() if count},
         table=_table(run, [point.best for point in points], points if seeded else ()),
@@ -49,8 +50,10 @@ def answer_of(run: Run) -> Answer:
 
 def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
     """Columns that would be empty are left out. With `points`, each row is the best seed of one of them."""
-    symbol, seeds = _OBJECTIVES[run.portrait.objective], {point.best["trial"]: point for point in points}
-    target, refined = has_target(run), run.options.refine
+    symbol = _OBJECTIVES[run.portrait.objective]
+    seeds = {point.best["trial"]: point for point in points}
+    target = has_target(run)
+    refined = run.options.refine
 
     def number(name: str, form: str = ".7g") -> Callable[[Row], str | None]:
         return lambda row: _number(row[name], form)
@@ -132,7 +135,8 @@ def _messages(run: Run, rows: list[Row]) -> list[tuple[str, str, str]]:
     for row in sorted(rows, key=lambda row: STATUSES.index(row["status"])):
         if row["message"]:
             groups[row["status"], row["message"]].append(row)
-    names, messages = [*run.parameters, *(["seed"] if run.options.seeds > 1 or not run.parameters else [])], []
+    names = [*run.parameters, *(["seed"] if run.options.seeds > 1 or not run.parameters else [])]
+    messages = []
     for (status, message), (first, *others) in groups.items():
         trial = ", ".join(
             f"{name} = {first[name] if name == 'seed' else _number(first[name], '.10g')}" for name in names
@@ -142,9 +146,11 @@ def _messages(run: Run, rows: list[Row]) -> list[tuple[str, str, str]]:
 
 
 def _settings(run: Run) -> dict[str, str]:
-    options, changing = run.options, varied(run)
+    options = run.options
+    changing = varied(run)
     values = {**run.problem.parameters, **run.trials[0].parameters}
-    key, (shortest, longest) = "maximize" if run.problem.maximised else "minimize", run.problem.duration_range
+    key = "maximize" if run.problem.maximised else "minimize"
+    shortest, longest = run.problem.duration_range
     return {
         **{name: f"{value:.10g}" for name, value in values.items()},
         **{name: formula for name, formula in run.problem.derived.items() if name not in run.parameters},

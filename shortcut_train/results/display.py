@@ -11,7 +11,8 @@ from rich.text import Text
 
 from shortcut_train.results.progress import Progress
 
-_PLAIN_SECONDS, _EARLY_SECONDS = 10.0, 3.0
+_PLAIN_SECONDS = 10.0
+_EARLY_SECONDS = 3.0
 _SHOWN_TRIALS = 8
 
 

@@ -17,7 +17,8 @@ class EventLog:
         self._path = folder / f"events.out.tfevents.{time.time_ns()}"
 
     def write(self, snapshot: Snapshot) -> None:
-        now, steps = time.time(), snapshot.points["episodes"].tolist()
+        now = time.time()
+        steps = snapshot.points["episodes"].tolist()
         if not steps:
             return
         events = []

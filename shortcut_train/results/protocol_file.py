@@ -26,9 +26,11 @@ def csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
 
 
 def protocol_csv(protocol: Protocol) -> bytes:
-    names, values = list(protocol.controls), protocol.values
+    names = list(protocol.controls)
+    values = protocol.values
     if protocol.ends is not None:
-        names, values = ramp_columns(names), np.dstack([values, protocol.ends]).reshape(len(values), -1)
+        names = ramp_columns(names)
+        values = np.dstack([values, protocol.ends]).reshape(len(values), -1)
     return csv_bytes([["t_start", "t_end", *names], *np.hstack([protocol.intervals, values]).tolist()])
 
 

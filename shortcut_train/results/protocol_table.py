@@ -55,17 +55,20 @@ def ramp_columns(controls: Iterable[str]) -> list[str]:
 
 
 def read_table(text: str, problem: ControlledProblem) -> Table:
-    lines, table = list(enumerate(text.split("\n"), start=1)), Table()
+    lines = list(enumerate(text.split("\n"), start=1))
+    table = Table()
     header = _find_header(lines, problem) or _assume_header(lines, problem, table)
     wanted = _wanted_columns(header, problem)
-    body, units = [], header.units
+    body = []
+    units = header.units
     for number, line in lines[header.line :]:
         if _SPREADSHEET_ERROR.match(line.lstrip(' \t"')):
             raise Fault(number, f"it begins with a spreadsheet's error: {line.strip()[:40]}. Put a number there.")
         if not _is_comment(line):
             body.append((number, line.partition("#")[0]))
     if len(body) > 1 and _is_units(under := _split(body[0][1], header.delimiter)):
-        body, units = body[1:], [*units, *filter(None, under)]
+        body = body[1:]
+        units = [*units, *filter(None, under)]
     if units:
         table.assumed.append(
             f"Its units ({', '.join(units)[:80]}) are taken to be the problem's own. Nothing is converted."
@@ -142,7 +145,8 @@ def _name_cells(number: int, text: str, delimiter: str, controls: Sequence[str])
 
     if delimiter == " ":
         text = re.sub(r"\s+(?=[(\[])", "", text)  # a unit belongs to the name before it
-    names, units = [], []
+    names = []
+    units = []
     for cell in _split(text, delimiter):
         name = column(cell)
         if not name and (parts := _WITH_UNIT.fullmatch(cell)):

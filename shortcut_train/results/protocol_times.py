@@ -19,7 +19,8 @@ def own_duration(table: Table) -> float | None:
 
 def interval_edges(table: Table, duration: float) -> list[float]:
     """One more than the rows that hold values, which are the first of the table."""
-    count, columns = len(table.lines), table.columns
+    count = len(table.lines)
+    columns = table.columns
     if "t_start" in columns:
         ends = [*columns["t_end"][:-1], _closing_time(table, columns["t_start"][-1], columns["t_end"][-1], duration)]
         return _check(table.lines, columns["t_start"], ends, duration)
@@ -53,7 +54,8 @@ def knot_times(table: Table, duration: float) -> tuple[list[float], np.ndarray]:
     times = np.array(table.columns["t"])
     if not len(firsts := np.flatnonzero(np.diff(times))):
         raise Fault(table.lines[-1], f"all its points are at t = {times[0]:.9g}. Times must rise.")
-    starts, ends = times[firsts].tolist(), times[firsts + 1].tolist()
+    starts = times[firsts].tolist()
+    ends = times[firsts + 1].tolist()
     ends[-1] = _closing_time(table, starts[-1], ends[-1], duration)
     return _check([table.lines[row + 1] for row in firsts], starts, ends, duration), firsts
 
@@ -84,7 +86,8 @@ def _check_last_row(table: Table, times: list[float], duration: float) -> None:
     """With one time column the last row lasts until the deadline, however far off that is."""
     if len(times) == 1:
         return
-    own, held = 2 * times[-1] - times[-2], duration - times[-1]
+    own = 2 * times[-1] - times[-2]
+    held = duration - times[-1]
     if own <= _OTHER_UNIT * duration:
         raise Fault(
             table.lines[-1],
@@ -100,7 +103,8 @@ def _check_last_row(table: Table, times: list[float], duration: float) -> None:
 
 
 def _check(lines: list[int], starts: list[float], ends: list[float], duration: float) -> list[float]:
-    slack, times = TIME_TOLERANCE * duration, [0.0]
+    slack = TIME_TOLERANCE * duration
+    times = [0.0]
     for line, start, end in zip(lines, starts, ends, strict=False):
         if len(times) == 1 and abs(start) > slack:
             raise Fault(line, f"the protocol starts at t = {start:.9g}. Start it at 0.")

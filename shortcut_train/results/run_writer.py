@@ -83,7 +83,8 @@ class Recorder:
     """Takes what trials report, writes it into the run, and tells `on_progress` how far the run has got."""
 
     def __init__(self, run: Run, on_progress: OnProgress) -> None:
-        self._run, self._on_progress = run, on_progress
+        self._run = run
+        self._on_progress = on_progress
         self._finished = len(run.trials) - len(run.unfinished)
         self._running: dict[str, tuple[float, str]] = {}
         self._logs: dict[str, EventLog] = {}
@@ -119,6 +120,7 @@ class Recorder:
         self._tell()
 
     def _tell(self) -> None:
-        total, running = len(self._run.trials), self._running.values()
+        total = len(self._run.trials)
+        running = self._running.values()
         fraction = (self._finished + sum(part for part, _ in running)) / total
         self._on_progress(Progress(total, self._finished, fraction, tuple(line for _, line in running)))

@@ -11,7 +11,9 @@ from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.systems.choice import system_of
 from shortcut_train.results.columns import as_array, most_changing
 
-_MOST_CONTROLS, _MOST_POPULATIONS, _MOST_VARIABLES = 6, 8, 4
+_MOST_CONTROLS = 6
+_MOST_POPULATIONS = 8
+_MOST_VARIABLES = 4
 
 
 def sketch(problem: ControlledProblem, protocol: Protocol, trajectory: pa.Table, title: str) -> Figure:
@@ -38,7 +40,8 @@ def _label(problem: ControlledProblem, name: str, usual: str) -> str:
 
 
 def _draw_state(figure: Figure, panel: Axes, problem: ControlledProblem, trajectory: pa.Table) -> None:
-    system, times = system_of(problem), trajectory["t"].to_numpy()
+    system = system_of(problem)
+    times = trajectory["t"].to_numpy()
     portrait = system.portrait
     if portrait.density:
         x, density = (as_array(trajectory[name]) for name in ("x", "density"))

@@ -46,7 +46,8 @@ def _measured(problem: Model, found: Refined) -> Solution:
 
 def _optimising(problem: Model, index: int, key: str) -> Model:
     """The problem whose objective is what the condition with this number bounds, and which has the others."""
-    keys, condition = problem.as_stated(), problem.conditions[index]
+    keys = problem.as_stated()
+    condition = problem.conditions[index]
     quantities = dict[str, Any](keys["quantities"])
     formula = condition.quantity
     if formula is None:

@@ -46,7 +46,8 @@ def resolve_options(
 
 
 def _fault(problem: AnyProblem, options: Options) -> str | None:
-    recipe, values = recipe_for(problem, options), problem.steps * len(problem.controls)
+    recipe = recipe_for(problem, options)
+    values = problem.steps * len(problem.controls)
     if options.episodes == 0 and recipe.gives_rule:
         return "episodes is 0, but only learning can find a feedback rule. Allow some episodes."
     if options.episodes == 0 and not options.refine:

@@ -30,7 +30,8 @@ def missed_conditions(scored: Evaluation, problem: Model, tolerance: float, best
         if scored.condition_misses[index] <= tolerance:
             continue
         relation = "" if condition.equals is not None else "at most " if value > asked else "at least "
-        what, best = condition.quantity or "a final mean", "least" if value > asked else "most"
+        what = condition.quantity or "a final mean"
+        best = "least" if value > asked else "most"
         wish = f"conditions[{index}] is not met: it asks for {what} of {relation}{asked:.9g}"
         if index == best_for:
             yield f"{wish}, and with all else met the {best} that was found is {value:.9g}, by this protocol."

@@ -52,9 +52,11 @@ def _changes(problem: ControlledProblem, nearest: Array) -> Iterator[list[tuple[
         yield [(f"durations up to {n * longest:.3g}", {("duration_bounds",): [shortest, n * longest]}) for n in _LONGER]
     else:
         yield [(f"{times} times the duration", {("duration",): times * problem.duration}) for times in _LONGER]
-    limits, nearest = Limits(problem), nearest[:, : len(problem.controls)]
+    limits = Limits(problem)
+    nearest = nearest[:, : len(problem.controls)]
     widths = limits.high - limits.low
-    below, above = nearest.min(axis=0) < limits.low + 1e-3 * widths, nearest.max(axis=0) > limits.high - 1e-3 * widths
+    below = nearest.min(axis=0) < limits.low + 1e-3 * widths
+    above = nearest.max(axis=0) > limits.high - 1e-3 * widths
     bounds = np.column_stack([limits.low - _WIDER * widths * below, limits.high + _WIDER * widths * above])
     wider = {
         name: pair.tolist() for name, pair, binds in zip(limits.names, bounds, below | above, strict=True) if binds

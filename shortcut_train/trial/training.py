@@ -69,7 +69,9 @@ class Training:
 
     def __init__(self, problem: AnyProblem, options: Options, trial: Trial, checkpoint: bytes | None = None) -> None:
         self._began = time.perf_counter()
-        self.problem, self.options, self.trial = problem.with_parameters(**trial.parameters), options, trial
+        self.problem = problem.with_parameters(**trial.parameters)
+        self.options = options
+        self.trial = trial
         self.system = system_of(self.problem, feedback=options.feedback)
         self.environment = environment = self.system.environment()
         self._recipe = recipe = recipe_for(self.problem, options)
@@ -120,7 +122,9 @@ class Training:
 
     def snapshot(self) -> Snapshot:
         """What was learned since the last one, and a checkpoint."""
-        (first, then), updates, now = self._told, self._pace.done, time.perf_counter()
+        first, then = self._told
+        updates = self._pace.done
+        now = time.perf_counter()
         self._told = updates, now
         arrays = {"curve": self.curve.sums, "pace": self._pace.checkpoint(), "seconds": np.array([now - self._began])}
         return Snapshot(
@@ -133,16 +137,20 @@ class Training:
 
     def finish(self, sampler: Sampler | None = None) -> Result:
         self.probe(sampler)
-        problem, system, theory = self.problem, self.system, self.system.theory(find_limit="if unreachable")
+        problem = self.problem
+        system = self.system
+        theory = self.system.theory(find_limit="if unreachable")
         review = self._recipe.review(self.learner, self._given, sampler) if self.options.episodes else None
         learned, weights = (review.controller, self.learner.weights()) if review else (None, None)
         episodes = system.scoring_episodes(self._recipe.scoring_episodes, self.options.episodes)
         scoring: dict[str, Any] = {"seed": self.trial.seed, "episodes": episodes}
         if isinstance(learned, Rule):
-            scored, weights = system.score_rule(learned, sampler=sampler, **scoring), learned.arrays()
+            scored = system.score_rule(learned, sampler=sampler, **scoring)
+            weights = learned.arrays()
             scored = replace(scored, doubts=(*scored.doubts, NOT_THE_CONTROLLER))
             learned = self.environment.limits.clip(scored.trajectory["mean_controls"][:-1])
-            found, protocol = Refined(learned, "policy"), Protocol.on_equal_steps(problem, learned)
+            found = Refined(learned, "policy")
+            protocol = Protocol.on_equal_steps(problem, learned)
         else:
             found = self._refine(learned, theory)
             protocol = Protocol.on_equal_steps(problem, system.deliverable(found.protocol))
@@ -159,7 +167,8 @@ class Training:
             if self._given is None or not self.system.refinable:  # a sampled score cannot tell which is better
                 return Refined(learned, "policy")
             return better_of(self.system.for_refinement(), learned, self._given, self.options.tolerance)
-        environment, unreachable = self.system.for_refinement(), theory.reachable is False
+        environment = self.system.for_refinement()
+        unreachable = theory.reachable is False
         found = refine(environment, learned, self._given, self.trial.seed, self.options.tolerance, unreachable)
         if unreachable or not (self.system.goals and self.system.goals.requirements):
             return found

@@ -30,7 +30,8 @@ class Verdict:
     probe: Probe | None
 
     def on(self, result: Result) -> Result:
-        scored, judged = self.scored, self._with_status(result)
+        scored = self.scored
+        judged = self._with_status(result)
         sentences = [judged.message, *dict.fromkeys([*(self.probe.warnings if self.probe else ()), *scored.doubts])]
         if judged.status == "reached":
             doubts = doubts_about_the_optimum(judged, self.found, self.system.dissipation(scored))
@@ -38,7 +39,9 @@ class Verdict:
         return replace(judged, message=" ".join(filter(None, sentences)) or None)
 
     def _with_status(self, result: Result) -> Result:
-        scored, theory, tolerance = self.scored, self.theory, self.options.tolerance
+        scored = self.scored
+        theory = self.theory
+        tolerance = self.options.tolerance
         if scored.disagreement:
             return replace(result, status="failed", message=scored.disagreement)
         if theory.reachable is False:
@@ -60,7 +63,10 @@ class Verdict:
         return missed_arrival(self.scored, miss, self.options.tolerance)
 
     def _advice(self, result: Result) -> str:
-        scored, options, found, probe = self.scored, self.options, self.found, self.probe
+        scored = self.scored
+        options = self.options
+        found = self.found
+        probe = self.probe
         assert result.problem is not None
         if self.system.why_it_may_not_arrive:
             return self.system.why_it_may_not_arrive
@@ -102,7 +108,8 @@ def _why_more_episodes(scored: Evaluation, probe: Probe) -> str | None:
 
 def _check_bound(result: Result, scored: Evaluation) -> Result:
     """A replayed protocol that arrives outranks a formula that says it cannot exist."""
-    bound, objective = result.lower_bound, result.objective
+    bound = result.lower_bound
+    objective = result.objective
     if bound is None or objective is None or max(scored.misses[:1], default=0) > 1e-12:
         return result
     if objective >= bound - 1e-6 * (abs(bound) + scored.cost_unit):

@@ -31,7 +31,8 @@ class Neighbours:
     """The modules of one folder. `brought` names the files that came with the problem, which no library replaces."""
 
     def __init__(self, folder: Path, brought: Iterable[str] = ()) -> None:
-        self.folder, self._brought = folder, {folder / name for name in brought}
+        self.folder = folder
+        self._brought = {folder / name for name in brought}
         self.builtins = vars(builtins) | {"__import__": self._import}
         self.modules: dict[str, ModuleType] = {}
         self._path: list[str] | None = None

@@ -34,10 +34,12 @@ _loads = itertools.count()
 def run_source(source: Source, store: Path | None = None) -> AnyProblem:
     """Run a user's Python file as a module, and take its `problem`. `store` is where copies may be unpacked."""
     collect_as_usual()
-    placed, shown = place(source, store), source.copy or source.path
+    placed = place(source, store)
+    shown = source.copy or source.path
     neighbours, known = _loaded.pop(placed.parent, (None, {}))
     if neighbours is None or not unchanged(placed.parent, known):
-        neighbours, known = Neighbours(placed.parent, source.beside), {}
+        neighbours = Neighbours(placed.parent, source.beside)
+        known = {}
     # Numba's cache, among others, needs the code's file to exist.
     file = str(shown if os.path.exists(shown) else placed)  # noqa: PTH110
     module = types.ModuleType(f"_shortcut_train_problem_{hashlib.sha256(source.code).hexdigest()[:16]}")
@@ -55,7 +57,8 @@ def run_source(source: Source, store: Path | None = None) -> AnyProblem:
 
     if "name" not in problem.model_fields_set:
         problem = problem.model_copy(update={"name": source.path.stem})
-    problem._source, problem._built_in = replace(source, beside={**source.beside, **beside}), False
+    problem._source = replace(source, beside={**source.beside, **beside})
+    problem._built_in = False
     problem._activate = functools.partial(_activate, key)
     if placed != source.path:
         # Errors name the files that the user can edit.

@@ -55,7 +55,8 @@ class ClusterFile:
 
 def read_cluster_file(path: Path) -> ClusterFile:
     config = _load(path)
-    provider, auth = config["provider"], config["auth"]
+    provider = config["provider"]
+    auth = config["auth"]
 
     def text(section: dict[str, Any], key: str, *, required: bool = False) -> Any:
         value = section.get(key)

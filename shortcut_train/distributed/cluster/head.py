@@ -48,7 +48,8 @@ class Head:
         )
         if not answer.strip():
             raise RunError(f"The head, {self.tunnel.host}, has no {INTERPRETER}. {fix}")
-        here, there = this_installation(), Installation(**json.loads(answer.splitlines()[-1]))
+        here = this_installation()
+        there = Installation(**json.loads(answer.splitlines()[-1]))
         if mismatch := here.mismatch(there):
             raise RunError(f"The cluster {mismatch}. {fix}")
         if sends_pickle and here.versions["Python"] != there.versions["Python"]:

@@ -22,7 +22,8 @@ class Installation:
 
     def mismatch(self, other: "Installation", here: str = "this machine") -> str | None:
         """Why `other` would not run this installation's code, if it would not."""
-        ours, theirs = self.versions[PACKAGE], other.versions[PACKAGE]
+        ours = self.versions[PACKAGE]
+        theirs = other.versions[PACKAGE]
         if not other.sources:
             return f"does not have {PACKAGE}"
         if ours != theirs:

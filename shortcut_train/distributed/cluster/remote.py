@@ -92,13 +92,15 @@ class _RemoteRun:
         return name
 
     def follow(self, name: str) -> None:
-        copied_at, copied_trials = 0.0, 0
+        copied_at = 0.0
+        copied_trials = 0
         while (job := self.head.jobs.get(name)).active:
             self.show()
             if self.progress.finished != copied_trials or time.monotonic() - copied_at > COPY_SECONDS:
                 self.folder.fetch_trials()
                 self.folder.fetch_events()
-                copied_at, copied_trials = time.monotonic(), self.progress.finished
+                copied_at = time.monotonic()
+                copied_trials = self.progress.finished
             time.sleep(POLL_SECONDS)
         self.collect(name)
         self.show()

@@ -92,7 +92,8 @@ def open_tunnel(cluster: ClusterFile) -> Iterator[Tunnel]:
     host = cluster.find_head()
     # In /tmp, because the path of a socket may be only about 100 characters long.
     with tempfile.TemporaryDirectory(prefix="shortcut-train-", dir="/tmp") as folder:
-        control_socket, log = Path(folder) / "ssh", Path(folder) / "log"
+        control_socket = Path(folder) / "ssh"
+        log = Path(folder) / "log"
         command = ["ssh", "-T", "-M", "-S", str(control_socket), *_login_options(cluster)]
         # `cat` ends with our end of the pipe, so not even kill -9 leaves the tunnel behind.
         command += ["--", host, "echo connected; cat"]

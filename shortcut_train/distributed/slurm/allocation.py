@@ -38,7 +38,8 @@ def own_share() -> Share | None:
     cpus = _number("SLURM_CPUS_ON_NODE")
     if not (job_id() and os.environ.get("SLURMD_NODENAME") and cpus):
         return None
-    whole, tasks = _share(cpus), _tasks_on_this_node()
+    whole = _share(cpus)
+    tasks = _tasks_on_this_node()
     return Share(max(1, whole.cpus // tasks), whole.megabytes and whole.megabytes // tasks)
 
 
@@ -82,7 +83,8 @@ def _share(cpus: int) -> Share:
 
 
 def _tasks_on_this_node() -> int:
-    tasks, node = _counts("SLURM_STEP_TASKS_PER_NODE") if in_step() else [], _number("SLURM_NODEID") or 0
+    tasks = _counts("SLURM_STEP_TASKS_PER_NODE") if in_step() else []
+    node = _number("SLURM_NODEID") or 0
     return max(1, tasks[node]) if node < len(tasks) else 1
 
 

@@ -37,13 +37,16 @@ class MemoryWatch:
     """Compares the memory of this process and its descendants with the job's, on this node."""
 
     def __init__(self, megabytes: int | None) -> None:
-        self._megabytes, self._kills, self._checked = megabytes, out_of_memory_kills(), -math.inf
+        self._megabytes = megabytes
+        self._kills = out_of_memory_kills()
+        self._checked = -math.inf
 
     def warnings(self, *, now: bool = False) -> list[str]:
         """Cheap to call often: unless asked to look `now`, it looks every few seconds."""
         if not now and time.monotonic() - self._checked < _CHECK_SECONDS:
             return []
-        self._checked, host = time.monotonic(), socket.gethostname()
+        self._checked = time.monotonic()
+        host = socket.gethostname()
         if out_of_memory_kills() > self._kills:
             return [f"Warning: the job ran out of memory on {host}, and a process was killed. {MORE_MEMORY}"]
         if self._megabytes and uses_more_than(_NEARLY_FULL * self._megabytes):

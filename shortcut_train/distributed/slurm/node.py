@@ -52,7 +52,9 @@ def main() -> None:
         return
     invitation = Invitation(**json.loads(line))
     cpus, megabytes = invitation.shares[os.environ["SLURMD_NODENAME"]]
-    scratch, memory, said = make_scratch(), MemoryWatch(megabytes), set[str]()
+    scratch = make_scratch()
+    memory = MemoryWatch(megabytes)
+    said = set[str]()
     # When a job is cancelled, `srun` has its tasks killed moments after this signal. Ray gets the signal too, and ends.
     signal.signal(signal.SIGTERM, lambda *_: shutil.rmtree(scratch, ignore_errors=True))
     ray = _start_ray(invitation, head, min(cpus, len(os.sched_getaffinity(0))), scratch)

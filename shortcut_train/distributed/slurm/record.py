@@ -29,7 +29,8 @@ class JobRecord:
     def of_this_job(cls, run: Path) -> "JobRecord | None":
         if not (job := job_id()):
             return None
-        cluster, restarts = os.environ.get("SLURM_CLUSTER_NAME", ""), os.environ.get("SLURM_RESTART_COUNT", "0")
+        cluster = os.environ.get("SLURM_CLUSTER_NAME", "")
+        restarts = os.environ.get("SLURM_RESTART_COUNT", "0")
         return cls(cluster, str(os.getuid()), job, restarts, socket.gethostname(), read_marker(run))
 
     @classmethod
@@ -43,7 +44,8 @@ class JobRecord:
 @contextlib.contextmanager
 def hold_run(run: Path) -> Iterator[None]:
     """Be the run's only writer. Without file locks, a killed job leaves its marker, and Slurm tells if it is stale."""
-    this, last = JobRecord.of_this_job(run), JobRecord.read(run)
+    this = JobRecord.of_this_job(run)
+    last = JobRecord.read(run)
     if this and last and last.marker and last.marker == read_marker(run) and _has_ended(last, this):
         drop_marker(run, last.marker)
     with hold(run):

@@ -53,7 +53,9 @@ class Invitation:
 class Step(contextlib.AbstractContextManager["Step"]):
     def __init__(self, shares: Mapping[str, Share], log: Path, settings: Mapping[str, str]) -> None:
         """`settings` are environment variables for the nodes."""
-        self._shares, self._log, self._logged = shares, log, log.stat().st_size if log.exists() else 0
+        self._shares = shares
+        self._log = log
+        self._logged = log.stat().st_size if log.exists() else 0
         self._head: str | None = None
         self._answered = threading.Event()
         self.invited = False

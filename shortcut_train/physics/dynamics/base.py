@@ -117,7 +117,8 @@ class Dynamics(ABC):
         """By the state's entries, or else by the amplitudes of the states in `basis`."""
         weights, axes = np.linalg.eigh(self.decode(state))
         weights = np.maximum(weights, 1e-17)
-        apart, mean = weights[:, None] - weights, (weights[:, None] + weights) / 2
+        apart = weights[:, None] - weights
+        mean = (weights[:, None] + weights) / 2
         slopes = np.divide(np.log(weights[:, None] / weights), apart, out=1 / mean, where=np.abs(apart) > 1e-6 * mean)
         matrices = self._basis.reshape(self.size, *axes.shape) if basis is None else self.decode(basis)
         changes = (axes.conj().T @ matrices @ axes).reshape(len(matrices), -1)
@@ -165,7 +166,8 @@ def compose(first: Array, second: Array) -> Array:
 
 def apply_maps(start: Array, maps: Array) -> Array:
     """The state with its flows so far, before the first of `maps` and after each: (steps + 1, width)."""
-    path, size = np.zeros((len(maps) + 1, maps.shape[-1])), len(start)
+    path = np.zeros((len(maps) + 1, maps.shape[-1]))
+    size = len(start)
     path[0, :size] = start
     for before, matrix, after in zip(path[:, :size], maps, path[1:], strict=False):
         before.dot(matrix, out=after)

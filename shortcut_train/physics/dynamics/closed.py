@@ -26,7 +26,8 @@ class ClosedDynamics(FixedJumps):
 
     def _angles(self, points: Array, durations: Array) -> tuple[Array, float]:
         """H × time (batch, levels, levels), and a bound on its norm."""
-        factors, (operators, norms) = self._factors(points) * durations[:, None], self._centred
+        factors = self._factors(points) * durations[:, None]
+        operators, norms = self._centred
         return (factors @ operators).reshape(-1, self.levels, self.levels), float((np.abs(factors) @ norms).max())
 
     def unitaries(self, points: Array, durations: Array) -> Array:
@@ -43,7 +44,9 @@ class ClosedDynamics(FixedJumps):
             return kets @ self.unitaries(points, durations).swapaxes(1, 2)
         factors = jv(np.arange(terms), norm)
         doubled = np.multiply(angles.swapaxes(1, 2), 2 / (norm or 1), dtype=complex)
-        before, now, total = kets, kets @ doubled / 2, factors[0] * kets
+        before = kets
+        now = kets @ doubled / 2
+        total = factors[0] * kets
         for order in range(1, 1 + np.flatnonzero(np.abs(factors) > 1e-17)[-1]):
             total += 2 * (1, -1j, -1, 1j)[order % 4] * factors[order] * now
             before, now = now, now @ doubled - before
@@ -56,7 +59,8 @@ class ClosedDynamics(FixedJumps):
     def between(self, kets: Array, bras: Array) -> Array:
         """The state vector of Σ |ket⟩⟨bra|, made Hermitian."""
         product = kets.swapaxes(-1, -2) @ bras.conj()
-        plus, minus = product.real + product.imag, product.real - product.imag
+        plus = product.real + product.imag
+        minus = product.real - product.imag
         return (plus + minus.swapaxes(-1, -2)).reshape(*plus.shape[:-2], self.size) / 2
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
@@ -73,8 +77,10 @@ class ClosedDynamics(FixedJumps):
             return Dynamics.maps(self, controls, durations)
         # A qubit's step is a rotation, so Rodrigues's formula gives it.
         flat = (self._factors(controls) * durations[:, None]) @ self._parts.reshape(len(self._parts), -1)
-        halves, generators = np.sqrt(np.vecdot(flat, flat) / 8)[:, None, None] + 1e-300, flat.reshape(-1, 4, 4)
-        maps, ratios = np.zeros((len(flat), self.size, self.width)), np.sin(halves) / halves
+        halves = np.sqrt(np.vecdot(flat, flat) / 8)[:, None, None] + 1e-300
+        generators = flat.reshape(-1, 4, 4)
+        maps = np.zeros((len(flat), self.size, self.width))
+        ratios = np.sin(halves) / halves
         maps[..., :4] = np.eye(4) + ratios * np.cos(halves) * generators + ratios**2 / 2 * (generators @ generators)
         return maps
 

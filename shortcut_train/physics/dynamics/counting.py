@@ -28,7 +28,8 @@ from shortcut_train.physics.problems.goals import Goals
 
 def further_flows(goals: Goals) -> tuple[str, ...]:
     """There are none for a problem whose own dynamics is enough."""
-    problem, quantities = goals.problem, goals.quantities
+    problem = goals.problem
+    quantities = goals.quantities
     totals = [*quantities.integrals, *quantities.counts, *["displacement"] * goals.uses("displacement")]
     forced = goals.uses("control_work") and problem.has_forces
     moments = [SECOND_MOMENT, *[RELAXED_HEAT] * problem.cyclic] * goals.uses("work_variance")
@@ -39,7 +40,9 @@ class Counting(Dynamics):
     """All that concerns the physical state is left to `base`."""
 
     def __init__(self, base: Dynamics, goals: Goals) -> None:
-        self._base, self.goals, self.resolution = base, goals, base.resolution
+        self._base = base
+        self.goals = goals
+        self.resolution = base.resolution
         self.flows = Flows(base.flows.bath_heats, further_flows(goals))
         self.blocks = 1 + (SECOND_MOMENT in self.flows.further) + (RELAXED_HEAT in self.flows.further)
         self.size = self.blocks * base.size
@@ -79,13 +82,15 @@ class Counting(Dynamics):
         """y₁ = −(H − ⟨H⟩)ρ. The mean is taken off so that the variance is no difference of large numbers."""
         if self.blocks != 2:
             return state
-        physical, energy = state[: self._base.size], self.goals.problem.beta_scale * energy
+        physical = state[: self._base.size]
+        energy = self.goals.problem.beta_scale * energy
         return np.append(physical, (self._base.observable(energy) @ physical) * physical - self.times(energy, physical))
 
     def reopened(self, states: Array, anywhere: Array, *, transposed: bool = False) -> Array:
         if self.blocks < 3:
             return states
-        (state, first, relaxed), pair = self.split(states), (self._base.trace, anywhere[: self._base.size])
+        state, first, relaxed = self.split(states)
+        pair = (self._base.trace, anywhere[: self._base.size])
         weights, direction = pair[:: -1 if transposed else 1]
 
         def traceless(block: Array) -> Array:

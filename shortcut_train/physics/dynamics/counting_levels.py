@@ -60,7 +60,8 @@ class CountingLevels(Counting):
     @cached_property
     def _products(self) -> Array:
         """Those with β × the fixed Hamiltonian and each operator, less their traces, which change no variance."""
-        problem, one = self._problem, np.eye(self._problem.levels)
+        problem = self._problem
+        one = np.eye(self._problem.levels)
         operators = (problem.fixed_hamiltonian, *problem.operators)
         return problem.beta_scale * np.array([self._product(op - one * op.trace() / len(one)) for op in operators])
 
@@ -78,7 +79,8 @@ class CountingLevels(Counting):
             final, mean = (part.swapaxes(1, 2) for part in parts)
             return np.concatenate([final, mean @ rates[..., self.size :]], axis=-1)
 
-        before, size = self.split(states), self.base.size
+        before = self.split(states)
+        size = self.base.size
         totals = [before[0] @ (rate * durations[:, None])[..., None] for rate in self._integrands(controls)]
         if self.blocks == 1:
             moved = self.base.advance(states, controls, durations)
@@ -94,7 +96,9 @@ class CountingLevels(Counting):
         return np.concatenate([*after, *totals, *moments, moved[0, ..., size:]], axis=-1)
 
     def generators(self, controls: Array) -> Array:
-        own, size, totals = self.base.generators(controls), self.base.size, self._integrands(controls)
+        own = self.base.generators(controls)
+        size = self.base.size
+        totals = self._integrands(controls)
         for links in self.goals.quantities.counts.values():
             assert isinstance(self.base, MarkovDynamics)
             totals.append(self.base.current(controls, links))
@@ -109,8 +113,11 @@ class CountingLevels(Counting):
         rates[:, 0, :, size - self.base.width :] = own[..., size:]
         if self.blocks > 1:
             first, second = tilted[:2] or self._tilted_by_products(controls, own[..., :size])
-            given, column = first @ self.base.trace, self.size + len(totals)
-            rates[:, 0, :, size : 2 * size], rates[:, 0, :, column], rates[:, 1, :, column] = first, second, 2 * given
+            given = first @ self.base.trace
+            column = self.size + len(totals)
+            rates[:, 0, :, size : 2 * size] = first
+            rates[:, 0, :, column] = second
+            rates[:, 1, :, column] = 2 * given
             if self.blocks > 2:
                 rates[:, 2, :, column + 1] = given
         return rates.reshape(len(own), self.size, self.width)
@@ -124,10 +131,8 @@ class CountingLevels(Counting):
     def maps(self, controls: Array, durations: Array) -> Array:
         if not self.is_light:
             return super().maps(controls, durations)
-        own, totals = (
-            self.base.maps(controls, durations),
-            self.trace[:, None] * self.totals(controls, durations)[:, None],
-        )
+        own = self.base.maps(controls, durations)
+        totals = self.trace[:, None] * self.totals(controls, durations)[:, None]
         return np.concatenate([own[..., : self.size], totals, own[..., self.size :]], axis=-1)
 
     def pull_back(self, costate: Array, arguments: Array, durations: Array) -> Array:

@@ -35,13 +35,15 @@ class _TiltedHops:
         return states.reshape(*states.shape[:2], -1, self.right.shape[-1]).transpose(2, 0, 1, 3)
 
     def apply(self, states: Array, *, transposed: bool = False) -> Array:
-        blocks, (source, fed) = self._blocks(states), (1, 0) if transposed else (0, 1)
+        blocks = self._blocks(states)
+        source, fed = (1, 0) if transposed else (0, 1)
         rates = self.hops.apply(blocks, transposed=transposed)
         rates[fed] += self._tilted(blocks[source], transposed)
         return np.concatenate(rates, axis=-1)
 
     def solve(self, states: Array, *, transposed: bool = False) -> None:
-        blocks, (source, fed) = self._blocks(states), (1, 0) if transposed else (0, 1)
+        blocks = self._blocks(states)
+        source, fed = (1, 0) if transposed else (0, 1)
         for index in (source, fed, *range(2, len(blocks))):
             block = blocks[index].copy()
             if index == fed:
@@ -52,7 +54,9 @@ class _TiltedHops:
 
 class CountingParticle(Counting, Hopping):
     def __init__(self, base: ParticleDynamics, goals: Goals) -> None:
-        self._particle, self.problem, self.pieces = base, base.problem, base.pieces
+        self._particle = base
+        self.problem = base.problem
+        self.pieces = base.pieces
         super().__init__(base, goals)
 
     def in_pieces(self, pieces: int) -> Self:
@@ -65,7 +69,8 @@ class CountingParticle(Counting, Hopping):
         return energy * vector
 
     def stages(self, points: Array, durations: Array) -> Sequence[Stage]:
-        baths, ring = self._particle.links(points, durations), self.problem.ring
+        baths = self._particle.links(points, durations)
+        ring = self.problem.ring
         right, left, usual = self._particle.together(baths)
         totals = self._totals(points, durations, baths)
         flows = np.zeros((*right.shape[:-1], self.blocks, self.base.size, len(self.flows)))

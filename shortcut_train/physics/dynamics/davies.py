@@ -13,8 +13,10 @@ _FASTEST = 200.0  # the logarithm of a rate that is as good as instant, and stil
 
 def jump_rate(contact: Contact, controls: Array, energy: Array, matters: Array | bool = True) -> Array:
     """`rate` × γ(w), for jumps that give the `energy` (batch, ...) to the bath at `controls` (batch, controls)."""
-    bath, controls = contact.bath, controls.reshape(len(controls), *[1] * (energy.ndim - 1), -1)
-    beta, rate = contact.beta(controls), contact.rate(controls, np.abs(energy), matters)
+    bath = contact.bath
+    controls = controls.reshape(len(controls), *[1] * (energy.ndim - 1), -1)
+    beta = contact.beta(controls)
+    rate = contact.rate(controls, np.abs(energy), matters)
     if bath.spectrum == "arrhenius":
         return rate * np.exp(np.minimum(beta * energy / 2, _FASTEST))
     size = np.abs(beta * energy)
@@ -35,7 +37,8 @@ def adjoint(matrices: Array) -> Array:
 
 def jump_amplitudes(problem: LevelModel, controls: Array, energies: Array, basis: Array) -> list[Array]:
     """For each bath, √(rate γ) ⟨a|A|b⟩ of the jump from level b to level a: (batch, levels, levels)."""
-    released, amplitudes = energies[:, None, :] - energies[:, :, None], []
+    released = energies[:, None, :] - energies[:, :, None]
+    amplitudes = []
     rows = adjoint(basis).reshape(-1, basis.shape[-1])  # one large product is quicker than many small ones
     for contact in problem.contacts:
         if contact.bath.coupling is None:  # a local bath, whose jumps are fixed

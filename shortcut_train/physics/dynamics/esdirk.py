@@ -38,7 +38,8 @@ class Stage(typing.Protocol):
 
 def _right_sides() -> Array:
     """Each stage solves (1 − γG) yᵢ = bᵢ. Row i − 1 gives bᵢ from Gy₀, y₀ and the earlier yⱼ, so no slope is stored."""
-    terms, sides = np.eye(len(NODES) + 1), []
+    terms = np.eye(len(NODES) + 1)
+    sides = []
     slopes = [terms[0]]
     for stage, below in enumerate(_BELOW, start=1):
         sides.append(terms[1] + below @ slopes)
@@ -52,7 +53,8 @@ _SIDES = _right_sides()
 def _polynomials() -> Array:
     """For a constant G, the end and the weighted mean of the stages as polynomials in S = (1 − γG)⁻¹, times y₀."""
     terms = np.zeros((len(NODES) + 1, len(NODES) + 1))  # the columns are the powers of S, from −1 on
-    terms[0, :2], terms[1, 1] = (-1 / DIAGONAL, 1 / DIAGONAL), 1
+    terms[0, :2] = (-1 / DIAGONAL, 1 / DIAGONAL)
+    terms[1, 1] = 1
     for stage, side in enumerate(_SIDES, start=1):
         terms[stage + 1] = np.roll(side @ terms, 1)
     return np.array([terms[-1, 1:], _WEIGHTS @ terms[1:, 1:]])
@@ -89,7 +91,8 @@ def backward(stages: Sequence[Stage], costates: Array, of_flows: Array) -> Array
 
 def forward_constant(stage: Stage, pieces: int, states: Array) -> tuple[Array, Array]:
     """`forward` through several `pieces` that have one generator."""
-    powers, means = np.empty((len(NODES), *states.shape)), np.zeros(states.shape)
+    powers = np.empty((len(NODES), *states.shape))
+    means = np.zeros(states.shape)
     for _ in range(pieces):
         powers[0] = states
         for power in range(1, len(NODES)):
@@ -103,7 +106,8 @@ def forward_constant(stage: Stage, pieces: int, states: Array) -> tuple[Array, A
 def backward_constant(stage: Stage, pieces: int, costates: Array, of_flows: Array) -> Array:
     """The transpose of `forward_constant`, by Horner's rule."""
     weights = np.empty((2, *costates.shape))
-    weights[0], weights[1] = costates, stage.flows @ of_flows
+    weights[0] = costates
+    weights[1] = stage.flows @ of_flows
     for _ in range(pieces):
         terms = _POLYNOMIALS.T.dot(weights.reshape(2, -1)).reshape(len(NODES), *costates.shape)
         for power in range(len(NODES) - 1, 0, -1):

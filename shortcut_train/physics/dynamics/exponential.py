@@ -29,7 +29,8 @@ def propagate(generators: Array, vectors: Array, *, conserving: bool = False) ->
     mean = _mean(generators.__matmul__, identity, 0.5, 1)
     final = identity + generators @ mean
     for halving in range(halvings):
-        mean, final = (mean + final @ mean) / 2, final @ final
+        mean = (mean + final @ mean) / 2
+        final = final @ final
         if conserving and halving % 16 == 15:  # each squaring doubles what rounding has lost of the probability
             mean, final = (matrix / matrix.sum(axis=-2, keepdims=True) for matrix in (mean, final))
     return final @ vectors, mean @ vectors
@@ -39,10 +40,12 @@ def propagate_by(
     apply: Callable[[Array], Array], vectors: Array, norm: float, error: float = _ROUNDING
 ) -> tuple[Array, Array]:
     """The same by Taylor's series alone, where `apply` gives Gv and `norm` bounds G. Its cost grows with that norm."""
-    pieces, total = max(1, math.ceil(norm / 2)), 0.0 * vectors
+    pieces = max(1, math.ceil(norm / 2))
+    total = 0.0 * vectors
     for _ in range(pieces):
         mean = _mean(apply, vectors, norm / pieces, pieces, error)
-        vectors, total = vectors + apply(mean) / pieces, total + mean
+        vectors = vectors + apply(mean) / pieces
+        total = total + mean
     return vectors, total / pieces
 
 

@@ -76,7 +76,8 @@ class FixedJumps(DensityMatrices):
 
     def _flow_rates(self, points: Array, factors: Array, rates: Array, given: Array) -> Array:
         """(batch, size, flows). A local bath's heat is −w for each jump. With collapse terms, HEAT is ΔE − W."""
-        flows, index = np.zeros((len(points), self.size, len(self.flows))), self.flows.index
+        flows = np.zeros((len(points), self.size, len(self.flows)))
+        index = self.flows.index
         for number, (bath, contact) in enumerate(self._local):
             pair = slice(2 * number, 2 * number + 2)
             heat = -(rates * given)[:, pair] @ self._vectors[0][pair]
@@ -89,26 +90,28 @@ class FixedJumps(DensityMatrices):
         return flows
 
     def generators(self, controls: Array) -> Array:
-        factors, (rates, given) = self._factors(controls), self.channels(controls)
+        factors = self._factors(controls)
+        rates, given = self.channels(controls)
         weights = np.hstack([factors * (self._davies is None), rates])  # a Davies generator has the commutator
         own = (weights @ self._parts.reshape(len(self._parts), -1)).reshape(-1, self.size, self.size)
         whole = np.concatenate([own, self._flow_rates(controls, factors, rates, given)], axis=-1)
         return whole + self._davies.generators(controls) if self._davies else whole
 
     def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
-        factors, (rates, given), beta = self._factors(controls), self.channels(controls), self.problem.beta_scale
+        factors = self._factors(controls)
+        rates, given = self.channels(controls)
+        beta = self.problem.beta_scale
         first = np.tensordot(beta * given * rates, self._gains, axes=1)
         second = ((beta * given) ** 2 * rates) @ self._vectors[0]
         power = beta * self._energy_gain(rates, factors) + first @ self.trace
         if self._davies:  # its jumps give just what H loses, so that L₁ = AL − LA as in counting_levels.py
             energies = beta * self.problem.hamiltonian_at(controls)
             product = self.encode((one := energies[:, None] @ self.decode(np.eye(self.size))) + adjoint(one)) / 2
-            davies, energy = self._davies.generators(controls)[..., : self.size], self.encode(energies)
+            davies = self._davies.generators(controls)[..., : self.size]
+            energy = self.encode(energies)
             own = product @ davies - davies @ product
-            first, second = (
-                first + own,
-                second - 2 * np.matvec(own, energy) - np.matvec(davies, np.matvec(product, energy)),
-            )
+            first = first + own
+            second = second - 2 * np.matvec(own, energy) - np.matvec(davies, np.matvec(product, energy))
         return first, second, power
 
     @cached_property
@@ -119,7 +122,8 @@ class FixedJumps(DensityMatrices):
             return np.arange(self.size)
         start = np.eye(self.levels) if problem.cyclic else problem.explicit_start
         start = self.steady_state(problem.initial_point) if start is None else start
-        live, jumps = np.abs(start if start is not None else 1) > 1e-14, np.abs(self._jumps)
+        live = np.abs(start if start is not None else 1) > 1e-14
+        jumps = np.abs(self._jumps)
         mixing = np.abs(self._hamiltonians).sum(axis=0) + (adjoint(jumps) @ jumps).sum(axis=0)
         while True:
             more = live + mixing @ live + live @ mixing + (jumps @ live @ adjoint(jumps)).sum(axis=0) > 0
@@ -133,24 +137,28 @@ class FixedJumps(DensityMatrices):
 
     def _live_rates(self, points: Array, durations: Array) -> tuple[Array, Array]:
         """The generator × time among those entries, and the flows' rates × time on them."""
-        count, times = len(self._live), durations[:, None, None]
+        count = len(self._live)
+        times = durations[:, None, None]
         if self._davies:
             whole = self.generators(points) * times
             return whole[..., :count], whole[..., count:]
-        factors, (rates, given) = self._factors(points), self.channels(points)
+        factors = self._factors(points)
+        rates, given = self.channels(points)
         own = (np.hstack([factors, rates]) * durations[:, None]) @ self._live_parts
         return own.reshape(-1, count, count), self._flow_rates(points, factors, rates, given)[:, self._live] * times
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
         if states.shape[1] < self.size and (found := self._by_parts(states, controls, durations, transposed=False)):
             return np.concatenate([found[0], found[1] @ found[2]], axis=-1)
-        (own, flows), live = self._live_rates(controls, durations), self._live
+        own, flows = self._live_rates(controls, durations)
+        live = self._live
         after = np.zeros((*states.shape[:2], self.width))
         if len(live) <= SMALL:
             final, mean = (
                 part.swapaxes(1, 2) for part in propagate(own.swapaxes(1, 2), states[..., live].swapaxes(1, 2))
             )
-            after[..., live], after[..., self.size :] = final, mean @ flows
+            after[..., live] = final
+            after[..., self.size :] = mean @ flows
             return after
         square = np.pad(np.concatenate([own, flows], axis=-1), ((0, 0), (0, len(self.flows)), (0, 0)))
         after[..., np.append(live, np.arange(self.size, self.width))] = states[..., live] @ expm(square)[:, : len(live)]
@@ -189,7 +197,8 @@ class FixedJumps(DensityMatrices):
         """The final states, their time averages and the flows' rates × time. None where a matrix is quicker."""
         if len(self._live) <= SMALL or self._davies:
             return None
-        factors, (rates, given) = self._factors(points), self.channels(points)
+        factors = self._factors(points)
+        rates, given = self.channels(points)
         weights = np.hstack([factors, rates])
         if not self._series_is_quicker(norm := float(((np.abs(weights) @ self._norms) * durations).max()), states):
             return None
@@ -230,6 +239,7 @@ class FixedJumps(DensityMatrices):
         if sizes[-2] <= 1e-14 * sizes[0]:
             return None
         # Solving again removes most of the error that slow rates beside fast precession leave in that vector.
-        guess, scale = axes[:, -1] / (axes[:, -1] @ self.trace), sizes[-2]
+        guess = axes[:, -1] / (axes[:, -1] @ self.trace)
+        scale = sizes[-2]
         state = np.linalg.solve((generator + scale * np.outer(self.trace, guess)).T, scale * guess)
         return self.decode(state / (state @ self.trace))

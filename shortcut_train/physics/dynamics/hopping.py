@@ -48,7 +48,9 @@ class StepSequence:
     """
 
     def __init__(self, dynamics: Hopping, arguments: Array, durations: Array, *, reused: bool = False) -> None:
-        self._dynamics, self._arguments, self._durations = dynamics, arguments, durations
+        self._dynamics = dynamics
+        self._arguments = arguments
+        self._durations = durations
         self._ramped = arguments.shape[-1] > dynamics.point_size
         self._times = 1 + self._ramped * (len(NODES) - 1) * dynamics.pieces  # in a step; pieces share their ends
         rates = arguments.shape[1] * dynamics.size
@@ -73,7 +75,8 @@ class StepSequence:
         points = self._arguments[steps]
         if self._ramped:
             piece, node = np.divmod(within, len(NODES) - 1)
-            shares, size = ((piece + NODES[node]) / self._dynamics.pieces)[:, None, None], points.shape[-1] // 2
+            shares = ((piece + NODES[node]) / self._dynamics.pieces)[:, None, None]
+            size = points.shape[-1] // 2
             points = (1 - shares) * points[..., :size] + shares * points[..., size:]
         return self._dynamics.stages(points, self._durations[steps])
 
@@ -96,7 +99,8 @@ class StepSequence:
     def pull_back(self, step: int, costate: Array) -> Array:
         """As `Dynamics.pull_back`: from one `costate` (width,) to (batch, size)."""
         size = self._dynamics.size
-        costates, of_flows = costate[None, None, :size].repeat(self._arguments.shape[1], axis=1), costate[size:]
+        costates = costate[None, None, :size].repeat(self._arguments.shape[1], axis=1)
+        of_flows = costate[size:]
         if not self._ramped:
             return backward_constant(self._stage(step), self._dynamics.pieces, costates, of_flows)[0]
         for first in reversed(self._first_times(step)):

@@ -32,7 +32,8 @@ def _settle(period: Array, trace: Array, anywhere: Array, rows: Array) -> Array:
     grows = np.abs(np.trace(period[..., :size], axis1=-2, axis2=-1)) > 2 * size
     matrix[grows] = -np.eye(size)
     # In reverse order the blocks of the work's moments are upper triangular, so that pivoting cannot mix them.
-    matrix, columns = matrix[..., ::-1, ::-1], rows.T[::-1]
+    matrix = matrix[..., ::-1, ::-1]
+    columns = rows.T[::-1]
     try:
         solutions = np.linalg.solve(matrix, columns)
     except np.linalg.LinAlgError:  # rounding errors have cancelled the leak
@@ -58,8 +59,10 @@ def repeat_until_settled(period: Period, guesses: Array, accuracy: float) -> Arr
     """
     after, record = period(guesses)
     sizes = np.linalg.norm(after - guesses, axis=1) + 1e-300
-    basis, hessenberg = [(after - guesses) / sizes[:, None]], np.zeros((len(guesses), _MOST_PERIODS + 1, _MOST_PERIODS))
-    scales, changes = np.linalg.norm(guesses, axis=1, keepdims=True) + sizes[:, None], []
+    basis = [(after - guesses) / sizes[:, None]]
+    hessenberg = np.zeros((len(guesses), _MOST_PERIODS + 1, _MOST_PERIODS))
+    scales = np.linalg.norm(guesses, axis=1, keepdims=True) + sizes[:, None]
+    changes = []
     for count in range(1, _MOST_PERIODS + 1):
         moved, other = period(guesses + scales * basis[-1])
         vector = basis[-1] - (moved - after) / scales
@@ -83,7 +86,8 @@ class CycleTangents:
     basis = None
 
     def __init__(self, step_maps: StepMaps, stencil: Stencil, values: Array, trace: Array, anywhere: Array) -> None:
-        self._values, size = values, len(trace)
+        self._values = values
+        size = len(trace)
         self._maps, changes = step_derivatives(step_maps, stencil, np.arange(len(values)), size)
         period = one_period(self._maps)
         self._inverse = _settle(period, trace, anywhere, np.eye(size))
@@ -113,11 +117,14 @@ class CycleTangents:
         return self._slopes @ later, lambda weights: self._hessian(later @ weights)
 
     def _hessian(self, costates: Array) -> WholeHessian:
-        size, count = len(self._inverse), self._values.max() + 1
+        size = len(self._inverse)
+        count = self._values.max() + 1
         mixed, own = ((one @ costates[:, None, :, None])[..., 0] for one in (self._map_slopes, self._curvatures))
-        moved, half = np.zeros((count, self.path.shape[1])), np.zeros((count, count))
+        moved = np.zeros((count, self.path.shape[1]))
+        half = np.zeros((count, count))
         for settled in (False, True):  # once to find where the fixed point goes, and once from there
-            moved[:, :size], moved[:, size:] = moved[:, :size] @ self._inverse, 0
+            moved[:, :size] = moved[:, :size] @ self._inverse
+            moved[:, size:] = 0
             for values, matrix, slopes, step_mixed in zip(self._values, self._maps, self._slopes, mixed, strict=True):
                 if settled:
                     np.add.at(half, values, step_mixed @ moved[:, :size].T)

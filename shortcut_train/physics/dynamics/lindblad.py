@@ -31,7 +31,8 @@ class DensityMatrices(Dynamics):
     def __init__(self, problem: LevelModel) -> None:
         self.problem = problem
         self.levels = problem.levels
-        self.size, self.flows = self.levels**2, Flows(problem.separate_heats)
+        self.size = self.levels**2
+        self.flows = Flows(problem.separate_heats)
         self.trace = np.eye(self.levels).ravel()
 
     def encode(self, matrix: Array) -> Array:
@@ -73,8 +74,10 @@ class LindbladDynamics(DensityMatrices):
 
     def generators(self, controls: Array) -> Array:
         energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
-        labels, gaps = group_gaps(energies, self.problem.beta_scale)[0], energies[:, :, None] - energies[:, None, :]
-        amplitudes, inverse = jump_amplitudes(self.problem, controls, energies, basis), adjoint(basis)
+        labels = group_gaps(energies, self.problem.beta_scale)[0]
+        gaps = energies[:, :, None] - energies[:, None, :]
+        amplitudes = jump_amplitudes(self.problem, controls, energies, basis)
+        inverse = adjoint(basis)
         states = inverse[:, None] @ self.decode(np.eye(self.size)) @ basis[:, None]
         together = labels[:, :, None, :, None] == labels[:, None, :, None, :]  # [a, c, b, d]
         gain = together * sum(jumps[:, :, None, :, None] * jumps.conj()[:, None, :, None] for jumps in amplitudes)
@@ -130,7 +133,9 @@ class LindbladDynamics(DensityMatrices):
     def _equal_gaps(self, energies: Array) -> tuple[list[_Blocks], Array | None]:
         """The blocks of frequency ≥ 0 that hold more than a lone coherence or the populations, and any labels."""
         flat = (energies[:, :, None] - energies[:, None, :]).reshape(len(energies), -1)
-        ordered, equal, labels = np.sort(flat, axis=1), EQUAL_GAPS / self.problem.beta_scale, None
+        ordered = np.sort(flat, axis=1)
+        equal = EQUAL_GAPS / self.problem.beta_scale
+        labels = None
         rises = np.diff(ordered, axis=1, prepend=-np.inf)
         starts = np.flatnonzero(rises > equal)
         if len(starts) == len(flat) * (self.size - self.levels + 1):
@@ -141,7 +146,8 @@ class LindbladDynamics(DensityMatrices):
             starts = np.flatnonzero(rises > reach[:, None])
         order = np.argsort(flat, axis=1).ravel()
         sizes = np.diff(starts, append=flat.size)
-        lowest, highest = ordered.ravel()[starts], ordered.ravel()[starts + sizes - 1]
+        lowest = ordered.ravel()[starts]
+        highest = ordered.ravel()[starts + sizes - 1]
         wanted = (highest >= 0) & (sizes > np.where(lowest <= 0, self.levels, 1))
         blocks = []
         for size in np.unique(sizes[wanted]):

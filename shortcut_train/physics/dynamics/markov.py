@@ -18,7 +18,8 @@ def links(problem: LevelModel) -> list[Array]:
     matrices = [np.zeros((problem.levels, problem.levels)) for _ in problem.baths]
     for bath, linked in zip(problem.baths, matrices, strict=True):
         for first, second in bath.links or ():
-            linked[second, first], linked[first, second] = 1, -1
+            linked[second, first] = 1
+            linked[first, second] = -1
     return matrices
 
 
@@ -35,7 +36,8 @@ class Jumps(NamedTuple):
 class MarkovDynamics(Populations):
     def __init__(self, problem: LevelModel, strengths: list[Array]) -> None:
         """For each bath, `strengths` [to, from] has a factor on the rate of each jump, and the sign of its force."""
-        self.size, self._problem = problem.levels, problem
+        self.size = problem.levels
+        self._problem = problem
         self.flows = Flows(problem.separate_heats)
         self._fixed = problem.fixed_hamiltonian.diagonal()
         self._shifts = problem.operators.diagonal(axis1=1, axis2=2)
@@ -43,9 +45,11 @@ class MarkovDynamics(Populations):
 
     def jumps(self, controls: Array, durations: Array) -> tuple[Array, list[Jumps]]:
         """The energies (batch, levels), and each bath's jumps."""
-        energies, jumps = self._fixed + self._problem.weights(controls) @ self._shifts, []
+        energies = self._fixed + self._problem.weights(controls) @ self._shifts
+        jumps = []
         for contact, (to, source, strength) in zip(self._problem.contacts, self._jumps, strict=True):
-            released, pushed = energies[:, source] - energies[:, to], np.zeros(())
+            released = energies[:, source] - energies[:, to]
+            pushed = np.zeros(())
             if contact.bath.force is not None:
                 released += (pushed := np.sign(strength) * np.asarray(contact.force(controls))[..., None])
             rates = jump_rate(contact, controls, released) * (np.abs(strength) * durations[:, None])
@@ -55,7 +59,9 @@ class MarkovDynamics(Populations):
     def rates(self, controls: Array, durations: Array, *, flows: bool = False) -> tuple[Array, Array, Array]:
         """The energies; and over `durations`, rates[to, from] and any `flows` out of each state."""
         energies, jumps = self.jumps(controls, durations)
-        generators, heats, entropy_flow = np.zeros((len(controls), self.size, self.size)), [], np.zeros(())
+        generators = np.zeros((len(controls), self.size, self.size))
+        heats = []
+        entropy_flow = np.zeros(())
         for contact, (to, source, rates, released, _) in zip(self._problem.contacts, jumps, strict=True):
             generators[:, to, source] += rates
             if flows:
@@ -73,7 +79,8 @@ class MarkovDynamics(Populations):
         return np.concatenate([rates.swapaxes(1, 2), flows], axis=-1)
 
     def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
-        jumps, beta = self.jumps(controls, np.ones(len(controls)))[1], self._problem.beta_scale
+        jumps = self.jumps(controls, np.ones(len(controls)))[1]
+        beta = self._problem.beta_scale
         first = np.zeros((len(controls), self.size, self.size))
         for one in jumps:
             first[:, one.source, one.to] += beta * one.released * one.rates
@@ -82,7 +89,8 @@ class MarkovDynamics(Populations):
 
     def current(self, controls: Array, links: list[list[tuple[int, int]]]) -> Array:
         """For each state, the net rate of jumps along these links of each bath."""
-        jumps, signs = self.jumps(controls, np.ones(len(controls)))[1], []
+        jumps = self.jumps(controls, np.ones(len(controls)))[1]
+        signs = []
         for one, counted in zip(jumps, links, strict=True):
             pairs = zip(one.source.tolist(), one.to.tolist(), strict=True)
             signs.append(np.array([counted.count(pair) - counted.count(pair[::-1]) for pair in pairs]))

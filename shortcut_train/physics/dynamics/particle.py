@@ -34,9 +34,12 @@ class Links(NamedTuple):
 
 class ParticleDynamics(Hopping, Populations):
     def __init__(self, problem: ParticleModel, sites: int, pieces: int) -> None:
-        self.problem, self.size, self.pieces = problem, sites, pieces
+        self.problem = problem
+        self.size = sites
+        self.pieces = pieces
         self.spacing = (self.problem.right - self.problem.left) / sites
-        self.resolution, self.flows = (sites, pieces), Flows(problem.separate_heats)
+        self.resolution = (sites, pieces)
+        self.flows = Flows(problem.separate_heats)
         self.x = self.problem.left + self.spacing * (np.arange(sites) + 0.5)
         self.edges = np.linspace(problem.left, problem.right, sites + 1)
         self.trace = np.ones(sites)
@@ -102,7 +105,8 @@ class ParticleDynamics(Hopping, Populations):
 
     def _resting_rates(self, controls: Array) -> tuple[Array, Array, Array]:
         """To the right and to the left, and the logarithm of the second over the first. A lone bath may be off."""
-        potential, contacts = self.potential(controls), self.problem.contacts
+        potential = self.potential(controls)
+        contacts = self.problem.contacts
         mobilities = np.array([contact.rate(controls) for contact in contacts], dtype=float)
         shares = mobilities / mobilities.sum() if mobilities.any() else np.ones(len(contacts))
         rises = shifted(potential, -1) - potential

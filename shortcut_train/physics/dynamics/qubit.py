@@ -40,17 +40,23 @@ class QubitDynamics(Dynamics):
         gap = np.sqrt(epsilon**2 + lambda_**2)
         closed = system.beta * gap <= EQUAL_GAPS
         divisor = np.where(closed, 1.0, gap)
-        nx, nz = epsilon / divisor, lambda_ / divisor
+        nx = epsilon / divisor
+        nz = lambda_ / divisor
         lost = -np.expm1(-system.rate * durations)
-        along, across = 1 - lost, np.exp(-system.rate * durations / 2)
+        along = 1 - lost
+        across = np.exp(-system.rate * durations / 2)
         pull = -lost * np.tanh(system.beta * gap / 2)
         # Cosine and sine of that angle, from one tangent, which NumPy computes several times faster.
         tangent = np.tan(gap * (durations / 2))
         scale = 2 * across / (1 + tangent**2)
-        cosine, sine = scale - across, scale * tangent
+        cosine = scale - across
+        sine = scale * tangent
         excess = along - cosine
 
-        matrix, about_x, about_z, mixing = np.zeros((6, 4, *gap.shape)), sine * nx, sine * nz, excess * nx * nz
+        matrix = np.zeros((6, 4, *gap.shape))
+        about_x = sine * nx
+        about_z = sine * nz
+        mixing = excess * nx * nz
         matrix[0, 0] = 1
         matrix[1] = pull * nx, cosine + excess * nx**2, -about_z, mixing
         matrix[2, 1:] = about_z, cosine, -about_x
@@ -75,7 +81,8 @@ class QubitDynamics(Dynamics):
     def generators(self, controls: Array) -> Array:
         system = self.system
         epsilon, lambda_ = system.field(controls).T
-        field, gap = np.stack([epsilon, 0 * epsilon, lambda_], axis=1), np.hypot(epsilon, lambda_)
+        field = np.stack([epsilon, 0 * epsilon, lambda_], axis=1)
+        gap = np.hypot(epsilon, lambda_)
         closed = system.beta * gap <= EQUAL_GAPS
         axis = field / np.where(closed, 1.0, gap)[:, None]
         rates = np.zeros((len(gap), 4, 6))
@@ -84,13 +91,18 @@ class QubitDynamics(Dynamics):
         rates[closed, 1:, 1:4] = -system.rate * np.diag([1.0, 0, 1])
         rates[..., _HEAT] = np.einsum("bij,bj->bi", rates[..., 1:4], field) / 2
         rates[..., _ENTROPY_FLOW] = system.beta * rates[..., _HEAT]
-        rates[:, 1, 2], rates[:, 2, 1], rates[:, 2, 3], rates[:, 3, 2] = lambda_, -lambda_, epsilon, -epsilon
+        rates[:, 1, 2] = lambda_
+        rates[:, 2, 1] = -lambda_
+        rates[:, 2, 3] = epsilon
+        rates[:, 3, 2] = -epsilon
         return rates
 
     def evolve(self, start: Array, controls: Array, durations: Array) -> Array:
         episodes, steps, _ = controls.shape
-        states, flows = np.repeat(start[:, None], episodes, axis=1), np.zeros((2, episodes))
-        stride, durations = max(1, _MATRICES_AT_ONCE // episodes), durations.T.reshape(steps, -1)
+        states = np.repeat(start[:, None], episodes, axis=1)
+        flows = np.zeros((2, episodes))
+        stride = max(1, _MATRICES_AT_ONCE // episodes)
+        durations = durations.T.reshape(steps, -1)
         for first in range(0, steps, stride):
             part = slice(first, first + stride)
             matrices = self.step_matrices(controls[:, part].swapaxes(0, 1), durations[part])
@@ -112,7 +124,8 @@ class QubitDynamics(Dynamics):
 
     def entropy_hessian(self, state: Array, basis: Array | None = None) -> Array:
         length = min(max(math.hypot(*state[1:].tolist()), 1e-8), 1 - 1e-16)
-        across, axis = math.atanh(length) / length, state * _VECTOR / length
+        across = math.atanh(length) / length
+        axis = state * _VECTOR / length
         return np.outer(axis, (across - 1 / (1 - length**2)) * axis) - np.diag(across * _VECTOR)
 
     def eigenvalues(self, states: Array) -> Array:

@@ -27,7 +27,8 @@ _NUMBERS_AT_ONCE = 2_000_000
 def _radau(stages: int) -> tuple[Array, Array, Array]:
     """The nodes, the inverse of the Butcher matrix, and the weights."""
     nodes = (np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real) + 1) / 2
-    nodes[-1], powers = 1, np.arange(1, stages + 1)
+    nodes[-1] = 1
+    powers = np.arange(1, stages + 1)
     matrix = (nodes[:, None] ** powers / powers) @ np.linalg.inv(nodes[:, None] ** (powers - 1))
     return nodes, np.linalg.inv(matrix), matrix[-1]
 
@@ -37,17 +38,21 @@ def ramp_maps(dynamics: Dynamics, ramps: Array, durations: Array, pieces: Array,
 
     `pieces` (batch,) are powers of 2.
     """
-    size, count = dynamics.size, ramps.shape[1] // 2
-    maps, room = np.empty((len(ramps), size, dynamics.width)), max(1, _NUMBERS_AT_ONCE // (stages * size) ** 2)
+    size = dynamics.size
+    count = ramps.shape[1] // 2
+    maps = np.empty((len(ramps), size, dynamics.width))
+    room = max(1, _NUMBERS_AT_ONCE // (stages * size) ** 2)
     for number in np.unique(pieces).tolist():
-        chosen, stride = np.flatnonzero(pieces == number), max(1, room // number)
+        chosen = np.flatnonzero(pieces == number)
+        stride = max(1, room // number)
         for part in (chosen[first : first + stride] for first in range(0, len(chosen), stride)):
             maps[part] = _in_pieces(dynamics, ramps[part, :count], ramps[part, count:], durations[part], number, stages)
     return maps
 
 
 def _in_pieces(dynamics: Dynamics, first: Array, last: Array, durations: Array, pieces: int, stages: int) -> Array:
-    size, (nodes, inverse, weights) = dynamics.size, _radau(stages)
+    size = dynamics.size
+    nodes, inverse, weights = _radau(stages)
     if pieces > 1 and pieces * (stages * size) ** 2 > _NUMBERS_AT_ONCE:
         halves = ((first, (first + last) / 2), ((first + last) / 2, last))
         early, late = (_in_pieces(dynamics, start, end, durations / 2, pieces // 2, stages) for start, end in halves)
@@ -73,7 +78,8 @@ def _in_pieces(dynamics: Dynamics, first: Array, last: Array, durations: Array, 
 
 def magnus_stages(ramps: Array, durations: Array, pieces: int) -> list[tuple[Array, Array]]:
     """The points and lengths of the commutator-free Magnus method's exponentials: at 1/6 and 5/6 of each piece."""
-    (first, last), shares = np.split(ramps, 2, axis=1), (np.arange(pieces)[:, None] + [1 / 6, 5 / 6]) / pieces
+    first, last = np.split(ramps, 2, axis=1)
+    shares = (np.arange(pieces)[:, None] + [1 / 6, 5 / 6]) / pieces
     return [(first + share * (last - first), durations / (2 * pieces)) for share in shares.ravel()]
 
 
@@ -96,7 +102,8 @@ def pieces_for(
         if not rough.any():
             return pieces, path
         pieces[rough] *= 2
-        coarse[rough], fine[rough] = fine[rough], ramp_maps(dynamics, ramps[rough], durations[rough], 2 * pieces[rough])
+        coarse[rough] = fine[rough]
+        fine[rough] = ramp_maps(dynamics, ramps[rough], durations[rough], 2 * pieces[rough])
     return pieces, apply_maps(start, fine)
 
 

@@ -47,8 +47,10 @@ class SlowTangents:
         return self.slopes @ later, lambda weights: self._second_order(ends @ weights)
 
     def _second_order(self, costate: Array) -> SecondOrder:
-        (steps, count, _), costate = self.slopes.shape, costate.copy()
-        mixed, own = np.zeros((steps, count, _MOST_SHAPES)), np.empty((steps, count, count))
+        steps, count, _ = self.slopes.shape
+        costate = costate.copy()
+        mixed = np.zeros((steps, count, _MOST_SHAPES))
+        own = np.empty((steps, count, count))
         for step in range(steps - 1, -1, -1):
             pulled = self.centre.pull_back(step, costate)
             changes = self.stencil.weights[:, 1:] @ (self.beside.pull_back(step, costate) - pulled)
@@ -59,15 +61,21 @@ class SlowTangents:
 
 
 def slow_tangents(dynamics: Hopping, start: Array, stencil: Stencil, resolve: Resolve) -> SlowTangents:
-    (steps, count), size, small = stencil.arguments.shape, dynamics.size, _MOST_SHAPES + len(dynamics.flows)
-    path, shapes = np.zeros((steps + 1, dynamics.width)), [np.zeros((0, len(start)))]
-    maps, slopes = np.zeros((steps, _MOST_SHAPES, small)), np.zeros((steps, count, small))
+    steps, count = stencil.arguments.shape
+    size = dynamics.size
+    small = _MOST_SHAPES + len(dynamics.flows)
+    path = np.zeros((steps + 1, dynamics.width))
+    shapes = [np.zeros((0, len(start)))]
+    maps = np.zeros((steps, _MOST_SHAPES, small))
+    slopes = np.zeros((steps, count, small))
     path[0, :size] = start
     places, durations = resolve(stencil.places(np.arange(steps)), np.arange(steps)[:, None])
     centre = StepSequence(dynamics, places[:, :1], durations[:, :1], reused=True)
     beside = StepSequence(dynamics, places[:, 1:], durations[:, 1:], reused=True)
     for step in range(steps):
-        which, state, old = np.array([step]), path[step, :size], len(shapes[-1])
+        which = np.array([step])
+        state = path[step, :size]
+        old = len(shapes[-1])
         carried = centre.advance(step, np.concatenate([state[None], shapes[-1]])[None])[0]
         changes = beside.advance(step, state[None, None].repeat(places.shape[1] - 1, axis=0))[:, 0] - carried[0]
         own = stencil.derivatives(changes[None], which)[0][0]
@@ -78,6 +86,8 @@ def slow_tangents(dynamics: Hopping, start: Array, stencil: Stencil, resolve: Re
         squares, axes, _ = dsyev(moved[:, :size] @ moved[:, :size].T)
         axes = axes[:, squares > _NEGLIGIBLE**2 * squares[-1]][:, -_MOST_SHAPES:]
         shapes.append(axes.T @ moved[:, :size])
-        maps[step, :old, : axes.shape[1]], slopes[step, :, : axes.shape[1]] = axes[:old], axes[old:]
-        maps[step, :old, _MOST_SHAPES:], slopes[step, :, _MOST_SHAPES:] = moved[:old, size:], moved[old:, size:]
+        maps[step, :old, : axes.shape[1]] = axes[:old]
+        slopes[step, :, : axes.shape[1]] = axes[old:]
+        maps[step, :old, _MOST_SHAPES:] = moved[:old, size:]
+        slopes[step, :, _MOST_SHAPES:] = moved[old:, size:]
     return SlowTangents(dynamics, stencil, centre, beside, path, maps, slopes, shapes)

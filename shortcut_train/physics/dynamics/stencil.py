@@ -18,14 +18,18 @@ class Stencil:
     """
 
     def __init__(self, arguments: Array, units: Array, *, wide: bool = False, bounds: Array | None = None) -> None:
-        self.arguments, self._units, self._wide = arguments, units, wide
+        self.arguments = arguments
+        self._units = units
+        self._wide = wide
         shifts, self.weights = _pattern(len(units), wide)  # the weights are (p + p², places)
-        self._shifts, self._centres = units * shifts, arguments
+        self._shifts = units * shifts
+        self._centres = arguments
         if bounds is not None:
             reach = 1.001 * self._shifts.max(axis=0)
             self._centres = np.clip(arguments, bounds[0] + reach, bounds[1] - reach)
         if moved := self._centres is not arguments and not np.array_equal(self._centres, arguments):
-            self._shifts, self.weights = np.insert(self._shifts, 0, 0, axis=0), np.insert(self.weights, 0, 0, axis=1)
+            self._shifts = np.insert(self._shifts, 0, 0, axis=0)
+            self.weights = np.insert(self.weights, 0, 0, axis=1)
         self._moved = moved
 
     def places(self, steps: Array) -> Array:
@@ -48,7 +52,8 @@ class Stencil:
         The weights are on the changes from the arguments themselves. Beside a bound the differences are one-sided.
         """
         step, central = (_WIDE_STEP, [1, -1, 2, -2]) if self._wide else (_STEP, [1, -1])
-        (steps, count), orders = self.arguments.shape, np.arange(1, len(central) + 1)
+        steps, count = self.arguments.shape
+        orders = np.arange(1, len(central) + 1)
         inwards = np.sign(self._centres - self.arguments)[..., None]
         multiples = np.where(inwards, inwards * orders, central)
         weights = np.linalg.solve(multiples[..., None, :] ** orders[:, None], orders == 1) / step
@@ -57,8 +62,10 @@ class Stencil:
 
     def derivatives(self, changes: Array, steps: Array) -> tuple[Array, Array]:
         """(steps, p, n) and (steps, p, p, n), from how n values change from the first place to each other one."""
-        count, both = len(self._units), self.weights[:, 1:] @ changes
-        slopes, curvatures = both[:, :count], both[:, count:].reshape(len(both), count, count, -1)
+        count = len(self._units)
+        both = self.weights[:, 1:] @ changes
+        slopes = both[:, :count]
+        curvatures = both[:, count:].reshape(len(both), count, count, -1)
         if self._moved:
             slopes = slopes + np.einsum(
                 "kq,kpqn->kpn", (self.arguments - self._centres)[steps] / self._units, curvatures
@@ -68,10 +75,12 @@ class Stencil:
 
 @functools.cache
 def _pattern(count: int, wide: bool) -> tuple[Array, Array]:
-    one, (first, second) = np.eye(count), np.triu_indices(count, 1)
+    one = np.eye(count)
+    first, second = np.triu_indices(count, 1)
     shifts = np.vstack([np.zeros(count), one, -one, one[first] + one[second], -one[first] - one[second]])
     centre, up, down, both = np.split(np.eye(len(shifts)), [1, count + 1, 2 * count + 1])
-    bends, curvatures = up + down - 2 * centre, np.zeros((count, count, len(shifts)))
+    bends = up + down - 2 * centre
+    curvatures = np.zeros((count, count, len(shifts)))
     curvatures[range(count), range(count)] = bends
     across = sum(np.split(both, 2)) - 2 * centre - bends[first] - bends[second]
     curvatures[first, second] = curvatures[second, first] = across / 2

@@ -109,8 +109,12 @@ def step_derivatives(step_maps: StepMaps, stencil: Stencil, steps: Array, size: 
 
 
 def tangents(step_maps: StepMaps, start: Array, stencil: Stencil, width: int) -> Tangents:
-    (steps, count), size, points = stencil.arguments.shape, len(start), stencil.weights.shape[1]
-    stride, parts, path = max(1, _NUMBERS_AT_ONCE // (points * size**2)), [], np.zeros((steps + 1, width))
+    steps, count = stencil.arguments.shape
+    size = len(start)
+    points = stencil.weights.shape[1]
+    stride = max(1, _NUMBERS_AT_ONCE // (points * size**2))
+    parts = []
+    path = np.zeros((steps + 1, width))
     path[0, :size] = start
     for first in range(0, steps, stride):
         which = np.arange(first, min(steps, first + stride))

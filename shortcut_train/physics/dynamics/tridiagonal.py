@@ -25,15 +25,19 @@ class _Chain:
     """1 − γG for all times and the whole batch, factorised at once as one long chain that is cut after each member."""
 
     def __init__(self, right: Array, left: Array, ring: bool) -> None:
-        self.right, self.left, self.ring = right, left, ring
-        below, above = -DIAGONAL * right, -DIAGONAL * left
+        self.right = right
+        self.left = left
+        self.ring = ring
+        below = -DIAGONAL * right
+        above = -DIAGONAL * left
         middle = 1 - below - shifted(above, 1)
         below[..., -1] = above[..., -1] = 0
         self._factors = dgttrf(below.ravel()[:-1], middle.ravel(), above.ravel()[:-1], True, True, True)[:-1]
 
     def factors(self, time: int) -> Sequence[Array]:
         below, middle, above, further, pivots = self._factors
-        first, last = time * self.right[0].size, (time + 1) * self.right[0].size
+        first = time * self.right[0].size
+        last = (time + 1) * self.right[0].size
         beside = slice(first, last - 1)
         return below[beside], middle[first:last], above[beside], further[first : last - 2], pivots[first:last] - first
 
@@ -59,10 +63,15 @@ class Hops:
     """The `Stage` of jumps between neighbours. Link i joins site i to the next one round."""
 
     def __init__(self, chain: _Chain, time: int, flows: Array) -> None:
-        self._chain, self._time, self._factors, self.flows = chain, time, chain.factors(time), flows
+        self._chain = chain
+        self._time = time
+        self._factors = chain.factors(time)
+        self.flows = flows
 
     def apply(self, states: Array, *, transposed: bool = False) -> Array:
-        right, left, after = self._chain.right[self._time], self._chain.left[self._time], shifted(states, -1)
+        right = self._chain.right[self._time]
+        left = self._chain.left[self._time]
+        after = shifted(states, -1)
         if transposed:
             return right * (after - states) - shifted(left * (after - states), 1)
         current = right * states - left * after

@@ -89,7 +89,8 @@ class Environment(ABC):
 
     def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:
         """Whole episodes for `protocols` (episodes, steps, controls)."""
-        states, total = self.reset(len(protocols), rng), np.zeros(len(protocols))
+        states = self.reset(len(protocols), rng)
+        total = np.zeros(len(protocols))
         for step in range(self.steps):
             states, cost = self.step(states, protocols[:, step], step)
             total += cost

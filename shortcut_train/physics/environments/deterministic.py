@@ -18,9 +18,13 @@ class DeterministicEnvironment(Refinable):
     """The cost and the residual are in the `outcome_units` (1 + k,)."""
 
     def __init__(self, problem: SimulatorProblem, steps: int, outcome_units: Array) -> None:
-        self._problem, self._outcome_units, self.intervals = problem, outcome_units, steps
+        self._problem = problem
+        self._outcome_units = outcome_units
+        self.intervals = steps
         self._own = own = SimulatorEnvironment(problem, np.full(steps, problem.duration / steps))
-        self.limits, self.durations, self.units = own.limits, own.durations, own.units
+        self.limits = own.limits
+        self.durations = own.durations
+        self.units = own.units
         self.cost_unit = float(outcome_units[0])
         self._residual_units = outcome_units[1:] if len(outcome_units) > 1 else 1.0
 
@@ -52,14 +56,16 @@ class DeterministicEnvironment(Refinable):
 
     def derivatives(self, protocol: Array) -> Derivatives:
         """To second order, and one-sided at a bound, beyond which a simulator need not work."""
-        limits, count = self.limits, protocol.size
+        limits = self.limits
+        count = protocol.size
         step = np.broadcast_to(_STEP * self.units, protocol.shape)
         side = ((protocol - step < limits.low) * 1.0 - (protocol + step > limits.high)).ravel()
         shifts = np.concatenate([[0], np.where(side, side, 1), np.where(side, 2 * side, -1)])
         places = np.concatenate([[0], np.arange(count), np.arange(count)])
         parts = []
         for first in range(0, len(shifts), _EPISODES_AT_ONCE):
-            moved, by = places[first : first + _EPISODES_AT_ONCE], shifts[first : first + _EPISODES_AT_ONCE]
+            moved = places[first : first + _EPISODES_AT_ONCE]
+            by = shifts[first : first + _EPISODES_AT_ONCE]
             protocols = np.tile(protocol.ravel(), (len(moved), 1))
             protocols[np.arange(len(moved)), moved] += by * step.ravel()[moved]
             outcome = self.run(protocols.reshape(-1, *protocol.shape), np.random.default_rng(0))

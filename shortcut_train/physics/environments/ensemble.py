@@ -26,12 +26,15 @@ class EnsembleEnvironment(Refinable):
     """
 
     def __init__(self, goals: Goals, members: list[ModelEnvironment], weights: Array) -> None:
-        self._goals, self._weights, self._means = goals, weights, goals.problem.condition_scales()
+        self._goals = goals
+        self._weights = weights
+        self._means = goals.problem.condition_scales()
         self._typical = int(np.argmax(weights - 1e-9 * np.abs(np.arange(len(weights)) - len(weights) // 2)))
         self._take(members)
 
     def _take(self, members: list[ModelEnvironment]) -> None:
-        typical, sizes = members[self._typical], np.array([one.size for one in self._goals.requirements])
+        typical = members[self._typical]
+        sizes = np.array([one.size for one in self._goals.requirements])
         self._members = members = [
             one if one.units is typical.units else one.in_units(typical.units) for one in members
         ]
@@ -39,7 +42,8 @@ class EnsembleEnvironment(Refinable):
             setattr(self, name, getattr(typical, name))
         self._each_arrives = not self._goals.problem.free_target
         self._edges = np.cumsum([0, *(len(one.constraints.wanted) for one in members)])
-        self.constrained, self.conserved = typical.constrained, sum(one.conserved for one in members)
+        self.constrained = typical.constrained
+        self.conserved = sum(one.conserved for one in members)
         self.distance_unit = 1.0 if self._each_arrives else float(self._means.size.sum()) or 1.0
         pairs = list(zip(self._weights, members, strict=True))
         self._of_cost = np.array([weight * one.cost_unit / self.cost_unit for weight, one in pairs])

@@ -79,12 +79,15 @@ class LangevinEnvironment(Environment):
             own = goals if one is problem else Goals(one)
             start = Start(paths := Paths(one, own), lambda: self.time_step)
             self.members.append(Member(weight, paths, start, SampledGoals(own, self.goals)))
-        self.limits, narrow = limits_of(problem), limits_of(problem, narrowed=True)
+        self.limits = limits_of(problem)
+        narrow = limits_of(problem, narrowed=True)
         self.limits.explored = np.minimum(self.limits.high - self.limits.low, _EXPLORED * (narrow.high - narrow.low))
         rooms = _STABLY_EXPLORED * room_to_instability(problem)
         self.limits.explored[: len(rooms)] = np.minimum(self.limits.explored[: len(rooms)], rooms)
-        self.units, self.cost_unit = self.limits.explored / 20, self.goals.unit
-        self.one_sided, self.per_episode = self.goals.one_sided, self.goals.slopes is not None
+        self.units = self.limits.explored / 20
+        self.cost_unit = self.goals.unit
+        self.one_sided = self.goals.one_sided
+        self.per_episode = self.goals.slopes is not None
         self._weights = np.abs(np.where(np.arange(len(self.one_sided)) < len(problem.wanted), self.goals.sizes, 1))
         self.distance_unit = float(self._weights.sum()) or 1.0
         self._last: list[Any] = [None]  # the key of the last batch, its noise and its starts
@@ -93,7 +96,8 @@ class LangevinEnvironment(Environment):
 
     def _use(self, protocol: Protocol | None) -> None:
         self.parametrisation = steps = parametrisation_for(self.problem, protocol)
-        self.durations, self._segments = steps.lengths, dict[tuple[Any, ...], Segments]()
+        self.durations = steps.lengths
+        self._segments = dict[tuple[Any, ...], Segments]()
         self._edges = np.append(0, steps.lengths.cumsum()) / steps.lengths.sum()
         self._middles = clock_shares(self._edges, ramped=False)[0]
 
@@ -110,9 +114,11 @@ class LangevinEnvironment(Environment):
     @property
     def time_step(self) -> float:
         """Learning's. It is found where episodes first run, so that a learner with actors compiles nothing."""
-        learning, problem = self._learning, self.problem
+        learning = self._learning
+        problem = self.problem
         if learning._chosen_step is None:
-            longest, protocols = problem.duration / problem.steps, [self.limits.straight]
+            longest = problem.duration / problem.steps
+            protocols = [self.limits.straight]
             protocols += [self.limits.detour(size * self.units) for size in (2, -2)]
             draws = (problem.steps + problem.waiting_time / longest) * len(problem.axes)
             learning._chosen_step = choose_time_step(
@@ -122,7 +128,8 @@ class LangevinEnvironment(Environment):
 
     def _compare(self, protocol: Array, time_step: float) -> tuple[Array, Array]:
         """The cost, the residual, and the first two moments at the end and over the whole time."""
-        records, found = list[Record](), []
+        records = list[Record]()
+        found = []
         for halvings in (0, 1):
             settings: dict[str, Any] = {"halvings": halvings, "finer_noise": 2 - halvings, "retries": 0, "pool": None}
             other = self.sampled(time_step=time_step, records=records, **settings)
@@ -139,7 +146,8 @@ class LangevinEnvironment(Environment):
         if (key := (first, last, offset, stretch, halvings, self.sampling.time_step)) not in self._segments:
             parts = []
             for step in range(first, last):
-                moves, length = self._moves(stretch * self.durations[step], halvings), np.diff(self._edges)[step]
+                moves = self._moves(stretch * self.durations[step], halvings)
+                length = np.diff(self._edges)[step]
                 if self.parametrisation.ramped and moves:
                     parts.append(Segments.ramp(step + offset, self._edges[step], length, moves))
                 else:
@@ -179,7 +187,8 @@ class LangevinEnvironment(Environment):
         return standard_normal(seed, shape)
 
     def reset(self, episodes: int, rng: np.random.Generator) -> _Batch:
-        key, pool = int(rng.integers(2**63)), self.sampling.pool
+        key = int(rng.integers(2**63))
+        pool = self.sampling.pool
         if self._last[0] != (key, episodes, pool):
             draws = [(member.start, np.random.default_rng(key)) for member in self.members]
             starts = [start.sample(episodes, own, pool) if pool else start.rough(episodes, own) for start, own in draws]
@@ -195,7 +204,9 @@ class LangevinEnvironment(Environment):
         before = knots[:, 0] if knots.shape[1] == 2 or states.controls is None else states.controls
         self._advance(states, np.stack([before, knots[:, -1]], axis=1), step, step + 1, 1 - step)
         self._record(states)
-        states.controls, paid, so_far = knots[:, -1], states.paid, np.zeros(states.episodes)
+        states.controls = knots[:, -1]
+        paid = states.paid
+        so_far = np.zeros(states.episodes)
         for member, state in zip(self.members, states.states, strict=True):
             if (slopes := member.goals.slopes) is not None:
                 totals = member.paths.totals_of(state, states.episodes)
@@ -211,7 +222,9 @@ class LangevinEnvironment(Environment):
         return self.finish(batch)
 
     def finish(self, states: _Batch) -> Outcome:
-        problem, wait, finer = self.problem, self.problem.waiting_time, self.sampling.finer_noise
+        problem = self.problem
+        wait = self.problem.waiting_time
+        finer = self.sampling.finer_noise
         self._retried(states, lambda paths, state, _: paths.hold(state, problem.final_controls, 1, 0, 0, states.noise))
         self._record(states, again=True)
         readings = [self._at_the_deadline(states, index) for index in range(len(self.members))]
@@ -222,25 +235,29 @@ class LangevinEnvironment(Environment):
 
         if wait:
             self._retried(states, waiting)
-        cost, residual = np.zeros(states.episodes), np.zeros((states.episodes, len(self.goals.numbers)))
+        cost = np.zeros(states.episodes)
+        residual = np.zeros((states.episodes, len(self.goals.numbers)))
         for member, state, own in zip(self.members, states.states, readings, strict=True):
             named = member.goals.observables
             own |= zip(named, self._values(member.paths, state, states.episodes, list(named.values())), strict=True)
             costs, residuals = member.goals.contributions(own)
-            cost, residual = cost + member.weight * costs, residual + member.weight * residuals
+            cost = cost + member.weight * costs
+            residual = residual + member.weight * residuals
         if self.sampling.records is not None:
-            history, means = (
-                np.array(states.history),
-                [{n: float(v.mean()) for n, v in one.items()} for one in readings],
-            )
+            history = np.array(states.history)
+            means = [{n: float(v.mean()) for n, v in one.items()} for one in readings]
             self.sampling.records.append(Record(history[:, :-1], history[:, -1], means))
         return Outcome(cost - states.paid, residual)
 
     def _at_the_deadline(self, batch: _Batch, index: int) -> dict[str, Array]:
         """Each episode's totals. The heat follows from the first law, and learning seldom needs it."""
-        paths, start, state = self.members[index].paths, batch.starts[index], batch.states[index]
-        problem, totals = paths.problem, paths.totals_of(state, batch.episodes)
-        end, squares = paths.variables(state, batch.episodes), (totals["work"] - totals["work"].mean()) ** 2
+        paths = self.members[index].paths
+        start = batch.starts[index]
+        state = batch.states[index]
+        problem = paths.problem
+        totals = paths.totals_of(state, batch.episodes)
+        end = paths.variables(state, batch.episodes)
+        squares = (totals["work"] - totals["work"].mean()) ** 2
         totals["work_variance"] = squares * len(squares) / max(1, len(squares) - 1)
         totals["displacement"] = (end - start)[[n for n, one in enumerate(problem.axes) if one.period]].sum(axis=0)
         heats = ["heat", *(problem.heat_names if len(problem.axes) == 1 else ())]
@@ -271,11 +288,9 @@ class LangevinEnvironment(Environment):
         batch.history[len(batch.history) - again :] = [rows]
 
     def measure(self, states: _Batch, size: int | None = None) -> Array:
-        paths, state, (observables, noises) = (
-            self.members[0].paths,
-            states.states[0],
-            zip(*self.problem.measured, strict=True),
-        )
+        paths = self.members[0].paths
+        state = states.states[0]
+        observables, noises = zip(*self.problem.measured, strict=True)
         seen = self._values(paths, state, states.episodes, list(observables))
         for row, noise in zip(seen, noises, strict=True):
             row += noise(paths.points(state, states.episodes)) * states.rng.standard_normal(states.episodes)

@@ -38,7 +38,9 @@ class OtherGrids(NamedTuple):
 
 class ModelEnvironment(Refinable):
     def __init__(self, system: Physics, integrator: Integrator, grids: OtherGrids | None = None) -> None:
-        self.system, self.problem, self._grids = system, system.problem, grids
+        self.system = system
+        self.problem = system.problem
+        self._grids = grids
         self.dynamics = dynamics = integrator.dynamics
         self.start = dynamics.with_moments(
             dynamics.encode(system.initial_state()), system.energy_at(self.problem.initial_point)
@@ -47,22 +49,32 @@ class ModelEnvironment(Refinable):
         self.objective = objective = objective_for(system, dynamics, self.start, lambda: self.readout)
         self._side_conditions = SideConditions(self.readout) if system.goals.requirements else None
         self.driven = self.problem.drive_scale is not None
-        self.inequalities, self.timed = system.goals.inequalities, self.problem.timed
+        self.inequalities = system.goals.inequalities
+        self.timed = self.problem.timed
         self.constraints = constraints = constraints_for(system, dynamics, self.conditions)
-        self.cost_unit, self.least_cost, self.idle_cost = objective.unit, objective.least, objective.idle
-        self.constrained, self.conserved = bool(len(constraints.wanted)), constraints.conserved
-        self.distance_unit, self._has_entropy = constraints.distance_unit, self.problem.produces_entropy
+        self.cost_unit = objective.unit
+        self.least_cost = objective.least
+        self.idle_cost = objective.idle
+        self.constrained = bool(len(constraints.wanted))
+        self.conserved = constraints.conserved
+        self.distance_unit = constraints.distance_unit
+        self._has_entropy = self.problem.produces_entropy
         self.state_size = dynamics.base.size if integrator.has_maps else _LARGE_STATE
         self.units, self._level_shifts = control_units(system)
         if self.problem.free_duration:
-            self.units, self._level_shifts = np.append(self.units, _DURATION_UNIT), np.append(self._level_shifts, 0)
+            self.units = np.append(self.units, _DURATION_UNIT)
+            self._level_shifts = np.append(self._level_shifts, 0)
         self._finer_negligible_cost = 0.0  # if it is set, derivatives are taken with twice the effort too
         self._use(integrator)
 
     def _use(self, integrator: Integrator) -> None:
-        self.integrator, self.dynamics, self.parametrisation = integrator, integrator.dynamics, integrator.steps
-        self.durations, self.intervals = integrator.steps.lengths, integrator.steps.intervals
-        self.ramped, self.limits = integrator.steps.ramped, limits_of(self.problem, self.intervals)
+        self.integrator = integrator
+        self.dynamics = integrator.dynamics
+        self.parametrisation = integrator.steps
+        self.durations = integrator.steps.lengths
+        self.intervals = integrator.steps.intervals
+        self.ramped = integrator.steps.ramped
+        self.limits = limits_of(self.problem, self.intervals)
         self.boundary = boundary_for(self.system, integrator, self.start, self.limits.detour(self.units))
         if self.system.precesses:
             angles = self.durations.max() * self._level_shifts
@@ -93,7 +105,8 @@ class ModelEnvironment(Refinable):
         return other
 
     def narrowed(self) -> Self:
-        own, narrow = self.limits, self._narrowed.limits
+        own = self.limits
+        narrow = self._narrowed.limits
         return self if np.array_equal([narrow.low, narrow.high], [own.low, own.high]) else self._narrowed
 
     @cached_property
@@ -135,7 +148,8 @@ class ModelEnvironment(Refinable):
 
     def step(self, states: Any, controls: Array, step: int) -> tuple[Episodes, Array]:
         """Where the state depends on the steps to come, the controls are only collected, and `finish` pays."""
-        before, rows = states[0], [*states[1][-1 if self.boundary.causal else 0 :], controls]
+        before = states[0]
+        rows = [*states[1][-1 if self.boundary.causal else 0 :], controls]
         if not self.boundary.causal:
             return (before, rows), np.zeros(len(before))
         arguments = self.parametrisation.arguments(np.stack(rows, axis=1))[:, -1]
@@ -201,7 +215,8 @@ class ModelEnvironment(Refinable):
 
     @cached_property
     def resonances(self) -> list[Array]:
-        limits, found = self.limits, []
+        limits = self.limits
+        found = []
         for control in range(count := len(self.problem.controls)):
             values = np.linspace(limits.low[control], limits.high[control], max(65, 8192 // self.dynamics.base.size))
             controls = np.where(np.arange(count) == control, values[:, None], limits.initial[:count])
@@ -216,13 +231,16 @@ class ModelEnvironment(Refinable):
     def derivatives(self, protocol: Array) -> Derivatives:
         if self.boundary.has_tangents:
             along = self.tangents(protocol, self.step_maps(protocol))
-            end, slopes = along.path[-1], self.gather(along.end_slopes()).reshape(protocol.size, -1)
-            gradients, jacobian = (slopes @ self._formula_gradients(end)).T, self.constraints.linear_part(slopes).T
+            end = along.path[-1]
+            slopes = self.gather(along.end_slopes()).reshape(protocol.size, -1)
+            gradients = (slopes @ self._formula_gradients(end)).T
+            jacobian = self.constraints.linear_part(slopes).T
         else:
             stencil = self._stencil(protocol)
             path = self.boundary.path(stencil.arguments)
             each = [self.boundary.gradient(stencil, path, weights) for weights in self._formula_gradients(path[-1]).T]
-            end, gradients = path[-1], np.array([self.gather(one).ravel() for one in each])
+            end = path[-1]
+            gradients = np.array([self.gather(one).ravel() for one in each])
             jacobian = gradients[:0]
         here = self.outcome(end)
         return Derivatives(float(here.cost), here.residual, gradients[0], jacobian, here.excess, gradients[1:])
@@ -267,9 +285,11 @@ class ModelEnvironment(Refinable):
         return np.hstack([cost, self._side_conditions.gradients(end)]) if self._side_conditions else cost
 
     def end_gradients(self, end: Array, rows: Array) -> Array:
-        first, by_state = 1 + len(self.inequalities), self.constraints.gradients(rows).T
+        first = 1 + len(self.inequalities)
+        by_state = self.constraints.gradients(rows).T
         gradients = np.zeros((len(end), first + len(rows)))
-        gradients[:, :first], gradients[: len(by_state), first:] = self._formula_gradients(end), by_state
+        gradients[:, :first] = self._formula_gradients(end)
+        gradients[: len(by_state), first:] = by_state
         return gradients
 
     def end_hessian(self, along: Tangents, weight: float, multipliers: Array) -> Array:

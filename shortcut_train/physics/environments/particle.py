@@ -19,7 +19,8 @@ from shortcut_train.physics.problems.protocol import Protocol
 from shortcut_train.physics.problems.scope import Expression
 
 OBSERVED_CELLS = 32
-_LEAST_SITES, _LEAST_OCCUPIED = 64, 6
+_LEAST_SITES = 64
+_LEAST_OCCUPIED = 6
 _REPORTED = 4.0  # times the objective's error, for a quantity that is only reported
 _SMALL = 0.01  # of its unit, below which such a quantity needs no more digits
 
@@ -61,7 +62,9 @@ class OnGrid:
         return np.sqrt((energies - (energies @ weights)[..., None]) ** 2 @ weights)
 
     def reversible_objective(self) -> float | None:
-        problem, beta, target = self.problem, self.problem.shared_beta, self.target_state()
+        problem = self.problem
+        beta = self.problem.shared_beta
+        target = self.target_state()
         if problem.plain_objective != "work" or beta is None:
             return 0.0 if problem.plain_objective == "entropy_production" else None
         states = np.array(
@@ -106,8 +109,10 @@ def resolution_for(
 
     def excess(coarse: tuple[int, int], fine: tuple[int, int]) -> float:
         """The difference between two resolutions, over what is allowed."""
-        (one, path), (other, better) = run(*coarse), run(*fine)
-        rough, right = one.outcome(path[-1]), other.outcome(better[-1])
+        one, path = run(*coarse)
+        other, better = run(*fine)
+        rough = one.outcome(path[-1])
+        right = other.outcome(better[-1])
         cost = float(abs(rough.cost - right.cost)) / (errors[0] * other.objective.dissipation(better[-1]) + 1e-10)
         if goals.requirements or not problem.plain_objective:
             cost = max(cost, _quantities_apart(one, path[-1], other, better[-1], errors))
@@ -117,7 +122,8 @@ def resolution_for(
         allowed = errors[1] * (1 + 10 * other.miss(right.residual))
         return float(max(cost, one.miss(rough.residual - right.residual) / allowed))
 
-    grid, pieces = _LEAST_SITES, 1
+    grid = _LEAST_SITES
+    pieces = 1
     # Grids that are both too coarse to show the density at all might agree.
     while grid < MAX_SITES and np.exp(entr(np.abs(run(grid, 1)[1][:, :grid])).sum(axis=1).min()) < _LEAST_OCCUPIED:
         grid *= 2
@@ -133,11 +139,13 @@ def _quantities_apart(
     one: ModelEnvironment, rough: Array, other: ModelEnvironment, right: Array, errors: tuple[float, float]
 ) -> float:
     """How far two ends differ in the side conditions and in what else is reported, over what is allowed."""
-    goals, (first, second) = one.system.goals, (one.outcome(rough), other.outcome(right))
+    goals = one.system.goals
+    first, second = (one.outcome(rough), other.outcome(right))
     strictness = np.array([each.size / each.scale for each in goals.requirements])
     # A bound that is far from binding, or far from met, needs only some digits of that distance.
     apart = list(np.abs(first.excess - second.excess) / (errors[1] * (1 / strictness + 10 * np.abs(second.excess))))
-    values, better = one.readout.values(rough), other.readout.values(right)
+    values = one.readout.values(rough)
+    better = other.readout.values(right)
     for name in goals.columns:
         size = abs(better[name]) + _SMALL * goals.quantities.unit(name)
         apart.append(abs(values[name] - better[name]) / (_REPORTED * errors[0] * size))

@@ -55,7 +55,8 @@ class Rule:
 
         Under `max_slew`, every step but the first also needs the controls of the step before, as `previous`.
         """
-        step, seen = self._step_at(t), _rows("observation", observation, len(self.scale))
+        step = self._step_at(t)
+        seen = _rows("observation", observation, len(self.scale))
         if previous is not None:
             previous = _rows("previous", previous, len(self.max_change))
             if len(previous) not in (1, len(seen)):

@@ -38,7 +38,10 @@ def follow(
     environment: Environment, rule: Rule, deviations: Array, rng: np.random.Generator
 ) -> tuple[Episodes, Outcome]:
     """One episode for each of `deviations` (episodes, steps, controls), which are added to what the rule wishes."""
-    states, seen, applied, costs = environment.reset(len(deviations), rng), [], list[Array](), []
+    states = environment.reset(len(deviations), rng)
+    seen = []
+    applied = list[Array]()
+    costs = []
     for step in range(environment.steps):
         seen.append(environment.measure(states, len(rule.scale)))
         wished = rule.wish(seen[-1], step) + deviations[:, step]
@@ -80,7 +83,8 @@ class SampleRequest:
         if isinstance(self.controller, Rule):
             return self._watching(environment, self.controller, rng)
         states = environment.reset(self.episodes, rng)
-        total, so_far = np.zeros(self.episodes), np.zeros(len(self.controller) + 1)
+        total = np.zeros(self.episodes)
+        so_far = np.zeros(len(self.controller) + 1)
         for step, values in enumerate(self.controller):
             states, cost = environment.step(states, np.tile(values, (self.episodes, 1)), step)
             total += cost

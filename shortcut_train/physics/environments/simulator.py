@@ -30,9 +30,11 @@ class SimulatorEnvironment(Environment):
 
     def __init__(self, problem: SimulatorProblem, durations: Array | None = None) -> None:
         self.durations = np.full(problem.steps, problem.duration / problem.steps) if durations is None else durations
-        self.problem, self.limits = problem, Limits(problem, len(self.durations))
+        self.problem = problem
+        self.limits = Limits(problem, len(self.durations))
         # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
-        usual, travel = (self.limits.high - self.limits.low) / 20, np.abs(self.limits.final - self.limits.initial)
+        usual = (self.limits.high - self.limits.low) / 20
+        travel = np.abs(self.limits.final - self.limits.initial)
         self.units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
         self.per_episode = not problem.has_formula
         self._times = np.cumsum(self.durations) - self.durations
@@ -48,7 +50,8 @@ class SimulatorEnvironment(Environment):
         return _Batch(self._call("reset", np.tile(self.limits.initial, (episodes, 1)), rng), episodes, rng)
 
     def step(self, states: _Batch, controls: Array, step: int) -> tuple[_Batch, Array]:
-        time, duration = float(self._times[step]), float(self.durations[step])
+        time = float(self._times[step])
+        duration = float(self.durations[step])
         returned = self._call("step", states.state, controls.copy(), time, duration, states.rng)
         state, cost = self._pair("step", returned, "(state, cost)")
         cost = self._costs("step", f"cost at t = {time:g}", cost, states.episodes)

@@ -29,7 +29,8 @@ def choose_time_step(comparisons: Sequence[Comparison], longest: float, draws: f
     One that no affordable step suits is left out, since learning need not come to that protocol. The scoring checks
     the step again on the protocol that is delivered.
     """
-    halvings, most = 0, max(0, math.floor(math.log2(_MOST_DRAWS / draws)))
+    halvings = 0
+    most = max(0, math.floor(math.log2(_MOST_DRAWS / draws)))
     for index, compare in enumerate(comparisons):
         for tried in range(halvings, most + 1):
             with contextlib.suppress(BlowUp):

@@ -13,7 +13,8 @@ def small_populations(target: Array | None, delivered: Array) -> str | None:
     if target is None:
         return None
     asked, basis = np.linalg.eigh(target)
-    asked, found = asked.clip(0), np.einsum("ji,jk,ki->i", basis.conj(), delivered, basis).real
+    asked = asked.clip(0)
+    found = np.einsum("ji,jk,ki->i", basis.conj(), delivered, basis).real
     excess = np.abs(found - asked) * ((found > 2 * asked) | (found < asked / 2))
     if excess.max() <= _RESOLVED:
         return None

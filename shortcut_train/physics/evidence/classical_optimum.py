@@ -33,11 +33,13 @@ class ClassicalOptimum:
         return log_odds + math.copysign(push, self.end - self.start)
 
     def _turn(self, log_odds: float) -> float:
-        first, last = self.field(self.start), self.field(log_odds)
+        first = self.field(self.start)
+        last = self.field(log_odds)
         return 2 * abs(math.atan(math.sinh((last - first) / 4) / math.cosh((last + first) / 4)))
 
     def time_to(self, log_odds: float) -> float:
-        first, last = self.field(self.start) / 2, self.field(log_odds) / 2
+        first = self.field(self.start) / 2
+        last = self.field(log_odds) / 2
         growth = np.logaddexp(last, -last) - np.logaddexp(first, -first)
         return self._turn(log_odds) / self.root + float(growth)
 
@@ -68,7 +70,8 @@ def solve(start: float, end: float, duration: float) -> ClassicalOptimum | None:
     def overtime(log_root: float) -> float:
         return ClassicalOptimum(start, end, math.exp(log_root)).time_to(end) - duration
 
-    slowest, fastest = -600.0, 40.0
+    slowest = -600.0
+    fastest = 40.0
     if not overtime(fastest) < 0 < overtime(slowest):
         return None
     return ClassicalOptimum(
@@ -104,7 +107,9 @@ def shortest_time(start: float, end: float, field: float) -> float:
     if end == start:
         return 0.0
     if end < start:
-        start, end, field = -start, -end, -field
+        start = -start
+        end = -end
+        field = -field
     if end >= field:
         return math.inf
 
@@ -118,6 +123,7 @@ def shortest_time(start: float, end: float, field: float) -> float:
 def relative_entropy(x: float, y: float) -> float:
     """D(p ‖ ω) from their log-odds."""
     if abs(y - x) < 1:  # where the plain sum would cancel
-        rare, shift = expit(-abs(x)), (y - x if x < 0 else x - y)
+        rare = expit(-abs(x))
+        shift = y - x if x < 0 else x - y
         return float(math.log1p(rare * math.expm1(shift)) - rare * shift)
     return float(sum(expit(s * x) * (log_expit(s * x) - log_expit(s * y)) for s in (1, -1)))

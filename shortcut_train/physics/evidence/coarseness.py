@@ -13,7 +13,8 @@ _FEWEST = 100  # scorings this short are of a simulator without noise, or meant 
 
 def coarse_scoring(costs: Array, error: float, *, has_residual: bool, what: str = "protocol") -> tuple[str, ...]:
     """A sentence if the mean of `costs` (episodes,) is not known to a tenth of itself."""
-    count, mean = len(costs), float(costs.mean())
+    count = len(costs)
+    mean = float(costs.mean())
     values, tallies = np.unique(costs, return_counts=True)
     if count < _FEWEST:
         return ()
@@ -42,7 +43,8 @@ def heavy_tail(values: Array, name: str) -> tuple[str, ...]:
         return ()
     deviations /= deviations[-1]
     top = round(_TOP * len(values))
-    share, events = deviations[-top:].sum() / deviations.sum(), np.sum(deviations**2) ** 2 / np.sum(deviations**4)
+    share = deviations[-top:].sum() / deviations.sum()
+    events = np.sum(deviations**2) ** 2 / np.sum(deviations**4)
     if share < _DOMINANT or events >= _ENOUGH_EVENTS:
         return ()
     return (

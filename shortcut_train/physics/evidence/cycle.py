@@ -17,7 +17,8 @@ _ROUNDING = 1e-12  # of k_B T in a period
 
 def follow(environment: ModelEnvironment, protocol: Protocol) -> tuple[Evaluation, Array]:
     """What the fast path alone says of a protocol with two ends or of a cycle, and the path."""
-    path, goals = environment.path(protocol.arguments, checked=True), environment.system.goals
+    path = environment.path(protocol.arguments, checked=True)
+    goals = environment.system.goals
     scored = (_along_cycle if environment.problem.cyclic else along_path)(environment, protocol, path)
     values = {name: float(value) for name, value in environment.readout.values(path[-1]).items()}
     if "duration" in values:
@@ -29,7 +30,8 @@ def follow(environment: ModelEnvironment, protocol: Protocol) -> tuple[Evaluatio
 
 def _along_cycle(environment: ModelEnvironment, protocol: Protocol, path: Array) -> Evaluation:
     """All but the objective. Σ, work and heat are those of one period."""
-    problem, dynamics = environment.problem, environment.dynamics
+    problem = environment.problem
+    dynamics = environment.dynamics
     heat, entropy_flow = (dynamics.flows.read(path, name) for name in (HEAT, ENTROPY_FLOW))
     states = path[:, : dynamics.size]
     heats = dynamics.flows.of_each_bath(path)[:, : len(problem.heat_names)]
@@ -72,14 +74,22 @@ def _with_efficiency(problem: Model, scored: Evaluation, period: float, rounding
         return scored
     betas = np.array([contact.beta.fixed or np.nan for contact in problem.contacts])
     heats = np.array(list(scored.heats.values()))
-    hottest, coldest, least_flow = betas.min(), betas.max(), 1e3 * rounding / (problem.beta_scale * period)
+    hottest = betas.min()
+    coldest = betas.max()
+    least_flow = 1e3 * rounding / (problem.beta_scale * period)
     if not hottest < coldest:  # also where a temperature changes
         return scored
-    hot, cold, carnot = heats[betas == hottest].sum(), heats[betas == coldest].sum(), 1 - hottest / coldest
+    hot = heats[betas == hottest].sum()
+    cold = heats[betas == coldest].sum()
+    carnot = 1 - hottest / coldest
     if min(scored.power, hot) > least_flow:
-        name, value, limit = "efficiency", scored.power / hot, carnot
+        name = "efficiency"
+        value = scored.power / hot
+        limit = carnot
     elif min(-scored.power, cold) > least_flow:
-        name, value, limit = "cop", cold / -scored.power, 1 / carnot - 1
+        name = "cop"
+        value = cold / -scored.power
+        limit = 1 / carnot - 1
     else:
         return scored
     scored = replace(scored, efficiency=float(value)) if name == "efficiency" else replace(scored, cop=float(value))

@@ -16,7 +16,8 @@ def refuse_noise(environment: Environment, protocols: Array) -> None:
     ends = np.array([np.column_stack([one.cost, one.residual]) for one in outcomes]).reshape(
         2, len(protocols), _COPIES, -1
     )
-    spreads, sizes = np.ptp(ends, axis=(0, 2)).max(axis=0), np.abs(ends).max(axis=(0, 1, 2))
+    spreads = np.ptp(ends, axis=(0, 2)).max(axis=0)
+    sizes = np.abs(ends).max(axis=(0, 1, 2))
     sizes[1:] = np.maximum(sizes[1:], 1e-2)  # a residual near 0 has the rounding errors of what it is the difference of
     if (noisy := spreads > _ROUNDING * sizes).any():
         raise InputError(

@@ -19,7 +19,8 @@ def averaged(
     goals: Goals, members: Sequence[tuple[dict[str, float], float]], scores: Sequence[Evaluation], accuracy: float
 ) -> Evaluation:
     """`members` has each one's values and weight."""
-    problem, weights = goals.problem, np.array([weight for _, weight in members])
+    problem = goals.problem
+    weights = np.array([weight for _, weight in members])
 
     def mean(values: Sequence[float | None]) -> float | None:
         return None if None in values else float(weights @ np.array(values))

@@ -41,11 +41,13 @@ def error_bars(calls: Sequence[Array]) -> ErrorBars:
 
     table = table[..., noisy] - table[..., noisy].mean(axis=(0, 1))
     table /= (spread := np.sqrt(np.mean(table**2, axis=(0, 1))))
-    by_call, by_place = table.mean(axis=1), table.mean(axis=0)
+    by_call = table.mean(axis=1)
+    by_place = table.mean(axis=0)
     freedom = (count - 1) * (size - 1)
     own = np.sum((table - by_call[:, None] - by_place) ** 2, axis=(0, 1)) / freedom + _ROUNDING
     excess_kurtosis = np.maximum(np.mean(table**4, axis=(0, 1)) - 3, 0)
-    variance, certain = own, []
+    variance = own
+    certain = []
     for means, members in ((by_call, size), (by_place, count)):
         square = members * np.sum(means**2, axis=0) / (len(means) - 1)
         # A few rare events may fall into one call by chance. Their kurtosis takes from the degrees of freedom.

@@ -95,13 +95,16 @@ class Evaluation:
 
 def along_path(environment: ModelEnvironment, protocol: Protocol, path: Array) -> Evaluation:
     """What the fast path alone says, but for an objective's formula and the side conditions."""
-    produced, work = environment.objective.entropy_production(path), float(environment.objective.work(path[-1]))
+    produced = environment.objective.entropy_production(path)
+    work = float(environment.objective.work(path[-1]))
     # Σ ≥ 0 is a theorem; rounding alone can take a protocol that does nothing just below it.
     produced = np.where(
         (produced < 0) & (produced > -1e-12 - environment.integrator.accuracy.cost_rounding), 0.0, produced
     )
-    residuals, values = environment.constraints.residual(path), environment.constraints.condition_values(path[-1])
-    distances, heat = environment.distance(residuals), environment.dynamics.flows.read(path, HEAT)
+    residuals = environment.constraints.residual(path)
+    values = environment.constraints.condition_values(path[-1])
+    distances = environment.distance(residuals)
+    heat = environment.dynamics.flows.read(path, HEAT)
     defined = "entropy_production" not in environment.problem.undefined_quantities
     return Evaluation(
         objective=work if environment.problem.plain_objective == "work" else float(produced[-1]),
@@ -130,7 +133,8 @@ def with_replayed_arrival(
     """With the replay's Δd or its `values` for the conditions; and how far those differ, in no particular units."""
     assert scored.distance is not None
     if not len(values):
-        misses, apart = (*scored.misses, distance), abs(distance - scored.distance)
+        misses = (*scored.misses, distance)
+        apart = abs(distance - scored.distance)
     else:
         distance = float(np.abs(values - conditions.wanted).sum())
         misses = (*scored.misses, conditions.miss(values))

@@ -15,7 +15,9 @@ class _Operators:
     """The Hamiltonian at a time, followed by the jump operators."""
 
     def __init__(self, model: QutipModel, protocol: Protocol, dims: tuple[int, ...] | None) -> None:
-        self._model, self._protocol, self._dims = model, protocol, dims
+        self._model = model
+        self._protocol = protocol
+        self._dims = dims
         self._switches = protocol.times[1:-1].tolist()
         self._last: tuple[bytes, list[qutip.Qobj]] = b"", []
         # On a ramp, gaps that are equal at some special place must not set the count. So no simple share is taken.
@@ -32,7 +34,8 @@ class _Operators:
         return [self._model.hamiltonian(values, 1.0), *sorted(jumps, key=lambda jump: -jump.norm("max"))]
 
     def __call__(self, t: float) -> list[qutip.Qobj]:
-        protocol, step = self._protocol, bisect.bisect_right(self._switches, t)
+        protocol = self._protocol
+        step = bisect.bisect_right(self._switches, t)
         values = protocol.values[step]
         if protocol.ends is not None:
             share = (t - protocol.times[step]) / (protocol.times[step + 1] - protocol.times[step])

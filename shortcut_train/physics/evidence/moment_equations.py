@@ -30,7 +30,8 @@ class Terms(NamedTuple):
 
 class Equations(ABC):
     def __init__(self, problem: PhaseSpaceModel, reference: Gaussian) -> None:
-        self.problem, self.scales = problem, np.linalg.norm(reference.root, axis=1)
+        self.problem = problem
+        self.scales = np.linalg.norm(reference.root, axis=1)
         self.rows = 1 + len(self.scales)
         self._axes = np.eye(self.rows)
         self._one = np.outer(self._axes[0], self._axes[0])
@@ -38,7 +39,8 @@ class Equations(ABC):
         self._places = reference.mean + steps[:, None] + steps  # (rows, rows, variables)
 
     def form(self, formula: Expression, point: Array) -> Array:
-        scope, places = self.problem.scope, self._places / self.problem.masses_at(point)
+        scope = self.problem.scope
+        places = self._places / self.problem.masses_at(point)
         names = {"pi": math.pi, **scope.parameters, **dict(zip(scope.controls, point, strict=False))}
         names |= scope.times(point) | dict(zip(self.problem.variables, np.moveaxis(places, -1, 0), strict=True))
         values = np.broadcast_to(formula.formula(names), (self.rows, self.rows))
@@ -77,18 +79,27 @@ class LangevinEquations(Equations):
         return self.form(force, point)[0] * (2 - self._axes[0]) if force.given else np.zeros(self.rows)
 
     def terms(self, point: Array) -> Terms:
-        potential, scales = self.form(self.problem.energy, point), np.append(1, self.scales)
-        drift, diffusion, heats, power = 0 * self._one, np.zeros(self.rows), [], 0 * self._one
+        potential = self.form(self.problem.energy, point)
+        scales = np.append(1, self.scales)
+        drift = 0 * self._one
+        diffusion = np.zeros(self.rows)
+        heats = []
+        power = 0 * self._one
         for x, one in enumerate(self.problem.axes, start=1):
-            pushed, friction, temperature = self._force(x - 1, point), one.friction(point), 1 / one.beta(point)
+            pushed = self._force(x - 1, point)
+            friction = one.friction(point)
+            temperature = 1 / one.beta(point)
             total = pushed - 2 * potential[x] / scales[x]
             if one.mass and one.momentum:
-                p, mass = 1 + one.momentum, one.mass(point)
+                p = 1 + one.momentum
+                mass = one.mass(point)
                 velocity = self._axes[p] * scales[p] / mass
-                drift[p], diffusion[p] = total - friction * velocity, 2 * friction * temperature
+                drift[p] = total - friction * velocity
+                diffusion[p] = 2 * friction * temperature
                 heats.append(friction * (temperature / mass * self._one - np.outer(velocity, velocity)))
             else:
-                velocity, diffusion[x] = total / friction, 2 * temperature / friction
+                velocity = total / friction
+                diffusion[x] = 2 * temperature / friction
                 heats.append(-np.outer(total, velocity) - temperature / friction * total[x] / scales[x] * self._one)
             drift[x] = velocity
             power = power + np.outer(pushed, velocity) + diffusion[x] / 2 * pushed[x] / scales[x] * self._one
@@ -98,7 +109,8 @@ class LangevinEquations(Equations):
         beta = self.problem.gibbs_beta(point)
         if beta is None or any(self._force(index, point).any() for index in range(len(self.problem.axes))):
             return None
-        energy, moments = self.energy(point), 0 * self._one
+        energy = self.energy(point)
+        moments = 0 * self._one
         first = np.append(1, np.linalg.solve(energy[1:, 1:], -energy[1:, 0]))
         moments[1:, 1:] = np.linalg.inv(2 * beta * energy[1:, 1:])
         return moments + np.outer(first, first)
@@ -117,12 +129,18 @@ class OscillatorEquations(Equations):
         return np.append(0, (occupation + 0.5) * np.array([1 / omega, omega]) / self.scales**2)
 
     def terms(self, point: Array) -> Terms:
-        drift, diffusion, heats, energy = 0 * self._one, np.zeros(3), [], self.energy(point)
+        drift = 0 * self._one
+        diffusion = np.zeros(3)
+        heats = []
+        energy = self.energy(point)
         ratio = self.scales[1] / self.scales[0]
-        drift[1, 2], drift[2, 1] = ratio, -(self.problem.omega(point) ** 2) / ratio
+        drift[1, 2] = ratio
+        drift[2, 1] = -(self.problem.omega(point) ** 2) / ratio
         for contact in self.problem.contacts:
-            rate, thermal = contact.rate(point), self._thermal(point, contact.beta(point))
-            drift, diffusion = drift - rate / 2 * np.diag([0, 1, 1]), diffusion + rate * thermal
+            rate = contact.rate(point)
+            thermal = self._thermal(point, contact.beta(point))
+            drift = drift - rate / 2 * np.diag([0, 1, 1])
+            diffusion = diffusion + rate * thermal
             heats.append(rate * (energy.diagonal() @ thermal * self._one - energy))
         return Terms(drift, diffusion, heats, 0 * self._one)
 

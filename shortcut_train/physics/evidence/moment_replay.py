@@ -15,7 +15,8 @@ from shortcut_train.physics.problems.goals import Goals
 from shortcut_train.physics.problems.phase_space.linear import Gaussian
 from shortcut_train.physics.problems.protocol import Protocol
 
-_FLOW, _FORCES = "entropy flow", "work of the forces"  # a user's name has no space in it
+_FLOW = "entropy flow"
+_FORCES = "work of the forces"  # a user's name has no space in it
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,16 @@ class MomentReplay:
 
     def confirm(self, scored: Evaluation, protocol: Protocol, matrices: Array, tolerance: float) -> Evaluation:
         """`scored` and its moment `matrices` are the fast path's, and `protocol` is `clocked`."""
-        problem, quantities, rows = self.equations.problem, self.goals.quantities, self.equations.rows
+        problem = self.equations.problem
+        quantities = self.goals.quantities
+        rows = self.equations.rows
         whitening = np.eye(rows)
         whitening[1:, 1:] = np.linalg.solve(self.reference.root, np.diag(self.equations.scales))
         back = np.linalg.inv(whitening)
         start = back @ matrices[0] @ back.T if problem.cyclic else self._steady(problem.initial_point)
         states, totals = self._follow(protocol, start)
-        end, distance = protocol.outside(problem)[1], 0.0
+        end = protocol.outside(problem)[1]
+        distance = 0.0
         if problem.cyclic or problem.steady_target:
             miss = states[-1] - (start if problem.cyclic else self._steady(end))
             distance = float(np.abs(np.linalg.eigvalsh(whitening @ miss @ whitening.T)).sum())
@@ -45,7 +49,8 @@ class MomentReplay:
 
         own = {"entropy_production": scored.entropy_production, "work": scored.work}
         own |= {name: scored.trajectory[name][-1] for name in scored.heats}
-        replayed, size = quantities.from_totals(totals), np.abs(matrices).max()
+        replayed = quantities.from_totals(totals)
+        size = np.abs(matrices).max()
         errors = [
             *(abs(totals[n] - (value or 0)) / (quantities.total_unit(n) + abs(totals[n])) for n, value in own.items()),
             np.abs(whitening @ states @ whitening.T - matrices).max() / size,
@@ -56,13 +61,17 @@ class MomentReplay:
 
     @property
     def _units(self) -> dict[str, float]:
-        problem, quantities = self.equations.problem, self.goals.quantities
+        problem = self.equations.problem
+        quantities = self.goals.quantities
         energies = dict.fromkeys([_FORCES, *problem.heat_names], 1 / problem.beta_scale)
         return {_FLOW: 1.0} | energies | {name: quantities.total_unit(name) for name in quantities.integrals}
 
     def _generator(self, point: Array, units: Array) -> Array:
-        equations, terms, identity = self.equations, self.equations.terms(point), np.eye(self.equations.rows)
-        size, one = identity.size, np.outer(identity[0], identity[0])
+        equations = self.equations
+        terms = self.equations.terms(point)
+        identity = np.eye(self.equations.rows)
+        size = identity.size
+        one = np.outer(identity[0], identity[0])
         pairs = zip(equations.problem.contacts, terms.heats, strict=True)
         forms = [sum((contact.beta(point) * heat for contact, heat in pairs), 0 * one), terms.force_power, *terms.heats]
         for integral in self.goals.quantities.integrals.values():
@@ -100,8 +109,12 @@ class MomentReplay:
 
     def _follow(self, protocol: Protocol, start: Array) -> tuple[Array, dict[str, float]]:
         """The states at the steps' edges, and the totals of the quantities."""
-        problem, energy, ends = self.equations.problem, self.equations.energy, protocol.along(1)
-        states, totals, work = [start], dict.fromkeys(self._units, 0.0), 0.0
+        problem = self.equations.problem
+        energy = self.equations.energy
+        ends = protocol.along(1)
+        states = [start]
+        totals = dict.fromkeys(self._units, 0.0)
+        work = 0.0
         for first, last, duration in zip(protocol.values, ends, protocol.durations, strict=True):
             state, gained = self._step(states[-1], first, last, duration)
             if not np.array_equal(first, last):  # along a ramp, by the first law

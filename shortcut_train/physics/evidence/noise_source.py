@@ -50,7 +50,9 @@ class ProbeRequest:
     def run(self, environment: SimulatorEnvironment) -> Probe:
         """A fault is left for learning to report, which may never come to these protocols."""
         units = environment.typical_units()  # first, as a simulator may set itself up in its first call
-        (straight, detour, _), residual, warnings = environment.probes(), None, []
+        straight, detour, _ = environment.probes()
+        residual = None
+        warnings = []
         with contextlib.suppress(RunError):
             calls = [self._call(environment, straight, seed) for seed in (0, 0, 1)]
             (first, state), (again, _), (other, _) = calls
@@ -66,7 +68,9 @@ class ProbeRequest:
     def _call(self, environment: SimulatorEnvironment, protocol: Array, seed: int) -> tuple[Array, object]:
         """Each episode's cost, residual and summed observations; and the state in which the generator is left."""
         rng = np.random.default_rng(seed)
-        states, total, seen = environment.reset(_EPISODES, rng), np.zeros(_EPISODES), list[Array]()
+        states = environment.reset(_EPISODES, rng)
+        total = np.zeros(_EPISODES)
+        seen = list[Array]()
         for step, controls in enumerate(protocol):
             seen += [environment.measure(states, seen[0].shape[1] if seen else None)] if self.observed else []
             states, cost = environment.step(states, np.tile(controls, (_EPISODES, 1)), step)

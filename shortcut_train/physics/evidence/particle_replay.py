@@ -49,7 +49,10 @@ def replay(problem: ParticleModel, goals: Goals, protocol: Protocol, sites: int,
     links = 2 * int(0.43 * sites) + 1
     close, close_miss = (fine := _Nodes(problem, goals, links)).run(protocol)
     while True:
-        coarse, rough, rough_miss, links = fine, close, close_miss, 2 * links
+        coarse = fine
+        rough = close
+        rough_miss = close_miss
+        links = 2 * links
         close, close_miss = (fine := _Nodes(problem, goals, links)).run(protocol)
         apart = [abs(close[name] - rough[name]) / goals.quantities.total_unit(name) for name in PLAIN_OBJECTIVES]
         if links > MAX_SITES or max(apart) <= _EXTRAPOLABLE * dissipation + 1e-7:
@@ -75,7 +78,8 @@ class _Superposed:
     def __call__(self, states: Array) -> tuple[Array, Array]:
         if known := [one for one in self._known if one[0].shape == states.shape]:
             starts, ends, totals = map(np.array, zip(*known, strict=True))
-            columns, length = starts.reshape(len(starts), -1).T, np.linalg.norm(states)
+            columns = starts.reshape(len(starts), -1).T
+            length = np.linalg.norm(states)
             weights = np.linalg.lstsq(columns, states.ravel())[0]
             # Large terms that cancel would magnify the integrator's errors.
             modest = np.abs(weights) @ np.linalg.norm(columns, axis=0) <= 10 * length
@@ -92,11 +96,15 @@ class _Nodes:
     """
 
     def __init__(self, problem: ParticleModel, goals: Goals, links: int) -> None:
-        self._problem, self._quantities = problem, goals.quantities
-        self._spacing, count = (problem.right - problem.left) / links, links + (not problem.ring)
+        self._problem = problem
+        self._quantities = goals.quantities
+        self._spacing = (problem.right - problem.left) / links
+        count = links + (not problem.ring)
         self._x = problem.left + self._spacing * np.arange(count)
         self._edges = problem.left + self._spacing * np.clip(np.arange(count + 1) - 0.5, -0.5 * problem.ring, links)
-        self.lengths, self._this, self._next = np.diff(self._edges), np.arange(links), (np.arange(links) + 1) % count
+        self.lengths = np.diff(self._edges)
+        self._this = np.arange(links)
+        self._next = (np.arange(links) + 1) % count
         # Taking nodes from both ends in turn keeps a ring's matrix within two diagonals of the main one.
         self._place = np.where(2 * np.arange(count) < count, 2 * np.arange(count), 2 * (count - np.arange(count)) - 1)
         self._order = np.argsort(self._place)
@@ -117,23 +125,23 @@ class _Nodes:
         return self._problem.potential_at(controls, self._x)
 
     def _rates(self, controls: Array) -> _Rates:
-        potential, contacts = self._potential(controls), self._problem.contacts
+        potential = self._potential(controls)
+        contacts = self._problem.contacts
         betas, mobilities, forces = np.array([[one(controls) for one in (c.beta, c.rate, c.force)] for c in contacts]).T
         heats = potential[self._next] - potential[self._this] - self._spacing * forces[:, None]
-        scale, scaled = (2 * mobilities / (betas * self._spacing))[:, None], betas[:, None] * heats
-        right, left = (
-            scale * expit(-scaled) / self.lengths[self._this],
-            scale * expit(scaled) / self.lengths[self._next],
-        )
+        scale = (2 * mobilities / (betas * self._spacing))[:, None]
+        scaled = betas[:, None] * heats
+        right = scale * expit(-scaled) / self.lengths[self._this]
+        left = scale * expit(scaled) / self.lengths[self._next]
         return _Rates(right, left, heats, betas, self._spacing * forces)
 
     def _banded(self, rates: _Rates) -> Array:
         """The generator in LAPACK's form, by place."""
-        matrix, this, after = np.zeros((5, len(self._x))), self._place[self._this], self._place[self._next]
-        matrix[2 + after - this, this], matrix[2 + this - after, after] = (
-            rates.right.sum(axis=0),
-            rates.left.sum(axis=0),
-        )
+        matrix = np.zeros((5, len(self._x)))
+        this = self._place[self._this]
+        after = self._place[self._next]
+        matrix[2 + after - this, this] = rates.right.sum(axis=0)
+        matrix[2 + this - after, after] = rates.left.sum(axis=0)
         matrix[2] = -matrix.sum(axis=0)
         return matrix
 
@@ -158,11 +166,13 @@ class _Nodes:
 
     def run(self, protocol: Protocol) -> tuple[dict[str, float], Array]:
         """The totals, and the residual."""
-        problem, start = self._problem, self._state("initial_state", self._problem.initial_point)
+        problem = self._problem
+        start = self._state("initial_state", self._problem.initial_point)
         states = np.array([start, 0 * start])[: self._blocks]
         follow = _Superposed(partial(self._follow, protocol))
         states = self._periodic(follow, states) if problem.cyclic else states
-        start, ((state, *_), riders) = states[0], follow(states)
+        start = states[0]
+        (state, *_), riders = follow(states)
         totals = dict(zip(self._names, riders[:-1].tolist(), strict=True))
         entropies = entr(np.abs([start, state]) / self.lengths) @ self.lengths
         totals["entropy_production"] += entropies[1] - entropies[0]
@@ -193,10 +203,12 @@ class _Nodes:
 
     def _follow(self, protocol: Protocol, states: Array) -> tuple[Array, Array]:
         """The final `states` (blocks, nodes), and what rides along."""
-        totals, (before, final) = np.zeros(len(self._units)), protocol.first_and_last_jump(self._problem)
+        totals = np.zeros(len(self._units))
+        before, final = protocol.first_and_last_jump(self._problem)
         for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
             states, gained = self._step(self._jump(states, before, first, totals), first, last, duration)
-            totals, before = totals + gained, last
+            totals = totals + gained
+            before = last
         return self._jump(states, before, final, totals), totals
 
     def _jump(self, states: Array, before: Array, after: Array, totals: Array) -> Array:
@@ -211,10 +223,12 @@ class _Nodes:
 
     def _step(self, states: Array, first: Array, last: Array, duration: float) -> tuple[Array, Array]:
         """LSODA's Jacobian has only each block's own generator. The rest feeds nothing back, so it can do without."""
-        constant, size = self._rates(first) if np.array_equal(first, last) else None, states.size
+        constant = self._rates(first) if np.array_equal(first, last) else None
+        size = states.size
 
         def slope(now: Array, share: float) -> Array:
-            controls, pushing = first + share * (last - first), np.zeros(len(self._x))
+            controls = first + share * (last - first)
+            pushing = np.zeros(len(self._x))
             if not constant:
                 shares = np.clip([share - _SHIFT, share + _SHIFT], 0, 1)
                 earlier, later = self._potential(first + shares[:, None] * (last - first))
@@ -237,10 +251,15 @@ class _Nodes:
 
     def _slopes(self, states: Array, rates: _Rates, pushing: Array, controls: Array) -> tuple[list[Array], list[float]]:
         """The rates of change of the `states` and of the totals. `pushing` is that of the potential."""
-        state, beta, count = states[0], self._problem.beta_scale, len(self._x)
-        onwards, back = rates.right * state[self._this], rates.left * state[self._next]
+        state = states[0]
+        beta = self._problem.beta_scale
+        count = len(self._x)
+        onwards = rates.right * state[self._this]
+        back = rates.left * state[self._next]
         currents = onwards - back
-        heats, moved, by_controls = np.vecdot(currents, rates.heats), currents.sum(axis=1), state @ pushing
+        heats = np.vecdot(currents, rates.heats)
+        moved = currents.sum(axis=1)
+        by_controls = state @ pushing
         totals = [-rates.betas @ heats, by_controls + rates.pushes @ moved, by_controls, self._spacing * moved.sum()]
         totals += [*heats, *(integrand(controls) * (means @ state) for integrand, means in self._integrals)]
 
@@ -250,7 +269,8 @@ class _Nodes:
         current = currents.sum(axis=0)
         if len(states) == 1:
             return [net(current, -current)], [*totals, 0.0]
-        z, pushes = states[1], beta * rates.pushes
+        z = states[1]
+        pushes = beta * rates.pushes
         carried = rates.right * z[self._this] - rates.left * z[self._next]
         current_of_z = carried.sum(axis=0)
         change = net(current_of_z + pushes @ onwards, -current_of_z - pushes @ back) + beta * pushing * state

@@ -20,9 +20,11 @@ from shortcut_train.physics.evidence.goals import judged
 from shortcut_train.physics.evidence.sampled import refuse_misfit, with_rule_columns
 from shortcut_train.physics.problems.protocol import Protocol
 
-_TASKS, _CALL = 20, 2048  # each task has its own pool of starts, so their scatter holds the error of a pool
+_TASKS = 20
+_CALL = 2048  # each task has its own pool of starts, so their scatter holds the error of a pool
 _MOST_HALVINGS = 4
-_DRAWN, _BINS = 12, 60
+_DRAWN = 12
+_BINS = 60
 _MATTERS = 0.01  # of a value's spread over the episodes
 
 
@@ -52,10 +54,8 @@ class _Task:
     def run(self, environment: LangevinEnvironment) -> _Scored | str:
         """Or else the message of a blow-up."""
         protocol = self.controller if isinstance(self.controller, Protocol) else None
-        pool, records = (
-            Pool((self.seed, SCORING_STREAM, self.first), int(np.clip(self.episodes, 512, _CALL))),
-            list[Record](),
-        )
+        pool = Pool((self.seed, SCORING_STREAM, self.first), int(np.clip(self.episodes, 512, _CALL)))
+        records = list[Record]()
         coarse = environment.sampled(protocol, halvings=self.halvings, finer_noise=2, retries=0, pool=pool)
         fine = coarse.sampled(halvings=self.halvings + 1, finer_noise=1, records=records)
         controller = (
@@ -127,7 +127,8 @@ class PathScoring:
 
         Returns the last run, its halvings, and the episodes with learning's time step unless those blew up.
         """
-        size, first = max(2, -(-self.episodes // _TASKS)), None
+        size = max(2, -(-self.episodes // _TASKS))
+        first = None
         for halvings in range(_MOST_HALVINGS + 1):
             tasks = [
                 _Task(controller, self.seed, at, min(size, self.episodes - at), halvings)
@@ -138,7 +139,8 @@ class PathScoring:
                 if halvings == _MOST_HALVINGS:
                     raise BlowUp(next(one for one in found if isinstance(one, str)))
                 continue
-            coarse, fine = np.vstack([one.coarse for one in good]), np.vstack([one.fine for one in good])
+            coarse = np.vstack([one.coarse for one in good])
+            fine = np.vstack([one.fine for one in good])
             first = first if halvings else coarse
             if agree(coarse, fine, self._errors(good)):
                 break
@@ -154,14 +156,19 @@ class PathScoring:
         return errors
 
     def _summary(self, tasks: list[_Scored], halvings: int, first: Array | None, times: Array, what: str) -> Evaluation:
-        environment, goals, sizes = self.environment, self.environment.goals, [len(task.fine) for task in tasks]
-        weights, each = [one.weight for one in environment.members], _averaged([task.means for task in tasks], sizes)
+        environment = self.environment
+        goals = self.environment.goals
+        sizes = [len(task.fine) for task in tasks]
+        weights = [one.weight for one in environment.members]
+        each = _averaged([task.means for task in tasks], sizes)
         for own in (own for own in each if "duration" in own):
             own["duration"] = float(times[-1] - times[0])  # without the rounding error of a sum
         table = np.array([member.goals.values(own) for member, own in zip(environment.members, each, strict=True)])
-        values, errors = weights @ table, self._errors(tasks) * np.abs(np.append(goals.unit, goals.sizes))
+        values = weights @ table
+        errors = self._errors(tasks) * np.abs(np.append(goals.unit, goals.sizes))
         means = {name: float(np.dot(weights, [own[name] for own in each])) for name in each[0]}
-        coarse, fine = np.vstack([task.coarse for task in tasks]), np.vstack([task.fine for task in tasks])
+        coarse = np.vstack([task.coarse for task in tasks])
+        fine = np.vstack([task.fine for task in tasks])
         tails = [
             *heavy_tail(fine[:, 0], "cost"),
             *(one for row in fine.T[1:] for one in heavy_tail(row, "of a condition")),
@@ -191,7 +198,8 @@ class PathScoring:
         return self._with_conditions(scored, values[1:], errors[1:])
 
     def _with_members(self, scored: Evaluation, objectives: Array, each: list[dict[str, float]]) -> Evaluation:
-        problem, members = self.environment.problem, self.environment.members
+        problem = self.environment.problem
+        members = self.environment.members
         columns = {name: [one.paths.problem.parameters[name] for one in members] for name in problem.uncertain}
         columns |= {"weight": [one.weight for one in members], "objective": objectives.tolist()}
         columns |= {name: [own[name] for own in each] for name in ("work", "heat", *scored.quantities)}
@@ -200,10 +208,12 @@ class PathScoring:
 
     def _with_conditions(self, scored: Evaluation, values: Array, errors: Array) -> Evaluation:
         """Each is allowed three of its own standard errors."""
-        goals, problem = self.environment.goals, self.environment.problem
+        goals = self.environment.goals
+        problem = self.environment.problem
         if not problem.conditions:
             return scored
-        order, fixed = [goals.numbers.index(n) for n in range(len(problem.conditions))], len(problem.wanted)
+        order = [goals.numbers.index(n) for n in range(len(problem.conditions))]
+        fixed = len(problem.wanted)
         blur = (errors / goals.scales)[order]
         scored = judged(
             replace(scored, misses=(0.0, 0.0)),
@@ -224,8 +234,10 @@ class PathScoring:
         )
 
     def _doubts_about_the_time_step(self, tasks: list[_Scored], halvings: int, first: Array | None) -> Iterator[str]:
-        coarse, fine = np.vstack([task.coarse for task in tasks]), np.vstack([task.fine for task in tasks])
-        learning, used = tasks[0].time_step, tasks[0].time_step / 2 ** (halvings + 1)
+        coarse = np.vstack([task.coarse for task in tasks])
+        fine = np.vstack([task.fine for task in tasks])
+        learning = tasks[0].time_step
+        used = tasks[0].time_step / 2 ** (halvings + 1)
         if not agree(coarse, fine, self._errors(tasks)):
             yield (
                 f"The figures have not converged in the time step: they are for {used:.3g}, and twice that changes "
@@ -242,7 +254,8 @@ class PathScoring:
         means, variances = _pooled([task.moments for task in tasks], [len(task.fine) for task in tasks])[:, rows]
         columns = {"t": times, "work": means[:, -1]}
         for index, name in enumerate(self.environment.problem.variables):
-            columns[f"{name}_mean"], columns[f"{name}_spread"] = means[:, index], np.sqrt(variances[:, index])
+            columns[f"{name}_mean"] = means[:, index]
+            columns[f"{name}_spread"] = np.sqrt(variances[:, index])
             columns[f"{name}_samples"] = tasks[0].drawn[rows, index]
         work = np.concatenate([task.work for task in tasks])
         with contextlib.suppress(ValueError):  # there is no histogram of works that differ only by rounding errors

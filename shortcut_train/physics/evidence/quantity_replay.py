@@ -22,7 +22,8 @@ from shortcut_train.physics.problems.protocol import Protocol
 
 def replayed_quantities(model: QutipModel, goals: Goals, protocol: Protocol, usual: Replay) -> dict[str, float]:
     """`protocol` is `clocked`, and `usual` is its replay."""
-    problem, quantities = model.problem, goals.quantities
+    problem = model.problem
+    quantities = goals.quantities
     totals = {"entropy_production": usual.entropy_production, "work": usual.work, "heat": float(usual.heats.sum())}
     totals |= dict(zip(problem.heat_names, usual.heats.tolist(), strict=True))
     totals |= {name: float(np.trace(one @ usual.states[-1]).real) for name, one in quantities.finals.items()}
@@ -46,9 +47,13 @@ def replayed_quantities(model: QutipModel, goals: Goals, protocol: Protocol, usu
 
 class _Counter:
     def __init__(self, model: QutipModel, goals: Goals, protocol: Protocol, counted: list[str]) -> None:
-        self._model, self._quantities, self._protocol, self._counted = model, goals.quantities, protocol, counted
+        self._model = model
+        self._quantities = goals.quantities
+        self._protocol = protocol
+        self._counted = counted
         self._trace = self._row(np.eye(model.problem.levels))
-        self._size, self._blocks = len(self._trace), 1 + goals.uses("work_variance")
+        self._size = len(self._trace)
+        self._blocks = 1 + goals.uses("work_variance")
         self._units = np.array([goals.quantities.total_unit(name) for name in counted])
         self._maps: list[Callable[[Array], Array]] = []
         for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
@@ -63,7 +68,8 @@ class _Counter:
         return size * self._model.flatten(qutip.Qobj(operator / size)).conj()
 
     def _rate(self, name: str, values: Array, time: float) -> Array:
-        model, quantities = self._model, self._quantities
+        model = self._model
+        quantities = self._quantities
         if name in quantities.counts:
             return model.current(values, time, quantities.counts[name])
         if name in quantities.integrals:
@@ -72,7 +78,9 @@ class _Counter:
         return model.baths(values, time)[1].sum(axis=0)
 
     def _generator(self, values: Array, time: float) -> tuple[Array]:
-        model, size, end = self._model, self._size, self._blocks * self._size
+        model = self._model
+        size = self._size
+        end = self._blocks * self._size
         matrix = np.zeros((end + 1 + len(self._counted),) * 2, dtype=complex)
         own = sum(model.bath_generators(values, time)) + model.coherent_part(values, time)
         matrix[:end, :end] = np.kron(np.eye(self._blocks), own)
@@ -92,9 +100,11 @@ class _Counter:
         return state, first, rest.real
 
     def totals(self, start: qutip.Qobj) -> dict[str, float]:
-        state, problem = self._model.flatten(start), self._model.problem
+        state = self._model.flatten(start)
+        problem = self._model.problem
         if self._blocks == 1:
-            rest, variance = self._run(state, state)[2], {}
+            rest = self._run(state, state)[2]
+            variance = {}
         else:
             rest, scaled = self._of_a_cycle(state) if problem.cyclic else self._between_two_ends(start)
             variance = {"work_variance": max(scaled, 0) / problem.beta_scale**2}
@@ -102,10 +112,12 @@ class _Counter:
 
     def _between_two_ends(self, start: qutip.Qobj) -> tuple[Array, float]:
         """βW is βH at the end, less βH at the start, plus Σw."""
-        model, problem = self._model, self._model.problem
+        model = self._model
+        problem = self._model.problem
         before, after = (model.traceless(at, problem.beta_scale) for at in self._protocol.outside(problem))
         state, first, rest = self._run(model.flatten(start), -model.flatten(before @ start))
-        energy, square = self._row(after.full()), self._row((after @ after).full())
+        energy = self._row(after.full())
+        square = self._row((after @ after).full())
         second = rest[0] + (before @ before @ start).tr() + 2 * energy @ first + square @ state
         return rest, float((second - (self._trace @ first + energy @ state) ** 2).real)
 

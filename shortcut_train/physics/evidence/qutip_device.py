@@ -19,7 +19,8 @@ class QutipDevice(QutipQuantum):
         """For each bath that is local, its two operators with the energy that each gives to it."""
         baths: list[list[tuple[float, qutip.Qobj]]] = []
         for contact in self.problem.contacts:
-            jump, gap = contact.bath.jump, float(contact.gap(values))
+            jump = contact.bath.jump
+            gap = float(contact.gap(values))
             pairs = [] if jump is None else [(gap, jump), (-gap, jump.conj().T)]
             baths.append([(w, qutip.Qobj(math.sqrt(time * spectrum(contact, values, w)) * one)) for w, one in pairs])
         return baths
@@ -48,7 +49,8 @@ class QutipDevice(QutipQuantum):
     def forcing(self, values: Array, time: float) -> Array | float:
         """What a local bath's jumps add to ⟨H⟩, beyond the heat that they take from it."""
         problem = self.problem
-        energy, powers = self.traceless(values, problem.beta_scale).full() / problem.beta_scale, []
+        energy = self.traceless(values, problem.beta_scale).full() / problem.beta_scale
+        powers = []
         for bath in self._local_jumps(values, time):
             operator = np.zeros_like(energy)
             for given, jump in ((given, one.full()) for given, one in bath):

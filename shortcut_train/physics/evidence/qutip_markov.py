@@ -34,7 +34,8 @@ class QutipMarkov(QutipModel):
         return [time * (rates - np.diag(rates.sum(axis=0))) for rates in self.link_rates(values)]
 
     def gains(self, values: Array, time: float) -> Iterator[tuple[float, Array]]:
-        beta, one = self.problem.beta_scale, np.eye(self.problem.levels)
+        beta = self.problem.beta_scale
+        one = np.eye(self.problem.levels)
         energies = self.hamiltonian(values, beta).full().diagonal().real
         for contact, rates in zip(self.problem.contacts, self.link_rates(values), strict=True):
             for first, second in contact.bath.links or ():

@@ -17,7 +17,9 @@ from shortcut_train.physics.problems.open_system import Contact
 
 def spectrum(contact: Contact, values: Array, energy: float) -> float:
     """`rate` × γ(w) at the controls `values`. An uphill jump follows from the downhill one by detailed balance."""
-    bath, beta, rate = contact.bath, float(contact.beta(values)), float(contact.rate(values, abs(energy)))
+    bath = contact.bath
+    beta = float(contact.beta(values))
+    rate = float(contact.rate(values, abs(energy)))
     if bath.spectrum == "arrhenius":
         return rate * math.exp(min(beta * energy / 2, 200))
     if energy < 0:
@@ -46,7 +48,8 @@ class QutipModel(ABC):
 
     def __init__(self, problem: LevelModel, start: Array | None) -> None:
         """With no `start`, it begins in the steady state at the initial controls."""
-        self.problem, self._start = problem, start
+        self.problem = problem
+        self._start = start
 
     @abstractmethod
     def parts(self, values: Array) -> tuple[qutip.Qobj, list[list[Array]]]:
@@ -80,7 +83,8 @@ class QutipModel(ABC):
 
     def hamiltonian(self, values: Array, scale: float) -> qutip.Qobj:
         """`scale` × H."""
-        problem, pairs = self.problem, zip(values, self.problem.controls.values(), strict=False)
+        problem = self.problem
+        pairs = zip(values, self.problem.controls.values(), strict=False)
         terms = [value * control.operator for value, control in pairs if control.operator is not None]
         terms += [
             weight(values) * term.operator for weight, term in zip(problem.coefficients, problem.terms, strict=True)

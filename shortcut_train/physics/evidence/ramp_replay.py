@@ -52,7 +52,8 @@ def ramp(model: QutipModel, first: Array, last: Array, state: qutip.Qobj, durati
 
 
 def _sample(model: QutipModel, values: Array, time: float) -> _Series:
-    beta, (dissipators, powers) = model.problem.beta_scale, model.baths(values, time)
+    beta = model.problem.beta_scale
+    dissipators, powers = model.baths(values, time)
     energy = model.flatten(model.traceless(values, beta))
     return _Series(dissipators, model.coherent_part(values, time), energy, beta * powers, model.betas(values) / beta)
 
@@ -88,13 +89,15 @@ def _integrate(series: _Series, entries: Array, has_forces: bool) -> tuple[Array
     kept = np.flatnonzero(np.isin(parts, parts[entries != 0]))
     dissipators, coherent_part = (as_real_matrices(matrices[..., kept[:, None], kept]) for matrices in series[:2])
     energy, powers = (np.concatenate([rows[..., kept].real, rows[..., kept].imag], axis=-1) for rows in series[2:4])
-    (orders, baths, size, _), change = dissipators.shape, 2 * chebyshev.chebder(energy)
+    orders, baths, size, _ = dissipators.shape
+    change = 2 * chebyshev.chebder(energy)
     dissipators, coherent_part, powers = (one.reshape(orders, -1) for one in (dissipators, coherent_part, powers))
 
     def generator(share: float) -> Array:
         """The entropy flow, the work β∫Tr[Ḣρ] dt and the heats ride along as extra entries of the state."""
         weights = polynomials(orders, share)
-        each, power = (weights @ dissipators).reshape(baths, size, size), (weights @ powers).reshape(baths, size)
+        each = (weights @ dissipators).reshape(baths, size, size)
+        power = (weights @ powers).reshape(baths, size)
         matrix = np.zeros((size + 2 + baths,) * 2)
         matrix[:size, :size] = each.sum(axis=0) + (weights @ coherent_part).reshape(size, size)
         matrix[size + 2 :, :size] = heats = weights @ energy @ each - power

@@ -41,7 +41,8 @@ class Reduction:
         side = math.copysign(1, self.end - self.start)
         end = side * self.end - self.doubt
         # At low temperature, log-odds that are far apart belong to populations that no number tells apart.
-        ahead, behind = expit(end) - _MET / 2, expit(-end) + _MET / 2
+        ahead = expit(end) - _MET / 2
+        behind = expit(-end) + _MET / 2
         if ahead <= 0 or (end := math.log(ahead / behind)) <= side * self.start:
             return 0.0
         return self._time_to(side * end)
@@ -57,12 +58,15 @@ def reduce_problem(problem: LevelModel, system: TwoLevel, final_controls: Array)
     bounds = np.array([control.bounds for control in problem.controls.values()])
     fields = np.array([system.fixed_field, *system.control_fields])
     start = system.beta * system.field(problem.initial_controls)
-    direction, end, doubt = np.zeros(3), None, 0.0  # −r = direction × tanh(end/2), as (x, z, y)
+    direction = np.zeros(3)
+    end = None
+    doubt = 0.0  # −r = direction × tanh(end/2), as (x, z, y)
     if problem.explicit_target is not None:
         direction = -(system.frame @ bloch_vector(problem.explicit_target))[[0, 2, 1]]
         low, high = np.linalg.eigvalsh(problem.explicit_target)
         low = max(low, 1e-15)  # a population is known no better than that
-        end, doubt = math.log(high / low), 1e-15 / low
+        end = math.log(high / low)
+        doubt = 1e-15 / low
     elif not problem.free_target:
         direction[:2] = system.beta * system.field(final_controls)
         end = float(np.linalg.norm(direction))

@@ -17,7 +17,8 @@ def replay(model: QutipModel, protocol: Protocol) -> Replay:
     """`protocol` is `clocked`."""
     problem = model.problem
     states = [model.start()]
-    ends, totals = protocol.along(1), np.zeros(2 + len(problem.baths))  # Σ_b β_b Q_b, βW, and each βQ_b
+    ends = protocol.along(1)
+    totals = np.zeros(2 + len(problem.baths))  # Σ_b β_b Q_b, βW, and each βQ_b
     for first, last, duration in zip(protocol.values, ends, protocol.durations, strict=True):
         if problem.closed:
             state, gained = _closed_step(model, first, last, states[-1], duration)
@@ -67,7 +68,8 @@ def _closed_step(
         system = qutip.QobjEvo(lambda share: model.traceless(first + share * (last - first), duration).to("dense"))
         start = qutip.qeye(model.problem.levels, dtype="dense")
         unitary = qutip.sesolve(system, start, [0.0, 1.0], options=_SOLVER).final_state
-    after, scale = unitary @ state @ unitary.dag(), model.problem.beta_scale
+    after = unitary @ state @ unitary.dag()
+    scale = model.problem.beta_scale
     work = (model.hamiltonian(last, scale) @ after).tr() - (model.hamiltonian(first, scale) @ state).tr()
     return (after + after.dag()) / 2, np.array([0, np.real(work)])
 
@@ -77,12 +79,14 @@ def _constant_step(model: QutipModel, values: Array, state: qutip.Qobj, duration
 
     These ride along as extra entries of the state vector, with dQ_b/dt = Tr[H D_b(ρ)] − its force's power.
     """
-    problem, (baths, powers) = model.problem, model.baths(values, duration)
+    problem = model.problem
+    baths, powers = model.baths(values, duration)
     size = baths.shape[1]
     generator = np.zeros((size + 2 + len(baths),) * 2, dtype=complex)
     generator[:size, :size] = baths.sum(axis=0)
     energy = model.flatten(model.traceless(values, problem.beta_scale)).conj() / problem.beta_scale
-    heats, forces = energy @ baths - powers, powers.sum(axis=0) * problem.has_forces
+    heats = energy @ baths - powers
+    forces = powers.sum(axis=0) * problem.has_forces
     generator[size:, :size] = model.betas(values) @ heats, problem.beta_scale * forces, *(problem.beta_scale * heats)
     coherent_part, state = model.split_off_precession(values, duration, state)
     generator[:size, :size] += coherent_part

@@ -44,7 +44,8 @@ def sample_rule(
 
 def with_rule_columns(scored: Evaluation, parts: list[Samples], limits: Limits) -> Evaluation:
     """The trajectory also gets the mean controls, and at each time a list over the first episodes."""
-    episodes, final = sum(len(part.costs) for part in parts), limits.final
+    episodes = sum(len(part.costs) for part in parts)
+    final = limits.final
     kept = Episodes.join([part.kept for part in parts if part.kept])
     count = len(kept.costs)
     columns = {
@@ -60,7 +61,8 @@ def with_rule_columns(scored: Evaluation, parts: list[Samples], limits: Limits) 
 
 
 def refuse_misfit(environment: Environment, rule: Rule) -> None:
-    limits, duration = environment.limits, environment.durations.sum()
+    limits = environment.limits
+    duration = environment.durations.sum()
     if rule.offset.shape != limits.lowest.shape or not np.isclose(rule.times[-1], duration, rtol=1e-9, atol=0):
         raise InputError(
             f"The policy has {len(rule.offset)} steps of {rule.offset.shape[1]} controls in the duration "
@@ -75,11 +77,15 @@ def refuse_misfit(environment: Environment, rule: Rule) -> None:
 
 
 def _summary(environment: SimulatorEnvironment, parts: list[Samples], times: Array, what: str) -> Evaluation:
-    costs, residual = np.concatenate([part.costs for part in parts]), np.concatenate([part.residual for part in parts])
-    episodes, moments = len(costs), dict(zip(SAMPLED, (float(costs.mean()), float(costs.var(ddof=1))), strict=True))
-    costs, edges = environment.linearised(costs[:, None])[:, 0], np.cumsum([len(part.costs) for part in parts])
+    costs = np.concatenate([part.costs for part in parts])
+    residual = np.concatenate([part.residual for part in parts])
+    episodes = len(costs)
+    moments = dict(zip(SAMPLED, (float(costs.mean()), float(costs.var(ddof=1))), strict=True))
+    costs = environment.linearised(costs[:, None])[:, 0]
+    edges = np.cumsum([len(part.costs) for part in parts])
     bars = error_bars(np.split(np.column_stack([costs, residual]), edges[:-1]))
-    means, errors = residual.mean(axis=0), bars.errors[1:]
+    means = residual.mean(axis=0)
+    errors = bars.errors[1:]
     return Evaluation(
         objective=float(costs.mean()),
         objective_error=float(bars.errors[0]),

@@ -17,10 +17,8 @@ def near_equal_gaps(problem: LevelModel, times: Array, controls: Array) -> str |
     worst = (_FAR_LESS, 0.0, 0.0, 0.0)
     for first in range(0, len(controls), _AT_ONCE):
         energies, basis = np.linalg.eigh(problem.hamiltonian_at(some := controls[first : first + _AT_ONCE]))
-        gaps, labels = (
-            energies[:, upper] - energies[:, lower],
-            group_gaps(energies, problem.beta_scale)[0][:, upper, lower],
-        )
+        gaps = energies[:, upper] - energies[:, lower]
+        labels = group_gaps(energies, problem.beta_scale)[0][:, upper, lower]
         sizes = np.abs(jump_amplitudes(problem, some, energies, basis))[..., lower, upper]
         # The rate of the cross term between two jumps, which the model leaves out.
         rates = np.einsum("bpi,bpj->pij", sizes, sizes)

@@ -54,7 +54,8 @@ def analyse(problem: LevelModel, least_entropy_production: float | None, find_li
 
 def _two_level(problem: LevelModel, system: TwoLevel, find_limit: FindLimit) -> Theory:
     line = reduce_problem(problem, system, problem.final_controls)
-    time, ruled_out = system.rate * problem.duration, line.ruled_out(problem.duration)
+    time = system.rate * problem.duration
+    ruled_out = line.ruled_out(problem.duration)
     wanted = find_limit == "always" or (find_limit == "if unreachable" and ruled_out)
     limit = _lambda_f_limit(problem, system) if wanted else None
     shortest = line.shortest_duration
@@ -88,7 +89,8 @@ def _exact_path(line: Reduction, limits: Limits, optimum: ClassicalOptimum, time
     times, log_odds, fields = optimum.path(time, _PATH_POINTS)
     sizes = system.beta * np.linalg.norm(system.control_fields, axis=1)
     sizes[sizes == 0] = 1
-    matrix, ends = system.beta * system.control_fields.T / sizes, []
+    matrix = system.beta * system.control_fields.T / sizes
+    ends = []
     # The allowed fields form a convex set, so it holds the whole path if it holds the two extremes.
     for strength in (extremes := (fields.min(), fields.max())):
         wanted = strength * line.axis - system.beta * system.fixed_field
@@ -109,7 +111,8 @@ def _free_optimum(problem: LevelModel, line: Reduction, time: float) -> tuple[Cl
         return solve(line.start, line.start, time), 0.0
     assert line.axis is not None
     final = float(line.system.beta * line.system.field(problem.final_controls) @ line.axis)
-    optimum, beta = solve_free_end(line.start, final, time), line.system.beta
+    optimum = solve_free_end(line.start, final, time)
+    beta = line.system.beta
     if optimum is None:
         return None, None
     wasted = optimum.entropy_production + relative_entropy(optimum.end, final)
@@ -155,14 +158,16 @@ def _lambda_f_limit(problem: LevelModel, system: TwoLevel) -> float | None:
     """Where targets become ruled out, on the way from λ_i through λ_f to λ's bound."""
     if "lambda" not in problem.controls or problem.free_target or problem.explicit_target is not None:
         return None
-    control, index = problem.controls["lambda"], list(problem.controls).index("lambda")
+    control = problem.controls["lambda"]
+    index = list(problem.controls).index("lambda")
 
     def ruled_out(lambda_f: float) -> bool:
         final = problem.final_controls
         final[index] = lambda_f
         return reduce_problem(problem, system, final).ruled_out(problem.duration)
 
-    initial, final = float(problem.initial_controls[index]), float(problem.final_controls[index])
+    initial = float(problem.initial_controls[index])
+    final = float(problem.final_controls[index])
     inside, outside = (initial, final) if ruled_out(final) else (final, control.bounds[final >= initial])
     if ruled_out(inside) or not ruled_out(outside):
         return None

@@ -149,7 +149,8 @@ class Periodic(Boundary):
         return self._ends(arguments[None], step_maps)[0]
 
     def tangents(self, stencil: Stencil, step_maps: StepMaps) -> Tangents:
-        steps, (rows, count) = self.integrator.steps, stencil.arguments.shape
+        steps = self.integrator.steps
+        rows, count = stencil.arguments.shape
         values = steps.arguments(np.arange(rows * count // (1 + steps.ramped)).reshape(rows, -1))
         return CycleTangents(self._reopening(step_maps), stencil, values, self.integrator.dynamics.trace, self.state)
 
@@ -174,7 +175,9 @@ class PeriodicByIteration(Boundary):
         return _settled(self, lambda starts: sequence.paths(starts)[:, 1:], 1, _SETTLED)[0]
 
     def gradient(self, stencil: Stencil, path: Array, weights: Array) -> Array:
-        dynamics, steps, size = self.integrator.dynamics, len(stencil.arguments), len(self.state)
+        dynamics = self.integrator.dynamics
+        steps = len(stencil.arguments)
+        size = len(self.state)
         centre = self._sequence(stencil.arguments[None])
 
         def back(costates: Array) -> tuple[Array, Array]:
@@ -199,7 +202,8 @@ class PeriodicByIteration(Boundary):
 
 def _settled(boundary: Boundary, follow: Callable[[Array], Array], episodes: int, accuracy: float) -> Array:
     """The periodic states, and after them the rows that `follow` gives: (episodes, rows, width), up to the end."""
-    dynamics, size = boundary.integrator.dynamics, len(boundary.state)
+    dynamics = boundary.integrator.dynamics
+    size = len(boundary.state)
 
     def period(states: Array) -> tuple[Array, Array]:
         rows = follow(dynamics.reopened(states, boundary.state))

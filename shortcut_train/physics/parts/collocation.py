@@ -16,7 +16,8 @@ from shortcut_train.physics.parts.parametrisation import Parametrisation
 from shortcut_train.physics.problems.model import Model
 
 _ROUGH_STAGES = 3  # order 5
-_LEARNING_STATE, _LEARNING_COST = 1e-4, 3e-3  # the allowed error of the final state, and the relative one of Σ
+_LEARNING_STATE = 1e-4
+_LEARNING_COST = 3e-3  # the allowed error of the final state, and the relative one of Σ
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ class Collocation(Integrator):
         return replace(self, is_rough=False) if self.is_rough else self
 
     def for_learning(self, start: Array, probe: Array) -> Integrator:
-        dynamics, right = self.dynamics, self.path(start, probe)[-1]
+        dynamics = self.dynamics
+        right = self.path(start, probe)[-1]
 
         def produced(end: Array) -> Array:
             change = dynamics.entropy(end[: len(start)]) - dynamics.entropy(start)
@@ -103,7 +105,8 @@ class _FixedPieces(Integrator):
             for points, lengths in magnus_stages(arguments, duration, self.pieces):
                 states = self.dynamics.step(states, points, lengths)
             return states
-        count, size = len(arguments), self.dynamics.size
+        count = len(arguments)
+        size = self.dynamics.size
         maps = ramp_maps(self.dynamics, arguments, duration, np.full(count, self.pieces), _ROUGH_STAGES)
         after = np.einsum("bu,buv->bv", states[:, :size], maps)
         after[:, size:] += states[:, size:]

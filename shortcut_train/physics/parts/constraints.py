@@ -14,7 +14,8 @@ class Constraints(ABC):
     distance_unit = 1.0
 
     def __init__(self, dynamics: Dynamics, wanted: Array) -> None:
-        self.dynamics, self.wanted = dynamics, wanted
+        self.dynamics = dynamics
+        self.wanted = wanted
 
     def residual(self, ends: Array) -> Array:
         return self.linear_part(ends) - self.wanted

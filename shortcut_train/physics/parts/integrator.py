@@ -39,7 +39,8 @@ class Integrator:
 
     def evolve(self, start: Array, arguments: Array) -> Array:
         """The ends (batch, width) of a batch of protocols."""
-        (points, lengths), lead = self.steps.resolve_all(arguments), self.steps.lead
+        points, lengths = self.steps.resolve_all(arguments)
+        lead = self.steps.lead
         return self.dynamics.evolve(
             start, points[:, lead:], lengths[:, lead:] if self.steps.free_duration else lengths[0, lead:]
         )

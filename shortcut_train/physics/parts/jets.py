@@ -73,10 +73,12 @@ class Jet(NDArrayOperatorsMixin):
             return self._through(value, *_OF_ONE[ufunc.__name__](values[0], value))
         if ufunc.__name__ not in _OF_TWO:  # a comparison or a step, which is flat wherever it has a derivative
             return value
-        (x, y), (by_x, by_y, xx, xy, yy) = inputs, _OF_TWO[ufunc.__name__](values[0], values[1], value)
+        x, y = inputs
+        by_x, by_y, xx, xy, yy = _OF_TWO[ufunc.__name__](values[0], values[1], value)
         if not (isinstance(x, Jet) and isinstance(y, Jet)):
             return self._through(value, *((by_x, xx) if self is x else (by_y, yy)))
-        first, second = x._through(value, by_x, xx), y._through(value, by_y, yy)
+        first = x._through(value, by_x, xx)
+        second = y._through(value, by_y, yy)
         hessian = first.hessian + second.hessian
         if xy:
             mixed = xy * x.gradient[:, None] * y.gradient

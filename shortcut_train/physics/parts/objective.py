@@ -25,7 +25,9 @@ class Objective(ABC):
     additive = True  # whether each step has a cost of its own
 
     def __init__(self, system: Physics, dynamics: Dynamics, start: Array) -> None:
-        self.system, self.problem, self.dynamics = system, system.problem, dynamics
+        self.system = system
+        self.problem = system.problem
+        self.dynamics = dynamics
         self._start_entropy = dynamics.entropy(start)
         self._start_energy = dynamics.observable(system.energy_at(self.problem.initial_point)) @ start
         self._final_energy = dynamics.observable(system.energy_at(self.problem.final_point))
@@ -103,7 +105,8 @@ class AnyFormula(Objective):
 
     def __init__(self, system: Physics, dynamics: Dynamics, start: Array, readout: Readout) -> None:
         super().__init__(system, dynamics, start)
-        self._readout, self._goals = readout, system.goals
+        self._readout = readout
+        self._goals = system.goals
         self._last: tuple[bytes, Jet] | None = None
         self.unit = self._goals.objective_unit * (-1 if self.problem.maximised else 1)
 

@@ -21,7 +21,8 @@ from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents, WholeHe
 from shortcut_train.physics.parts.integrator import Integrator
 
 _MOST_PIECES = 1024
-_EXACT, _ROUGH = 1e-8, 1e-4  # the change of an end that twice the pieces may make
+_EXACT = 1e-8
+_ROUGH = 1e-4  # the change of an end that twice the pieces may make
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ class OnKets(Integrator):
     def stages(self, arguments: Array, steps: Array | int, pieces: int) -> list[tuple[Array, Array]]:
         """The points (batch, p) and lengths (batch,) of the exponentials that make up these steps, in their order."""
         points, lengths = self.steps.resolve(arguments, steps)
-        points, lengths = points.reshape(-1, points.shape[-1]), lengths.ravel()
+        points = points.reshape(-1, points.shape[-1])
+        lengths = lengths.ravel()
         return magnus_stages(points, lengths, pieces) if self.steps.ramped else [(points, lengths)]
 
     def flows_of(self, arguments: Array, steps: Array | int, pieces: int) -> Array:
@@ -91,11 +93,13 @@ class OnKets(Integrator):
 
     def _fitted(self, start: Array, arguments: Array) -> tuple[int, Array]:
         """The fewest pieces that twice as many confirm, and their path."""
-        pieces, path = 1, self._path(start, arguments, 1)
+        pieces = 1
+        path = self._path(start, arguments, 1)
         while self.steps.ramped and pieces < _MOST_PIECES:
             if np.abs((finer := self._path(start, arguments, 2 * pieces)) - path).max() <= self.allowed:
                 break
-            pieces, path = 2 * pieces, finer
+            pieces = 2 * pieces
+            path = finer
         return pieces, path
 
     def path(self, start: Array, arguments: Array) -> Array:
@@ -148,13 +152,18 @@ class _KetTangents:
     """The coordinates of the final state are the protocol's values themselves."""
 
     def __init__(self, integrator: OnKets, kets: Array, stencil: Stencil, pieces: int) -> None:
-        self._integrator, self._stencil, self._pieces = integrator, stencil, pieces
+        self._integrator = integrator
+        self._stencil = stencil
+        self._pieces = pieces
         self._steps = steps = np.arange(len(stencil.arguments))
-        so_far, self._places = integrator.unitaries(stencil.arguments, pieces), stencil.places(steps)
+        so_far = integrator.unitaries(stencil.arguments, pieces)
+        self._places = stencil.places(steps)
         self._to_the_end = (so_far[-1] @ adjoint(so_far)).swapaxes(1, 2)  # for rows, from each time
-        kets, count = kets @ so_far.swapaxes(1, 2), self._places.shape[1]
+        kets = kets @ so_far.swapaxes(1, 2)
+        count = self._places.shape[1]
         flows = integrator.flows_of(self._places, steps[:, None], pieces)
-        self.path, self._final = integrator.path_of(kets, flows[:, 0]), kets[-1]
+        self.path = integrator.path_of(kets, flows[:, 0])
+        self._final = kets[-1]
 
         after = integrator.turned(
             kets[:-1].repeat(count, axis=0), integrator.stages(self._places, steps[:, None], pieces)
@@ -188,8 +197,11 @@ class _KetTangents:
 
     def _hessian(self, costate: Array) -> WholeHessian:
         """Of Σ ⟨ψ|O|ψ⟩, where O is the observable that has the vector `costate`."""
-        integrator, size, (steps, count) = self._integrator, self._integrator.closed.size, self._slopes.shape[:2]
-        observable, (used, weights) = integrator.closed.decode(costate[:size]).T, self._stencil.for_slopes
+        integrator = self._integrator
+        size = self._integrator.closed.size
+        steps, count = self._slopes.shape[:2]
+        observable = integrator.closed.decode(costate[:size]).T
+        used, weights = self._stencil.for_slopes
         bras = self._final @ observable @ adjoint(self._to_the_end[1:])  # Oψ, taken back to the end of each step
         own = (
             2 * np.matvec(self._curvatures, bras.conj().reshape(steps, 1, -1)).real

@@ -28,7 +28,9 @@ class _VectorTangents:
     basis = None
 
     def __init__(self, integrator: Integrator, start: Array, stencil: Stencil, step_maps: StepMaps) -> None:
-        self._dynamics, self._stencil, steps = integrator.dynamics, stencil, np.arange(len(stencil.arguments))
+        self._dynamics = integrator.dynamics
+        self._stencil = stencil
+        steps = np.arange(len(stencil.arguments))
         self._maps = step_maps(stencil.arguments, steps)
         self.path = apply_maps(start, self._maps)
         self._points, self._lengths = integrator.steps.resolve(stencil.places(steps), steps[:, None])
@@ -41,10 +43,12 @@ class _VectorTangents:
         return self._slopes @ sensitivities(self._maps, np.eye(self.path.shape[1]))
 
     def expand(self, ends: Array) -> tuple[Array, Callable[[Array], SecondOrder]]:
-        later, (used, weights) = sensitivities(self._maps, ends), self._stencil.for_slopes
+        later = sensitivities(self._maps, ends)
+        used, weights = self._stencil.for_slopes
 
         def second_order(factors: Array) -> SecondOrder:
-            costates, points = later @ factors, np.concatenate(self._points[:, used])
+            costates = later @ factors
+            points = np.concatenate(self._points[:, used])
             pulled = self._dynamics.pull_back(
                 costates.repeat(len(used), axis=0), points, self._lengths[:, used].ravel()
             )

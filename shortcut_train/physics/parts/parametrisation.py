@@ -17,8 +17,11 @@ class Parametrisation:
 
     def __init__(self, durations: Array, *, timed: bool = False, free_duration: bool = False) -> None:
         """If `timed`, the dynamics takes points that have the time. With a `free_duration`, `durations` are scaled."""
-        self.intervals, self.lengths = len(durations), np.append(np.zeros(self.lead), durations)
-        self.timed, self.free_duration, self._duration = timed, free_duration, float(durations.sum())
+        self.intervals = len(durations)
+        self.lengths = np.append(np.zeros(self.lead), durations)
+        self.timed = timed
+        self.free_duration = free_duration
+        self._duration = float(durations.sum())
         self._shares = clock_shares(np.append(0, self.lengths.cumsum()), ramped=self.ramped) if timed else np.zeros(0)
 
     def on_equal_steps(self, steps: int, duration: float) -> "Parametrisation":
@@ -33,7 +36,8 @@ class Parametrisation:
         knots = [arguments[..., :half], arguments[..., half:]] if self.ramped else [arguments]
         duration: Array | float = self._duration
         if self.free_duration:
-            duration, knots = np.exp(arguments[..., -1]), [knot[..., :-1] for knot in knots]
+            duration = np.exp(arguments[..., -1])
+            knots = [knot[..., :-1] for knot in knots]
             lengths *= duration / self._duration
         if self.timed:
             knots = [with_clock(knot, self._shares[side, steps], duration) for side, knot in enumerate(knots)]
@@ -64,7 +68,8 @@ class Ramps(Parametrisation):
     There is one knot more than ramps. So a step that takes no time comes first, and only sets the first knot.
     """
 
-    ramped, lead = True, 1
+    ramped = True
+    lead = 1
 
     def arguments(self, protocols: Array) -> Array:
         before = np.concatenate([protocols[..., :1, :], protocols[..., :-1, :]], axis=-2)

@@ -25,14 +25,21 @@ from shortcut_train.physics.parts.physics import Physics
 
 Linear = tuple[Array, float]  # a reading's weights on the end, and its constant
 # The readings that are no total themselves. A user's name has no space in it.
-_FLOW, _MEAN, _SQUARE, _RELAXED = "entropy flow", "shifted mean", "shifted square", "relaxed heat"
+_FLOW = "entropy flow"
+_MEAN = "shifted mean"
+_SQUARE = "shifted square"
+_RELAXED = "relaxed heat"
 
 
 class Readout:
     def __init__(self, system: Physics, dynamics: Dynamics, start: Array) -> None:
-        self.goals, self._system, self._dynamics, self._start = system.goals, system, dynamics, start
+        self.goals = system.goals
+        self._system = system
+        self._dynamics = dynamics
+        self._start = start
         linear = self._linear_readings()
-        self._names, self._constants = list(linear), np.array([constant for _, constant in linear.values()])
+        self._names = list(linear)
+        self._constants = np.array([constant for _, constant in linear.values()])
         self._weights = np.reshape([weights for weights, _ in linear.values()], (-1, dynamics.width)).T
         # A cycle's state comes back, so its entropy does not change.
         self._has_entropy = not system.problem.cyclic and self.goals.uses("entropy_production")
@@ -46,12 +53,10 @@ class Readout:
         return np.append(vector, np.zeros(self._dynamics.width - len(vector)))
 
     def _linear_readings(self) -> dict[str, Linear]:
-        system, dynamics, problem, quantities = (
-            self._system,
-            self._dynamics,
-            self._system.problem,
-            self.goals.quantities,
-        )
+        system = self._system
+        dynamics = self._dynamics
+        problem = self._system.problem
+        quantities = self.goals.quantities
         work: Linear = self._flow(HEAT, -1), 0.0
         if not problem.cyclic:
             first, last = (
@@ -74,12 +79,14 @@ class Readout:
 
     def _moments(self) -> dict[str, Linear]:
         """Of βW, less a constant that keeps them small."""
-        dynamics, problem = self._dynamics, self._system.problem
+        dynamics = self._dynamics
+        problem = self._system.problem
         assert isinstance(dynamics, Counting)
         if problem.cyclic:
             flows = {_MEAN: (HEAT, -problem.beta_scale), _SQUARE: (SECOND_MOMENT, 1), _RELAXED: (RELAXED_HEAT, 1)}
             return {name: (self._flow(*flow), 0.0) for name, flow in flows.items()}
-        trace, state = dynamics.base.trace, dynamics.split(self._start)[0]
+        trace = dynamics.base.trace
+        state = dynamics.split(self._start)[0]
 
         def centred(point: Array) -> tuple[Array, Array]:
             """The vectors of βH less its mean at the start, and of the square of that."""
@@ -88,7 +95,8 @@ class Readout:
             vector = dynamics.base.observable(energy) - mean * trace
             return vector, dynamics.times(energy, vector) - mean * vector
 
-        (final, square), at_the_start = centred(problem.final_point), float(centred(problem.initial_point)[1] @ state)
+        final, square = centred(problem.final_point)
+        at_the_start = float(centred(problem.initial_point)[1] @ state)
         return {
             _MEAN: (self._state(np.append(final, trace)), 0.0),
             _SQUARE: (self._state(np.append(square, 2 * final)) + self._flow(SECOND_MOMENT), at_the_start),
@@ -136,7 +144,8 @@ class Readout:
 
     def hessian(self, by_reading: Array, hessian: Array, along: Tangents) -> Array:
         """From a gradient and a Hessian by the readings, the Hessian by the coordinates of `along` and the flows."""
-        size, state = self._dynamics.size, along.path[-1, : self._dynamics.size]
+        size = self._dynamics.size
+        state = along.path[-1, : self._dynamics.size]
         if not (by_reading[0] or hessian.any()):  # it is linear in the end
             return np.zeros((size if along.basis is None else len(along.basis),) * 2)
         slopes = np.column_stack([np.zeros(len(self._weights)), self._weights])
@@ -144,7 +153,8 @@ class Readout:
             slopes[:size, 0] = self._dynamics.entropy_gradient(state)
         if along.basis is not None:
             slopes = np.vstack([along.basis @ slopes[:size], slopes[size:]])
-        whole, count = slopes @ hessian @ slopes.T, len(slopes) - len(self._dynamics.flows)
+        whole = slopes @ hessian @ slopes.T
+        count = len(slopes) - len(self._dynamics.flows)
         if by_reading[0]:
             whole[:count, :count] += by_reading[0] * self._dynamics.entropy_hessian(state, along.basis)
         return whole if hessian.any() else whole[:count, :count]

@@ -13,7 +13,8 @@ from shortcut_train.physics.parts.parametrisation import Parametrisation
 
 MOST_PIECES = 256
 # The errors allowed in the objective, as a share of the dissipation, and in the residual.
-EXACT, ROUGH = (5e-4, 1e-4), (2e-2, 3e-3)
+EXACT = (5e-4, 1e-4)
+ROUGH = (2e-2, 3e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,8 @@ class RungeKutta(Integrator):
 
     @classmethod
     def of(cls, dynamics: Hopping, steps: Parametrisation) -> Self:
-        problem, point = dynamics.problem, dynamics.problem.initial_point
+        problem = dynamics.problem
+        point = dynamics.problem.initial_point
         diffusion = sum(float(bath.rate(point) / bath.beta(point)) for bath in problem.contacts)
         hops = problem.duration * diffusion * (dynamics.base.size / (problem.right - problem.left)) ** 2
         margin = 2 * EXACT[1]

@@ -27,7 +27,9 @@ class SampledGoals:
 
     def __init__(self, goals: Goals, judge: "SampledGoals | None" = None) -> None:
         """The members of an ensemble take their units from one `judge`."""
-        self.goals, problem, requirements = goals, goals.problem, goals.requirements
+        self.goals = goals
+        problem = goals.problem
+        requirements = goals.requirements
         means = problem.condition_scales()
         self.numbers = [*problem.wanted_means, *(one.index for one in requirements)]
         self.bounds = np.append(means.wanted, [one.bound for one in requirements])
@@ -37,7 +39,8 @@ class SampledGoals:
         self.unit: float = 1 / problem.beta_scale if problem.plain_objective else goals.objective_unit
         self.unit *= -1 if problem.maximised else 1
         if judge:
-            self.sizes, self.unit = judge.sizes, judge.unit
+            self.sizes = judge.sizes
+            self.unit = judge.unit
         self.observables = {
             f"conditions[{n}]": one for n, one in zip(problem.wanted_means, problem.observables, strict=True)
         }
@@ -61,7 +64,8 @@ class SampledGoals:
         return values
 
     def _jets(self, means: Array) -> list[Jet]:
-        named, flat = dict(zip(self._names, Jet.variables(means), strict=True)), np.zeros((len(means),) * 2)
+        named = dict(zip(self._names, Jet.variables(means), strict=True))
+        flat = np.zeros((len(means),) * 2)
         with np.errstate(all="ignore"):
             found = [function(named) for _, function in self._functions]
         return [

@@ -16,11 +16,13 @@ from shortcut_train.physics.problems.simulator import SAMPLED, SimulatorOutline
 
 def linearised(problem: SimulatorOutline, costs: Array) -> Array:
     """From the `costs` (episodes, steps), others whose totals are those contributions."""
-    totals, constants = costs.sum(axis=1), {"pi": math.pi, **problem.parameters}
+    totals = costs.sum(axis=1)
+    constants = {"pi": math.pi, **problem.parameters}
     if problem.deterministic:  # the costs differ only because the protocols do
         values = problem.objective(constants | {"cost": totals, "cost_variance": 0.0})
         return _spread(costs, 0.0, _finite(problem, values, totals, 0.0))
-    mean, variance = float(totals.mean()), float(totals.var(ddof=1))
+    mean = float(totals.mean())
+    variance = float(totals.var(ddof=1))
     with np.errstate(all="ignore"):
         jet = problem.objective.evaluate(
             constants | dict(zip(SAMPLED, Jet.variables(np.array([mean, variance])), strict=True))

@@ -13,7 +13,8 @@ from shortcut_train.physics.parts.readout import Readout
 
 class SideConditions:
     def __init__(self, readout: Readout) -> None:
-        self._readout, self._goals = readout, readout.goals
+        self._readout = readout
+        self._goals = readout.goals
 
     def excesses(self, ends: Array) -> Array:
         """(..., requirements)."""

@@ -25,14 +25,18 @@ def _sensitivities(system: Physics) -> tuple[Array, Array]:
 
     They are taken between the two ends, and a little to each side, as a formula may be flat at just those values.
     """
-    problem, spread = system.problem, system.spread
-    (low, high), ends = problem.search_bounds, np.array([problem.initial_controls, problem.final_controls])
+    problem = system.problem
+    spread = system.spread
+    low, high = problem.search_bounds
+    ends = np.array([problem.initial_controls, problem.final_controls])
     # A temperature or a rate has no scale but its own size.
-    sizes, count = np.abs(ends).max(axis=0), len(low)
+    sizes = np.abs(ends).max(axis=0)
+    count = len(low)
     widths = np.where(sizes > 0, np.minimum(high - low, 20 * sizes), high - low)
     places = np.linspace(ends[0], ends[1], _PLACES) + 0.05 * widths * np.linspace(-1, 1, _PLACES)[:, None]
     places = np.clip(places, low, high - _STEP * widths)[:, None]
-    controls, steps = places + np.vstack([np.zeros(count), np.diag(_STEP * widths)]), _STEP * widths
+    controls = places + np.vstack([np.zeros(count), np.diag(_STEP * widths)])
+    steps = _STEP * widths
     controls = problem.point(controls, (np.arange(_PLACES)[:, None] + 0.4) / _PLACES)
 
     def slopes(values: Array | float) -> Array:

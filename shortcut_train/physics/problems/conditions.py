@@ -40,7 +40,8 @@ class ConditionScales:
 
     @classmethod
     def _of(cls, wanted: Array, values: Array, size: Array) -> Self:
-        low, high = values.min(axis=1), values.max(axis=1)
+        low = values.min(axis=1)
+        high = values.max(axis=1)
         size = np.where(size > 1e-12 * (high - low), size, high - low)
         size = np.where(size > 0, size, np.where(wanted == 0, 1, np.abs(wanted)))  # a constant observable
         return cls(wanted, size, np.where(wanted - low < high - wanted, low, high))
@@ -63,5 +64,6 @@ class ConditionScales:
 
     def far_off(self, means: Array) -> Array:
         """Which of these means are over twice or under half as far from the extreme as was wanted."""
-        wanted, delivered = self._from_extreme, np.abs(means - self.extreme)
+        wanted = self._from_extreme
+        delivered = np.abs(means - self.extreme)
         return (np.abs(means - self.wanted) > 1e-10 * self.size) & ((delivered > 2 * wanted) | (delivered < wanted / 2))

@@ -232,7 +232,8 @@ class ControlledProblem(Validated):
 
     def depends_on(self, names: Iterable[str]) -> set[str]:
         """These names, and all the parameters from which any of them follows."""
-        found, derived = set(names), self.derived
+        found = set(names)
+        derived = self.derived
         while more := {name for one in found & derived.keys() for name in parse(derived[one]).names} - found:
             found |= more
         return found

@@ -20,10 +20,8 @@ _UNITS = (
 
 def check_effects(problem: LevelModel, given_hamiltonian: Any) -> None:
     """Of operators, and of numbers. What a formula gives may be nothing at some values, and is left alone."""
-    widest, betas = (
-        _spread(problem.fixed_hamiltonian),
-        [one.beta.fixed or problem.beta_scale for one in problem.contacts],
-    )
+    widest = _spread(problem.fixed_hamiltonian)
+    betas = [one.beta.fixed or problem.beta_scale for one in problem.contacts]
     for index, term in enumerate(problem.terms):
         _refuse_constant(f"terms[{index}].operator", term.operator, "term")
     for key, operator in problem.keyed_operators.items():
@@ -32,7 +30,8 @@ def check_effects(problem: LevelModel, given_hamiltonian: Any) -> None:
     for name, control in problem.controls.items():
         if control.operator is None:
             continue
-        key, (low, high) = f"controls.{name}.operator", control.bounds
+        key = f"controls.{name}.operator"
+        low, high = control.bounds
         spread = _refuse_constant(key, control.operator, "control")
         widest += spread * max(abs(low), abs(high))
         if spread * (high - low) * max([problem.duration, *betas]) < _NEGLIGIBLE:

@@ -122,7 +122,9 @@ class _Parser:
     """Each method reads what it is named after, and appends the instructions that compute it."""
 
     def __init__(self, text: str, defined: frozenset[str]) -> None:
-        self._text, self._tokens, self._defined = text, list(_TOKEN.finditer(text))[::-1], defined
+        self._text = text
+        self._tokens = list(_TOKEN.finditer(text))[::-1]
+        self._defined = defined
         self._program: list[_Instruction] = []
         self._depth = 0
 
@@ -206,7 +208,8 @@ class _Parser:
     def _call(self, name: str) -> None:
         if name not in FUNCTIONS:
             raise ValueError(f"calls {name[:40]}, which is not a function. {unknown_function(name)}")
-        count, (function, arguments) = 0, FUNCTIONS[name]
+        count = 0
+        function, arguments = FUNCTIONS[name]
         while not count or self._next == ",":
             self._take()
             self._comparison()

@@ -20,7 +20,8 @@ from shortcut_train.physics.problems.validation import BadKey
 
 SENSES = {"equals": 0, "at_most": 1, "at_least": -1}
 # A condition is judged against the size of its bound, within these multiples of its formula's natural unit.
-_FINEST, _COARSEST = 1e-4, 10.0
+_FINEST = 1e-4
+_COARSEST = 10.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Requirement:
 
 class Goals:
     def __init__(self, problem: Model) -> None:
-        self.problem, self.quantities = problem, Quantities(problem)
+        self.problem = problem
+        self.quantities = Quantities(problem)
         parameters = problem.parameters
         scope = Scope((), dict.fromkeys(self.quantities.available, 0.0) | parameters)
         self._formulas = {key: Expression(key, text, scope).formula for key, text in problem.goal_formulas.items()}
@@ -72,7 +74,8 @@ class Goals:
     @cached_property
     def objective_unit(self) -> float:
         """The change of the objective that a typical change of a quantity makes, such as a heat of k_B T."""
-        own, problem = self.unit_of(self.objective), self.problem
+        own = self.unit_of(self.objective)
+        problem = self.problem
         if problem.cyclic and not set(self._quantities_in(self.objective)) & set(self.columns):
             # For a cycle's usual means it is that of the power, unless the formula has quite other units.
             return float(np.clip(1 / (problem.beta_scale * problem.duration), own / 1000, own * 1000))

@@ -150,7 +150,8 @@ class LevelModel(Model):
         return BadKey(f"controls.{name}.operator", cause)
 
     def _stiffness(self, controls: Array) -> Array:
-        hamiltonians, forces = self.hamiltonian_at(controls), self._forces(controls)
+        hamiltonians = self.hamiltonian_at(controls)
+        forces = self._forces(controls)
         energies = hamiltonians.diagonal(axis1=1, axis2=2).real
         gaps = [
             energies[:, first] - energies[:, second] + forces[:, index]

@@ -24,14 +24,14 @@ class Limits:
     def __init__(self, problem: ControlledProblem, steps: int | None = None, *, narrowed: bool = False) -> None:
         steps = steps or problem.steps
         controls = problem.controls.values()
-        self._problem, self.names = problem, list(problem.controls)
-        self.initial, self.final = problem.initial_controls, problem.final_controls
+        self._problem = problem
+        self.names = list(problem.controls)
+        self.initial = problem.initial_controls
+        self.final = problem.final_controls
         self.low, self.high = problem.search_bounds if narrowed else problem.bounds
         self.max_slew = np.array([control.max_slew or np.inf for control in controls])
-        self._steps, self.slew_per_duration = (
-            steps,
-            self.max_slew / steps,
-        )  # the most change in a step, over the duration
+        self._steps = steps
+        self.slew_per_duration = self.max_slew / steps  # the most change in a step, over the duration
         self.slew_limited = bool(np.isfinite(self.max_slew).any())
         self.cyclic = problem.cyclic
         if self.cyclic:
@@ -53,7 +53,8 @@ class Limits:
         """Sets what the slew limits allow in that time. Durations (..., 1) give (rows, ..., controls) as the limits."""
         self.max_change = self.max_slew * duration / self._steps
         if self.cyclic:
-            self.lowest, self.highest = np.tile(self.low, (self._steps, 1)), np.tile(self.high, (self._steps, 1))
+            self.lowest = np.tile(self.low, (self._steps, 1))
+            self.highest = np.tile(self.high, (self._steps, 1))
             return
         # At each step, the values that the control can have come to and can still get to `final` from.
         changes = np.multiply.outer(np.maximum(self._counts[:, 0], 1e-300), self.max_change)  # 0 × ∞ is no limit
@@ -77,7 +78,8 @@ class Limits:
 
     def resample(self, protocol: Array) -> Array:
         """The same on these rows. A constant step's value stands for its middle."""
-        ramped, counts = self._problem.ramped, (len(protocol), len(self.straight))
+        ramped = self._problem.ramped
+        counts = (len(protocol), len(self.straight))
         old, new = (
             np.linspace(0, 1, rows) if ramped and not self.cyclic else (np.arange(rows) + 0.5 * (not ramped)) / rows
             for rows in counts
@@ -97,7 +99,8 @@ class Limits:
         """Allowed protocols from wished ones, (..., steps, controls)."""
         if not self.slew_limited and values.ndim < 3:
             return np.minimum(np.maximum(values, self.low), self.high)
-        clipped, previous = np.empty_like(values, dtype=float), self.initial
+        clipped = np.empty_like(values, dtype=float)
+        previous = self.initial
         if not self.slew_limited:  # one control at a time, since NumPy broadcasts slowly along a short last axis
             for control, ends in enumerate(zip(self.low, self.high, strict=True)):
                 values[..., control].clip(*ends, out=clipped[..., control])
@@ -113,7 +116,8 @@ class Limits:
 
     def violations(self, protocol: Protocol) -> tuple[str, ...]:
         """A sentence for each limit that `protocol` breaks, at its worst."""
-        found, (shortest, longest) = [], self._problem.duration_range
+        found = []
+        shortest, longest = self._problem.duration_range
         if not shortest * (1 - 2 * TIME_TOLERANCE) <= protocol.duration <= longest * (1 + 2 * TIME_TOLERANCE):
             found.append(f"the duration is {protocol.duration:.8g}, outside its bounds [{shortest:g}, {longest:g}]")
         lengths = protocol.durations
@@ -122,9 +126,12 @@ class Limits:
         if self.cyclic:
             between[[0, -1]] = (lengths[0] + lengths[-1]) / 2
         initial, final = protocol.outside(self._problem)
-        ends, times = protocol.along(1), np.append(protocol.t_start, protocol.t_end)
+        ends = protocol.along(1)
+        times = np.append(protocol.t_start, protocol.t_end)
         for index, name in enumerate(self.names):
-            values, low, high = np.append(protocol[name], ends[:, index]), self.low[index], self.high[index]
+            values = np.append(protocol[name], ends[:, index])
+            low = self.low[index]
+            high = self.high[index]
             excess = np.maximum(low - values, values - high)
             if excess.max() > 1e-12 * (high - low):
                 worst = excess.argmax()
@@ -151,14 +158,17 @@ class FreeDurationLimits(Limits):
 
     def __init__(self, problem: ControlledProblem, steps: int | None = None, *, narrowed: bool = False) -> None:
         super().__init__(problem, steps, narrowed=narrowed)
-        self._controls, rows = Limits(problem, steps, narrowed=narrowed), len(self.straight)
+        self._controls = Limits(problem, steps, narrowed=narrowed)
+        rows = len(self.straight)
         slowest = 0 if self.cyclic else np.max(np.abs(self.final - self.initial) / self.max_slew)
         shortest, longest = problem.duration_range
         needed = slowest * self._steps / (self._steps + (not problem.ramped))
-        low, high = math.log(min(max(shortest, needed), longest)), math.log(longest)
+        low = math.log(min(max(shortest, needed), longest))
+        high = math.log(longest)
         guess = min(max(math.log(problem.duration), low), high)
         if narrowed:
-            low, high = max(low, guess - _NEAR_THE_GUESS), min(high, guess + _NEAR_THE_GUESS)
+            low = max(low, guess - _NEAR_THE_GUESS)
+            high = min(high, guess + _NEAR_THE_GUESS)
         self._allow_for(longest)
         ends = {"initial": guess, "final": guess, "low": low, "high": high, "max_slew": np.inf, "max_change": np.inf}
         for name, value in ends.items():
@@ -174,7 +184,8 @@ class FreeDurationLimits(Limits):
 
     def clip(self, values: Array) -> Array:
         """The rows may wish for different durations, and get the mean."""
-        clipped, wished = np.empty_like(values), values[..., -1:]
+        clipped = np.empty_like(values)
+        wished = values[..., -1:]
         mean = wished[..., :1, :] + (wished - wished[..., :1, :]).mean(axis=-2, keepdims=True)  # exact if all agree
         clipped[..., -1:] = mean.clip(self.low[-1], self.high[-1])
         clipped[..., :-1] = self.for_duration_of(clipped).clip(values[..., :-1])

@@ -166,7 +166,8 @@ class Model(OpenSystem):
 
     def naming(self, name: str) -> Naming:
         """An objective that is just one quantity shares that one's names."""
-        own, whole = super().naming(name), (self.maximize or self.minimize).strip()
+        own = super().naming(name)
+        whole = (self.maximize or self.minimize).strip()
         if name in self.quantities:
             return Naming(self.quantities[name].label, self.quantities[name].unit)
         if name == "objective" and not any(own) and whole in (*self.quantities, "duration"):

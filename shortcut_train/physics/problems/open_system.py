@@ -237,6 +237,7 @@ class OpenSystem(ControlledProblem):
         raise NotImplementedError
 
     def _effects(self, path: Array) -> Array:
-        beta, forces = self._hottest(path[:1])[0], self._forces(path)
+        beta = self._hottest(path[:1])[0]
+        forces = self._forces(path)
         bias = np.ptp(np.abs(forces[0]))  # under a bias, a level is of use all the way from one lead to the other
         return beta * (self._energy_changes(path) + np.abs(np.diff(forces, axis=0)).max(axis=1)) / (REACH + beta * bias)

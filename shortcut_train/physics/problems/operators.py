@@ -109,7 +109,8 @@ _LIMITS = "The limit is 64 states; use a simulator for a larger system."
 
 
 def _weight(term: re.Match[str]) -> float:
-    above, below = float(term["factor"] or 1), float(term["under"] or 1)
+    above = float(term["factor"] or 1)
+    below = float(term["under"] or 1)
     if term["operation"] == "*":
         above *= float(term["operand"])
     elif term["operation"] == "/":

@@ -21,7 +21,8 @@ _POINTS_FOR_SCALES = 4096
 class ParticleModel(Model):
     """`kind = "particle"`."""
 
-    bath_keys, default_baths = ("force",), (Bath(),)
+    bath_keys = ("force",)
+    default_baths = (Bath(),)
 
     potential: Annotated[str, BeforeValidator(as_formula)]
     domain: tuple[Real, Real]

@@ -54,7 +54,8 @@ def as_state(value: Any) -> Array:
     elif not isinstance(value, str) and (ket := _as_ket(value)) is not None:
         value = np.outer(ket, ket.conj())
     state = as_operator(value)
-    trace, lowest = state.trace().real, np.linalg.eigvalsh(state)[0]
+    trace = state.trace().real
+    lowest = np.linalg.eigvalsh(state)[0]
     if abs(trace - 1) > 1e-6:
         raise ValueError(f"is no state: its populations add up to {trace:.8g}. Make them add up to 1.")
     if lowest < -1e-6:

@@ -30,7 +30,8 @@ class Protocol:
     def __post_init__(self) -> None:
         names = (self.controls,) if isinstance(self.controls, str) else tuple(self.controls)
         try:
-            times, values = as_real(self.times), as_real(self.values)
+            times = as_real(self.times)
+            values = as_real(self.values)
             ends = values if self.ends is None else as_real(self.ends)
         except (TypeError, ValueError) as error:
             raise InputError(f"A protocol's times and values must be arrays of real numbers: {error}.") from None
@@ -56,9 +57,11 @@ class Protocol:
     @classmethod
     def on_equal_steps(cls, problem: ControlledProblem, values: Array) -> Self:
         """`values` are the knots if the problem has ramps. They may have the column of a free duration."""
-        duration, count = problem.duration, len(problem.controls)
+        duration = problem.duration
+        count = len(problem.controls)
         if problem.free_duration and values.shape[1] > count:
-            duration, values = math.exp(values[0, -1]), values[:, :count]
+            duration = math.exp(values[0, -1])
+            values = values[:, :count]
             duration = next((one for one in problem.duration_range if abs(duration / one - 1) < 1e-14), duration)
         if problem.ramped and problem.cyclic:
             values = np.concatenate([values, values[:1]])
@@ -82,7 +85,8 @@ class Protocol:
         """The controls or points just before it and just after: the problem's, or in a cycle its own last and first."""
         if problem.cyclic:
             return self.along(1)[-1], self.values[0]
-        before, after = problem.initial_controls, problem.final_controls
+        before = problem.initial_controls
+        after = problem.final_controls
         if len(self.controls) > len(problem.controls):
             return with_clock(before, 0, self.duration), with_clock(after, 1, self.duration)
         return before, after
@@ -156,12 +160,15 @@ class Protocol:
             return self.along(0.5)
         if not problem.ramped:
             step = np.clip(self.times.searchsorted(edges) - 1, 0, len(self.values) - 1)
-            into, lengths = (edges - self.times[step])[:, None], self.durations[:, None]
-            areas, rises = self.along(0.5) * lengths, (self.along(1) - self.values) / lengths
+            into = (edges - self.times[step])[:, None]
+            lengths = self.durations[:, None]
+            areas = self.along(0.5) * lengths
+            rises = (self.along(1) - self.values) / lengths
             totals = (areas.cumsum(axis=0) - areas)[step] + into * (self.values[step] + into * rises[step] / 2)
             return np.diff(totals, axis=0) / np.diff(edges)[:, None]
         if self.ends is None:
-            times, values = self.intervals.mean(axis=1), self.values
+            times = self.intervals.mean(axis=1)
+            values = self.values
         else:
             times = self.times
             values = np.vstack([self.values[:1], (self.values[1:] + self.ends[:-1]) / 2, self.ends[-1:]])

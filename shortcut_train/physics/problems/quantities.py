@@ -48,7 +48,8 @@ class Quantities:
 
     @cached_property
     def available(self) -> tuple[str, ...]:
-        problem, parameters = self.problem, self.problem.parameters
+        problem = self.problem
+        parameters = self.problem.parameters
         totals = [name for name in AS_RATE if name != "displacement" or problem.ring_length]
         totals = [name for name in totals if name not in problem.undefined_quantities]
         own = [AS_RATE[name] for name in totals] if problem.cyclic else [*totals, "control_work", "heat"]
@@ -80,7 +81,8 @@ class Quantities:
         return {name: self._counted(name, one) for name, one in self.problem.quantities.items() if one.count}
 
     def _counted(self, name: str, quantity: Quantity) -> list[list[tuple[int, int]]]:
-        baths, key = self.problem.baths, f"quantities.{name}"
+        baths = self.problem.baths
+        key = f"quantities.{name}"
         if "links" not in self.problem.bath_keys:
             raise BadKey(f"{key}.count", 'counts jumps along links, which only kind = "markov" has. Remove it.')
         chosen = [quantity.bath in (None, index, bath.name) for index, bath in enumerate(baths)]
@@ -98,11 +100,13 @@ class Quantities:
 
     def total_unit(self, name: str) -> float:
         """A typical size of the quantity over one protocol, in the problem's own units."""
-        problem, name = self.problem, next((total for total, rate in AS_RATE.items() if rate == name), name)
+        problem = self.problem
+        name = next((total for total, rate in AS_RATE.items() if rate == name), name)
         if name in self.finals:
             return self._size(self.finals[name])
         if name in self.integrals:
-            one, rng = self.integrals[name], np.random.default_rng(0)
+            one = self.integrals[name]
+            rng = np.random.default_rng(0)
             places = rng.uniform(problem.search_bounds[0], problem.search_bounds[1], (_PLACES, len(problem.controls)))
             typical = float(np.mean(np.abs(one.integrand(problem.point(places, rng.random(_PLACES)))))) or 1.0
             return typical * problem.duration * (1 if one.observable is None else self._size(one.observable))
@@ -141,7 +145,8 @@ class Quantities:
 
     def check_formula(self, key: str, names: frozenset[str]) -> None:
         """That the formula at `key`, which has these `names`, is of quantities and parameters."""
-        problem, listed = self.problem, ", ".join(self.available)
+        problem = self.problem
+        listed = ", ".join(self.available)
         ambiguous = {"power", "entropy_rate", *problem.heat_names} if problem.cyclic else names & _BUILT_IN
         for name in sorted(ambiguous & problem.named.keys()):
             raise BadKey(f"parameters.{name}", "has a name with two meanings: it is also a quantity. Rename it.")

@@ -130,7 +130,9 @@ class Scope:
 def with_clock(controls: Array, shares: Array | float, duration: Array | float) -> Array:
     """The points that have these `controls` (..., controls) when these `shares` of the `duration` have passed."""
     points = np.empty((*controls.shape[:-1], controls.shape[-1] + len(CLOCK)))
-    points[..., :-2], points[..., -2], points[..., -1] = controls, shares * duration, duration
+    points[..., :-2] = controls
+    points[..., -2] = shares * duration
+    points[..., -1] = duration
     return points
 
 

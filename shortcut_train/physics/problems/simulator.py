@@ -65,7 +65,8 @@ class SimulatorOutline(ControlledProblem):
     def _known_quantities(self) -> Self:
         if self.minimize is None:
             return self
-        names, listed = self.objective.names, " and ".join(SAMPLED)
+        names = self.objective.names
+        listed = " and ".join(SAMPLED)
         for name in sorted(names & set(SAMPLED) & self.parameters.keys()):
             raise BadKey(f"parameters.{name}", "has a name with two meanings: it is also a quantity. Rename it.")
         for name in sorted(names - {*SAMPLED, *self.parameters, "pi"}):
@@ -113,7 +114,8 @@ class SimulatorProblem(SimulatorOutline):
     @model_validator(mode="after")
     def _gives_a_simulator(self) -> Self:
         simulator = self.simulator
-        is_class, name = isinstance(simulator, type), getattr(simulator, "__name__", type(simulator).__name__)
+        is_class = isinstance(simulator, type)
+        name = getattr(simulator, "__name__", type(simulator).__name__)
         named = self._keywords
         if not named and (is_class or (inspect.isfunction(simulator) and _missing_method(simulator))):
             what = "class" if is_class else "function"
@@ -134,7 +136,8 @@ class SimulatorProblem(SimulatorOutline):
     @property
     def _keywords(self) -> dict[str, float]:
         """The parameters that make the simulator. A price that `minimize` has is one only if the simulator takes it."""
-        prices, taken = self.objective.names if self.minimize else frozenset(), set[str]()
+        prices = self.objective.names if self.minimize else frozenset()
+        taken = set[str]()
         with contextlib.suppress(TypeError, ValueError):  # an instance, or compiled code, may have no signature
             taken = set(inspect.signature(self.simulator).parameters)
         return {name: value for name, value in self.named.items() if name in taken or name not in prices}

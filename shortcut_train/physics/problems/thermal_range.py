@@ -13,7 +13,9 @@ from shortcut_train.physics.arrays import Array
 REACH = 10.0  # k_B T. An engine's best gaps are a few k_B T, and beyond ten all that is left is e⁻¹⁰
 _WORTH_NARROWING = 3.0  # bounds that are less than this many times as wide are kept
 _SHARES = np.append(0, np.geomspace(1e-13, 1, 131))  # of the way to a bound, ten for each decade
-_SWEEPS, _ZOOMS, _POINTS = 3, 12, 33
+_SWEEPS = 3
+_ZOOMS = 12
+_POINTS = 33
 
 
 def most_active(bounds: Array, stiffness: Callable[[Array], Array]) -> Array:
@@ -30,10 +32,12 @@ def most_active(bounds: Array, stiffness: Callable[[Array], Array]) -> Array:
                 values = np.linspace(low, high, _POINTS)
                 found = stiffness(_along(best, control, values))
                 if found[at := int(found.argmin())] < least - 1e-3:
-                    best[control], least = values[at], found[at]
+                    best[control] = values[at]
+                    least = found[at]
                 if np.ptp(found) < 0.1:
                     break
-                low, high = values[max(at - 1, 0)], values[min(at + 1, _POINTS - 1)]
+                low = values[max(at - 1, 0)]
+                high = values[min(at + 1, _POINTS - 1)]
         if least == before:
             break
     return best

@@ -37,7 +37,8 @@ def nodes_of(spread: tuple[float, ...] | Normal) -> list[tuple[float, float]]:
     if not isinstance(spread, Normal):
         return [(value, 1 / len(spread)) for value in spread]
     nodes, weights = hermegauss(spread.points if spread.sd else 1)
-    nodes, weights = nodes[weights > _WEIGHTLESS], weights[weights > _WEIGHTLESS]
+    nodes = nodes[weights > _WEIGHTLESS]
+    weights = weights[weights > _WEIGHTLESS]
     return list(zip((spread.mean + spread.sd * nodes).tolist(), (weights / weights.sum()).tolist(), strict=True))
 
 

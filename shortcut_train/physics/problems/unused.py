@@ -10,9 +10,11 @@ def warn_of_unused_parameters(problem: Model) -> None:
     """One that only defines another unused parameter is unused too."""
     if not problem.named:
         return
-    data, defined = problem.to_data(), frozenset(problem.parameters)
+    data = problem.to_data()
+    defined = frozenset(problem.parameters)
     definitions = data.pop("parameters")
-    used, found = set[str](), set(names_in(data, defined))
+    used = set[str]()
+    found = set(names_in(data, defined))
     while found:
         used |= found
         found = set(names_in([definitions.get(name) for name in found], defined)) - used

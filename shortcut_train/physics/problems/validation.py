@@ -17,7 +17,8 @@ class BadKey(InputError):
 
     def __init__(self, key: str, cause: str) -> None:
         super().__init__(key, cause)
-        self.key, self.cause = key, cause
+        self.key = key
+        self.cause = cause
 
     def __str__(self) -> str:
         return f"{self.key} {self.cause}".strip()

@@ -162,7 +162,8 @@ class ModelledSystem(System):
     goals: Goals
 
     def __init__(self, problem: Model) -> None:
-        self.problem, self.goals = problem, Goals(problem)
+        self.problem = problem
+        self.goals = Goals(problem)
         self._environment: ModelEnvironment | None = None
 
     @property

@@ -15,7 +15,8 @@ from shortcut_train.physics.problems.validation import BadKey
 def places_within_bounds(problem: Model) -> Array:
     """Points (places, p): the ends, corners, lines through round numbers, and some at random. So are the times."""
     low, high = problem.bounds
-    rng, count = np.random.default_rng(0), len(low)
+    rng = np.random.default_rng(0)
+    count = len(low)
     corners = (
         np.array(list(itertools.product([0, 1], repeat=count))) if count <= 6 else rng.integers(2, size=(64, count))
     )
@@ -90,7 +91,8 @@ def check_conditions(problem: Model, extreme: Callable[[Array], Array]) -> None:
             f"is {wanted[index]:g}, which no state meets: the observable lies between {low[index]:.6g} and "
             f"{high[index]:.6g}. Change it.",
         )
-    scales, near = 1 / np.where(high > low, high - low, 1), extreme(np.ones(len(wanted)))
+    scales = 1 / np.where(high > low, high - low, 1)
+    near = extreme(np.ones(len(wanted)))
     for _ in range(300 * (len(wanted) > 1)):
         gap = scales * (wanted - near)
         towards = scales * (extreme(scales * gap) - near)

@@ -50,8 +50,12 @@ class EnsembleSystem(System):
     goals: Goals
 
     def __init__(self, stated: ModelledSystem, system_of: Callable[[Any], ModelledSystem]) -> None:
-        self._stated, self._system_of, self.problem = stated, system_of, stated.problem
-        self.goals, self.tolerance, self.method = stated.goals, stated.tolerance, stated.method
+        self._stated = stated
+        self._system_of = system_of
+        self.problem = stated.problem
+        self.goals = stated.goals
+        self.tolerance = stated.tolerance
+        self.method = stated.method
 
     @cached_property
     def _grid(self) -> list[tuple[dict[str, float], float]]:
@@ -111,7 +115,9 @@ class EnsembleSystem(System):
         for name, spread in self.problem.uncertain.items():
             if not (isinstance(spread, Normal) and spread.sd):
                 continue
-            points, grid, scores = 3 * spread.points + 1, [], []
+            points = 3 * spread.points + 1
+            grid = []
+            scores = []
             for values, weight in grid_of(
                 self.problem.uncertain | {name: spread.model_copy(update={"points": points})}
             ):
@@ -148,7 +154,8 @@ class EnsembleSystem(System):
         )
 
     def target_columns(self) -> dict[str, Array]:
-        each, weights = [member.target_columns() for member in self._members], [weight for _, weight in self._grid]
+        each = [member.target_columns() for member in self._members]
+        weights = [weight for _, weight in self._grid]
         return {name: np.tensordot(weights, [one[name] for one in each], axes=1) for name in each[0]}
 
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:

@@ -149,7 +149,8 @@ class KnownSystem(ModelledSystem):
 
     def _make_environment(self, like: Protocol | None = None) -> ModelEnvironment:
         """With the steps and the shape of the protocol `like`, or else the problem's own."""
-        dynamics, steps = self._counting(self.dynamics_for(like)), parametrisation_for(self.problem, like)
+        dynamics = self._counting(self.dynamics_for(like))
+        steps = parametrisation_for(self.problem, like)
         return ModelEnvironment(self, self.integrator(dynamics, steps))
 
     def integrator(self, dynamics: Dynamics, steps: Parametrisation) -> Integrator:
@@ -176,7 +177,9 @@ class KnownSystem(ModelledSystem):
 
         protocol = protocol.fitted_to(self.problem)
         scored, states = self._follow(protocol)
-        model, given, protocol = self._qutip_model_from(lambda: states[0]), protocol, protocol.clocked(self.problem)
+        model = self._qutip_model_from(lambda: states[0])
+        given = protocol
+        protocol = protocol.clocked(self.problem)
         second = replay(model, protocol)
         replayed = replayed_quantities(model, self.goals, protocol, second)
         scored = confirmed(scored, states, second, self.problem, apart(self.goals, scored.readings, replayed))

@@ -75,7 +75,8 @@ def check_langevin(problem: LangevinModel, goals: Goals) -> None:
 
 
 def _check_periodic(problem: LangevinModel, index: int, states: Array, places: Array) -> None:
-    axis, around = problem.axes[index], np.repeat(states[:, :1], 65, axis=1)
+    axis = problem.axes[index]
+    around = np.repeat(states[:, :1], 65, axis=1)
     around[index] = (axis.length or 0) * (0.5 - 1e-9) * np.linspace(-1, 1, 65)
     potential = problem.values_of([problem.energy], around[..., None], places)[0] * problem.beta_scale
     if (step := np.abs(potential[-1] - potential[0]).max()) > 1e-3 * np.ptp(potential, axis=0).max() + 1e-9:
@@ -91,14 +92,19 @@ def _check_continuous(problem: LangevinModel, states: Array, places: Array) -> N
     symbols = problem.symbols
     if not (steps := symbols.steps_in(problem.energy)):
         return
-    centre, points = states.mean(axis=1, keepdims=True), places[:: -(-len(places) // _TRIED)]
+    centre = states.mean(axis=1, keepdims=True)
+    points = places[:: -(-len(places) // _TRIED)]
     far = np.hstack([centre + reach * (np.roll(states, 1, axis=1) - centre) for reach in _REACHES])
     for step in steps:
-        side, near, beyond = symbols.functions(step), np.tile(states, len(_REACHES))[..., None], far[..., None]
-        first, line = side(near, points, problem.scope)[0], beyond - near
+        side = symbols.functions(step)
+        near = np.tile(states, len(_REACHES))[..., None]
+        beyond = far[..., None]
+        first = side(near, points, problem.scope)[0]
+        line = beyond - near
         for _ in range(_BISECTIONS):
             same = side(middle := (near + beyond) / 2, points, problem.scope)[0] == first
-            near, beyond = np.where(same, middle, near), np.where(same, beyond, middle)
+            near = np.where(same, middle, near)
+            beyond = np.where(same, beyond, middle)
         before, after = (
             problem.beta_scale
             * np.array([problem.values_of([problem.energy], edge + one * away, points)[0] for one in _MARGINS])
@@ -122,7 +128,8 @@ class SampledLangevinSystem(System):
     goals: Goals
 
     def __init__(self, problem: LangevinModel) -> None:
-        self.problem, self.goals = problem, Goals(problem)
+        self.problem = problem
+        self.goals = Goals(problem)
         self.method = f"Its trajectories are sampled by a compiled integrator, since {problem.why_sampled}."
 
     @classmethod

@@ -49,7 +49,9 @@ class MarkovSystem(KnownSystem):
 
     def least_entropy_production(self) -> float | None:
         """The speed limit Σ ≥ ‖Δp‖₁²/(2τA). With `fermi` baths, A is at most one state's sum of link rates."""
-        problem, target, fastest = self.problem, self.target_state(), fermi_rates(self.problem)
+        problem = self.problem
+        target = self.target_state()
+        fastest = fermi_rates(self.problem)
         if target is None or fastest is None:
             return None
         moved = np.abs(target - self.initial_state()).sum()

@@ -72,7 +72,8 @@ class ParticleSystem(ModelledSystem):
 
     def _make_environment(self) -> ModelEnvironment:
         """On a grid that is good enough for learning, judged by a detour from the straight ramp."""
-        problem, units = self.problem, control_units(self._grid(256))[0]
+        problem = self.problem
+        units = control_units(self._grid(256))[0]
         sites, pieces = resolution_for(
             problem, self.goals, Protocol.on_equal_steps(problem, Limits(problem).detour(2 * units)), ROUGH
         )
@@ -90,10 +91,14 @@ class ParticleSystem(ModelledSystem):
     ) -> Evaluation:
         from shortcut_train.physics.evidence.particle_replay import replay  # SciPy's integrators are slow to load
 
-        problem, goals, protocol = self.problem, self.goals, protocol.fitted_to(self.problem)
+        problem = self.problem
+        goals = self.goals
+        protocol = protocol.fitted_to(self.problem)
         sites, pieces = resolution_for(problem, goals, protocol, EXACT)
         environment = on_grid(problem, goals, problem.sites or sites, pieces, protocol)
-        (scored, path), given, protocol = follow(environment, protocol), protocol, protocol.clocked(problem)
+        scored, path = follow(environment, protocol)
+        given = protocol
+        protocol = protocol.clocked(problem)
         states = path[:, : environment.dynamics.base.size]
         dissipation = environment.objective.dissipation(path[-1])
         size = max(dissipation, scored.entropy_production or 0)
@@ -130,7 +135,8 @@ class ParticleSystem(ModelledSystem):
         return self._grid(MAX_SITES // 2)
 
     def _theory(self, find_limit: FindLimit) -> Theory:
-        reversible, least = self.reversible_objective(), self._least_entropy_production()
+        reversible = self.reversible_objective()
+        least = self._least_entropy_production()
         unit = 1 / (self.problem.shared_beta or 1) if self.problem.minimize == "work" else 1
         known = reversible is not None and (least is not None or self.problem.minimize == "work")
         return Theory(
@@ -143,7 +149,9 @@ class ParticleSystem(ModelledSystem):
 
     def _least_entropy_production(self) -> float | None:
         """Σ ≥ W₂²/(Dτ), between walls. On a line, optimal transport keeps the order of the quantiles."""
-        problem, fine, rates = self.problem, self._fine, [one.rate.fixed for one in self.problem.contacts]
+        problem = self.problem
+        fine = self._fine
+        rates = [one.rate.fixed for one in self.problem.contacts]
         mobility = None if None in rates else sum(filter(None, rates))
         if (target := fine.target_state()) is None or problem.shared_beta is None or not mobility or problem.ring:
             return None
@@ -171,8 +179,10 @@ def _check_steady_states(problem: ParticleModel) -> None:
 
 def _columns(problem: ParticleModel, protocol: Protocol, states: Array) -> dict[str, Array]:
     """`protocol` is `clocked`."""
-    dynamics, before = ParticleDynamics(problem, states.shape[1], 1), protocol.outside(problem)[0]
-    mean, drawn = states @ dynamics.x, ParticleDynamics(problem, min(dynamics.size, _DRAWN_SITES), 1)
+    dynamics = ParticleDynamics(problem, states.shape[1], 1)
+    before = protocol.outside(problem)[0]
+    mean = states @ dynamics.x
+    drawn = ParticleDynamics(problem, min(dynamics.size, _DRAWN_SITES), 1)
     return {
         "mean": mean,
         "variance": np.vecdot(states, (dynamics.x - mean[:, None]) ** 2),

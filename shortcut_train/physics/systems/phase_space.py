@@ -85,7 +85,8 @@ class MomentSystem(ModelledSystem):
 
     def operator(self, observable: Expression) -> Array:
         """Its mean at the deadline is the observable's after the wait."""
-        dynamics, point = self.dynamics, self.problem.final_point
+        dynamics = self.dynamics
+        point = self.problem.final_point
         operator = dynamics.operator_of(self.problem.form_of(observable, point, dynamics.reference.mean))
         if not self.problem.waiting_time:
             return operator
@@ -97,7 +98,8 @@ class MomentSystem(ModelledSystem):
 
     def spread(self, energies: Array) -> Array:
         """Their standard deviation in the reference state."""
-        linear, quadratic = energies[..., 0, 1:], energies[..., 1:, 1:]
+        linear = energies[..., 0, 1:]
+        quadratic = energies[..., 1:, 1:]
         return np.sqrt(4 * np.sum(linear**2, axis=-1) + 2 * np.sum(quadratic**2, axis=(-2, -1)))
 
     def observe(self, matrices: Array) -> Array:
@@ -137,7 +139,8 @@ class MomentSystem(ModelledSystem):
 
         environment = self._make_environment(given := protocol.fitted_to(self.problem))
         self._refuse_runaway(environment, given)
-        (scored, path), protocol = follow(environment, given), given.clocked(self.problem)
+        scored, path = follow(environment, given)
+        protocol = given.clocked(self.problem)
         matrices = self.dynamics.decode(path[:, : self.dynamics.size])
         replay = MomentReplay(self._equations(), self.goals, self.dynamics.reference)
         scored = replay.confirm(scored, protocol, matrices, self.tolerance)
@@ -152,9 +155,11 @@ class MomentSystem(ModelledSystem):
     def _refuse_runaway(self, environment: ModelEnvironment, protocol: Protocol) -> None:
         with np.errstate(all="ignore"):
             try:
-                path, undetermined = environment.path(protocol.arguments, checked=True), False
+                path = environment.path(protocol.arguments, checked=True)
+                undetermined = False
             except InputError:  # no unique fixed point, which at the very edge of an instability is also huge
-                path, undetermined = environment.path(protocol.arguments), True
+                path = environment.path(protocol.arguments)
+                undetermined = True
                 if np.abs(path[0]).max() < _AT_THE_EDGE:
                     raise
         path = path[:, : self.dynamics.size]
@@ -171,7 +176,8 @@ class MomentSystem(ModelledSystem):
             )
 
     def reversible_objective(self) -> float | None:
-        problem, dynamics = self.problem, self.dynamics
+        problem = self.problem
+        dynamics = self.dynamics
         if problem.plain_objective != "work":
             return 0.0 if problem.plain_objective else None
         if not (beta := problem.shared_beta) or not problem.steady_gaussian(problem.final_point):
@@ -186,7 +192,9 @@ class MomentSystem(ModelledSystem):
         return None
 
     def _theory(self, find_limit: FindLimit) -> Theory:
-        problem, reversible, least = self.problem, self.reversible_objective(), self._least_entropy_production()
+        problem = self.problem
+        reversible = self.reversible_objective()
+        least = self._least_entropy_production()
         if problem.minimize == "work":
             least = None if reversible is None else reversible + (least or 0) / (problem.shared_beta or 1)
         return Theory(lower_bound=least, reachable=problem.ends_anywhere or None)
@@ -220,7 +228,8 @@ class LinearLangevinSystem(MomentSystem):
         resistances = np.array([(one.friction.fixed or 0) * (one.beta.fixed or 0) for one in problem.axes])
         if not problem.steady_target or not resistances.all() or any(one.mass for one in problem.axes):
             return None
-        start, end = self._gaussian(problem.initial_point, "initial"), self.dynamics.reference
+        start = self._gaussian(problem.initial_point, "initial")
+        end = self.dynamics.reference
         first, last = (np.sqrt(resistances)[:, None] * one.root for one in (start, end))
         left, _, right = np.linalg.svd(last.T @ first)
         moved = resistances @ (end.mean - start.mean) ** 2 + np.sum((first - last @ left @ right) ** 2)
@@ -265,7 +274,8 @@ def _range_of(operator: Array) -> tuple[float, float]:
     ends = []
     for form in (operator, -operator):
         values, axes = np.linalg.eigh(form[1:, 1:])
-        slopes, rounding = form[0, 1:] @ axes, 1e-12 * np.abs(form[1:]).max()
+        slopes = form[0, 1:] @ axes
+        rounding = 1e-12 * np.abs(form[1:]).max()
         curved = values > rounding
         unbounded = values[0] < -rounding or np.abs(slopes[~curved]).max(initial=0) > rounding
         ends.append(-np.inf if unbounded else form[0, 0] - np.sum(slopes[curved] ** 2 / values[curved]))

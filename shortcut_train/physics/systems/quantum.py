@@ -49,7 +49,8 @@ class QuantumSystem(KnownSystem):
     @cached_property
     def _thermal(self) -> Array:
         """For each control, a change of about k_B T. They are in no simple ratio, so as to point in no special way."""
-        problem, count = self.problem, len(self.problem.controls)
+        problem = self.problem
+        count = len(self.problem.controls)
         sizes = 1 / np.maximum(problem.beta_scale * np.abs(problem.operators[:count]).max(axis=(1, 2)), 1e-100)
         widths = np.ptp(problem.bounds, axis=0)
         return (0.5 + (np.arange(1, count + 1) * np.sqrt(0.5)) % 1) * (
@@ -59,7 +60,8 @@ class QuantumSystem(KnownSystem):
     @cached_property
     def _anywhere(self) -> Array:
         """Controls at which nothing is degenerate by chance."""
-        start, limits = self.problem.initial_controls, Limits(self.problem, 1)
+        start = self.problem.initial_controls
+        limits = Limits(self.problem, 1)
         return self.problem.point(start + np.where(start + self._thermal > limits.high, -1, 1) * self._thermal, _INSIDE)
 
     def _conserves_something(self, controls: Array, *, all_baths: bool) -> bool:
@@ -81,7 +83,8 @@ class QuantumSystem(KnownSystem):
     @cached_property
     def _populations(self) -> MarkovDynamics | None:
         """Where H stays diagonal no coherence arises, and the populations are a Markov system, but for equal levels."""
-        problem, target = self.problem, self.problem.explicit_target
+        problem = self.problem
+        target = self.problem.explicit_target
         if (
             self.precesses
             or problem.timed

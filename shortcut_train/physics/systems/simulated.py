@@ -25,7 +25,8 @@ class SimulatedSystem(System):
     simulated = True
 
     def __init__(self, problem: SimulatorProblem) -> None:
-        self.problem, self.refinable = problem, problem.deterministic
+        self.problem = problem
+        self.refinable = problem.deterministic
 
     @property
     def portrait(self) -> Portrait:

@@ -22,7 +22,8 @@ class AntitheticRollouts(Rollouts):
     def __init__(self, environment: Environment, call: int) -> None:
         """`call` is the number of episodes that the simulator gets at a time."""
         super().__init__(environment)
-        self.block, self._modes = call, Modes(environment.steps)
+        self.block = call
+        self._modes = Modes(environment.steps)
         self._widths = self._for_each_episode(environment.limits.explored)
         # glibc's malloc gives freed blocks back to the system unless a larger one has been freed before. Without this
         # one, the page faults of each update's arrays take a sixth of the time of cheap episodes.
@@ -34,7 +35,8 @@ class AntitheticRollouts(Rollouts):
 
     def _run(self, request: Request, first: int, last: int, rng: np.random.Generator) -> Trajectories:
         mean, root, fine = request.policy
-        limits, mean = self.environment.limits, self._for_each_episode(mean)
+        limits = self.environment.limits
+        mean = self._for_each_episode(mean)
         parts: list[Trajectories] = []
         for call in range(first // self.block, last // self.block):
             sign = -1 if call % 2 else 1

@@ -30,13 +30,18 @@ class NaturalAscent:
         self, policy: AdaptivePolicy, baseline: GroupBaseline, *, groups: int, updates: int, rate: float
     ) -> None:
         """An update has so many `groups`. It moves the mean by `rate` × the gradient."""
-        self._policy, self._baseline, self._groups, self._rate = policy, baseline, groups, rate
-        self._updates, self._single = max(updates, 25), updates == 1
+        self._policy = policy
+        self._baseline = baseline
+        self._groups = groups
+        self._rate = rate
+        self._updates = max(updates, 25)
+        self._single = updates == 1
         self.state = {"path": [torch.zeros(size, dtype=torch.float64) for size in policy.coordinates]}
 
     def ascend(self, gradients: list[Tensor], progress: float) -> None:
         broad, fine, reshaping, fine_widening = gradients
-        policy, pace = self._policy, self._updates**-0.5
+        policy = self._policy
+        pace = self._updates**-0.5
         policy.shift(self._rate * broad, self._rate * fine)
 
         # Late on, the policy is to settle, and no longer to travel.

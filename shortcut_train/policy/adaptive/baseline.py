@@ -24,7 +24,10 @@ class GroupBaseline:
 
     def __init__(self, environment: Environment, *, call: int, updates: int, rate: float, warm: bool) -> None:
         """`rate` is the learning rate of the policy's mean, and a `warm` policy begins near its optimum."""
-        self._environment, self._call, self._rate, self._warm = environment, call, rate, warm
+        self._environment = environment
+        self._call = call
+        self._rate = rate
+        self._warm = warm
         self._renewal = min(0.3, _SETTLING / max(1, updates))
         self.state: dict[str, Array] = {}
         self.constrained = False
@@ -33,7 +36,8 @@ class GroupBaseline:
     def assess(self, batch: Trajectories, noise: float, progress: float) -> Credit:
         outcomes = np.column_stack([batch.costs.sum(axis=1), batch.residual])
         baselines = group_means(outcomes, self._call)
-        excess, miss = outcomes - baselines, batch.residual.mean(axis=0)
+        excess = outcomes - baselines
+        miss = batch.residual.mean(axis=0)
         self.constrained = miss.size > 0
         multiplier = self._multiplier(batch.noise, excess, baselines[:, 1:]) if self.constrained else miss
         advantages = self.advantages(batch, excess, multiplier)
@@ -52,7 +56,8 @@ class GroupBaseline:
 
         Solving for μ with the Jacobian, as on a known model, goes astray here: its small singular values are noise.
         """
-        episodes, changes = len(excess), excess[:, 1:]
+        episodes = len(excess)
+        changes = excess[:, 1:]
         lasting = self.state.get("multiplier", np.zeros(changes.shape[1]))
         spread = np.sqrt(self._remember("spread", np.mean((excess @ np.append(1, lasting)) ** 2, keepdims=True))[0])
         spread = spread or 1.0  # a flat cost leaves only the residual, and then any scale will do

@@ -19,15 +19,19 @@ class AdaptivePolicy(Policy):
     def __init__(self, limits: Limits, start: Array, size: float) -> None:
         """`start` is the first mean, (steps, controls), and `size` the first exploration, in widths of the bounds."""
         super().__init__()
-        self._limits, self._modes, self._controls = limits, Modes(len(start)), start.shape[1]
-        self._shapes, self._width = torch.tensor(self._modes.shapes), torch.tensor(limits.explored)
+        self._limits = limits
+        self._modes = Modes(len(start))
+        self._controls = start.shape[1]
+        self._shapes = torch.tensor(self._modes.shapes)
+        self._width = torch.tensor(limits.explored)
         mean = torch.tensor(limits.clip(start.astype(float)))
         self.coordinates = self._controls * self._modes.broad, self._controls * (self._modes.count - self._modes.broad)
         self.mean = _parameter(mean)
         self.root = _parameter(size * torch.eye(self.coordinates[0]))
         self.fine = _parameter(torch.tensor(size * _FIRST_FINE))
         # The protocol averaged over the third quarter of the updates and over the last, and how many each has had.
-        self.quarters, self.counts = _parameter(torch.stack([mean, mean])), _parameter(torch.zeros(2))
+        self.quarters = _parameter(torch.stack([mean, mean]))
+        self.counts = _parameter(torch.zeros(2))
 
     def snapshot(self) -> tuple[Array, ...]:
         return self.mean.numpy().copy(), self.root.numpy().copy(), self.fine.numpy().copy()
@@ -45,7 +49,8 @@ class AdaptivePolicy(Policy):
         """
         drawn = torch.from_numpy(batch.noise)
         weights = torch.tensor(advantages[:, 0] / len(advantages), dtype=torch.float32)
-        broad, fine = drawn[..., : self._modes.broad].flatten(1), drawn[..., self._modes.broad :].flatten(1)
+        broad = drawn[..., : self._modes.broad].flatten(1)
+        fine = drawn[..., self._modes.broad :].flatten(1)
         widening = weights @ torch.linalg.vector_norm(fine, dim=1).square() / max(1, fine.shape[1])
         parts = weights @ broad, weights @ fine, (weights * broad.T) @ broad, widening
         return [part.double() for part in parts]
@@ -68,7 +73,8 @@ class AdaptivePolicy(Policy):
 
     def keep_near_limits(self) -> None:
         """A mean beyond a limit sits on it exactly. One too far beyond would never learn that it should come back."""
-        allowed, margin = self._allowed(), _MARGIN * self._width * torch.add(*self.variances()).sqrt()
+        allowed = self._allowed()
+        margin = _MARGIN * self._width * torch.add(*self.variances()).sqrt()
         self.mean.clamp_(allowed - margin, allowed + margin)
 
     def average_into(self, quarter: int) -> None:

@@ -17,7 +17,8 @@ class Modes:
     """
 
     def __init__(self, steps: int) -> None:
-        times, frequencies = (np.arange(steps) + 0.5) / steps, np.arange(min(steps, _MOST_COSINES))
+        times = (np.arange(steps) + 0.5) / steps
+        frequencies = np.arange(min(steps, _MOST_COSINES))
         shapes = np.cos(np.pi * times[:, None] * frequencies) / np.sqrt(1 + frequencies)
         self.broad = min(steps, _BROAD_COSINES + 3)
         if steps > self.broad:  # else the cosines alone make every protocol

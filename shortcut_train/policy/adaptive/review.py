@@ -43,22 +43,26 @@ def review(
     `quarters` and `counts`, and the `multiplier` if there is a residual, by which a miss counts as a cost. A quarter
     is a protocol, unless `controller_of` makes something else of it.
     """
-    quarters, count = learned["quarters"], min(SCORING_EPISODES, max(200, min(2000, episodes // 10), episodes // 100))
+    quarters = learned["quarters"]
+    count = min(SCORING_EPISODES, max(200, min(2000, episodes // 10), episodes // 100))
     more = f"Give it more (--episodes {4 * episodes})"
     carry_on = "" if controller_of else ", or carry on from this run with --start"
     controller_of = controller_of or environment.limits.clip
     first = ramp if start is None else start
     rivals = [*map(controller_of, quarters), *([] if first is None else [first])]
     requests = [one for rival in rivals for one in sample_requests(rival, seed, count, REVIEW_STREAM, _FEWEST_CALLS)]
-    parts, call = run_tasks(requests, environment, sampler), requests[0].episodes
+    parts = run_tasks(requests, environment, sampler)
+    call = requests[0].episodes
     costs = np.concatenate([part.costs for part in parts]).reshape(len(rivals), count)
     costs = np.array([environment.linearised(own[:, None])[:, 0] for own in costs])
     residuals = np.concatenate([part.residual for part in parts]).reshape(len(rivals), count, -1)
     priced = costs + residuals @ learned.get("multiplier", np.zeros(0))
 
-    best, doubts = np.average(quarters, axis=0, weights=learned["counts"]), []
+    best = np.average(quarters, axis=0, weights=learned["counts"])
+    doubts = []
     if gain := _clear_gain(priced[0], priced[1], call):
-        best, what = quarters[1], "the cost, with the residual priced in," if residuals.size else "the cost"
+        best = quarters[1]
+        what = "the cost, with the residual priced in," if residuals.size else "the cost"
         doubts.append(
             f"The policy was still improving when its episodes ran out: their last quarter lowered {what} by "
             f"{gain * abs(environment.cost_unit):.2g}. {more}{carry_on}."
@@ -91,6 +95,7 @@ def review(
 def _clear_gain(before: Array, after: Array, call: int) -> float:
     """The mean fall of paired costs. It is 0 if chance explains it, or if the final scoring could not show it."""
     gains = (before - after)[:, None]
-    gain, (error,) = float(gains.mean()), error_bars(np.split(gains, range(call, len(gains), call))).errors
+    gain = float(gains.mean())
+    (error,) = error_bars(np.split(gains, range(call, len(gains), call))).errors
     least = max(3 * error, after.std() / np.sqrt(SCORING_EPISODES), _NEGLIGIBLE * abs(after.mean()))
     return gain if gain > least else 0.0

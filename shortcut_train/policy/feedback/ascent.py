@@ -20,7 +20,10 @@ _WIDEST = 0.1  # of the bounds' width
 
 class FeedbackAscent:
     def __init__(self, policy: FeedbackPolicy, baseline: FeedbackBaseline, updates: int) -> None:
-        self._policy, self._baseline, self._updates, self._single = policy, baseline, max(updates, 25), updates == 1
+        self._policy = policy
+        self._baseline = baseline
+        self._updates = max(updates, 25)
+        self._single = updates == 1
         self._moves = [torch.zeros_like(weights) for weights in policy.inner + policy.outer]
         self._adam = Adam(self._moves, (1.0, _LAST), betas=(0.8, 0.98))
         self.state = self._adam.state

@@ -33,10 +33,14 @@ class FeedbackPolicy(Policy):
     def __init__(self, limits: Limits, times: Array, start: Array, size: int, rng: np.random.Generator) -> None:
         """`start` is the first protocol (steps, controls), and `size` that of an observation."""
         super().__init__()
-        self._limits, self._times, self._start, self._width = limits, times, start, limits.explored
+        self._limits = limits
+        self._times = times
+        self._start = start
+        self._width = limits.explored
         self._hats = torch.tensor(hats(len(start), fall=1), dtype=torch.float32)
         self._room = [torch.tensor((end - start) / self._width).float() for end in (limits.lowest, limits.highest)]
-        (steps, features), controls = self._hats.shape, start.shape[1]
+        steps, features = self._hats.shape
+        controls = start.shape[1]
         bias = np.zeros((features, _HIDDEN))
         bias[:2] = rng.standard_normal((min(2, features), _HIDDEN))  # a straight line in time
 
@@ -51,12 +55,15 @@ class FeedbackPolicy(Policy):
         self.outer = [self.weight_3, self.gain, self.offset]
 
         self.noise = _held(np.minimum(_FIRST_NOISE, limits.max_change / self._width))
-        self.centre, self.spread = _held(np.zeros((steps, size))), _held(np.zeros(size))
+        self.centre = _held(np.zeros((steps, size)))
+        self.spread = _held(np.zeros(size))
         # What makes up for the moves of the centre.
-        self.bias_shift, self.offset_shift = _held(np.zeros((steps, _HIDDEN))), _held(np.zeros((steps, controls)))
+        self.bias_shift = _held(np.zeros((steps, _HIDDEN)))
+        self.offset_shift = _held(np.zeros((steps, controls)))
         # The weights averaged over the third quarter of the updates and over the last, and how many each has had.
         flat = nn.utils.parameters_to_vector(self.inner + self.outer).detach().numpy()
-        self.quarters, self.counts = _held(np.array([flat, flat])), _held(np.zeros(2))
+        self.quarters = _held(np.array([flat, flat]))
+        self.counts = _held(np.zeros(2))
 
     def noise_at(self, progress: float) -> float:
         return float(self.noise.square().mean().sqrt())
@@ -73,7 +80,8 @@ class FeedbackPolicy(Policy):
         weight_1, bias_1, weight_2, bias_2, weight_3, gain, offset = (
             part.double().reshape(weights.shape).numpy() for part, weights in zip(parts, own, strict=True)
         )
-        features, limits = self._hats.double().numpy(), self._limits
+        features = self._hats.double().numpy()
+        limits = self._limits
         return Rule(
             times=self._times,
             centre=self.centre.numpy().copy(),
@@ -106,7 +114,8 @@ class FeedbackPolicy(Policy):
         observations, drawn = (torch.from_numpy(part[:, :steps]) for part in (batch.observations, batch.noise))
         if not self.counts.any():  # weights that are averaged must all mean the same
             self._standardise(observations)
-        z, sizes = ((observations - self.centre[:steps]) * self._scale()).float(), self.noise.float()
+        z = ((observations - self.centre[:steps]) * self._scale()).float()
+        sizes = self.noise.float()
         credit = torch.tensor(advantages[..., None], dtype=torch.float32)
         by_step = (
             (self._hats @ self.bias_1 + self.bias_shift.float())[:steps],
@@ -132,7 +141,8 @@ class FeedbackPolicy(Policy):
         """Keep z at the mean 0 at each step and the spread 1 over all steps, without changing what the policy does."""
         first = observations[0]
         mean = first + (observations - first).mean(dim=0)  # exact for an observation that is the same in all episodes
-        spread, known = (observations - mean).square().mean(dim=(0, 1)).sqrt(), self.spread > 0
+        spread = (observations - mean).square().mean(dim=(0, 1)).sqrt()
+        known = self.spread > 0
         mean = mean[torch.arange(len(self.centre)).clamp(max=len(mean) - 1)]  # steps that are left out follow the last
         move = (mean - self.centre) * torch.where(known, _FOLLOWING, 1).double()
         spread = torch.where(known, self.spread.lerp(spread, _FOLLOWING), spread)

@@ -23,22 +23,29 @@ class Barrier:
     """The `variables` are followed by one more for each inequality, which is the room that it has left."""
 
     def __init__(self, variables: Variables, inequalities: int) -> None:
-        self._variables, self._size = variables, variables.count + inequalities
+        self._variables = variables
+        self._size = variables.count + inequalities
         rooms = Slacks.of(np.arange(variables.count, self._size), -1, 1.0, 0.0)
         self._slacks = Slacks.join([*bound_slacks(variables), *slew_slacks(variables), rooms])
-        self._slewed, self._timed = variables.limits.slew_limited, bool(self._slacks.rate.any())
+        self._slewed = variables.limits.slew_limited
+        self._timed = bool(self._slacks.rate.any())
         self.free = np.append(variables.free, np.ones(inequalities, dtype=bool))
         self.count = max(1, len(self._slacks.sign))
 
     def inside(self, protocol: Array) -> Array:
         """The variables of a protocol near an allowed one, with room to each limit."""
-        variables, protocol = self._variables, protocol.copy()
-        count, limits = variables.shape[1], variables.limits
+        variables = self._variables
+        protocol = protocol.copy()
+        count = variables.shape[1]
+        limits = variables.limits
         if variables.free_duration:
             protocol[:, -1] = _pushed(protocol[0, -1], limits.low[-1], limits.high[-1])
             protocol = limits.clip(protocol)
-        limits, units = limits.for_duration_of(protocol), variables.units[:count]
-        x, low, high = protocol[:, :count] / units, limits.lowest / units, limits.highest / units
+        limits = limits.for_duration_of(protocol)
+        units = variables.units[:count]
+        x = protocol[:, :count] / units
+        low = limits.lowest / units
+        high = limits.highest / units
         away = (limits.clip(limits.straight) / units + (low + high) / 2) / 2 - x
         towards_centre = x + _PUSH * away / np.maximum(np.abs(away).max(axis=0), 1)
         protocol[:, :count] = units * np.where(np.isfinite(limits.max_slew), towards_centre, _pushed(x, low, high))
@@ -46,7 +53,9 @@ class Barrier:
 
     def snapped(self, x: Array) -> Array:
         """The protocol, with the values that only the barrier keeps from a bound on it."""
-        x, low, high = x[: self._variables.count], self._variables.low, self._variables.high
+        x = x[: self._variables.count]
+        low = self._variables.low
+        high = self._variables.high
         return self._variables.protocol(np.where(x < low + _SNAP, low, np.where(x > high - _SNAP, high, x)))
 
     def slacks(self, x: Array) -> Array:

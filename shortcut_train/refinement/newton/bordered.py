@@ -18,7 +18,10 @@ FIXED = 1e30  # a curvature, over the usual one, that keeps a variable where it 
 class BorderedHessian:
     def __init__(self, hessian: Hessian | DenseHessian, variables: Variables, added: Curvature, sizes: Array) -> None:
         """`sizes` are typical curvatures, one for each variable."""
-        self._hessian, self._variables, self._added, self._sizes = hessian, variables, added, sizes
+        self._hessian = hessian
+        self._variables = variables
+        self._added = added
+        self._sizes = sizes
         if variables.free_duration:
             longer = np.zeros((variables.shape[0], len(variables.units), 1))
             longer[:, -1] = 1
@@ -27,21 +30,25 @@ class BorderedHessian:
 
     def solve(self, shift: float, right: Array) -> tuple[Array, int] | None:
         """With `shift` × the sizes added: the solutions, and the number of negative eigenvalues. None if singular."""
-        variables, diagonal = self._variables, self._added.diagonal + shift * self._sizes
-        values, count = variables.values, variables.count
+        variables = self._variables
+        diagonal = self._added.diagonal + shift * self._sizes
+        values = variables.values
+        count = variables.count
         own = np.column_stack([right[:values], self._border[:values]]) if variables.free_duration else right[:values]
         beside = None if self._added.beside is None else self._in_rows(self._added.beside[:values], 0)
         pinned = FIXED * self._sizes[:count].max()
         found = self._hessian.solve(self._in_rows(diagonal[:values], pinned), beside, self._in_rows(own, 0))
         if found is None:
             return None
-        solutions, negative = found[0][:, : variables.shape[1]].reshape(values, -1), found[1]
+        solutions = found[0][:, : variables.shape[1]].reshape(values, -1)
+        negative = found[1]
         if variables.free_duration:
             border, solutions, moved = self._border[:values], solutions[:, :-1], solutions[:, -1:]
             if not (pivot := float(self._border[values] + diagonal[values] - border @ moved[:, 0])):
                 return None
             longer = (right[values] - border @ solutions) / pivot
-            solutions, negative = np.vstack([solutions - moved * longer, longer]), negative + (pivot < 0)
+            solutions = np.vstack([solutions - moved * longer, longer])
+            negative = negative + (pivot < 0)
         if len(right) > count:
             solutions = np.vstack([solutions, right[count:] / diagonal[count:, None]])
         return solutions, negative

@@ -31,7 +31,8 @@ def _places(entry: int, length: int, controls: int, arguments: int) -> tuple[Any
 
     A step's arguments are the variables up to its own values.
     """
-    steps, every = np.arange(length)[:, None], slice(None)
+    steps = np.arange(length)[:, None]
+    every = slice(None)
     places = entry + controls * (steps + 1) - arguments + np.arange(arguments)
     return (steps + 1, every, places), (every, steps[..., None], np.arange(arguments)[:, None], places[:, None])
 
@@ -45,10 +46,12 @@ class Hessian:
 
     def __init__(self, along: SecondOrder, final: Array, controls: int) -> None:
         along = along.with_flows_in_the_state() if len(final) > along.maps.shape[1] else along
-        (steps, arguments, _), size = along.slopes.shape, len(final)
+        steps, arguments, _ = along.slopes.shape
+        size = len(final)
         blocks = -(-steps * controls // max(_VALUES_IN_A_BLOCK, size, controls))
         length = -(-steps // blocks)
-        self._idle, self._controls = blocks * length - steps, controls  # steps that do nothing fill the first block
+        self._idle = blocks * length - steps
+        self._controls = controls  # steps that do nothing fill the first block
         entry = size + controls
 
         def in_blocks(values: Array, idle: Array | float = 0.0) -> Array:
@@ -56,11 +59,14 @@ class Hessian:
                 values = np.concatenate([np.broadcast_to(idle, (self._idle, *values.shape[1:])), values])
             return values.reshape(blocks, length, *values.shape[1:])
 
-        maps, slopes = in_blocks(along.maps[..., :size], np.eye(size)), in_blocks(along.slopes[..., :size])
-        mixed, own = in_blocks(along.mixed), in_blocks(along.own)
+        maps = in_blocks(along.maps[..., :size], np.eye(size))
+        slopes = in_blocks(along.slopes[..., :size])
+        mixed = in_blocks(along.mixed)
+        own = in_blocks(along.own)
 
         # `states` is how each variable moves the state before each step.
-        width, (moved, own_places) = entry + length * controls, _places(entry, length, controls, arguments)
+        width = entry + length * controls
+        moved, own_places = _places(entry, length, controls, arguments)
         states = np.zeros((length + 1, blocks, width, size))
         states[0, :, :size] = np.eye(size)
         states[moved] = slopes.transpose(1, 2, 0, 3)
@@ -74,18 +80,24 @@ class Hessian:
             half[:, top : top + length * controls] += rows[:, :, first : first + controls].reshape(blocks, -1, width)
         self._blocks = half + half.swapaxes(1, 2)
         self._exits = np.zeros((blocks, width, entry))
-        self._exits[..., :size], self._exits[:, -controls:, size:] = states[-1], np.eye(controls)
+        self._exits[..., :size] = states[-1]
+        self._exits[:, -controls:, size:] = np.eye(controls)
         self._final = final
 
     def times(self, vectors: Array) -> Array:
         """The products with `vectors` (steps, controls, k)."""
-        (blocks, width, entry), size, count = self._exits.shape, len(self._final), vectors.shape[-1]
+        blocks, width, entry = self._exits.shape
+        size = len(self._final)
+        count = vectors.shape[-1]
         values = np.concatenate([np.zeros((self._idle, *vectors.shape[1:])), vectors]).reshape(blocks, -1, count)
-        variables, entering = np.empty((blocks, width, count)), np.zeros((entry, count))
+        variables = np.empty((blocks, width, count))
+        entering = np.zeros((entry, count))
         for own, given, exit in zip(variables, values, self._exits, strict=True):
-            own[:entry], own[entry:] = entering, given
+            own[:entry] = entering
+            own[entry:] = given
             entering = exit.T @ own
-        products, later = self._blocks @ variables, np.zeros((entry, count))
+        products = self._blocks @ variables
+        later = np.zeros((entry, count))
         later[:size] = self._final @ entering[:size]
         for product, exit in zip(products[::-1], self._exits[::-1], strict=True):
             product += exit @ later
@@ -97,7 +109,9 @@ class Hessian:
 
         First `diagonal` (steps, controls) is added, and `beside` between each value and its control's one before.
         """
-        (blocks, width, entry), controls, count = self._exits.shape, self._controls, right.shape[-1]
+        blocks, width, entry = self._exits.shape
+        controls = self._controls
+        count = right.shape[-1]
 
         def in_blocks(values: Array, idle: float) -> Array:
             if self._idle:
@@ -106,15 +120,19 @@ class Hessian:
 
         # The right-hand sides ride along as further columns.
         systems = np.zeros((blocks, width, width + count))
-        systems[..., :width], systems[:, entry:, width:] = self._blocks, in_blocks(right, 0)
-        flat, stride = systems.reshape(blocks, -1), width + count + 1
+        systems[..., :width] = self._blocks
+        systems[:, entry:, width:] = in_blocks(right, 0)
+        flat = systems.reshape(blocks, -1)
+        stride = width + count + 1
         flat[:, entry * stride :: stride] += in_blocks(diagonal, 1)[..., 0]
         if beside is not None:
             between = in_blocks(beside, 0)[..., 0]
             flat[:, entry * stride - controls :: stride] += between
             flat[:, (entry - controls) * stride + controls :: stride][:, : width - entry] += between
 
-        later, gains, negative = np.zeros((entry, entry + count)), [], 0
+        later = np.zeros((entry, entry + count))
+        gains = []
+        negative = 0
         later[: len(self._final), : len(self._final)] = self._final
         for left, system, exit in zip(range(blocks - 1, -1, -1), systems[::-1], self._exits[::-1], strict=True):
             carried = exit @ later
@@ -124,13 +142,15 @@ class Hessian:
             outer = np.concatenate([system[:, :entry], system[:, width:]], axis=1) if left else system[:, width:]
             if (found := solve_symmetric(system[entry:, entry:width], outer[entry:])) is None:
                 return None
-            gain, negative = found[0], negative + found[1]
+            gain = found[0]
+            negative = negative + found[1]
             gains.append(gain)
             if left:
                 later = outer[:entry] - outer[entry:, :entry].T @ gain
                 later[:, :entry] = (later[:, :entry] + later[:, :entry].T) / 2
 
-        solutions, entering = [gains.pop()], np.zeros((entry, count))
+        solutions = [gains.pop()]
+        entering = np.zeros((entry, count))
         for gain, exit in zip(gains[::-1], self._exits, strict=False):
             entering = exit[:entry].T @ entering + exit[entry:].T @ solutions[-1]
             solutions.append(gain[:, entry:] - gain[:, :entry] @ entering)

@@ -22,7 +22,8 @@ class DenseHessian:
         return (self._matrix @ vectors.reshape(len(self._matrix), -1)).reshape(vectors.shape)
 
     def solve(self, diagonal: Array, beside: Array | None, right: Array) -> tuple[Array, int] | None:
-        matrix, own = self._matrix + np.diag(diagonal.ravel()), np.arange(diagonal.size)
+        matrix = self._matrix + np.diag(diagonal.ravel())
+        own = np.arange(diagonal.size)
         if beside is not None:
             matrix[own, own - diagonal.shape[1]] += beside.ravel()
             matrix[own - diagonal.shape[1], own] += beside.ravel()

@@ -22,7 +22,8 @@ class Expansion:
     """On a discretisation that suits protocols like `protocol`."""
 
     def __init__(self, environment: Refinable, protocol: Array) -> None:
-        self._environment, self._shares = environment, environment.second_order
+        self._environment = environment
+        self._shares = environment.second_order
         self._maps: list[StepMaps] = [share.model.step_maps(protocol) for share in self._shares]
 
     def refit(self, protocol: Array) -> bool:
@@ -48,11 +49,9 @@ class Expansion:
 
         def curvatures(multipliers: Array) -> tuple[DenseHessian, Array]:
             count = slopes[..., 0].size
-            matrix, sizes, axes = (
-                np.zeros((count, count)),
-                0 * slopes[..., :1],
-                np.eye(count).reshape(-1, slopes.shape[1], count),
-            )
+            matrix = np.zeros((count, count))
+            sizes = 0 * slopes[..., :1]
+            axes = np.eye(count).reshape(-1, slopes.shape[1], count)
             for hessian, own in (second_order(multipliers) for _, second_order in each):
                 matrix += hessian.times(axes).reshape(count, count)
                 sizes += own
@@ -61,7 +60,9 @@ class Expansion:
         return slopes, curvatures
 
     def _of_one(self, share: Share, along: Tangents, weight: float, rows: Array) -> tuple[Array, Curvatures]:
-        model, sides, weight = share.model, len(self._environment.inequalities), weight * share.cost
+        model = share.model
+        sides = len(self._environment.inequalities)
+        weight = weight * share.cost
         ends = model.end_gradients(along.path[-1], share.rows(rows))
         ends[:, 0] *= weight
         ends[:, 1 : 1 + sides] *= share.excess

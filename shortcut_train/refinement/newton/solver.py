@@ -26,7 +26,8 @@ from shortcut_train.refinement.variables import Variables
 
 _ITERATIONS = 300
 _CONVERGED = 1e-10  # the gain still expected, as a share of the dissipation
-_CRAWLING, _PATIENCE = 1e-5, 15  # a gain of this share in this many iterations is not worth going on for
+_CRAWLING = 1e-5
+_PATIENCE = 15  # a gain of this share in this many iterations is not worth going on for
 _MOST_REFITS = 4
 _LEAST_REACH = 2.0  # of a step, in units
 _FIRST_ROOM = 1e-2  # of an inequality that the start does not keep
@@ -34,7 +35,8 @@ _FIRST_ROOM = 1e-2  # of an inequality that the start does not keep
 
 def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
     """A local minimum near the allowed protocol `start`."""
-    protocol, model = start, Expansion(environment, start)
+    protocol = start
+    model = Expansion(environment, start)
     for _ in range(_MOST_REFITS):
         protocol = _Newton(environment, model, task, protocol).run()
         if not model.refit(protocol):  # ramps are cut into pieces to suit a protocol, and this one may need more
@@ -56,9 +58,12 @@ class _Point:
 
 class _Newton:
     def __init__(self, environment: Refinable, model: Expansion, task: Subproblem, start: Array) -> None:
-        self._environment, self._model, self._task = environment, model, task
+        self._environment = environment
+        self._model = model
+        self._task = task
         self._accuracy = environment.accuracy
-        self._variables, self._sides = Variables(environment.limits, environment.units), len(environment.inequalities)
+        self._variables = Variables(environment.limits, environment.units)
+        self._sides = len(environment.inequalities)
         self._roomy = np.flatnonzero(environment.inequalities)  # the rows that have a room
         self._barrier = Barrier(self._variables, len(self._roomy))
         # Where the cost counts for nothing, the side conditions are penalised like the residual.
@@ -69,11 +74,16 @@ class _Newton:
         self._mu = 1e-2 * point.size / self._barrier.count
         self._duals = self._mu / point.slacks
         self._multipliers = np.zeros(len(point.rows)) if task.weight else point.rows
-        self._shift, self._damping, self._reach = 1e-2, 0.0, _LEAST_REACH
+        self._shift = 1e-2
+        self._damping = 0.0
+        self._reach = _LEAST_REACH
         self._price = self._cap = self._last_cap = 0.0
 
     def run(self) -> Array:
-        recent, idle, share, length = [(self._point.value, self._point.miss)], 0, 1.0, 0.0
+        recent = [(self._point.value, self._point.miss)]
+        idle = 0
+        share = 1.0
+        length = 0.0
         for _ in range(_ITERATIONS):
             count_iteration()
             if (system := self._linearise()) is None:
@@ -107,7 +117,8 @@ class _Newton:
 
     def _crawls(self, recent: list[tuple[float, float]]) -> bool:
         """As it does towards a degeneracy, where the cost has a corner, or among rounding errors."""
-        (value, miss), now = recent[0], self._point
+        value, miss = recent[0]
+        now = self._point
         progress = abs(value - now.value) + self._price * abs(miss - now.miss)
         return (
             len(recent) > _PATIENCE
@@ -115,16 +126,20 @@ class _Newton:
         )
 
     def _at(self, x: Array, *, tangents: bool = False) -> _Point:
-        model, protocol, count = self._model, self._variables.protocol(x), self._variables.count
+        model = self._model
+        protocol = self._variables.protocol(x)
+        count = self._variables.count
         along = model.tangents(protocol) if tangents else None
         end = model.outcome(protocol, along)
         rows = self._rows @ end.residual
         if self._sides:
             # An inequality that is well kept takes its true room, which lowers the merit and leaves no miss.
-            rows, rooms = np.append(end.excess, rows), -end.excess[self._roomy]
+            rows = np.append(end.excess, rows)
+            rooms = -end.excess[self._roomy]
             x = np.append(x[:count], np.where(rooms > x[count:] / 2, rooms, x[count:]))
             rows[self._roomy] += x[count:]
-        slacks, penalised = self._barrier.slacks(x), rows[self._constrained :]
+        slacks = self._barrier.slacks(x)
+        penalised = rows[self._constrained :]
         value = self._task.weight * float(end.cost) + float(penalised @ penalised) / 2
         size = (
             self._environment.cost_scale(end) + end.residual @ end.residual + 1e-14
@@ -138,7 +153,8 @@ class _Newton:
 
     def _gradients(self, slopes: Array) -> Array:
         """(variables, 2 + rows): the barrier's for μ = 1, the cost's, and each row's."""
-        point, count = self._point, self._variables.count
+        point = self._point
+        count = self._variables.count
         gradients = np.zeros((len(point.x), 1 + slopes.shape[-1]))
         gradients[:, 0] = -self._barrier.gradient(point.x, 1 / point.slacks)
         gradients[:count, 1:] = self._variables.gather(slopes)
@@ -146,7 +162,8 @@ class _Newton:
         return gradients * self._barrier.free[:, None]
 
     def _linearise(self) -> StepSystem | None:
-        variables, point = self._variables, self._point
+        variables = self._variables
+        point = self._point
         along = point.along or self._model.tangents(variables.protocol(point.x))
         slopes, curvatures = self._model.derivatives(along, self._task.weight, self._rows)
         gradients = self._gradients(slopes)
@@ -156,7 +173,8 @@ class _Newton:
             self._last_cap = 1e8 * self._cap
         hessian, by_value = curvatures(self._multipliers)
         # Near a degeneracy one step's curvature has no bound, and an equal shift would hold back all the other steps.
-        own, sizes = variables.gather(by_value)[:, 0], np.zeros(len(point.x))
+        own = variables.gather(by_value)[:, 0]
+        sizes = np.zeros(len(point.x))
         sizes[: len(own)] = own + (np.sort(own)[own.size // 2] + 1e-3 * point.size / own.size)
         added = self._barrier.hessian(point.x, self._duals, point.slacks)
         added.diagonal[:] += np.where(self._barrier.free, self._damping, FIXED) * sizes
@@ -175,7 +193,8 @@ class _Newton:
 
     def _direction(self, system: StepSystem) -> Direction:
         """The barrier is lowered for as long as it is the larger part of what is left to gain."""
-        count, direction = self._barrier.count, system.direction(self._mu)
+        count = self._barrier.count
+        direction = system.direction(self._mu)
         least = 0.1 * _CONVERGED * self._point.size / count
         while self._mu > least and direction.gain < self._mu * count:
             self._mu = max(least, min(0.2 * self._mu, max(1e-2 * self._mu, direction.gain / count)))
@@ -187,7 +206,8 @@ class _Newton:
 
     def _advance(self, system: StepSystem, direction: Direction, length: float, *, go_on: bool) -> float:
         """Returns the share of the step that was taken, 0 if none helps. `go_on` expects another step from there."""
-        point, constrained = self._point, self._constrained
+        point = self._point
+        constrained = self._constrained
         closing = point.miss - math.hypot(*(point.rows + direction.row_changes)[:constrained].tolist())
         needed = max(
             1.5 * math.hypot(*direction.multipliers[:constrained].tolist()),
@@ -211,8 +231,10 @@ class _Newton:
             return 0.0
 
         dual_changes = (self._mu - self._duals * (point.slacks + changes)) / point.slacks
-        duals, central = self._duals + longest_step(self._duals, dual_changes) * dual_changes, self._mu / moved.slacks
-        self._point, self._duals = moved, np.minimum(np.maximum(duals, 1e-4 * central), 1e8 * central)
+        duals = self._duals + longest_step(self._duals, dual_changes) * dual_changes
+        central = self._mu / moved.slacks
+        self._point = moved
+        self._duals = np.minimum(np.maximum(duals, 1e-4 * central), 1e8 * central)
         self._multipliers = self._multipliers + share * (direction.multipliers - self._multipliers)
         if system.elastic and share == 1 and (closing > point.miss / 2 or -slope < 0.1 * self._cap * point.miss):
             self._cap *= 5
@@ -231,7 +253,8 @@ class _Newton:
             correction = self._correction(system, point, point.rows - rows)
             if (size := self._length(correction)) > most:
                 break
-            point, most = self._at(point.x + correction), size / 2
+            point = self._at(point.x + correction)
+            most = size / 2
         return point if self._merit(point) <= enough else None
 
     def _correction(self, system: StepSystem, point: _Point, excess: Array) -> Array:

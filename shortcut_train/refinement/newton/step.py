@@ -36,7 +36,8 @@ class StepSystem:
     elastic: bool  # whether the constraints are only priced, since meeting them would take multipliers above the cap
 
     def direction(self, mu: float) -> Direction:
-        constrained, products = self.constrained, self.products
+        constrained = self.constrained
+        products = self.products
         multipliers = self.inverse @ (self.rows - products[2:, 1] - mu * products[2:, 0])
         weights = np.concatenate([[mu, 1], multipliers])
         changes = -products @ weights
@@ -66,7 +67,9 @@ def solve_step(
     first_shift: float,
 ) -> StepSystem | None:
     """With as large a shift of the Hessian as makes the step go downhill."""
-    is_held, miss, shift = np.arange(len(rows)) < constrained, math.hypot(*rows[:constrained].tolist()), 0.0
+    is_held = np.arange(len(rows)) < constrained
+    miss = math.hypot(*rows[:constrained].tolist())
+    shift = 0.0
     for _ in range(40):
         if found := hessian.solve(shift, gradients):
             solutions, negative = found

@@ -21,7 +21,8 @@ def mark_trials(sheet: Sheet, panel: Axes, series: Series, name: str, size: floa
 
     `size` is that of a filled marker, in points. An open one clears the `largest` filled one of any series.
     """
-    refined, colour = series.run.options.refine, series.colour
+    refined = series.run.options.refine
+    colour = series.colour
     key_colour = GREY if series.label else colour
     for column in (name, f"rl_{name}") if refined else (name,):
         filled = refined and column == name

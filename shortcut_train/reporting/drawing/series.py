@@ -60,7 +60,9 @@ class Comparison:
     def series(self, *, named: bool) -> tuple[list[Series], str, int]:
         """The series, the title of their legend, and how many more were left out. `named` puts the run in a label."""
         parts: list[Series] = []
-        title, left_out, ordered = "", 0, False
+        title = ""
+        left_out = 0
+        ordered = False
         for run_name, run in self.runs.items():
             others = [name for name in varied(run) if name != self.axis]
             groups: dict[tuple[float, ...], dict[float, list[Row]]] = defaultdict(lambda: defaultdict(list))
@@ -70,7 +72,8 @@ class Comparison:
             nodes = coarser(sorted(groups), max(2, MAX_SERIES // len(self.runs)))
             left_out += len(groups) - len(nodes)
             if not named:
-                title, ordered = legend_title(run.problem, others), len(others) == 1
+                title = legend_title(run.problem, others)
+                ordered = len(others) == 1
             for node in nodes:
                 label = numbers(node, nodes)
                 if named:
@@ -105,7 +108,8 @@ def comparisons(runs: dict[str, Run]) -> list[Comparison]:
 
 def axis_grid(axis: str, places: Sequence[float], count: int) -> tuple[Array, bool]:
     """`count` values across the whole axis, margins included, and whether it is logarithmic."""
-    low, high = places[0], places[-1]
+    low = places[0]
+    high = places[-1]
     if axis != SEED and low > 0 and high >= 15 * low and np.median(places) < high / 4:
         margin = (high / low) ** 0.06
         return np.geomspace(low / margin, high * margin, count), True

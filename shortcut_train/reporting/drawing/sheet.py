@@ -32,7 +32,8 @@ class Drawing:
 
     def encode(self) -> dict[str, bytes]:
         """The file's bytes for each suffix. With no date in them, the same run gives the same files."""
-        png, pdf = io.BytesIO(), io.BytesIO()
+        png = io.BytesIO()
+        pdf = io.BytesIO()
         self.figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
         with lean_fonts():
             self.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
@@ -120,7 +121,8 @@ def widen(panel: Axes, least: float) -> None:
 
 def _log_ticks(axis: Axis, low: float, high: float) -> None:
     """At most six ticks, in plain text: Matplotlib's own labels are mathematics, which is slow to set."""
-    first, last = math.ceil(math.log10(low)), math.floor(math.log10(high))
+    first = math.ceil(math.log10(low))
+    last = math.floor(math.log10(high))
     if last - first >= 2:
         stride = math.ceil((last - first + 1) / 6)
         powers = [power for power in range(first, last + 1) if power % stride == 0]

@@ -18,7 +18,8 @@ Theories = Sequence[tuple[str, Known]]  # with their colours
 
 def draw_theory(sheet: Sheet, series: Sequence[Series], axis: str, grid: Array) -> None:
     """Also settles the range of the first panel, which must hold the trials already."""
-    top, places = sheet.panels[0], sorted({x for one in series for x in one.rows})
+    top = sheet.panels[0]
+    places = sorted({x for one in series for x in one.rows})
     one_problem = all(one.run.problem == series[0].run.problem and one.fixed == series[0].fixed for one in series)
     theories = [(INK if one_problem else one.colour, known) for one in series if (known := one.known(axis, grid))]
     theories = theories[:1] if one_problem else theories
@@ -59,7 +60,8 @@ def _alike(first: list[tuple[float, float]], second: list[tuple[float, float]], 
 
 def _draw_strips(sheet: Sheet, panel: Axes, strips: Theories) -> None:
     """Each series has its own unreachable range, shown along the top, in room made for it."""
-    scale, height = panel.yaxis.get_transform(), min(_STRIP, 0.3 / len(strips))
+    scale = panel.yaxis.get_transform()
+    height = min(_STRIP, 0.3 / len(strips))
     low, high = scale.transform(np.array(panel.get_ylim()))
     panel.set_ylim(*scale.inverted().transform(np.array([low, low + (high - low) / (1 - height * len(strips))])))
     for index, (colour, known) in enumerate(strips):

@@ -56,8 +56,10 @@ class Traces:
     """Of one run, or of a few runs of like problems. `warn` hears of each trial whose files are damaged."""
 
     def __init__(self, runs: Sequence[Run], warn: Callable[[str], None]) -> None:
-        self.runs, self.drawn = runs, list[Trace]()
-        self.portrait, self.problem = runs[0].portrait, runs[0].problem
+        self.runs = runs
+        self.drawn = list[Trace]()
+        self.portrait = runs[0].portrait
+        self.problem = runs[0].problem
         self.title = legend_title(self.problem, varied(runs[0])) if len(runs) == 1 else ""
         chosen: list[tuple[Run, Point, str]] = []
         answered = 0
@@ -92,7 +94,8 @@ class Traces:
         """The best seed's delivered protocol, or what follows from it."""
         arrives = trace.best.status == "reached"
         # Earlier points on top: theirs tend to be the shorter jumps and paths, which the longer would cover.
-        style, layer = "-" if arrives else DOTTED, 2 + 0.5 * arrives - 0.01 * self.drawn.index(trace)
+        style = "-" if arrives else DOTTED
+        layer = 2 + 0.5 * arrives - 0.01 * self.drawn.index(trace)
         width = 0.7 if trace.problem.steps > 200 else None
         panel.plot(x, y, color=trace.colour, linestyle=style, linewidth=width, zorder=layer, gid=trace.best.trial)
         if arrives:
@@ -124,7 +127,8 @@ class Traces:
 
 def band(sheet: Sheet, panel: Axes, trace: Trace, x: Array, seeds: Sequence[Array]) -> None:
     if len(seeds) > 1:
-        low, high = np.min(seeds, axis=0), np.max(seeds, axis=0)
+        low = np.min(seeds, axis=0)
+        high = np.max(seeds, axis=0)
         panel.fill_between(x, low, high, color=trace.colour, alpha=0.25, linewidth=0, gid=f"seeds {trace.best.trial}")
         sheet.key["range of seeds"] = Patch(color=GREY, alpha=0.25, linewidth=0)
 
@@ -142,7 +146,8 @@ def column(result: Result, name: str) -> Array:
 
 
 def _read(run: Run, point: Point, warn: Callable[[str], None]) -> list[Result]:
-    best, results = point.best, []
+    best = point.best
+    results = []
     for row in [best, *evenly([row for row in point.answered if row is not best], MAX_SEEDS - 1)]:
         try:
             result = run[row["trial"]]

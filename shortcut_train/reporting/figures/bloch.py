@@ -17,7 +17,8 @@ def draw_bloch(traces: Traces) -> Drawing:
     paths = [[column(result, name) for name in _PLANE] for trace in traces.drawn for result in trace.results]
     targets = np.array([[target_of(trace, name) for trace in traces.drawn] for name in _PLANE], dtype=float)
     visited = np.hstack([*paths, targets])
-    low, high = np.nanmin(visited, axis=1), np.nanmax(visited, axis=1)
+    low = np.nanmin(visited, axis=1)
+    high = np.nanmax(visited, axis=1)
     side = max(0.02, 1.2 * (high - low).max())
     sheet = Sheet("⟨$σ_x$⟩", ["⟨$σ_z$⟩"] * (2 if side < _SMALL else 1), panel_height=2.4, share_x=False)
     disc, *closer = sheet.panels

@@ -42,7 +42,8 @@ class Plot:
 
 def plots(runs: Sequence[Run], warn: Callable[[str], None]) -> Iterator[Plot]:
     """To be used within `house_style`."""
-    several, names = len(runs) > 1, run_names(runs)
+    several = len(runs) > 1
+    names = run_names(runs)
     answered = {name: run for name, run in zip(names, runs, strict=True) if any(p.answered for p in points_of(run))}
     shared = "The runs together" if several else "Figures"
     # One trial of a simulator or a formula is one number with nothing to compare it to, and the table has it.
@@ -87,7 +88,8 @@ def _fit_together(runs: Sequence[Run]) -> bool:
 def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
     if not traces.drawn:
         return
-    problem, portrait = traces.drawn[0].problem, traces.portrait
+    problem = traces.drawn[0].problem
+    portrait = traces.portrait
 
     def plot(name: str, title: str, draw: Callable[..., Drawing], *arguments: object) -> Plot:
         return Plot(prefix + name, title, section, partial(draw, traces, *arguments))
@@ -112,7 +114,8 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         note = f" Drawn are the {MAX_POPULATIONS} of {levels} populations that change most." if many else ""
         for index, part in enumerate(_in_parts(state_columns(traces, MAX_POPULATIONS))):
             yield plot(_part("states", index), "States", draw_states, part, note)
-    variables, count = list(portrait.variables[:MAX_VARIABLES]), len(portrait.variables)
+    variables = list(portrait.variables[:MAX_VARIABLES])
+    count = len(portrait.variables)
     note = f" Drawn are the first {MAX_VARIABLES} of {count} variables." if count > MAX_VARIABLES else ""
     for index, first in enumerate(range(0, len(variables), 2)):
         yield plot(_part("moments", index), "Means and spreads", draw_moments, variables[first : first + 2], note)

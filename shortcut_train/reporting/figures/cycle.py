@@ -52,7 +52,8 @@ def front_of(run: Run) -> tuple[str, list[Row]] | None:
 
 
 def draw_front(run: Run, merit: str, rows: list[Row]) -> Drawing:
-    axis, engine = max(varied(run), key=lambda name: len(planned_values(run, name))), merit == "efficiency"
+    axis = max(varied(run), key=lambda name: len(planned_values(run, name)))
+    engine = merit == "efficiency"
     sheet = Sheet("efficiency" if engine else "coefficient of performance", ["power" if engine else "cooling power"])
 
     def place(row: Row) -> tuple[float, float]:

@@ -12,12 +12,15 @@ from shortcut_train.reporting.drawing.style import DISTINCT, sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, column
 from shortcut_train.reporting.selection import evenly
 
-_TIMES, _EPISODES, _PANELS = 5, 3, 4
+_TIMES = 5
+_EPISODES = 3
+_PANELS = 4
 _FEW_VALUES = 8  # an observation with no more than these is taken to be discrete
 
 
 def draw_rule(traces: Traces, trace: Trace) -> Drawing:
-    rule, controls = _rule_of(trace), list(trace.problem.controls)
+    rule = _rule_of(trace)
+    controls = list(trace.problem.controls)
     size = len(rule.scale)
     pairs = list(product(range(min(size, _PANELS)), range(len(controls))))[:_PANELS]
     sheet = Sheet("", [axis_label(trace.problem, controls[control], 1.1) for _, control in pairs], share_x=False)
@@ -49,7 +52,8 @@ def draw_rule(traces: Traces, trace: Trace) -> Drawing:
 
 
 def draw_episodes(traces: Traces, trace: Trace) -> Drawing:
-    rule, controls = _rule_of(trace), list(trace.problem.controls)[: _PANELS - 2]
+    rule = _rule_of(trace)
+    controls = list(trace.problem.controls)[: _PANELS - 2]
     columns = {
         "sample_observation_0": _observation(trace, 0, len(rule.scale), 1.1),
         **{f"sample_control_{index}": axis_label(trace.problem, name, 1.1) for index, name in enumerate(controls)},

@@ -15,9 +15,11 @@ from shortcut_train.results.run import Run
 def draw_map(run: Run) -> Drawing:
     names = sorted(varied(run), key=lambda name: -len(planned_values(run, name)))
     across, up = (planned_values(run, name) for name in names)
-    objective, status = np.full((len(up), len(across)), np.nan), np.full((len(up), len(across)), "", dtype=object)
+    objective = np.full((len(up), len(across)), np.nan)
+    status = np.full((len(up), len(across)), "", dtype=object)
     for point in points_of(run):
-        cell, best = (up.index(point.values[names[1]]), across.index(point.values[names[0]])), point.best
+        cell = (up.index(point.values[names[1]]), across.index(point.values[names[0]]))
+        best = point.best
         status[cell] = best["status"]
         objective[cell] = best["objective"] if best["status"] == "reached" else np.nan
 
@@ -29,7 +31,8 @@ def draw_map(run: Run) -> Drawing:
         panel.pcolormesh(*edges, np.where(unreachable, 1, np.nan), cmap=ListedColormap([SHADE]), gid="unreachable")
         sheet.key["unreachable"] = Patch(color=SHADE, linewidth=0)
     if np.isfinite(objective).any():
-        low, high = np.nanmin(objective), np.nanmax(objective)
+        low = np.nanmin(objective)
+        high = np.nanmax(objective)
         norm = LogNorm() if low > 1e-9 * high > 0 and high > 30 * low else Normalize()
         mesh = panel.pcolormesh(*edges, objective, cmap="viridis", norm=norm, gid="objective")
         tidy(

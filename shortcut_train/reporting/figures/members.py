@@ -18,6 +18,7 @@ def draw_members(traces: Traces) -> Drawing:
             x, y = columns[:2, np.all(values == columns[2:].T, axis=1)]
             sheet.panels[0].plot(np.sort(x), y[np.argsort(x)], "o-", color=trace.colour, markersize=3.5, gid="members")
         sheet.panels[0].axhline(trace.best.objective or 0, color=trace.colour, linestyle=DOTTED, gid="mean")
-    sheet.key["member"], sheet.key["mean"] = sample(marker="o", markersize=3.5), sample(linestyle=DOTTED)
+    sheet.key["member"] = sample(marker="o", markersize=3.5)
+    sheet.key["mean"] = sample(linestyle=DOTTED)
     lines = f" There is a line for each value of {' and '.join(others)}." * bool(others)
     return traces.finish(sheet, f"Each member's objective under the one protocol that serves them all.{lines}")

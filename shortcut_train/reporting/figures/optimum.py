@@ -19,7 +19,9 @@ _THEORY_POINTS = 100  # shared among the series, since each takes some milliseco
 
 def draw_optimum(comparison: Comparison, *, named: bool) -> Drawing:
     series, title, left_out = comparison.series(named=named)
-    runs, axis, places = list(comparison.runs.values()), comparison.axis, comparison.places
+    runs = list(comparison.runs.values())
+    axis = comparison.axis
+    places = comparison.places
     labels = [
         objective_label(runs[0].problem, runs[0].portrait.objective),
         *([DISTANCE] if any(map(has_target, runs)) else []),
@@ -57,7 +59,8 @@ def _distance_axis(sheet: Sheet, panel: Axes, series: Sequence[Series]) -> None:
     for tolerance, colour in tolerances.items():
         panel.axhline(tolerance, color=colour if len(tolerances) > 1 else GREY, lw=0.5, zorder=1, gid="tolerance")
     sheet.key["tolerance"] = sample(linewidth=0.5)
-    low, high = min(panel.dataLim.y0, *tolerances), max(panel.dataLim.y1, *tolerances)
+    low = min(panel.dataLim.y0, *tolerances)
+    high = max(panel.dataLim.y1, *tolerances)
     margin = max(3.0, (high / low) ** 0.1)
     panel.set_ylim(low / margin, high * margin)
 

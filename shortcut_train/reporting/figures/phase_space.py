@@ -36,10 +36,8 @@ def draw_moments(traces: Traces, variables: Sequence[str], note: str = "") -> Dr
 
 
 def draw_trajectories(traces: Traces, trace: Trace, variables: Sequence[str]) -> Drawing:
-    sheet, times = (
-        Sheet(time_label(trace.problem), [axis_label(trace.problem, name, 1.1) for name in variables]),
-        column(trace.best, "t"),
-    )
+    sheet = Sheet(time_label(trace.problem), [axis_label(trace.problem, name, 1.1) for name in variables])
+    times = column(trace.best, "t")
     for panel, name in zip(sheet.panels, variables, strict=True):
         mean, spread = (column(trace.best, f"{name}_{moment}") for moment in ("mean", "spread"))
         panel.fill_between(times, mean - spread, mean + spread, color=GREY, alpha=0.2, linewidth=0, gid="spread")

@@ -43,12 +43,15 @@ def draw_uncertainty(traces: Traces, trace: Trace, controls: Sequence[str]) -> D
     """Of a protocol that was learned from noisy episodes, with several seeds."""
     sheet = Sheet(time_label(trace.problem), [axis_label(trace.problem, name, 1.1) for name in controls])
     for panel, name in zip(sheet.panels, controls, strict=True):
-        times, seeds = _corners(name, trace.best)[0], np.array([_corners(name, one)[1] for one in trace.results])
-        mean, spread = seeds.mean(axis=0), seeds.std(axis=0, ddof=1)
+        times = _corners(name, trace.best)[0]
+        seeds = np.array([_corners(name, one)[1] for one in trace.results])
+        mean = seeds.mean(axis=0)
+        spread = seeds.std(axis=0, ddof=1)
         panel.fill_between(times, mean - spread, mean + spread, color=DISTINCT[0], alpha=0.3, linewidth=0, gid="spread")
         panel.plot(times, seeds.T, color=GREY, linewidth=0.3, gid="seed")
         panel.plot(times, mean, color=DISTINCT[0], gid="mean")
-    sheet.key["a seed"], sheet.key["mean"] = sample(linewidth=0.3), sample(DISTINCT[0])
+    sheet.key["a seed"] = sample(linewidth=0.3)
+    sheet.key["mean"] = sample(DISTINCT[0])
     sheet.key["± standard deviation"] = Patch(color=DISTINCT[0], alpha=0.3, linewidth=0)
     sheet.panels[0].set_title(traces.name_of(trace), loc="right")
     return sheet.finish(

@@ -69,7 +69,8 @@ def draw_states(traces: Traces, names: Sequence[str], note: str = "") -> Drawing
 
 def draw_dissipation(traces: Traces) -> Drawing:
     if traces.portrait.running_total == "cost":
-        panels, caption = {"cost": "mean cost so far"}, "The simulator's mean cost so far, the end's cost included."
+        panels = {"cost": "mean cost so far"}
+        caption = "The simulator's mean cost so far, the end's cost included."
     elif traces.portrait.running_total == "work":
         panels = {"work": with_unit(Naming(unit=traces.problem.naming("work").unit), "mean work so far")}
         caption = "The mean work so far. The last point has the final jump too."

@@ -9,7 +9,9 @@ from shortcut_train.reporting.drawing.style import palette, sample
 from shortcut_train.reporting.selection import Row, coarser, evenly, planned_values, points_of, varied
 from shortcut_train.results.run import Run
 
-_MOST_CURVES, _MOST_LABELS, _MOST_PANELS = 6, 7, 3
+_MOST_CURVES = 6
+_MOST_LABELS = 7
+_MOST_PANELS = 3
 
 
 def trade_off_of(run: Run) -> list[Row]:
@@ -48,7 +50,8 @@ def draw_curves(
     gid: str,
 ) -> Drawing:
     """In each panel, a curve along `axis` for each value of the other varied parameters. `places` locate a row."""
-    others, groups = [name for name in varied(run) if name != axis], defaultdict(list)
+    others = [name for name in varied(run) if name != axis]
+    groups = defaultdict(list)
     for row in rows:
         groups[tuple(row[name] for name in others)].append(row)
     nodes = coarser(sorted(groups), _MOST_CURVES)

@@ -14,8 +14,10 @@ from shortcut_train.physics.arrays import Array
 
 Energy = Callable[[Array], Array]  # from positions (d, n) to (1 + d, n): U/k_B T, and its gradient
 
-_MOVES, _LAST_MOVES = 4, 24  # at each temperature, and at the last
-_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 16  # in which the hot population spreads out
+_MOVES = 4
+_LAST_MOVES = 24  # at each temperature, and at the last
+_FEWEST_ROUNDS = 4
+_MOST_ROUNDS = 16  # in which the hot population spreads out
 _STILL_SPREADING = 1.25
 _EFFECTIVE = 0.8  # the share of the walkers that a step of cooling leaves effective
 _ACCEPTED = 0.55
@@ -35,13 +37,15 @@ class _Walkers:
         return spreads * axes / np.sqrt(values.clip(1e-12))
 
     def move(self, energy: Energy, coldness: float, root: Array, rng: np.random.Generator) -> None:
-        draws, step = rng.standard_normal(self.x.shape), self.size * root
+        draws = rng.standard_normal(self.x.shape)
+        step = self.size * root
         there = draws - coldness / 2 * step.T @ self.values[1:]
         values = energy(x := self.x + step @ there)
         back = there - coldness / 2 * step.T @ values[1:]
         gain = coldness * (self.values[0] - values[0]) + np.sum(draws**2 - back**2, axis=0) / 2
         accepted = np.isfinite(values).all(axis=0) & (gain > -rng.exponential(size=len(gain)))
-        self.x, self.values = np.where(accepted, x, self.x), np.where(accepted, values, self.values)
+        self.x = np.where(accepted, x, self.x)
+        self.values = np.where(accepted, values, self.values)
         self.size *= np.exp(1.5 * (accepted.mean() - _ACCEPTED))
 
     def weights(self, cooling: float) -> Array:
@@ -59,7 +63,8 @@ def annealed(energy: Energy, hot: Array, coldness: float, periods: Array, rng: n
 
     `periods` (d,) are 0 for coordinates on a line.
     """
-    halves, angles = [_Walkers(x, energy(x)) for x in np.array_split(hot, 2, axis=1)], periods > 0
+    halves = [_Walkers(x, energy(x)) for x in np.array_split(hot, 2, axis=1)]
+    angles = periods > 0
     for half in halves:
         finite = np.isfinite(half.values).all(axis=0)
         half.resample(finite / finite.sum(), rng)
@@ -74,7 +79,8 @@ def annealed(energy: Energy, hot: Array, coldness: float, periods: Array, rng: n
 
     spreads = hot.std(axis=1)
     for done in range(1, _MOST_ROUNDS + 1):
-        before, spreads = spreads, moved(2 * _MOVES).std(axis=1)
+        before = spreads
+        spreads = moved(2 * _MOVES).std(axis=1)
         if done == _MOST_ROUNDS or not np.all(spreads < 1e6 * hot.std(axis=1)):
             return None
         if done >= _FEWEST_ROUNDS and np.all(spreads < _STILL_SPREADING * before):

@@ -87,7 +87,8 @@ def source_of(formulas: KernelFormulas, lanes: int) -> Source:
 class _Writer:
     def __init__(self, formulas: KernelFormulas, lanes: int) -> None:
         self._lanes = lanes
-        self._formulas, self._symbols = formulas, (symbols := formulas.symbols)
+        self._formulas = formulas
+        self._symbols = (symbols := formulas.symbols)
         self._printer = PythonCodePrinter({"user_functions": _OWN_FUNCTIONS})
         self._work = len(symbols.variables) + len(symbols.inputs)
         self._integrals = self._work + 2 + formulas.separate_heats * len(formulas.axes)
@@ -102,7 +103,8 @@ class _Writer:
         self._lines: list[str] = []
 
     def source(self) -> Source:
-        symbols, move = self._symbols, self._move()
+        symbols = self._symbols
+        move = self._move()
         by_lane = {one: name for one, name in self._hoisted.items() if one.free_symbols & {*symbols.inputs}}
         scalars = [f"{name} = {self._code(one)}" for one, name in self._hoisted.items() if one not in by_lane]
         loads = [*self._load(symbols.variables, 0), *self._load(symbols.inputs, len(symbols.variables))]
@@ -140,7 +142,9 @@ class _Writer:
         ]
 
     def _move(self) -> list[str]:
-        axes, z, h = self._formulas.axes, self._symbols.variables, self._length
+        axes = self._formulas.axes
+        z = self._symbols.variables
+        h = self._length
         heavy = {n: one for n, one in enumerate(axes) if one.mass is not None}
         light = {n: one for n, one in enumerate(axes) if one.mass is None}
         decays = {n: one.friction * h / one.mass for n, one in heavy.items()}
@@ -151,13 +155,16 @@ class _Writer:
         self._lines += [f"{z[n]} += d{n}" for n in heavy]
         self._evaluate("a", with_forces=True)
         for n, one in light.items():
-            pace, spread = self._scalar(h / one.friction), self._scalar(sympy.sqrt(2 * h / (one.friction * one.beta)))
+            pace = self._scalar(h / one.friction)
+            spread = self._scalar(sympy.sqrt(2 * h / (one.friction * one.beta)))
             self._lines += [f"n{n} = {spread} * xi{n}", f"a{n} = {pace} * Fa{n}", f"{z[n]} += a{n} + n{n}"]
         if light:
             self._evaluate("b", with_forces=True, with_integrands=False)
         late = "b" if light else "a"
         for n, one in heavy.items():
-            p, half, kept = z[one.momentum], self._scalar(halves[n]), sympy.exp(-decays[n])
+            p = z[one.momentum]
+            half = self._scalar(halves[n])
+            kept = sympy.exp(-decays[n])
             spread = sympy.sqrt(sympy.tanh(decays[n]) * (1 + kept**2) * one.mass / one.beta)  # with 1 − kept² in it
             self._lines += [
                 f"q{n} = {p} + {half} * Fa{n}",

@@ -50,9 +50,12 @@ def _lyapunov(rows: int) -> Any:
 
 class Moments(Dynamics):
     def __init__(self, problem: PhaseSpaceModel, goals: Goals, reference: Gaussian) -> None:
-        self._problem, self._quantities, self.reference = problem, goals.quantities, reference
+        self._problem = problem
+        self._quantities = goals.quantities
+        self.reference = reference
         self.rows = 1 + len(reference.mean)
-        self._packing, self.flows = _packing(self.rows), Flows(problem.separate_heats, further_flows(goals))
+        self._packing = _packing(self.rows)
+        self.flows = Flows(problem.separate_heats, further_flows(goals))
         self.size = len(self._packing)
         self._root = scipy.linalg.block_diag(1, reference.root)  # ẑ = root w
         self._inverse = scipy.linalg.solve_triangular(self._root, np.eye(self.rows), lower=True)
@@ -78,12 +81,15 @@ class Moments(Dynamics):
 
     def _rates(self, points: Array, lengths: Array | float = 1.0) -> tuple[Array, Array, Array]:
         """Over `lengths`, with the batch last: the generator (size, size), the flows (flows, size), and a norm."""
-        problem, origin, batch = self._problem, self.reference.mean, len(points)
+        problem = self._problem
+        origin = self.reference.mean
+        batch = len(points)
         terms = problem.linear_terms(points, origin)
         drift = self._of_drift @ (lengths * terms.drift.reshape(-1, batch))
         generators = (_lyapunov(self.rows) @ drift).reshape(self.size, self.size, batch)
         generators[:, 0] += self._of_noise @ (lengths * terms.diffusion)
-        heats, further = self._of_form @ terms.heats.reshape(-1, self.rows**2, batch), []
+        heats = self._of_form @ terms.heats.reshape(-1, self.rows**2, batch)
+        further = []
         for one, unit in zip(self._quantities.integrals.values(), self._units, strict=True):
             vector = self.trace[:, None]
             if one.observable is not None:
@@ -108,9 +114,12 @@ class Moments(Dynamics):
 
     def evolve(self, start: Array, controls: Array, durations: Array) -> Array:
         """With the batch last, where NumPy is several times as fast on small matrices."""
-        (batch, steps, _), stride = controls.shape, max(1, _NUMBERS_AT_ONCE // (len(controls) * self.size**2))
-        points, lengths = controls.swapaxes(0, 1), np.broadcast_to(durations, (batch, steps)).T
-        state, totals = np.tile(start[:, None], batch), np.zeros((len(self.flows), batch))
+        batch, steps, _ = controls.shape
+        stride = max(1, _NUMBERS_AT_ONCE // (len(controls) * self.size**2))
+        points = controls.swapaxes(0, 1)
+        lengths = np.broadcast_to(durations, (batch, steps)).T
+        state = np.tile(start[:, None], batch)
+        totals = np.zeros((len(self.flows), batch))
         for first in range(0, steps, stride):
             some = slice(first, first + stride)
             rates = self._rates(points[some].reshape(-1, points.shape[-1]), lengths[some].ravel())
@@ -156,7 +165,8 @@ class Moments(Dynamics):
         return self._of_volume(self._volume(state))[1] * self.encode(self._inverse_of(state)) / 2
 
     def entropy_hessian(self, state: Array, basis: Array | None = None) -> Array:
-        (_, slope, curvature), inverse = self._of_volume(self._volume(state)), self._inverse_of(state)
+        _, slope, curvature = self._of_volume(self._volume(state))
+        inverse = self._inverse_of(state)
         by_state = self.encode(inverse) / 2
         hessian = curvature * np.outer(by_state, by_state)
         hessian -= slope / 2 * self._packing @ np.kron(inverse, inverse) @ self._packing.T
@@ -168,7 +178,8 @@ class QuantumMoments(Moments):
 
     def _of_volume(self, volume: Array) -> tuple[Array, Any, Any]:
         occupation = np.maximum(np.exp(volume) * np.prod(self.reference.root.diagonal()) - 0.5, 1e-17)
-        nu, logarithm = occupation + 0.5, np.log1p(1 / occupation)
+        nu = occupation + 0.5
+        logarithm = np.log1p(1 / occupation)
         entropy = np.log1p(occupation) + occupation * logarithm
         return entropy, nu * logarithm, nu * logarithm - nu**2 / (occupation * (occupation + 1))
 

@@ -22,8 +22,10 @@ _COS = tuple(float32((-1) ** n / math.factorial(2 * n)) for n in range(7))
 
 @numba.njit("void(i4[::1], f4[::1])", error_model="numpy", fastmath={"contract"})
 def _transform(words: Array, numbers: Array) -> None:
-    half, one = len(words) // 2, float32(1)
-    angles, sines = words[half:], numbers[half:]
+    half = len(words) // 2
+    one = float32(1)
+    angles = words[half:]
+    sines = numbers[half:]
     for index in range(half):
         uniform = float32(abs(float32(words[index]) + float32(0.25)) * float32(2.0**-31))
         bits = uniform.view(int32)
@@ -37,11 +39,13 @@ def _transform(words: Array, numbers: Array) -> None:
         y = x * x
         sin = x * (one + y * (_SIN[1] + y * (_SIN[2] + y * (_SIN[3] + y * (_SIN[4] + y * _SIN[5])))))
         cos = one + y * (_COS[1] + y * (_COS[2] + y * (_COS[3] + y * (_COS[4] + y * (_COS[5] + y * _COS[6])))))
-        numbers[index], sines[index] = radius * (cos * cos - sin * sin), radius * float32(2) * sin * cos
+        numbers[index] = radius * (cos * cos - sin * sin)
+        sines[index] = radius * float32(2) * sin * cos
 
 
 def standard_normal(seed: Sequence[int], shape: tuple[int, ...]) -> Array:
-    bits, count = np.random.SFC64(seed), math.prod(shape)
+    bits = np.random.SFC64(seed)
+    count = math.prod(shape)
     numbers = np.empty(count + count % 2, dtype=float32)
     for first in range(0, count, _AT_ONCE):
         part = numbers[first : first + _AT_ONCE]

@@ -59,7 +59,9 @@ class Noise:
     """The normal numbers of one batch. They are kept, since the four calls of an antithetic group share them."""
 
     def __init__(self, key: int) -> None:
-        self.key, self._kept, self._count = key, dict[Hashable, Array](), 0
+        self.key = key
+        self._kept = dict[Hashable, Array]()
+        self._count = 0
 
     def draws(self, part: int, shape: tuple[int, int, int], finer: int = 1) -> Array:
         """(blocks, moves, coordinates × LANES). If `finer` is 2, each is the sum of those of two shorter moves."""
@@ -69,7 +71,8 @@ class Noise:
         if (found := self._kept.get(name := (part, blocks, moves * finer))) is None:
             found = standard_normal([self.key, part], (blocks, moves * finer, width))
             if self._count + found.size <= _MOST_KEPT:
-                self._kept[name], self._count = found, self._count + found.size
+                self._kept[name] = found
+                self._count = self._count + found.size
         return found if finer == 1 else (found[:, ::2] + found[:, 1::2]) * math.sqrt(0.5)
 
 
@@ -77,8 +80,10 @@ class Paths:
     """One model's integrator. A state is an array (blocks, rows × LANES) that `advance` changes in place."""
 
     def __init__(self, problem: LangevinModel, goals: Goals) -> None:
-        self.problem, self._integrals = problem, goals.quantities.integrals
-        self._count, self._parameters = len(problem.variables), np.array([*problem.parameters.values()], dtype=float)
+        self.problem = problem
+        self._integrals = goals.quantities.integrals
+        self._count = len(problem.variables)
+        self._parameters = np.array([*problem.parameters.values()], dtype=float)
         self._work = self._count + len(problem.controls) + 2
         self.totals = ("control_work", "work of the forces", *problem.separate_heats, *self._integrals)
 
@@ -86,7 +91,8 @@ class Paths:
     def _source(self) -> "Source":
         from shortcut_train.physics.dynamics.phase_space.kernel import AxisFormulas, KernelFormulas, source_of
 
-        problem, of = self.problem, self.problem.symbols.of
+        problem = self.problem
+        of = self.problem.symbols.of
         axes = tuple(
             AxisFormulas(total, of(one.force), of(one.friction), of(one.beta), one.mass and of(one.mass), one.momentum)
             for one, total in zip(problem.axes, problem.force_symbols, strict=True)
@@ -95,7 +101,8 @@ class Paths:
             of(one.integrand) * (1 if one.observable is None else of(one.observable))
             for one in self._integrals.values()
         )
-        heats, energy = bool(problem.separate_heats), problem.hamiltonian_symbol
+        heats = bool(problem.separate_heats)
+        energy = problem.hamiltonian_symbol
         return source_of(KernelFormulas(problem.symbols, energy, axes, heats, integrands, problem.free_duration), LANES)
 
     @cached_property
@@ -106,7 +113,8 @@ class Paths:
 
     def begin(self, variables: Array) -> Array:
         """From (variables, episodes), at the initial controls. The last episode fills the last block."""
-        episodes, blocks = variables.shape[1], -(-variables.shape[1] // LANES)
+        episodes = variables.shape[1]
+        blocks = -(-variables.shape[1] // LANES)
         state = np.zeros((blocks, self._source.rows, LANES))
         padded = variables[:, np.arange(blocks * LANES).clip(max=episodes - 1)]
         state[:, : self._count] = padded.reshape(self._count, blocks, LANES).swapaxes(0, 1)
@@ -120,7 +128,8 @@ class Paths:
         from shortcut_train.physics.dynamics.phase_space.compiled import compiled
 
         draws = noise.draws(part, (len(state), segments.moves, len(self.problem.axes) * LANES), finer)
-        values, kernel = np.asarray(values, dtype=float), compiled(self._source.text)
+        values = np.asarray(values, dtype=float)
+        kernel = compiled(self._source.text)
         kernel(state, values, segments.sources, segments.shares, self._parameters, self.problem.duration, draws)
         sizes = np.abs(state[:, : self._count * LANES]).max(axis=0).reshape(-1, LANES).max(axis=1)
         if not (bounded := sizes <= self._limits).all():
@@ -134,7 +143,8 @@ class Paths:
         self, state: Array, controls: Array, when: float, time: float, moves: int, noise: Noise, finer: int = 1
     ) -> None:
         """Jump to `controls`, `when` that share of the duration has passed, and stay for a `time` of `moves` moves."""
-        values, most = np.append(controls, self.problem.duration)[None, None], 2**10 // finer
+        values = np.append(controls, self.problem.duration)[None, None]
+        most = 2**10 // finer
         for part, done in enumerate(range(0, max(1, moves), most)):
             count = min(most, moves - done)
             length = time / self.problem.duration * count / max(1, moves)

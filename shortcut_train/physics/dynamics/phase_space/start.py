@@ -32,20 +32,27 @@ class Pool(NamedTuple):
 
 class Start:
     def __init__(self, paths: Paths, time_step: Callable[[], float]) -> None:
-        self._paths, self._problem, self._time_step = paths, paths.problem, time_step
-        self._point, self._pools = paths.problem.initial_point, dict[Pool, Array]()
+        self._paths = paths
+        self._problem = paths.problem
+        self._time_step = time_step
+        self._point = paths.problem.initial_point
+        self._pools = dict[Pool, Array]()
 
     @cached_property
     def _groups(self) -> tuple[list[list[int]], list[int]]:
         """Those to be annealed, and the coordinates that must relax."""
-        problem, symbols, typical = self._problem, self._problem.symbols, self._problem.typical_states(self._point)
+        problem = self._problem
+        symbols = self._problem.symbols
+        typical = self._problem.typical_states(self._point)
         if not problem.why_not_linear or typical is None:
             return [], []
         acting = np.abs(problem.values_of([one.force for one in problem.axes], typical, self._point)).max(axis=1) > 0
         forces = {index: symbols.of(one.force) for index, one in enumerate(problem.axes) if acting[index]}
-        gibbs, relaxing = [], []
+        gibbs = []
+        relaxing = []
         for group in symbols.groups(symbols.of(problem.energy), forces):
-            first, betas = problem.axes[group[0]], {float(problem.axes[index].beta(self._point)) for index in group}
+            first = problem.axes[group[0]]
+            betas = {float(problem.axes[index].beta(self._point)) for index in group}
             if len(betas) > 1 or (acting[group].any() and (len(group) > 1 or first.period)):
                 relaxing += group
             elif len(group) > 1:
@@ -93,7 +100,8 @@ class Start:
         return states
 
     def _energy_of(self, group: list[int]) -> Callable[[Array], Array]:
-        problem, symbols = self._problem, self._problem.symbols
+        problem = self._problem
+        symbols = self._problem.symbols
         energy = symbols.terms_with(symbols.of(problem.energy), *group)
         functions = symbols.functions(energy, *(symbols.gradient(energy)[index] for index in group))
         beta = problem.axes[group[0]].beta(self._point)
@@ -115,7 +123,8 @@ class Start:
 
     def _relaxed(self, states: Array, time: float, rng: np.random.Generator) -> Array:
         """With half the time step, since the check of that does not reach the start."""
-        state, moves = self._paths.begin(states), math.ceil(2 * time / self._time_step())
+        state = self._paths.begin(states)
+        moves = math.ceil(2 * time / self._time_step())
         self._paths.hold(state, self._problem.initial_controls, 0, time, moves, Noise(int(rng.integers(2**63))))
         states = self._paths.variables(state, states.shape[1])
         for index, length in enumerate(one.length for one in self._problem.axes):
@@ -125,11 +134,15 @@ class Start:
     @cached_property
     def _relaxation(self) -> tuple[float, bool]:
         """How long to relax, and whether the trajectories then have forgotten where they began."""
-        rng, time, relaxing = np.random.default_rng(0), 8 * self._time_step(), self._groups[1]
+        rng = np.random.default_rng(0)
+        time = 8 * self._time_step()
+        relaxing = self._groups[1]
         first = states = self.rough(_WATCHED, rng)
         while True:
-            before, states = states, self._relaxed(states, time, rng)
-            old, new = self._features(before), self._features(states)
+            before = states
+            states = self._relaxed(states, time, rng)
+            old = self._features(before)
+            new = self._features(states)
             chance = math.sqrt(2 * math.log(20 * len(old) ** 2) / _WATCHED)
             if np.abs(old @ new.T).max() / _WATCHED < _FORGOTTEN + chance:
                 return 3 * time, True

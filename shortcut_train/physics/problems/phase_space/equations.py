@@ -43,7 +43,8 @@ class Functions:
     """Several formulas, computed together."""
 
     def __init__(self, symbols: "Symbols", expressions: Sequence[Symbolic]) -> None:
-        self._inputs, self._count = len(symbols.inputs), len(expressions)
+        self._inputs = len(symbols.inputs)
+        self._count = len(expressions)
         self._function: Callable[..., list[Any]] = in_numpy(symbols.arguments, expressions)
 
     def __call__(self, states: Array | list[Array], points: Array, scope: Scope) -> Array:
@@ -64,7 +65,8 @@ class Symbols:
     def __init__(self, names: Names) -> None:
         count = len(names.coordinates)
         self.variables = sympy.symbols(f"z:{count + len(names.masses)}")
-        self.coordinates, self.momenta = self.variables[:count], self.variables[count:]
+        self.coordinates = self.variables[:count]
+        self.momenta = self.variables[count:]
         self.inputs = sympy.symbols(f"u:{len(names.inputs)}")
         self.parameters = sympy.symbols(f"c:{len(names.parameters)}")
         self.arguments = (*self.variables, *self.inputs, *self.parameters)

@@ -102,7 +102,9 @@ class LangevinModel(PhaseSpaceModel):
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
         def axis(name: str, given: Coordinate) -> Axis:
-            key, scope, inertial = f"coordinates.{name}", self.scope, given.mass is not None
+            key = f"coordinates.{name}"
+            scope = self.scope
+            inertial = given.mass is not None
             friction: Sign = " and at least 0" if inertial else " and above 0"
             return Axis(
                 name,
@@ -143,7 +145,8 @@ class LangevinModel(PhaseSpaceModel):
     @cached_property
     def hamiltonian_symbol(self) -> Any:
         """U and the kinetic energy, in SymPy."""
-        of, variables = self.symbols.of, self.symbols.variables
+        of = self.symbols.of
+        variables = self.symbols.variables
         kinetic = (variables[one.momentum] ** 2 / (2 * of(one.mass)) for one in self.axes if one.mass and one.momentum)
         return sum(kinetic, of(self.energy))
 
@@ -261,20 +264,28 @@ class LangevinModel(PhaseSpaceModel):
 
     def linear_terms(self, points: Array, origin: Array) -> LinearTerms:
         """A bath's heat is Sekimoto's: its force times the displacement, in Stratonovich's sense."""
-        size, count, batch = len(origin), len(self.axes), len(points)
+        size = len(origin)
+        count = len(self.axes)
+        batch = len(points)
         rows = self.symbols.functions(*self._force_rows)(origin, points, self.scope).reshape(-1, 1 + size, batch)
-        drift, diffusion, betas = np.zeros((size, 1 + size, batch)), np.zeros((size, batch)), np.empty((count, batch))
-        heats, power = np.zeros((count, 1 + size, 1 + size, batch)), np.zeros((1 + size, 1 + size, batch))
+        drift = np.zeros((size, 1 + size, batch))
+        diffusion = np.zeros((size, batch))
+        betas = np.empty((count, batch))
+        heats = np.zeros((count, 1 + size, 1 + size, batch))
+        power = np.zeros((1 + size, 1 + size, batch))
         for index, (one, total) in enumerate(zip(self.axes, rows, strict=False)):
-            friction, betas[index] = one.friction(points), one.beta(points)
+            friction = one.friction(points)
+            betas[index] = one.beta(points)
             if one.mass and (own := one.momentum):  # whose mean is 0 at any origin
                 drift[index, 1 + own] = lightness = 1 / one.mass(points)
-                drift[own], diffusion[own] = total, 2 * friction / betas[index]
+                drift[own] = total
+                diffusion[own] = 2 * friction / betas[index]
                 drift[own, 1 + own] -= friction * lightness
                 heats[index, 0, 0] = friction * lightness / betas[index]
                 heats[index, 1 + own, 1 + own] = -friction * lightness**2
             else:
-                drift[index], diffusion[index] = total / friction, 2 / (friction * betas[index])
+                drift[index] = total / friction
+                diffusion[index] = 2 / (friction * betas[index])
                 heats[index] = -total[:, None] * drift[index]
                 heats[index, 0, 0] -= total[1 + index] * diffusion[index] / 2
             if self.has_forces:
@@ -283,7 +294,8 @@ class LangevinModel(PhaseSpaceModel):
         return LinearTerms(drift, diffusion, heats, betas, power)
 
     def steady_gaussian(self, point: Array) -> Gaussian | None:
-        origin, count = self.symbols.origin, len(self.axes)
+        origin = self.symbols.origin
+        count = len(self.axes)
         if not np.isfinite(rows := self.symbols.functions(*self._force_rows)(origin, point, self.scope)).all():
             return None
         if (beta := self.gibbs_beta(point)) and not rows.reshape(-1, 1 + len(origin))[count:].any():
@@ -298,19 +310,22 @@ class LangevinModel(PhaseSpaceModel):
 
         The temperatures are `warmer` times their own. An entry is None where nothing confines that coordinate.
         """
-        centre, lines = self.symbols.origin.copy(), list[Line | None]([None] * len(self.axes))
+        centre = self.symbols.origin.copy()
+        lines = list[Line | None]([None] * len(self.axes))
         for index in [*range(len(lines))] * min(3, len(lines)):
             lines[index] = line = self._line(index, centre, point, warmer)
             centre[index] = line.quantiles(np.array(0.6)) if line else 0
         return lines
 
     def _line(self, index: int, centre: Array, point: Array, warmer: float) -> Line | None:
-        one, symbols = self.axes[index], self.symbols
+        one = self.axes[index]
+        symbols = self.symbols
         both = symbols.functions(symbols.terms_with(symbols.of(self.energy), index), symbols.of(one.force))
 
         def energy(x: Array) -> Array:
             potential, force = both([x if n == index else at for n, at in enumerate(centre)], point, self.scope)
-            works, nearest = np.diff(x) * (force[1:] + force[:-1]) / 2 * (not one.period), np.abs(x).argmin()
+            works = np.diff(x) * (force[1:] + force[:-1]) / 2 * (not one.period)
+            nearest = np.abs(x).argmin()
             outwards = -np.cumsum(works[:nearest][::-1])[::-1], [0], np.cumsum(works[nearest:])
             return one.beta(point) / warmer * (potential - np.concatenate(outwards))
 
@@ -320,7 +335,8 @@ class LangevinModel(PhaseSpaceModel):
         if not self.why_not_linear:
             return super().typical_states(point)
         if (key := point.tobytes()) not in self._typical:
-            lines, rng = self.lines_through(point), np.random.default_rng(0)
+            lines = self.lines_through(point)
+            rng = np.random.default_rng(0)
             positions = np.array([line.sample(TYPICAL, rng) for line in lines if line])
             self._typical[key] = self.with_momenta(positions, point, rng) if all(lines) else None
         return self._typical[key]

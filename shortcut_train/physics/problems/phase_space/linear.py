@@ -66,12 +66,15 @@ def stationary_state(terms: LinearTerms) -> Gaussian | None:
     """For one point and the origin 0, by Lyapunov's equation. None if the equations are not stable."""
     if decay_rates(terms.drift)[0] <= 0:
         return None
-    push, matrix, diffusion = terms.drift[:, 0, 0], terms.drift[:, 1:, 0], terms.diffusion[:, 0]
+    push = terms.drift[:, 0, 0]
+    matrix = terms.drift[:, 1:, 0]
+    diffusion = terms.diffusion[:, 0]
     widths = scipy.linalg.matrix_balance(matrix, permute=False, separate=True)[1][0]
     for _ in range(3):  # each time in units of the spreads found, since the user's may differ by many decades
         scaled = matrix * widths / widths[:, None]
         rate = np.abs(scaled.diagonal()).max()
         found = scipy.linalg.solve_continuous_lyapunov(scaled / rate, -np.diag(diffusion / widths**2 / rate))
-        mean, covariance = widths * np.linalg.solve(scaled, -push / widths), widths[:, None] * found * widths
+        mean = widths * np.linalg.solve(scaled, -push / widths)
+        covariance = widths[:, None] * found * widths
         widths = np.where(covariance.diagonal() > 0, np.abs(covariance.diagonal()) ** 0.5, widths)
     return Gaussian.of(mean, (covariance + covariance.T) / 2)

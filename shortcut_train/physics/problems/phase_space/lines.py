@@ -38,7 +38,8 @@ def gibbs_line(energy: Callable[[Array], Array], period: float | None, points: i
             break
         # Each stretch of the line that the particle visits gets equal steps, and keeps the points that it had.
         breaks = np.flatnonzero(np.diff(inside) > 1)
-        lows, highs = np.append(inside[0], inside[breaks + 1]) - 1, np.append(inside[breaks], inside[-1]) + 1
+        lows = np.append(inside[0], inside[breaks + 1]) - 1
+        highs = np.append(inside[breaks], inside[-1]) + 1
         stretches = np.linspace(x[lows.clip(0)], x[highs.clip(max=len(x) - 1)], max(3, points // len(lows)))
         x = np.union1d(stretches, x[inside])
     weights = np.exp(least - values)

@@ -74,15 +74,20 @@ class OscillatorModel(PhaseSpaceModel):
 
     def energy_form(self, points: Array, origin: Array) -> Array:
         form = np.zeros((3, 3, *points.shape[:-1]))
-        form[1, 1], form[2, 2] = self._omega(points) ** 2 / 2, 1 / 2
+        form[1, 1] = self._omega(points) ** 2 / 2
+        form[2, 2] = 1 / 2
         return form
 
     def linear_terms(self, points: Array, origin: Array) -> LinearTerms:
-        omega, (rates, betas) = self._omega(points), np.empty((2, len(self.contacts), len(points)))
+        omega = self._omega(points)
+        rates, betas = np.empty((2, len(self.contacts), len(points)))
         for index, contact in enumerate(self.contacts):
-            rates[index], betas[index] = contact.rate(points), contact.beta(points)
-        gains, drift = rates * thermal_energy(omega, betas), np.zeros((2, 3, len(points)))
-        drift[0, 2], drift[1, 1] = 1, -(omega**2)
+            rates[index] = contact.rate(points)
+            betas[index] = contact.beta(points)
+        gains = rates * thermal_energy(omega, betas)
+        drift = np.zeros((2, 3, len(points)))
+        drift[0, 2] = 1
+        drift[1, 1] = -(omega**2)
         drift[0, 1] = drift[1, 2] = -rates.sum(axis=0) / 2
         heats = -rates[:, None, None] * self.energy_form(points, origin)
         heats[:, 0, 0] = gains

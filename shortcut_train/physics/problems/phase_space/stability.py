@@ -14,13 +14,15 @@ def room_to_instability(problem: LangevinModel) -> Array:
 
     It is infinite if no value within the bounds is unstable.
     """
-    middle, rooms = (problem.initial_point + problem.final_point) / 2, np.full(len(problem.controls), np.inf)
+    middle = (problem.initial_point + problem.final_point) / 2
+    rooms = np.full(len(problem.controls), np.inf)
     centre = problem.initial_point if problem.typical_states(middle) is None else middle
     if (states := problem.typical_states(centre)) is None:
         return rooms
     outlier = states.mean(axis=1) + 3 * states.std(axis=1)
     for (_, index), bound in np.ndenumerate(problem.bounds):
-        along, way = np.arange(len(centre)) == index, bound - centre[index]
+        along = np.arange(len(centre)) == index
+        way = bound - centre[index]
         shifts = (way / 2**halvings for halvings in range(_MOST_HALVINGS))
         room = next((one for one in shifts if not _unstable(problem, centre + one * along, outlier)), way)
         if room != way:
