@@ -9,7 +9,7 @@ import qutip
 
 import shortcut_train as st
 from benchmarks.measure import PROBLEMS, Row, duration, timed_in_turn
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.direct import DirectSolver
 
 _STARTS = 5

@@ -6,7 +6,7 @@ from functools import partial
 import shortcut_train as st
 from benchmarks import ipopt
 from benchmarks.measure import Row, duration, timed, timed_in_turn
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.subproblem import Solution, measure
 

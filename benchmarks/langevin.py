@@ -13,8 +13,8 @@ import numpy as np
 import shortcut_train as st
 from benchmarks.measure import PROBLEMS, Row, duration, timed, timed_in_turn
 from benchmarks.tasks import GALLERY
-from shortcut_train.physics.dynamics.phase_space.paths import Noise
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.langevin.sampled.paths import Noise
 
 _EPISODES = 5 * 10**6
 _PAIRS = {"fast_erasure": (0.02, 4), "swimmer": (0.005, 3)}  # the Python simulator's longest move, and the target

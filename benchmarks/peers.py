@@ -13,7 +13,7 @@ from benchmarks import ppo, watched_trap
 from benchmarks.measure import Row, duration, good_enough, timed
 from benchmarks.published import PublishedMethod
 from shortcut_train.options import Trial
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.trial.defaults import resolve_options
 from shortcut_train.trial.training import Training
 

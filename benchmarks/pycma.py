@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import shortcut_train as st
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.policy.adaptive.modes import Modes
 
 with warnings.catch_warnings():

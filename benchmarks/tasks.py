@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import shortcut_train as st
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 
 EXAMPLES = Path(st.__file__).parent / "examples"
 GALLERY = EXAMPLES / "gallery"

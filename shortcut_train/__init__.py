@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from shortcut_train.api.training import resume, sweep, train
     from shortcut_train.errors import InputError, RunError
     from shortcut_train.loading import load_problem
-    from shortcut_train.physics.evidence.evaluation import Evaluation
-    from shortcut_train.physics.evidence.theory import Theory
-    from shortcut_train.physics.problems.controls import Control
-    from shortcut_train.physics.problems.parts import Bath, Collapse, Condition, Quantity, Term
-    from shortcut_train.physics.problems.protocol import Protocol
-    from shortcut_train.physics.problems.simulator import Simulator, SimulatorProblem
-    from shortcut_train.physics.systems.choice import Problem
+    from shortcut_train.physics.control.scoring.evaluation import Evaluation
+    from shortcut_train.physics.problem.base import Control
+    from shortcut_train.physics.problem.parts import Bath, Collapse, Condition, Quantity, Term
+    from shortcut_train.physics.problem.protocol import Protocol
+    from shortcut_train.physics.systems.catalogue import Problem
+    from shortcut_train.physics.systems.levels.theory import Theory
+    from shortcut_train.physics.systems.simulator.problem import Simulator, SimulatorProblem
     from shortcut_train.results.result import Result
     from shortcut_train.results.run import Run, load_run
 
@@ -52,14 +52,14 @@ _HOMES = {
     "api.analysis": ("evaluate", "report", "theory"),
     "api.training": ("resume", "sweep", "train"),
     "errors": ("InputError", "RunError"),
-    "physics.problems.controls": ("Control",),
-    "physics.evidence.evaluation": ("Evaluation",),
+    "physics.problem.base": ("Control",),
+    "physics.control.scoring.evaluation": ("Evaluation",),
     "loading": ("load_problem",),
-    "physics.problems.parts": ("Bath", "Collapse", "Condition", "Quantity", "Term"),
-    "physics.systems.choice": ("Problem",),
-    "physics.problems.protocol": ("Protocol",),
-    "physics.problems.simulator": ("Simulator", "SimulatorProblem"),
-    "physics.evidence.theory": ("Theory",),
+    "physics.problem.parts": ("Bath", "Collapse", "Condition", "Quantity", "Term"),
+    "physics.systems.catalogue": ("Problem",),
+    "physics.problem.protocol": ("Protocol",),
+    "physics.systems.simulator.problem": ("Simulator", "SimulatorProblem"),
+    "physics.systems.levels.theory": ("Theory",),
     "results.result": ("Result",),
     "results.run": ("Run", "load_run"),
 }

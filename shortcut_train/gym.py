@@ -8,9 +8,9 @@ import numpy as np
 from shortcut_train.errors import InputError
 from shortcut_train.loading import load_problem
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problems.operators import LARGEST_NUMBER
-from shortcut_train.physics.problems.protocol import Protocol
-from shortcut_train.physics.systems.choice import AnyProblem, system_of
+from shortcut_train.physics.problem.operators import LARGEST_NUMBER
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.physics.text import PathLike
 
 __all__ = ["GymEnvironment"]

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from shortcut_train.errors import InputError, suggestion
-from shortcut_train.physics.problems.controls import ControlledProblem, Source
-from shortcut_train.physics.problems.validation import BadKey
-from shortcut_train.physics.systems.choice import AnyProblem, Problem
+from shortcut_train.physics.problem.base import ControlledProblem, Source
+from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.systems.catalogue import AnyProblem, Problem
 from shortcut_train.physics.text import UNDECODED, PathLike, read_bytes, read_text
 from shortcut_train.user_code.running import run_source
 

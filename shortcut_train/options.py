@@ -13,9 +13,9 @@ from pydantic import Field
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array, as_real
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.problems.formula import parse
-from shortcut_train.physics.problems.validation import Keyword, Positive, Validated, Whole
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.formula import parse
+from shortcut_train.physics.problem.validation import Keyword, Positive, Validated, Whole
 
 MAX_TRIALS = 10_000
 

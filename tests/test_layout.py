@@ -13,7 +13,7 @@ PACKAGE = Path(st.__file__).parent
 def test_only_the_choice_of_a_system_branches_on_its_kind_or_class():
     asks = re.compile(r"problem\.kind (==|!=|in) |\[(self|problem)\.kind\]|isinstance\(.*\b(Simulator)?Problem\b")
     asking = {file.relative_to(PACKAGE).as_posix() for file in PACKAGE.rglob("*.py") if asks.search(file.read_text())}
-    assert asking == {"physics/systems/choice.py"}
+    assert asking == {"physics/systems/catalogue.py"}
 
 
 def test_a_rollout_actor_loads_no_torch():

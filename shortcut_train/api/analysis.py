@@ -6,11 +6,11 @@ from pathlib import Path
 
 from shortcut_train.errors import InputError
 from shortcut_train.loading import load_on_grid, load_problem
-from shortcut_train.physics.environments.rule import Rule
-from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES, Evaluation
-from shortcut_train.physics.evidence.theory import Theory
-from shortcut_train.physics.problems.protocol import Protocol
-from shortcut_train.physics.systems.choice import AnyProblem, system_of
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
+from shortcut_train.physics.systems.levels.theory import Theory
 from shortcut_train.physics.text import PathLike
 from shortcut_train.results.protocol_file import read_protocol
 from shortcut_train.results.run import MANIFEST, load_run

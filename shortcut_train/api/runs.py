@@ -22,7 +22,7 @@ from shortcut_train.distributed.slurm.record import hold_run
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.loading import is_built_in, source_of
 from shortcut_train.options import Options, Trial, plan_trials, read_values
-from shortcut_train.physics.systems.choice import AnyProblem
+from shortcut_train.physics.systems.catalogue import AnyProblem
 from shortcut_train.physics.text import PathLike
 from shortcut_train.process import loading_libraries, without_extras
 from shortcut_train.results.display import Display

@@ -7,7 +7,7 @@ from typing import Any
 from shortcut_train.errors import InputError
 from shortcut_train.loading import source_of
 from shortcut_train.options import Options, Trial
-from shortcut_train.physics.systems.choice import AnyProblem, problem_from_data
+from shortcut_train.physics.systems.catalogue import AnyProblem, problem_from_data
 from shortcut_train.results.problem_copy import read_source
 from shortcut_train.results.run import Run
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.options import Start
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.problems.limits import Limits
-from shortcut_train.physics.problems.protocol import TIME_TOLERANCE, Protocol
+from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.protocol import TIME_TOLERANCE, Protocol
 from shortcut_train.physics.text import PathLike
 from shortcut_train.results.protocol_file import read_protocol
 from shortcut_train.results.result import Result

@@ -10,7 +10,7 @@ from shortcut_train.api.runs import Vary, Where, launch, plan, resume_run, sweep
 from shortcut_train.api.starts import GivenStart, read_starts
 from shortcut_train.distributed.cpus import checked_cpus
 from shortcut_train.loading import load_on_grid
-from shortcut_train.physics.systems.choice import AnyProblem
+from shortcut_train.physics.systems.catalogue import AnyProblem
 from shortcut_train.physics.text import PathLike
 from shortcut_train.results.result import Result
 from shortcut_train.trial.defaults import resolve_options

@@ -33,7 +33,7 @@ def evaluate(
     """Score any protocol file, and check it with QuTiP."""
     from shortcut_train.api import analysis
     from shortcut_train.cli.output import print_fields, print_json
-    from shortcut_train.physics.systems.choice import system_of
+    from shortcut_train.physics.systems.catalogue import system_of
 
     loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps, shape)
     with contextlib.redirect_stdout(sys.stderr):

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from shortcut_train.errors import InputError
 
 if TYPE_CHECKING:
-    from shortcut_train.physics.systems.choice import AnyProblem
+    from shortcut_train.physics.systems.catalogue import AnyProblem
 
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="classical, quantum, coherent, a .toml file or a .py file.")

@@ -15,8 +15,8 @@ from shortcut_train.distributed.parcel import unpack_problem
 from shortcut_train.distributed.worker import end_users_code, prepare_worker
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options
-from shortcut_train.physics.environments.sampling import Task
-from shortcut_train.physics.systems.choice import AnyProblem, system_of
+from shortcut_train.physics.control.sampled.episodes import Task
+from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.rollouts import Request, Rollouts, Trajectories
 from shortcut_train.trial.defaults import recipe_for
 

@@ -12,8 +12,8 @@ from shortcut_train.distributed.private_ray import SCRATCH
 from shortcut_train.distributed.search_path import users_folders
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.loading import source_of
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.systems.choice import AnyProblem, Problem
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.systems.catalogue import AnyProblem, Problem
 from shortcut_train.process import collect_as_usual
 from shortcut_train.user_code.running import run_source
 

@@ -15,7 +15,7 @@ from shortcut_train.options import Options, Trial
 from shortcut_train.process import collect_as_usual, collect_seldom, without_extras
 
 if TYPE_CHECKING:
-    from shortcut_train.physics.systems.choice import AnyProblem
+    from shortcut_train.physics.systems.catalogue import AnyProblem
     from shortcut_train.trial.training import Training
 
 _REPORTS_PER_SECOND = 10  # from all trials together; each waits until the one driver has taken its report

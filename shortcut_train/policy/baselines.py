@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.base import Environment
+from shortcut_train.physics.control.environment import Environment
 from shortcut_train.policy.rollouts import Trajectories
 
 ZETA = 0.9

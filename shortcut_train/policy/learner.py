@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.base import Environment
+from shortcut_train.physics.control.environment import Environment
 from shortcut_train.policy.baselines import ZETA, Baseline
 from shortcut_train.policy.network import Policy
 from shortcut_train.policy.optimiser import Optimiser

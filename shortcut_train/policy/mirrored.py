@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.base import Environment
+from shortcut_train.physics.control.environment import Environment
 from shortcut_train.policy.rollouts import Request, Rollouts, Trajectories
 
 

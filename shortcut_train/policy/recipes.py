@@ -12,9 +12,9 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.base import Environment
-from shortcut_train.physics.environments.sampling import Sampler
-from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES
+from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.control.sampled.episodes import Sampler
+from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES
 from shortcut_train.policy.adaptive.antithetic import GROUP, AntitheticRollouts
 from shortcut_train.policy.adaptive.baseline import GroupBaseline
 from shortcut_train.policy.adaptive.released import released_protocol

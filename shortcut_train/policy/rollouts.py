@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.base import Environment, Outcome
+from shortcut_train.physics.control.environment import Environment, Outcome
 
 # Each use of a trial's seed has a stream of its own. The final scoring has number 3.
 NOISE_STREAM = 0

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.physics.control.program import Refinable
 from shortcut_train.refinement.screening import draw_values, scores_of
 
 _EXTREMES = 6  # the rows of a cycle among which the fastest switching is sought

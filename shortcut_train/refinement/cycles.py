@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.physics.control.program import Refinable
 from shortcut_train.refinement.cycle_moves import (
     fastest_switching,
     one_repetition,

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.physics.control.program import Refinable
 from shortcut_train.refinement import slsqp
 from shortcut_train.refinement.activity import count_solve
 from shortcut_train.refinement.directions import movable_directions

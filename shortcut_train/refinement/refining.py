@@ -8,7 +8,7 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.physics.control.program import Refinable
 from shortcut_train.refinement.activity import begin_stage
 from shortcut_train.refinement.cycles import CycleSearch
 from shortcut_train.refinement.direct import DirectSolver

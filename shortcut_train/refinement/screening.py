@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.physics.control.program import Refinable
 
 _MOST_PLATEAUS = 5
 _AT_A_SPECIAL_VALUE = 0.6  # the share of values that are drawn there

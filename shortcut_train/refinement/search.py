@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.physics.control.program import Refinable
 from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.starts import Start, has_kicks, hop, starts

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.refinable import Derivatives, Refinable
+from shortcut_train.physics.control.program import Derivatives, Refinable
 from shortcut_train.refinement.activity import count_iteration
 from shortcut_train.refinement.subproblem import Subproblem
 from shortcut_train.refinement.variables import Slacks, Variables, slew_slacks

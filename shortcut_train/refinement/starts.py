@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.physics.control.program import Refinable
 from shortcut_train.refinement.screening import scores_of, screened
 
 Start = tuple[str, Array]  # a name and a protocol

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.physics.control.program import Refinable
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problems.limits import Limits
+from shortcut_train.physics.control.spaces.knots import Limits
 
 
 class Variables:

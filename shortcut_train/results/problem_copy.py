@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from shortcut_train.errors import InputError
-from shortcut_train.physics.problems.controls import Source
+from shortcut_train.physics.problem.base import Source
 from shortcut_train.physics.text import read_bytes
 from shortcut_train.results.atomic import write_bytes
 from shortcut_train.results.run import MANIFEST, PROBLEM_COPY, Run

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from shortcut_train.errors import InputError
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.problems.protocol import Protocol
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.text import as_cell, read_text
 from shortcut_train.results.protocol_table import Fault, Table, ramp_columns, read_table
 from shortcut_train.results.protocol_times import interval_edges, knot_times, own_duration

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shortcut_train.physics.problems.protocol import TIME_TOLERANCE
+from shortcut_train.physics.problem.protocol import TIME_TOLERANCE
 from shortcut_train.results.protocol_table import Fault, Table
 
 _OTHER_UNIT = 1.001e-3  # times that span no more of the duration are in another unit

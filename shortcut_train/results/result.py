@@ -13,10 +13,10 @@ from shortcut_train.errors import InputError, RunError
 from shortcut_train.notebook import fields_html
 from shortcut_train.options import Trial
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.rule import Rule
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.problems.protocol import Protocol
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.physics.text import as_defined
 
 if TYPE_CHECKING:

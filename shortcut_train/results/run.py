@@ -11,9 +11,9 @@ import pyarrow as pa
 from shortcut_train.errors import InputError, suggestion
 from shortcut_train.notebook import rows_html
 from shortcut_train.options import Options, Trial
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.systems.base import Portrait, System
-from shortcut_train.physics.systems.choice import problem_from_data, system_of
+from shortcut_train.physics.control.system import Portrait, System
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.systems.catalogue import problem_from_data, system_of
 from shortcut_train.physics.text import PathLike
 from shortcut_train.results.result import Result, results_table
 from shortcut_train.results.trial_files import read_result, read_row

@@ -14,7 +14,7 @@ from pathlib import Path
 from shortcut_train.errors import InputError
 from shortcut_train.loading import source_of
 from shortcut_train.options import Options, Trial
-from shortcut_train.physics.systems.choice import AnyProblem
+from shortcut_train.physics.systems.catalogue import AnyProblem
 from shortcut_train.results.atomic import write_bytes, write_json
 from shortcut_train.results.curve import Snapshot
 from shortcut_train.results.events import EventLog

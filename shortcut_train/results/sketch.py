@@ -6,9 +6,9 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.problems.protocol import Protocol
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.results.columns import as_array, most_changing
 
 _MOST_CONTROLS = 6

@@ -10,9 +10,9 @@ import safetensors.numpy
 
 from shortcut_train.errors import InputError
 from shortcut_train.options import Trial
-from shortcut_train.physics.environments.rule import Rule
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.results.atomic import write_bytes
 from shortcut_train.results.protocol_file import protocol_csv, read_protocol
 from shortcut_train.results.result import COLUMNS, Result, results_table

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from shortcut_train.errors import InputError, RunError
-from shortcut_train.physics.problems.goals import Goals
-from shortcut_train.physics.problems.model import Model
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.problem.model_problem import Model
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.refining import refine
 from shortcut_train.refinement.subproblem import Solution, measure

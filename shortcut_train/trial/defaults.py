@@ -2,7 +2,7 @@
 
 from shortcut_train.errors import InputError
 from shortcut_train.options import Options, Start
-from shortcut_train.physics.systems.choice import AnyProblem, system_of
+from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.recipes import MAX_BATCH_VALUES, Recipe, choose_recipe
 
 LEARNED_TOLERANCE = 5e-3

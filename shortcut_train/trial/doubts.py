@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from shortcut_train.physics.evidence.evaluation import Evaluation
-from shortcut_train.physics.problems.controls import MAX_STEPS, ControlledProblem
-from shortcut_train.physics.problems.goals import Goals
+from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.problem.base import MAX_STEPS, ControlledProblem
 from shortcut_train.refinement.refined import COSTLY_ARRIVAL, LOOSE_TOLERANCE, ROUNDING, BestConstant, Refined
 from shortcut_train.results.result import Result
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from shortcut_train.physics.evidence.evaluation import Evaluation
-from shortcut_train.physics.problems.model import Model
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.problem.model_problem import Model
 
 
 def missed_arrival(scored: Evaluation, miss: float, tolerance: float) -> Iterator[str]:

@@ -9,10 +9,10 @@ import numpy as np
 
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.problems.limits import Limits
-from shortcut_train.physics.problems.numbers import KeyPath
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.numbers import KeyPath
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.activity import begin_stage
 from shortcut_train.refinement.direct import DirectSolver
 

@@ -13,13 +13,13 @@ import safetensors.numpy
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.rule import Rule
-from shortcut_train.physics.environments.sampling import Sampler
-from shortcut_train.physics.evidence.evaluation import Evaluation
-from shortcut_train.physics.evidence.noise_source import Probe
-from shortcut_train.physics.evidence.theory import Theory
-from shortcut_train.physics.problems.protocol import Protocol
-from shortcut_train.physics.systems.choice import AnyProblem, system_of
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.sampled.episodes import Sampler
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
+from shortcut_train.physics.systems.levels.theory import Theory
+from shortcut_train.physics.systems.simulator.probe import Probe
 from shortcut_train.policy.rollouts import RolloutSource
 from shortcut_train.refinement.activity import begin_stage, reporting
 from shortcut_train.refinement.refined import Refined

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shortcut_train.options import Options
-from shortcut_train.physics.evidence.coarseness import coarse_arrival, coarse_conditions
-from shortcut_train.physics.evidence.evaluation import Evaluation
-from shortcut_train.physics.evidence.noise_source import Probe
-from shortcut_train.physics.evidence.theory import Theory
-from shortcut_train.physics.systems.base import System
+from shortcut_train.physics.control.sampled.coarseness import coarse_arrival, coarse_conditions
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.system import System
+from shortcut_train.physics.systems.levels.theory import Theory
+from shortcut_train.physics.systems.simulator.probe import Probe
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.results.result import Result
 from shortcut_train.trial.doubts import doubts_about_the_goals, doubts_about_the_optimum

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from shortcut_train.errors import RunError
-from shortcut_train.physics.problems.controls import Source
+from shortcut_train.physics.problem.base import Source
 
 
 def unchanged(folder: Path, files: Mapping[str, bytes]) -> bool:

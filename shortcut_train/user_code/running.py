@@ -13,9 +13,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from shortcut_train.errors import InputError
-from shortcut_train.physics.problems.controls import Source
-from shortcut_train.physics.problems.simulator import describe_exception
-from shortcut_train.physics.systems.choice import AnyProblem
+from shortcut_train.physics.problem.base import Source
+from shortcut_train.physics.systems.catalogue import AnyProblem
+from shortcut_train.physics.systems.simulator.problem import describe_exception
 from shortcut_train.process import collect_as_usual
 from shortcut_train.user_code.children import offer_to_children
 from shortcut_train.user_code.gathering import gather

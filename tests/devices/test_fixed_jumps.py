@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as draw
 
 import shortcut_train as st
-from shortcut_train.physics.dynamics.fixed_jumps import FixedJumps
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.quantum.fixed_jumps import FixedJumps
 from tests import systems
 from tests.objectives.derivatives import assert_right_derivatives
 from tests.objectives.problems import changed

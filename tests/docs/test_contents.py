@@ -6,8 +6,8 @@ import tomllib
 import pytest
 import yaml
 
-from shortcut_train.physics.problems.validation import Validated
-from shortcut_train.physics.systems.choice import Problem
+from shortcut_train.physics.problem.validation import Validated
+from shortcut_train.physics.systems.catalogue import Problem
 from tests.pages import PAGES, ROOT
 
 

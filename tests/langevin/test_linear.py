@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import shortcut_train as st
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from tests.langevin.problems import control, langevin, mixed, wavy
 from tests.objectives.derivatives import assert_right_derivatives
 from tests.references import FIVE_SEEDS, OBJECTIVE_OPTIMA, PROBLEMS

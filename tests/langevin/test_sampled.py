@@ -11,7 +11,7 @@ from scipy import signal, stats
 
 import shortcut_train as st
 from benchmarks.tasks import GALLERY
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from tests.commands import numbers, run
 from tests.langevin.problems import control, langevin, mixed, wavy
 from tests.references import FIVE_SEEDS, OBJECTIVE_OPTIMA, PROBLEMS
@@ -219,7 +219,7 @@ assert "numba" not in sys.modules
 
 @SLOW
 def test_a_model_is_compiled_once_for_all_values_of_its_parameters():
-    from shortcut_train.physics.dynamics.phase_space.compiled import compiled
+    from shortcut_train.physics.systems.langevin.sampled.compiled import compiled
 
     def work(**changes):
         problem = st.load_problem(PROBLEMS / "sampled_double_well.toml", **changes)
@@ -231,7 +231,7 @@ def test_a_model_is_compiled_once_for_all_values_of_its_parameters():
 
 @SLOW
 def test_the_noise_is_normal_and_uncorrelated():
-    from shortcut_train.physics.dynamics.phase_space.normal import standard_normal
+    from shortcut_train.physics.systems.langevin.sampled.normal import standard_normal
 
     noise = standard_normal([1, 2], (999, 1001)).ravel()
     assert stats.kstest(noise, "norm").pvalue > 0.01 and np.mean(np.abs(noise) > 3.5) == pytest.approx(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import shortcut_train as st
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.newton.expansion import Expansion
 
 

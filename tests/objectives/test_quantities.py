@@ -8,11 +8,11 @@ from hypothesis import strategies as draw
 from scipy.linalg import expm
 
 import shortcut_train as st
-from shortcut_train.physics.dynamics.counting_levels import CountingLevels
-from shortcut_train.physics.parts.jets import Jet
-from shortcut_train.physics.problems.formula import parse
-from shortcut_train.physics.problems.functions import FUNCTIONS
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.numerics.jets import Jet
+from shortcut_train.physics.problem.formula import parse
+from shortcut_train.physics.problem.functions import FUNCTIONS
+from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.levels.counting import CountingLevels
 from tests import systems
 from tests.objectives.derivatives import assert_right_derivatives
 from tests.objectives.problems import changed, fixed_time, ring

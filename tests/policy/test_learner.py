@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import shortcut_train as st
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.policy.closed_loop import network_mean
 from shortcut_train.policy.recipes import Adaptive, Fast, Paper
 from shortcut_train.policy.rollouts import Request, Trajectories

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import shortcut_train as st
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.newton.condensing import Hessian
 from tests import systems
 from tests.references import PROBLEMS

@@ -3,7 +3,7 @@ import pytest
 import qutip
 
 import shortcut_train as st
-from shortcut_train.physics.dynamics.qubit import QubitDynamics
+from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
 from tests.commands import numbers
 from tests.references import FILE_OPTIMA, FIVE_SEEDS, OPTIMA, PROBLEMS
 
@@ -106,7 +106,7 @@ def test_a_result_prints_its_fields():
 
 def test_a_bound_that_a_replayed_protocol_beats_is_withheld(monkeypatch):
     monkeypatch.setattr(
-        "shortcut_train.physics.systems.known.analyse", lambda *_: st.Theory(exact=0.4, lower_bound=0.4)
+        "shortcut_train.physics.systems.levels.system.analyse", lambda *_: st.Theory(exact=0.4, lower_bound=0.4)
     )
     result = st.train(episodes=0)
     assert (result.status, result.exact, result.lower_bound) == ("reached", None, None) and "wrong" in result.message

@@ -1,1 +1,1 @@
-"""The kinds of system. `choice.system_of` picks one, and all else is asked of it."""
+"""A folder for each kind of system, two for what some of them share, and the catalogue that lists the kinds."""

@@ -8,7 +8,7 @@ draws for a whole call at once, so a group is the same row of four successive ca
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.base import Environment
+from shortcut_train.physics.control.environment import Environment
 from shortcut_train.policy.adaptive.modes import Modes
 from shortcut_train.policy.rollouts import NOISE_STREAM, SIMULATOR_STREAM, Request, Rollouts, Trajectories
 

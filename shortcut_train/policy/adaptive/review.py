@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.base import Environment
-from shortcut_train.physics.environments.sampling import Controller, Sampler, run_tasks, sample_requests
-from shortcut_train.physics.evidence.error_bars import error_bars
-from shortcut_train.physics.evidence.evaluation import SCORING_EPISODES
+from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.control.sampled.episodes import Controller, Sampler, run_tasks, sample_requests
+from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES
+from shortcut_train.physics.numerics.error_bars import error_bars
 from shortcut_train.policy.adaptive.antithetic import GROUP
 from shortcut_train.policy.rollouts import REVIEW_STREAM
 

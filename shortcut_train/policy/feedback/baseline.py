@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.evidence.growth import running_cost_grows, tame_steps
+from shortcut_train.physics.control.sampled.growth import running_cost_grows, tame_steps
 from shortcut_train.policy.adaptive.antithetic import group_means
 from shortcut_train.policy.adaptive.baseline import GroupBaseline
 from shortcut_train.policy.baselines import Credit

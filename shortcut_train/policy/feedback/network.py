@@ -5,8 +5,8 @@ import torch
 from torch import Tensor, nn
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.environments.rule import Rule
-from shortcut_train.physics.problems.limits import Limits
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.spaces.knots import Limits
 from shortcut_train.policy.features import hats
 from shortcut_train.policy.network import Policy
 from shortcut_train.policy.rollouts import Trajectories

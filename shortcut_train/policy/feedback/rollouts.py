@@ -6,9 +6,9 @@ as its baseline they would bias the gradient wherever the episodes come to obser
 
 import numpy as np
 
-from shortcut_train.physics.environments.base import Environment
-from shortcut_train.physics.environments.rule import Rule
-from shortcut_train.physics.environments.sampling import follow
+from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.sampled.episodes import follow
 from shortcut_train.policy.adaptive.antithetic import GROUP
 from shortcut_train.policy.rollouts import NOISE_STREAM, SIMULATOR_STREAM, Request, Rollouts, Trajectories
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dsysv
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.tangents import SecondOrder
+from shortcut_train.physics.numerics.tangents import SecondOrder
 
 _VALUES_IN_A_BLOCK = 48  # where the arithmetic within a block costs about as much as Python's loop over blocks
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.tangents import WholeHessian
+from shortcut_train.physics.numerics.tangents import WholeHessian
 from shortcut_train.refinement.newton.condensing import solve_symmetric
 
 

@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.tangents import StepMaps, Tangents, WholeHessian
-from shortcut_train.physics.environments.base import Outcome
-from shortcut_train.physics.environments.refinable import Refinable, Share
+from shortcut_train.physics.control.environment import Outcome
+from shortcut_train.physics.control.program import Refinable, Share
+from shortcut_train.physics.numerics.tangents import StepMaps, Tangents, WholeHessian
 from shortcut_train.refinement.newton.condensing import Hessian
 from shortcut_train.refinement.newton.dense import DenseHessian
 

@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.dynamics.tangents import Tangents
-from shortcut_train.physics.environments.refinable import Refinable
+from shortcut_train.physics.control.program import Refinable
+from shortcut_train.physics.numerics.tangents import Tangents
 from shortcut_train.refinement.activity import count_iteration
 from shortcut_train.refinement.newton.barrier import Barrier, longest_step
 from shortcut_train.refinement.newton.bordered import FIXED, BorderedHessian

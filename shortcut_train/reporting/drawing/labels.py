@@ -8,8 +8,8 @@ import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.textpath import text_to_path
 
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.problems.validation import Naming
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.validation import Naming
 
 FONT = "DejaVu Sans"  # ships with Matplotlib, so figures look the same everywhere
 OBJECTIVES = {

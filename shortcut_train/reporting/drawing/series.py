@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.evidence.theory import Theory
+from shortcut_train.physics.systems.levels.theory import Theory
 from shortcut_train.reporting.drawing.known import Known, known_along
 from shortcut_train.reporting.drawing.labels import legend_title, literal, numbers
 from shortcut_train.reporting.drawing.style import palette

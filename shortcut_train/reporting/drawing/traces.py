@@ -10,9 +10,9 @@ from matplotlib.patches import Patch
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.evidence.theory import ExactPath
-from shortcut_train.physics.problems.controls import ControlledProblem
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.levels.theory import ExactPath
 from shortcut_train.reporting.drawing.labels import legend_title, literal, numbers, time_label
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
 from shortcut_train.reporting.drawing.style import DASHED, DISTINCT, DOTTED, GREY, INK, PALE, palette, sample

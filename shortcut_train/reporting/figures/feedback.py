@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from matplotlib import colormaps
 
-from shortcut_train.physics.environments.rule import Rule
+from shortcut_train.physics.control.rule import Rule
 from shortcut_train.reporting.drawing.labels import axis_label, time_label, with_unit
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
 from shortcut_train.reporting.drawing.style import DISTINCT, sample

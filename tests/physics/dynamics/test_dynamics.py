@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as draw
 
 import shortcut_train as st
-from shortcut_train.physics.dynamics.lindblad import LindbladDynamics
-from shortcut_train.physics.dynamics.qubit import QubitDynamics
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
+from shortcut_train.physics.systems.quantum.dynamics import LindbladDynamics
 from tests import systems
 from tests.references import PROBLEMS
 

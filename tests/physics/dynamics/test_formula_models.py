@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as draw
 
 import shortcut_train as st
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from tests import systems
 
 SEEDS, KINDS = draw.integers(0, 2**32 - 1), draw.sampled_from(["markov", "lindblad"])

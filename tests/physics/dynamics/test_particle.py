@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as draw
 
 import shortcut_train as st
-from shortcut_train.physics.dynamics import hopping
-from shortcut_train.physics.dynamics.particle import ParticleDynamics
-from shortcut_train.physics.environments.particle import on_grid
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.particle import hopping
+from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
+from shortcut_train.physics.systems.particle.grid import on_grid
 from shortcut_train.refinement.direct import DirectSolver
 from tests.references import PROBLEMS
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as draw
 
 import shortcut_train as st
-from shortcut_train.physics.dynamics.ramps import ramp_maps
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.numerics.radau import ramp_maps
+from shortcut_train.physics.systems.catalogue import system_of
 from tests import systems
 
 SEEDS = draw.integers(0, 2**32 - 1)

@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 
 import shortcut_train as st
 from shortcut_train.gym import GymEnvironment
-from shortcut_train.physics.dynamics.markov import MarkovDynamics
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics
 from shortcut_train.refinement.newton.dense import DenseHessian
 from tests.physics.dynamics.test_formula_models import KINDS, SEEDS, random_model, within_bounds
 from tests.physics.problems.test_models import changed

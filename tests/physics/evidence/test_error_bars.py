@@ -5,8 +5,8 @@ import pytest
 
 import shortcut_train as st
 from shortcut_train.examples.trap import Trap
-from shortcut_train.physics.evidence.coarseness import heavy_tail
-from shortcut_train.physics.evidence.error_bars import error_bars
+from shortcut_train.physics.control.sampled.coarseness import heavy_tail
+from shortcut_train.physics.numerics.error_bars import error_bars
 from tests.references import DATA
 from tests.systems import Drift, simulated
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
 import shortcut_train as st
-from shortcut_train.physics.evidence.classical_optimum import solve
+from shortcut_train.physics.systems.levels.two_level.classical_optimum import solve
 from tests import systems
 from tests.references import CLASSICAL_EXACT, FILE_OPTIMA, PROBLEMS
 

@@ -4,7 +4,7 @@ import qutip
 from hypothesis import given, settings
 from hypothesis import strategies as draw
 
-from shortcut_train.physics.problems.operators import as_operator, to_data
+from shortcut_train.physics.problem.operators import as_operator, to_data
 
 X, Y, Z, ONE = (op.full() for op in (qutip.sigmax(), qutip.sigmay(), qutip.sigmaz(), qutip.qeye(2)))
 

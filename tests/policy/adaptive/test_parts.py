@@ -3,7 +3,7 @@ import pytest
 
 import shortcut_train as st
 from shortcut_train.options import Trial
-from shortcut_train.physics.systems.choice import system_of
+from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.policy.adaptive.antithetic import group_means
 from shortcut_train.policy.recipes import Adaptive
 from shortcut_train.policy.rollouts import Request, Trajectories

@@ -1,0 +1,1 @@
+"""What all kinds of system share: spaces of protocols, goals, environments, ensembles and scoring."""

@@ -1,0 +1,119 @@
+"""The integrators for the ramps of a quantum or Markov system."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.integrator import Accuracy, Integrator
+from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.numerics.flows import ENTROPY_FLOW
+from shortcut_train.physics.numerics.radau import STAGES, fewest_pieces, magnus_stages, pieces_for, ramp_maps
+from shortcut_train.physics.numerics.tangents import StepMaps
+from shortcut_train.physics.problem.model_problem import Model
+
+_ROUGH_STAGES = 3  # order 5
+_LEARNING_STATE = 1e-4
+_LEARNING_COST = 3e-3  # the allowed error of the final state, and the relative one of Σ
+
+
+@dataclass(frozen=True)
+class _InPieces:
+    integrator: Integrator
+    pieces: Array
+    stages: int
+
+    def __call__(self, ramps: Array, steps: Array) -> Array:
+        ramps, lengths = self.integrator.steps.resolve(ramps, steps)
+        return ramp_maps(self.integrator.dynamics, ramps, lengths, self.pieces[steps], self.stages)
+
+
+@dataclass(frozen=True, eq=False)
+class Collocation(Integrator):
+    """Radau IIA collocation, on as many pieces as make a ramp exact to 1e-10.
+
+    A ramp that passes a degeneracy needs a hundred pieces for that, and one or two to be compared with others.
+    """
+
+    precesses: bool = False
+    is_rough: bool = False
+
+    @classmethod
+    def of(cls, problem: Model, dynamics: Dynamics, steps: Parametrisation, precesses: bool) -> Self:
+        # Each relaxation time adds the rounding error of a generator, in which gains and losses cancel.
+        rates = dynamics.generators(np.array([problem.initial_point, problem.final_point]))
+        rounding = 3e-16 * problem.duration * float(np.abs(rates.diagonal(axis1=1, axis2=2)).max())
+        return cls(dynamics, steps, Accuracy(exact_arrival=1e-8, cost_rounding=rounding), precesses)
+
+    def path(self, start: Array, arguments: Array) -> Array:
+        return pieces_for(self.dynamics, start, *self.steps.resolve_all(arguments), self.precesses)[1]
+
+    def step_maps(self, arguments: Array, start: Callable[[], Array]) -> StepMaps:
+        arguments, lengths = self.steps.resolve_all(arguments)
+        if not self.is_rough:
+            return _InPieces(self, pieces_for(self.dynamics, start(), arguments, lengths, self.precesses)[0], STAGES)
+        # A few long ramps need several pieces even without precession, and a cycle's fixed point magnifies errors.
+        least = 2 if not self.steps.lead else 4 if self.steps.intervals < 8 else 1
+        pieces = fewest_pieces(self.dynamics, arguments, lengths, self.precesses)
+        return _InPieces(self, np.where(pieces == 1, least, 2 * pieces), _ROUGH_STAGES)
+
+    def refitted(self, step_maps: StepMaps, needed: StepMaps) -> StepMaps | None:
+        assert isinstance(step_maps, _InPieces) and isinstance(needed, _InPieces)
+        pieces = np.maximum(needed.pieces, step_maps.pieces)
+        return None if np.array_equal(pieces, step_maps.pieces) else replace(step_maps, pieces=pieces)
+
+    def exact_end(self, start: Array, arguments: Array) -> Array:
+        return super().exact_end(start, arguments) if self.is_rough else self.path(start, arguments)[-1]
+
+    def rough(self) -> Self:
+        return self if self.is_rough else replace(self, is_rough=True)
+
+    def exact(self) -> Self:
+        return replace(self, is_rough=False) if self.is_rough else self
+
+    def for_learning(self, start: Array, probe: Array) -> Integrator:
+        dynamics = self.dynamics
+        right = self.path(start, probe)[-1]
+
+        def produced(end: Array) -> Array:
+            change = dynamics.entropy(end[: len(start)]) - dynamics.entropy(start)
+            return change - dynamics.flows.read(end, ENTROPY_FLOW)
+
+        choices = [_FixedPieces(dynamics, self.steps, pieces=2**n, magnus=True) for n in range(4)]
+        choices += [_FixedPieces(dynamics, self.steps, pieces=2**n) for n in range(7)]
+        for choice in choices:
+            end = choice.evolve(start, probe[None])[0]
+            close = abs(produced(end) - produced(right)) <= _LEARNING_COST * abs(produced(right)) + 1e-12
+            if close and np.abs(end - right)[: len(start) + len(dynamics.flows.further)].max() <= _LEARNING_STATE:
+                return choice
+        return choices[3]  # Too many precession periods to resolve. Exponentials at least do not damp them.
+
+
+@dataclass(frozen=True, eq=False)
+class _FixedPieces(Integrator):
+    """By collocation, or by the commutator-free Magnus method: two exponentials a piece, at 1/6 and 5/6 of it."""
+
+    pieces: int = 1
+    magnus: bool = False
+
+    def advance(self, states: Array, arguments: Array, step: int) -> Array:
+        arguments, duration = self.steps.resolve(arguments, step)
+        if self.magnus:
+            for points, lengths in magnus_stages(arguments, duration, self.pieces):
+                states = self.dynamics.step(states, points, lengths)
+            return states
+        count = len(arguments)
+        size = self.dynamics.size
+        maps = ramp_maps(self.dynamics, arguments, duration, np.full(count, self.pieces), _ROUGH_STAGES)
+        after = np.einsum("bu,buv->bv", states[:, :size], maps)
+        after[:, size:] += states[:, size:]
+        return after
+
+    def evolve(self, start: Array, arguments: Array) -> Array:
+        states = self.dynamics.without_flows(start, len(arguments))
+        for step in np.flatnonzero(self.steps.lengths).tolist():
+            states = self.advance(states, arguments[:, step], step)
+        return states

@@ -1,0 +1,99 @@
+"""What is said of a cycle: its means, its efficiency, and whether Carnot allows that."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.environment import ModelEnvironment
+from shortcut_train.physics.control.scoring.conditions import finite_value
+from shortcut_train.physics.control.scoring.evaluation import Evaluation, along_path
+from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT
+from shortcut_train.physics.problem.model_problem import Model
+from shortcut_train.physics.problem.protocol import Protocol
+
+_ROUNDING = 1e-12  # of k_B T in a period
+
+
+def follow(environment: ModelEnvironment, protocol: Protocol) -> tuple[Evaluation, Array]:
+    """What the fast path alone says of a protocol with two ends or of a cycle, and the path."""
+    path = environment.path(protocol.arguments, checked=True)
+    goals = environment.system.goals
+    scored = (_along_cycle if environment.problem.cyclic else along_path)(environment, protocol, path)
+    values = {name: float(value) for name, value in environment.readout.values(path[-1]).items()}
+    if "duration" in values:
+        values["duration"] = protocol.duration  # without the rounding error of a sum
+    if not environment.problem.plain_objective:
+        scored = replace(scored, objective=finite_value(goals, goals.key, goals.objective, values))
+    return replace(scored, readings=values, quantities={name: values[name] for name in goals.columns}), path
+
+
+def _along_cycle(environment: ModelEnvironment, protocol: Protocol, path: Array) -> Evaluation:
+    """All but the objective. Σ, work and heat are those of one period."""
+    problem = environment.problem
+    dynamics = environment.dynamics
+    heat, entropy_flow = (dynamics.flows.read(path, name) for name in (HEAT, ENTROPY_FLOW))
+    states = path[:, : dynamics.size]
+    heats = dynamics.flows.of_each_bath(path)[:, : len(problem.heat_names)]
+    period = protocol.duration if problem.free_duration else problem.duration
+    produced = dynamics.entropy(states) - dynamics.entropy(states[0]) - entropy_flow
+    distances = dynamics.trace_norm(states - states[0])
+    scored = Evaluation(
+        objective=np.nan,
+        entropy_production=float(-entropy_flow[-1]),
+        work=float(-heat[-1]),
+        heat=float(heat[-1]),
+        distance=float(distances[-1]),
+        misses=(float(distances[-1]),),
+        power=float(heat[-1] / period),
+        entropy_rate=float(-entropy_flow[-1] / period),
+        heats=dict(zip(problem.heat_names, (heats[-1] / period).tolist(), strict=True)),
+        cost_unit=abs(environment.cost_unit),
+        violations=environment.limits.violations(protocol),
+        trajectory={
+            "t": protocol.times,
+            "entropy_production": produced,
+            "heat": heat,
+            "distance": distances,
+            **dict(zip(problem.heat_names, heats.T, strict=True)),
+        },
+    )
+    if not problem.produces_entropy:
+        trajectory = scored.trajectory | {"entropy_production": produced + np.nan}
+        return replace(scored, entropy_production=None, entropy_rate=None, trajectory=trajectory)
+    return _with_efficiency(problem, scored, period, _ROUNDING + environment.integrator.accuracy.cost_rounding)
+
+
+def _with_efficiency(problem: Model, scored: Evaluation, period: float, rounding: float) -> Evaluation:
+    assert scored.power is not None and scored.entropy_production is not None
+    if scored.entropy_production < -1e3 * rounding:
+        return replace(
+            scored, impossible=f"The cycle's entropy production is {scored.entropy_production:.3g}, below 0."
+        )
+    if problem.has_collapse:  # dephasing can bring energy in, which no ratio of the baths' heats takes into account
+        return scored
+    betas = np.array([contact.beta.fixed or np.nan for contact in problem.contacts])
+    heats = np.array(list(scored.heats.values()))
+    hottest = betas.min()
+    coldest = betas.max()
+    least_flow = 1e3 * rounding / (problem.beta_scale * period)
+    if not hottest < coldest:  # also where a temperature changes
+        return scored
+    hot = heats[betas == hottest].sum()
+    cold = heats[betas == coldest].sum()
+    carnot = 1 - hottest / coldest
+    if min(scored.power, hot) > least_flow:
+        name = "efficiency"
+        value = scored.power / hot
+        limit = carnot
+    elif min(-scored.power, cold) > least_flow:
+        name = "cop"
+        value = cold / -scored.power
+        limit = 1 / carnot - 1
+    else:
+        return scored
+    scored = replace(scored, efficiency=float(value)) if name == "efficiency" else replace(scored, cop=float(value))
+    # A bath in between can drive the cycle too, and then Carnot's limit does not bind these ratios.
+    if len(set(betas)) == 2 and value > limit * (1 + 1e-3):
+        return replace(scored, impossible=f"The cycle's {name} is {value:.6g}, above Carnot's {limit:.6g}.")
+    return scored

@@ -1,0 +1,84 @@
+"""How a state is carried through the steps. `arguments` are those of all steps, (steps, p)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.numerics.dynamics import Dynamics, apply_maps
+from shortcut_train.physics.numerics.stencil import Stencil
+from shortcut_train.physics.numerics.tangents import StepMaps, Tangents, tangents
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How exact an environment's numbers are."""
+
+    exact_arrival: float = 1e-9  # the distance within which a protocol counts as arriving exactly
+    replay_margin: float = 0.0  # by how much the replay may find a protocol further from the target
+    least_tolerance: float = 0.0  # the distance that a coarse grid cannot tell from arrival
+    cost_rounding: float = 0.0  # the rounding error of a cost, where that is more than its last digits
+    negligible_cost: float = 0.0  # one too small to strive for, where the optimum may be to do nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Integrator:
+    """The dynamics' own step, which is an exact exponential for a quantum or Markov system."""
+
+    dynamics: Dynamics
+    steps: Parametrisation
+    accuracy: Accuracy = field(default_factory=Accuracy)
+    has_maps: ClassVar[bool] = True  # False if a step's map is too large to be built
+
+    def advance(self, states: Array, arguments: Array, step: int) -> Array:
+        """That step of `states` (batch, width), each with its own `arguments` (batch, p)."""
+        return self.dynamics.step(states, *self.steps.resolve(arguments, step))
+
+    def evolve(self, start: Array, arguments: Array) -> Array:
+        """The ends (batch, width) of a batch of protocols."""
+        points, lengths = self.steps.resolve_all(arguments)
+        lead = self.steps.lead
+        return self.dynamics.evolve(
+            start, points[:, lead:], lengths[:, lead:] if self.steps.free_duration else lengths[0, lead:]
+        )
+
+    def path(self, start: Array, arguments: Array) -> Array:
+        """The state and its flows before the first step and after each, (steps + 1, width)."""
+        states = [self.dynamics.without_flows(start, 1)]
+        for step, row in enumerate(arguments):
+            states.append(self.advance(states[-1], row[None], step) if self.steps.lengths[step] else states[-1])
+        return np.concatenate(states)
+
+    def step_maps(self, arguments: Array, start: Callable[[], Array]) -> StepMaps:
+        """For protocols like this one, from about that `start`."""
+        return lambda rows, steps: self.dynamics.maps(*self.steps.resolve(rows, steps))
+
+    def refitted(self, step_maps: StepMaps, needed: StepMaps) -> StepMaps | None:
+        """Maps that are as fine as both; None if the first are."""
+        return None
+
+    def end(self, start: Array, arguments: Array, step_maps: StepMaps) -> Array:
+        return apply_maps(start, step_maps(arguments, np.arange(len(arguments))))[-1]
+
+    def exact_end(self, start: Array, arguments: Array) -> Array:
+        return self.end(start, arguments, self.step_maps(arguments, lambda: start))
+
+    def tangents(self, start: Array, stencil: Stencil, step_maps: StepMaps) -> Tangents:
+        return tangents(step_maps, start, stencil, self.dynamics.width)
+
+    def on_steps(self, steps: Parametrisation) -> Self:
+        return replace(self, steps=steps)
+
+    def rough(self) -> Self:
+        """One that is good enough to compare starts."""
+        return self
+
+    def exact(self) -> Self:
+        return self
+
+    def for_learning(self, start: Array, probe: Array) -> "Integrator":
+        """The cheapest whose `advance` and `evolve` are good enough to learn with, judged on the arguments `probe`."""
+        return self

@@ -1,0 +1,160 @@
+"""A problem's quantities at an end, which is a final state followed by its flows: (..., width).
+
+Each is a simple function of a few readings: the entropy of the state, and others that are linear in the end.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.counting import Counting
+from shortcut_train.physics.control.exact.states import Physics
+from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.numerics.flows import (
+    ENTROPY_FLOW,
+    FORCE_WORK,
+    HEAT,
+    RELAXED_HEAT,
+    SECOND_MOMENT,
+    total_of,
+)
+from shortcut_train.physics.numerics.jets import Jet
+from shortcut_train.physics.numerics.tangents import Tangents
+
+Linear = tuple[Array, float]  # a reading's weights on the end, and its constant
+# The readings that are no total themselves. A user's name has no space in it.
+_FLOW = "entropy flow"
+_MEAN = "shifted mean"
+_SQUARE = "shifted square"
+_RELAXED = "relaxed heat"
+
+
+class Readout:
+    def __init__(self, system: Physics, dynamics: Dynamics, start: Array) -> None:
+        self.goals = system.goals
+        self._system = system
+        self._dynamics = dynamics
+        self._start = start
+        linear = self._linear_readings()
+        self._names = list(linear)
+        self._constants = np.array([constant for _, constant in linear.values()])
+        self._weights = np.reshape([weights for weights, _ in linear.values()], (-1, dynamics.width)).T
+        # A cycle's state comes back, so its entropy does not change.
+        self._has_entropy = not system.problem.cyclic and self.goals.uses("entropy_production")
+        self._start_entropy = float(dynamics.entropy(start)) if self._has_entropy else 0.0
+        self._last: tuple[bytes, dict[str, Any]] = b"", {}
+
+    def _flow(self, name: str, factor: float = 1.0) -> Array:
+        return np.append(np.zeros(self._dynamics.size), self._dynamics.flows.weights({name: factor}))
+
+    def _state(self, vector: Array) -> Array:
+        return np.append(vector, np.zeros(self._dynamics.width - len(vector)))
+
+    def _linear_readings(self) -> dict[str, Linear]:
+        system = self._system
+        dynamics = self._dynamics
+        problem = self._system.problem
+        quantities = self.goals.quantities
+        work: Linear = self._flow(HEAT, -1), 0.0
+        if not problem.cyclic:
+            first, last = (
+                dynamics.observable(system.energy_at(at)) for at in (problem.initial_point, problem.final_point)
+            )
+            work = work[0] + self._state(last), -float(first @ self._start)
+        readings = {"work": work, "control_work": (work[0] - self._flow(FORCE_WORK, 1 / problem.beta_scale), work[1])}
+        flows = {"heat": self._flow(HEAT)} | {
+            name: self._flow(name if dynamics.flows.bath_heats else HEAT) for name in problem.heat_names
+        }
+        for name in (*quantities.integrals, *quantities.counts, "displacement"):
+            flows[name] = self._flow(total_of(name), quantities.total_unit(name))
+        for name, observable in quantities.finals.items():
+            flows[name] = self._state(dynamics.observable(system.operator(observable)))
+        readings |= {name: (weights, 0.0) for name, weights in flows.items()}
+        readings = {name: one for name, one in readings.items() if self.goals.uses(name)}
+        if self.goals.uses("entropy_production"):
+            readings[_FLOW] = self._flow(ENTROPY_FLOW), 0.0
+        return readings | (self._moments() if self.goals.uses("work_variance") else {})
+
+    def _moments(self) -> dict[str, Linear]:
+        """Of βW, less a constant that keeps them small."""
+        dynamics = self._dynamics
+        problem = self._system.problem
+        assert isinstance(dynamics, Counting)
+        if problem.cyclic:
+            flows = {_MEAN: (HEAT, -problem.beta_scale), _SQUARE: (SECOND_MOMENT, 1), _RELAXED: (RELAXED_HEAT, 1)}
+            return {name: (self._flow(*flow), 0.0) for name, flow in flows.items()}
+        trace = dynamics.base.trace
+        state = dynamics.split(self._start)[0]
+
+        def centred(point: Array) -> tuple[Array, Array]:
+            """The vectors of βH less its mean at the start, and of the square of that."""
+            energy = problem.beta_scale * self._system.energy_at(point)
+            mean = float(dynamics.base.observable(energy) @ state)
+            vector = dynamics.base.observable(energy) - mean * trace
+            return vector, dynamics.times(energy, vector) - mean * vector
+
+        final, square = centred(problem.final_point)
+        at_the_start = float(centred(problem.initial_point)[1] @ state)
+        return {
+            _MEAN: (self._state(np.append(final, trace)), 0.0),
+            _SQUARE: (self._state(np.append(square, 2 * final)) + self._flow(SECOND_MOMENT), at_the_start),
+        }
+
+    def _quantities(self, entropy: Any, linear: list[Any]) -> dict[str, Any]:
+        totals = dict(zip(self._names, linear, strict=True))
+        if _FLOW in totals:
+            totals["entropy_production"] = entropy - self._start_entropy - totals.pop(_FLOW)
+        if _MEAN in totals:
+            mean = totals.pop(_MEAN)
+            variance = totals.pop(_SQUARE) - mean * (mean + 2 * totals.pop(_RELAXED, 0.0))
+            totals["work_variance"] = (
+                np.maximum(variance, 0) / self._system.problem.beta_scale**2
+            )  # rounding may undercut 0
+        with np.errstate(all="ignore"):
+            return self.goals.quantities.from_totals(totals)
+
+    def values(self, ends: Array) -> dict[str, Array]:
+        """Those of the quantities that the problem uses."""
+        entropy = self._dynamics.entropy(ends[..., : self._dynamics.size]) if self._has_entropy else 0.0
+        linear = ends @ self._weights + self._constants
+        return self._quantities(entropy, [linear[..., index] for index in range(len(self._names))])
+
+    def expanded(self, function: Callable[[Mapping[str, Any]], Any], end: Array) -> Jet:
+        """A `function` of the quantities, with its derivatives by the entropy and then by each linear reading."""
+        with np.errstate(all="ignore"):
+            if self._last[0] != end.tobytes():
+                entropy = self._dynamics.entropy(end[: self._dynamics.size]) if self._has_entropy else 0.0
+                first, *linear = Jet.variables(np.append(entropy, end @ self._weights + self._constants))
+                self._last = end.tobytes(), self._quantities(first if self._has_entropy else 0.0, linear)
+            jet = function(self._last[1])
+        if isinstance(jet, Jet) and np.isfinite(jet.hessian.sum() + jet.gradient.sum() + jet.value):
+            return jet
+        count = 1 + len(self._names)  # where the formula is flat, or means nothing
+        return Jet(np.float64(0), np.zeros(count), np.zeros((count, count)))
+
+    def gradient(self, jet: Jet, end: Array) -> Array:
+        gradient = self._weights @ jet.gradient[1:]
+        if jet.gradient[0]:
+            gradient[: self._dynamics.size] += jet.gradient[0] * self._dynamics.entropy_gradient(
+                end[: self._dynamics.size]
+            )
+        return gradient
+
+    def hessian(self, by_reading: Array, hessian: Array, along: Tangents) -> Array:
+        """From a gradient and a Hessian by the readings, the Hessian by the coordinates of `along` and the flows."""
+        size = self._dynamics.size
+        state = along.path[-1, : self._dynamics.size]
+        if not (by_reading[0] or hessian.any()):  # it is linear in the end
+            return np.zeros((size if along.basis is None else len(along.basis),) * 2)
+        slopes = np.column_stack([np.zeros(len(self._weights)), self._weights])
+        if hessian[0].any():
+            slopes[:size, 0] = self._dynamics.entropy_gradient(state)
+        if along.basis is not None:
+            slopes = np.vstack([along.basis @ slopes[:size], slopes[size:]])
+        whole = slopes @ hessian @ slopes.T
+        count = len(slopes) - len(self._dynamics.flows)
+        if by_reading[0]:
+            whole[:count, :count] += by_reading[0] * self._dynamics.entropy_hessian(state, along.basis)
+        return whole if hessian.any() else whole[:count, :count]

@@ -1,0 +1,46 @@
+"""Theory for a problem with a formula, side conditions or a free duration, from the same problem without those.
+
+Its proofs hold for every protocol of the longest duration, and so for those that meet the side conditions. They hold
+for shorter ones too, since each bound falls as the duration grows.
+"""
+
+from typing import Any
+
+from shortcut_train.physics.problem.model_problem import Model
+from shortcut_train.physics.problem.validation import keys_of
+from shortcut_train.physics.systems.levels.theory import Theory
+
+
+def relaxed(problem: Model) -> Model:
+    """The problem itself if it has none of those."""
+    if problem.plain_objective and not (problem.has_side_conditions or problem.free_duration):
+        return problem
+    changes: dict[str, Any] = {
+        "minimize": problem.plain_objective or "work",
+        "maximize": None,
+        "conditions": [one for one in problem.conditions if one.fixes_a_mean],
+        "quantities": {},
+        "duration": problem.duration_range[1],
+        "duration_bounds": None,
+    }
+    keys = keys_of(problem) | changes
+    if not keys["conditions"]:
+        keys.pop("wait", None)  # nothing is left to be read after it
+    return problem.rebuilt(keys)
+
+
+def what_carries_over(problem: Model, known: Theory) -> Theory:
+    """`known` is of the `relaxed` problem."""
+    bound = known.lower_bound if problem.plain_objective else None
+    if not problem.maximised and problem.minimize.strip() == "duration" and known.shortest_duration:
+        bound = known.shortest_duration if known.reachable is not False else None
+    optimum_holds = problem.plain_objective and not problem.has_side_conditions
+    return Theory(
+        exact=known.exact if optimum_holds else None,
+        lower_bound=bound,
+        reachable=None if known.reachable and problem.has_side_conditions else known.reachable,
+        lambda_f_limit=known.lambda_f_limit,
+        shortest_duration=known.shortest_duration,
+        message=known.message,
+        path=known.path if optimum_holds else None,
+    )

@@ -1,0 +1,34 @@
+"""The side conditions at an end (..., width). Each has an excess, which must be 0 or at most 0."""
+
+from functools import partial
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.objective import WORST
+from shortcut_train.physics.control.exact.readout import Readout
+from shortcut_train.physics.numerics.jets import Jet
+from shortcut_train.physics.numerics.tangents import Tangents
+
+
+class SideConditions:
+    def __init__(self, readout: Readout) -> None:
+        self._readout = readout
+        self._goals = readout.goals
+
+    def excesses(self, ends: Array) -> Array:
+        """(..., requirements)."""
+        excesses = np.stack(np.broadcast_arrays(*self._goals.excesses(self._readout.values(ends))), axis=-1)
+        return np.where(np.isfinite(excesses), excesses, WORST)
+
+    def _jets(self, end: Array) -> list[Jet]:
+        return [self._readout.expanded(partial(self._goals.excess, one), end) for one in self._goals.requirements]
+
+    def gradients(self, end: Array) -> Array:
+        """(width, requirements)."""
+        return np.transpose([self._readout.gradient(jet, end) for jet in self._jets(end)])
+
+    def hessian(self, along: Tangents, multipliers: Array) -> Array:
+        jets = self._jets(along.path[-1])
+        hessian = np.tensordot(multipliers, [jet.hessian for jet in jets], axes=1)
+        return self._readout.hessian(multipliers @ [jet.gradient for jet in jets], hessian, along)

@@ -1,0 +1,1 @@
+"""What is asked of a protocol: its quantities, the objective and the conditions."""

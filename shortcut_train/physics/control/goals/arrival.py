@@ -1,0 +1,77 @@
+"""What the final state must be. The residual of an end (..., width) is what must vanish."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.scales import ConditionScales
+from shortcut_train.physics.numerics.dynamics import Dynamics
+
+
+class Constraints(ABC):
+    conserved = 0  # directions of the residual that never move
+    distance_unit = 1.0
+
+    def __init__(self, dynamics: Dynamics, wanted: Array) -> None:
+        self.dynamics = dynamics
+        self.wanted = wanted
+
+    def residual(self, ends: Array) -> Array:
+        return self.linear_part(ends) - self.wanted
+
+    @abstractmethod
+    def linear_part(self, ends: Array) -> Array: ...
+
+    @abstractmethod
+    def gradients(self, rows: Array) -> Array:
+        """Of `rows` · residual, by the first entries of the end."""
+
+    @abstractmethod
+    def distance(self, residual: Array) -> Array: ...
+
+    def miss(self, residual: Array) -> Array:
+        return self.distance(residual)
+
+    def condition_values(self, end: Array) -> Array:
+        return np.zeros(0)
+
+
+class TargetState(Constraints):
+    conserved = 1  # the trace
+
+    def linear_part(self, ends: Array) -> Array:
+        return ends[..., : len(self.wanted)]
+
+    def gradients(self, rows: Array) -> Array:
+        return rows.reshape(len(rows), len(self.wanted))
+
+    def distance(self, residual: Array) -> Array:
+        return self.dynamics.trace_norm(residual)
+
+
+class FinalMeans(Constraints):
+    """The means of any number of observables, each over its size."""
+
+    def __init__(self, dynamics: Dynamics, observables: list[Array], scales: ConditionScales) -> None:
+        super().__init__(dynamics, scales.wanted / scales.size)
+        vectors = np.array([dynamics.observable(one) for one in observables]).reshape(-1, dynamics.size)
+        self._vectors = vectors / scales.size[:, None]
+        self._sizes = scales.size
+        self._strictness = scales.size / scales.scale
+        self.distance_unit = float(scales.size.sum()) or 1.0
+
+    def linear_part(self, ends: Array) -> Array:
+        return ends[..., : self.dynamics.size] @ self._vectors.T
+
+    def gradients(self, rows: Array) -> Array:
+        return rows.reshape(len(rows), len(self._vectors)) @ self._vectors
+
+    def distance(self, residual: Array) -> Array:
+        return np.abs(residual) @ self._sizes
+
+    def miss(self, residual: Array) -> Array:
+        return np.max(np.abs(residual) * self._strictness, axis=-1, initial=0)
+
+    def condition_values(self, end: Array) -> Array:
+        return self._vectors @ end[: self.dynamics.size] * self._sizes

@@ -1,0 +1,1 @@
+"""Systems that are known only by running episodes."""

@@ -1,0 +1,1 @@
+"""The spaces of protocols: what is optimised, within which limits, and how it becomes steps."""

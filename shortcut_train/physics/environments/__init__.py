@@ -1,1 +1,0 @@
-"""What learning and refinement run."""

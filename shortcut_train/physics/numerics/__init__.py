@@ -1,0 +1,1 @@
+"""Steppers, derivatives and periodic states. Nothing here knows of a problem."""

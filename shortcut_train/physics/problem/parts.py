@@ -1,0 +1,224 @@
+"""The tables of a problem file other than its controls, such as baths, terms and conditions. And states."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.formula import NAME, parse
+from shortcut_train.physics.problem.numbers import Part
+from shortcut_train.physics.problem.operators import as_any_operator, as_matrix, as_operator
+from shortcut_train.physics.problem.validation import BadKey, Keyword, Label, Positive, Real, Validated, Whole
+
+
+def as_formula(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f'is {value!r:.40}. Write a formula as text, such as "x**2 / 2".')
+    parse(value)
+    return value
+
+
+def _or_formula(value: Any, as_number: ValidatorFunctionWrapHandler) -> Any:
+    if callable(value):
+        raise ValueError('is a function. Write a formula as text, such as "1 + 0.1 * energy".')
+    if isinstance(value, str):
+        try:
+            float(value)
+        except ValueError:
+            return as_formula(value)
+    return as_number(value)
+
+
+if TYPE_CHECKING:
+    RealOrFormula = float | str
+    PositiveOrFormula = float | str
+else:  # with a union, pydantic would report a fault once for each member
+    RealOrFormula = Annotated[Real, WrapValidator(_or_formula)]
+    PositiveOrFormula = Annotated[Positive, WrapValidator(_or_formula)]
+
+
+def _as_coupling(value: Any) -> Array | None:
+    advice = (
+        "A jump operator A, such as a lowering one, can be given in two ways. With coupling = A + A.dag(), the jumps "
+        "are between the eigenstates of the present Hamiltonian, as for slow driving. With jump = A and its `gap`, "
+        "they stay A and A.dag() whatever the drive does, as in a rotating frame."
+    )
+    return None if value is None else as_operator(value, advice)
+
+
+def as_state(value: Any) -> Array:
+    """The density matrix of populations, a matrix or a ket."""
+    if getattr(value, "isket", False):
+        value = value.proj()
+    elif not isinstance(value, str) and (ket := _as_ket(value)) is not None:
+        value = np.outer(ket, ket.conj())
+    state = as_operator(value)
+    trace = state.trace().real
+    lowest = np.linalg.eigvalsh(state)[0]
+    if abs(trace - 1) > 1e-6:
+        raise ValueError(f"is no state: its populations add up to {trace:.8g}. Make them add up to 1.")
+    if lowest < -1e-6:
+        raise ValueError(f"is no state: it has the negative eigenvalue {lowest:.3g}. Make each at least 0.")
+    if lowest < -1e-9:  # single precision
+        weights, basis = np.linalg.eigh(state)
+        state = as_operator((basis * weights.clip(0)) @ basis.conj().T)
+        trace = state.trace().real
+    return state if abs(trace - 1) < 1e-14 else as_operator(state / trace)
+
+
+def _as_ket(value: Any) -> Array | None:
+    """A column: rows of one entry each."""
+    rows = value.tolist() if isinstance(value, np.ndarray) else value
+    if (
+        isinstance(rows, list | tuple)
+        and len(rows) > 1
+        and all(isinstance(r, list | tuple) and len(r) == 1 for r in rows)
+    ):
+        return as_matrix([row[0] for row in rows]).diagonal()
+    return None
+
+
+def _as_pairs(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if value is not None and not (
+        isinstance(value, list | tuple) and all(isinstance(v, list | tuple) and len(v) == 2 for v in value)
+    ):
+        raise ValueError(f"is {value!r:.40}. Give pairs of states, such as [[0, 1], [1, 2]].")
+    return value
+
+
+def _as_observable(value: Any) -> str | Array | None:
+    return value if value is None or isinstance(value, str) else as_operator(value)
+
+
+Links = Annotated[tuple[tuple[Whole, Whole], ...] | None, BeforeValidator(_as_pairs)]
+Observable = Annotated[Any, BeforeValidator(_as_observable)]  # text is read as the kind of system has it
+OptionalFormula = Annotated[str | None, BeforeValidator(lambda value: None if value is None else as_formula(value))]
+
+
+class Bath(Part):
+    """A thermal bath. A `lindblad` system gives its `coupling`, or its `jump` and `gap`; a `markov` system its `links`.
+
+    `rate`, `beta`, `gap` and `force` may be formulas.
+    """
+
+    table = "baths"
+
+    name: str | None = None
+    coupling: Annotated[np.ndarray | None, BeforeValidator(_as_coupling)] = None
+    jump: Annotated[np.ndarray | None, BeforeValidator(lambda one: None if one is None else as_any_operator(one))] = (
+        None
+    )
+    gap: RealOrFormula | None = None
+    links: Links = None
+    spectrum: Keyword[Literal["fermi", "ohmic", "arrhenius"]] = "fermi"
+    rate: PositiveOrFormula = 1.0
+    cutoff: Positive | None = None
+    beta: PositiveOrFormula | None = None
+    force: RealOrFormula | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.name is not None and not (NAME.fullmatch(self.name) and len(self.name) <= 40):
+            raise BadKey("name", f"is {self.name!r:.50}. Use up to 40 letters, digits and _, and begin with a letter.")
+        if self.cutoff is not None and self.spectrum != "ohmic":
+            raise BadKey("cutoff", 'belongs to an ohmic bath. Remove it, or set spectrum = "ohmic".')
+        if self.jump is not None and self.coupling is not None:
+            raise BadKey("jump", "comes beside `coupling`. A bath has one of them; give the other its own bath.")
+        if (self.jump is None) != (self.gap is None):
+            cause = "is missing. Add the energy that `jump` gives to the bath."
+            raise BadKey("gap", cause if self.gap is None else "goes with `jump`. Remove it.")
+        seen: set[frozenset[int]] = set()
+        for link in self.links or ():
+            if link[0] == link[1]:
+                raise BadKey("links", f"joins state {link[0]} to itself. Remove that link.")
+            if frozenset(link) in seen:
+                raise BadKey("links", f"has {list(link)} twice. A link works both ways, so list it once.")
+            seen.add(frozenset(link))
+        return self
+
+
+class Collapse(Part):
+    """A plain Lindblad term, `rate` × D[`operator`], as an entry of QuTiP's c_ops is. It has no temperature."""
+
+    table = "collapse"
+
+    operator: Annotated[np.ndarray, BeforeValidator(as_any_operator)]
+    rate: PositiveOrFormula = 1.0
+
+
+class Normal(Validated):
+    """The distribution of an uncertain parameter."""
+
+    mean: Real
+    sd: Annotated[Real, Field(ge=0)]
+    points: Annotated[Whole, Field(ge=1, le=150)] = 5  # of the Gauss–Hermite rule that stands for it
+
+
+class Term(Part):
+    """Adds `coefficient` × `operator` to the Hamiltonian."""
+
+    table = "terms"
+
+    operator: Annotated[np.ndarray, BeforeValidator(as_operator)]
+    coefficient: RealOrFormula
+
+
+class Quantity(Part):
+    """One of: the `final` mean of an observable, an `integral` over time, or the net `count` of jumps along links.
+
+    An integral's formula may be multiplied by the mean of an `observable`, and a count may be of one `bath` alone.
+    """
+
+    table = "quantities"
+
+    final: Observable = None
+    integral: RealOrFormula | None = None
+    observable: Observable = None
+    count: Links = None
+    bath: str | Whole | None = None
+    label: Label | None = None
+    unit: Label | None = None
+
+    @model_validator(mode="after")
+    def _of_one_sort(self) -> Self:
+        given = [key for key in ("final", "integral", "count") if getattr(self, key) is not None]
+        if len(given) != 1:
+            raise BadKey("", f"has {' and '.join(given) or 'none'} of the keys final, integral and count. Give one.")
+        for key, owner in (("observable", "integral"), ("bath", "count")):
+            if getattr(self, key) is not None and given != [owner]:
+                raise BadKey(key, f"goes with `{owner}`, and this quantity has `{given[0]}`. Remove it.")
+        if self.count == ():
+            raise BadKey("count", "is empty. Give links, such as [[0, 1]].")
+        return self
+
+
+class Condition(Part):
+    """An `observable`'s final mean, or a formula of quantities, `equals` a value or is `at_most` or `at_least` one."""
+
+    table = "conditions"
+
+    observable: Observable = None
+    quantity: OptionalFormula = None
+    equals: RealOrFormula | None = None
+    at_most: RealOrFormula | None = None
+    at_least: RealOrFormula | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.observable is None and self.quantity is None:
+            raise BadKey("observable", "is missing. Add it, or a `quantity`.")
+        if self.observable is not None and self.quantity is not None:
+            raise BadKey("quantity", "comes beside an `observable`. Give each its own condition.")
+        bounded = self.at_most is not None or self.at_least is not None
+        if self.equals is None and not bounded:
+            raise BadKey("equals", "is missing. Add it, or `at_most` or `at_least`.")
+        if self.equals is not None and bounded:
+            raise BadKey("equals", "comes beside `at_most` or `at_least`. Remove one.")
+        return self
+
+    @property
+    def fixes_a_mean(self) -> bool:
+        """Such conditions take the place of a target. All others are side conditions."""
+        return self.observable is not None and self.equals is not None

@@ -1,1 +1,0 @@
-"""What a user states: keys, operators, limits and protocols."""

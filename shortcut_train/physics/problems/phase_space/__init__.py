@@ -1,1 +1,0 @@
-"""Systems with continuous coordinates: Langevin equations, and the quantum oscillator."""

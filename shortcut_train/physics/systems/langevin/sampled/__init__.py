@@ -1,0 +1,1 @@
+"""Langevin equations whose trajectories are sampled. This is the only user of Numba."""

@@ -1,0 +1,300 @@
+"""The environment of sampled Langevin equations. The members of an ensemble run on the same random numbers."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from shortcut_train.errors import RunError
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.environment import Environment, Outcome
+from shortcut_train.physics.control.exact.regimes import parametrisation_for
+from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.sampled.goals import SampledGoals
+from shortcut_train.physics.control.spaces.knots import limits_of
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.scope import clock_shares
+from shortcut_train.physics.systems.langevin.model import LangevinModel
+from shortcut_train.physics.systems.langevin.sampled.paths import DRAWS_AT_ONCE, BlowUp, Noise, Paths, Segments
+from shortcut_train.physics.systems.langevin.sampled.stability import room_to_instability
+from shortcut_train.physics.systems.langevin.sampled.start import Pool, Start
+from shortcut_train.physics.systems.langevin.sampled.time_step import choose_time_step
+
+_EXPLORED = 3.0  # times the width of the search bounds, if the bounds are wider still
+_STABLY_EXPLORED = 4.0  # times the room to an instability, beyond which a few episodes' costs would swamp all others
+_PROBED = 1024  # episodes
+_LEARNING_POOL = Pool((0,), 8192)
+
+
+@dataclass(frozen=True)
+class Record:
+    """One call's episodes in detail. In an ensemble, each episode of the first two fields is one member's."""
+
+    variables: Array  # (rows + 1, variables, episodes), with velocities in place of momenta. `run` keeps only the end
+    work: Array  # (rows + 1, episodes): so far
+    means: list[dict[str, float]]  # of each member's quantities
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the episodes are run. The defaults are learning's."""
+
+    time_step: float | None = None
+    halvings: int = 0
+    finer_noise: int = 1  # 2 if the noise is to be shared with a run that has one more halving
+    retries: int = 3  # with a halved time step, where a trajectory blows up
+    pool: Pool | None = _LEARNING_POOL  # none for a rough start
+    records: list[Record] | None = None  # where to put one for each call
+
+
+@dataclass(frozen=True)
+class Member:
+    weight: float
+    paths: Paths
+    start: Start
+    goals: SampledGoals
+
+
+@dataclass
+class _Batch:
+    episodes: int
+    rng: np.random.Generator
+    noise: Noise
+    starts: list[Array]
+    states: list[Array]
+    paid: Array | float = 0.0
+    controls: Array | None = None  # of the step before
+    history: list[Array] = field(default_factory=list)
+
+
+class LangevinEnvironment(Environment):
+    def __init__(self, problem: LangevinModel, goals: Goals, members: Sequence[tuple[LangevinModel, float]]) -> None:
+        self.problem, self.goals, self.sampling, self._learning = problem, SampledGoals(goals), Sampling(), self
+        self.members = []
+        for one, weight in members:
+            own = goals if one is problem else Goals(one)
+            start = Start(paths := Paths(one, own), lambda: self.time_step)
+            self.members.append(Member(weight, paths, start, SampledGoals(own, self.goals)))
+        self.limits = limits_of(problem)
+        narrow = limits_of(problem, narrowed=True)
+        self.limits.explored = np.minimum(self.limits.high - self.limits.low, _EXPLORED * (narrow.high - narrow.low))
+        rooms = _STABLY_EXPLORED * room_to_instability(problem)
+        self.limits.explored[: len(rooms)] = np.minimum(self.limits.explored[: len(rooms)], rooms)
+        self.units = self.limits.explored / 20
+        self.cost_unit = self.goals.unit
+        self.one_sided = self.goals.one_sided
+        self.per_episode = self.goals.slopes is not None
+        self._weights = np.abs(np.where(np.arange(len(self.one_sided)) < len(problem.wanted), self.goals.sizes, 1))
+        self.distance_unit = float(self._weights.sum()) or 1.0
+        self._last: list[Any] = [None]  # the key of the last batch, its noise and its starts
+        self._chosen_step: float | None = problem.time_step
+        self._use(None)
+
+    def _use(self, protocol: Protocol | None) -> None:
+        self.parametrisation = steps = parametrisation_for(self.problem, protocol)
+        self.durations = steps.lengths
+        self._segments = dict[tuple[Any, ...], Segments]()
+        self._edges = np.append(0, steps.lengths.cumsum()) / steps.lengths.sum()
+        self._middles = clock_shares(self._edges, ramped=False)[0]
+
+    def sampled(self, protocol: Protocol | None = None, **settings: Any) -> Self:
+        """With other settings of `Sampling`, and on the steps of a `protocol`."""
+        other = copy.copy(self)
+        other.sampling = replace(self.sampling, **settings)
+        if protocol:
+            other._use(protocol)
+        return other
+
+    # The time step
+
+    @property
+    def time_step(self) -> float:
+        """Learning's. It is found where episodes first run, so that a learner with actors compiles nothing."""
+        learning = self._learning
+        problem = self.problem
+        if learning._chosen_step is None:
+            longest = problem.duration / problem.steps
+            protocols = [self.limits.straight]
+            protocols += [self.limits.detour(size * self.units) for size in (2, -2)]
+            draws = (problem.steps + problem.waiting_time / longest) * len(problem.axes)
+            learning._chosen_step = choose_time_step(
+                [partial(learning._compare, one) for one in protocols], longest, draws
+            )
+        return learning._chosen_step
+
+    def _compare(self, protocol: Array, time_step: float) -> tuple[Array, Array]:
+        """The cost, the residual, and the first two moments at the end and over the whole time."""
+        records = list[Record]()
+        found = []
+        for halvings in (0, 1):
+            settings: dict[str, Any] = {"halvings": halvings, "finer_noise": 2 - halvings, "retries": 0, "pool": None}
+            other = self.sampled(time_step=time_step, records=records, **settings)
+            end = Environment.run(other, np.tile(protocol, (_PROBED, 1, 1)), np.random.default_rng(0))
+            off = records[-1].variables - records[0].variables.mean(axis=2, keepdims=True)
+            found.append(np.vstack([end.cost, end.residual.T, off[-1], off[-1] ** 2, off.mean(0), (off**2).mean(0)]).T)
+        return found[0], found[1]
+
+    def _moves(self, time: float, halvings: int) -> int:
+        return math.ceil(time / (self.sampling.time_step or self.time_step) * (1 - 1e-9)) * 2**halvings
+
+    def _cut(self, first: int, last: int, offset: int, stretch: float, halvings: int) -> Segments:
+        """The steps from `first` up to `last`, whose values are in the rows `offset` further on."""
+        if (key := (first, last, offset, stretch, halvings, self.sampling.time_step)) not in self._segments:
+            parts = []
+            for step in range(first, last):
+                moves = self._moves(stretch * self.durations[step], halvings)
+                length = np.diff(self._edges)[step]
+                if self.parametrisation.ramped and moves:
+                    parts.append(Segments.ramp(step + offset, self._edges[step], length, moves))
+                else:
+                    parts.append(Segments.held(step + offset, self._middles[step], length, moves))
+            self._segments[key] = Segments.join(parts)
+        return self._segments[key]
+
+    def _retried(self, batch: _Batch, advance: Callable[[Paths, Array, int], None]) -> None:
+        for member, state in zip(self.members, batch.states, strict=True):
+            before = state.copy() if self.sampling.retries else state
+            for tried in range(self.sampling.retries + 1):
+                try:
+                    advance(member.paths, state, self.sampling.halvings + tried)
+                    break
+                except BlowUp:
+                    if tried == self.sampling.retries:
+                        raise
+                    state[:] = before
+
+    def _advance(self, batch: _Batch, values: Array, first: int, last: int, offset: int) -> None:
+        stretch = 1.0
+        if self.problem.free_duration:  # in powers of 2, so that episodes that are compared have as many moves
+            values = np.concatenate([values[..., :-1], np.exp(values[..., -1:])], axis=-1)
+            stretch = 2.0 ** round(math.log2(values[..., -1].mean() / self.durations.sum()))
+
+        def advance(paths: Paths, state: Array, halvings: int) -> None:
+            segments = self._cut(first, last, offset, stretch, halvings)
+            paths.advance(state, values, segments, batch.noise, first, self.sampling.finer_noise)
+
+        self._retried(batch, advance)
+
+    # Episodes
+
+    def exploration_noise(self, seed: list[int], shape: tuple[int, ...]) -> Array:
+        from shortcut_train.physics.systems.langevin.sampled.normal import standard_normal  # which loads Numba
+
+        return standard_normal(seed, shape)
+
+    def reset(self, episodes: int, rng: np.random.Generator) -> _Batch:
+        key = int(rng.integers(2**63))
+        pool = self.sampling.pool
+        if self._last[0] != (key, episodes, pool):
+            draws = [(member.start, np.random.default_rng(key)) for member in self.members]
+            starts = [start.sample(episodes, own, pool) if pool else start.rough(episodes, own) for start, own in draws]
+            self._last[:] = (key, episodes, pool), Noise(key), starts
+        _, noise, starts = self._last
+        states = [member.paths.begin(start) for member, start in zip(self.members, starts, strict=True)]
+        self._record(batch := _Batch(episodes, rng, noise, starts, states))
+        return batch
+
+    def step(self, states: _Batch, controls: Array, step: int) -> tuple[_Batch, Array]:
+        """A ramp's `controls` are its last knot, or both its knots."""
+        knots = controls.reshape(states.episodes, -1, len(self.units))
+        before = knots[:, 0] if knots.shape[1] == 2 or states.controls is None else states.controls
+        self._advance(states, np.stack([before, knots[:, -1]], axis=1), step, step + 1, 1 - step)
+        self._record(states)
+        states.controls = knots[:, -1]
+        paid = states.paid
+        so_far = np.zeros(states.episodes)
+        for member, state in zip(self.members, states.states, strict=True):
+            if (slopes := member.goals.slopes) is not None:
+                totals = member.paths.totals_of(state, states.episodes)
+                so_far += sum(member.weight * slopes[name] * totals[name] for name in totals if slopes.get(name))
+        states.paid = so_far
+        return states, so_far - paid
+
+    def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:
+        batch = self.reset(len(protocols), rng)
+        draws = self._moves(self.durations[-1], 0) * len(self.problem.axes) * len(protocols)
+        for first in range(0, self.steps, stride := max(1, DRAWS_AT_ONCE // draws)):
+            self._advance(batch, protocols, first, min(first + stride, self.steps), 0)
+        return self.finish(batch)
+
+    def finish(self, states: _Batch) -> Outcome:
+        problem = self.problem
+        wait = self.problem.waiting_time
+        finer = self.sampling.finer_noise
+        self._retried(states, lambda paths, state, _: paths.hold(state, problem.final_controls, 1, 0, 0, states.noise))
+        self._record(states, again=True)
+        readings = [self._at_the_deadline(states, index) for index in range(len(self.members))]
+
+        def waiting(paths: Paths, state: Array, halvings: int) -> None:
+            time = paths.problem.waiting_time
+            paths.hold(state, problem.final_controls, 1, time, self._moves(time, halvings), states.noise, finer)
+
+        if wait:
+            self._retried(states, waiting)
+        cost = np.zeros(states.episodes)
+        residual = np.zeros((states.episodes, len(self.goals.numbers)))
+        for member, state, own in zip(self.members, states.states, readings, strict=True):
+            named = member.goals.observables
+            own |= zip(named, self._values(member.paths, state, states.episodes, list(named.values())), strict=True)
+            costs, residuals = member.goals.contributions(own)
+            cost = cost + member.weight * costs
+            residual = residual + member.weight * residuals
+        if self.sampling.records is not None:
+            history = np.array(states.history)
+            means = [{n: float(v.mean()) for n, v in one.items()} for one in readings]
+            self.sampling.records.append(Record(history[:, :-1], history[:, -1], means))
+        return Outcome(cost - states.paid, residual)
+
+    def _at_the_deadline(self, batch: _Batch, index: int) -> dict[str, Array]:
+        """Each episode's totals. The heat follows from the first law, and learning seldom needs it."""
+        paths = self.members[index].paths
+        start = batch.starts[index]
+        state = batch.states[index]
+        problem = paths.problem
+        totals = paths.totals_of(state, batch.episodes)
+        end = paths.variables(state, batch.episodes)
+        squares = (totals["work"] - totals["work"].mean()) ** 2
+        totals["work_variance"] = squares * len(squares) / max(1, len(squares) - 1)
+        totals["displacement"] = (end - start)[[n for n, one in enumerate(problem.axes) if one.period]].sum(axis=0)
+        heats = ["heat", *(problem.heat_names if len(problem.axes) == 1 else ())]
+        if self.sampling.records is not None or any(map(self.goals.goals.uses, heats)):
+            change = problem.energies(end, problem.final_point) - problem.energies(start, problem.initial_point)
+            totals |= dict.fromkeys(heats, change - totals["work"])
+        return totals
+
+    def _values(self, paths: Paths, state: Array, episodes: int, formulas: list[Any]) -> Array:
+        values = paths.problem.values_of(formulas, paths.variables(state, episodes), paths.points(state, episodes))
+        for formula in (one for one, row in zip(formulas, values, strict=True) if not np.abs(row).max() < 1e100):
+            raise RunError(f"{formula.key} is no finite number in a state that a trajectory came to. Mend the formula.")
+        return values
+
+    def _record(self, batch: _Batch, *, again: bool = False) -> None:
+        if self.sampling.records is None:
+            return
+        shares = (np.arange(batch.episodes) * (5**0.5 - 1) / 2 + 0.5) % 1
+        owners = np.cumsum([member.weight for member in self.members[:-1]]).searchsorted(shares)
+        rows = np.empty((len(self.problem.variables) + 1, batch.episodes))
+        for index, (paths, state) in enumerate(zip((one.paths for one in self.members), batch.states, strict=True)):
+            variables = paths.variables(state, batch.episodes) / paths.problem.masses_at(
+                paths.points(state, batch.episodes)
+            )
+            np.copyto(
+                rows, np.vstack([variables, paths.totals_of(state, batch.episodes)["work"]]), where=owners == index
+            )
+        batch.history[len(batch.history) - again :] = [rows]
+
+    def measure(self, states: _Batch, size: int | None = None) -> Array:
+        paths = self.members[0].paths
+        state = states.states[0]
+        observables, noises = zip(*self.problem.measured, strict=True)
+        seen = self._values(paths, state, states.episodes, list(observables))
+        for row, noise in zip(seen, noises, strict=True):
+            row += noise(paths.points(state, states.episodes)) * states.rng.standard_normal(states.episodes)
+        return seen.T
+
+    def distance(self, residual: Array) -> Array:
+        return np.where(self.one_sided, residual.clip(0), np.abs(residual)) @ self._weights

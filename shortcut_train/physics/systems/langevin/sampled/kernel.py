@@ -1,0 +1,241 @@
+"""The source of the integrator for Langevin equations, generated from the parsed formulas.
+
+A move of the length h has these parts, with F = −∂U/∂x + force. Together they have weak order 2.
+
+1. Each coordinate with a mass drifts for h/2.
+2. The overdamped ones take a step of Heun's method. Each momentum gets the kick F h/2, then the exact step of its
+   friction and noise, and then the kick again, with F at Heun's predicted point.
+3. Those with a mass drift for h/2 again.
+
+Kicks and drifts are shortened by √(tanh(y)/y), with y = γh/2m, which keeps the mobility and the diffusion right at any
+friction. The heat of a coordinate with a mass is the kinetic energy that it gains from friction and noise. Other totals
+are further components of Heun's method, which gives integrals in Stratonovich's sense.
+
+Episodes come in blocks of some `lanes`. A block's rows lie at fixed offsets in one array, so the compiler can vectorise
+the innermost loop, which runs over the episodes.
+"""
+
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import sympy
+from sympy.printing.pycode import PythonCodePrinter
+
+from shortcut_train.physics.systems.phase_space.symbolic import Symbolic, summands
+from shortcut_train.physics.systems.phase_space.symbols import Symbols
+
+_OWN_FUNCTIONS = {name: name.lower() for name in ("Positive", "Floor", "Magnitude", "sin", "cos")}
+
+
+class AxisFormulas(NamedTuple):
+    total: Symbolic  # F
+    force: Symbolic
+    friction: Symbolic
+    beta: Symbolic
+    mass: Symbolic | None
+    momentum: int | None
+
+
+class KernelFormulas(NamedTuple):
+    """A state's rows are the variables, the inputs, the controls' work, the forces' work, heats, and integrals."""
+
+    symbols: Symbols
+    energy: Symbolic
+    axes: tuple[AxisFormulas, ...]
+    separate_heats: bool
+    integrands: tuple[Symbolic, ...]
+    free_duration: bool
+
+
+class Source(NamedTuple):
+    text: str
+    rows: int  # with those that hold what is constant along a segment
+
+
+_TEMPLATE = """
+def kernel(states, values, sources, segments, parameters, duration, noise):
+    {parameters}
+    for block in range(len(states)):
+        row, move = states[block], 0
+        for segment in range(len(segments)):
+            first, last, moves = sources[segment, 0], sources[segment, 1], sources[segment, 2]
+            weight, when, share = segments[segment, 0], segments[segment, 1], segments[segment, 2]
+            {scalars}
+            for lane in range({lanes}):
+                episode = min(block * {lanes} + lane, len(values) - 1)
+                {fetch}
+            for lane in range({lanes}):
+                {jump}
+            for _ in range(moves):
+                draws = noise[block, move]
+                move += 1
+                for lane in range({lanes}):
+                    {move}
+"""
+
+
+@functools.lru_cache(maxsize=16)
+def source_of(formulas: KernelFormulas, lanes: int) -> Source:
+    """A segment holds the controls between the rows `first` and `last` of `values`, for `moves` moves.
+
+    `weight` is the share of `last`. `when` and `share` are its time and the length of a move, over the duration.
+    """
+    return _Writer(formulas, lanes).source()
+
+
+class _Writer:
+    def __init__(self, formulas: KernelFormulas, lanes: int) -> None:
+        self._lanes = lanes
+        self._formulas = formulas
+        self._symbols = (symbols := formulas.symbols)
+        self._printer = PythonCodePrinter({"user_functions": _OWN_FUNCTIONS})
+        self._work = len(symbols.variables) + len(symbols.inputs)
+        self._integrals = self._work + 2 + formulas.separate_heats * len(formulas.axes)
+        self._fetched = self._integrals + len(formulas.integrands)
+        self._constants = self._fetched + len(symbols.inputs)
+        self._length = sympy.Symbol("share") * (
+            symbols.inputs[-1] if formulas.free_duration else sympy.Symbol("duration")
+        )
+        self._steady = {*symbols.parameters, *symbols.inputs, *self._length.free_symbols}
+        self._hoisted: dict[Symbolic, Symbolic] = {}
+        self._temporaries = sympy.numbered_symbols("t")
+        self._lines: list[str] = []
+
+    def source(self) -> Source:
+        symbols = self._symbols
+        move = self._move()
+        by_lane = {one: name for one, name in self._hoisted.items() if one.free_symbols & {*symbols.inputs}}
+        scalars = [f"{name} = {self._code(one)}" for one, name in self._hoisted.items() if one not in by_lane]
+        loads = [*self._load(symbols.variables, 0), *self._load(symbols.inputs, len(symbols.variables))]
+        parts = {
+            "parameters": [f"{name} = parameters[{index}]" for index, name in enumerate(symbols.parameters)],
+            "scalars": scalars,
+            "fetch": self._fetch(),
+            "jump": [*loads, *self._jump(), *self._store(map(self._code, by_lane), self._constants)],
+            "move": [*loads, *self._load(by_lane.values(), self._constants), *move, *self._store(symbols.variables, 0)],
+        }
+        indents = {line.strip(" {}"): line[: line.find("{")] for line in _TEMPLATE.splitlines()}
+        joined = {key: f"\n{indents[key]}".join(lines) for key, lines in parts.items()}
+        return Source(_TEMPLATE.format(lanes=self._lanes, **joined), self._constants + len(by_lane))
+
+    def _fetch(self) -> list[str]:
+        count = len(self._symbols.inputs) - 2
+        controls = [
+            f"(1 - weight) * values[episode, first, {n}] + weight * values[episode, last, {n}]" for n in range(count)
+        ]
+        duration = f"values[episode, last, {count}]" if self._formulas.free_duration else "duration"
+        return self._store([*controls, f"when * {duration}", duration], self._fetched)
+
+    def _jump(self) -> list[str]:
+        symbols = self._symbols
+        terms = summands(self._formulas.energy, symbols.inputs)
+        driven = sympy.Add(*(term for term in terms if term.free_symbols & {*symbols.inputs}))
+        self._lines = []
+        self._assign({"before": driven}, hoist=False)
+        self._lines += self._load(symbols.inputs, self._fetched)
+        self._assign({"after": driven}, hoist=False)
+        return [
+            *self._lines,
+            f"{self._at(self._work)} += after - before",
+            *self._store(symbols.inputs, len(symbols.variables)),
+        ]
+
+    def _move(self) -> list[str]:
+        axes = self._formulas.axes
+        z = self._symbols.variables
+        h = self._length
+        heavy = {n: one for n, one in enumerate(axes) if one.mass is not None}
+        light = {n: one for n, one in enumerate(axes) if one.mass is None}
+        decays = {n: one.friction * h / one.mass for n, one in heavy.items()}
+        halves = {n: h / 2 * sympy.sqrt(sympy.tanh(y := _above_0(decays[n] / 2)) / y) for n in heavy}
+        drifts = {n: self._hoist(halves[n] / one.mass) * z[one.momentum] for n, one in heavy.items()}
+        self._lines += [f"xi{n} = draws[{n * self._lanes} + lane]" for n in range(len(axes))]
+        self._assign({f"d{n}": drift for n, drift in drifts.items()})
+        self._lines += [f"{z[n]} += d{n}" for n in heavy]
+        self._evaluate("a", with_forces=True)
+        for n, one in light.items():
+            pace = self._scalar(h / one.friction)
+            spread = self._scalar(sympy.sqrt(2 * h / (one.friction * one.beta)))
+            self._lines += [f"n{n} = {spread} * xi{n}", f"a{n} = {pace} * Fa{n}", f"{z[n]} += a{n} + n{n}"]
+        if light:
+            self._evaluate("b", with_forces=True, with_integrands=False)
+        late = "b" if light else "a"
+        for n, one in heavy.items():
+            p = z[one.momentum]
+            half = self._scalar(halves[n])
+            kept = sympy.exp(-decays[n])
+            spread = sympy.sqrt(sympy.tanh(decays[n]) * (1 + kept**2) * one.mass / one.beta)  # with 1 − kept² in it
+            self._lines += [
+                f"q{n} = {p} + {half} * Fa{n}",
+                f"r{n} = {self._scalar(kept)} * q{n} + {self._scalar(spread)} * xi{n}",
+                f"{p} = r{n} + {half} * F{late}{n}",
+            ]
+        self._evaluate("b", with_forces=False)
+        self._assign({f"e{n}": drift for n, drift in drifts.items()})
+        self._lines += [f"{z[n]} += e{n}" for n in heavy]
+        for n, one in light.items():
+            self._lines += [f"b{n} = {self._scalar(h / one.friction)} * Fb{n}", f"{z[n]} += 0.5 * (b{n} - a{n})"]
+        self._add_totals(late)
+        return self._lines
+
+    def _evaluate(self, stage: str, *, with_forces: bool, with_integrands: bool = True) -> None:
+        axes = list(enumerate(self._formulas.axes)) * with_forces
+        named = {f"F{stage}{n}": one.total for n, one in axes} | {f"f{stage}{n}": a.force for n, a in axes if a.force}
+        integrands = list(enumerate(self._formulas.integrands)) * with_integrands
+        self._assign(named | {f"g{stage}{n}": self._length / 2 * one for n, one in integrands})
+
+    def _add_totals(self, late: str) -> None:
+        def along(force: str, n: int) -> str:
+            if self._formulas.axes[n].mass is not None:
+                return f"0.5 * ({force}a{n} + {force}{late}{n}) * (d{n} + e{n})"
+            return f"0.5 * ({force}a{n} * (a{n} + n{n}) + {force}b{n} * (b{n} + n{n}))"
+
+        axes = list(enumerate(self._formulas.axes))
+        self._lines += [f"{self._at(self._work + 1)} += {along('f', n)}" for n, one in axes if one.force]
+        for n, one in axes * self._formulas.separate_heats:
+            gain = (
+                f"-{along('F', n)}"
+                if one.mass is None
+                else f"(r{n} * r{n} - q{n} * q{n}) * {self._scalar(1 / (2 * one.mass))}"
+            )
+            self._lines.append(f"{self._at(self._work + 2 + n)} += {gain}")
+        self._lines += [
+            f"{self._at(self._integrals + n)} += ga{n} + gb{n}" for n in range(len(self._formulas.integrands))
+        ]
+
+    def _assign(self, named: dict[str, Symbolic], *, hoist: bool = True) -> None:
+        expressions = [self._hoist(one) if hoist else one for one in named.values()]
+        shared, reduced = sympy.cse(expressions, self._temporaries, order="none")
+        self._lines += [f"{name} = {self._code(one)}" for name, one in (*shared, *zip(named, reduced, strict=True))]
+
+    def _hoist(self, expression: Symbolic) -> Symbolic:
+        """With a symbol for each part that is constant along a segment, so that it is computed once."""
+        if expression.is_Atom:
+            return expression
+        if expression.free_symbols <= self._steady:
+            return self._hoisted.setdefault(expression, sympy.Symbol(f"k{len(self._hoisted)}"))
+        parts = expression.args
+        if expression.is_Add or expression.is_Mul:
+            steady = expression.func(*(part for part in parts if part.free_symbols <= self._steady))
+            parts = steady, *(part for part in parts if not part.free_symbols <= self._steady)
+        return expression.func(*map(self._hoist, parts))
+
+    def _scalar(self, expression: Symbolic) -> str:
+        return self._code(self._hoist(expression))
+
+    def _code(self, expression: Symbolic) -> str:
+        return self._printer.doprint(expression)
+
+    def _at(self, row: int) -> str:
+        return f"row[{row * self._lanes} + lane]"
+
+    def _load(self, names: Iterable[Symbolic], first: int) -> list[str]:
+        return [f"{name} = {self._at(row)}" for row, name in enumerate(names, start=first)]
+
+    def _store(self, values: Iterable[Symbolic], first: int) -> list[str]:
+        return [f"{self._at(row)} = {value}" for row, value in enumerate(values, start=first)]
+
+
+def _above_0(value: Symbolic) -> Symbolic:
+    return value + sympy.Float(1e-30)

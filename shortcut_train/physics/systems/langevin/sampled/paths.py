@@ -1,0 +1,168 @@
+"""Sampled trajectories of Langevin equations: their state, their noise, and how a step is cut into moves."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from shortcut_train.errors import RunError
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.problem.scope import with_clock
+from shortcut_train.physics.systems.langevin.model import LangevinModel
+
+if TYPE_CHECKING:  # it loads SymPy
+    from shortcut_train.physics.systems.langevin.sampled.kernel import Source
+
+LANES = 64  # the episodes in a block
+DRAWS_AT_ONCE = 2**22
+_MOST_KEPT = 2**26  # random numbers
+_BLOWN_UP = 1e12  # times a variable's size at the start
+
+
+class BlowUp(RunError):
+    """A trajectory has left all bounds, or is no number."""
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The kernel's `sources` and `segments`, each (segments, 3)."""
+
+    sources: Array
+    shares: Array
+
+    @classmethod
+    def held(cls, row: int, when: float, length: float, moves: int) -> Self:
+        """`when` and `length` are shares of the duration."""
+        return cls(np.array([[row, row, moves]]), np.array([[0, when, length / max(1, moves)]], dtype=float))
+
+    @classmethod
+    def ramp(cls, row: int, start: float, length: float, moves: int) -> Self:
+        """From the row before to `row`, as a staircase that holds each move at its middle."""
+        middles = (np.arange(moves) + 0.5) / moves
+        shares = np.column_stack([middles, start + length * middles, np.full(moves, length / moves)])
+        return cls(np.tile([row - 1, row, 1], (moves, 1)), shares)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(np.vstack([one.sources for one in parts]), np.vstack([one.shares for one in parts]))
+
+    @cached_property
+    def moves(self) -> int:
+        return int(self.sources[:, 2].sum())
+
+
+class Noise:
+    """The normal numbers of one batch. They are kept, since the four calls of an antithetic group share them."""
+
+    def __init__(self, key: int) -> None:
+        self.key = key
+        self._kept = dict[Hashable, Array]()
+        self._count = 0
+
+    def draws(self, part: int, shape: tuple[int, int, int], finer: int = 1) -> Array:
+        """(blocks, moves, coordinates × LANES). If `finer` is 2, each is the sum of those of two shorter moves."""
+        from shortcut_train.physics.systems.langevin.sampled.normal import standard_normal  # which loads Numba
+
+        blocks, moves, width = shape
+        if (found := self._kept.get(name := (part, blocks, moves * finer))) is None:
+            found = standard_normal([self.key, part], (blocks, moves * finer, width))
+            if self._count + found.size <= _MOST_KEPT:
+                self._kept[name] = found
+                self._count = self._count + found.size
+        return found if finer == 1 else (found[:, ::2] + found[:, 1::2]) * math.sqrt(0.5)
+
+
+class Paths:
+    """One model's integrator. A state is an array (blocks, rows × LANES) that `advance` changes in place."""
+
+    def __init__(self, problem: LangevinModel, goals: Goals) -> None:
+        self.problem = problem
+        self._integrals = goals.quantities.integrals
+        self._count = len(problem.variables)
+        self._parameters = np.array([*problem.parameters.values()], dtype=float)
+        self._work = self._count + len(problem.controls) + 2
+        self.totals = ("control_work", "work of the forces", *problem.separate_heats, *self._integrals)
+
+    @cached_property
+    def _source(self) -> "Source":
+        from shortcut_train.physics.systems.langevin.sampled.kernel import AxisFormulas, KernelFormulas, source_of
+
+        problem = self.problem
+        of = self.problem.symbols.of
+        axes = tuple(
+            AxisFormulas(total, of(one.force), of(one.friction), of(one.beta), one.mass and of(one.mass), one.momentum)
+            for one, total in zip(problem.axes, problem.force_symbols, strict=True)
+        )
+        integrands = tuple(
+            of(one.integrand) * (1 if one.observable is None else of(one.observable))
+            for one in self._integrals.values()
+        )
+        heats = bool(problem.separate_heats)
+        energy = problem.hamiltonian_symbol
+        return source_of(KernelFormulas(problem.symbols, energy, axes, heats, integrands, problem.free_duration), LANES)
+
+    @cached_property
+    def _limits(self) -> Array:
+        typical = self.problem.typical_states(self.problem.initial_point)
+        assert typical is not None
+        return _BLOWN_UP * np.abs(typical).max(axis=1)
+
+    def begin(self, variables: Array) -> Array:
+        """From (variables, episodes), at the initial controls. The last episode fills the last block."""
+        episodes = variables.shape[1]
+        blocks = -(-variables.shape[1] // LANES)
+        state = np.zeros((blocks, self._source.rows, LANES))
+        padded = variables[:, np.arange(blocks * LANES).clip(max=episodes - 1)]
+        state[:, : self._count] = padded.reshape(self._count, blocks, LANES).swapaxes(0, 1)
+        state[:, self._count : self._work] = with_clock(self.problem.initial_controls, 0, self.problem.duration)[
+            :, None
+        ]
+        return state.reshape(blocks, -1)
+
+    def advance(self, state: Array, values: Array, segments: Segments, noise: Noise, part: int, finer: int = 1) -> None:
+        """`values` are (episodes or 1, rows, controls), and then the duration if that is free."""
+        from shortcut_train.physics.systems.langevin.sampled.compiled import compiled
+
+        draws = noise.draws(part, (len(state), segments.moves, len(self.problem.axes) * LANES), finer)
+        values = np.asarray(values, dtype=float)
+        kernel = compiled(self._source.text)
+        kernel(state, values, segments.sources, segments.shares, self._parameters, self.problem.duration, draws)
+        sizes = np.abs(state[:, : self._count * LANES]).max(axis=0).reshape(-1, LANES).max(axis=1)
+        if not (bounded := sizes <= self._limits).all():
+            raise BlowUp(
+                f"A trajectory blows up: {self.problem.variables[bounded.argmin()]} grows without end or is no number. "
+                "The potential must confine the system for all controls within their bounds, and the formulas must be "
+                "finite wherever it goes. If both hold, give a shorter time_step."
+            )
+
+    def hold(
+        self, state: Array, controls: Array, when: float, time: float, moves: int, noise: Noise, finer: int = 1
+    ) -> None:
+        """Jump to `controls`, `when` that share of the duration has passed, and stay for a `time` of `moves` moves."""
+        values = np.append(controls, self.problem.duration)[None, None]
+        most = 2**10 // finer
+        for part, done in enumerate(range(0, max(1, moves), most)):
+            count = min(most, moves - done)
+            length = time / self.problem.duration * count / max(1, moves)
+            self.advance(state, values, Segments.held(0, when, length, count), noise, 2**31 + part, finer)
+
+    def _rows(self, state: Array, first: int, count: int, episodes: int) -> Array:
+        rows = state[:, first * LANES : (first + count) * LANES].reshape(len(state), count, LANES)
+        return rows.swapaxes(0, 1).copy().reshape(count, -1)[:, :episodes]
+
+    def variables(self, state: Array, episodes: int) -> Array:
+        return self._rows(state, 0, self._count, episodes)
+
+    def points(self, state: Array, episodes: int) -> Array:
+        """(episodes, p): the controls and the clock that each episode had last."""
+        return self._rows(state, self._count, self._work - self._count, episodes).T
+
+    def totals_of(self, state: Array, episodes: int) -> dict[str, Array]:
+        """So far: the work, that of the controls, any separate heats, and the integrals."""
+        totals = dict(zip(self.totals, self._rows(state, self._work, len(self.totals), episodes), strict=True))
+        totals["work"] = totals["control_work"] + totals.pop("work of the forces")
+        return totals

@@ -1,0 +1,265 @@
+"""Scoring a protocol or a rule on sampled Langevin equations. Each episode runs with a time step and with its half."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shortcut_train.errors import InputError
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.sampled.coarseness import coarse_scoring, heavy_tail
+from shortcut_train.physics.control.sampled.episodes import SCORING_STREAM, Sampler, SampleRequest, Samples, run_tasks
+from shortcut_train.physics.control.sampled.scoring import refuse_misfit, with_rule_columns
+from shortcut_train.physics.control.scoring.conditions import judged
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.systems.langevin.sampled.environment import LangevinEnvironment, Record
+from shortcut_train.physics.systems.langevin.sampled.paths import BlowUp
+from shortcut_train.physics.systems.langevin.sampled.start import Pool
+from shortcut_train.physics.systems.langevin.sampled.time_step import agree
+
+_TASKS = 20
+_CALL = 2048  # each task has its own pool of starts, so their scatter holds the error of a pool
+_MOST_HALVINGS = 4
+_DRAWN = 12
+_BINS = 60
+_MATTERS = 0.01  # of a value's spread over the episodes
+
+
+@dataclass(frozen=True)
+class _Scored:
+    """One task's episodes. The cost and the residual are side by side, (episodes, 1 + k)."""
+
+    coarse: Array
+    fine: Array
+    parts: list[Samples]
+    means: list[dict[str, float]]  # of each member's quantities
+    moments: Array  # (2, rows + 1, variables + 1): the mean and the variance of each variable, and of the work so far
+    drawn: Array  # (rows + 1, variables, a few episodes)
+    work: Array  # (episodes,)
+    time_step: float  # learning's
+    doubts: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Task:
+    controller: Protocol | Rule
+    seed: int
+    first: int
+    episodes: int
+    halvings: int
+
+    def run(self, environment: LangevinEnvironment) -> _Scored | str:
+        """Or else the message of a blow-up."""
+        protocol = self.controller if isinstance(self.controller, Protocol) else None
+        pool = Pool((self.seed, SCORING_STREAM, self.first), int(np.clip(self.episodes, 512, _CALL)))
+        records = list[Record]()
+        coarse = environment.sampled(protocol, halvings=self.halvings, finer_noise=2, retries=0, pool=pool)
+        fine = coarse.sampled(halvings=self.halvings + 1, finer_noise=1, records=records)
+        controller = (
+            self.controller
+            if isinstance(self.controller, Rule)
+            else fine.parametrisation.of_given(self.controller.arguments)
+        )
+        calls = np.array_split(self.first + np.arange(self.episodes), -(-self.episodes // _CALL))
+        requests = [SampleRequest(controller, self.seed, int(call[0]), len(call), SCORING_STREAM) for call in calls]
+        try:  # only the first call of a protocol is followed step by step, for the figures
+            stepwise = len(requests) if protocol is None or protocol.ends is not None else 1
+            pairs = [(one.run(coarse), one.run(fine)) for one in requests[:stepwise]]
+            ends = [(one.outcome(coarse), one.outcome(fine)) for one in requests[stepwise:]]
+        except BlowUp as error:
+            return str(error)
+        tables = [[np.column_stack([one.costs, one.residual]) for one in pair] for pair in pairs]
+        tables += [[np.column_stack([one.cost, one.residual]) for one in pair] for pair in ends]
+        history = np.concatenate([records[0].variables, records[0].work[:, None]], axis=1)
+        return _Scored(
+            np.vstack([one for one, _ in tables]),
+            np.vstack([one for _, one in tables]),
+            [one for _, one in pairs],
+            _averaged([one.means for one in records], [len(call) for call in calls]),
+            np.array([history.mean(axis=2), history.var(axis=2)]),
+            history[:, :-1, :_DRAWN],
+            np.concatenate([one.work[-1] for one in records]),
+            environment.time_step,
+            tuple(doubt for member in environment.members for doubt in member.start.doubts)[:1],
+        )
+
+
+def _averaged(means: list[list[dict[str, float]]], sizes: list[int]) -> list[dict[str, float]]:
+    return [
+        {name: float(np.average([one[name] for one in member], weights=sizes)) for name in member[0]}
+        for member in zip(*means, strict=True)
+    ]
+
+
+def _pooled(moments: list[Array], sizes: list[int]) -> Array:
+    means, variances = np.swapaxes(moments, 0, 1)
+    mean = np.average(means, axis=0, weights=sizes)
+    return np.array([mean, np.average(variances + (means - mean) ** 2, axis=0, weights=sizes)])
+
+
+@dataclass(frozen=True)
+class PathScoring:
+    environment: LangevinEnvironment
+    seed: int
+    episodes: int
+    sampler: Sampler | None
+    tolerance: float
+
+    def of_protocol(self, protocol: Protocol) -> Evaluation:
+        scored = self._summary(*self._converged(protocol), protocol.times, "protocol")
+        return replace(scored, violations=self.environment.limits.violations(protocol))
+
+    def of_rule(self, rule: Rule) -> Evaluation:
+        refuse_misfit(self.environment, rule)
+        if (count := len(self.environment.problem.measured)) != len(rule.scale):
+            raise InputError(f"The policy takes {len(rule.scale)} measurements, and the problem has {count}.")
+        tasks, halvings, first = self._converged(rule)
+        parts = [part for task in tasks for part in task.parts]
+        return with_rule_columns(
+            self._summary(tasks, halvings, first, rule.times, "policy"), parts, self.environment.limits
+        )
+
+    def _converged(self, controller: Protocol | Rule) -> tuple[list[_Scored], int, Array | None]:
+        """The time step is halved until that changes no mean by over its standard error.
+
+        Returns the last run, its halvings, and the episodes with learning's time step unless those blew up.
+        """
+        size = max(2, -(-self.episodes // _TASKS))
+        first = None
+        for halvings in range(_MOST_HALVINGS + 1):
+            tasks = [
+                _Task(controller, self.seed, at, min(size, self.episodes - at), halvings)
+                for at in range(0, self.episodes, size)
+            ]
+            found = run_tasks(tasks, self.environment, self.sampler)
+            if len(good := [one for one in found if isinstance(one, _Scored)]) < len(found):
+                if halvings == _MOST_HALVINGS:
+                    raise BlowUp(next(one for one in found if isinstance(one, str)))
+                continue
+            coarse = np.vstack([one.coarse for one in good])
+            fine = np.vstack([one.fine for one in good])
+            first = first if halvings else coarse
+            if agree(coarse, fine, self._errors(good)):
+                break
+        return good, halvings, first
+
+    def _errors(self, tasks: list[_Scored]) -> Array:
+        values = np.vstack([task.fine for task in tasks])
+        errors = values.std(axis=0, ddof=1) / np.sqrt(len(values))
+        if len(tasks) > 1 and any(member.start.pooled for member in self.environment.members):
+            return np.maximum(
+                errors, np.std([task.fine.mean(axis=0) for task in tasks], axis=0, ddof=1) / len(tasks) ** 0.5
+            )
+        return errors
+
+    def _summary(self, tasks: list[_Scored], halvings: int, first: Array | None, times: Array, what: str) -> Evaluation:
+        environment = self.environment
+        goals = self.environment.goals
+        sizes = [len(task.fine) for task in tasks]
+        weights = [one.weight for one in environment.members]
+        each = _averaged([task.means for task in tasks], sizes)
+        for own in (own for own in each if "duration" in own):
+            own["duration"] = float(times[-1] - times[0])  # without the rounding error of a sum
+        table = np.array([member.goals.values(own) for member, own in zip(environment.members, each, strict=True)])
+        values = weights @ table
+        errors = self._errors(tasks) * np.abs(np.append(goals.unit, goals.sizes))
+        means = {name: float(np.dot(weights, [own[name] for own in each])) for name in each[0]}
+        coarse = np.vstack([task.coarse for task in tasks])
+        fine = np.vstack([task.fine for task in tasks])
+        tails = [
+            *heavy_tail(fine[:, 0], "cost"),
+            *(one for row in fine.T[1:] for one in heavy_tail(row, "of a condition")),
+        ]
+        costs = goals.unit * fine[:, 0] + (values[0] - goals.unit * fine[:, 0].mean())
+        doubts = (
+            *tasks[0].doubts,
+            *self._doubts_about_the_time_step(tasks, halvings, first),
+            *coarse_scoring(costs, float(errors[0]), has_residual=len(errors) > 1, what=what),
+            *tails[:1],
+        )
+        scored = Evaluation(
+            objective=float(values[0]),
+            objective_error=float(errors[0]),
+            work=means["work"],
+            heat=means["heat"],
+            grid_error=abs(goals.unit * float(np.mean(fine[:, 0] - coarse[:, 0]))),
+            quantities={name: means[name] for name in goals.goals.columns},
+            readings=means,
+            misses=(0.0,),
+            cost_unit=abs(goals.unit),
+            doubts=doubts,
+            trajectory=self._trajectory(tasks, times),
+        )
+        if environment.problem.uncertain:
+            scored = self._with_members(scored, table[:, 0], each)
+        return self._with_conditions(scored, values[1:], errors[1:])
+
+    def _with_members(self, scored: Evaluation, objectives: Array, each: list[dict[str, float]]) -> Evaluation:
+        problem = self.environment.problem
+        members = self.environment.members
+        columns = {name: [one.paths.problem.parameters[name] for one in members] for name in problem.uncertain}
+        columns |= {"weight": [one.weight for one in members], "objective": objectives.tolist()}
+        columns |= {name: [own[name] for own in each] for name in ("work", "heat", *scored.quantities)}
+        worst = float(objectives.min() if problem.maximised else objectives.max())
+        return replace(scored, objective_worst=worst, members={name: np.array(one) for name, one in columns.items()})
+
+    def _with_conditions(self, scored: Evaluation, values: Array, errors: Array) -> Evaluation:
+        """Each is allowed three of its own standard errors."""
+        goals = self.environment.goals
+        problem = self.environment.problem
+        if not problem.conditions:
+            return scored
+        order = [goals.numbers.index(n) for n in range(len(problem.conditions))]
+        fixed = len(problem.wanted)
+        blur = (errors / goals.scales)[order]
+        scored = judged(
+            replace(scored, misses=(0.0, 0.0)),
+            goals.goals,
+            np.tile(values[order], (2, 1)),
+            self.tolerance + 3 * blur.max(),
+        )
+        misses = (np.array(scored.condition_misses) - 3 * blur).clip(0)
+        return replace(
+            scored,
+            distance=float(np.abs(values[:fixed] - problem.wanted).sum()) if fixed else None,
+            distance_error=float(errors[:fixed].sum()),
+            residual=(values[order] - scored.condition_targets).tolist(),
+            residual_error=errors[order].tolist(),
+            condition_misses=tuple(misses.tolist()),
+            misses=(float(misses.max()),),
+            miss_error=float(blur[np.array(scored.condition_binds)].max(initial=0)),
+        )
+
+    def _doubts_about_the_time_step(self, tasks: list[_Scored], halvings: int, first: Array | None) -> Iterator[str]:
+        coarse = np.vstack([task.coarse for task in tasks])
+        fine = np.vstack([task.fine for task in tasks])
+        learning = tasks[0].time_step
+        used = tasks[0].time_step / 2 ** (halvings + 1)
+        if not agree(coarse, fine, self._errors(tasks)):
+            yield (
+                f"The figures have not converged in the time step: they are for {used:.3g}, and twice that changes "
+                "them by more than their standard error. Give a shorter time_step."
+            )
+        elif first is None or not agree(first, fine, _MATTERS * fine.std(axis=0)):
+            yield (
+                f"The time step of {learning:.3g}, which learning uses, is too long for these controls, so the figures "
+                f"are for {used:.3g}. Learning may find better ones with time_step = {2 * used:.3g}."
+            )
+
+    def _trajectory(self, tasks: list[_Scored], times: Array) -> dict[str, Array]:
+        rows = np.r_[0, 1 - len(times) : 0]  # without the first step of ramps, which takes no time
+        means, variances = _pooled([task.moments for task in tasks], [len(task.fine) for task in tasks])[:, rows]
+        columns = {"t": times, "work": means[:, -1]}
+        for index, name in enumerate(self.environment.problem.variables):
+            columns[f"{name}_mean"] = means[:, index]
+            columns[f"{name}_spread"] = np.sqrt(variances[:, index])
+            columns[f"{name}_samples"] = tasks[0].drawn[rows, index]
+        work = np.concatenate([task.work for task in tasks])
+        with contextlib.suppress(ValueError):  # there is no histogram of works that differ only by rounding errors
+            counts, edges = np.histogram(work, _BINS, tuple(np.quantile(work, [5e-4, 1 - 5e-4])))
+            for name, last in {"work_bins": edges, "work_density": counts / (len(work) * np.diff(edges))}.items():
+                columns[name] = np.vstack([np.full((len(times) - 1, len(last)), np.nan), last])
+        return columns

@@ -1,0 +1,1 @@
+"""The second method for systems with discrete levels, in QuTiP."""

@@ -1,0 +1,222 @@
+"""What quantum and Markov systems share: exact steps, refinement, theory and a replay."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.checks import (
+    check_conditions,
+    check_free_duration,
+    check_names,
+    places_within_bounds,
+)
+from shortcut_train.physics.control.exact.collocation import Collocation
+from shortcut_train.physics.control.exact.counting import further_flows
+from shortcut_train.physics.control.exact.cycle import follow
+from shortcut_train.physics.control.exact.environment import ModelEnvironment
+from shortcut_train.physics.control.exact.integrator import Integrator
+from shortcut_train.physics.control.exact.regimes import parametrisation_for
+from shortcut_train.physics.control.sampled.episodes import Sampler
+from shortcut_train.physics.control.scoring.conditions import apart, with_conditions
+from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation, confirmed
+from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.control.system import ModelledSystem, Portrait
+from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.systems.levels.arrival import small_populations
+from shortcut_train.physics.systems.levels.counting import CountingLevels, needs_jumps
+from shortcut_train.physics.systems.levels.effect import check_effects
+from shortcut_train.physics.systems.levels.model import LevelModel
+from shortcut_train.physics.systems.levels.theory import FindLimit, Theory, analyse, reversible_objective
+from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
+from shortcut_train.physics.systems.levels.two_level.recognition import as_two_level
+
+if TYPE_CHECKING:  # QuTiP takes a second to load
+    from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
+
+
+class KnownSystem(ModelledSystem):
+    """States are density matrices, (..., levels, levels)."""
+
+    problem: LevelModel
+
+    def check(self) -> None:
+        problem = self.problem
+        check_names(self.goals, [])
+        if problem.linear_operators is None or any("energy" in contact.rate.names for contact in problem.contacts):
+            self._try_formulas(places_within_bounds(problem))
+        self._check_steady_states()
+        check_free_duration(problem, self.energy_at, self.steady_state)
+        if self.goals.uses("work_variance") and (start := problem.explicit_start) is not None:
+            _check_measurable(start, self.energy_at(problem.initial_point))
+        observables = np.array(problem.observables)
+
+        def extreme(weights: Array) -> Array:
+            ket = np.linalg.eigh(np.tensordot(weights, observables, axes=1))[1][:, -1]
+            return (ket.conj() @ observables @ ket).real
+
+        check_conditions(problem, extreme)
+
+    @abstractmethod
+    def _try_formulas(self, controls: Array) -> None:
+        """At these values (places, controls)."""
+
+    @abstractmethod
+    def _check_steady_states(self) -> None: ...
+
+    def _settling_points(self) -> list[tuple[str, Array, bool]]:
+        """Where a steady state is needed: how a message names it, the controls, and whether the baths may be off.
+
+        A Gibbs state is defined even while they are, and a cycle may turn them on later.
+        """
+        problem = self.problem
+        if problem.cyclic:
+            return [("", problem.initial_point, True)]
+        ends = {"initial": problem.initial_point} if problem.initial_state is None else {}
+        ends |= {"final": problem.final_point} if problem.steady_target else {}
+        return [(f" at the {end} controls", at, problem.gibbs_beta(at) is not None) for end, at in ends.items()]
+
+    def check_effects(self, given_hamiltonian: Any) -> None:
+        check_effects(self.problem, given_hamiltonian)
+
+    @abstractmethod
+    def general_dynamics(self) -> Dynamics: ...
+
+    @abstractmethod
+    def steady_state(self, controls: Array) -> Array: ...
+
+    @abstractmethod
+    def qutip_model(self, start: Array | None) -> "QutipModel": ...
+
+    @abstractmethod
+    def observe(self, matrices: Array) -> Array:
+        """What a policy sees of a batch of states."""
+
+    @cached_property
+    def precesses(self) -> bool:
+        """Whether the controls can make the state precess, and not only shift its levels."""
+        return False
+
+    def least_entropy_production(self) -> float | None:
+        """A bound for protocols that arrive, if the kind has one."""
+        return None
+
+    def doubts(self, protocol: Protocol) -> tuple[str, ...]:
+        """A sentence for each way in which the model itself may not hold under `protocol`."""
+        return ()
+
+    def state_columns(self, states: Array) -> dict[str, Array]:
+        return {f"p_{level}": states[:, level, level].real for level in range(self.problem.levels)}
+
+    @property
+    def portrait(self) -> Portrait:
+        return replace(super().portrait, populations=tuple(f"p_{level}" for level in range(self.problem.levels)))
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        closed_form = None if needs_jumps(self.goals) else as_two_level(self.problem)
+        return QubitDynamics(closed_form) if closed_form else self.general_dynamics()
+
+    def initial_state(self) -> Array:
+        problem = self.problem
+        given = np.eye(problem.levels) / problem.levels if problem.cyclic else problem.explicit_start
+        return self.steady_state(problem.initial_point) if given is None else given
+
+    def operator(self, observable: Array) -> Array:
+        return observable
+
+    def energy_at(self, controls: Array) -> Array:
+        return self.problem.hamiltonian_at(controls)
+
+    def spread(self, energies: Array) -> Array:
+        return np.ptp(np.linalg.eigvalsh(energies), axis=-1)
+
+    def target_state(self) -> Array | None:
+        """None if the final state is free."""
+        if self.problem.free_target or self.problem.explicit_target is not None:
+            return self.problem.explicit_target
+        return self.steady_state(self.problem.final_point)
+
+    def target_columns(self) -> dict[str, Array]:
+        target = self.target_state()
+        return {} if target is None else {name: value[0] for name, value in self.state_columns(target[None]).items()}
+
+    def _make_environment(self, like: Protocol | None = None) -> ModelEnvironment:
+        """With the steps and the shape of the protocol `like`, or else the problem's own."""
+        dynamics = self._counting(self.dynamics_for(like))
+        steps = parametrisation_for(self.problem, like)
+        return ModelEnvironment(self, self.integrator(dynamics, steps))
+
+    def integrator(self, dynamics: Dynamics, steps: Parametrisation) -> Integrator:
+        if steps.ramped:
+            return Collocation.of(self.problem, dynamics, steps, self.precesses)
+        return Integrator(dynamics, steps)
+
+    def _counting(self, dynamics: Dynamics) -> Dynamics:
+        return CountingLevels(dynamics, self.goals, self.problem) if further_flows(self.goals) else dynamics
+
+    @property
+    def most_steps_refined(self) -> int:
+        return min(super().most_steps_refined, self._most_steps_with_maps(self._counting(self.dynamics_for(None)).size))
+
+    def dynamics_for(self, protocol: Protocol | None) -> Dynamics:
+        """The quickest that is exact for `protocol`; with none, for those that `deliverable` leaves as they are."""
+        return self.dynamics
+
+    def score(
+        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
+    ) -> Evaluation:
+        from shortcut_train.physics.systems.levels.replay.quantities import replayed_quantities
+        from shortcut_train.physics.systems.levels.replay.states import replay
+
+        protocol = protocol.fitted_to(self.problem)
+        scored, states = self._follow(protocol)
+        model = self._qutip_model_from(lambda: states[0])
+        given = protocol
+        protocol = protocol.clocked(self.problem)
+        second = replay(model, protocol)
+        replayed = replayed_quantities(model, self.goals, protocol, second)
+        scored = confirmed(scored, states, second, self.problem, apart(self.goals, scored.readings, replayed))
+        scored = with_conditions(scored, self.goals, replayed, self.tolerance)
+        trajectory = scored.trajectory | self.state_columns(states)
+        unresolved = scored.unresolved or small_populations(self.target_state(), states[-1])
+        doubts = (*scored.doubts, *self.doubts(protocol), *self._doubts_about_the_time(given, scored))
+        return replace(scored, doubts=doubts, unresolved=unresolved, trajectory=trajectory)
+
+    def _environment_like(self, protocol: Protocol, scored: Evaluation) -> ModelEnvironment:
+        return self._make_environment(protocol)
+
+    def _follow(self, protocol: Protocol) -> tuple[Evaluation, Array]:
+        """What the fast path says, and its density matrices on the way."""
+        scored, path = follow(environment := self._make_environment(protocol), protocol)
+        return scored, environment.dynamics.decode(path[:, : environment.dynamics.size])
+
+    def _theory(self, find_limit: FindLimit) -> Theory:
+        return analyse(self.problem, self.least_entropy_production(), find_limit)
+
+    def reversible_objective(self) -> float | None:
+        return reversible_objective(self.problem)
+
+    def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
+        from shortcut_train.physics.systems.levels.replay.mesolve import mesolve_arguments
+
+        model = self._qutip_model_from(lambda: self._follow(protocol)[1][0])
+        return mesolve_arguments(model, protocol.clocked(self.problem), self.problem.dims if keep_dims else None)
+
+    def _qutip_model_from(self, fixed_point: Callable[[], Array]) -> "QutipModel":
+        return self.qutip_model(fixed_point() if self.problem.cyclic else self.problem.explicit_start)
+
+
+def _check_measurable(start: Array, energy: Array) -> None:
+    if np.abs(energy @ start - start @ energy).max() > 1e-7 * np.ptp(np.linalg.eigvalsh(energy)):
+        raise BadKey(
+            "initial_state",
+            "does not commute with the initial Hamiltonian, so work_variance is not defined: the first of its two "
+            "energy measurements would destroy that coherence. Remove the coherence, or the quantity.",
+        )

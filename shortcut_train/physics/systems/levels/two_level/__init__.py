@@ -1,0 +1,1 @@
+"""The two-level system, whose steps and whose classical optimum have closed forms."""

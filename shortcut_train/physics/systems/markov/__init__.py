@@ -1,0 +1,1 @@
+"""`kind = "markov"`: populations that jump along links."""

@@ -1,0 +1,1 @@
+"""`kind = "oscillator"`: the quantum harmonic oscillator."""

@@ -1,0 +1,114 @@
+"""The keys of the quantum harmonic oscillator, H = (p² + ω² q²)/2, and the equations of its symmetrised moments.
+
+Each bath has the jumps a and a† of the present frequency, at the rates Γ(n + 1) and Γn. Then
+
+    d/dt (q, p) = (p, −ω² q) − (Γ/2)(q, p),  with the diffusion Γ E diag(1/ω², 1)  and  E = (ω/2) coth(βω/2).
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.model.thermal_range import REACH
+from shortcut_train.physics.problem.parts import PositiveOrFormula
+from shortcut_train.physics.problem.scope import Expression
+from shortcut_train.physics.systems.phase_space.linear import Gaussian, LinearTerms, stationary_state
+from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
+
+if TYPE_CHECKING:
+    from shortcut_train.physics.systems.phase_space.symbols import Symbols
+
+
+def thermal_energy(frequency: Array, beta: Array | float) -> Array:
+    return frequency / (2 * np.tanh(beta * frequency / 2))
+
+
+class OscillatorModel(PhaseSpaceModel):
+    """`kind = "oscillator"`. The means of q and p stay 0, so that is the origin of every form."""
+
+    frequency: PositiveOrFormula
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return "q", "p"
+
+    @property
+    def symbols(self) -> "Symbols":
+        from shortcut_train.physics.systems.phase_space.symbols import symbols_for
+
+        return symbols_for(self.variables, self.scope)
+
+    @cached_property
+    def omega(self) -> Expression:
+        return Expression("frequency", self.frequency, self.scope, " and above 0")
+
+    @property
+    def physics_formulas(self) -> list[Expression]:
+        return [self.omega, *super().physics_formulas]
+
+    @property
+    def closed(self) -> bool:
+        return not self.baths
+
+    @cached_property
+    def beta_scale(self) -> float:
+        """A closed oscillator's β only sets its start, and may stand for the ground state."""
+        assert self.beta
+        return 1 / float(thermal_energy(self._omega(self.bounds[1]), self.beta)) if self.closed else self.beta
+
+    @property
+    def drive_scale(self) -> float | None:
+        return self.beta_scale if self.closed else None
+
+    @property
+    def undefined_quantities(self) -> dict[str, str]:
+        return {"work_variance": 'it is not built for the oscillator. A truncated one, of kind = "lindblad", has it'}
+
+    def _omega(self, points: Array) -> Array:
+        return np.broadcast_to(self.omega(points), points.shape[:-1])
+
+    def energies(self, states: Array, points: Array) -> Array:
+        return ((self._omega(points) * states[0]) ** 2 + states[1] ** 2) / 2
+
+    def energy_form(self, points: Array, origin: Array) -> Array:
+        form = np.zeros((3, 3, *points.shape[:-1]))
+        form[1, 1] = self._omega(points) ** 2 / 2
+        form[2, 2] = 1 / 2
+        return form
+
+    def linear_terms(self, points: Array, origin: Array) -> LinearTerms:
+        omega = self._omega(points)
+        rates, betas = np.empty((2, len(self.contacts), len(points)))
+        for index, contact in enumerate(self.contacts):
+            rates[index] = contact.rate(points)
+            betas[index] = contact.beta(points)
+        gains = rates * thermal_energy(omega, betas)
+        drift = np.zeros((2, 3, len(points)))
+        drift[0, 2] = 1
+        drift[1, 1] = -(omega**2)
+        drift[0, 1] = drift[1, 2] = -rates.sum(axis=0) / 2
+        heats = -rates[:, None, None] * self.energy_form(points, origin)
+        heats[:, 0, 0] = gains
+        diffusion = gains.sum(axis=0) * np.array([omega**-2.0, np.ones(len(points))])
+        return LinearTerms(drift, diffusion, heats, betas, np.zeros((3, 3, len(points))))
+
+    def steady_gaussian(self, point: Array) -> Gaussian | None:
+        """A Gibbs state is defined even while the baths are off. In a cycle, that at `beta` serves as a scale."""
+        beta = self.beta if self.closed or self.cyclic else self.gibbs_beta(point)
+        if beta is None:
+            return stationary_state(self.linear_terms(point[None], np.zeros(2)))
+        omega = self._omega(point)
+        return Gaussian.of(np.zeros(2), thermal_energy(omega, beta) * np.diag([omega**-2.0, 1]))
+
+    def _hottest(self, controls: Array) -> Array:
+        return np.full(len(controls), self.beta_scale) if self.closed else super()._hottest(controls)
+
+    def _effects(self, path: Array) -> Array:
+        """In units of the thermal energy, which the zero-point motion keeps above k_B T."""
+        energy = thermal_energy(self._omega(path[0]), self._hottest(path[:1])[0])
+        return self._energy_changes(path) / (REACH * energy)
+
+    def _stiffness(self, controls: Array) -> Array:
+        return np.abs(np.log(self._hottest(controls) * self._omega(controls)))

@@ -1,0 +1,1 @@
+"""`kind = "particle"`: the density of an overdamped particle on a line or a ring."""

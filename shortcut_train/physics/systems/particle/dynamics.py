@@ -1,0 +1,127 @@
+"""An overdamped particle: the Fokker–Planck equation on equal cells. A state is the probability in each.
+
+The rates between neighbours are Scharfetter and Gummel's. They keep detailed balance, so the Gibbs state is at rest and
+Σ ≥ 0, and they grow only in proportion to the force, so steep walls do no harm.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import entr
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.model.base import Contact
+from shortcut_train.physics.numerics.dynamics import Populations
+from shortcut_train.physics.numerics.flows import Flows
+from shortcut_train.physics.numerics.steady import gibbs_weights
+from shortcut_train.physics.systems.particle.hopping import Hopping
+from shortcut_train.physics.systems.particle.model import ParticleModel
+from shortcut_train.physics.systems.particle.tridiagonal import Hops, hops_at_each_time, shifted
+
+
+class Links(NamedTuple):
+    """One bath's, each (..., sites). Link i joins site i to the next one round."""
+
+    beta: Array
+    taken: Array  # the energy that a jump to the right takes from the bath
+    right: Array  # the rates across it
+    left: Array
+
+    def leaving(self, to_the_right: Array | float, to_the_left: Array | float) -> Array:
+        """For each site, the sum of weight × rate over the jumps out of it."""
+        return self.right * to_the_right + shifted(self.left * to_the_left, 1)
+
+
+class ParticleDynamics(Hopping, Populations):
+    def __init__(self, problem: ParticleModel, sites: int, pieces: int) -> None:
+        self.problem = problem
+        self.size = sites
+        self.pieces = pieces
+        self.spacing = (self.problem.right - self.problem.left) / sites
+        self.resolution = (sites, pieces)
+        self.flows = Flows(problem.separate_heats)
+        self.x = self.problem.left + self.spacing * (np.arange(sites) + 0.5)
+        self.edges = np.linspace(problem.left, problem.right, sites + 1)
+        self.trace = np.ones(sites)
+
+    def in_pieces(self, pieces: int) -> Self:
+        return type(self)(self.problem, self.size, pieces)
+
+    def potential(self, controls: Array) -> Array:
+        """(..., sites) for `controls` (..., controls)."""
+        return self.problem.potential_at(controls, self.x)
+
+    def links(self, controls: Array, durations: Array | float) -> list[Links]:
+        """For each bath, with rates times the length of a piece."""
+        potential = self.potential(controls)
+        rises = shifted(potential, -1) - potential
+        return [
+            self._links(contact, controls, rises, contact.rate(controls) * durations / self.pieces)
+            for contact in self.problem.contacts
+        ]
+
+    def _links(self, contact: Contact, controls: Array, rises: Array, mobility: Array | float) -> Links:
+        beta = np.asarray(contact.beta(controls))[..., None]
+        taken = rises - self.spacing * np.asarray(contact.force(controls))[..., None]
+        size = np.maximum(np.abs(beta * taken), 1e-300)
+        uphill = size / np.expm1(np.minimum(size, 700)) / beta
+        rates = np.array([uphill + np.maximum(-taken, 0), uphill + np.maximum(taken, 0)])
+        rates *= np.asarray(mobility / self.spacing**2)[..., None]
+        rates[..., -1] *= self.problem.ring
+        return Links(beta, taken, *rates)
+
+    def together(self, baths: list[Links]) -> tuple[Array, Array, Array]:
+        """The rates to the right and to the left, and the flows (..., sites, flows)."""
+        heats = [one.leaving(one.taken, -one.taken) for one in baths]
+        parts = [(one.right, one.left, heat, one.beta * heat) for one, heat in zip(baths, heats, strict=True)]
+        right, left, heat, entropy_flow = (sum(each[1:], each[0]) for each in zip(*parts, strict=True))
+        return right, left, self.flows.stack(heat, entropy_flow, heats)
+
+    def stages(self, points: Array, durations: Array) -> list[Hops]:
+        return hops_at_each_time(*self.together(self.links(points, durations)), self.problem.ring)
+
+    def resonance(self, controls: Array) -> Array:
+        """The decay rates have no maxima that would be of use as starts."""
+        return np.zeros(len(controls))
+
+    def mixes(self, arguments: Array) -> bool:
+        """Diffusion joins every place to every other, unless it is stopped throughout."""
+        return any(np.max(one.rate(arguments.reshape(-1, self.point_size))) > 0 for one in self.problem.contacts)
+
+    def steady_state(self, controls: Array) -> Array:
+        if beta := self.problem.gibbs_beta(controls):
+            weights = gibbs_weights(self.potential(controls), beta)
+            return weights / weights.sum()
+        right, left, slopes = self._resting_rates(controls)
+        tilted = np.cumsum(slopes) - slopes
+        if self.problem.ring:
+            # The same current crosses every link. So p_i e^(U_i) is the sum of the resistances once round from i.
+            resistances = np.where(slopes > 0, tilted + slopes - np.log(left), tilted - np.log(right))
+            ahead = np.logaddexp.accumulate(resistances[::-1])[::-1]
+            behind = np.append(-np.inf, np.logaddexp.accumulate(resistances)[:-1]) + np.sum(slopes)
+            tilted = tilted - np.logaddexp(ahead, behind)
+        weights = gibbs_weights(tilted, 1)
+        return weights / weights.sum()
+
+    def _resting_rates(self, controls: Array) -> tuple[Array, Array, Array]:
+        """To the right and to the left, and the logarithm of the second over the first. A lone bath may be off."""
+        potential = self.potential(controls)
+        contacts = self.problem.contacts
+        mobilities = np.array([contact.rate(controls) for contact in contacts], dtype=float)
+        shares = mobilities / mobilities.sum() if mobilities.any() else np.ones(len(contacts))
+        rises = shifted(potential, -1) - potential
+        baths = [self._links(contact, controls, rises, share) for contact, share in zip(contacts, shares, strict=True)]
+        right, left = (rates.clip(1e-300) for rates in self.together(baths)[:2])
+        return right, left, baths[0].beta * baths[0].taken if len(baths) == 1 else np.log(left) - np.log(right)
+
+    def entropy(self, states: Array) -> Array:
+        return entr(np.abs(states)).sum(axis=-1)  # far in the tails, the integrator's error may have either sign
+
+    def encode(self, matrix: Array) -> Array:
+        return matrix
+
+    def decode(self, states: Array) -> Array:
+        return states
+
+    def observable(self, operator: Array) -> Array:
+        return operator

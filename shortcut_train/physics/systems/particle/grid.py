@@ -1,0 +1,155 @@
+"""A particle on a grid that is as fine as its protocol needs."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+from scipy.special import entr
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.counting import further_flows
+from shortcut_train.physics.control.exact.environment import ModelEnvironment, OtherGrids
+from shortcut_train.physics.control.exact.regimes import parametrisation_for
+from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.scope import Expression
+from shortcut_train.physics.systems.particle.counting import CountingParticle
+from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
+from shortcut_train.physics.systems.particle.integrator import EXACT, MOST_PIECES, RungeKutta
+from shortcut_train.physics.systems.particle.model import MAX_SITES, ParticleModel
+
+OBSERVED_CELLS = 32
+_LEAST_SITES = 64
+_LEAST_OCCUPIED = 6
+_REPORTED = 4.0  # times the objective's error, for a quantity that is only reported
+_SMALL = 0.01  # of its unit, below which such a quantity needs no more digits
+
+
+def in_cells(probabilities: Array, cells: int) -> Array:
+    """The same (..., sites) on another number of equal cells."""
+    below = np.cumsum(probabilities, axis=-1) - probabilities
+    site, share = np.divmod(np.arange(cells + 1) * (probabilities.shape[-1] / cells) * (1 - 1e-15), 1)
+    return np.diff(below[..., site.astype(int)] + share * probabilities[..., site.astype(int)], axis=-1)
+
+
+@dataclass(frozen=True)
+class OnGrid:
+    """A particle's `Physics`. States and observables are vectors here."""
+
+    problem: ParticleModel
+    goals: Goals
+    dynamics: ParticleDynamics
+
+    def _state(self, key: str, controls: Array) -> Array:
+        given = key in self.problem.densities
+        return self.problem.probabilities(key, self.dynamics.edges) if given else self.dynamics.steady_state(controls)
+
+    def initial_state(self) -> Array:
+        return self._state("initial_state", self.problem.initial_point)
+
+    def target_state(self) -> Array | None:
+        return None if self.problem.free_target else self._state("target", self.problem.final_point)
+
+    def operator(self, observable: Expression) -> Array:
+        return self.problem.means(observable, self.dynamics.edges)
+
+    def energy_at(self, controls: Array) -> Array:
+        return self.dynamics.potential(controls)
+
+    def spread(self, energies: Array) -> Array:
+        """Over where the particle is at either end: the walls do not count."""
+        weights = (self.initial_state() + self.dynamics.steady_state(self.problem.final_point)) / 2
+        return np.sqrt((energies - (energies @ weights)[..., None]) ** 2 @ weights)
+
+    def reversible_objective(self) -> float | None:
+        problem = self.problem
+        beta = self.problem.shared_beta
+        target = self.target_state()
+        if problem.plain_objective != "work" or beta is None:
+            return 0.0 if problem.plain_objective == "entropy_production" else None
+        states = np.array(
+            [self.initial_state(), self.dynamics.steady_state(problem.final_point) if target is None else target]
+        )
+        energies = self.energy_at(np.array([problem.initial_point, problem.final_point]))
+        before, after = np.vecdot(states, energies) - self.dynamics.entropy(states) / beta
+        return 0.0 if abs(after - before) < 1e-13 * abs(before) else float(after - before)
+
+    def observe(self, matrices: Array) -> Array:
+        return in_cells(matrices, OBSERVED_CELLS)
+
+    precesses = False
+
+
+def on_grid(
+    problem: ParticleModel, goals: Goals, sites: int, pieces: int, like: Protocol | None = None
+) -> ModelEnvironment:
+    """With the steps and the shape of the protocol `like`, or else the problem's own."""
+
+    def regrid(values: Array) -> ModelEnvironment:
+        protocol = Protocol.on_equal_steps(problem, values)
+        return on_grid(problem, goals, *resolution_for(problem, goals, protocol, EXACT, problem.sites), protocol)
+
+    particle = ParticleDynamics(problem, sites, pieces)
+    dynamics = CountingParticle(particle, goals) if further_flows(goals) else particle
+    integrator = RungeKutta.of(dynamics, parametrisation_for(problem, like))
+    finer = partial(on_grid, problem, goals, 2 * sites, pieces, like)
+    grids = OtherGrids(regrid, finer if 2 * sites <= (problem.sites or MAX_SITES) else None)
+    return ModelEnvironment(OnGrid(problem, goals, particle), integrator, grids)
+
+
+def resolution_for(
+    problem: ParticleModel, goals: Goals, protocol: Protocol, errors: tuple[float, float], sites: int | None = None
+) -> tuple[int, int]:
+    """The fewest sites, unless they are given, and pieces of a step that keep `protocol` within the `errors`."""
+
+    @cache
+    def run(sites: int, pieces: int) -> tuple[ModelEnvironment, Array]:
+        environment = on_grid(problem, goals, sites, pieces, protocol)
+        return environment, environment.path(protocol.arguments)
+
+    def excess(coarse: tuple[int, int], fine: tuple[int, int]) -> float:
+        """The difference between two resolutions, over what is allowed."""
+        one, path = run(*coarse)
+        other, better = run(*fine)
+        rough = one.outcome(path[-1])
+        right = other.outcome(better[-1])
+        cost = float(abs(rough.cost - right.cost)) / (errors[0] * other.objective.dissipation(better[-1]) + 1e-10)
+        if goals.requirements or not problem.plain_objective:
+            cost = max(cost, _quantities_apart(one, path[-1], other, better[-1], errors))
+        if not problem.free_target:
+            return max(cost, float(one.miss(rough.residual - in_cells(right.residual, coarse[0]))) / errors[1])
+        # A condition that is missed by many times its scale is needed only to some digits of that miss.
+        allowed = errors[1] * (1 + 10 * other.miss(right.residual))
+        return float(max(cost, one.miss(rough.residual - right.residual) / allowed))
+
+    grid = _LEAST_SITES
+    pieces = 1
+    # Grids that are both too coarse to show the density at all might agree.
+    while grid < MAX_SITES and np.exp(entr(np.abs(run(grid, 1)[1][:, :grid])).sum(axis=1).min()) < _LEAST_OCCUPIED:
+        grid *= 2
+    # Time steps get an eighth of the error. That of the grid falls as 1/sites², so doubling shows three quarters of it.
+    while pieces < MOST_PIECES and excess((grid, pieces), (grid, 2 * pieces)) > 1 / 8:
+        pieces *= 2
+    while not sites and grid < MAX_SITES and excess((grid, pieces), (2 * grid, pieces)) > 3 / 4:
+        grid *= 2
+    return sites or grid, pieces
+
+
+def _quantities_apart(
+    one: ModelEnvironment, rough: Array, other: ModelEnvironment, right: Array, errors: tuple[float, float]
+) -> float:
+    """How far two ends differ in the side conditions and in what else is reported, over what is allowed."""
+    goals = one.system.goals
+    first, second = (one.outcome(rough), other.outcome(right))
+    strictness = np.array([each.size / each.scale for each in goals.requirements])
+    # A bound that is far from binding, or far from met, needs only some digits of that distance.
+    apart = list(np.abs(first.excess - second.excess) / (errors[1] * (1 / strictness + 10 * np.abs(second.excess))))
+    values = one.readout.values(rough)
+    better = other.readout.values(right)
+    for name in goals.columns:
+        size = abs(better[name]) + _SMALL * goals.quantities.unit(name)
+        apart.append(abs(values[name] - better[name]) / (_REPORTED * errors[0] * size))
+    if not one.problem.cyclic:
+        produced = np.array([first.entropy_production, second.entropy_production])
+        apart.append(np.ptp(produced) / (_REPORTED * errors[0] * (np.abs(produced).max() + _SMALL)))
+    return float(max(apart, default=0))

@@ -1,0 +1,55 @@
+"""The integrator of a particle, whose grid is too large for a step's map to be built."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.integrator import Accuracy, Integrator
+from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.numerics.stencil import Stencil
+from shortcut_train.physics.numerics.tangents import StepMaps, Tangents
+from shortcut_train.physics.systems.particle.hopping import Hopping, StepSequence
+from shortcut_train.physics.systems.particle.slow_modes import slow_tangents
+
+MOST_PIECES = 256
+# The errors allowed in the objective, as a share of the dissipation, and in the residual.
+EXACT = (5e-4, 1e-4)
+ROUGH = (2e-2, 3e-3)
+
+
+@dataclass(frozen=True, eq=False)
+class RungeKutta(Integrator):
+    dynamics: Hopping
+    has_maps = False
+
+    @classmethod
+    def of(cls, dynamics: Hopping, steps: Parametrisation) -> Self:
+        problem = dynamics.problem
+        point = dynamics.problem.initial_point
+        diffusion = sum(float(bath.rate(point) / bath.beta(point)) for bath in problem.contacts)
+        hops = problem.duration * diffusion * (dynamics.base.size / (problem.right - problem.left)) ** 2
+        margin = 2 * EXACT[1]
+        return cls(dynamics, steps, Accuracy(exact_arrival=margin, replay_margin=margin, cost_rounding=1e-16 * hops))
+
+    def sequence(self, arguments: Array, *, reused: bool = False) -> StepSequence:
+        """The steps of a batch of protocols (batch, steps, p)."""
+        points, lengths = self.steps.resolve_all(arguments)
+        return StepSequence(self.dynamics, points.swapaxes(0, 1), lengths.T, reused=reused)
+
+    def path(self, start: Array, arguments: Array) -> Array:
+        return self.sequence(arguments[None]).paths(start[None])[0]
+
+    def end(self, start: Array, arguments: Array, step_maps: StepMaps) -> Array:
+        return self.path(start, arguments)[-1]
+
+    def tangents(self, start: Array, stencil: Stencil, step_maps: StepMaps) -> Tangents:
+        return slow_tangents(self.dynamics, start, stencil, self.steps.resolve)
+
+    def on_steps(self, steps: Parametrisation) -> Self:
+        """With about as many pieces in all. A cycle of one step is at rest, so one piece is exact for it."""
+        at_rest = self.dynamics.problem.cyclic and steps.intervals == 1 and not steps.timed
+        pieces = 1 if at_rest else min(MOST_PIECES, -(-self.dynamics.pieces * self.steps.intervals // steps.intervals))
+        return replace(self, dynamics=self.dynamics.in_pieces(pieces), steps=steps)
+
+    def rough(self) -> Self:
+        return replace(self, accuracy=replace(self.accuracy, least_tolerance=3 * ROUGH[1]))

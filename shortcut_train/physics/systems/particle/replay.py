@@ -1,0 +1,278 @@
+"""The independent judge of a particle: another grid, rates and integrator, and work summed from the potential.
+
+Its nodes include the walls, its rates are Glauber's, and SciPy's LSODA integrates them. Two such grids are extrapolated
+to none, which leaves an error far below that of the fast path's grid.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+from scipy.linalg import solve_banded
+from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.special import entr, expit, softmax
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.problem.model_problem import PLAIN_OBJECTIVES
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.scope import Expression
+from shortcut_train.physics.systems.particle.model import MAX_SITES, ParticleModel
+
+_EXTRAPOLABLE = 4e-3  # the difference of the two grids; about its square is left
+_SHIFT = 1e-5  # of a ramp, for the rate at which the potential changes
+
+
+class _Rates(NamedTuple):
+    """For each bath. The first three are (baths, links)."""
+
+    right: Array
+    left: Array
+    heats: Array  # of a jump to the right
+    betas: Array
+    pushes: Array  # the work of the force in such a jump
+
+
+@dataclass(frozen=True)
+class ParticleReplay:
+    totals: dict[str, float]  # over the protocol: Σ, the work, each heat, and the problem's further quantities
+    distance: float
+    condition_values: Array
+
+
+def replay(problem: ParticleModel, goals: Goals, protocol: Protocol, sites: int, dissipation: float) -> ParticleReplay:
+    """`protocol` is `clocked`. `sites` are those that the fast path would choose, and `dissipation` is in k_B T."""
+    links = 2 * int(0.43 * sites) + 1
+    close, close_miss = (fine := _Nodes(problem, goals, links)).run(protocol)
+    while True:
+        coarse = fine
+        rough = close
+        rough_miss = close_miss
+        links = 2 * links
+        close, close_miss = (fine := _Nodes(problem, goals, links)).run(protocol)
+        apart = [abs(close[name] - rough[name]) / goals.quantities.total_unit(name) for name in PLAIN_OBJECTIVES]
+        if links > MAX_SITES or max(apart) <= _EXTRAPOLABLE * dissipation + 1e-7:
+            break
+    if not problem.free_target:
+        close_miss = close_miss[::2] / fine.lengths[::2] * coarse.lengths
+    residual = (4 * close_miss - rough_miss) / 3
+    values = problem.wanted + residual if problem.wanted_means else np.zeros(0)
+    totals = {name: float(4 * close[name] - rough[name]) / 3 for name in close}
+    return ParticleReplay(totals, float(np.abs(residual).sum()), values)
+
+
+class _Superposed:
+    """A linear function from states to states and totals. It is not called for a sum of its earlier arguments.
+
+    GMRES ends on such a sum, so neither its last check nor the totals take another period.
+    """
+
+    def __init__(self, function: Callable[[Array], tuple[Array, Array]]) -> None:
+        self._function = function
+        self._known: list[tuple[Array, Array, Array]] = []
+
+    def __call__(self, states: Array) -> tuple[Array, Array]:
+        if known := [one for one in self._known if one[0].shape == states.shape]:
+            starts, ends, totals = map(np.array, zip(*known, strict=True))
+            columns = starts.reshape(len(starts), -1).T
+            length = np.linalg.norm(states)
+            weights = np.linalg.lstsq(columns, states.ravel())[0]
+            # Large terms that cancel would magnify the integrator's errors.
+            modest = np.abs(weights) @ np.linalg.norm(columns, axis=0) <= 10 * length
+            if modest and np.linalg.norm(columns @ weights - states.ravel()) <= 1e-12 * length:
+                return np.tensordot(weights, ends, 1), weights @ totals
+        self._known.append((states.copy(), *self._function(states)))
+        return self._known[-1][1:]
+
+
+class _Nodes:
+    """A state is the probability around each node. Link i joins node i to node `_next[i]`.
+
+    For the variance of the work, it is followed by z: the mean of βW so far, resolved by the node.
+    """
+
+    def __init__(self, problem: ParticleModel, goals: Goals, links: int) -> None:
+        self._problem = problem
+        self._quantities = goals.quantities
+        self._spacing = (problem.right - problem.left) / links
+        count = links + (not problem.ring)
+        self._x = problem.left + self._spacing * np.arange(count)
+        self._edges = problem.left + self._spacing * np.clip(np.arange(count + 1) - 0.5, -0.5 * problem.ring, links)
+        self.lengths = np.diff(self._edges)
+        self._this = np.arange(links)
+        self._next = (np.arange(links) + 1) % count
+        # Taking nodes from both ends in turn keeps a ring's matrix within two diagonals of the main one.
+        self._place = np.where(2 * np.arange(count) < count, 2 * np.arange(count), 2 * (count - np.arange(count)) - 1)
+        self._order = np.argsort(self._place)
+        conditions = problem.condition_scales()
+        shares = [*conditions.scale / conditions.size, *(one.scale / one.size for one in goals.requirements)]
+        self._accuracy = 1e-7 * np.min(shares, initial=1)  # of the probabilities, in all
+        self._blocks = 1 + goals.uses("work_variance")
+        self._integrals = [
+            (one.integrand, np.ones(count) if one.observable is None else self._cell_means(one.observable))
+            for one in goals.quantities.integrals.values()
+        ]
+        # What rides along with the state. The first is −∫β dQ, and the last is ⟨(βW)²⟩.
+        self._names = ["entropy_production", "work", "control_work", "displacement", *problem.heat_names]
+        self._names += goals.quantities.integrals
+        self._units = np.array([*map(goals.quantities.total_unit, self._names), 1])
+
+    def _potential(self, controls: Array) -> Array:
+        return self._problem.potential_at(controls, self._x)
+
+    def _rates(self, controls: Array) -> _Rates:
+        potential = self._potential(controls)
+        contacts = self._problem.contacts
+        betas, mobilities, forces = np.array([[one(controls) for one in (c.beta, c.rate, c.force)] for c in contacts]).T
+        heats = potential[self._next] - potential[self._this] - self._spacing * forces[:, None]
+        scale = (2 * mobilities / (betas * self._spacing))[:, None]
+        scaled = betas[:, None] * heats
+        right = scale * expit(-scaled) / self.lengths[self._this]
+        left = scale * expit(scaled) / self.lengths[self._next]
+        return _Rates(right, left, heats, betas, self._spacing * forces)
+
+    def _banded(self, rates: _Rates) -> Array:
+        """The generator in LAPACK's form, by place."""
+        matrix = np.zeros((5, len(self._x)))
+        this = self._place[self._this]
+        after = self._place[self._next]
+        matrix[2 + after - this, this] = rates.right.sum(axis=0)
+        matrix[2 + this - after, after] = rates.left.sum(axis=0)
+        matrix[2] = -matrix.sum(axis=0)
+        return matrix
+
+    def _state(self, key: str, controls: Array) -> Array:
+        problem = self._problem
+        if key in problem.densities:
+            return self._cell_means(problem.densities[key], normalised=True)
+        state = softmax(np.log(self.lengths) - problem.contacts[0].beta(controls) * self._potential(controls))
+        if problem.gibbs_beta(controls) is None and (matrix := -self._banded(self._rates(controls))).any():
+            matrix[2] += 1e-13 * matrix[2].max()  # implicit steps, each far longer than any relaxation
+            for _ in range(8):
+                state = solve_banded((2, 2), matrix, state[self._order])[self._place]
+                state /= state.sum()
+        return state
+
+    def _cell_means(self, formula: Expression, *, normalised: bool = False) -> Array:
+        problem = self._problem
+        means = problem.means(formula, self._edges.clip(problem.left, problem.right))
+        if problem.ring:  # the first node's cell lies half at each end
+            means[0] = (means[0] + problem.means(formula, np.array([self._edges[-1], problem.right]))[0]) / 2
+        return means * self.lengths / (means @ self.lengths) if normalised else means
+
+    def run(self, protocol: Protocol) -> tuple[dict[str, float], Array]:
+        """The totals, and the residual."""
+        problem = self._problem
+        start = self._state("initial_state", self._problem.initial_point)
+        states = np.array([start, 0 * start])[: self._blocks]
+        follow = _Superposed(partial(self._follow, protocol))
+        states = self._periodic(follow, states) if problem.cyclic else states
+        start = states[0]
+        (state, *_), riders = follow(states)
+        totals = dict(zip(self._names, riders[:-1].tolist(), strict=True))
+        entropies = entr(np.abs([start, state]) / self.lengths) @ self.lengths
+        totals["entropy_production"] += entropies[1] - entropies[0]
+        totals["heat"] = sum(totals[name] for name in problem.heat_names)
+        totals["work_variance"] = max(0, riders[-1] / problem.beta_scale**2 - totals["work"] ** 2)
+        totals |= {name: self._cell_means(one) @ state for name, one in self._quantities.finals.items()}
+        if problem.cyclic:
+            return totals, np.abs(state - start).sum(keepdims=True)
+        if not problem.free_target:
+            return totals, state - self._state("target", problem.final_point)
+        return totals, np.array([self._cell_means(formula) @ state for formula in problem.observables]) - problem.wanted
+
+    def _periodic(self, follow: _Superposed, guesses: Array) -> Array:
+        """The state that comes back. So does z, once a period's mean work times that state is taken off it."""
+
+        def solve(right_side: Array, state: Array, guess: Array) -> Array:
+            def settling(x: Array) -> Array:
+                return x - follow(x[None])[0][0] + x.sum() * state
+
+            operator = LinearOperator((len(state),) * 2, settling, dtype=float)
+            return gmres(operator, right_side, guess, rtol=1e-6, restart=60, maxiter=1)[0]
+
+        guesses[0] = state = solve(guesses[0], guesses[0], guesses[0])
+        if self._blocks > 1:
+            gained = follow(guesses)[0][1]
+            guesses[1] = solve(gained - gained.sum() * state, state, guesses[1])
+        return guesses
+
+    def _follow(self, protocol: Protocol, states: Array) -> tuple[Array, Array]:
+        """The final `states` (blocks, nodes), and what rides along."""
+        totals = np.zeros(len(self._units))
+        before, final = protocol.first_and_last_jump(self._problem)
+        for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
+            states, gained = self._step(self._jump(states, before, first, totals), first, last, duration)
+            totals = totals + gained
+            before = last
+        return self._jump(states, before, final, totals), totals
+
+    def _jump(self, states: Array, before: Array, after: Array, totals: Array) -> Array:
+        """A sudden change of the potential. Its work is added to the `totals`."""
+        change = self._potential(after) - self._potential(before)
+        totals[1:3] += states[0] @ change
+        if len(states) == 1:
+            return states
+        change = self._problem.beta_scale * change
+        totals[-1] += (2 * states[1] + change * states[0]) @ change
+        return np.array([states[0], states[1] + change * states[0]])
+
+    def _step(self, states: Array, first: Array, last: Array, duration: float) -> tuple[Array, Array]:
+        """LSODA's Jacobian has only each block's own generator. The rest feeds nothing back, so it can do without."""
+        constant = self._rates(first) if np.array_equal(first, last) else None
+        size = states.size
+
+        def slope(now: Array, share: float) -> Array:
+            controls = first + share * (last - first)
+            pushing = np.zeros(len(self._x))
+            if not constant:
+                shares = np.clip([share - _SHIFT, share + _SHIFT], 0, 1)
+                earlier, later = self._potential(first + shares[:, None] * (last - first))
+                pushing = (later - earlier) / ((shares[1] - shares[0]) * duration)
+            here = now[:size].reshape(states.shape)[:, self._place]
+            changes, totals = self._slopes(here, constant or self._rates(controls), pushing, controls)
+            return duration * np.concatenate([*(change[self._order] for change in changes), totals])
+
+        def jacobian(now: Array, share: float) -> Array:
+            own = duration * self._banded(constant or self._rates(first + share * (last - first)))
+            return np.hstack([*[own] * len(states), np.zeros((5, len(self._units)))])
+
+        before = np.append(states[:, self._order], 0 * self._units)
+        allowed = np.append(np.full(size, self._accuracy / len(self._x)), 1e-9 * self._units)
+        with warnings.catch_warnings(action="ignore", category=ODEintWarning):  # a failure shows as a disagreement
+            after = odeint(
+                slope, before, [0, 1], Dfun=jacobian, ml=2, mu=2, tcrit=[1], rtol=1e-6, atol=allowed, mxstep=10**5
+            )[-1]
+        return after[:size].reshape(states.shape)[:, self._place], after[size:]
+
+    def _slopes(self, states: Array, rates: _Rates, pushing: Array, controls: Array) -> tuple[list[Array], list[float]]:
+        """The rates of change of the `states` and of the totals. `pushing` is that of the potential."""
+        state = states[0]
+        beta = self._problem.beta_scale
+        count = len(self._x)
+        onwards = rates.right * state[self._this]
+        back = rates.left * state[self._next]
+        currents = onwards - back
+        heats = np.vecdot(currents, rates.heats)
+        moved = currents.sum(axis=1)
+        by_controls = state @ pushing
+        totals = [-rates.betas @ heats, by_controls + rates.pushes @ moved, by_controls, self._spacing * moved.sum()]
+        totals += [*heats, *(integrand(controls) * (means @ state) for integrand, means in self._integrals)]
+
+        def net(arriving_next: Array, arriving_this: Array) -> Array:
+            return np.bincount(self._next, arriving_next, count) + np.bincount(self._this, arriving_this, count)
+
+        current = currents.sum(axis=0)
+        if len(states) == 1:
+            return [net(current, -current)], [*totals, 0.0]
+        z = states[1]
+        pushes = beta * rates.pushes
+        carried = rates.right * z[self._this] - rates.left * z[self._next]
+        current_of_z = carried.sum(axis=0)
+        change = net(current_of_z + pushes @ onwards, -current_of_z - pushes @ back) + beta * pushing * state
+        square = 2 * beta * z @ pushing + 2 * pushes @ carried.sum(axis=1) + pushes**2 @ (onwards + back).sum(axis=1)
+        return [net(current, -current), change], [*totals, square]

@@ -1,0 +1,85 @@
+"""Jumps between neighbours along a line or a ring, and solves with them at a cost that is linear in the sites."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dgttrf, dgttrs
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.systems.particle.esdirk import DIAGONAL
+
+
+def shifted(values: Array, by: int) -> Array:
+    """`numpy.roll` along the sites, which takes several times as long."""
+    return np.concatenate([values[..., -by:], values[..., :-by]], axis=-1)
+
+
+def hops_at_each_time(right: Array, left: Array, flows: Array, ring: bool) -> list["Hops"]:
+    """From the rates across each link (times, batch, sites), and the flows (times, batch, sites, flows)."""
+    chain = _Chain(right, left, ring)
+    return [Hops(chain, time, own) for time, own in enumerate(flows)]
+
+
+class _Chain:
+    """1 − γG for all times and the whole batch, factorised at once as one long chain that is cut after each member."""
+
+    def __init__(self, right: Array, left: Array, ring: bool) -> None:
+        self.right = right
+        self.left = left
+        self.ring = ring
+        below = -DIAGONAL * right
+        above = -DIAGONAL * left
+        middle = 1 - below - shifted(above, 1)
+        below[..., -1] = above[..., -1] = 0
+        self._factors = dgttrf(below.ravel()[:-1], middle.ravel(), above.ravel()[:-1], True, True, True)[:-1]
+
+    def factors(self, time: int) -> Sequence[Array]:
+        below, middle, above, further, pivots = self._factors
+        first = time * self.right[0].size
+        last = (time + 1) * self.right[0].size
+        beside = slice(first, last - 1)
+        return below[beside], middle[first:last], above[beside], further[first : last - 2], pivots[first:last] - first
+
+    @cached_property
+    def closing(self) -> Array:
+        """(times, batch, 2, sites): by Woodbury's formula, what a ring's last link takes off for its ends' values."""
+        return self._closing("N", self.right, self.left)
+
+    @cached_property
+    def transposed_closing(self) -> Array:
+        return self._closing("T", self.left, self.right)
+
+    def _closing(self, mode: str, onwards: Array, back: Array) -> Array:
+        ends = np.zeros((2, *self.right.shape))
+        ends[0, ..., 0] = ends[1, ..., -1] = 1
+        solved = np.moveaxis(dgttrs(*self._factors, ends.reshape(2, -1).T, mode)[0].T.reshape(ends.shape), 0, 2)
+        corners = -DIAGONAL * np.stack([onwards[..., -1], back[..., -1]], axis=-1)
+        crossed = np.eye(2) + solved[..., [-1, 0]] * corners[..., None, :]
+        return corners[..., None] * np.linalg.inv(crossed) @ solved
+
+
+class Hops:
+    """The `Stage` of jumps between neighbours. Link i joins site i to the next one round."""
+
+    def __init__(self, chain: _Chain, time: int, flows: Array) -> None:
+        self._chain = chain
+        self._time = time
+        self._factors = chain.factors(time)
+        self.flows = flows
+
+    def apply(self, states: Array, *, transposed: bool = False) -> Array:
+        right = self._chain.right[self._time]
+        left = self._chain.left[self._time]
+        after = shifted(states, -1)
+        if transposed:
+            return right * (after - states) - shifted(left * (after - states), 1)
+        current = right * states - left * after
+        return shifted(current, 1) - current
+
+    def solve(self, states: Array, *, transposed: bool = False) -> None:
+        dgttrs(*self._factors, states.reshape(len(states), -1).T, "T" if transposed else "N", True)
+        if self._chain.ring:
+            closing = self._chain.transposed_closing if transposed else self._chain.closing
+            ends = states[:, :, :: 1 - states.shape[2]]  # the last site and the first
+            states -= (ends.swapaxes(0, 1) @ closing[self._time]).swapaxes(0, 1)

@@ -1,0 +1,132 @@
+"""What Langevin equations and the oscillator share: variables, formulas of those, and typical states."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.scales import ConditionScales
+from shortcut_train.physics.problem.model_problem import TARGETS, Model
+from shortcut_train.physics.problem.parts import as_formula
+from shortcut_train.physics.problem.scope import Expression
+from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.systems.phase_space.linear import Gaussian, LinearTerms
+
+if TYPE_CHECKING:  # SymPy takes half a second to load
+    from shortcut_train.physics.systems.phase_space.symbols import Symbols
+
+TYPICAL = 1024  # states that stand for a distribution, where only its scale matters
+_FAR_OUT = 10.0  # times their spread, at which observables are taken to have their extremes
+
+
+class PhaseSpaceModel(Model):
+    """States are arrays (variables, ...). A quadratic form is in ẑ = (1, z − origin), and has the batch last."""
+
+    @model_validator(mode="after")
+    def _no_matrices(self) -> Self:
+        for name in (name for name, control in self.controls.items() if control.operator is not None):
+            cause = f"means nothing to a {self.kind} system. Remove it, and let a formula use the control."
+            raise BadKey(f"controls.{name}.operator", cause)
+        if self.initial_state is not None:
+            cause = f"is not for a {self.kind} system, which starts in its steady state at the initial controls."
+            raise BadKey("initial_state", f"{cause} Remove it.")
+        if not (isinstance(self.target, str) and self.target in TARGETS):
+            cause = f'is not for a {self.kind} system. Give "steady", "periodic", or "free" with [[conditions]].'
+            raise BadKey("target", f"is a state, which {cause}")
+        for key, text in self.given_observables.items():
+            try:
+                as_formula(text)
+            except ValueError as error:
+                raise BadKey(key, str(error)) from None
+        return self
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """As observables name them."""
+        raise NotImplementedError
+
+    @property
+    def symbols(self) -> "Symbols":
+        raise NotImplementedError
+
+    def masses_at(self, points: Array) -> Array:
+        """(variables, ...): what each entry of a state is divided by to give the variable of that name."""
+        return np.ones((len(self.variables), *points.shape[:-1]))
+
+    @property
+    def waiting_time(self) -> float:
+        return 0.0
+
+    @cached_property
+    def keyed_observables(self) -> dict[str, Expression]:
+        given = self.given_observables.items()
+        return {key: Expression(key, text, self.scope, variables=self.variables) for key, text in given}
+
+    @property
+    def changing_formulas(self) -> list[Expression]:
+        return [*super().changing_formulas, *self.keyed_observables.values()]
+
+    def values_of(self, formulas: list[Expression], states: Array, points: Array) -> Array:
+        """(formulas, ...)."""
+        return self.symbols.functions(*map(self.symbols.of, formulas))(states, points, self.scope)
+
+    def energies(self, states: Array, points: Array) -> Array:
+        raise NotImplementedError
+
+    # Where the equations are linear
+
+    def linear_terms(self, points: Array, origin: Array) -> LinearTerms:
+        """At `points` (batch, p)."""
+        raise NotImplementedError
+
+    def energy_form(self, points: Array, origin: Array) -> Array:
+        raise NotImplementedError
+
+    def form_of(self, observable: Expression, points: Array, origin: Array) -> Array:
+        return self._form(self.symbols.of(observable), points, origin)
+
+    def _form(self, expression: Any, points: Array, origin: Array) -> Array:
+        entries = self.symbols.quadratic_form(expression)(origin, points, self.scope)
+        return entries.reshape(len(origin) + 1, len(origin) + 1, *points.shape[:-1])
+
+    def steady_gaussian(self, point: Array) -> Gaussian | None:
+        """None if there is no steady state."""
+        raise NotImplementedError
+
+    # Scales
+
+    def typical_states(self, point: Array) -> Array | None:
+        """(variables, TYPICAL), roughly from the steady state at `point`. None if there is none."""
+        steady = self.steady_gaussian(point)
+        return steady.sample(TYPICAL, np.random.default_rng(0)) if steady else None
+
+    @cached_property
+    def _at_the_ends(self) -> list[Array]:
+        """The start's first."""
+        return [one for one in map(self.typical_states, (self.initial_point, self.final_point)) if one is not None]
+
+    def scales_of(self, observables: list[Expression], wanted: Array) -> ConditionScales:
+        if not observables:
+            return ConditionScales(wanted, wanted, wanted)
+        ends = self._at_the_ends
+        centre = ends[0].mean(axis=1, keepdims=True)
+        states = np.hstack([*ends, centre, centre + _FAR_OUT * (ends[0] - centre)])
+        values = self.values_of(observables, states, self.final_point)
+        for one, row in zip(observables, values, strict=True):
+            if not np.isfinite(row[:TYPICAL]).all():
+                raise BadKey(one.key, "is not a finite number in some states of the start. Mend the formula.")
+        weights = np.arange(states.shape[1]) // TYPICAL == np.arange(len(ends))[:, None]
+        values = np.where(np.isfinite(values), values, values[:, :1])
+        return ConditionScales.of_distributions(wanted, values, weights / TYPICAL)
+
+    def _energy_changes(self, path: Array) -> Array:
+        if (states := self.typical_states(path[0])) is None:
+            return np.zeros(len(path) - 1)
+        return np.nan_to_num(self._changes_felt(states[:, None, : TYPICAL // 4], path[:, None]))
+
+    def _changes_felt(self, states: Array, path: Array) -> Array:
+        """`states` are (variables, 1, samples), and `path` is (points, 1, p)."""
+        with np.errstate(all="ignore"):
+            return np.diff(self.energies(states, path), axis=0).std(axis=1)

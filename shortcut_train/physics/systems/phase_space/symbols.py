@@ -1,0 +1,145 @@
+"""A problem's formulas of its variables, with their derivatives. Trials that differ only in parameters share them.
+
+The variables z are the coordinates, followed by the momentum of each that has a mass. Arrays of them have the
+variables on their first axis, and the batch on their last.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.formula import parse
+from shortcut_train.physics.problem.scope import CLOCK, Expression, Scope
+from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.systems.phase_space.symbolic import (
+    Floor,
+    Positive,
+    Symbolic,
+    degree,
+    in_numpy,
+    number,
+    summands,
+    symbolic,
+)
+
+Formulas = tuple[tuple[str, str], ...]  # the name and the formula of each coordinate that has one
+
+
+class Names(NamedTuple):
+    coordinates: tuple[str, ...]
+    masses: Formulas
+    periods: Formulas
+    inputs: tuple[str, ...]  # the entries of a point: the controls, and those of CLOCK
+    parameters: tuple[str, ...]
+
+
+class Functions:
+    """Several formulas, computed together."""
+
+    def __init__(self, symbols: "Symbols", expressions: Sequence[Symbolic]) -> None:
+        self._inputs = len(symbols.inputs)
+        self._count = len(expressions)
+        self._function: Callable[..., list[Any]] = in_numpy(symbols.arguments, expressions)
+
+    def __call__(self, states: Array | list[Array], points: Array, scope: Scope) -> Array:
+        """(formulas, ...), for `states` (variables, ...) and `points` (..., p) whose other axes broadcast."""
+        shapes = [states.shape[1:]] if isinstance(states, np.ndarray) else {np.shape(row) for row in states}
+        values = np.empty((self._count, *np.broadcast_shapes(*shapes, points.shape[:-1])))
+        inputs = [*np.moveaxis(points, -1, 0), 0.0, np.float64(scope.parameters["duration"])][: self._inputs]
+        with np.errstate(all="ignore"):
+            found = self._function(*states, *inputs, *map(np.float64, scope.parameters.values()))
+        for row, value in enumerate(found):
+            values[row] = value
+        return values
+
+
+class Symbols:
+    """One for each variable, each entry of a point, and each parameter. Formulas see an angle within ±period/2."""
+
+    def __init__(self, names: Names) -> None:
+        count = len(names.coordinates)
+        self.variables = sympy.symbols(f"z:{count + len(names.masses)}")
+        self.coordinates = self.variables[:count]
+        self.momenta = self.variables[count:]
+        self.inputs = sympy.symbols(f"u:{len(names.inputs)}")
+        self.parameters = sympy.symbols(f"c:{len(names.parameters)}")
+        self.arguments = (*self.variables, *self.inputs, *self.parameters)
+        self._named = {"pi": number(math.pi)} | dict(zip(names.parameters, self.parameters, strict=True))
+        self._named |= zip([*names.inputs, *names.coordinates], [*self.inputs, *self.coordinates], strict=True)
+        self._read: dict[str, Symbolic] = {}
+        self._functions: dict[tuple[Any, ...], Functions] = {}
+        for name, text in names.periods:
+            period = self._of_text(f"coordinates.{name}.period", text)
+            self._named[name] -= period * Floor(self._named[name] / period + sympy.S.Half)
+        for (name, mass), momentum in zip(names.masses, self.momenta, strict=True):
+            self._named[f"{name}_dot"] = momentum / self._of_text(f"coordinates.{name}.mass", mass)
+
+    def of(self, formula: Expression) -> Symbolic:
+        return self._of_text(formula.key, str(formula.given))
+
+    def _of_text(self, key: str, text: str) -> Symbolic:
+        if text not in self._read:
+            try:
+                self._read[text] = symbolic(parse(text, frozenset(self._named)), self._named)
+            except ValueError as error:
+                raise BadKey(key, str(error)) from None
+        return self._read[text]
+
+    def degree(self, formula: Expression) -> float:
+        return degree(self.of(formula), self.variables)
+
+    def steps_in(self, formula: Expression) -> list[Symbolic]:
+        """Its step functions of the coordinates."""
+        steps = self.of(formula).atoms(Positive, Floor)
+        return sorted((one for one in steps if one.free_symbols & {*self.coordinates}), key=str)
+
+    def functions(self, *expressions: Symbolic) -> Functions:
+        if expressions not in self._functions:
+            self._functions[expressions] = Functions(self, expressions)
+        return self._functions[expressions]
+
+    @functools.lru_cache(maxsize=256)  # noqa: B019
+    def gradient(self, expression: Symbolic) -> tuple[Symbolic, ...]:
+        """Term by term, so that a long chain takes a time in proportion to its length."""
+        terms = summands(expression, self.variables)
+        return tuple(sympy.Add(*(t.diff(one) for t in terms if one in t.free_symbols)) for one in self.variables)
+
+    @functools.lru_cache(maxsize=256)  # noqa: B019
+    def terms_with(self, expression: Symbolic, *indices: int) -> Symbolic:
+        """The part of it that depends on the variables with these numbers."""
+        own = {self.variables[index] for index in indices}
+        return sympy.Add(*(term for term in summands(expression, self.variables) if own & term.free_symbols))
+
+    @functools.lru_cache(maxsize=256)  # noqa: B019
+    def quadratic_form(self, expression: Symbolic) -> Functions:
+        """At an origin, the entries of the symmetric F with `expression` = ẑ·Fẑ, where ẑ = (1, z − origin)."""
+        halves = [slope / 2 for slope in self.gradient(expression)]
+        return self.functions(expression, *halves, *(one for half in halves for one in (half, *self.gradient(half))))
+
+    def groups(self, potential: Symbolic, forces: dict[int, Symbolic]) -> list[list[int]]:
+        """Of the coordinates that the potential or the `forces` on them couple."""
+        links = [term.free_symbols for term in summands(potential, self.coordinates)]
+        links += [{self.coordinates[index], *force.free_symbols} for index, force in forces.items()]
+        groups = [{one} for one in self.coordinates]
+        for link in links:
+            joined = set().union(*(group for group in groups if group & link))
+            groups = [group for group in groups if not group & link] + [joined] * bool(joined)
+        return sorted(sorted(map(self.coordinates.index, group)) for group in groups)
+
+    @cached_property
+    def origin(self) -> Array:
+        return np.zeros(len(self.variables))
+
+
+_symbols = functools.lru_cache(maxsize=16)(Symbols)
+
+
+def symbols_for(coordinates: Sequence[str], scope: Scope, masses: Formulas = (), periods: Formulas = ()) -> Symbols:
+    clock = [name if name in scope.clock else f"unused {name}" for name in CLOCK]
+    return _symbols(Names(tuple(coordinates), masses, periods, (*scope.controls, *clock), tuple(scope.parameters)))

@@ -1,0 +1,286 @@
+"""Linear Langevin equations and the quantum oscillator: known models whose state is their first two moments."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from shortcut_train.errors import InputError
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.checks import check_free_duration, check_names, places_within_bounds
+from shortcut_train.physics.control.exact.collocation import Collocation
+from shortcut_train.physics.control.exact.cycle import follow
+from shortcut_train.physics.control.exact.environment import ModelEnvironment
+from shortcut_train.physics.control.exact.integrator import Integrator
+from shortcut_train.physics.control.exact.regimes import parametrisation_for
+from shortcut_train.physics.control.sampled.episodes import Sampler
+from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.control.system import ModelledSystem, Portrait, System
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.scope import Expression
+from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.systems.langevin.model import LangevinModel
+from shortcut_train.physics.systems.langevin.sampled.system import (
+    SampledLangevinSystem,
+    check_langevin,
+    no_steady_state,
+)
+from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
+from shortcut_train.physics.systems.oscillator.model import OscillatorModel
+from shortcut_train.physics.systems.phase_space.dynamics import RUNAWAY, Moments, QuantumMoments
+from shortcut_train.physics.systems.phase_space.linear import Gaussian
+from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
+
+if TYPE_CHECKING:  # SciPy's integrators are slow to load
+    from shortcut_train.physics.systems.phase_space.equations import Equations
+
+_AT_THE_EDGE = 1e6  # a periodic state's moments, in units of the reference's
+
+
+class MomentSystem(ModelledSystem):
+    """States and operators are the matrices of `Moments`."""
+
+    problem: PhaseSpaceModel
+    precesses = False  # the state rotates, but how far depends on more than a change of the energy
+    _dynamics = Moments
+
+    def check(self) -> None:
+        problem = self.problem
+        self.initial_state(), self.target_state()
+        check_free_duration(problem, self.energy_at, lambda point: self._steady(point, "initial"))
+        for (index, wanted), observable in zip(problem.wanted_means.items(), problem.observables, strict=True):
+            low, high = _range_of(self.operator(observable))
+            if not low < (wanted.fixed or 0) < high:
+                cause = f"the observable lies between {low:.6g} and {high:.6g}"
+                raise BadKey(f"conditions[{index}].equals", f"is {wanted.fixed:g}, which no state meets: {cause}.")
+
+    @abstractmethod
+    def _equations(self) -> "Equations": ...
+
+    @cached_property
+    def dynamics(self) -> Moments:
+        """In the target's own spread, if there is one."""
+        problem = self.problem
+        if not problem.cyclic:
+            end = (problem.final_point, "final") if problem.steady_target else (problem.initial_point, "initial")
+            return self._dynamics(problem, self.goals, self._gaussian(*end))
+        for point in places_within_bounds(problem):
+            if reference := problem.steady_gaussian(point):
+                return self._dynamics(problem, self.goals, reference)
+        raise BadKey("controls", "have no values within their bounds at which the system is stable. Widen the bounds.")
+
+    def _gaussian(self, point: Array, end: str) -> Gaussian:
+        if (steady := self.problem.steady_gaussian(point)) is None:
+            raise no_steady_state(self.problem, end)
+        return steady
+
+    def _steady(self, point: Array, end: str) -> Array:
+        return self.dynamics.matrix_of(self._gaussian(point, end))
+
+    def initial_state(self) -> Array:
+        return (
+            np.eye(self.dynamics.rows) if self.problem.cyclic else self._steady(self.problem.initial_point, "initial")
+        )
+
+    def target_state(self) -> Array | None:
+        return np.eye(self.dynamics.rows) if self.problem.steady_target else None
+
+    def operator(self, observable: Expression) -> Array:
+        """Its mean at the deadline is the observable's after the wait."""
+        dynamics = self.dynamics
+        point = self.problem.final_point
+        operator = dynamics.operator_of(self.problem.form_of(observable, point, dynamics.reference.mean))
+        if not self.problem.waiting_time:
+            return operator
+        waiting = dynamics.maps(point[None], np.array([self.problem.waiting_time]))[0, :, : dynamics.size]
+        return dynamics.decode(waiting @ dynamics.observable(operator))
+
+    def energy_at(self, controls: Array) -> Array:
+        return self.dynamics.operator_of(self.problem.energy_form(controls, self.dynamics.reference.mean))
+
+    def spread(self, energies: Array) -> Array:
+        """Their standard deviation in the reference state."""
+        linear = energies[..., 0, 1:]
+        quadratic = energies[..., 1:, 1:]
+        return np.sqrt(4 * np.sum(linear**2, axis=-1) + 2 * np.sum(quadratic**2, axis=(-2, -1)))
+
+    def observe(self, matrices: Array) -> Array:
+        return np.tanh(matrices - np.eye(self.dynamics.rows))[:, *np.triu_indices(self.dynamics.rows)][:, 1:]
+
+    @property
+    def portrait(self) -> Portrait:
+        return replace(super().portrait, variables=self.problem.variables)
+
+    def _columns(self, matrices: Array, points: Array) -> dict[str, Array]:
+        means, spreads = (one.T / self.problem.masses_at(points) for one in self.dynamics.means_and_spreads(matrices))
+        rows = zip(self.problem.variables, means, spreads, strict=True)
+        return {
+            key: row for name, *pair in rows for key, row in zip((f"{name}_mean", f"{name}_spread"), pair, strict=True)
+        }
+
+    def target_columns(self) -> dict[str, Array]:
+        return {} if (target := self.target_state()) is None else self._columns(target, self.problem.final_point)
+
+    def _make_environment(self, like: Protocol | None = None) -> ModelEnvironment:
+        steps = parametrisation_for(self.problem, like)
+        if steps.ramped:
+            return ModelEnvironment(self, Collocation.of(self.problem, self.dynamics, steps, precesses=True))
+        return ModelEnvironment(self, Integrator(self.dynamics, steps))
+
+    def _environment_like(self, protocol: Protocol, scored: Evaluation) -> ModelEnvironment:
+        return self._make_environment(protocol)
+
+    @property
+    def most_steps_refined(self) -> int:
+        return min(super().most_steps_refined, self._most_steps_with_maps(self.dynamics.size))
+
+    def score(
+        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
+    ) -> Evaluation:
+        from shortcut_train.physics.systems.phase_space.replay import MomentReplay
+
+        environment = self._make_environment(given := protocol.fitted_to(self.problem))
+        self._refuse_runaway(environment, given)
+        scored, path = follow(environment, given)
+        protocol = given.clocked(self.problem)
+        matrices = self.dynamics.decode(path[:, : self.dynamics.size])
+        replay = MomentReplay(self._equations(), self.goals, self.dynamics.reference)
+        scored = replay.confirm(scored, protocol, matrices, self.tolerance)
+        before, after = protocol.outside(self.problem)  # the last velocities are those after any last jump of a mass
+        columns = self._columns(
+            matrices, np.vstack([before, protocol.along(1)[:-1], before if self.problem.cyclic else after])
+        )
+        return replace(
+            scored, doubts=self._doubts_about_the_time(given, scored), trajectory=scored.trajectory | columns
+        )
+
+    def _refuse_runaway(self, environment: ModelEnvironment, protocol: Protocol) -> None:
+        with np.errstate(all="ignore"):
+            try:
+                path = environment.path(protocol.arguments, checked=True)
+                undetermined = False
+            except InputError:  # no unique fixed point, which at the very edge of an instability is also huge
+                path = environment.path(protocol.arguments)
+                undetermined = True
+                if np.abs(path[0]).max() < _AT_THE_EDGE:
+                    raise
+        path = path[:, : self.dynamics.size]
+        if self.problem.cyclic and (undetermined or not self.dynamics.admissible(path[0])):
+            raise InputError(
+                "Under this cycle the state grows without end: each period pumps in more than the damping takes out, "
+                "as at a parametric resonance. Change the period, modulate less, or damp more. If a search has led "
+                "here, the objective improves without limit towards the resonance: check its sign, or add a condition."
+            )
+        if not (bounded := np.abs(path).max(axis=1) < RUNAWAY).all():
+            raise InputError(
+                f"The state blows up by t = {protocol.times[bounded.argmin()]:.6g}, since this protocol leaves the "
+                "system unstable for too long. Keep the controls where the potential confines."
+            )
+
+    def reversible_objective(self) -> float | None:
+        problem = self.problem
+        dynamics = self.dynamics
+        if problem.plain_objective != "work":
+            return 0.0 if problem.plain_objective else None
+        if not (beta := problem.shared_beta) or not problem.steady_gaussian(problem.final_point):
+            return None
+        ends = [(self.energy_at(at), self._steady(at, "")) for at in (problem.initial_point, problem.final_point)]
+        first, last = (
+            np.vdot(energy, state) - dynamics.entropy(dynamics.encode(state)) / beta for energy, state in ends
+        )
+        return float(last - first)
+
+    def _least_entropy_production(self) -> float | None:
+        return None
+
+    def _theory(self, find_limit: FindLimit) -> Theory:
+        problem = self.problem
+        reversible = self.reversible_objective()
+        least = self._least_entropy_production()
+        if problem.minimize == "work":
+            least = None if reversible is None else reversible + (least or 0) / (problem.shared_beta or 1)
+        return Theory(lower_bound=least, reachable=problem.ends_anywhere or None)
+
+    def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
+        raise InputError(
+            f'A system of kind = "{self.problem.kind}" is solved by its moments, and has no matrices for QuTiP. '
+            "The trajectory has its means and spreads."
+        )
+
+
+class LinearLangevinSystem(MomentSystem):
+    problem: LangevinModel
+    method = "The equations are linear, so their moments are solved exactly."
+
+    def check(self) -> None:
+        check_langevin(self.problem, self.goals)
+        super().check()
+
+    def _equations(self) -> "Equations":
+        from shortcut_train.physics.systems.phase_space.equations import LangevinEquations
+
+        return LangevinEquations(self.problem, self.dynamics.reference)
+
+    def under_feedback(self) -> System:
+        return SampledLangevinSystem.watching(self.problem)
+
+    def _least_entropy_production(self) -> float | None:
+        """Σ ≥ W₂²/τ for overdamped coordinates, each in units of √D. Between Gaussians, W₂ is Bures's distance."""
+        problem = self.problem
+        resistances = np.array([(one.friction.fixed or 0) * (one.beta.fixed or 0) for one in problem.axes])
+        if not problem.steady_target or not resistances.all() or any(one.mass for one in problem.axes):
+            return None
+        start = self._gaussian(problem.initial_point, "initial")
+        end = self.dynamics.reference
+        first, last = (np.sqrt(resistances)[:, None] * one.root for one in (start, end))
+        left, _, right = np.linalg.svd(last.T @ first)
+        moved = resistances @ (end.mean - start.mean) ** 2 + np.sum((first - last @ left @ right) ** 2)
+        return float(moved / problem.duration)
+
+
+class OscillatorSystem(MomentSystem):
+    problem: OscillatorModel
+    _dynamics = QuantumMoments
+
+    def check(self) -> None:
+        problem = self.problem
+        check_names(self.goals, [])
+        if problem.closed and problem.cyclic:
+            raise BadKey("baths", "are missing, and without one a cycle settles nowhere. Add a [[baths]] table.")
+        if problem.closed and problem.plain_objective == "entropy_production":
+            cause = 'is the entropy production, which is 0 without a bath. Add [[baths]], or set minimize = "work".'
+            raise BadKey("minimize", cause)
+        problem.linear_terms(places_within_bounds(problem), np.zeros(2))
+        for key in (key for key, one in problem.keyed_observables.items() if problem.symbols.degree(one) > 2):
+            raise BadKey(key, "is no polynomial of degree 2 in q and p, and only those follow from the moments.")
+        super().check()
+
+    def _equations(self) -> "Equations":
+        from shortcut_train.physics.systems.phase_space.equations import OscillatorEquations
+
+        return OscillatorEquations(self.problem, self.dynamics.reference)
+
+    def _theory(self, find_limit: FindLimit) -> Theory:
+        problem = self.problem
+        if problem.closed and problem.steady_target and abs(np.linalg.det(self.initial_state()) - 1) > 1e-6:
+            message = (
+                "A closed oscillator keeps its entropy, and the Gibbs state at the final frequency has another. "
+                'Use target = "free".'
+            )
+            return Theory(reachable=False, message=message)
+        return super()._theory(find_limit)
+
+
+def _range_of(operator: Array) -> tuple[float, float]:
+    """The least value of a quadratic form, and the greatest."""
+    ends = []
+    for form in (operator, -operator):
+        values, axes = np.linalg.eigh(form[1:, 1:])
+        slopes = form[0, 1:] @ axes
+        rounding = 1e-12 * np.abs(form[1:]).max()
+        curved = values > rounding
+        unbounded = values[0] < -rounding or np.abs(slopes[~curved]).max(initial=0) > rounding
+        ends.append(-np.inf if unbounded else form[0, 0] - np.sum(slopes[curved] ** 2 / values[curved]))
+    return ends[0], -ends[1]

@@ -1,0 +1,1 @@
+"""`kind = "lindblad"`: a density matrix with thermal baths, with fixed jump operators, or closed."""

@@ -1,0 +1,153 @@
+"""`kind = "lindblad"` with fixed jump operators, or with no dissipation at all. No proof for Davies baths applies."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.integrator import Accuracy, Integrator
+from shortcut_train.physics.control.program import MOST_DENSE_VALUES
+from shortcut_train.physics.control.sampled.episodes import Sampler
+from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.systems.levels.counting import CountingLevels
+from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
+from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDynamics
+from shortcut_train.physics.systems.quantum.dynamics import steady_state
+from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
+from shortcut_train.physics.systems.quantum.model import QuantumModel
+from shortcut_train.physics.systems.quantum.on_kets import OnKets
+from shortcut_train.physics.systems.quantum.on_vectors import OnVectors
+from shortcut_train.physics.systems.quantum.system import QuantumSystem
+
+if TYPE_CHECKING:
+    from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
+
+_SAME_SPECTRUM = 1e-6  # single precision must not make a proof
+_MOST_LEVELS_WITH_MAPS = 16
+_ONLY_ARRIVAL = (
+    "A closed system produces no entropy, so this is just one protocol that arrives. To choose among them, set "
+    'minimize = "work" with a free target, or minimise an integral of the controls.'
+)
+
+
+class DeviceSystem(QuantumSystem):
+    problem: QuantumModel
+    precesses = True
+    _populations = None
+
+    def check(self) -> None:
+        super().check()
+        if self.problem.closed and self.problem.levels > _MOST_LEVELS_WITH_MAPS and not self._is_light(self._counted):
+            raise BadKey(
+                "quantities" if not self.goals.uses("work_variance") else self.goals.key,
+                f"needs work_variance or an integral with an observable, which take at most {_MOST_LEVELS_WITH_MAPS} "
+                f"levels. This system has {self.problem.levels}.",
+            )
+
+    def _try_formulas(self, controls: Array) -> None:
+        self.problem.weights(controls), self.dynamics.channels(controls)
+        if self.problem.has_couplings:
+            super()._try_formulas(controls)
+
+    def _check_steady_states(self) -> None:
+        """A cycle's baths may each act at another time, so its fixed point is checked where a protocol is scored."""
+        for _, point, _ in () if self.problem.cyclic else self._settling_points():
+            self.steady_state(point)
+
+    @cached_property
+    def dynamics(self) -> FixedJumps:
+        return (ClosedDynamics if self.problem.closed else FixedJumps)(self.problem)
+
+    @property
+    def _counted(self) -> Dynamics:
+        return self._counting(self.dynamics)
+
+    def steady_state(self, controls: Array) -> Array:
+        if self.problem.closed:
+            return steady_state(self.problem, controls)
+        if (state := self.dynamics.steady_state(controls)) is None:
+            at_the_start = self.problem.initial_state is None and np.array_equal(controls, self.problem.initial_point)
+            cure = "an initial_state" if at_the_start else 'a target, which may be "free"'
+            raise BadKey(
+                "baths" if self.problem.baths else "collapse",
+                f"leave no unique steady state at the {'initial' if at_the_start else 'final'} controls. Give {cure}.",
+            )
+        return state
+
+    @staticmethod
+    def _is_light(dynamics: Dynamics) -> bool:
+        return not isinstance(dynamics, CountingLevels) or dynamics.is_light
+
+    def _on_kets(self, dynamics: Dynamics) -> bool:
+        return self.problem.closed and self.problem.levels > FEW_LEVELS and self._is_light(dynamics)
+
+    def integrator(self, dynamics: Dynamics, steps: Parametrisation) -> Integrator:
+        if self._on_kets(dynamics):
+            return OnKets(dynamics, steps, Accuracy(exact_arrival=1e-7 if steps.ramped else 1e-9))
+        is_large = dynamics.size > SMALL and not (self.problem.has_couplings or self.problem.closed)
+        if is_large and self._is_light(dynamics) and not steps.ramped:
+            return OnVectors(dynamics, steps)
+        return super().integrator(dynamics, steps)
+
+    @property
+    def most_steps_refined(self) -> int:
+        if self._on_kets(self._counted):
+            return MOST_DENSE_VALUES // len(self.problem.controls)
+        return super().most_steps_refined
+
+    def qutip_model(self, start: Array | None) -> "QutipModel":
+        from shortcut_train.physics.systems.quantum.device_replay import QutipDevice
+
+        return QutipDevice(self.problem, start)
+
+    def doubts(self, protocol: Protocol) -> tuple[str, ...]:
+        return *self._reversed_jumps(protocol.values[0]), *(
+            super().doubts(protocol) if self.problem.has_couplings else ()
+        )
+
+    def _reversed_jumps(self, point: Array) -> Iterator[str]:
+        energy = self.energy_at(point)
+        for index, contact in enumerate(self.problem.contacts):
+            if (jump := contact.bath.jump) is None or not (gap := float(contact.gap(point))):
+                continue
+            raised = np.vdot(jump, energy @ jump - jump @ energy).real / np.vdot(jump, jump).real
+            if abs(raised / gap - 1) < 0.1:
+                yield (
+                    f"baths[{index}].jump raises the energy of H by about its gap, but is taken to give that energy "
+                    "to the bath. Its adjoint may be meant."
+                )
+
+    def score(
+        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
+    ) -> Evaluation:
+        scored = super().score(protocol)
+        if not (self.problem.closed and self.problem.plain_objective == "entropy_production"):
+            return scored
+        return replace(scored, unresolved=f"{scored.unresolved or ''} {_ONLY_ARRIVAL}".strip())
+
+    def _theory(self, find_limit: FindLimit) -> Theory:
+        if self.problem.closed and (target := self.target_state()) is not None:
+            start, wanted = np.linalg.eigvalsh([self.initial_state(), target])
+            if (apart := float(np.abs(start - wanted).sum())) > _SAME_SPECTRUM:
+                message = (
+                    "A closed system keeps the eigenvalues of its state, and the target's differ from the start's. "
+                    f'No protocol ends nearer to it than {apart:.6g}. Use target = "free", and minimize = "work".'
+                )
+                return Theory(reachable=False, message=message)
+        return Theory(reachable=self.problem.ends_anywhere or None)
+
+    def reversible_objective(self) -> float | None:
+        return 0.0 if self.problem.plain_objective == "entropy_production" else None
+
+    def dissipation(self, scored: Evaluation) -> float:
+        """With no Σ, an objective near 0 may be the ideal, so the problem's own unit stands beside it."""
+        if self.problem.produces_entropy:
+            return super().dissipation(scored)
+        return abs(scored.objective) + 1e-4 * scored.cost_unit

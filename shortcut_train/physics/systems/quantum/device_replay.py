@@ -1,0 +1,65 @@
+"""A device for QuTiP: its jump operators as they were given."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import qutip
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.systems.levels.replay.qutip_model import spectrum
+from shortcut_train.physics.systems.quantum.model import QuantumModel
+from shortcut_train.physics.systems.quantum.replay import QutipQuantum
+
+
+class QutipDevice(QutipQuantum):
+    problem: QuantumModel
+
+    def _local_jumps(self, values: Array, time: float) -> list[list[tuple[float, qutip.Qobj]]]:
+        """For each bath that is local, its two operators with the energy that each gives to it."""
+        baths: list[list[tuple[float, qutip.Qobj]]] = []
+        for contact in self.problem.contacts:
+            jump = contact.bath.jump
+            gap = float(contact.gap(values))
+            pairs = [] if jump is None else [(gap, jump), (-gap, jump.conj().T)]
+            baths.append([(w, qutip.Qobj(math.sqrt(time * spectrum(contact, values, w)) * one)) for w, one in pairs])
+        return baths
+
+    def jump_operators(self, values: Array, time: float) -> list[list[qutip.Qobj]]:
+        local = self._local_jumps(values, time)
+        davies = super().jump_operators(values, time) if self.problem.has_couplings else [[]] * len(local)
+        return [[*own, *(jump for _, jump in fixed)] for own, fixed in zip(davies, local, strict=True)]
+
+    def collapse_operators(self, values: Array, time: float) -> list[qutip.Qobj]:
+        pairs = zip(self.problem.collapse, self.problem.further_rates, strict=True)
+        return [qutip.Qobj(math.sqrt(time * rate(values)) * one.operator) for one, rate in pairs]
+
+    def coherent_part(self, values: Array, time: float) -> Array:
+        return qutip.liouvillian(self.traceless(values, time), self.collapse_operators(values, time)).full()
+
+    def split_off_precession(self, values: Array, time: float, state: qutip.Qobj) -> tuple[Array | float, qutip.Qobj]:
+        return self.coherent_part(values, time), state
+
+    def gains(self, values: Array, time: float) -> Iterator[tuple[float, Array]]:
+        if self.problem.has_couplings:
+            yield from self._davies_gains(values, super().jump_operators(values, time))
+        for given, jump in (pair for bath in self._local_jumps(values, time) for pair in bath):
+            yield self.problem.beta_scale * given, np.kron(jump.full().conj(), jump.full())
+
+    def forcing(self, values: Array, time: float) -> Array | float:
+        """What a local bath's jumps add to ⟨H⟩, beyond the heat that they take from it."""
+        problem = self.problem
+        energy = self.traceless(values, problem.beta_scale).full() / problem.beta_scale
+        powers = []
+        for bath in self._local_jumps(values, time):
+            operator = np.zeros_like(energy)
+            for given, jump in ((given, one.full()) for given, one in bath):
+                number = jump.conj().T @ jump
+                operator += jump.conj().T @ energy @ jump - (number @ energy + energy @ number) / 2 + given * number
+            powers.append(operator.conj().ravel(order="F"))
+        return np.reshape(powers, (-1, energy.size))
+
+    def stationary_state(self, values: Array) -> qutip.Qobj:
+        time = self.problem.duration
+        jumps = [jump for bath in self.jump_operators(values, time) for jump in bath]
+        return qutip.steadystate(self.traceless(values, time), jumps + self.collapse_operators(values, time))

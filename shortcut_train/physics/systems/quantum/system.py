@@ -1,0 +1,150 @@
+"""`kind = "lindblad"`: a density matrix, coupled to each bath by an operator."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.spaces.knots import Limits, limits_of
+from shortcut_train.physics.control.system import Portrait
+from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.problem.operators import is_diagonal
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.systems.levels.davies import EQUAL_GAPS, adjoint, jump_amplitudes
+from shortcut_train.physics.systems.levels.effect import check_effects
+from shortcut_train.physics.systems.levels.system import KnownSystem
+from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
+from shortcut_train.physics.systems.levels.two_level.recognition import bloch_vector
+from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics
+from shortcut_train.physics.systems.quantum.dynamics import LindbladDynamics, resting_block, steady_state
+from shortcut_train.physics.systems.quantum.secular import near_equal_gaps
+
+if TYPE_CHECKING:
+    from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
+
+_NUDGE = 3e-8  # nothing beside k_B T, and yet it parts equal levels
+# Where a ramp is looked at. Levels that are equal at the golden section, and at no simple share, are so throughout.
+_INSIDE = 0.382
+BLOCH = ("sigma_x", "sigma_y", "sigma_z")
+
+
+class QuantumSystem(KnownSystem):
+    def _try_formulas(self, controls: Array) -> None:
+        jump_amplitudes(self.problem, controls, *np.linalg.eigh(self.problem.hamiltonian_at(controls)))
+
+    def _check_steady_states(self) -> None:
+        problem = self.problem
+        for where, controls, may_be_off in self._settling_points():
+            if self._conserves_something(self._anywhere if may_be_off else controls, all_baths=may_be_off):
+                check_effects(problem, None)  # the likelier cause
+                raise BadKey(
+                    "baths",
+                    f"leave no unique steady state{'' if may_be_off else where}: their couplings and the Hamiltonian "
+                    "conserve something. Add a bath whose coupling joins the levels that are cut off.",
+                )
+
+    @cached_property
+    def _thermal(self) -> Array:
+        """For each control, a change of about k_B T. They are in no simple ratio, so as to point in no special way."""
+        problem = self.problem
+        count = len(self.problem.controls)
+        sizes = 1 / np.maximum(problem.beta_scale * np.abs(problem.operators[:count]).max(axis=(1, 2)), 1e-100)
+        widths = np.ptp(problem.bounds, axis=0)
+        return (0.5 + (np.arange(1, count + 1) * np.sqrt(0.5)) % 1) * (
+            sizes if problem.linear_operators is not None else np.minimum(sizes, widths / 4)
+        )
+
+    @cached_property
+    def _anywhere(self) -> Array:
+        """Controls at which nothing is degenerate by chance."""
+        start = self.problem.initial_controls
+        limits = Limits(self.problem, 1)
+        return self.problem.point(start + np.where(start + self._thermal > limits.high, -1, 1) * self._thermal, _INSIDE)
+
+    def _conserves_something(self, controls: Array, *, all_baths: bool) -> bool:
+        """Judged by which jumps exist, and not by how fast they are."""
+        problem = self.problem
+        energies, basis = np.linalg.eigh(problem.hamiltonian_at(controls))
+        amplitudes = [
+            (adjoint(basis) @ a @ basis)[None]
+            / (np.abs(a).max() or 1)
+            * (all_baths or bool(contact.rate(controls, 1 / problem.beta_scale)))
+            for contact in problem.contacts
+            if (a := contact.bath.coupling) is not None
+        ]
+        return bool(np.linalg.svd(resting_block(problem, energies, amplitudes)[2], compute_uv=False)[-2] < 1e-13)
+
+    def general_dynamics(self) -> LindbladDynamics:
+        return LindbladDynamics(self.problem)
+
+    @cached_property
+    def _populations(self) -> MarkovDynamics | None:
+        """Where H stays diagonal no coherence arises, and the populations are a Markov system, but for equal levels."""
+        problem = self.problem
+        target = self.problem.explicit_target
+        if (
+            self.precesses
+            or problem.timed
+            or isinstance(self.dynamics, QubitDynamics)
+            or not (target is None or is_diagonal(target))
+        ):
+            return None
+        if self._has_equal_levels(self._anywhere) or not is_diagonal(self.initial_state()):
+            return None
+        if problem.steady_target and not is_diagonal(self.steady_state(problem.final_point)):
+            return None
+        couplings = [bath.coupling for bath in problem.baths if bath.coupling is not None]
+        return MarkovDynamics(problem, [np.abs(a) ** 2 * (1 - np.eye(problem.levels)) for a in couplings])
+
+    def _has_equal_levels(self, controls: Array) -> Array:
+        levels = np.sort(self.problem.hamiltonian_at(controls).diagonal(axis1=-2, axis2=-1))
+        return np.diff(levels).min(axis=-1) <= EQUAL_GAPS / self.problem.beta_scale
+
+    def dynamics_for(self, protocol: Protocol | None) -> Dynamics:
+        # A ramp that only passes through equal levels spends no time there.
+        if self._populations is None or (protocol and self._has_equal_levels(protocol.along(_INSIDE)).any()):
+            return self.dynamics
+        return self._populations
+
+    def deliverable(self, values: Array) -> Array:
+        if self._populations is None:
+            return values
+        limits = limits_of(self.problem)
+        sizes = np.append(self._thermal, [0] * limits.free_duration)
+        inwards = np.where(values < (limits.low + limits.high) / 2, _NUDGE, -_NUDGE) * sizes
+        return limits.clip(values + inwards * self._has_equal_levels(values)[:, None])
+
+    def steady_state(self, controls: Array) -> Array:
+        return steady_state(self.problem, controls)
+
+    def qutip_model(self, start: Array | None) -> "QutipModel":
+        from shortcut_train.physics.systems.quantum.replay import QutipQuantum
+
+        return QutipQuantum(self.problem, start)
+
+    def observe(self, matrices: Array) -> Array:
+        return (matrices.real + matrices.imag).reshape(len(matrices), -1)
+
+    @cached_property
+    def precesses(self) -> bool:
+        return not all(map(is_diagonal, [self.problem.fixed_hamiltonian, *self.problem.operators]))
+
+    def doubts(self, protocol: Protocol) -> tuple[str, ...]:
+        doubt = (
+            near_equal_gaps(self.problem, protocol.t_start, protocol.along(0.5)) if self.problem.levels > 2 else None
+        )
+        return (doubt,) if doubt else ()
+
+    def state_columns(self, states: Array) -> dict[str, Array]:
+        columns = super().state_columns(states)
+        if self.problem.levels == 2:
+            columns |= dict(zip(BLOCH, bloch_vector(states).T, strict=True))
+        flat = states.reshape(len(states), -1)
+        return columns | {"rho_real": flat.real, "rho_imag": flat.imag}
+
+    @property
+    def portrait(self) -> Portrait:
+        return replace(super().portrait, bloch=BLOCH if self.problem.levels == 2 else ())

@@ -1,0 +1,151 @@
+"""The environment of a user's own simulator."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shortcut_train.errors import RunError
+from shortcut_train.physics.arrays import Array, numbers_in
+from shortcut_train.physics.control.environment import Environment, Outcome
+from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.problem.operators import LARGEST_NUMBER
+from shortcut_train.physics.systems.simulator.objective import linearised
+from shortcut_train.physics.systems.simulator.problem import SimulatorProblem, describe_exception, place_of
+
+_ORDER_ONE = (0.1, 1000.0)  # a cost or a residual of such a size is taken in the simulator's own units
+_PROBE_COPIES = 32
+
+
+@dataclass(frozen=True)
+class _Batch:
+    state: Any
+    episodes: int
+    rng: np.random.Generator
+
+
+class SimulatorEnvironment(Environment):
+    """Checks all that the simulator returns. Only `measure` shows anything of its state."""
+
+    def __init__(self, problem: SimulatorProblem, durations: Array | None = None) -> None:
+        self.durations = np.full(problem.steps, problem.duration / problem.steps) if durations is None else durations
+        self.problem = problem
+        self.limits = Limits(problem, len(self.durations))
+        # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
+        usual = (self.limits.high - self.limits.low) / 20
+        travel = np.abs(self.limits.final - self.limits.initial)
+        self.units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
+        self.per_episode = not problem.has_formula
+        self._times = np.cumsum(self.durations) - self.durations
+        self._residual_size: int | None = None
+
+    @property
+    def simulator(self) -> Any:
+        return self.problem.instance
+
+    def reset(self, episodes: int, rng: np.random.Generator) -> _Batch:
+        if self.problem._activate:
+            self.problem._activate()
+        return _Batch(self._call("reset", np.tile(self.limits.initial, (episodes, 1)), rng), episodes, rng)
+
+    def step(self, states: _Batch, controls: Array, step: int) -> tuple[_Batch, Array]:
+        time = float(self._times[step])
+        duration = float(self.durations[step])
+        returned = self._call("step", states.state, controls.copy(), time, duration, states.rng)
+        state, cost = self._pair("step", returned, "(state, cost)")
+        cost = self._costs("step", f"cost at t = {time:g}", cost, states.episodes)
+        return _Batch(state, states.episodes, states.rng), cost
+
+    def finish(self, states: _Batch) -> Outcome:
+        episodes = states.episodes
+        if not hasattr(self.simulator, "finish"):
+            return Outcome(np.zeros(episodes), np.zeros((episodes, 0)))
+        returned = self._call("finish", states.state, np.tile(self.limits.final, (episodes, 1)), states.rng)
+        cost, residual = self._pair("finish", returned, "(cost, residual or None)")
+        residual = np.zeros((episodes, 0)) if residual is None else residual
+        residual = self._rows("finish", "residual", residual, episodes, self._residual_size)
+        self._residual_size = residual.shape[1]
+        return Outcome(self._costs("finish", "cost", cost, episodes), residual)
+
+    def distance(self, residual: Array) -> Array:
+        return np.linalg.norm(residual, axis=-1)
+
+    def linearised(self, costs: Array) -> Array:
+        return linearised(self.problem, costs) if self.problem.has_formula else costs
+
+    def measure(self, states: _Batch, size: int | None = None) -> Array:
+        seen = self._call("observe", states.state, states.rng)
+        if not (rows := self._rows("observe", "measurement", seen, states.episodes, size)).size:
+            raise self._bad_return("observe", "an empty measurement. It must have at least one column.")
+        return rows
+
+    def probes(self) -> Array:
+        """Protocols (3, steps, controls) on which to try the simulator: the straight one, and two detours."""
+        straight = self.limits.straight
+        detours = np.array([0, 1, 4])[:, None, None] * np.random.default_rng(0).normal(size=straight.shape)
+        return self.limits.clip(straight + self.units * detours)
+
+    def typical_units(self) -> Array:
+        """(1 + k,): the units in which the cost and each component of the residual are of order 1 on the `probes`.
+
+        One on which the simulator fails is left out.
+        """
+        ends = []
+        for protocol in self.probes():
+            with contextlib.suppress(RunError):
+                outcome = self.run(protocol[None].repeat(_PROBE_COPIES, axis=0), np.random.default_rng(0))
+                ends.append(np.column_stack([self.linearised(outcome.cost[:, None]), outcome.residual]))
+        sizes = np.sqrt(np.mean(np.vstack(ends or [np.ones(1)]) ** 2, axis=0))
+        return np.where(sizes > 0, sizes / np.clip(sizes, *_ORDER_ONE), 1)
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        simulator = self.simulator
+        try:
+            return getattr(simulator, method)(*arguments)
+        except (Exception, SystemExit) as error:
+            raise self._fault(method, describe_exception(error, *place_of(self.simulator, method))) from error
+
+    def _fault(self, method: str, message: str) -> RunError:
+        file = place_of(self.simulator, method)[0]
+        return RunError(message.replace(file, self.problem.editable(file, method), 1))
+
+    def _bad_return(self, method: str, what: str) -> RunError:
+        file, line = place_of(self.simulator, method)
+        return self._fault(method, f"{file}, line {line}: {method}() returned {what}")
+
+    def _pair(self, method: str, returned: Any, wanted: str) -> tuple[Any, Any]:
+        if not isinstance(returned, tuple | list) or len(returned) != 2:
+            raise self._bad_return(method, f"{type(returned).__name__}. It must return the pair {wanted}.")
+        return returned[0], returned[1]
+
+    def _costs(self, method: str, name: str, value: Any, episodes: int) -> Array:
+        if (costs := self._numbers(method, name, value)).shape != (episodes,):
+            raise self._bad_return(method, f"a {name} of shape {costs.shape}. It must have shape {(episodes,)}.")
+        return costs
+
+    def _rows(self, method: str, name: str, value: Any, episodes: int, columns: int | None) -> Array:
+        """(episodes, columns), where one column may come flat. `columns` is None until it has been seen once."""
+        numbers = self._numbers(method, name, value)
+        rows = numbers[:, None] if numbers.shape == (episodes,) else numbers
+        if rows.ndim == 2 and len(rows) == episodes and columns in (None, rows.shape[1]):
+            return rows
+        if rows.ndim == 2 and len(rows) == episodes:
+            advice = f"It had {columns} columns before, and must always have as many."
+        elif rows.ndim == 2 and rows.shape[1] == episodes:
+            advice = f"It must have a row for each episode, {rows.shape[::-1]}: transpose it, or use np.column_stack."
+        else:
+            advice = f"It must have a row for each episode and a column for each component, ({episodes}, k)."
+        raise self._bad_return(method, f"a {name} of shape {numbers.shape}. {advice}")
+
+    def _numbers(self, method: str, name: str, value: Any) -> Array:
+        try:
+            numbers = numbers_in(value)
+        except Exception as error:  # the conversion runs the value's own code
+            cause = f"{type(error).__name__}: {error!s:.200}"
+            raise self._bad_return(method, f"a {name} that is not an array of real numbers ({cause}).") from None
+        if not np.abs(numbers).max(initial=0) <= LARGEST_NUMBER:
+            raise self._bad_return(
+                method, f"a {name} that is NaN or beyond 1e100. It must be finite within the bounds."
+            )
+        return numbers
