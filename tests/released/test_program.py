@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.released import program_v1, program_v2
+from tests.released import program_v1, program_v2, program_v3
 
 QUICK = [
     program_v1.problems_in_files_and_in_python,
@@ -16,6 +16,19 @@ QUICK = [
     program_v2.names_that_later_releases_may_use,
     program_v2.tensor_factors,
     program_v2.a_particle,
+    program_v3.problems_as_objects,
+    program_v3.formulas_for_numbers_and_of_the_time,
+    program_v3.quantities_and_conditions,
+    program_v3.a_free_duration,
+    program_v3.quantities_of_a_cycle,
+    program_v3.a_particle_on_a_ring,
+    program_v3.devices,
+    program_v3.uncertain_parameters,
+    program_v3.linear_langevin_equations,
+    program_v3.the_oscillator,
+    program_v3.a_simulator_with_parameters,
+    program_v3.a_name_of_the_user_wins_over_a_new_one,
+    program_v3.labels_and_units,
 ]
 WITH_PROCESSES_OR_REPORTS = [
     program_v1.a_sweep_in_python,
@@ -27,6 +40,12 @@ WITH_PROCESSES_OR_REPORTS = [
     program_v2.feedback,
     program_v2.commands,
     program_v2.a_sweep_in_python,
+    program_v3.a_name_of_the_user_keeps_its_column,
+    program_v3.the_files_of_an_ensemble,
+    program_v3.training_on_moments,
+    program_v3.sampled_langevin_equations,
+    program_v3.measurements,
+    program_v3.commands,
 ]
 
 
@@ -39,7 +58,7 @@ def test_a_program_for_a_release_works(part, tmp_path):
     part(tmp_path)
 
 
-@pytest.mark.parametrize("program", [program_v1, program_v2])
+@pytest.mark.parametrize("program", [program_v1, program_v2, program_v3])
 def test_those_programs_import_the_public_interface_alone(program):
     nodes = list(ast.walk(ast.parse(Path(program.__file__).read_text())))
     modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}

@@ -1,12 +1,14 @@
 """The second promise: run folders that a release stored open, report and resume.
 
-Each was interrupted with one trial ended and the next half learned. run_v1* are by 97c12b5, and run_v2* by 9f53fac.
+Each was interrupted with one trial ended and the next half learned.
+run_v1* are by 97c12b5, run_v2* by 9f53fac, and run_v3* by a2ad8c8.
 """
 
 import json
 import math
 import shutil
 
+import pyarrow.parquet as pq
 import pytest
 
 import shortcut_train as st
@@ -23,11 +25,24 @@ STORED = {
     "run_v2_cycle": ([0.00928843 * math.tanh(1), 0.00928843 * 2 * math.tanh(0.5)], 1e-6),
     "run_v2_simulator": ([4.0, 2.0], 0.01),
     "run_v2_feedback": ([1.0, 2.0], 1e-3),
+    # All that follow are from that release, undisturbed.
+    "run_v3_duration": ([1.38623463, 2.82861277], 1e-5),
+    "run_v3_device": ([0.672234206, 0.485896376], 1e-6),
+    "run_v3_ensemble": ([0.450906937, 0.451292935], 1e-6),
+    "run_v3_linear": ([0.355106996, 0.411920742], 1e-6),
+    "run_v3_oscillator": ([1.10210486, 1.29418462], 1e-6),
+    # These may differ by three or four standard errors.
+    "run_v3_sampled": ([0.412, 0.296], 0.15),
+    "run_v3_sampled_ensemble": ([0.292, 0.237], 0.15),
+    "run_v3_measurements": ([0.116, -0.106], 0.25),
 }
 SLOW = pytest.mark.slow
+# Sampled Langevin equations take seconds to compile, and their numbers depend on the processor.
+SAMPLED = ("run_v3_sampled", "run_v3_sampled_ensemble", "run_v3_measurements")
+MARKS = {name: [SLOW] if name in SAMPLED else [] for name in STORED}
 
 
-@pytest.fixture(params=STORED)
+@pytest.fixture(params=[pytest.param(name, marks=MARKS[name]) for name in STORED])
 def stored(request, tmp_path):
     return shutil.copytree(DATA / request.param, tmp_path / request.param)
 
@@ -43,7 +58,19 @@ def test_a_stored_run_opens_whole(stored):
         shutil.copy(file, stored)
     problem = result.problem if result.work is not None else stored / "problem.py"
     scored = st.evaluate(problem, result.policy or result.protocol, episodes=51_200 if result.policy else 20_000)
-    assert scored.objective == pytest.approx(result.objective, rel=1e-3 if result.sites else 1e-6)
+    noise = 4 * result.objective_error if stored.name in SAMPLED else 0
+    assert scored.objective == pytest.approx(result.objective, rel=1e-3 if result.sites else 1e-6, abs=noise)
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "weights"),
+    [("run_v3_ensemble", "member_weight", [0.25] * 4), ("run_v3_sampled_ensemble", "weight", [0.5] * 2)],
+)
+def test_a_stored_ensemble_keeps_the_columns_of_its_members(name, column, weights, tmp_path):
+    (result,) = st.load_run(shutil.copytree(DATA / name, tmp_path / name)).results
+    written = pq.read_table(result.path / "members.parquet")
+    assert result.members.select(written.column_names) == written
+    assert result.members[column].to_pylist() == pytest.approx(weights)
 
 
 @SLOW
@@ -55,7 +82,7 @@ def test_a_stored_run_reports(stored):
 @pytest.mark.parametrize(
     ("stored", "on_ray"),
     [
-        *((name, False) for name in STORED),
+        *(pytest.param(name, False, marks=MARKS[name]) for name in STORED),
         *(pytest.param(name, True, marks=pytest.mark.long) for name in ("run_v1", "run_v1_file", "run_v1_simulator")),
     ],
     indirect=["stored"],
