@@ -7,7 +7,7 @@ _MOST_ROWS = 60
 
 
 def fields_html(title: str, fields: Mapping[str, object]) -> str:
-    """A row for each field that has a value."""
+    """An HTML table with a row for each field that has a value."""
     rows = (
         f"<tr>{_cell(name, 'th')}{_cell(value)}</tr>" for name, value in fields.items() if value not in (None, (), [])
     )
@@ -15,15 +15,17 @@ def fields_html(title: str, fields: Mapping[str, object]) -> str:
 
 
 def rows_html(title: str, rows: Sequence[Mapping[str, object]]) -> str:
-    """Empty columns are left out, and so is the middle of a long table."""
-    names = [name for name in (rows[0] if rows else ()) if any(row[name] is not None for row in rows)]
+    """An HTML table of `rows`. Empty columns are left out, and so is the middle of a long table."""
+    columns = rows[0] if rows else ()
+    names = [name for name in columns if any(row[name] is not None for row in rows)]
     half = _MOST_ROWS // 2
     hidden = len(rows) - _MOST_ROWS
     shown = [*rows[:half], *rows[-half:]] if hidden > 0 else rows
     lines = ["".join(_cell(row[name]) for name in names) for row in shown]
     if hidden > 0:
         lines.insert(half, f'<td colspan="{len(names)}" style="text-align: left">… {hidden:,} more rows …</td>')
-    return _table(title, (f"<tr>{line}</tr>" for line in ["".join(_cell(name, "th") for name in names), *lines]))
+    header = "".join(_cell(name, "th") for name in names)
+    return _table(title, (f"<tr>{line}</tr>" for line in [header, *lines]))
 
 
 def _table(title: str, rows: Iterable[str]) -> str:
@@ -33,10 +35,17 @@ def _table(title: str, rows: Iterable[str]) -> str:
 
 def _cell(value: object, tag: str = "td") -> str:
     text = _text(value)
-    return f'<{tag} style="text-align: left{"; min-width: 30em" * (len(text) > 60)}">{escape(text)}</{tag}>'
+    style = "text-align: left"
+    if len(text) > 60:
+        style += "; min-width: 30em"
+    return f'<{tag} style="{style}">{escape(text)}</{tag}>'
 
 
 def _text(value: object) -> str:
     if isinstance(value, list | tuple):
         return " ".join(map(_text, value))
-    return "–" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+    if value is None:
+        return "–"
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return str(value)

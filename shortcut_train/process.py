@@ -22,10 +22,14 @@ _undo_collect_seldom = contextlib.ExitStack()
 
 @contextlib.contextmanager
 def loading_libraries() -> Iterator[None]:
-    """The libraries make a million lasting objects as they load, and searching those for garbage is slow."""
+    """Within this, garbage is collected seldom.
+
+    The libraries make a million lasting objects as they load, and searching those for garbage is slow.
+    """
     usual = gc.get_threshold()
     loaded = len(sys.modules)
-    gc.set_threshold(usual[0] and _RARE_COLLECTIONS)  # 0 turns collection off
+    if usual[0]:  # 0 means that collection is off, and it stays so
+        gc.set_threshold(_RARE_COLLECTIONS)
     try:
         yield
     finally:
@@ -36,7 +40,10 @@ def loading_libraries() -> Iterator[None]:
 
 
 def collect_seldom() -> None:
-    """From now until `collect_as_usual`. The exit then skips the last collection, and with it some finalisers."""
+    """Collect garbage seldom, from now until `collect_as_usual`.
+
+    An exit in that time skips the last collection, and with it some finalisers.
+    """
     _undo_collect_seldom.enter_context(loading_libraries())
     atexit.register(gc.freeze)
     _undo_collect_seldom.callback(atexit.unregister, gc.freeze)
@@ -47,8 +54,14 @@ def collect_as_usual() -> None:
 
 
 def handle_sigterm(handler: Callable[[int, FrameType | None], Any]) -> None:
-    """In this process alone. A forked child, such as a worker of a multiprocessing.Pool, simply ends on it."""
+    """Call `handler` on SIGTERM, in this process alone.
+
+    A forked child, such as a worker of a multiprocessing.Pool, simply ends on that signal.
+    """
     masks: list[set[Any]] = []
+
+    def block() -> None:
+        masks.append(signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]))
 
     def unblock() -> None:
         signal.pthread_sigmask(signal.SIG_SETMASK, masks.pop())
@@ -60,11 +73,7 @@ def handle_sigterm(handler: Callable[[int, FrameType | None], Any]) -> None:
 
     signal.signal(signal.SIGTERM, handler)
     # It is blocked during the fork, since a pool may end a worker before that has run a line.
-    os.register_at_fork(
-        before=lambda: masks.append(signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])),
-        after_in_parent=unblock,
-        after_in_child=in_child,
-    )
+    os.register_at_fork(before=block, after_in_parent=unblock, after_in_child=in_child)
 
 
 def shorten_own_warnings() -> None:
@@ -86,7 +95,10 @@ def shorten_own_warnings() -> None:
 
 @contextlib.contextmanager
 def without_extras() -> Iterator[None]:
-    """QuTiP and pyarrow load whatever they can draw or convert with. Use this only where no user's code runs."""
+    """Within this, QuTiP and pyarrow do not load the libraries that they could draw or convert with.
+
+    Use it only where no user's code runs.
+    """
     _spare_pandas()
     hidden = [name for name in ("matplotlib", "IPython") if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
@@ -105,10 +117,11 @@ class _NoPandas:
 
 
 def _spare_pandas() -> None:
-    """pyarrow looks for it once, when it makes its first array."""
+    """Keep pyarrow from loading pandas. It looks for pandas once, when it makes its first array."""
     import pyarrow
 
-    sys.meta_path.insert(0, finder := _NoPandas())
+    finder = _NoPandas()
+    sys.meta_path.insert(0, finder)
     try:
         pyarrow.array([0])
     finally:

@@ -49,19 +49,24 @@ class RolloutActor:
         """
         parameters, request, part = pickle.loads(message)
         try:
-            if self._current is None or self._current[0] != parameters:
-                self._problem = self._problem or unpack_problem(self._parcel)
-                problem = self._problem.with_parameters(**parameters)
-                environment = system_of(problem, feedback=self._options.feedback).environment()
-                rollouts = recipe_for(problem, self._options).rollouts(environment)
-                self._current = parameters, rollouts
-            rollouts = self._current[1]
+            rollouts = self._rollouts_for(parameters)
             if not isinstance(request, Request):
                 return pickle.dumps(request.run(rollouts.environment), protocol=5)
             parts = min(self._options.actors, rollouts.most_parts(request.episodes))
-            return pickle.dumps(rollouts.collect(request, part, parts) if part < parts else None, protocol=5)
+            trajectories = rollouts.collect(request, part, parts) if part < parts else None
+            return pickle.dumps(trajectories, protocol=5)
         except (InputError, RunError) as error:
             return str(error)
+
+    def _rollouts_for(self, parameters: Mapping[str, float]) -> Rollouts:
+        """The rollouts of the problem with these parameters. They are kept until a trial with others asks."""
+        if self._current is None or self._current[0] != parameters:
+            self._problem = self._problem or unpack_problem(self._parcel)
+            problem = self._problem.with_parameters(**parameters)
+            environment = system_of(problem, feedback=self._options.feedback).environment()
+            rollouts = recipe_for(problem, self._options).rollouts(environment)
+            self._current = parameters, rollouts
+        return self._current[1]
 
 
 class ActorsLost(Exception):
@@ -76,10 +81,11 @@ class ActorRollouts:
     parameters: Mapping[str, float]
 
     def collect(self, request: Request) -> Trajectories:
-        return Trajectories.join([part for part in self._ask([request] * len(self.actors)) if part is not None])
+        parts = self._ask([request] * len(self.actors))
+        return Trajectories.join([part for part in parts if part is not None])
 
     def sample(self, tasks: Sequence[Task[Any]]) -> list[Any]:
-        """A simulator's probe and scoring, so that it never runs in the learner, and no actor idles."""
+        """Run a simulator's probe or scoring on the actors, so that it never runs in the learner and none idles."""
         return self._ask(tasks)
 
     def _ask(self, requests: Sequence[Request | Task[Any]]) -> list[Any]:
@@ -94,9 +100,12 @@ class ActorRollouts:
                 break
             except ray.exceptions.GetTimeoutError:
                 group = ray.util.get_current_placement_group()
-                placed = ray.util.placement_group_table(group)["state"] == "CREATED"
-                lost_at = None if placed else lost_at or time.monotonic()
-                if lost_at and time.monotonic() - lost_at > _LOST_SECONDS:
+                if ray.util.placement_group_table(group)["state"] == "CREATED":
+                    lost_at = None
+                    continue
+                if lost_at is None:
+                    lost_at = time.monotonic()
+                if time.monotonic() - lost_at > _LOST_SECONDS:
                     raise ActorsLost("A node was lost, and no CPU came free for its rollout actors.") from None
         for part in parts:
             if isinstance(part, str):
@@ -105,7 +114,7 @@ class ActorRollouts:
 
 
 def start_actors(parcel: bytes, options: Options) -> list[Any]:
-    """One in each bundle of the calling trial's placement group."""
+    """Start one rollout actor in each bundle of the calling trial's placement group."""
     group = ray.util.get_current_placement_group()
     assert group is not None
     # Task events would add a fifth to each round trip, and fill the dashboard with one line for every update.

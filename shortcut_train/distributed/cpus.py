@@ -11,13 +11,18 @@ from shortcut_train.errors import InputError
 
 
 def available_cpus() -> int:
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    share = own_share()  # a site need not bind a job to its CPUs
-    return min(cpus, cpu_quota() or cpus, share.cpus if share else cpus)
+    """The least of this process's CPU affinity, its control groups' quota and its share of a Slurm job."""
+    affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [affinity or 1]
+    if share := own_share():  # a site need not bind a job to its CPUs
+        limits.append(share.cpus)
+    if quota := cpu_quota():
+        limits.append(quota)
+    return min(limits)
 
 
 def checked_cpus(cpus: object) -> int | None:
-    """The user's limit, if there is one."""
+    """Validate the user's limit on CPUs, which is None if there is no limit."""
     if cpus is None:
         return None
     if isinstance(cpus, bool) or not isinstance(cpus, Integral) or int(cpus) < 1:
@@ -34,7 +39,8 @@ def cpu_quota(membership: Path = Path("/proc/self/cgroup"), mounts: Path = Path(
         for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # cgroup v2, and v1
             with contextlib.suppress(OSError, ValueError):  # with no quota, v2 says "max" and v1 says -1
                 quota, period = (int(word) for name in files for word in (group / name).read_text().split())
-                quotas += [max(1, quota // period)] if quota > 0 else []
+                if quota > 0:
+                    quotas.append(max(1, quota // period))
     return min(quotas, default=None)
 
 
@@ -44,7 +50,13 @@ def _control_groups(membership: Path, mounts: Path) -> Iterator[Path]:
     with contextlib.suppress(OSError, ValueError):
         for line in membership.read_text().splitlines():
             _, controllers, name = line.split(":", 2)
-            if not controllers or "cpu" in controllers.split(","):
-                group = PurePosixPath(name.lstrip("/"))
-                for mount in {controllers, "cpu"} if controllers else {""}:
-                    yield from (mounts / mount / level for level in (group, *group.parents))
+            if not controllers:  # cgroup v2 has one hierarchy, at the top
+                hierarchies = {""}
+            elif "cpu" in controllers.split(","):
+                hierarchies = {controllers, "cpu"}
+            else:
+                continue
+            group = PurePosixPath(name.lstrip("/"))
+            for hierarchy in hierarchies:
+                for level in (group, *group.parents):
+                    yield mounts / hierarchy / level

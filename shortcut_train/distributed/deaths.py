@@ -20,19 +20,26 @@ def read_error(file: str | None) -> str:
 
 
 def cause_of_death(error: str) -> str:
-    if report := (error if _LOW_MEMORY in error else _memory_report(error)):
+    """One line for the user, from Tune's text of a trial's `error`."""
+    report = error if _LOW_MEMORY in error else _memory_report(error)
+    if report:
         # No amounts: the line is shown once, however many trials it is true of.
         node = re.search(r"Memory on the node \(IP: ([^,]+),", report)
         where = f"the node {node[1]}" if node and node[1] != "127.0.0.1" else "this machine"
         return f"Ray killed one of its processes because {where} ran out of memory. {_ADVICE}"
-    raised = re.fullmatch(r"(?!ray\.)(?:\w+\.)*(\w+: .+)", error.strip().rpartition("\n")[2])
+    # A traceback ends in "module.SomeError: message". Ray's own errors say nothing of the cause.
+    last_line = error.strip().rpartition("\n")[2]
+    raised = re.fullmatch(r"(?!ray\.)(?:\w+\.)*(\w+: .+)", last_line)
     if raised and '  File "' in error:
         return raised[1]
     return "One of its processes crashed, was killed or lost its node. tune/driver.log has more."
 
 
 def _memory_report(error: str) -> str:
-    """The error of an actor that Ray restarts says only that. Why it died is in Ray's table of workers."""
+    """Ray's report of killing the actor that `error` names for lack of memory, or "" if there is none.
+
+    The error of an actor that Ray restarts says only that it is unavailable. Why it died is in Ray's table of workers.
+    """
     if actor := re.search(r"The actor (\w+) is unavailable", error):
         with contextlib.suppress(Exception):  # a private table, and no reason to stop a sweep
             for row in ray._private.state.state._connect_and_get_accessor().get_worker_table():

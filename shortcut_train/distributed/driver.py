@@ -34,6 +34,7 @@ from shortcut_train.results.progress import Progress
 
 _PREDECESSOR_SECONDS = 20.0  # the driver of a command that was killed needs a moment to end
 _WRITE_SECONDS = 0.2
+_MOST_NOTES = 20
 
 
 class Reporter:
@@ -42,14 +43,14 @@ class Reporter:
     def __init__(self, run: Path) -> None:
         self._run = run
         self._progress = Progress()
-        self._lock = threading.Lock()
-        self._setting = threading.Lock()
+        self._writing_lock = threading.Lock()
+        self._setting_lock = threading.Lock()
         self._changed = threading.Event()
         self.flush()
         threading.Thread(target=self._keep_writing, daemon=True).start()
 
     def set(self, **fields: Any) -> None:
-        with self._setting:
+        with self._setting_lock:
             self._progress = replace(self._progress, **fields)
         self._changed.set()
 
@@ -57,11 +58,11 @@ class Reporter:
         self.set(total=now.total, finished=now.finished, fraction=now.fraction, running=now.running)
 
     def note(self, line: str) -> None:
-        if line not in self._progress.notes and len(self._progress.notes) < 20:
+        if line not in self._progress.notes and len(self._progress.notes) < _MOST_NOTES:
             self.set(notes=(*self._progress.notes, line))
 
     def flush(self) -> None:
-        with self._lock, contextlib.suppress(OSError):  # a full disk shows when a trial is written
+        with self._writing_lock, contextlib.suppress(OSError):  # a full disk shows when a trial is written
             self._progress.write(self._run)
 
     def _keep_writing(self) -> None:
@@ -98,8 +99,9 @@ def _start_ray(arguments: argparse.Namespace, reporter: Reporter) -> None:
     from shortcut_train.distributed.quick_start import trimmed_start, use_idle_workers
 
     cpus = available_cpus() if arguments.cpus is None else arguments.cpus
-    head = {"_node_ip_address": arguments.head} if arguments.head else {}
-    if head:
+    head_options = {}
+    if arguments.head:
+        head_options["_node_ip_address"] = arguments.head
         allow_many_open_files()
     with trimmed_start(cpus, lambda dashboard: announce(dashboard, scratch / TOKEN_FILE)):
         ray.init(
@@ -111,9 +113,9 @@ def _start_ray(arguments: argparse.Namespace, reporter: Reporter) -> None:
             dashboard_host="127.0.0.1",
             job_config=WithoutWorkingFolder(),
             _temp_dir=str(scratch),
-            **head,
+            **head_options,
         )
-    if head:
+    if arguments.head:
         write_bytes(scratch / ADDRESS_FILE, ray.get_runtime_context().gcs_address.encode(), durable=False)
     use_idle_workers()
 
@@ -140,24 +142,29 @@ def _sweep(arguments: argparse.Namespace, reporter: Reporter) -> None:
 def _report_failure(error: BaseException, reporter: Reporter) -> int:
     """Say why in one line, and return the exit status."""
     # Tune wraps what a callback raises, with the whole traceback as its text.
-    while not isinstance(error, InputError | RunError | OSError) and (inner := error.__cause__ or error.__context__):
-        error = inner
-    last_line = str(error).strip().rpartition("\n")[2]
-    known = isinstance(error, InputError | RunError)
-    message = str(error) if known else f"The sweep stopped: {type(error).__name__}: {last_line}"
+    while not isinstance(error, InputError | RunError | OSError):
+        cause = error.__cause__ or error.__context__
+        if not cause:
+            break
+        error = cause
+    if isinstance(error, InputError | RunError):
+        message = str(error)
+    else:
+        last_line = str(error).strip().rpartition("\n")[2]
+        message = f"The sweep stopped: {type(error).__name__}: {last_line}"
     reporter.set(error=message, error_is_input=isinstance(error, InputError))
     return errno.ENOSPC if getattr(error, "errno", None) == errno.ENOSPC else 1
 
 
 def _leave(status: int, scratch: Path | None) -> None:
-    """At once: every file is written atomically, and Ray ends a job's actors when its driver goes."""
+    """Exit at once: every file is written atomically, and Ray ends a job's actors when its driver goes."""
     if scratch is not None:
         end_session(os.getpid(), scratch)
     os._exit(status)
 
 
 def _follow_parent(scratch: Path) -> None:
-    """The command holds standard input open, so its end, even by `kill -9`, is seen here."""
+    """Exit when the command does. It holds standard input open, so its end, even by `kill -9`, is seen here."""
     os.read(sys.stdin.fileno(), 1)
     _leave(1, scratch)
 
@@ -178,9 +185,9 @@ def main() -> None:
     if arguments.scratch is not None:
         threading.Thread(target=_follow_parent, args=(arguments.scratch,), daemon=True).start()
 
-    own = arguments.run / "tune" / "ray"
-    own.mkdir(parents=True, exist_ok=True)
-    with hold(own, wait=_PREDECESSOR_SECONDS):
+    ray_folder = arguments.run / "tune" / "ray"
+    ray_folder.mkdir(parents=True, exist_ok=True)
+    with hold(ray_folder, wait=_PREDECESSOR_SECONDS):
         reporter = Reporter(arguments.run)
         status = 0
         try:

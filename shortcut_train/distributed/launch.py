@@ -31,7 +31,10 @@ _POLL_SECONDS = 0.1
 
 
 def run_on_ray(run: Path, place: Place, parcel: bytes | None, on_progress: OnProgress) -> None:
-    """`parcel` is a simulator's packed problem. The caller holds the run's lock."""
+    """Run the unfinished trials of `run` at `place`, and wait for them.
+
+    `parcel` is a simulator's packed problem. The caller holds the run's lock.
+    """
     if place.kind == "remote":
         run_remote(run, place, problem_pickle=parcel, on_progress=on_progress)
         return
@@ -57,7 +60,8 @@ def _run_driver(run: Path, place: Place, parcel: bytes | None, step: Step | None
             progress = Progress.read(run) or Progress()
             ended = driver.returncode is not None
             notes = memory.warnings(now=ended) if memory else []
-            notes += step.notes if step else []
+            if step:
+                notes += step.notes
             on_progress(replace(progress, notes=(*progress.notes, *notes)))
             if step and not ended:
                 _attend(step, scratch, training=progress.total > 0)
@@ -72,7 +76,8 @@ def _run_driver(run: Path, place: Place, parcel: bytes | None, step: Step | None
     if driver.returncode == errno.ENOSPC:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     if progress.error:
-        raise (InputError if progress.error_is_input else RunError)(progress.error)
+        error_type = InputError if progress.error_is_input else RunError
+        raise error_type(progress.error)
     if driver.returncode:
         raise RunError(f"The sweep's driver ended with status {driver.returncode}. Its log is {run / LOG_FILE}.")
 
@@ -88,7 +93,7 @@ def _attend(step: Step, scratch: Path, *, training: bool) -> None:
 def _start_driver(
     run: Path, place: Place, parcel: bytes | None, scratch: Path, head: str | None
 ) -> subprocess.Popen[bytes]:
-    """`head` is this machine's IP address, if other nodes are to join."""
+    """Start the driver as a child process. `head` is this machine's IP address, if other nodes are to join."""
     environment = dict(os.environ) if place.kind == "node" else private_environment(scratch, networked=bool(head))
     # -P keeps a file of the user's, such as random.py, from standing in for a library.
     command = [sys.executable, "-P", "-m", "shortcut_train.distributed.driver", str(run.resolve())]

@@ -21,7 +21,10 @@ NODES_STORE = "~/.shortcut-train/problems"  # not in Ray's temporary folder, whe
 
 
 def pack_problem(problem: ControlledProblem, *, for_cluster: bool = False) -> bytes:
-    """A problem from a Python file travels as that file, since not all that a file sets up can be pickled."""
+    """Pickle a problem as (form, folders to import from, content), where the form is "data", "file" or "object".
+
+    A problem from a Python file travels as that file, since not all that a file sets up can be pickled.
+    """
     if not problem.is_code:
         return pickle.dumps(("data", [], problem.to_data()))
     if source := source_of(problem):
@@ -40,11 +43,13 @@ def pack_problem(problem: ControlledProblem, *, for_cluster: bool = False) -> by
 
 
 def unpack_problem(parcel: bytes) -> AnyProblem:
+    """Rebuild in this process the problem that `pack_problem` packed."""
     form, folders, content = pickle.loads(parcel)
     sys.path += [folder for folder in folders if folder not in sys.path]
     if form == "file":
         store = Path(os.environ[SCRATCH], "problems") if SCRATCH in os.environ else Path(NODES_STORE).expanduser()
-        return run_source(content[0], store).with_parameters(**content[1])
+        source, settings = content
+        return run_source(source, store).with_parameters(**settings)
     if form == "data":
         return Problem.rebuilt(content)
     collect_as_usual()

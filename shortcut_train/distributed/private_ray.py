@@ -23,14 +23,18 @@ TOKEN_FILE = "token"
 ADDRESS_FILE = "address"  # where the driver leaves the head's HOST:PORT, for other nodes to join
 OBJECT_STORE_BYTES = 2**29
 _GRACE_SECONDS = 5.0
+_LONGEST_TEMP_PATH = 20  # bytes
 _WORKERS = ("ray::Rollout", "ray::Trial", "ray::Resource")  # how their names begin; the last is Tune's wrapper
 
 
 def make_scratch() -> Path:
     """A folder that only this user can read. Ray's sockets go in it, and their paths must be short."""
-    usual = tempfile.gettempdir()
-    short = (folder for folder in (usual, "/tmp", "/var/tmp", "/dev/shm") if len(os.fsencode(folder)) <= 20)
-    return Path(tempfile.mkdtemp(prefix="st-", dir=next((f for f in short if os.access(f, os.W_OK)), usual)))
+    parent = tempfile.gettempdir()
+    for folder in (parent, "/tmp", "/var/tmp", "/dev/shm"):
+        if len(os.fsencode(folder)) <= _LONGEST_TEMP_PATH and os.access(folder, os.W_OK):
+            parent = folder
+            break
+    return Path(tempfile.mkdtemp(prefix="st-", dir=parent))
 
 
 def private_environment(scratch: Path, *, token: str | None = None, networked: bool = False) -> dict[str, str]:
@@ -44,13 +48,15 @@ def private_environment(scratch: Path, *, token: str | None = None, networked: b
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     (scratch / TOKEN_FILE).write_text(token or secrets.token_hex(32))
     inherited = {key: value for key, value in os.environ.items() if key not in ("RAY_ADDRESS", "RAY_AUTH_TOKEN")}
-    bypass = f"127.0.0.1,localhost,{inherited.get('no_proxy') or inherited.get('NO_PROXY', '')}".rstrip(",")
+    users_bypass = inherited.get("no_proxy") or inherited.get("NO_PROXY", "")
+    bypass = f"127.0.0.1,localhost,{users_bypass}".rstrip(",")
     for_ray_alone = {
         "HOME": str(home),
         "TMPDIR": str(scratch),  # the dashboard puts sockets there too
         "PYTHONSAFEPATH": "1",  # the dashboard starts helpers with `python -c`, which looks in the working folder
     }
-    users_values = {name: inherited.get(name) for name in (*for_ray_alone, "PYTHONPATH")} | {"HOME": str(Path.home())}
+    users_values = {name: inherited.get(name) for name in (*for_ray_alone, "PYTHONPATH")}
+    users_values["HOME"] = str(Path.home())
     return {
         **inherited,
         **for_ray_alone,
@@ -69,7 +75,7 @@ def private_environment(scratch: Path, *, token: str | None = None, networked: b
 
 
 def allow_many_open_files() -> None:
-    """A running trial keeps about four files open on the head, and the usual limit is 1024."""
+    """Raise the limit on open files, which is usually 1024. A running trial keeps about four open on the head."""
     import resource  # Windows has none
 
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -92,7 +98,8 @@ def end_session(leader: int, scratch: Path) -> None:
         _let_workers_end(leader)
     finally:
         for _ in range(20):  # Ray may start a worker while others are being killed
-            if not (processes := _session(leader)):
+            processes = _session(leader)
+            if not processes:
                 break
             _send(signal.SIGKILL, processes)
             time.sleep(0.05)
@@ -114,7 +121,7 @@ def _let_workers_end(leader: int) -> None:
 
 
 def _session(leader: int) -> dict[int, str]:
-    """The names of its other living processes, by their ids."""
+    """The names, by process id, of the living processes in the session of `leader`, apart from this one."""
     found = {}
     for pid in psutil.pids():
         with contextlib.suppress(OSError, psutil.Error):

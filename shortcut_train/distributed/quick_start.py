@@ -41,7 +41,11 @@ def _dashboard_address() -> str:
 
 
 def use_idle_workers() -> None:
-    """Tune asks for workers with these variables, which here all inherit. Each such worker would load Ray twice."""
+    """Let Tune take the workers that Ray has already started.
+
+    Tune asks for workers with certain environment variables, which here all inherit. Each such worker would load Ray
+    twice.
+    """
     from ray.tune.execution import class_cache
 
     class_cache.DEFAULT_ENV_VARS.clear()

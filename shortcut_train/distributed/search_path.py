@@ -11,14 +11,26 @@ def shared_path() -> list[str]:
 
     The driver loads libraries that the command never does, and a stray ray.py must not stand in for one.
     """
-    used = set()
-    for name, module in list(sys.modules.items()):
-        spec = None if "." in name or name == "__main__" else getattr(module, "__dict__", {}).get("__spec__")
-        if spec and spec.has_location:
-            used.add(Path(spec.origin).parents[spec.submodule_search_locations is not None])
-    working = {Path.cwd(), *(_entries()[:1] if not sys.flags.safe_path else [])}
-    unused = working - {folder.resolve() for folder in used}
+    working = {Path.cwd()}
+    if not sys.flags.safe_path:
+        working.update(_entries()[:1])  # Python puts the script's folder first
+    unused = working - _folders_imported_from()
     return [str(entry) for entry in _entries() if entry not in unused]
+
+
+def _folders_imported_from() -> set[Path]:
+    """The folders that hold the top-level modules and packages which this process has imported."""
+    folders = set()
+    for name, module in list(sys.modules.items()):
+        if "." in name or name == "__main__":
+            continue
+        spec = getattr(module, "__dict__", {}).get("__spec__")
+        if spec and spec.has_location:
+            folder = Path(spec.origin).parent
+            if spec.submodule_search_locations is not None:  # a package, whose origin is its __init__.py
+                folder = folder.parent
+            folders.add(folder)
+    return {folder.resolve() for folder in folders}
 
 
 def users_folders() -> list[str]:

@@ -16,10 +16,15 @@ _RAY = {
 
 
 def thread_settings() -> dict[str, str]:
-    """One thread each. Job scripts set these to the job's N CPUs, on which N actors would then run N² threads."""
+    """The environment variables that give each process one thread.
+
+    Job scripts set these to the job's N CPUs, on which N actors would then run N² threads.
+    """
+    settings = dict.fromkeys(_THREADS, "1")
     # For Numba the variable is also a ceiling on `set_num_threads`, so it is left alone on a user's own machine.
-    numba = ("NUMBA_NUM_THREADS",) if job_id() or "NUMBA_NUM_THREADS" in os.environ else ()
-    return dict.fromkeys(_THREADS + numba, "1")
+    if job_id() or "NUMBA_NUM_THREADS" in os.environ:
+        settings["NUMBA_NUM_THREADS"] = "1"
+    return settings
 
 
 def ray_settings() -> dict[str, str]:

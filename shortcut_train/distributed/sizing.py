@@ -10,7 +10,10 @@ from shortcut_train.errors import InputError
 
 
 def sized(place: Place, cpus: int | None, actors: int) -> Place:
-    """`cpus` is the user's limit. A cluster's size is known only there, so its driver makes the check."""
+    """Return `place` with the CPUs to use on each node. Raises InputError if a trial's `actors` do not fit.
+
+    `cpus` is the user's limit. A cluster's size is known only there, so its driver makes the check.
+    """
     if place.kind == "slurm":
         if cpus is None:
             return _on_all_nodes(place, actors)
@@ -22,37 +25,49 @@ def sized(place: Place, cpus: int | None, actors: int) -> Place:
         raise InputError(f"actors is {actors}, and each needs a CPU, but cpus is {cpus}. Allow {actors} or more.")
     share = own_share()
     if actors > available_cpus():
-        owner, remedy = (f"Slurm job {job_id()}", "ask Slurm for more") if share else ("this machine", "a cluster")
-        raise InputError(
-            f"actors is {actors}, and each needs a CPU, but {owner} has {available_cpus()}{' here' if share else ''}. "
-            f"Use fewer actors, or {remedy}."
-        )
+        if share:
+            supply = f"Slurm job {job_id()} has {available_cpus()} here"
+            remedy = "ask Slurm for more"
+        else:
+            supply = f"this machine has {available_cpus()}"
+            remedy = "a cluster"
+        raise InputError(f"actors is {actors}, and each needs a CPU, but {supply}. Use fewer actors, or {remedy}.")
     if share is None:
         return limited
-    (usable,), warnings = _within_memory([replace(share, cpus=cpus or available_cpus())], actors)
-    return replace(place.using(usable), warnings=warnings)
+    here = replace(share, cpus=cpus or available_cpus())
+    usable, warnings = _within_memory([here], actors)
+    return replace(place.using(usable[0]), warnings=warnings)
 
 
 def _on_all_nodes(place: Place, actors: int) -> Place:
+    """Size a Ray that spans every node of a Slurm job."""
+    head_share = own_share()
     # On a login node, the head runs no trials.
-    share = own_share()
-    here = replace(share, cpus=available_cpus()) if share else Share(0, None)
+    here = replace(head_share, cpus=available_cpus()) if head_share else Share(0, None)
     shares = [here, *place.other_nodes.values()]
-    if actors > (total := sum(one.cpus for one in shares)):
+    total = sum(share.cpus for share in shares)
+    if actors > total:
         raise InputError(
             f"actors is {actors}, and each needs a CPU, but {place.description} has {total}. "
             "Use fewer actors, or ask Slurm for more."
         )
     usable, warnings = _within_memory(shares, actors)
-    others = {
-        name: replace(other, cpus=cpus)
-        for (name, other), cpus in zip(place.other_nodes.items(), usable[1:], strict=True)
+    other_nodes = {
+        name: replace(share, cpus=cpus)
+        for (name, share), cpus in zip(place.other_nodes.items(), usable[1:], strict=True)
     }
-    cpus = sum(usable)
-    nodes = len(others) + (share is not None)
-    size = f"{cpus} CPU{'s' * (cpus != 1)} of the {f'{nodes} nodes' if nodes > 1 else 'node'}"
-    description = f"{size} of {place.description} (a private Ray, started with srun)"
-    return replace(place, description=description, cpus=usable[0], other_nodes=others, warnings=warnings)
+    node_count = len(other_nodes)
+    if head_share is not None:
+        node_count += 1
+    nodes = f"{node_count} nodes" if node_count > 1 else "node"
+    description = (
+        f"{_cpus_in_words(sum(usable))} of the {nodes} of {place.description} (a private Ray, started with srun)"
+    )
+    return replace(place, description=description, cpus=usable[0], other_nodes=other_nodes, warnings=warnings)
+
+
+def _cpus_in_words(count: int) -> str:
+    return "1 CPU" if count == 1 else f"{count} CPUs"
 
 
 def _within_memory(shares: list[Share], actors: int) -> tuple[list[int], tuple[str, ...]]:
@@ -65,7 +80,7 @@ def _within_memory(shares: list[Share], actors: int) -> tuple[list[int], tuple[s
     needed = megabytes_needed(share.cpus, actors, head=index == 0)
     shortage = (
         f"Slurm job {job_id()} has too little memory: {share.megabytes} MB on a node, "
-        f"where trials on {share.cpus} CPU{'s' * (share.cpus != 1)} need about {needed} MB."
+        f"where trials on {_cpus_in_words(share.cpus)} need about {needed} MB."
     )
     if sum(usable) < max(1, actors) or any(not usable[index] for index, _ in short):
         raise InputError(f"{shortage} {MORE_MEMORY}")

@@ -32,7 +32,10 @@ class Job:
 
 
 class TrialActor(tune.Trainable):
-    """A step returns any `warnings`, a `snapshot` while learning, then the trial's `files`; or else a `fault`.
+    """Runs one trial in steps, each of which returns a dictionary with one kind of result.
+
+    First come any `warnings`, then a `snapshot` for each step of learning, and last the trial's `files`. A step that
+    fails returns a `fault`.
 
     The large libraries load in the first step. Until `setup` has returned, Tune gives the trial to any actor that
     comes free, so a slow set-up would let one warm node take a whole short sweep from the others.
@@ -79,17 +82,20 @@ class TrialActor(tune.Trainable):
                 self._problem = self._problem or unpack_problem(job.parcel)
                 self._training = Training(self._problem, job.options, trial, job.checkpoints.get(trial.name))
             actors = ActorRollouts(self._actors, trial.parameters) if self._actors else None
-            if warnings := self._training.probe(actors.sample if actors else None):
+            sample = actors.sample if actors else None
+            if warnings := self._training.probe(sample):
                 return {"warnings": warnings}
             if not self._training.learned:
-                at_once = min(len(job.trials), ray.cluster_resources().get("CPU", 1) / job.options.cpus)
-                self._training.learn(actors, max(1.0, at_once / _REPORTS_PER_SECOND))
+                slots = ray.cluster_resources().get("CPU", 1) / job.options.cpus
+                running_trials = min(len(job.trials), slots)
+                seconds = max(1.0, running_trials / _REPORTS_PER_SECOND)
+                self._training.learn(actors, seconds)
                 return {"snapshot": self._training.snapshot()}
             with (
                 contextlib.nullcontext() if self._training.problem.is_code else without_extras(),
                 reporting(partial(post_activity, trial.name)),
             ):
-                result = self._training.finish(actors.sample if actors else None)
+                result = self._training.finish(sample)
             collect_as_usual()  # every library has been loaded
             return {"files": list(pack_result(result).items()), "done": True}
         except (InputError, RunError) as error:

@@ -25,13 +25,19 @@ _WATCHED = 8  # running trials whose refinement is followed, as many as a termin
 
 
 def run_trials(run: Run, parcel: bytes, recorder: Recorder, note: Callable[[str], None]) -> None:
-    """Trials that die are run again from their checkpoints in a further pass, just as `resume` would run them."""
+    """Run the unfinished trials of `run`, and give their results to `recorder`.
+
+    Trials that die are run again from their checkpoints in a further pass, just as `resume` would run them.
+    """
     trials = {trial.name: trial for trial in run.unfinished}
     wait_for_cpus(run.options.cpus, note, InputError)
     for attempt in range(1, ATTEMPTS + 1):
         if not trials:
             return
-        checkpoints = {name: data for name, trial in trials.items() if (data := read_checkpoint(run.folder(trial)))}
+        checkpoints = {}
+        for name, trial in trials.items():
+            if checkpoint := read_checkpoint(run.folder(trial)):
+                checkpoints[name] = checkpoint
         collector = _Collector(run, trials, recorder, note, last=attempt == ATTEMPTS)
         _fit(run, Job(parcel, run.options, trials, checkpoints), collector)
         trials = {name: trial for name, trial in trials.items() if name not in collector.ended}
@@ -40,8 +46,11 @@ def run_trials(run: Run, parcel: bytes, recorder: Recorder, note: Callable[[str]
 
 
 def _fit(run: Run, job: Job, collector: "_Collector") -> None:
-    cpus = [{"CPU": 1.0}] * job.options.cpus
-    resources = tune.PlacementGroupFactory([{}, *cpus] if job.options.actors else cpus)  # the first is the learner's
+    """Make one pass of Tune over the job's trials."""
+    bundles = [{"CPU": 1.0}] * job.options.cpus
+    if job.options.actors:
+        bundles.insert(0, {})  # the learner's, which idles while its actors work and so needs no CPU
+    resources = tune.PlacementGroupFactory(bundles)
     # Tune looks for free CPUs for this many trials at a time; late workers need some to be waiting.
     slots = math.ceil(ray.cluster_resources().get("CPU", 0) / job.options.cpus)
     os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(max(16, slots))
@@ -79,8 +88,9 @@ class _Collector(tune.Callback):
         self._trials = trials
         self._recorder = recorder
         self._note = note
-        self._last = last
-        self._checked = self._watched = time.monotonic()
+        self._last_attempt = last
+        self._cpus_checked_at = time.monotonic()
+        self._activity_read_at = self._cpus_checked_at
         self.ended: set[str] = set()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -104,15 +114,17 @@ class _Collector(tune.Callback):
         self._fail(self._trials[trial.config["trial"]], cause_of_death(read_error(trial.error_file)))
 
     def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
-        if time.monotonic() - self._watched > 1:
-            running = [one.config["trial"] for one in trials if one.status == "RUNNING"]
+        if time.monotonic() - self._activity_read_at > 1:
+            running = [trial.config["trial"] for trial in trials if trial.status == "RUNNING"]
             for name in running[:_WATCHED]:
-                if name not in self.ended and (line := read_activity(name)):
+                if name in self.ended:
+                    continue
+                if line := read_activity(name):
                     self._recorder.refining(self._trials[name], line)
-            self._watched = time.monotonic()
-        if time.monotonic() - self._checked > 10:
+            self._activity_read_at = time.monotonic()
+        if time.monotonic() - self._cpus_checked_at > 10:
             wait_for_cpus(self._cpus, self._note, RunError)
-            self._checked = time.monotonic()
+            self._cpus_checked_at = time.monotonic()
 
     def _end(self, trial: Trial, files: dict[str, bytes]) -> None:
         self._recorder.ended(trial, files)
@@ -122,7 +134,7 @@ class _Collector(tune.Callback):
     def _fail(self, trial: Trial, message: str) -> None:
         if trial.name in self.ended:
             return
-        if self._last:
+        if self._last_attempt:
             self._end(trial, pack_result(Result.failure(trial, message)))
         else:
             clear_activity(trial.name)

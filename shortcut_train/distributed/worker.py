@@ -14,7 +14,10 @@ from shortcut_train.process import handle_sigterm
 
 
 def prepare_worker(close: Callable[[], None]) -> None:
-    """SIGTERM, which an interrupted command sends, calls `close` and ends the process."""
+    """Give this worker the user's environment and one thread.
+
+    From now on SIGTERM, which an interrupted command sends, calls `close` and ends the process.
+    """
 
     def on_sigterm(*_: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -24,7 +27,8 @@ def prepare_worker(close: Callable[[], None]) -> None:
             os._exit(1)
 
     restore_environment()
-    if any(os.environ.get(name) != value for name, value in thread_settings().items()):  # a cluster started by hand
+    # Only the workers of a cluster that was started by hand lack these settings.
+    if any(os.environ.get(name) != value for name, value in thread_settings().items()):
         os.environ.update(thread_settings())  # for libraries that have yet to load, and for child processes
         threadpool_limits(1)
     handle_sigterm(on_sigterm)

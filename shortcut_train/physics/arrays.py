@@ -17,11 +17,18 @@ def as_real(value: Any) -> Array:
 
 
 def _without_tensors(value: Any) -> Any:
-    """NumPy refuses a PyTorch tensor that tracks gradients, lies on a GPU, or has a type such as bfloat16."""
+    """Replace each PyTorch tensor in `value`, which may be a nested list, by a NumPy array.
+
+    NumPy itself refuses a tensor that tracks gradients, lies on a GPU, or has a type such as bfloat16.
+    """
     if hasattr(value, "detach"):
-        value = value.detach().cpu()
-        return (value if value.is_complex() else value.double()).numpy(force=True)
-    return [_without_tensors(item) for item in value] if isinstance(value, list | tuple) else value
+        tensor = value.detach().cpu()
+        if not tensor.is_complex():
+            tensor = tensor.double()
+        return tensor.numpy(force=True)
+    if isinstance(value, list | tuple):
+        return [_without_tensors(item) for item in value]
+    return value
 
 
 def numbers_in(value: Any) -> Array:

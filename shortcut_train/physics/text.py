@@ -11,12 +11,14 @@ from shortcut_train.errors import InputError
 PathLike = str | os.PathLike[str]
 
 _MAX_BYTES = 50_000_000
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# How these files begin: zip (and so .xlsx), .xls, gzip, Parquet and .npy.
+_BINARY_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1", b"\x93NUMPY")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 UNDECODED = "\ufffd"
 
@@ -38,13 +40,21 @@ def read_text(path: Path) -> str:
     A byte of an unknown code page becomes UNDECODED: harmless in a comment, and never guessed at in a name.
     """
     data = read_bytes(path)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1", b"\x93NUMPY")):
+    if data.startswith(_BINARY_STARTS):
         raise InputError(f"{path} is a workbook, an archive or another binary file. Save it as text.")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    text = data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
+    text = data.decode(_encoding_of(data), errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def _encoding_of(data: bytes) -> str:
+    """The encoding that the byte order mark names. Without one it is UTF-8, unless many zero bytes betray UTF-16."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    opening = data[:200]
+    if opening.count(0) > len(opening) / 4:
+        return "utf-16-le" if opening[1::2].count(0) > opening[::2].count(0) else "utf-16-be"
+    return "utf-8"
 
 
 def as_cell(text: str) -> str:
@@ -56,5 +66,6 @@ def as_defined(name: str, defined: Collection[str]) -> str:
     """The one of the `defined` names that is `name` in another form, such as Unicode's two µ or two ε; else `name`."""
     if name in defined or name.isascii():
         return name
-    same = [other for other in defined if normalize("NFKC", other) == normalize("NFKC", name)]
-    return same[0] if len(same) == 1 else name
+    normalised = normalize("NFKC", name)
+    matches = [candidate for candidate in defined if normalize("NFKC", candidate) == normalised]
+    return matches[0] if len(matches) == 1 else name

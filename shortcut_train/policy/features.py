@@ -17,7 +17,9 @@ def hats(steps: int, fall: float = 0.3) -> Array:
     finest = steps if steps <= 1000 else 122  # the table grows as the square
     while True:
         knots = min(knots, finest)
-        levels.append(np.maximum(1 - np.abs(times[:, None] * (knots - 1) - np.arange(knots)), 0) * (2 / knots) ** fall)
+        distances = np.abs(times[:, None] * (knots - 1) - np.arange(knots))  # to each knot, in spacings of the knots
+        height = (2 / knots) ** fall
+        levels.append(np.maximum(1 - distances, 0) * height)
         if knots == finest:
             return np.hstack(levels)
         knots = 3 * knots - 1

@@ -37,7 +37,8 @@ class ScheduledPolicy(Policy):
         self._noise = noise
 
     def noise_at(self, progress: float) -> float:
-        return self._noise[0] * (self._noise[1] / self._noise[0]) ** progress
+        first, last = self._noise
+        return first * (last / first) ** progress
 
     def gradient(self, batch: Trajectories, advantages: Array, noise: float) -> list[Tensor]:
         """The mean of Σ_j (G_j − baseline) ∇ ln π(a_j | s_j). For a Gaussian, ∇ ln π = (a − mean)/σ² · ∇ mean."""
@@ -60,22 +61,31 @@ class StatePolicy(ScheduledPolicy):
         self.register_buffer("limit", torch.tensor(limit, dtype=torch.float32))
         self.weights = nn.ParameterList()
         self.biases = nn.ParameterList()
-        for before, after in itertools.pairwise((inputs, *_HIDDEN, len(limit))):
-            # PyTorch's usual initial values, drawn from the trial's own stream and not from the global one.
-            for group, shape in ((self.weights, (after, before)), (self.biases, (after,))):
-                group.append(torch.tensor(rng.uniform(-1, 1, shape) / before**0.5, dtype=torch.float32))
+
+        def initial(shape: tuple[int, ...], fan_in: int) -> Tensor:
+            """PyTorch's usual initial values, drawn from the trial's own stream and not from the global one."""
+            return torch.tensor(rng.uniform(-1, 1, shape) / fan_in**0.5, dtype=torch.float32)
+
+        for fan_in, fan_out in itertools.pairwise((inputs, *_HIDDEN, len(limit))):
+            self.weights.append(initial((fan_out, fan_in), fan_in))
+            self.biases.append(initial((fan_out,), fan_in))
 
     def forward(self, observations: Tensor) -> Tensor:
-        *hidden, last = zip(self.weights, self.biases, strict=True)
-        for weight, bias in hidden:
-            observations = torch.relu(nn.functional.linear(observations, weight, bias))
-        return self.limit * torch.tanh(nn.functional.linear(observations, *last))
+        """The mean actions (..., controls) for `observations` (..., inputs)."""
+        *hidden_layers, output_layer = zip(self.weights, self.biases, strict=True)
+        activations = observations
+        for weight, bias in hidden_layers:
+            activations = torch.relu(nn.functional.linear(activations, weight, bias))
+        return self.limit * torch.tanh(nn.functional.linear(activations, *output_layer))
 
     def _scores(self, batch: Trajectories, weights: Array) -> tuple[Tensor, Array]:
         return self(torch.tensor(batch.observations)), weights[..., None] * batch.noise
 
     def snapshot(self) -> tuple[Array, ...]:
-        tensors = [*itertools.chain(*zip(self.weights, self.biases, strict=True)), self.limit]
+        tensors = []
+        for weight, bias in zip(self.weights, self.biases, strict=True):
+            tensors += [weight, bias]
+        tensors.append(self.limit)
         # Weights as (inputs, outputs), in which layout NumPy multiplies small batches fastest.
         return tuple(np.ascontiguousarray(tensor.detach().numpy().T) for tensor in tensors)
 
@@ -93,7 +103,8 @@ class TimePolicy(ScheduledPolicy):
     @torch.no_grad()
     def begin_at(self, actions: Array) -> None:
         """Take the least weights that come nearest to these mean actions (steps, controls)."""
-        self.weight.copy_(torch.tensor(np.linalg.lstsq(self.features.numpy(), actions, rcond=1e-6)[0]))
+        weight, *_ = np.linalg.lstsq(self.features.numpy(), actions, rcond=1e-6)
+        self.weight.copy_(torch.tensor(weight))
 
     def forward(self) -> Tensor:
         """The mean actions (steps, controls), which are the same in every episode."""

@@ -15,7 +15,10 @@ class Optimiser(typing.Protocol):
 
 
 class Adam:
-    """Its state is held here because building a torch.optim.Adam spends seconds on loading the compiler."""
+    """Adam, with a learning rate that follows a schedule.
+
+    Its state is held here because building a torch.optim.Adam spends seconds on loading the compiler.
+    """
 
     def __init__(self, parameters: Iterable[Tensor], rates: tuple[float, float], betas: tuple[float, float]) -> None:
         """`rates` are the learning rates at the first update and at the last."""

@@ -9,6 +9,7 @@ import torch
 
 @contextlib.contextmanager
 def learner_settings() -> Iterator[None]:
+    """Within this, PyTorch computes in single precision on the CPU with gradients on, and NumPy warns as usual."""
     with contextlib.ExitStack() as stack:
         stack.callback(torch.set_default_dtype, torch.get_default_dtype())
         torch.set_default_dtype(torch.float32)

@@ -19,10 +19,15 @@ class _Activity:
     iterations: int = 0
 
     def report(self, since: float) -> None:
-        if (now := time.monotonic()) - since >= _SECONDS_APART:
-            self.told = now
-            counts = f", solves: {self.solves:,}, iterations: {self.iterations:,}"
-            self.tell(f"{self.stage} ({now - self.began:.0f} s{counts if self.solves else ''})")
+        """Tell the current line, unless too little time has passed `since` that moment."""
+        now = time.monotonic()
+        if now - since < _SECONDS_APART:
+            return
+        self.told = now
+        details = f"{now - self.began:.0f} s"
+        if self.solves:
+            details += f", solves: {self.solves:,}, iterations: {self.iterations:,}"
+        self.tell(f"{self.stage} ({details})")
 
 
 _current: ContextVar[_Activity | None] = ContextVar("activity", default=None)
@@ -31,7 +36,11 @@ _current: ContextVar[_Activity | None] = ContextVar("activity", default=None)
 @contextlib.contextmanager
 def reporting(tell: Callable[[str], None] | None) -> Iterator[None]:
     """Within this, `tell` gets a line about once a second, and one for each new stage. Quick work gives none."""
-    token = _current.set(tell and _Activity(tell, now := time.monotonic(), now))
+    activity = None
+    if tell is not None:
+        now = time.monotonic()
+        activity = _Activity(tell, began=now, told=now)
+    token = _current.set(activity)
     try:
         yield
     finally:
@@ -45,7 +54,7 @@ def begin_stage(stage: str) -> None:
 
 
 def count_solve() -> None:
-    """As it begins."""
+    """Count a solve as it begins."""
     if activity := _current.get():
         activity.solves += 1
         activity.report(activity.told)

@@ -18,7 +18,10 @@ _folders: dict[str, str] = {}  # for each module's name, the entry of sys.path t
 
 
 def offer_to_children(name: str, store: Path | None, code: bytes, file: str, placed: Path, beside: list[str]) -> None:
-    """`file` is the name that tracebacks give to `code`, and `placed` is its `__file__`."""
+    """Let child processes import the module `name`, by a small file on sys.path that runs `code`.
+
+    `file` is the name that tracebacks give to `code`, and `placed` is its `__file__`.
+    """
     arguments = code, file, str(placed), beside
     text = f"__import__('importlib').import_module({__name__!r}).run_in_child(globals(), *{arguments!r})".encode()
     with contextlib.suppress(OSError):  # most simulators start no process, and must run without a writable folder
@@ -33,6 +36,7 @@ def offer_to_children(name: str, store: Path | None, code: bytes, file: str, pla
 
 
 def run_in_child(namespace: dict[str, Any], code: bytes, file: str, placed: str, beside: list[str]) -> None:
+    """Run a problem's `code` as the module whose globals are `namespace`. The file of `offer_to_children` calls it."""
     neighbours = Neighbours(Path(placed).parent, beside)
     namespace.update(__file__=placed, __builtins__=neighbours.builtins)
     # A problem's file is never `__main__`, so it cannot guard a call of `set_start_method` as a script would.

@@ -19,8 +19,10 @@ def finalise() -> None:
     _flush(files)
     modules = unload_modules()
     gc.collect()
-    for module in filter(None, (reference() for reference in modules)):
-        vars(module).clear()
+    for reference in modules:
+        module = reference()
+        if module is not None:  # something still holds it, so its objects are let go by force
+            vars(module).clear()
     gc.collect()
     _flush(files)
 

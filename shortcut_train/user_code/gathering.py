@@ -1,6 +1,7 @@
 """Finding the files that must go wherever a problem goes: the modules that it imports, and the data that it names."""
 
 import ast
+import itertools
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -17,7 +18,7 @@ _SUFFIXES = (*EXTENSION_SUFFIXES, ".py")
 
 
 def gather(code: bytes, neighbours: Neighbours, named: Iterable[str]) -> dict[str, bytes]:
-    """The contents of each file, by its path from the problem's folder."""
+    """Read the modules that `code` imports and the `named` data. Returns them by path from the problem's folder."""
     folder = neighbours.folder
 
     def wanted() -> Iterator[Path]:
@@ -27,21 +28,24 @@ def gather(code: bytes, neighbours: Neighbours, named: Iterable[str]) -> dict[st
         for name in named:
             if not (folder / name).is_file() and not (folder / name).is_dir():
                 raise InputError(f"files names '{name}', which is not in the problem file's folder.")
-            waiting += _at_most_too_many(files_in(folder / name))
+            waiting += _capped(files_in(folder / name))
         seen = set()
         while waiting:
-            if (file := waiting.pop()) not in seen:
-                seen.add(file)
-                yield file
-                if file.suffix == ".py":
-                    waiting += _imported(read_bytes(file), file.parent, neighbours)
+            file = waiting.pop()
+            if file in seen:
+                continue
+            seen.add(file)
+            yield file
+            if file.suffix == ".py":
+                waiting += _imported(read_bytes(file), file.parent, neighbours)
 
     return read_all(folder, wanted())
 
 
 def read_all(folder: Path, files: Iterable[Path]) -> dict[str, bytes]:
+    """The contents of `files`, by path from `folder`. Raises InputError if they are too many or too large."""
     advice = "Keep large data at a path that every machine has, and install large packages there."
-    sizes = {file: file.stat().st_size for file in _at_most_too_many(files)}
+    sizes = {file: file.stat().st_size for file in _capped(files)}
     if len(sizes) > MAX_FILES:
         raise InputError(f"its modules and data are more than the limit of {MAX_FILES} files. {advice}")
     if sum(sizes.values()) > MAX_BYTES:
@@ -59,15 +63,22 @@ def files_in(path: Path) -> Iterator[Path]:
         yield path
     for parent, folders, names in os.walk(path, followlinks=True):
         folders[:] = [name for name in folders if not name.startswith(".") and name != "__pycache__"]
-        yield from (file for name in names if not name.startswith(".") and (file := Path(parent, name)).is_file())
+        for name in names:
+            file = Path(parent, name)
+            if not name.startswith(".") and file.is_file():
+                yield file
 
 
-def _at_most_too_many(files: Iterable[Path]) -> list[Path]:
-    return [file for _, file in zip(range(MAX_FILES + 1), files, strict=False)]
+def _capped(files: Iterable[Path]) -> list[Path]:
+    """The first of `files`, up to one more than the limit: enough to refuse a huge folder without listing it."""
+    return list(itertools.islice(files, MAX_FILES + 1))
 
 
 def _imported(code: bytes, parent: Path, neighbours: Neighbours) -> Iterator[Path]:
-    """Read from the code, since an import inside a method has not happened yet."""
+    """The files among the `neighbours` that `code`, which lies in the folder `parent`, imports.
+
+    They are read from its syntax tree, since an import inside a method has not happened yet.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(code)
@@ -79,12 +90,13 @@ def _imported(code: bytes, parent: Path, neighbours: Neighbours) -> Iterator[Pat
                 for alias in names:
                     yield from _modules_of(alias.name, neighbours)
             case ast.ImportFrom(module=module, names=names, level=level):
-                start = [parent, *parent.parents][level - 1 : level]
-                for name in (f"{module or ''}.{alias.name}".lstrip(".") for alias in names):
+                ancestors = [parent, *parent.parents]  # a relative import goes up by one for each further dot
+                for alias in names:
+                    name = f"{module or ''}.{alias.name}".lstrip(".")
                     if not level:
                         yield from _modules_of(name, neighbours)
-                    elif start and start[0].is_relative_to(neighbours.folder):
-                        yield from _modules_at(start[0], name)
+                    elif level <= len(ancestors) and ancestors[level - 1].is_relative_to(neighbours.folder):
+                        yield from _modules_at(ancestors[level - 1], name)
             case ast.Call(
                 func=ast.Name(id="import_module" | "__import__") | ast.Attribute(attr="import_module"),
                 args=[ast.Constant(value=str(name)), *_],
@@ -98,11 +110,16 @@ def _modules_of(name: str, neighbours: Neighbours) -> list[Path]:
 
 
 def _modules_at(folder: Path, name: str) -> list[Path]:
-    """A package goes whole. Of a folder with no __init__.py, which may hold anything, only what is named goes."""
+    """The files that importing the dotted `name` from `folder` needs.
+
+    A package goes whole. Of a folder with no __init__.py, which may hold anything, only what is named goes.
+    """
     for part in name.split("."):
         if (folder / part / "__init__.py").is_file():
-            return _at_most_too_many(file for file in files_in(folder / part) if file.name.endswith(_SUFFIXES))
-        if files := [file for suffix in _SUFFIXES if (file := folder / f"{part}{suffix}").is_file()]:
+            return _capped(file for file in files_in(folder / part) if file.name.endswith(_SUFFIXES))
+        candidates = [folder / f"{part}{suffix}" for suffix in _SUFFIXES]
+        files = [file for file in candidates if file.is_file()]
+        if files:
             return files
         folder /= part
     return []

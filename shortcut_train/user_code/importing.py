@@ -43,30 +43,42 @@ class Neighbours:
         """Where each top-level module lies: in the folder, or in one below that the problem has put on sys.path."""
         if self._path != sys.path:
             self._path = list(sys.path)
-            others = [Path(entry).absolute() for entry in sys.path if entry not in PROBLEM_FOLDERS]
-            below = [entry for entry in others if self.folder in entry.parents and not is_library_folder(entry)]
+            search_path = [Path(entry).absolute() for entry in sys.path if entry not in PROBLEM_FOLDERS]
+            below = [entry for entry in search_path if self.folder in entry.parents and not is_library_folder(entry)]
+            # Of two homes with the same name, the later one wins.
             self._homes = {
                 name: home
                 for home in (*reversed(below), self.folder)
                 for name in _names_in(home)
-                if self._is_own(name, home, others)
+                if self._belongs_to_problem(name, home, search_path)
             }
         return self._homes
 
     def look_again(self) -> None:
+        """Forget where the modules lie, since files may have come or gone."""
         self._path = None
 
-    def _is_own(self, name: str, home: Path, others: list[Path]) -> bool:
-        """A file never stands in for a library, and a folder that is no package for nothing at all."""
-        if name in _NEVER_OWN or (spec := PathFinder.find_spec(name, [str(home)])) is None:
+    def _belongs_to_problem(self, name: str, home: Path, search_path: list[Path]) -> bool:
+        """Whether `import name` is to find the module in `home`, and not a namesake elsewhere on `search_path`.
+
+        A file never stands in for a library. A folder that is no package, whose spec has no origin, stands in for
+        nothing at all.
+        """
+        if name in _NEVER_OWN:
+            return False
+        spec = PathFinder.find_spec(name, [str(home)])
+        if spec is None:
             return False
         if spec.origin and Path(spec.origin) in self._brought:
             return True
         present = getattr(sys.modules.get(name), "__spec__", None)
         if not spec.origin and present and present.origin and not isinstance(present.loader, _Loader):
             return False  # such as a package installed from a checkout that lies here under the same name
-        given = {Path(entry).absolute() for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry}
-        rivals = [entry for entry in others if not spec.origin or entry in given or is_library_folder(entry)]
+        rivals = search_path
+        if spec.origin:
+            entries = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+            python_path = {Path(entry).absolute() for entry in entries if entry}
+            rivals = [entry for entry in search_path if entry in python_path or is_library_folder(entry)]
         rival = PathFinder.find_spec(name, [str(entry) for entry in rivals if entry != home])
         return rival is None or bool(spec.origin and not rival.origin)
 
@@ -78,20 +90,23 @@ class Neighbours:
         if str(self.folder) not in sys.path:
             sys.path.append(str(self.folder))  # for the processes that a simulator starts
             PROBLEM_FOLDERS.add(str(self.folder))
-        callers: dict[str, ModuleType] = {}
+        displaced: dict[str, ModuleType] = {}
         token = _importing.set(self)
         try:
             for name in self.homes:
-                callers |= self._put_in_place(name)
+                displaced |= self._put_in_place(name)
             yield
         finally:
             _importing.reset(token)
-            for name in {_top(name) for name in callers}:
+            for name in {_top(name) for name in displaced}:
                 _take_out(name)
-            sys.modules.update(callers)
+            sys.modules.update(displaced)
 
     def _put_in_place(self, name: str) -> dict[str, ModuleType]:
-        """Returns the modules that had to give way, unless they are another problem's, which sees to its own."""
+        """Put this problem's module `name`, with its submodules, into sys.modules.
+
+        Returns the modules that had to give way, unless they are another problem's, which puts them back itself.
+        """
         present = sys.modules.get(name)
         if present is self.modules.get(name):
             return {}
@@ -104,8 +119,8 @@ class Neighbours:
         return {} if of_a_problem else displaced
 
     def _import(self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
-        own = level > 0 or _top(name) in self.homes
-        with self.in_force() if own else contextlib.nullcontext():
+        is_neighbour = level > 0 or _top(name) in self.homes
+        with self.in_force() if is_neighbour else contextlib.nullcontext():
             return builtins.__import__(name, globals, locals, fromlist, level)
 
     def find_spec(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
@@ -151,6 +166,7 @@ def _top(name: str) -> str:
 
 
 def _take_out(top: str) -> dict[str, ModuleType]:
+    """Remove a top-level module and its submodules from sys.modules, and return them."""
     return {name: sys.modules.pop(name) for name in list(sys.modules) if _top(name) == top}
 
 
@@ -161,6 +177,7 @@ def _lies_in(spec: ModuleSpec, home: Path) -> bool:
 
 def _names_in(folder: Path) -> set[str]:
     try:
-        return {name for entry in folder.iterdir() if (name := _top(entry.name)).isidentifier()}
+        names = {_top(entry.name) for entry in folder.iterdir()}
     except OSError:
         return set()
+    return {name for name in names if name.isidentifier()}

@@ -15,6 +15,7 @@ from shortcut_train.physics.problem.base import Source
 
 
 def unchanged(folder: Path, files: Mapping[str, bytes]) -> bool:
+    """Whether `folder` has each of these files, with these very contents."""
     try:
         return all(
             (folder / name).stat().st_size == len(data) and (folder / name).read_bytes() == data
@@ -33,8 +34,9 @@ def place(source: Source, store: Path | None) -> Path:
         return source.path
     files = {source.path.name: source.code, **source.beside}
     contents = [(name, hashlib.sha256(data).digest()) for name, data in files.items()]
+    digest = hashlib.sha256(repr((original, contents)).encode()).hexdigest()
     try:
-        folder = (store or own_store()) / hashlib.sha256(repr((original, contents)).encode()).hexdigest()[:24]
+        folder = (store or own_store()) / digest[:24]
         if not folder.exists():
             write_folder(folder, files)
     except OSError as error:
@@ -45,13 +47,14 @@ def place(source: Source, store: Path | None) -> Path:
 
 @functools.cache
 def own_store() -> Path:
+    """A temporary folder that lasts as long as this process."""
     store = tempfile.mkdtemp(prefix="shortcut-train-")
     atexit.register(shutil.rmtree, store, ignore_errors=True)
     return Path(store)
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
-    """All at once, since the actors of a node share it."""
+    """Write a folder of `files` atomically, since the actors of a node share it."""
     folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     partial = Path(tempfile.mkdtemp(dir=folder.parent))
     try:
@@ -68,7 +71,10 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def _link_the_rest(original: Path, folder: Path) -> None:
-    """Files that the problem uses without naming them are still found, wherever the originals can be seen."""
+    """Link the other entries of `original` into `folder`.
+
+    So files that the problem uses without naming them are still found, wherever the originals can be seen.
+    """
     with contextlib.suppress(OSError):
         for entry in original.iterdir():
             link = folder / entry.name

@@ -46,7 +46,8 @@ def run_source(source: Source, store: Path | None = None) -> AnyProblem:
     offer = functools.partial(offer_to_children, module.__name__, store, source.code, file, placed, list(source.beside))
     # With `__self__`, the module lives for as long as any of its functions does.
     vars(module).update(__file__=str(placed), __builtins__=neighbours.builtins, __self__=module, __offer__=offer)
-    _modules[key := (os.getpid(), next(_loads))] = module
+    key = (os.getpid(), next(_loads))
+    _modules[key] = module
     _activate(key)
     problem = _execute(source, module, file, neighbours)
     try:
@@ -70,14 +71,17 @@ def run_source(source: Source, store: Path | None = None) -> AnyProblem:
 
 def _activate(key: tuple[int, int]) -> None:
     """Lets pickle find this load's functions and classes by their names, here and in child processes."""
-    if (module := _modules.get(key)) and sys.modules.get(module.__name__) is not module:
+    module = _modules.get(key)
+    if module and sys.modules.get(module.__name__) is not module:
         sys.modules[module.__name__] = module
         module.__offer__()
 
 
 def unload_modules() -> list[weakref.ref[types.ModuleType]]:
     """Lets go of every problem's own modules."""
-    modules = [*_modules.values(), *(one for neighbours, _ in _loaded.values() for one in neighbours.modules.values())]
+    modules = list(_modules.values())
+    for neighbours, _ in _loaded.values():
+        modules.extend(neighbours.modules.values())
     _loaded.clear()
     for module in modules:
         sys.modules.pop(module.__name__, None)
@@ -92,7 +96,8 @@ def _execute(source: Source, module: types.ModuleType, file: str, neighbours: Ne
         with contextlib.redirect_stdout(sys.stderr), neighbours.in_force():
             exec(compile(source.code, file, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
-        raise InputError(describe_exception(error, file).replace(file, shown, 1).replace("BadKey: ", "")) from error
+        message = describe_exception(error, file).replace(file, shown, 1).replace("BadKey: ", "")
+        raise InputError(message) from error
     problem = getattr(module, "problem", None)
     if not isinstance(problem, AnyProblem):
         raise InputError(f"{shown} must set `problem` to a Problem or a SimulatorProblem.")

@@ -60,16 +60,20 @@ def read_cluster_file(path: Path) -> ClusterFile:
 
     def text(section: dict[str, Any], key: str, *, required: bool = False) -> Any:
         value = section.get(key)
-        if (required or value is not None) and not (isinstance(value, str) and value):
+        if value is None and not required:
+            return None
+        if not isinstance(value, str) or not value:
             raise InputError(f"{path} needs a name as its `{key}`, not {value!r}. See docs/cluster.md.")
         return value
 
     if config.get("docker"):
         raise InputError(f"{path} runs Ray in Docker, out of reach of ssh. Remove its `docker` section.")
-    fixed = text(provider, "type", required=True) == "local" and "coordinator_address" not in provider
-    head = text(provider, "head_ip", required=True) if fixed else None
+    has_fixed_hosts = text(provider, "type", required=True) == "local" and "coordinator_address" not in provider
+    head = text(provider, "head_ip", required=True) if has_fixed_hosts else None
     workers = provider.get("worker_ips")
-    for host in [head, *(workers if isinstance(workers, list) else [])]:
+    if not isinstance(workers, list):
+        workers = []
+    for host in [head, *workers]:
         if str(host).endswith(".invalid"):
             raise InputError(
                 f"{path} still has the placeholder '{host}'. Fill in your hosts, user and key, then run `ray up` on it."
@@ -81,7 +85,7 @@ def read_cluster_file(path: Path) -> ClusterFile:
         external_head=text(provider, "external_head_ip"),
         user=text(auth, "ssh_user", required=True),
         # A cloud's launcher would otherwise make a key whose name only it knows.
-        key=text(auth, "ssh_private_key", required=not fixed),
+        key=text(auth, "ssh_private_key", required=not has_fixed_hosts),
         proxy_command=text(auth, "ssh_proxy_command"),
     )
 

@@ -57,8 +57,8 @@ class Head:
                 f"The cluster has Python {there.versions['Python']} and this machine has "
                 f"{here.versions['Python']}, so a simulator cannot be sent to it. Use the same on both."
             )
-        if others := here.other_libraries(there):
-            return (f"The cluster has {', '.join(others)}, so its numbers may differ from a local run's.",)
+        if differences := here.other_libraries(there):
+            return (f"The cluster has {', '.join(differences)}, so its numbers may differ from a local run's.",)
         return ()
 
 

@@ -13,12 +13,16 @@ from shortcut_train.distributed.cluster.cluster_file import HEADS_COPY
 
 
 def head_address(reached_at: str, workers: Iterable[str]) -> str:
-    """The address by which ssh came in, unless that is loopback, as when `ray up` is typed on the head itself."""
+    """The address by which ssh came in, or else that on the route to a worker.
+
+    The first is loopback, and so of no use, when `ray up` is typed on the head itself.
+    """
     if _is_loopback(reached_at):
         for worker in workers:
             with contextlib.suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
                 probe.connect((worker, 9))  # sends nothing: it only makes the system choose a route
-                if not _is_loopback(address := probe.getsockname()[0]):
+                address = probe.getsockname()[0]
+                if not _is_loopback(address):
                     return str(address)
     return reached_at
 

@@ -88,12 +88,12 @@ class HeadFolder:
 
 
 def _literal(name: str) -> str:
-    """`name` within an rsync pattern, matching itself alone."""
+    """Escape `name`, so that within an rsync pattern it matches itself alone."""
     return re.sub(r"[*?[\\]", r"\\\g<0>", name)
 
 
 def _is_finished(result: Path) -> bool:
-    """A failed trial has a result too, but is run again."""
+    """Whether this result.json is of a finished trial. A failed trial has a result too, but is run again."""
     try:
         return bool(json.loads(result.read_bytes())["status"] != "failed")
     except (ValueError, TypeError, KeyError):

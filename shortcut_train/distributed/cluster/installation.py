@@ -32,10 +32,11 @@ class Installation:
         changed = sorted(name for name, digest in self.sources.items() if other.sources.get(name) != digest)
         if not changed:
             return None
-        files = f"{changed[0]} and {len(changed) - 1} more differ" if changed[1:] else f"{changed[0]} differs"
+        files = f"{changed[0]} and {len(changed) - 1} more differ" if len(changed) > 1 else f"{changed[0]} differs"
         return f"has another version of {PACKAGE} than {here}: both say {ours}, but {files}"
 
     def other_libraries(self, other: "Installation") -> list[str]:
+        """Describe each version, of Python or of a library, in which `other` differs from this installation."""
         return [
             f"{name} {other.versions[name]} (here {self.versions[name]})"
             for name in ("Python", *LIBRARIES)

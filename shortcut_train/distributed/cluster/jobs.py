@@ -58,7 +58,7 @@ class Jobs:
         return str(self._request("GET", f"/api/jobs/{name}/logs")["logs"])
 
     def stop(self, name: str) -> None:
-        """Returns once the job has ended."""
+        """Stop a job, and wait until it has ended."""
         self._request("POST", f"/api/jobs/{name}/stop")
         deadline = time.monotonic() + STOP_SECONDS
         while self.get(name).active:

@@ -33,25 +33,36 @@ def local_nodes() -> list[LocalNode]:
         try:
             if process.info["name"] == "raylet" and process.username() == user:
                 node = _node(process.cmdline(), process.environ())
-                nodes += [node] if node else []
+                if node:
+                    nodes.append(node)
         except psutil.Error:
             continue
     return nodes
 
 
 def _node(command: list[str], environment: dict[str, str]) -> LocalNode | None:
-    flags = {name: value for name, _, value in (word.partition("=") for word in command)}
+    """Describe a node from its raylet's command line and environment."""
+    flags = _flags(command)
     address = flags.get("--gcs-address")
     if not address:
         return None
-    worker_flags = dict(word.partition("=")[::2] for word in flags.get("--python_worker_command", "").split())
-    dashboard = worker_flags.get("--webui") if "--head" in flags else None
+    worker_flags = _flags(flags.get("--python_worker_command", "").split())
+    dashboard = worker_flags.get("--webui", "")
+    has_dashboard = "--head" in flags and ":" in dashboard
     # Only `ray start` leaves its address in a file; `ray.init()` does not. The file outlives a crash,
     # which is why a running process has to agree with it.
     folders = [ray_temp_folder(), Path(flags.get("--temp_dir", ray_temp_folder()))]
     lasting = SCRATCH not in environment and any(_announced_address(folder) == address for folder in folders)
-    dashboard = dashboard if dashboard and ":" in dashboard else None
-    return LocalNode(address, dashboard, lasting, environment.get(JOB_ID) or None)
+    return LocalNode(address, dashboard if has_dashboard else None, lasting, environment.get(JOB_ID) or None)
+
+
+def _flags(words: list[str]) -> dict[str, str]:
+    """The value of each word of the form --name=value, by --name. A word without a value has ""."""
+    flags = {}
+    for word in words:
+        name, _, value = word.partition("=")
+        flags[name] = value
+    return flags
 
 
 def _announced_address(folder: Path) -> str | None:

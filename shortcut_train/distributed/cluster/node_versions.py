@@ -13,7 +13,10 @@ from shortcut_train.errors import RunError
 
 
 def check_nodes() -> None:
-    """A command typed on a node may come from any checkout, and a node may have been joined by hand."""
+    """Raise RunError if any node has other code than the driver.
+
+    A command typed on a node may come from any checkout, and a node may have been joined by hand.
+    """
 
     # Nested, so that it is sent whole, and runs even on a node that lacks this module.
     def describe(script: str) -> dict[str, Any]:
@@ -23,13 +26,11 @@ def check_nodes() -> None:
 
     script = Path(installation.__file__).read_text(encoding="utf-8")
     task = ray.remote(num_cpus=0, max_retries=0)(describe)
-    answers = {
-        node["NodeManagerHostname"]: task.options(
-            scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
-        ).remote(script)
-        for node in ray.nodes()
-        if node["Alive"]
-    }
+    answers = {}
+    for node in ray.nodes():
+        if node["Alive"]:
+            on_this_node = NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
+            answers[node["NodeManagerHostname"]] = task.options(scheduling_strategy=on_this_node).remote(script)
     here = this_installation()
     for host, answer in answers.items():
         try:

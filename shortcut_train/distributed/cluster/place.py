@@ -19,9 +19,12 @@ LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 @dataclass(frozen=True)
 class Place:
-    """`local` starts a private Ray. `node` joins a cluster that this machine is a node of, at `address`.
+    """Where a run trains. There are four kinds of place:
 
-    `remote` submits a job to the head of `cluster_file`. `slurm` starts a private Ray here and on `other_nodes`.
+    - `local` starts a private Ray.
+    - `node` joins a cluster that this machine is a node of, at `address`.
+    - `remote` submits a job to the head of `cluster_file`.
+    - `slurm` starts a private Ray here and on `other_nodes`.
     """
 
     kind: Literal["local", "node", "remote", "slurm"]
@@ -33,6 +36,7 @@ class Place:
     warnings: tuple[str, ...] = ()
 
     def using(self, cpus: int | None) -> "Place":
+        """This place, limited to so many CPUs. None sets no limit."""
         if cpus is None:
             return self
         if self.kind != "local":
@@ -40,7 +44,8 @@ class Place:
                 f"cpus limits a run on this machine, but this one would run on {self.description}. "
                 "Leave it out, or run with --local."
             )
-        return replace(self, cpus=cpus, description=f"{cpus} CPU{'s' * (cpus != 1)} of {self.description}")
+        noun = "CPU" if cpus == 1 else "CPUs"
+        return replace(self, cpus=cpus, description=f"{cpus} {noun} of {self.description}")
 
 
 def choose_place(*, local: bool = False, address: str | None = None, cluster: Path | None = None) -> Place:
@@ -65,8 +70,8 @@ def choose_place(*, local: bool = False, address: str | None = None, cluster: Pa
 
 
 def _in_slurm_job() -> Place:
-    if others := other_shares():
-        return Place("slurm", f"Slurm job {job_id()}", other_nodes=others)
+    if other_nodes := other_shares():
+        return Place("slurm", f"Slurm job {job_id()}", other_nodes=other_nodes)
     if in_step():
         return Place(
             "local", f"this machine (one task of `srun` in Slurm job {job_id()}; omit `srun` to use the whole job)"
@@ -111,7 +116,10 @@ def _from_default_file() -> Place:
 
 
 def _at_address(address: str, source: str) -> Place:
-    """The driver writes the run folder on its own node, so an address serves only on one of the nodes."""
+    """The place that `address` names. `source` is the flag or variable that gave it.
+
+    The driver writes the run folder on its own node, so an address serves only on one of the nodes.
+    """
     if address == "local":
         return Place("local", f"this machine ({source} is 'local')")
     named = f"{source} is '{address}'"
@@ -120,7 +128,9 @@ def _at_address(address: str, source: str) -> Place:
         nodes = [node for node in local_nodes() if node.lasting]
         if not nodes:
             raise RunError(f"{named}, but no cluster has a node on this machine. {fix}")
-        ours = [node for job in (job_id(), None) for node in nodes if node.job == job]
+        # A node of this Slurm job comes first, and then one that belongs to no job.
+        ours = [node for node in nodes if node.job == job_id()]
+        ours += [node for node in nodes if node.job is None]
         if not ours:
             raise RunError(
                 f"{named}, but the Ray on this machine belongs to Slurm job {nodes[0].job}, and would end with it. "
@@ -142,11 +152,13 @@ def _at_address(address: str, source: str) -> Place:
     if not nodes:
         raise RunError(f"{named}, but no node of a cluster at that address is running on this machine. {fix}")
     # The host may be another name for the node's own, which only a look-up could tell.
-    address = nodes[0].address if host in LOOPBACK else address
+    if host in LOOPBACK:
+        address = nodes[0].address
     return Place("node", f"the cluster at {address} ({source})", address=address)
 
 
 def _split(address: str, named: str) -> tuple[str, str, int]:
+    """The scheme, host and port of an address. A missing scheme is "", and a missing port 0."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
         if parts.hostname and (parts.port or parts.scheme) and parts.scheme in ("", "ray", "http", "https"):

@@ -27,7 +27,8 @@ def run_remote(run: Path, place: Place, *, problem_pickle: bytes | None, on_prog
     with connect(place.cluster_file) as head:
         remote = _RemoteRun(head, run, on_progress)
         try:
-            remote.follow(remote.attach() or remote.submit(problem_pickle))
+            job_name = remote.attach() or remote.submit(problem_pickle)
+            remote.follow(job_name)
         except KeyboardInterrupt:
             remote.stop()
             raise
@@ -108,7 +109,7 @@ class _RemoteRun:
             raise self.failure(job)
 
     def stop(self) -> None:
-        """After Ctrl-C. A second one gives up waiting, and `resume` then fetches what is missing."""
+        """Stop the job after Ctrl-C. A second Ctrl-C gives up waiting, and `resume` then fetches what is missing."""
         try:
             # Asked afresh, since Ctrl-C may have come in the middle of submitting.
             for job in self.head.jobs.of_run(self.folder.run_id):
@@ -151,7 +152,8 @@ class _RemoteRun:
         if job.exit_status == errno.ENOSPC:
             return RunError(f"The disk of {self.head.tunnel.host} is full. Old runs are in ~/{RUNS} there.")
         if self.progress.error and job.status == "FAILED":
-            return (InputError if self.progress.error_is_input else RunError)(self.progress.error)
+            error_type = InputError if self.progress.error_is_input else RunError
+            return error_type(self.progress.error)
         last_line = job.message.strip().rpartition("\n")[2].rstrip(".")
         what = "was stopped from elsewhere" if job.status == "STOPPED" else f"failed: {last_line}"
         return RunError(f"The job on {self.head.tunnel.host} {what}. Its log is {self.run / LOG_FILE}.")

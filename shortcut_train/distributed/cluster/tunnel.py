@@ -48,7 +48,10 @@ class Tunnel:
         return b"administratively prohibited" in self.log.read_bytes()
 
     def forward(self, port: int) -> None:
-        """Asked of the open connection, since ClearAllForwardings also drops those on ssh's command line."""
+        """Forward a local `port` to the head's dashboard.
+
+        This is asked of the open connection, since ClearAllForwardings also drops those on ssh's command line.
+        """
         command = [*self._shell, "-O", "forward", "-L", f"127.0.0.1:{port}:127.0.0.1:{DASHBOARD_PORT}", "head"]
         self._call(command, "open a tunnel to the dashboard", b"", None, (0,))
 
@@ -75,13 +78,15 @@ class Tunnel:
         # 24: a file vanished on the way, as a checkpoint does when its trial ends.
         self._call(command, doing, stdin, cwd, (0, 24))
 
-    def _call(self, command: list[str], doing: str, stdin: bytes, cwd: Path | None, good: Sequence[int]) -> bytes:
+    def _call(
+        self, command: list[str], doing: str, stdin: bytes, cwd: Path | None, good_statuses: Sequence[int]
+    ) -> bytes:
         try:
             # Its own session, so that Ctrl-C reaches only Python, which knows what to do about it.
             done = subprocess.run(command, input=stdin, capture_output=True, cwd=cwd, start_new_session=True)
         except FileNotFoundError as error:
             raise RunError(f"Could not {doing}: {error.filename} is missing on this machine.") from None
-        if done.returncode in good:
+        if done.returncode in good_statuses:
             return done.stdout
         self.check(wait=1)
         raise RunError(f"Could not {doing} (head {self.host}): {_cause(done.stderr)}.")
@@ -154,5 +159,7 @@ def _free_port() -> int:
 
 
 def _cause(stderr: bytes) -> str:
-    lines = [line.strip().rstrip(".") for line in stderr.decode(errors="replace").splitlines()]
-    return "; ".join([line for line in lines if line][-3:]) or "no reason given"
+    """The last three lines of a program's errors, as one."""
+    stripped = [line.strip().rstrip(".") for line in stderr.decode(errors="replace").splitlines()]
+    lines = [line for line in stripped if line]
+    return "; ".join(lines[-3:]) or "no reason given"

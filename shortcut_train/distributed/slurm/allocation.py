@@ -34,13 +34,17 @@ def in_step() -> bool:
 
 
 def own_share() -> Share | None:
-    """None outside a job, and on a login node, where `salloc` may leave its shell."""
+    """What this command may use on this machine.
+
+    It is None outside a job, and on a login node, where `salloc` may leave its shell.
+    """
     cpus = _number("SLURM_CPUS_ON_NODE")
     if not (job_id() and os.environ.get("SLURMD_NODENAME") and cpus):
         return None
     whole = _share(cpus)
     tasks = _tasks_on_this_node()
-    return Share(max(1, whole.cpus // tasks), whole.megabytes and whole.megabytes // tasks)
+    megabytes = None if whole.megabytes is None else whole.megabytes // tasks
+    return Share(max(1, whole.cpus // tasks), megabytes)
 
 
 def other_shares() -> dict[str, Share]:
@@ -48,7 +52,8 @@ def other_shares() -> dict[str, Share]:
     if not job_id() or in_step():
         return {}
     cpus = _counts("SLURM_JOB_CPUS_PER_NODE")
-    if len(cpus) <= (own_share() is not None):
+    nodes_here = 0 if own_share() is None else 1
+    if len(cpus) <= nodes_here:
         return {}
     names = ask_slurm("scontrol", "show", "hostnames", os.environ.get("SLURM_JOB_NODELIST", "")).split()
     if len(names) != len(cpus):
@@ -61,12 +66,14 @@ def other_shares() -> dict[str, Share]:
 
 
 def program(name: str) -> str:
+    """The path of one of Slurm's programs."""
     if path := shutil.which(name):
         return path
     raise RunError(f"This is Slurm job {job_id()}, but Slurm's `{name}` is not on the PATH. {USE_ONE_NODE}")
 
 
 def ask_slurm(name: str, *arguments: str) -> str:
+    """Run one of Slurm's programs, and return its output."""
     # These variables hold a user's own filters and formats.
     environment = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
     try:
@@ -79,7 +86,11 @@ def ask_slurm(name: str, *arguments: str) -> str:
 
 
 def _share(cpus: int) -> Share:
-    return Share(cpus, _number("SLURM_MEM_PER_NODE") or cpus * (_number("SLURM_MEM_PER_CPU") or 0) or None)
+    """The job's share of a node on which it has so many CPUs."""
+    if megabytes := _number("SLURM_MEM_PER_NODE"):
+        return Share(cpus, megabytes)
+    megabytes_per_cpu = _number("SLURM_MEM_PER_CPU") or 0
+    return Share(cpus, cpus * megabytes_per_cpu or None)
 
 
 def _tasks_on_this_node() -> int:
@@ -94,6 +105,6 @@ def _number(variable: str) -> int | None:
 
 
 def _counts(variable: str) -> list[int]:
-    """A number for each node. Slurm writes 32, 32, 32, 16 as "32(x3),16"."""
+    """Read a variable that has a number for each node. Slurm writes 32, 32, 32, 16 as "32(x3),16"."""
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get(variable, ""))
     return [int(count) for count, repeats in groups for _ in range(int(repeats or 1))]

@@ -22,12 +22,17 @@ MORE_MEMORY = "Ask Slurm for more, with --mem or --mem-per-cpu."
 
 
 def megabytes_needed(cpus: int, actors: int, *, head: bool) -> int:
-    """On a node that runs trials of `actors` rollout actors on this many CPUs."""
+    """The memory that a node needs to run trials of `actors` rollout actors each on this many CPUs."""
+    megabytes = _HEAD if head else _OTHER_NODE
     learners = math.ceil(cpus / max(1, actors))
-    return (_HEAD if head else _OTHER_NODE) + learners * _LEARNER + (cpus * _ACTOR if actors else 0)
+    megabytes += learners * _LEARNER
+    if actors:
+        megabytes += cpus * _ACTOR
+    return megabytes
 
 
 def cpus_within_memory(share: Share, actors: int, *, head: bool) -> int:
+    """How many of a node's CPUs its memory can keep busy."""
     if share.megabytes is None:
         return share.cpus
     return sum(megabytes_needed(cpus, actors, head=head) <= share.megabytes for cpus in range(1, share.cpus + 1))
@@ -42,7 +47,7 @@ class MemoryWatch:
         self._checked = -math.inf
 
     def warnings(self, *, now: bool = False) -> list[str]:
-        """Cheap to call often: unless asked to look `now`, it looks every few seconds."""
+        """Warn if memory has run out, or nearly. Unless asked to look `now`, this looks only every few seconds."""
         if not now and time.monotonic() - self._checked < _CHECK_SECONDS:
             return []
         self._checked = time.monotonic()
@@ -58,20 +63,25 @@ class MemoryWatch:
 
 
 def uses_more_than(megabytes: float) -> bool:
-    """This process and its descendants together, without the pages of libraries, which the system can read again."""
+    """Whether this process and its descendants together use more memory than this.
+
+    The pages of libraries are not counted, since the system can read them again.
+    """
     this = psutil.Process()
     family = [this, *this.children(recursive=True)]
+
+    def exceeds(file: str, field: str) -> bool:
+        return sum(_kilobytes(f"/proc/{process.pid}/{file}", field) for process in family) > 1024 * megabytes
+
     # The first count is quick, but counts twice what forked processes share. The second divides that among them.
-    return all(
-        sum(_kilobytes(f"/proc/{process.pid}/{file}", field) for process in family) > 1024 * megabytes
-        for file, field in (("status", "RssAnon"), ("smaps_rollup", "Pss_Anon|Pss"))
-    )
+    return exceeds("status", "RssAnon") and exceeds("smaps_rollup", "Pss_Anon|Pss")
 
 
 def _kilobytes(file: str, field: str) -> int:
-    """The last line with that name. Older kernels have `Pss`, but no `Pss_Anon` after it."""
+    """The number on the last line of `file` named `field`. Older kernels have `Pss`, but no `Pss_Anon` after it."""
     try:
-        return int(re.findall(rf"^(?:{field}):\s+(\d+)", Path(file).read_text(errors="replace"), re.MULTILINE)[-1])
+        text = Path(file).read_text(errors="replace")
+        return int(re.findall(rf"^(?:{field}):\s+(\d+)", text, re.MULTILINE)[-1])
     except (OSError, IndexError):  # the process has just ended
         return 0
 
@@ -83,6 +93,9 @@ def out_of_memory_kills(membership: Path = Path("/proc/self/cgroup"), mounts: Pa
     with contextlib.suppress(OSError, ValueError):
         for line in membership.read_text().splitlines():
             _, controller, group = line.split(":", 2)
-            if controller in files and (file := mounts / controller / group.lstrip("/") / files[controller]).exists():
+            if controller not in files:
+                continue
+            file = mounts / controller / group.lstrip("/") / files[controller]
+            if file.exists():
                 kills += sum(map(int, re.findall(r"^oom_kill (\d+)", file.read_text(), re.MULTILINE)))
     return kills

@@ -45,24 +45,31 @@ def _start_ray(invitation: Invitation, head: str, cpus: int, scratch: Path) -> s
     )
 
 
+def _input_closes_within(seconds: float) -> bool:
+    """Wait for the end of standard input. Nothing follows the invitation, so only its end makes it readable."""
+    readable, _, _ = select.select([sys.stdin], [], [], seconds)
+    return bool(readable)
+
+
 def main() -> None:
     head = os.environ["SLURM_LAUNCH_NODE_IPADDR"]
     print(f"{HEAD_IS}{head}", flush=True)
-    if not (line := sys.stdin.readline()):
+    line = sys.stdin.readline()
+    if not line:
         return
     invitation = Invitation(**json.loads(line))
     cpus, megabytes = invitation.shares[os.environ["SLURMD_NODENAME"]]
     scratch = make_scratch()
     memory = MemoryWatch(megabytes)
-    said = set[str]()
+    reported = set[str]()
     # When a job is cancelled, `srun` has its tasks killed moments after this signal. Ray gets the signal too, and ends.
     signal.signal(signal.SIGTERM, lambda *_: shutil.rmtree(scratch, ignore_errors=True))
     ray = _start_ray(invitation, head, min(cpus, len(os.sched_getaffinity(0))), scratch)
     try:
-        while scratch.exists() and not select.select([sys.stdin], [], [], 0.2)[0]:
+        while scratch.exists() and not _input_closes_within(0.2):
             stopped = ray.poll() is not None
-            for warning in set(memory.warnings(now=stopped)) - said:
-                said.add(warning)
+            for warning in set(memory.warnings(now=stopped)) - reported:
+                reported.add(warning)
                 print(f"{NOTE}{warning}", flush=True)
             if stopped:
                 print(f"{NOTE}Warning: Ray has stopped on {socket.gethostname()}. tune/driver.log has more.")

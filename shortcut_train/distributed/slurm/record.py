@@ -27,7 +27,8 @@ class JobRecord:
 
     @classmethod
     def of_this_job(cls, run: Path) -> "JobRecord | None":
-        if not (job := job_id()):
+        job = job_id()
+        if not job:
             return None
         cluster = os.environ.get("SLURM_CLUSTER_NAME", "")
         restarts = os.environ.get("SLURM_RESTART_COUNT", "0")
@@ -58,7 +59,7 @@ def hold_run(run: Path) -> Iterator[None]:
 
 
 def _has_ended(last: JobRecord, this: JobRecord) -> bool:
-    """False in any doubt."""
+    """Whether the job that last wrote the run has ended, as far as this job can tell. False in any doubt."""
     if (last.cluster, last.user) != (this.cluster, this.user):  # a site may hide other users' jobs
         return False
     if last.job == this.job:

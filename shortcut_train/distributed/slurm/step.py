@@ -52,10 +52,10 @@ class Invitation:
 
 class Step(contextlib.AbstractContextManager["Step"]):
     def __init__(self, shares: Mapping[str, Share], log: Path, settings: Mapping[str, str]) -> None:
-        """`settings` are environment variables for the nodes."""
+        """Start `srun` on the nodes that `shares` names. `settings` are environment variables for the nodes."""
         self._shares = shares
         self._log = log
-        self._logged = log.stat().st_size if log.exists() else 0
+        self._log_start = log.stat().st_size if log.exists() else 0
         self._head: str | None = None
         self._answered = threading.Event()
         self.invited = False
@@ -83,7 +83,8 @@ class Step(contextlib.AbstractContextManager["Step"]):
     def _listen(self) -> None:
         assert self._srun.stdout is not None
         with self._srun.stdout as output:
-            for line in (raw.decode(errors="replace").strip() for raw in output):
+            for raw in output:
+                line = raw.decode(errors="replace").strip()
                 if line.startswith(HEAD_IS):
                     self._head = self._head or line.removeprefix(HEAD_IS)
                     self._answered.set()
@@ -112,8 +113,9 @@ class Step(contextlib.AbstractContextManager["Step"]):
         return self._srun.poll() is not None
 
     def failure(self) -> RunError:
+        """The error to raise if Ray did not start on the other nodes. It quotes the first error that `srun` logged."""
         with self._log.open("rb") as log:
-            log.seek(self._logged)
+            log.seek(self._log_start)
             errors = [line for line in log.read().decode(errors="replace").splitlines() if "error" in line.lower()]
         cause = f" ({errors[0].strip()})" if errors else ""
         return RunError(f"`srun` did not start Ray on the job's other nodes{cause}. See {self._log}. {USE_ONE_NODE}")

@@ -23,7 +23,7 @@ class Dynamics(ABC):
 
     @property
     def base(self) -> "Dynamics":
-        """That of the physical state alone, which comes first if there is more in a state."""
+        """The dynamics of the physical state alone. Where a state holds more, the physical state comes first."""
         return self
 
     def with_moments(self, state: Array, energy: Array) -> Array:
@@ -49,15 +49,19 @@ class Dynamics(ABC):
         raise NotImplementedError
 
     def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
-        """Where the problem has forces: L₁ and the vector of Tr L₂ as in counting.py, and that of the forces' power."""
+        """The terms of the tilted generator that the work's moments need, where the problem has forces.
+
+        Returns L₁ (batch, size, size) as in counting.py, and the vectors (batch, size) whose products with a state are
+        Tr L₂ρ and the forces' power.
+        """
         raise NotImplementedError
 
     def resonance(self, controls: Array) -> Array:
-        """Along a line of `controls`, what peaks at values that are worth trying: the sum of all decay rates."""
+        """The sum of all decay rates (batch,). Along a line of `controls`, it peaks at values that are worth trying."""
         return -np.einsum("bii->b", self.generators(controls)[..., : self.size])
 
     def pull_back(self, costate: Array, arguments: Array, durations: Array) -> Array:
-        """The adjoint of `advance`: from weights (..., width) on what it gives, to those on the state (batch, size)."""
+        """The adjoint of `advance`: from a costate (..., width) after the step to that before it, (batch, size)."""
         return np.matvec(self.maps(arguments, durations), costate)
 
     def mixes(self, arguments: Array) -> bool:
@@ -82,7 +86,7 @@ class Dynamics(ABC):
 
     @abstractmethod
     def eigenvalues(self, states: Array) -> Array:
-        """Those of `decode(states)`, (..., levels)."""
+        """The eigenvalues (..., levels) of the density matrices of `states` (..., size)."""
 
     def evolve(self, start: Array, controls: Array, durations: Array) -> Array:
         """Run protocols (batch, steps, controls) from one state. Returns (batch, width), flows summed.
@@ -105,24 +109,30 @@ class Dynamics(ABC):
         return after
 
     def entropy(self, states: Array) -> Array:
-        """−Tr ρ ln ρ, with 0 ln 0 = 0."""
-        weights = self.eigenvalues(states)
-        return -np.vecdot(weights, np.log(np.maximum(weights, 1e-300)))
+        """The von Neumann entropy S = −Tr ρ ln ρ of `states` (..., size), in k_B, with 0 ln 0 = 0."""
+        populations = self.eigenvalues(states)
+        return -np.vecdot(populations, np.log(np.maximum(populations, 1e-300)))
 
     def entropy_gradient(self, state: Array) -> Array:
-        weights, basis = np.linalg.eigh(self.decode(state))
-        return self.observable(-(basis * np.log(np.maximum(weights, 1e-17))) @ basis.conj().T)
+        """The gradient (size,) of S by the state's entries, for changes that keep the trace: the observable −ln ρ."""
+        populations, eigenvectors = np.linalg.eigh(self.decode(state))
+        logarithms = np.log(np.maximum(populations, 1e-17))
+        return self.observable(-(eigenvectors * logarithms) @ eigenvectors.conj().T)
 
     def entropy_hessian(self, state: Array, basis: Array | None = None) -> Array:
-        """By the state's entries, or else by the amplitudes of the states in `basis`."""
-        weights, axes = np.linalg.eigh(self.decode(state))
-        weights = np.maximum(weights, 1e-17)
-        apart = weights[:, None] - weights
-        mean = (weights[:, None] + weights) / 2
-        slopes = np.divide(np.log(weights[:, None] / weights), apart, out=1 / mean, where=np.abs(apart) > 1e-6 * mean)
-        matrices = self._basis.reshape(self.size, *axes.shape) if basis is None else self.decode(basis)
-        changes = (axes.conj().T @ matrices @ axes).reshape(len(matrices), -1)
-        return -((changes * slopes.ravel()) @ changes.conj().T).real
+        """The Hessian of S by the state's entries, or else by the amplitudes of the states in `basis` (k, size).
+
+        In the eigenbasis of ρ, d²S = −Σ_ij |dρ_ij|² (ln p_i − ln p_j)/(p_i − p_j).
+        """
+        populations, eigenvectors = np.linalg.eigh(self.decode(state))
+        populations = np.maximum(populations, 1e-17)
+        gaps = populations[:, None] - populations
+        means = (populations[:, None] + populations) / 2
+        log_ratios = np.log(populations[:, None] / populations)
+        divided_differences = np.divide(log_ratios, gaps, out=1 / means, where=np.abs(gaps) > 1e-6 * means)
+        matrices = self._basis.reshape(self.size, *eigenvectors.shape) if basis is None else self.decode(basis)
+        changes = (eigenvectors.conj().T @ matrices @ eigenvectors).reshape(len(matrices), -1)
+        return -((changes * divided_differences.ravel()) @ changes.conj().T).real
 
     def trace_norm(self, differences: Array) -> Array:
         """Tr|ρ − σ|, with no factor ½."""
@@ -139,6 +149,7 @@ class Dynamics(ABC):
 
     @cached_property
     def _basis(self) -> Array:
+        """The flattened matrix that each entry of a state stands for: (size, levels²)."""
         return self.decode(np.eye(self.size)).reshape(self.size, -1)
 
 

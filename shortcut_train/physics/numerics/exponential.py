@@ -23,34 +23,41 @@ def propagate(generators: Array, vectors: Array, *, conserving: bool = False) ->
     pieces = max(1, math.ceil(norm / 2))
     if pieces <= max(1, size // (4 * count)):
         return propagate_by(generators.__matmul__, vectors, norm)
+    # Scaling and squaring, of the exponential and of its time average together.
     halvings = math.ceil(math.log2(2 * norm))
     generators = generators / 2.0**halvings
     identity = np.eye(size)
-    mean = _mean(generators.__matmul__, identity, 0.5, 1)
+    mean = _time_average(generators.__matmul__, identity, 0.5, 1)
     final = identity + generators @ mean
     for halving in range(halvings):
         mean = (mean + final @ mean) / 2
         final = final @ final
         if conserving and halving % 16 == 15:  # each squaring doubles what rounding has lost of the probability
-            mean, final = (matrix / matrix.sum(axis=-2, keepdims=True) for matrix in (mean, final))
+            mean = mean / mean.sum(axis=-2, keepdims=True)
+            final = final / final.sum(axis=-2, keepdims=True)
     return final @ vectors, mean @ vectors
 
 
 def propagate_by(
     apply: Callable[[Array], Array], vectors: Array, norm: float, error: float = _ROUNDING
 ) -> tuple[Array, Array]:
-    """The same by Taylor's series alone, where `apply` gives Gv and `norm` bounds G. Its cost grows with that norm."""
+    """Solve v' = Gv over unit time by Taylor's series alone, and return the final v and its time average.
+
+    `apply` gives Gv, and `norm` bounds the norm of G. The cost grows in proportion to that bound.
+    """
     pieces = max(1, math.ceil(norm / 2))
     total = 0.0 * vectors
     for _ in range(pieces):
-        mean = _mean(apply, vectors, norm / pieces, pieces, error)
+        mean = _time_average(apply, vectors, norm / pieces, pieces, error)
         vectors = vectors + apply(mean) / pieces
         total = total + mean
     return vectors, total / pieces
 
 
-def _mean(apply: Callable[[Array], Array], vectors: Array, norm: float, pieces: int, error: float = _ROUNDING) -> Array:
-    """Σ (G/`pieces`)ᵏv/(k + 1)!, by Horner's rule."""
+def _time_average(
+    apply: Callable[[Array], Array], vectors: Array, norm: float, pieces: int, error: float = _ROUNDING
+) -> Array:
+    """The time average of v over one piece, Σ (G/`pieces`)ᵏv/(k + 1)!, by Horner's rule."""
     terms = 1
     while norm**terms / math.factorial(terms + 1) > error:
         terms += 1

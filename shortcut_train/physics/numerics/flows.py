@@ -11,8 +11,8 @@ from shortcut_train.physics.arrays import Array
 HEAT = "heat"  # Q = Σ_b Q_b, from all baths into the system
 ENTROPY_FLOW = "entropy_flow"  # Σ_b β_b Q_b
 FORCE_WORK = "force_work"  # of the baths' forces, in k_B T
-SECOND_MOMENT = "second_moment"  # this and the next are explained in counting.py
-RELAXED_HEAT = "relaxed_heat"
+SECOND_MOMENT = "second_moment"  # Tr y₂ of counting.py, from which the work's variance follows
+RELAXED_HEAT = "relaxed_heat"  # ∫ Tr L₁ q dt of counting.py, which a cycle's variance also needs
 
 
 def total_of(quantity: str) -> str:
@@ -22,6 +22,8 @@ def total_of(quantity: str) -> str:
 
 @dataclass(frozen=True)
 class Flows:
+    """The names and the order of a problem's flows."""
+
     bath_heats: tuple[str, ...] = ()  # a name for each bath's own Q_b, if the problem needs those
     further: tuple[str, ...] = ()  # those that only a problem's quantities need. None has a unit
 
@@ -33,19 +35,21 @@ class Flows:
         return len(self.names)
 
     def index(self, name: str) -> int:
-        """From the end, so that it serves with and without a state in front."""
+        """The index of a flow. It is negative, so that it serves with and without a state in front."""
         return self.names.index(name) - len(self.names)
 
     def read(self, values: Array, name: str) -> Array:
         return values[..., self.index(name)]
 
     def of_each_bath(self, values: Array) -> Array:
-        """The heats (..., baths). That of a single bath is the whole."""
+        """Each bath's heat (..., baths) among `values` (..., flows). A single bath's is the total heat."""
         return values[..., [self.index(name) for name in self.bath_heats or [HEAT]]]
 
     def weights(self, given: Mapping[str, float]) -> Array:
+        """The vector (flows,) of the weights that are `given` by name, with 0 for the other flows."""
         return np.array([given.get(name, 0.0) for name in self.names])
 
     def stack(self, heat: Array, entropy_flow: Array, bath_heats: list[Array] | None = None) -> Array:
-        """As (..., flows), if there are no `further` ones."""
-        return np.stack([*(bath_heats or [])[: len(self.bath_heats)], heat, entropy_flow], axis=-1)
+        """Put the flows in their order, as (..., flows). There must be no `further` ones."""
+        tracked_heats = (bath_heats or [])[: len(self.bath_heats)]
+        return np.stack([*tracked_heats, heat, entropy_flow], axis=-1)

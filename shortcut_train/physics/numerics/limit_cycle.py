@@ -17,15 +17,20 @@ Period = Callable[[Array], tuple[Array, Array]]
 
 
 def one_period(maps: Array) -> Array:
-    """From the maps (..., steps, size, width) of its steps."""
-    while (count := maps.shape[-3]) > 1:
+    """The map (..., size, width) of a period, from the maps (..., steps, size, width) of its steps."""
+    while maps.shape[-3] > 1:
+        count = maps.shape[-3]
         paired = compose(maps[..., : count - 1 : 2, :, :], maps[..., 1::2, :, :])
-        maps = np.concatenate([paired, maps[..., count - count % 2 :, :, :]], axis=-3)
+        unpaired = maps[..., count - count % 2 :, :, :]
+        maps = np.concatenate([paired, unpaired], axis=-3)
     return maps[..., 0, :, :]
 
 
 def _settle(period: Array, trace: Array, anywhere: Array, rows: Array) -> Array:
-    """`rows` (k, size) times the inverse of 1 − Φ, which the trace makes invertible. `anywhere` is any state."""
+    """Multiply `rows` (k, size) by the inverse of 1 − Φ + `trace` ⊗ `anywhere`, where Φ is the `period`'s map.
+
+    1 − Φ alone is singular, since Φ keeps the trace. `anywhere` is any state.
+    """
     size = len(trace)
     matrix = ((1 + _LEAK) * np.eye(size) - period[..., :size] + np.outer(trace, anywhere)).swapaxes(-1, -2)
     # Under a map that grows fast, rounding errors would swamp the solution. It gets the negative of a state instead.
@@ -42,13 +47,17 @@ def _settle(period: Array, trace: Array, anywhere: Array, rows: Array) -> Array:
 
 
 def fixed_point(period: Array, trace: Array, anywhere: Array) -> Array:
-    """(..., size) for maps (..., size, width). A state's trace is its product with `trace`."""
+    """The state (..., size) that a `period`'s map (..., size, width) leaves as it is.
+
+    A state's trace is its product with `trace`, and `anywhere` is any state.
+    """
     return _settle(period, trace, anywhere, anywhere[None])[..., 0, :]
 
 
 def slowest_decay(period: Array) -> float:
     """The least distance from 1 of the period map's other eigenvalues. It is 0 if the fixed point is not unique."""
-    return float(np.sort(np.abs(1 - np.linalg.eigvals(period[:, : len(period)])))[1])
+    eigenvalues = np.linalg.eigvals(period[:, : len(period)])
+    return float(np.sort(np.abs(1 - eigenvalues))[1])
 
 
 def repeat_until_settled(period: Period, guesses: Array, accuracy: float) -> Array:
@@ -58,26 +67,31 @@ def repeat_until_settled(period: Period, guesses: Array, accuracy: float) -> Arr
     of those of the periods that were run, so none is run for it.
     """
     after, record = period(guesses)
-    sizes = np.linalg.norm(after - guesses, axis=1) + 1e-300
-    basis = [(after - guesses) / sizes[:, None]]
+    first_residuals = np.linalg.norm(after - guesses, axis=1) + 1e-300
+    basis = [(after - guesses) / first_residuals[:, None]]
     hessenberg = np.zeros((len(guesses), _MOST_PERIODS + 1, _MOST_PERIODS))
-    scales = np.linalg.norm(guesses, axis=1, keepdims=True) + sizes[:, None]
-    changes = []
+    scales = np.linalg.norm(guesses, axis=1, keepdims=True) + first_residuals[:, None]
+    record_changes = []
     for count in range(1, _MOST_PERIODS + 1):
-        moved, other = period(guesses + scales * basis[-1])
-        vector = basis[-1] - (moved - after) / scales
-        changes.append(other - record)
+        # Arnoldi's step: apply 1 − Φ to the newest vector of the basis, and orthogonalise the result.
+        shifted_after, shifted_record = period(guesses + scales * basis[-1])
+        vector = basis[-1] - (shifted_after - after) / scales
+        record_changes.append(shifted_record - record)
         for row, earlier in enumerate(basis):
-            hessenberg[:, row, count - 1] = overlaps = np.vecdot(vector, earlier)
+            overlaps = np.vecdot(vector, earlier)
+            hessenberg[:, row, count - 1] = overlaps
             vector = vector - overlaps[:, None] * earlier
-        hessenberg[:, count, count - 1] = lengths = np.linalg.norm(vector, axis=1)
-        small = hessenberg[:, : count + 1, :count]
-        weights = np.linalg.pinv(small, rcond=1e-13)[..., 0]
-        left = np.linalg.norm(np.matvec(small, weights) - np.eye(count + 1)[0], axis=1) * sizes
-        if np.all(left <= accuracy * scales[:, 0]) or count == _MOST_PERIODS:
+        lengths = np.linalg.norm(vector, axis=1)
+        hessenberg[:, count, count - 1] = lengths
+
+        # The combination of the basis with the least residual.
+        projected = hessenberg[:, : count + 1, :count]
+        weights = np.linalg.pinv(projected, rcond=1e-13)[..., 0]
+        residuals = np.linalg.norm(np.matvec(projected, weights) - np.eye(count + 1)[0], axis=1) * first_residuals
+        if np.all(residuals <= accuracy * scales[:, 0]) or count == _MOST_PERIODS:
             break
         basis.append(vector / (lengths[:, None] + 1e-300))
-    return record + np.einsum("bk,kb...->b...", sizes[:, None] * weights / scales, changes)
+    return record + np.einsum("bk,kb...->b...", first_residuals[:, None] * weights / scales, record_changes)
 
 
 class CycleTangents:
@@ -93,42 +107,42 @@ class CycleTangents:
         self._inverse = _settle(period, trace, anywhere, np.eye(size))
         self.path = apply_maps(anywhere @ self._inverse, self._maps)
         self._map_slopes = np.einsum("ps,ksuv->kpuv", stencil.weights[: values.shape[1], 1:], changes)
-        self._slopes, self._curvatures = stencil.derivatives(
-            np.einsum("ku,ksuv->ksv", self.path[:-1, :size], changes), np.arange(len(values))
-        )
+        state_changes = np.einsum("ku,ksuv->ksv", self.path[:-1, :size], changes)
+        self._slopes, self._curvatures = stencil.derivatives(state_changes, np.arange(len(values)))
         self._period = period
 
-    def _later(self, ends: Array) -> Array:
+    def _costates(self, ends: Array) -> Array:
         """How linear functions of a period's flows depend on the state after each step, through all later periods."""
         size = len(self._inverse)
-        later = np.empty((len(self._maps), *ends.shape))
-        later[:] = ends
-        later[-1, :size] = self._inverse @ self._period[:, size:] @ ends[size:]
-        for step in range(len(later) - 1, 0, -1):
-            later[step - 1, :size] = self._maps[step] @ later[step]
-        return later
+        costates = np.empty((len(self._maps), *ends.shape))
+        costates[:] = ends
+        costates[-1, :size] = self._inverse @ self._period[:, size:] @ ends[size:]
+        for step in range(len(costates) - 1, 0, -1):
+            costates[step - 1, :size] = self._maps[step] @ costates[step]
+        return costates
 
     def end_slopes(self) -> Array:
-        """Those of the flows; the state's own are left 0, as no cost depends on them."""
-        return self._slopes @ self._later(np.eye(self.path.shape[1]))
+        """The flows' derivatives (steps, p, width). The state's own are left 0, as no cost depends on them."""
+        return self._slopes @ self._costates(np.eye(self.path.shape[1]))
 
     def expand(self, ends: Array) -> tuple[Array, Callable[[Array], WholeHessian]]:
-        later = self._later(ends)
-        return self._slopes @ later, lambda weights: self._hessian(later @ weights)
+        costates = self._costates(ends)
+        return self._slopes @ costates, lambda weights: self._hessian(costates @ weights)
 
     def _hessian(self, costates: Array) -> WholeHessian:
         size = len(self._inverse)
         count = self._values.max() + 1
-        mixed, own = ((one @ costates[:, None, :, None])[..., 0] for one in (self._map_slopes, self._curvatures))
-        moved = np.zeros((count, self.path.shape[1]))
-        half = np.zeros((count, count))
+        mixed = (self._map_slopes @ costates[:, None, :, None])[..., 0]
+        by_arguments = (self._curvatures @ costates[:, None, :, None])[..., 0]
+        tangents = np.zeros((count, self.path.shape[1]))  # of the state and its flows, by each of the values
+        half = np.zeros((count, count))  # the Hessian is this plus its transpose
         for settled in (False, True):  # once to find where the fixed point goes, and once from there
-            moved[:, :size] = moved[:, :size] @ self._inverse
-            moved[:, size:] = 0
+            tangents[:, :size] = tangents[:, :size] @ self._inverse
+            tangents[:, size:] = 0
             for values, matrix, slopes, step_mixed in zip(self._values, self._maps, self._slopes, mixed, strict=True):
                 if settled:
-                    np.add.at(half, values, step_mixed @ moved[:, :size].T)
-                moved = compose(moved, matrix)
-                np.add.at(moved, values, slopes)
-        np.add.at(half, (self._values[:, :, None], self._values[:, None]), own / 2)
-        return WholeHessian(half + half.T, own, moved)
+                    np.add.at(half, values, step_mixed @ tangents[:, :size].T)
+                tangents = compose(tangents, matrix)
+                np.add.at(tangents, values, slopes)
+        np.add.at(half, (self._values[:, :, None], self._values[:, None]), by_arguments / 2)
+        return WholeHessian(half + half.T, by_arguments, tangents)

@@ -41,21 +41,26 @@ def ramp_maps(dynamics: Dynamics, ramps: Array, durations: Array, pieces: Array,
     size = dynamics.size
     count = ramps.shape[1] // 2
     maps = np.empty((len(ramps), size, dynamics.width))
-    room = max(1, _NUMBERS_AT_ONCE // (stages * size) ** 2)
-    for number in np.unique(pieces).tolist():
-        chosen = np.flatnonzero(pieces == number)
-        stride = max(1, room // number)
-        for part in (chosen[first : first + stride] for first in range(0, len(chosen), stride)):
-            maps[part] = _in_pieces(dynamics, ramps[part, :count], ramps[part, count:], durations[part], number, stages)
+    pieces_at_once = max(1, _NUMBERS_AT_ONCE // (stages * size) ** 2)
+    for piece_count in np.unique(pieces).tolist():
+        chosen = np.flatnonzero(pieces == piece_count)
+        stride = max(1, pieces_at_once // piece_count)
+        for offset in range(0, len(chosen), stride):
+            part = chosen[offset : offset + stride]
+            first = ramps[part, :count]
+            last = ramps[part, count:]
+            maps[part] = _in_pieces(dynamics, first, last, durations[part], piece_count, stages)
     return maps
 
 
 def _in_pieces(dynamics: Dynamics, first: Array, last: Array, durations: Array, pieces: int, stages: int) -> Array:
+    """The maps (batch, size, width) of ramps from the controls `first` to `last`, each in the same number of pieces."""
     size = dynamics.size
     nodes, inverse, weights = _radau(stages)
     if pieces > 1 and pieces * (stages * size) ** 2 > _NUMBERS_AT_ONCE:
-        halves = ((first, (first + last) / 2), ((first + last) / 2, last))
-        early, late = (_in_pieces(dynamics, start, end, durations / 2, pieces // 2, stages) for start, end in halves)
+        middle = (first + last) / 2
+        early = _in_pieces(dynamics, first, middle, durations / 2, pieces // 2, stages)
+        late = _in_pieces(dynamics, middle, last, durations / 2, pieces // 2, stages)
         return compose(early, late)
     shares = ((np.arange(pieces)[:, None] + nodes) / pieces).reshape(-1, 1)
     controls = first[:, None] + shares * (last - first)[:, None]
@@ -65,7 +70,8 @@ def _in_pieces(dynamics: Dynamics, first: Array, last: Array, durations: Array, 
     # The changes Z_i of the state at the nodes obey Σ_j inverse_ij Z_j = (x + Z_i) G_i.
     transposed = rates[..., :size].swapaxes(-1, -2)
     system = np.tile(np.kron(inverse, np.eye(size)), (len(rates), 1, 1))
-    np.einsum("biuiv->biuv", system.reshape(-1, stages, size, stages, size))[:] -= transposed
+    diagonal_blocks = np.einsum("biuiv->biuv", system.reshape(-1, stages, size, stages, size))  # a view
+    diagonal_blocks -= transposed
     changes = np.linalg.solve(system, transposed.reshape(len(rates), -1, size))
     states = changes.reshape(-1, stages, size, size).swapaxes(-1, -2) + np.eye(size)
     flows = np.einsum("i,biuf->buf", weights, states @ rates[..., size:])
@@ -90,15 +96,17 @@ def pieces_for(
 
     `precesses` says whether the state can have coherences.
     """
-    ends = _at_the_ends(dynamics, ramps, durations)
+    ends = _end_generators(dynamics, ramps, durations)
     pieces = fewest_pieces(dynamics, ramps, durations, precesses)
     allowed = _ACCURACY + 1e-14 * np.abs(ends).reshape(len(ramps), -1).max(axis=1)  # stiffness magnifies rounding
-    coarse, fine = (ramp_maps(dynamics, ramps, durations, factor * pieces) for factor in (1, 2))
+    coarse = ramp_maps(dynamics, ramps, durations, pieces)
+    fine = ramp_maps(dynamics, ramps, durations, 2 * pieces)
+    # The heats have units, and so are left out of the comparison.
+    compared = [*range(len(start) + len(dynamics.flows.further)), dynamics.flows.index(ENTROPY_FLOW)]
     for _ in range(_MOST_DOUBLINGS):
         path = apply_maps(start, fine)
         errors = np.einsum("ku,kuv->kv", path[:-1, : len(start)], fine - coarse)
-        errors = errors[:, [*range(len(start) + len(dynamics.flows.further)), dynamics.flows.index(ENTROPY_FLOW)]]
-        rough = (np.abs(errors).max(axis=1) > allowed) & (pieces < _MOST_PIECES)  # the heats, with units, are left out
+        rough = (np.abs(errors[:, compared]).max(axis=1) > allowed) & (pieces < _MOST_PIECES)
         if not rough.any():
             return pieces, path
         pieces[rough] *= 2
@@ -107,18 +115,20 @@ def pieces_for(
     return pieces, apply_maps(start, fine)
 
 
-def _at_the_ends(dynamics: Dynamics, ramps: Array, durations: Array) -> Array:
-    return (
-        dynamics.generators(ramps.reshape(2 * len(ramps), -1))[..., : dynamics.size]
-        * durations.repeat(2)[:, None, None]
-    )
+def _end_generators(dynamics: Dynamics, ramps: Array, durations: Array) -> Array:
+    """The state's generator at both ends of each ramp, times the ramp's duration: (2 × ramps, size, size)."""
+    generators = dynamics.generators(ramps.reshape(2 * len(ramps), -1))[..., : dynamics.size]
+    return generators * durations.repeat(2)[:, None, None]
 
 
 def fewest_pieces(dynamics: Dynamics, ramps: Array, durations: Array, precesses: bool) -> Array:
-    """Those that resolve the precession. Fewer, and twice as many, would both damp a coherence to 0, and agree."""
+    """The fewest pieces (ramps,) that resolve the precession in each ramp, as powers of 2.
+
+    With too few, the comparison with twice as many says nothing: both would damp a coherence to 0, and agree.
+    """
     if not precesses:
         return np.ones(len(ramps), dtype=int)
-    modes = np.linalg.eigvals(_at_the_ends(dynamics, ramps, durations)).reshape(len(ramps), -1)
+    modes = np.linalg.eigvals(_end_generators(dynamics, ramps, durations)).reshape(len(ramps), -1)
     alive = ((np.abs(modes.imag) > 1) & (-modes.real < _DEAD)).any(axis=1)
     radians = np.where(alive, np.abs(modes.imag).max(axis=1), 0)
     if radians.max() > _RADIANS * _MOST_PIECES:

@@ -6,7 +6,7 @@ from shortcut_train.physics.arrays import Array
 
 
 def gibbs_weights(energies: Array, beta: float) -> Array:
-    """Not normalised."""
+    """The Boltzmann factors e^(−βE), scaled so that the largest is 1. They are not normalised."""
     return np.exp(-beta * (energies - energies.min()))
 
 

@@ -11,7 +11,9 @@ _WIDE_STEP = 5e-3
 
 
 class Stencil:
-    """Derivatives are by the `arguments` (steps, p) over their `units` (p,).
+    """The places at which to evaluate each step, and the weights that turn those values into derivatives.
+
+    Derivatives are by the `arguments` (steps, p) over their `units` (p,).
 
     `wide` differences take twice the time, and are for maps with large rounding errors. With `bounds` (2, p) no place
     lies beyond those, where a formula may mean nothing: the differences are taken further in, and carried back.
@@ -24,16 +26,17 @@ class Stencil:
         shifts, self.weights = _pattern(len(units), wide)  # the weights are (p + p², places)
         self._shifts = units * shifts
         self._centres = arguments
+        self._moved = False  # whether a bound has pushed any centre away from its arguments
         if bounds is not None:
             reach = 1.001 * self._shifts.max(axis=0)
             self._centres = np.clip(arguments, bounds[0] + reach, bounds[1] - reach)
-        if moved := self._centres is not arguments and not np.array_equal(self._centres, arguments):
+            self._moved = not np.array_equal(self._centres, arguments)
+        if self._moved:  # the arguments themselves become a further place, with no weight
             self._shifts = np.insert(self._shifts, 0, 0, axis=0)
             self.weights = np.insert(self.weights, 0, 0, axis=1)
-        self._moved = moved
 
     def places(self, steps: Array) -> Array:
-        """(steps, places, p). The first is the arguments themselves."""
+        """Where to evaluate these `steps`: (steps, places, p). The first place is the arguments themselves."""
         places = self._centres[steps, None] + self._shifts
         if self._moved:
             places[:, 0] = self.arguments[steps]
@@ -47,43 +50,53 @@ class Stencil:
         return used, weights[:, used]
 
     def along_each_argument(self) -> tuple[Array, Array]:
-        """Fewer places, for the first derivatives alone: (steps, p × m, p), and weights (steps, p, m).
+        """A smaller stencil, for the first derivatives alone: its places (steps, p × m, p) and weights (steps, p, m).
 
         The weights are on the changes from the arguments themselves. Beside a bound the differences are one-sided.
         """
-        step, central = (_WIDE_STEP, [1, -1, 2, -2]) if self._wide else (_STEP, [1, -1])
+        step = _WIDE_STEP if self._wide else _STEP
+        central = [1, -1, 2, -2] if self._wide else [1, -1]
         steps, count = self.arguments.shape
         orders = np.arange(1, len(central) + 1)
         inwards = np.sign(self._centres - self.arguments)[..., None]
         multiples = np.where(inwards, inwards * orders, central)
-        weights = np.linalg.solve(multiples[..., None, :] ** orders[:, None], orders == 1) / step
+        vandermonde = multiples[..., None, :] ** orders[:, None]
+        weights = np.linalg.solve(vandermonde, orders == 1) / step
         shifts = (step * multiples[..., None] * np.diag(self._units)[:, None]).reshape(steps, -1, count)
         return self.arguments[:, None] + shifts, weights
 
     def derivatives(self, changes: Array, steps: Array) -> tuple[Array, Array]:
-        """(steps, p, n) and (steps, p, p, n), from how n values change from the first place to each other one."""
+        """The first derivatives (steps, p, n) and the second (steps, p, p, n) of n values.
+
+        `changes` (steps, places − 1, n) are how the values change from the first place to each other one.
+        """
         count = len(self._units)
-        both = self.weights[:, 1:] @ changes
-        slopes = both[:, :count]
-        curvatures = both[:, count:].reshape(len(both), count, count, -1)
-        if self._moved:
-            slopes = slopes + np.einsum(
-                "kq,kpqn->kpn", (self.arguments - self._centres)[steps] / self._units, curvatures
-            )
+        derivatives = self.weights[:, 1:] @ changes
+        slopes = derivatives[:, :count]
+        curvatures = derivatives[:, count:].reshape(len(derivatives), count, count, -1)
+        if self._moved:  # carry the slopes from the centres back to the arguments
+            offsets = (self.arguments - self._centres)[steps] / self._units
+            slopes = slopes + np.einsum("kq,kpqn->kpn", offsets, curvatures)
         return slopes, curvatures
 
 
 @functools.cache
 def _pattern(count: int, wide: bool) -> tuple[Array, Array]:
-    one = np.eye(count)
+    """Central differences in p = `count` arguments: the shifts (places, p), and the weights (p + p², places).
+
+    The places are the centre, a step up and down each axis, and a step up and down the diagonal of each pair of axes.
+    """
+    axes = np.eye(count)
     first, second = np.triu_indices(count, 1)
-    shifts = np.vstack([np.zeros(count), one, -one, one[first] + one[second], -one[first] - one[second]])
-    centre, up, down, both = np.split(np.eye(len(shifts)), [1, count + 1, 2 * count + 1])
-    bends = up + down - 2 * centre
+    shifts = np.vstack([np.zeros(count), axes, -axes, axes[first] + axes[second], -axes[first] - axes[second]])
+    # Each row of these picks out the value at one place.
+    centre, up, down, diagonals = np.split(np.eye(len(shifts)), [1, count + 1, 2 * count + 1])
+    second_differences = up + down - 2 * centre
     curvatures = np.zeros((count, count, len(shifts)))
-    curvatures[range(count), range(count)] = bends
-    across = sum(np.split(both, 2)) - 2 * centre - bends[first] - bends[second]
-    curvatures[first, second] = curvatures[second, first] = across / 2
+    curvatures[range(count), range(count)] = second_differences
+    both_up, both_down = np.split(diagonals, 2)
+    mixed_differences = both_up + both_down - 2 * centre - second_differences[first] - second_differences[second]
+    curvatures[first, second] = curvatures[second, first] = mixed_differences / 2
 
     def weights(step: float) -> Array:
         return np.vstack([(up - down) / (2 * step), curvatures.reshape(count**2, -1) / step**2])

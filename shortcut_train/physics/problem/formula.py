@@ -41,57 +41,65 @@ _Instruction = float | str | tuple[Callable[..., Any], int]
 
 @dataclass(frozen=True)
 class Formula:
+    """A parsed formula: the `names` that it uses, and a `program` in postfix order for a stack machine."""
+
     names: frozenset[str]
     program: tuple[_Instruction, ...]
 
     def __call__(self, values: Mapping[str, Array | float]) -> Array:
-        """By IEEE rules, on arrays that broadcast together."""
+        """Evaluate the formula as floats, by IEEE rules. The `values` of its names must broadcast together."""
         return np.asarray(self.evaluate(values), dtype=float)
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
-        """On anything that NumPy's functions take."""
+        """Evaluate the formula on any `values` that NumPy's functions take, without converting the result."""
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for instruction in self.program:
                 if isinstance(instruction, tuple):
                     function, count = instruction
                     stack[-count:] = [function(*stack[-count:])]
+                elif isinstance(instruction, str):
+                    stack.append(values[instruction])
                 else:
-                    stack.append(values[instruction] if isinstance(instruction, str) else instruction)
+                    stack.append(instruction)
         return stack[0]
 
     def is_smooth_in(self, names: Container[str]) -> bool:
-        varies: list[bool] = []
+        """False if any of `names` enters a comparison, or a function with corners such as abs."""
+        varies: list[bool] = []  # for each value on the stack, whether it depends on `names`
         for instruction in self.program:
             if not isinstance(instruction, tuple):
                 varies.append(isinstance(instruction, str) and instruction in names)
                 continue
             function, count = instruction
             varies[-count:] = [any(varies[-count:])]
-            if varies[-1] and (function in WITH_CORNERS or isinstance(function, functools.partial)):  # a comparison
+            is_comparison = isinstance(function, functools.partial)
+            if varies[-1] and (function in WITH_CORNERS or is_comparison):
                 return False
         return True
 
 
 @functools.lru_cache(maxsize=1024)
 def parse(text: str, defined: frozenset[str] | None = None) -> Formula:
-    """`defined` are the problem's own names, where they are known.
+    """Read a formula. `defined` are the problem's own names, where they are known.
 
     Raises ValueError with a cause that reads on from the key.
     """
     if len(text) > MAX_LENGTH:
         raise ValueError(f"is longer than {MAX_LENGTH} characters. Shorten it.")
-    program = _Parser(_with_exponents(text.translate(_TYPESET), defined), defined or frozenset()).whole()
+    plain_text = _with_exponents(text.translate(_TYPESET), defined)
+    program = _Parser(plain_text, defined or frozenset()).whole()
     return Formula(frozenset(item for item in program if isinstance(item, str)), tuple(program))
 
 
-_TEXTS = ("name", *(owner + key for owner in ("", "time_", "objective_") for key in ("label", "unit")))
+# The keys whose values are prose, and not formulas.
+_PROSE_KEYS = ("name", "label", "unit", "time_label", "time_unit", "objective_label", "objective_unit")
 
 
 def names_in(data: Any, defined: frozenset[str]) -> Iterator[str]:
-    """In all the formulas among plain data."""
+    """The names that the formulas in `data` use. `data` is nested lists and mappings, as a problem's file gives."""
     if isinstance(data, Mapping):
-        data = [value for key, value in data.items() if not (key in _TEXTS and isinstance(value, str))]
+        data = [value for key, value in data.items() if not (key in _PROSE_KEYS and isinstance(value, str))]
     if isinstance(data, list):
         for item in data:
             yield from names_in(item, defined)
@@ -103,27 +111,34 @@ def names_in(data: Any, defined: frozenset[str]) -> Iterator[str]:
 def _with_exponents(text: str, defined: frozenset[str] | None) -> str:
     """Each run of superscripts becomes one exponent, unless it is part of a name such as ¹H. ² and ³ never are."""
 
-    def rewritten(word: re.Match[str]) -> str:
-        is_name = NAME.fullmatch(word[0]) and not {"²", "³"} & set(word[0]) and not text[: word.start()].endswith(")")
-        if is_name and (defined is None or word[0] in defined):
-            return word[0]
-        return _SUPERSCRIPTS.sub(lambda run: f"^({run[0].translate(_LOWERED)})", word[0])
+    def rewritten(match: re.Match[str]) -> str:
+        word = match[0]
+        follows_bracket = text[: match.start()].endswith(")")
+        may_be_name = NAME.fullmatch(word) and "²" not in word and "³" not in word and not follows_bracket
+        if may_be_name and (defined is None or word in defined):
+            return word
+        return _SUPERSCRIPTS.sub(lambda run: f"^({run[0].translate(_LOWERED)})", word)
 
     return re.sub(r"[\w⁺⁻]+", rewritten, text)
 
 
 def _all_hold(comparisons: tuple[np.ufunc, ...], *values: Array) -> Array:
-    """As 0 < x < 1 is meant. What is not a number stays so, and is not taken for false."""
-    holds = math.prod(compare(*pair) * 1.0 for compare, *pair in zip(comparisons, values, values[1:], strict=False))
-    return np.where(functools.reduce(np.logical_or, map(np.isnan, values)), np.nan, holds)
+    """A chain of comparisons such as 0 < x < 1: 1 where all hold, and else 0.
+
+    What is not a number stays so, and is not taken for false.
+    """
+    links = zip(comparisons, values, values[1:], strict=False)
+    holds = math.prod(compare(left, right) * 1.0 for compare, left, right in links)
+    any_nan = functools.reduce(np.logical_or, map(np.isnan, values))
+    return np.where(any_nan, np.nan, holds)
 
 
 class _Parser:
-    """Each method reads what it is named after, and appends the instructions that compute it."""
+    """Recursive descent. Each method reads what it is named after, and appends the instructions that compute it."""
 
     def __init__(self, text: str, defined: frozenset[str]) -> None:
         self._text = text
-        self._tokens = list(_TOKEN.finditer(text))[::-1]
+        self._tokens = list(_TOKEN.finditer(text))[::-1]  # the next one is last
         self._defined = defined
         self._program: list[_Instruction] = []
         self._depth = 0
@@ -131,8 +146,9 @@ class _Parser:
     def whole(self) -> list[_Instruction]:
         self._comparison()
         if self._next:
-            factor = self._next == "(" or NAME.match(self._next) or _NUMBER.match(self._next)
-            raise self._fault("Write * between factors." if factor else "An operator such as + or * must come there.")
+            if self._next == "(" or NAME.match(self._next) or _NUMBER.match(self._next):
+                raise self._fault("Write * between factors.")
+            raise self._fault("An operator such as + or * must come there.")
         return self._program
 
     @property
@@ -150,7 +166,8 @@ class _Parser:
     def _fault(self, advice: str) -> ValueError:
         if not self._tokens:
             return ValueError(f"ends too soon. {advice}")
-        return ValueError(f"cannot be read from {self._text[self._tokens[-1].start() :][:30]!r} on. {advice}")
+        rest = self._text[self._tokens[-1].start() :]
+        return ValueError(f"cannot be read from {rest[:30]!r} on. {advice}")
 
     def _comparison(self) -> None:
         self._sum()
@@ -199,7 +216,9 @@ class _Parser:
                 self._call(name)
             else:
                 name = as_defined(name, self._defined)
-                self._program.append("pi" if name == "π" and name not in self._defined else name)
+                if name == "π" and name not in self._defined:
+                    name = "pi"
+                self._program.append(name)
         else:
             self._expect("(", "A number, a name or ( must come there.")
             self._comparison()
@@ -208,13 +227,20 @@ class _Parser:
     def _call(self, name: str) -> None:
         if name not in FUNCTIONS:
             raise ValueError(f"calls {name[:40]}, which is not a function. {unknown_function(name)}")
-        count = 0
-        function, arguments = FUNCTIONS[name]
-        while not count or self._next == ",":
+        function, arity = FUNCTIONS[name]
+        self._take()  # the opening bracket
+        self._comparison()
+        count = 1
+        while self._next == ",":
             self._take()
             self._comparison()
             count += 1
         self._expect(")", "Close each bracket, and write * between factors.")
-        if {1: "one", 2: "two"}.get(count) != arguments and not (count > 1 and arguments == "two or more"):
-            raise ValueError(f"gives {name} {count} argument{'s' * (count > 1)}. It takes {arguments}.")
-        self._program += [(function, 1)] if count == 1 else [(function, 2)] * (count - 1)
+        fits = {"one": count == 1, "two": count == 2, "two or more": count >= 2}
+        if not fits[arity]:
+            noun = "argument" if count == 1 else "arguments"
+            raise ValueError(f"gives {name} {count} {noun}. It takes {arity}.")
+        if count == 1:
+            self._program.append((function, 1))
+        else:  # min(a, b, c) is min(a, min(b, c))
+            self._program += [(function, 2)] * (count - 1)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy  # which loads its larger parts on first use
 
-_OF_ONE: dict[str, Callable[[Any], Any]] = {
+_OF_ONE_ARGUMENT: dict[str, Callable[[Any], Any]] = {
     "exp": np.exp,
     "log": np.log,
     "ln": np.log,
@@ -32,23 +32,38 @@ _OF_ONE: dict[str, Callable[[Any], Any]] = {
 }
 # Each function, and how many arguments it takes.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], Literal["one", "two", "two or more"]]] = {
-    **{name: (function, "one") for name, function in _OF_ONE.items()},
+    **{name: (function, "one") for name, function in _OF_ONE_ARGUMENT.items()},
     "mod": (np.mod, "two"),
     "min": (np.minimum, "two or more"),
     "max": (np.maximum, "two or more"),
 }
 WITH_CORNERS = {FUNCTIONS[name][0] for name in ("abs", "sign", "floor", "heaviside", "mod", "min", "max")}
+# What to write in place of the functions that other languages have.
 _WRITTEN_AS = {
-    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")},
-    **dict.fromkeys(("pow", "power"), "a^b"),
-    **dict.fromkeys(("step", "theta", "θ"), "heaviside"),
-    **{"sgn": "sign", "fabs": "abs", "minimum": "min", "maximum": "max", "ceil": "-floor(-x)"},
-    **{"cot": "1 / tan(x)", "sec": "1 / cos(x)", "sech": "1 / cosh(x)"},
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+    "pow": "a^b",
+    "power": "a^b",
+    "step": "heaviside",
+    "theta": "heaviside",
+    "θ": "heaviside",
+    "sgn": "sign",
+    "fabs": "abs",
+    "minimum": "min",
+    "maximum": "max",
+    "ceil": "-floor(-x)",
+    "cot": "1 / tan(x)",
+    "sec": "1 / cos(x)",
+    "sech": "1 / cosh(x)",
 }
 
 
 def unknown_function(name: str) -> str:
     """The advice for a call of `name`. Nothing is guessed from the spelling: atanh is neither atan nor tanh."""
-    if same := name.lower() if name.lower() in FUNCTIONS else _WRITTEN_AS.get(name.lower()):
-        return f"Write {same}."
+    lower_case = name.lower()
+    if lower_case in FUNCTIONS:
+        return f"Write {lower_case}."
+    if lower_case in _WRITTEN_AS:
+        return f"Write {_WRITTEN_AS[lower_case]}."
     return f"If it is a factor, write * after it. The functions are {', '.join(FUNCTIONS)}."

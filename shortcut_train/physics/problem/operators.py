@@ -15,6 +15,7 @@ from shortcut_train.physics.arrays import Array
 MAX_STATES = 64
 LARGEST_NUMBER = 1e100
 _MAX_TEXT = 20_000
+_LIMITS = "The limit is 64 states; use a simulator for a larger system."
 
 PAULI = {
     "I": np.eye(2, dtype=complex),
@@ -44,11 +45,14 @@ def as_any_operator(value: Any) -> Array:
 
 
 def as_operator(value: Any, advice: str = "Make each the complex conjugate of the other.") -> Array:
-    """Likewise for one that must be Hermitian."""
+    """The Hermitian matrix that `value` stands for, read-only.
+
+    Raises ValueError with the cause, and with `advice` if it is further from Hermitian than rounding explains.
+    """
     matrix = as_any_operator(value)
-    excess = np.abs(matrix - matrix.conj().T)
-    if excess.max() > _rounding(value, matrix):
-        row, column = np.unravel_index(excess.argmax(), excess.shape)
+    asymmetry = np.abs(matrix - matrix.conj().T)
+    if asymmetry.max() > _rounding(value, matrix):
+        row, column = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         raise ValueError(
             f"is not Hermitian: entry [{row}][{column}] is {_show(matrix[row, column])} and entry "
             f"[{column}][{row}] is {_show(matrix[column, row])}. {advice}"
@@ -57,7 +61,8 @@ def as_operator(value: Any, advice: str = "Make each the complex conjugate of th
 
 
 def _read_only(matrix: Array) -> Array:
-    matrix = matrix if matrix.imag.any() else matrix.real.copy()
+    if not matrix.imag.any():
+        matrix = matrix.real.copy()
     matrix.flags.writeable = False
     return matrix
 
@@ -95,29 +100,30 @@ def parse_pauli_sum(text: str) -> Array:
             f"mixes words of {lengths[0]} and {lengths[-1]} letters. "
             "Give each word one letter for each qubit, with I where it does nothing."
         )
-    if 2 ** lengths[0] > MAX_STATES:
-        raise ValueError(f"acts on {lengths[0]} qubits. {_LIMITS}")
+    qubits = lengths[0]
+    states = 2**qubits
+    if states > MAX_STATES:
+        raise ValueError(f"acts on {qubits} qubits. {_LIMITS}")
     if not all(abs(weight) <= LARGEST_NUMBER for weight in weights.values()):
         raise ValueError(f"has a factor beyond {LARGEST_NUMBER:g}. Choose larger units.")
-    total = np.zeros((2 ** lengths[0],) * 2, dtype=complex)
+    total = np.zeros((states, states), dtype=complex)
     for word, weight in weights.items():
         total += weight * reduce(np.kron, (PAULI[letter] for letter in word))
     return total
 
 
-_LIMITS = "The limit is 64 states; use a simulator for a larger system."
-
-
 def _weight(term: re.Match[str]) -> float:
-    above = float(term["factor"] or 1)
-    below = float(term["under"] or 1)
+    """The signed number that multiplies the Pauli word of a match of `_TERM`."""
+    numerator = float(term["factor"] or 1)
+    denominator = float(term["under"] or 1)
     if term["operation"] == "*":
-        above *= float(term["operand"])
+        numerator *= float(term["operand"])
     elif term["operation"] == "/":
-        below *= float(term["operand"])
-    if below == 0:
+        denominator *= float(term["operand"])
+    if denominator == 0:
         raise ValueError(f"divides by zero in {term[0].strip()[:30]!r}.")
-    return (-1) ** (term["sign"] or "").count("-") * above / below
+    minus_signs = (term["sign"] or "").count("-")
+    return (-1) ** minus_signs * numerator / denominator
 
 
 def as_matrix(value: Any) -> Array:
@@ -135,18 +141,20 @@ def as_matrix(value: Any) -> Array:
         raise ValueError(f"has {len(value)} states. {_LIMITS}")
     if len(value) < 2:
         raise ValueError("has fewer than two states. Give an entry or a row for each state.")
-    rows = [isinstance(row, list | tuple | np.ndarray) for row in value]
-    if not any(rows):
+    is_row = [isinstance(row, list | tuple | np.ndarray) for row in value]
+    if not any(is_row):
         return np.diag([as_entry(entry) for entry in value])
-    if not all(rows) or any(len(row) != len(value) for row in value):
+    if not all(is_row) or any(len(row) != len(value) for row in value):
         raise ValueError(f"is not square. It has {len(value)} rows, so give each row {len(value)} entries.")
     return np.array([[as_entry(entry) for entry in row] for row in value])
 
 
 def as_entry(value: Any) -> complex:
+    """One entry of a matrix, from a number or from text such as "0.5 - 1i"."""
     try:
         if isinstance(value, str):
-            return complex(re.sub(r"\s*([+-])\s*", r"\1", value.replace("−", "-")).lower().replace("i", "j"))
+            compact = re.sub(r"\s*([+-])\s*", r"\1", value.replace("−", "-"))  # `complex` allows no space at a sign
+            return complex(compact.lower().replace("i", "j"))
         if isinstance(value, Number) and not isinstance(value, bool):
             return complex(value)  # type: ignore[call-overload]
     except (ValueError, OverflowError):

@@ -22,14 +22,16 @@ def dims_of(given: Any, matrix: Array | None) -> Dims | None:
     if isinstance(given, str):
         dims = (2,) * (size.bit_length() - 1)
     else:
-        sides = getattr(given, "dims", None)
-        flat = isinstance(sides, list) and all(isinstance(factor, int) for factor in sides[0])
-        dims = tuple(sides[0]) if flat and sides else ()
+        sides = getattr(given, "dims", None)  # a Qobj's are [those of the rows, those of the columns]
+        if not isinstance(sides, list) or not all(isinstance(factor, int) for factor in sides[0]):
+            return None
+        dims = tuple(sides[0])
     return dims if len(dims) > 1 and math.prod(dims) == size else None
 
 
 def common_dims(stated: Mapping[str, Dims | None]) -> Dims | None:
     """The finest structure among operators of one size, by key. (2, 4) agrees with (2, 2, 2), not with (4, 2)."""
+    # A structure cuts the space at the running products of its dims. A finer one has all the cuts of a coarser one.
     cuts = {key: set(itertools.accumulate(dims, operator.mul)) - {1} for key, dims in stated.items() if dims}
     if not cuts:
         return None

@@ -15,10 +15,10 @@ from shortcut_train.policy.adaptive.gaussian import AdaptivePolicy
 
 _MEMORY = 0.8  # of the running mean of the gradient
 _RESHAPING = 4.0  # of the broad covariance by the curvature
-_STRETCHING = 1.0  # of the same, along the direction in which gradients agree
+_STRETCHING = 1.0  # of the broad covariance, along the direction in which gradients agree
 _NARROWING = 25.0  # of the overall size by the mean curvature
 _WIDENING = 1.0  # of the overall size by the gradients' agreement
-_FINE_WIDENING = 4.0
+_FINE_WIDENING = 4.0  # of the fine modes' size by the agreement of their gradients
 _LARGEST_CHANGE = 0.5  # of any size's logarithm in one update
 _WIDEST = 0.06  # share of the bounds' width, as a root mean square over time, above which a direction is pressed back
 _FINEST = 2.0  # the most that the fine modes may explore, against the broad
@@ -35,10 +35,11 @@ class NaturalAscent:
         self._groups = groups
         self._rate = rate
         self._updates = max(updates, 25)
-        self._single = updates == 1
+        self._single_update = updates == 1
         self.state = {"path": [torch.zeros(size, dtype=torch.float64) for size in policy.coordinates]}
 
     def ascend(self, gradients: list[Tensor], progress: float) -> None:
+        """Make one update from `AdaptivePolicy.gradient`, when the share `progress` of the updates is done."""
         broad, fine, reshaping, fine_widening = gradients
         policy = self._policy
         pace = self._updates**-0.5
@@ -46,29 +47,38 @@ class NaturalAscent:
 
         # Late on, the policy is to settle, and no longer to travel.
         travel = min(1.0, max(0.0, (0.8 - progress) / 0.3))
-        (now, before), (fine_now, fine_before) = map(self._headings, (broad, fine), self.state["path"])
+        broad_path, fine_path = self.state["path"]
+        heading, past_heading = self._headings(broad, broad_path)
+        fine_heading, past_fine_heading = self._headings(fine, fine_path)
         # Where all episodes of every group cost the same, only a wider search can find a slope.
-        agreement = float(now @ before) if broad.any() else 1.0
-        size = pace * (_WIDENING * travel * agreement + _NARROWING * float(reshaping.diagonal().mean()))
+        agreement = float(heading @ past_heading) if broad.any() else 1.0
+        log_growth = pace * (_WIDENING * travel * agreement + _NARROWING * float(reshaping.diagonal().mean()))
         if self._baseline.constrained and progress > 0.5:
             # The residual must vanish for the protocol itself, and not only on average over the exploration.
-            size -= 2 * _LAST_NARROWING / self._updates
-        size = max(size, -0.3 if self._baseline.resolved else 0.0)
+            log_growth -= 2 * _LAST_NARROWING / self._updates
+        log_growth = max(log_growth, -0.3 if self._baseline.resolved else 0.0)
 
-        policy.root.copy_(policy.root @ self._stretch(reshaping, torch.outer(now, before)) * math.exp(size))
-        own = pace * float(_FINE_WIDENING * travel * (fine_now @ fine_before) + _NARROWING * fine_widening)
-        policy.fine.mul_(math.exp(size + min(_LARGEST_CHANGE, max(-_LARGEST_CHANGE, own))))
+        stretch = self._stretch(reshaping, torch.outer(heading, past_heading))
+        policy.root.copy_(policy.root @ stretch * math.exp(log_growth))
+
+        # The fine modes grow with the broad ones, and further by their own evidence.
+        fine_agreement = fine_heading @ past_fine_heading
+        fine_log_growth = pace * float(_FINE_WIDENING * travel * fine_agreement + _NARROWING * fine_widening)
+        fine_log_growth = min(_LARGEST_CHANGE, max(-_LARGEST_CHANGE, fine_log_growth))
+        policy.fine.mul_(math.exp(log_growth + fine_log_growth))
         broad_variance, fine_variance = (float(variance.mean()) for variance in policy.variances())
         if fine_variance > _FINEST**2 * broad_variance:
             policy.fine.mul_(_FINEST * math.sqrt(broad_variance / fine_variance))
 
         policy.keep_near_limits()
-        if progress >= 0.5 or self._single:
-            policy.average_into(int(progress >= 0.75 or self._single))
+        if progress >= 0.75 or self._single_update:
+            policy.average_into(1)  # the last quarter of the updates
+        elif progress >= 0.5:
+            policy.average_into(0)  # the third quarter
 
     @staticmethod
     def _headings(gradient: Tensor, path: Tensor) -> tuple[Tensor, Tensor]:
-        """Unit vectors along this gradient and along the earlier ones, which it then joins."""
+        """Unit vectors along this gradient and along `path`, the running mean of earlier ones. Updates `path`."""
         headings = normalize(gradient, dim=0), normalize(path, dim=0)
         path.lerp_(gradient, 1 - _MEMORY)
         return headings
@@ -81,5 +91,7 @@ class NaturalAscent:
         change -= change.diagonal().mean() * torch.eye(size)
         directions = self._policy.directions()
         widths = torch.einsum("csi,csj->ij", directions, directions) / (directions.shape[1] * _WIDEST**2)
-        values, axes = torch.linalg.eigh(change - 0.05 * torch.linalg.matrix_power(widths, 4))
-        return axes * values.clamp(-_LARGEST_CHANGE, _LARGEST_CHANGE).exp() @ axes.T
+        # The fourth power presses back only the directions that are wider than _WIDEST.
+        eigenvalues, eigenvectors = torch.linalg.eigh(change - 0.05 * torch.linalg.matrix_power(widths, 4))
+        factors = eigenvalues.clamp(-_LARGEST_CHANGE, _LARGEST_CHANGE).exp()
+        return eigenvectors * factors @ eigenvectors.T

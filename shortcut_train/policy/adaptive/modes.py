@@ -9,7 +9,7 @@ _MOST_COSINES = 256
 
 
 class Modes:
-    """Each control has the same ones. The broad modes come first, and together have a mean square of 1.
+    """The shapes, which are the same for each control. The broad come first, and together have a mean square of 1.
 
     Broad: slow cosines, a ramp, and a spike at each end, where least-work protocols jump or kick. Their whole
     covariance is learned. Fine: the remaining cosines, which share one size. Each direction that is explored takes
@@ -31,11 +31,12 @@ class Modes:
     def deviations(self, noise: Array, root: Array, fine: float) -> Array:
         """From standard normal numbers (episodes, controls, modes) to (episodes, steps, controls).
 
-        `root` is that of the broad modes' covariance, all controls together, and `fine` the size of the others.
+        `root` is a square root of the broad modes' covariance, all controls together. `fine` is the others' size.
         """
         episodes, controls, _ = noise.shape
         heights = np.multiply(fine, noise, dtype=float)
         broad = noise[..., : self.broad].reshape(episodes, -1) @ root.T
         heights[..., : self.broad] = broad.reshape(episodes, controls, -1)
         # Each step's controls lie together in memory, as the simulator takes them.
-        return (self.shapes @ heights.reshape(-1, self.count).T).reshape(-1, episodes, controls).swapaxes(0, 1)
+        by_step = self.shapes @ heights.reshape(-1, self.count).T
+        return by_step.reshape(-1, episodes, controls).swapaxes(0, 1)

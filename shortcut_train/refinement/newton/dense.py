@@ -8,24 +8,37 @@ from shortcut_train.refinement.newton.condensing import solve_symmetric
 
 
 class DenseHessian:
-    """As `Hessian`. The value before a control's first is its last."""
+    """A Hessian by a protocol's values, as one matrix. It has the methods of `condensing.Hessian`."""
 
     def __init__(self, matrix: Array) -> None:
         self._matrix = matrix
 
     @classmethod
     def of(cls, whole: WholeHessian, final: Array) -> "DenseHessian":
+        """The Hessian of a function of the end, where `final` is that function's Hessian by the end itself."""
+        if not final.any():
+            return cls(whole.matrix)
         slopes = whole.slopes[:, : len(final)]
-        return cls(whole.matrix + slopes @ final @ slopes.T if final.any() else whole.matrix)
+        return cls(whole.matrix + slopes @ final @ slopes.T)
 
     def times(self, vectors: Array) -> Array:
+        """The Hessian's products with `vectors` (steps, controls, k)."""
         return (self._matrix @ vectors.reshape(len(self._matrix), -1)).reshape(vectors.shape)
 
     def solve(self, diagonal: Array, beside: Array | None, right: Array) -> tuple[Array, int] | None:
+        """The solutions for `right` (steps, controls, k), and the number of negative eigenvalues; None if singular.
+
+        First `diagonal` (steps, controls) is added, and `beside` between each value and its control's one before.
+        The value before a control's first is its last.
+        """
         matrix = self._matrix + np.diag(diagonal.ravel())
-        own = np.arange(diagonal.size)
         if beside is not None:
-            matrix[own, own - diagonal.shape[1]] += beside.ravel()
-            matrix[own - diagonal.shape[1], own] += beside.ravel()
-        found = solve_symmetric(matrix, right.reshape(diagonal.size, -1))
-        return found and (found[0].reshape(right.shape), found[1])
+            indices = np.arange(diagonal.size)
+            previous = indices - diagonal.shape[1]
+            matrix[indices, previous] += beside.ravel()
+            matrix[previous, indices] += beside.ravel()
+        solved = solve_symmetric(matrix, right.reshape(diagonal.size, -1))
+        if solved is None:
+            return None
+        solutions, negative = solved
+        return solutions.reshape(right.shape), negative

@@ -9,15 +9,19 @@ from scipy.linalg.lapack import dsyev
 from shortcut_train.physics.arrays import Array
 from shortcut_train.refinement.newton.bordered import BorderedHessian
 
+_MOST_SHIFTS = 40
+
 
 @dataclass(frozen=True)
 class Direction:
+    """Newton's step for one value of the barrier parameter μ, and what it promises."""
+
     step: Array
     multipliers: Array
     row_changes: Array  # to first order
     slope: float  # of the subproblem's value and the barrier, along the step
     curvature: float  # along the step, which is twice the gain that it promises if the constraints are met
-    gain: float  # likewise, with what meeting them is worth
+    gain: float  # the curvature, plus twice what meeting the constraints is worth
 
 
 @dataclass(frozen=True)
@@ -31,9 +35,9 @@ class StepSystem:
     products: Array  # of the gradients with the solutions
     inverse: Array  # of the rows' Schur complement
     rows: Array
-    constrained: int
-    shift: float
-    elastic: bool  # whether the constraints are only priced, since meeting them would take multipliers above the cap
+    constrained: int  # how many of the rows are constraints
+    shift: float  # of the Hessian, to make the step go downhill
+    elastic: bool  # whether the constraints are only penalised, since meeting them would take multipliers above the cap
 
     def direction(self, mu: float) -> Direction:
         constrained = self.constrained
@@ -66,28 +70,34 @@ def solve_step(
     cap: float,
     first_shift: float,
 ) -> StepSystem | None:
-    """With as large a shift of the Hessian as makes the step go downhill."""
-    is_held = np.arange(len(rows)) < constrained
-    miss = math.hypot(*rows[:constrained].tolist())
+    """Solve the step's system, with as large a shift of the Hessian as makes the step go downhill.
+
+    `gradients` (variables, 2 + rows) are the barrier's for μ = 1, the cost's, and each row's. The first `constrained`
+    of the `rows` are constraints, and `cap` bounds the norm of their multipliers. Returns None if no shift helps.
+    """
+    is_constraint = np.arange(len(rows)) < constrained
+    violation = math.hypot(*rows[:constrained].tolist())
     shift = 0.0
-    for _ in range(40):
-        if found := hessian.solve(shift, gradients):
-            solutions, negative = found
+    for _ in range(_MOST_SHIFTS):
+        if solved := hessian.solve(shift, gradients):
+            solutions, negative_in_hessian = solved
             products = gradients.T @ solutions
             for elastic in (False, True):
-                inverse, turned = _inverse(products[2:, 2:] + np.diag(np.where(is_held, elastic * miss / cap, 1)))
+                compliance = violation / cap if elastic else 0.0
+                schur_complement = products[2:, 2:] + np.diag(np.where(is_constraint, compliance, 1))
+                inverse, negative_in_schur = _inverse(schur_complement)
                 # Equal counts mean that every negative direction of the Hessian is one that the rows forbid.
-                if turned != negative:
+                if negative_in_schur != negative_in_hessian:
                     break
                 multipliers = inverse[:constrained] @ (rows - products[2:, 1] - mu * products[2:, 0])
                 if elastic or math.hypot(*multipliers.tolist()) <= cap:
                     return StepSystem(solutions, products, inverse, rows, constrained, shift, elastic)
-        shift = 4 * shift or first_shift
+        shift = 4 * shift if shift else first_shift
     return None
 
 
 def _inverse(matrix: Array) -> tuple[Array, int]:
-    """Of a small symmetric matrix whose rows differ much in size, and the number of its negative eigenvalues."""
+    """The pseudo-inverse of a small, badly scaled symmetric matrix, and the number of its negative eigenvalues."""
     if not len(matrix):
         return matrix, 0
     scales = 1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-200)

@@ -15,6 +15,8 @@ _MOST_ZOOMS = 8
 
 @dataclass(frozen=True, eq=False)
 class Line:
+    """A distribution of one coordinate, as its cumulative distribution function on a rising grid."""
+
     x: Array
     below: Array  # the probability of less than each x
 
@@ -26,15 +28,24 @@ class Line:
 
 
 def gibbs_line(energy: Callable[[Array], Array], period: float | None, points: int) -> Line | None:
-    """`energy` gives U/k_B T on a rising grid; where it is no number, there is a wall. None if it does not confine."""
+    """The Gibbs distribution on a grid of about so many `points`, or None if the potential does not confine.
+
+    `energy` gives U/k_B T on a rising grid; where it is no number, there is a wall. Without a `period`, the grid
+    starts out over sixty decades on each side of 0, and zooms in on where the probability lies.
+    """
     x = _EVERYWHERE if period is None else np.linspace(-period / 2, period / 2, points)
     for zoom in range(_MOST_ZOOMS):
         with np.errstate(all="ignore"):
             values = np.nan_to_num(energy(x), nan=np.inf, posinf=np.inf, neginf=-np.inf)
-        inside = np.flatnonzero(values <= (least := values.min()) + _NEGLIGIBLE + 1e-9 * np.abs(np.nan_to_num(least)))
-        if not np.isfinite(least) or (x is _EVERYWHERE and {0, len(x) - 1} & {inside[0], inside[-1]}):
+        least = values.min()
+        if not np.isfinite(least):
             return None
-        if period or (zoom and len(inside) > points // 4) or zoom == _MOST_ZOOMS - 1:
+        inside = np.flatnonzero(values <= least + _NEGLIGIBLE + 1e-9 * np.abs(least))
+        reaches_an_end = inside[0] == 0 or inside[-1] == len(x) - 1
+        if x is _EVERYWHERE and reaches_an_end:
+            return None
+        resolved = zoom > 0 and len(inside) > points // 4
+        if period or resolved or zoom == _MOST_ZOOMS - 1:
             break
         # Each stretch of the line that the particle visits gets equal steps, and keeps the points that it had.
         breaks = np.flatnonzero(np.diff(inside) > 1)

@@ -14,6 +14,7 @@ from shortcut_train.physics.arrays import Array
 NODES = np.array([0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1])
 DIAGONAL = 1 / 4
 _WEIGHTS = np.array([82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, DIAGONAL])
+# The rows of the Butcher matrix, left of its diagonal.
 _BELOW = [
     np.array([1 / 4]),
     np.array([8611 / 62500, -1743 / 31250]),
@@ -28,7 +29,7 @@ class Stage(typing.Protocol):
 
     @property
     def flows(self) -> Array:
-        """(batch, size, flows)."""
+        """What each entry of the state adds to each flow over the length of a piece: (batch, size, flows)."""
 
     def apply(self, states: Array, *, transposed: bool = False) -> Array: ...
 
@@ -66,10 +67,13 @@ _POLYNOMIALS = _polynomials()
 def forward(stages: Sequence[Stage], states: Array) -> tuple[Array, Array]:
     """One piece, with a generator for each of NODES: the `states` after it, and its flows (batch, k, flows)."""
     terms = np.empty((len(NODES) + 1, *states.shape))
-    terms[0], terms[1], flat = stages[0].apply(states), states, terms.reshape(len(terms), -1)
-    flows = np.empty((len(NODES), *states.shape[1::-1], stages[0].flows.shape[-1]))
+    terms[0] = stages[0].apply(states)
+    terms[1] = states
+    flat = terms.reshape(len(terms), -1)
+    count, batch, _ = states.shape
+    flows = np.empty((len(NODES), batch, count, stages[0].flows.shape[-1]))
     for index, stage in enumerate(stages):
-        if index:
+        if index > 0:  # the first stage is explicit
             _SIDES[index - 1, : index + 1].dot(flat[: index + 1], out=flat[index + 1])
             stage.solve(terms[index + 1])
         np.matmul(terms[index + 1].swapaxes(0, 1), stage.flows, out=flows[index])
@@ -81,16 +85,19 @@ def backward(stages: Sequence[Stage], costates: Array, of_flows: Array) -> Array
     by_side = np.empty((len(_SIDES), *costates.shape))
     flat = by_side.reshape(len(by_side), -1)
     for index in range(len(_SIDES), 0, -1):
-        own = by_side[index - 1]
-        own[:] = costates if index == len(_SIDES) else _SIDES[index:, index + 1].dot(flat[index:]).reshape(own.shape)
-        own += stages[index].flows @ (_WEIGHTS[index] * of_flows)
-        stages[index].solve(own, transposed=True)
+        costate = by_side[index - 1]
+        if index == len(_SIDES):  # the last stage is the end
+            costate[:] = costates
+        else:
+            costate[:] = _SIDES[index:, index + 1].dot(flat[index:]).reshape(costate.shape)
+        costate += stages[index].flows @ (_WEIGHTS[index] * of_flows)
+        stages[index].solve(costate, transposed=True)
     by_slope, by_start = _SIDES[:, :2].T.dot(flat).reshape(2, *costates.shape)
     return by_start + stages[0].apply(by_slope, transposed=True) + stages[0].flows @ (_WEIGHTS[0] * of_flows)
 
 
 def forward_constant(stage: Stage, pieces: int, states: Array) -> tuple[Array, Array]:
-    """`forward` through several `pieces` that have one generator."""
+    """Several `pieces` that have one generator: the `states` after them, and their flows (batch, k, flows)."""
     powers = np.empty((len(NODES), *states.shape))
     means = np.zeros(states.shape)
     for _ in range(pieces):

@@ -16,9 +16,12 @@ def shifted(values: Array, by: int) -> Array:
 
 
 def hops_at_each_time(right: Array, left: Array, flows: Array, ring: bool) -> list["Hops"]:
-    """From the rates across each link (times, batch, sites), and the flows (times, batch, sites, flows)."""
+    """The stage for each time, from the rates `right` and `left` (times, batch, sites) across each link.
+
+    `flows` are (times, batch, sites, flows).
+    """
     chain = _Chain(right, left, ring)
-    return [Hops(chain, time, own) for time, own in enumerate(flows)]
+    return [Hops(chain, time, flows_then) for time, flows_then in enumerate(flows)]
 
 
 class _Chain:
@@ -28,35 +31,47 @@ class _Chain:
         self.right = right
         self.left = left
         self.ring = ring
-        below = -DIAGONAL * right
-        above = -DIAGONAL * left
-        middle = 1 - below - shifted(above, 1)
-        below[..., -1] = above[..., -1] = 0
-        self._factors = dgttrf(below.ravel()[:-1], middle.ravel(), above.ravel()[:-1], True, True, True)[:-1]
+        lower = -DIAGONAL * right
+        upper = -DIAGONAL * left
+        diagonal = 1 - lower - shifted(upper, 1)
+        lower[..., -1] = upper[..., -1] = 0  # the cuts
+        overwrite = (True, True, True)
+        self._factors = dgttrf(lower.ravel()[:-1], diagonal.ravel(), upper.ravel()[:-1], *overwrite)[:-1]
 
     def factors(self, time: int) -> Sequence[Array]:
-        below, middle, above, further, pivots = self._factors
+        """The part of the LU factorisation that belongs to one time, as LAPACK's `dgttrs` takes it."""
+        lower, diagonal, upper, second_upper, pivots = self._factors
         first = time * self.right[0].size
         last = (time + 1) * self.right[0].size
-        beside = slice(first, last - 1)
-        return below[beside], middle[first:last], above[beside], further[first : last - 2], pivots[first:last] - first
+        return (
+            lower[first : last - 1],
+            diagonal[first:last],
+            upper[first : last - 1],
+            second_upper[first : last - 2],
+            pivots[first:last] - first,
+        )
 
     @cached_property
     def closing(self) -> Array:
-        """(times, batch, 2, sites): by Woodbury's formula, what a ring's last link takes off for its ends' values."""
+        """Woodbury's correction (times, batch, 2, sites) for the link that closes a ring.
+
+        Times a solution's values at the last site and the first, it is what to take off that solution.
+        """
         return self._closing("N", self.right, self.left)
 
     @cached_property
     def transposed_closing(self) -> Array:
+        """Woodbury's correction (times, batch, 2, sites) for a solve with the transpose."""
         return self._closing("T", self.left, self.right)
 
     def _closing(self, mode: str, onwards: Array, back: Array) -> Array:
         ends = np.zeros((2, *self.right.shape))
         ends[0, ..., 0] = ends[1, ..., -1] = 1
-        solved = np.moveaxis(dgttrs(*self._factors, ends.reshape(2, -1).T, mode)[0].T.reshape(ends.shape), 0, 2)
+        columns, _ = dgttrs(*self._factors, ends.reshape(2, -1).T, mode)
+        solved = np.moveaxis(columns.T.reshape(ends.shape), 0, 2)
         corners = -DIAGONAL * np.stack([onwards[..., -1], back[..., -1]], axis=-1)
-        crossed = np.eye(2) + solved[..., [-1, 0]] * corners[..., None, :]
-        return corners[..., None] * np.linalg.inv(crossed) @ solved
+        capacitance = np.eye(2) + solved[..., [-1, 0]] * corners[..., None, :]
+        return corners[..., None] * np.linalg.inv(capacitance) @ solved
 
 
 class Hops:
@@ -71,10 +86,10 @@ class Hops:
     def apply(self, states: Array, *, transposed: bool = False) -> Array:
         right = self._chain.right[self._time]
         left = self._chain.left[self._time]
-        after = shifted(states, -1)
+        at_next_site = shifted(states, -1)
         if transposed:
-            return right * (after - states) - shifted(left * (after - states), 1)
-        current = right * states - left * after
+            return right * (at_next_site - states) - shifted(left * (at_next_site - states), 1)
+        current = right * states - left * at_next_site
         return shifted(current, 1) - current
 
     def solve(self, states: Array, *, transposed: bool = False) -> None:

@@ -31,7 +31,7 @@ class Gaussian:
 
     @classmethod
     def of(cls, mean: Array, covariance: Array) -> Self | None:
-        """None unless the covariance is positive definite."""
+        """The Gaussian with these moments, or None unless they are finite and the covariance is positive definite."""
         try:
             root = np.linalg.cholesky(covariance)
         except np.linalg.LinAlgError:
@@ -39,42 +39,44 @@ class Gaussian:
         return cls(mean, root) if np.isfinite(root).all() and np.isfinite(mean).all() else None
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """(n, count)."""
+        """Draw `count` states, as (n, count)."""
         return self.mean[:, None] + self.root @ rng.standard_normal((len(self.mean), count))
 
 
 def decay_rates(drift: Array) -> Array:
-    """The slowest for each of a batch; 0 or less if the equations are not stable."""
+    """The slowest decay rate (batch,) of each `drift` (n, 1 + n, batch). It is 0 or less if that is not stable."""
     rates = -np.linalg.eigvals(np.moveaxis(drift[:, 1:], -1, 0))
     slowest = rates.real.min(axis=1)
     return np.where(np.abs(slowest) > _MARGINAL * np.abs(rates).max(axis=1), slowest, 0)
 
 
 def gibbs_state(energy: Array, beta: float) -> Gaussian | None:
-    """Of the form `energy` about the origin 0. None if that has no minimum."""
-    if (curvatures := energy.diagonal()[1:]).min() <= 0:
+    """The Gibbs state of the quadratic form `energy` (1 + n, 1 + n) about the origin 0. None if it has no minimum."""
+    curvatures = energy.diagonal()[1:]
+    if curvatures.min() <= 0:
         return None
     widths = curvatures**-0.5
-    values, axes = np.linalg.eigh(widths[:, None] * energy[1:, 1:] * widths)
-    if values[0] <= _MARGINAL:
+    eigenvalues, eigenvectors = np.linalg.eigh(widths[:, None] * energy[1:, 1:] * widths)
+    if eigenvalues[0] <= _MARGINAL:
         return None
-    inverse = widths[:, None] * ((axes / values) @ axes.T) * widths
+    inverse = widths[:, None] * ((eigenvectors / eigenvalues) @ eigenvectors.T) * widths
     return Gaussian.of(-inverse @ energy[1:, 0], inverse / (2 * beta))
 
 
 def stationary_state(terms: LinearTerms) -> Gaussian | None:
-    """For one point and the origin 0, by Lyapunov's equation. None if the equations are not stable."""
+    """The stationary state for one point and the origin 0, by Lyapunov's equation. None if there is no stable one."""
     if decay_rates(terms.drift)[0] <= 0:
         return None
-    push = terms.drift[:, 0, 0]
+    constant_drift = terms.drift[:, 0, 0]
     matrix = terms.drift[:, 1:, 0]
     diffusion = terms.diffusion[:, 0]
-    widths = scipy.linalg.matrix_balance(matrix, permute=False, separate=True)[1][0]
+    _, (widths, _) = scipy.linalg.matrix_balance(matrix, permute=False, separate=True)
     for _ in range(3):  # each time in units of the spreads found, since the user's may differ by many decades
         scaled = matrix * widths / widths[:, None]
         rate = np.abs(scaled.diagonal()).max()
-        found = scipy.linalg.solve_continuous_lyapunov(scaled / rate, -np.diag(diffusion / widths**2 / rate))
-        mean = widths * np.linalg.solve(scaled, -push / widths)
-        covariance = widths[:, None] * found * widths
+        scaled_diffusion = np.diag(diffusion / widths**2 / rate)
+        scaled_covariance = scipy.linalg.solve_continuous_lyapunov(scaled / rate, -scaled_diffusion)
+        mean = widths * np.linalg.solve(scaled, -constant_drift / widths)
+        covariance = widths[:, None] * scaled_covariance * widths
         widths = np.where(covariance.diagonal() > 0, np.abs(covariance.diagonal()) ** 0.5, widths)
     return Gaussian.of(mean, (covariance + covariance.T) / 2)

@@ -29,10 +29,12 @@ class Positive(_Flat):
 
 
 class Floor(_Flat):
-    pass
+    """The floor function."""
 
 
 class Magnitude(sympy.Function):
+    """The absolute value of a real number, whose derivative is its sign."""
+
     def fdiff(self, argindex: int = 1) -> Symbolic:
         return _sign(self.args[0])
 
@@ -41,6 +43,7 @@ def _sign(x: Symbolic) -> Symbolic:
     return Positive(x) - Positive(-x)
 
 
+# Each comparison, as a function of its left side less its right.
 _OF_DIFFERENCE: dict[np.ufunc, Callable[[Symbolic], Symbolic]] = {
     np.greater: Positive,
     np.less: lambda x: Positive(-x),
@@ -49,6 +52,7 @@ _OF_DIFFERENCE: dict[np.ufunc, Callable[[Symbolic], Symbolic]] = {
     np.not_equal: lambda x: Positive(Magnitude(x)),
     np.equal: lambda x: 1 - Positive(Magnitude(x)),
 }
+# The functions for which SymPy has none of the same name, or none that suits.
 _BY_NAME: dict[str, Callable[..., Symbolic]] = {
     "ln": sympy.log,
     "log10": lambda x: sympy.log(x) / number(math.log(10)),
@@ -82,16 +86,22 @@ _IN_NUMPY = {
 
 
 def number(value: float) -> Symbolic:
+    """A SymPy number: an exact integer if it is small and whole, and else a float with all its digits."""
     whole = abs(value) <= _LARGEST_WHOLE and float(value).is_integer()
     return sympy.Integer(int(value)) if whole else sympy.Float(value, 17)
 
 
 def symbolic(formula: Formula, symbols: Mapping[str, Symbolic]) -> Symbolic:
-    """Raises ValueError, with a cause that reads on from the key, if a part of it is no finite number."""
+    """The `formula` as a SymPy expression, with `symbols` in place of its names.
+
+    Raises ValueError, with a cause that reads on from the key, if a part of it is no finite number.
+    """
     stack: list[Symbolic] = []
     for instruction in formula.program:
-        if not isinstance(instruction, tuple):
-            stack.append(symbols[instruction] if isinstance(instruction, str) else number(instruction))
+        if isinstance(instruction, str):
+            stack.append(symbols[instruction])
+        elif not isinstance(instruction, tuple):
+            stack.append(number(instruction))
         else:
             function, count = instruction
             stack[-count:] = [_applied(function, stack[-count:])]
@@ -103,7 +113,7 @@ def symbolic(formula: Formula, symbols: Mapping[str, Symbolic]) -> Symbolic:
 
 
 def _applied(function: Callable[..., Any], arguments: list[Symbolic]) -> Symbolic:
-    if all(one.is_number for one in arguments):  # SymPy would work out 9^9^9 digit by digit
+    if all(argument.is_number for argument in arguments):  # SymPy would work out 9^9^9 digit by digit
         with np.errstate(all="ignore"):
             return number(float(function(*map(np.float64, arguments))))
     if isinstance(function, functools.partial):  # a chain of comparisons
@@ -113,7 +123,7 @@ def _applied(function: Callable[..., Any], arguments: list[Symbolic]) -> Symboli
 
 
 def degree(expression: Symbolic, variables: Collection[Symbolic]) -> float:
-    """As a polynomial in `variables`, without expanding it. It is infinite for any other function of them."""
+    """The degree as a polynomial in `variables`, found without expanding. It is infinite if it is no polynomial."""
     if expression.free_symbols.isdisjoint(variables):
         return 0
     if expression.is_Symbol:
@@ -138,4 +148,5 @@ def summands(expression: Symbolic, variables: Collection[Symbolic]) -> list[Symb
 
 
 def in_numpy(arguments: Sequence[Symbolic], expressions: Sequence[Symbolic]) -> Callable[..., list[Any]]:
+    """A NumPy function of the `arguments` that returns a list with the value of each of the `expressions`."""
     return sympy.lambdify(list(arguments), list(expressions), [_IN_NUMPY, "numpy"], cse=True, docstring_limit=0)

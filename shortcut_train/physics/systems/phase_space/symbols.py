@@ -43,15 +43,17 @@ class Functions:
     """Several formulas, computed together."""
 
     def __init__(self, symbols: "Symbols", expressions: Sequence[Symbolic]) -> None:
-        self._inputs = len(symbols.inputs)
+        self._input_count = len(symbols.inputs)
         self._count = len(expressions)
         self._function: Callable[..., list[Any]] = in_numpy(symbols.arguments, expressions)
 
     def __call__(self, states: Array | list[Array], points: Array, scope: Scope) -> Array:
-        """(formulas, ...), for `states` (variables, ...) and `points` (..., p) whose other axes broadcast."""
+        """The values (formulas, ...) at `states` (variables, ...) and `points` (..., p), whose other axes broadcast."""
         shapes = [states.shape[1:]] if isinstance(states, np.ndarray) else {np.shape(row) for row in states}
         values = np.empty((self._count, *np.broadcast_shapes(*shapes, points.shape[:-1])))
-        inputs = [*np.moveaxis(points, -1, 0), 0.0, np.float64(scope.parameters["duration"])][: self._inputs]
+        # A point that has no entries for the clock gets the time 0 and the problem's duration.
+        default_clock = [0.0, np.float64(scope.parameters["duration"])]
+        inputs = [*np.moveaxis(points, -1, 0), *default_clock][: self._input_count]
         with np.errstate(all="ignore"):
             found = self._function(*states, *inputs, *map(np.float64, scope.parameters.values()))
         for row, value in enumerate(found):
@@ -60,7 +62,10 @@ class Functions:
 
 
 class Symbols:
-    """One for each variable, each entry of a point, and each parameter. Formulas see an angle within ±period/2."""
+    """A SymPy symbol for each variable, each entry of a point, and each parameter.
+
+    Formulas see an angle within ±period/2.
+    """
 
     def __init__(self, names: Names) -> None:
         count = len(names.coordinates)
@@ -70,9 +75,11 @@ class Symbols:
         self.inputs = sympy.symbols(f"u:{len(names.inputs)}")
         self.parameters = sympy.symbols(f"c:{len(names.parameters)}")
         self.arguments = (*self.variables, *self.inputs, *self.parameters)
-        self._named = {"pi": number(math.pi)} | dict(zip(names.parameters, self.parameters, strict=True))
-        self._named |= zip([*names.inputs, *names.coordinates], [*self.inputs, *self.coordinates], strict=True)
-        self._read: dict[str, Symbolic] = {}
+        self._named = {"pi": number(math.pi)}
+        self._named.update(zip(names.parameters, self.parameters, strict=True))
+        self._named.update(zip(names.inputs, self.inputs, strict=True))
+        self._named.update(zip(names.coordinates, self.coordinates, strict=True))
+        self._expressions: dict[str, Symbolic] = {}
         self._functions: dict[tuple[Any, ...], Functions] = {}
         for name, text in names.periods:
             period = self._of_text(f"coordinates.{name}.period", text)
@@ -84,20 +91,20 @@ class Symbols:
         return self._of_text(formula.key, str(formula.given))
 
     def _of_text(self, key: str, text: str) -> Symbolic:
-        if text not in self._read:
+        if text not in self._expressions:
             try:
-                self._read[text] = symbolic(parse(text, frozenset(self._named)), self._named)
+                self._expressions[text] = symbolic(parse(text, frozenset(self._named)), self._named)
             except ValueError as error:
                 raise BadKey(key, str(error)) from None
-        return self._read[text]
+        return self._expressions[text]
 
     def degree(self, formula: Expression) -> float:
         return degree(self.of(formula), self.variables)
 
     def steps_in(self, formula: Expression) -> list[Symbolic]:
-        """Its step functions of the coordinates."""
+        """The step functions in `formula` that depend on the coordinates."""
         steps = self.of(formula).atoms(Positive, Floor)
-        return sorted((one for one in steps if one.free_symbols & {*self.coordinates}), key=str)
+        return sorted((step for step in steps if step.free_symbols & {*self.coordinates}), key=str)
 
     def functions(self, *expressions: Symbolic) -> Functions:
         if expressions not in self._functions:
@@ -106,30 +113,39 @@ class Symbols:
 
     @functools.lru_cache(maxsize=256)  # noqa: B019
     def gradient(self, expression: Symbolic) -> tuple[Symbolic, ...]:
-        """Term by term, so that a long chain takes a time in proportion to its length."""
+        """The derivatives by the variables, taken term by term so that a chain's time is linear in its length."""
         terms = summands(expression, self.variables)
-        return tuple(sympy.Add(*(t.diff(one) for t in terms if one in t.free_symbols)) for one in self.variables)
+        derivatives = []
+        for variable in self.variables:
+            parts = [term.diff(variable) for term in terms if variable in term.free_symbols]
+            derivatives.append(sympy.Add(*parts))
+        return tuple(derivatives)
 
     @functools.lru_cache(maxsize=256)  # noqa: B019
     def terms_with(self, expression: Symbolic, *indices: int) -> Symbolic:
-        """The part of it that depends on the variables with these numbers."""
-        own = {self.variables[index] for index in indices}
-        return sympy.Add(*(term for term in summands(expression, self.variables) if own & term.free_symbols))
+        """The sum of the terms of `expression` that depend on any of the variables with these `indices`."""
+        chosen = {self.variables[index] for index in indices}
+        return sympy.Add(*(term for term in summands(expression, self.variables) if chosen & term.free_symbols))
 
     @functools.lru_cache(maxsize=256)  # noqa: B019
     def quadratic_form(self, expression: Symbolic) -> Functions:
         """At an origin, the entries of the symmetric F with `expression` = ẑ·Fẑ, where ẑ = (1, z − origin)."""
-        halves = [slope / 2 for slope in self.gradient(expression)]
-        return self.functions(expression, *halves, *(one for half in halves for one in (half, *self.gradient(half))))
+        half_slopes = [slope / 2 for slope in self.gradient(expression)]
+        entries = [expression, *half_slopes]  # the first row, which the others follow
+        for half_slope in half_slopes:
+            entries += [half_slope, *self.gradient(half_slope)]
+        return self.functions(*entries)
 
     def groups(self, potential: Symbolic, forces: dict[int, Symbolic]) -> list[list[int]]:
-        """Of the coordinates that the potential or the `forces` on them couple."""
+        """The indices of the coordinates, in the groups that the potential or the `forces` on them couple."""
         links = [term.free_symbols for term in summands(potential, self.coordinates)]
         links += [{self.coordinates[index], *force.free_symbols} for index, force in forces.items()]
-        groups = [{one} for one in self.coordinates]
+        groups = [{coordinate} for coordinate in self.coordinates]
         for link in links:
             joined = set().union(*(group for group in groups if group & link))
-            groups = [group for group in groups if not group & link] + [joined] * bool(joined)
+            groups = [group for group in groups if not group & link]
+            if joined:
+                groups.append(joined)
         return sorted(sorted(map(self.coordinates.index, group)) for group in groups)
 
     @cached_property

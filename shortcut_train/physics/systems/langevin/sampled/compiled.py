@@ -15,13 +15,14 @@ _jit = functools.partial(numba.njit, error_model="numpy", fastmath={"contract"})
 
 
 def _sin(x: float) -> float:
-    """By a polynomial, since a call of the C library would keep the loop from being vectorised."""
-    turns = np.floor(x * (1 / math.pi) + 0.5)
-    rest = x - turns * math.pi
+    """The sine by a polynomial, since a call of the C library would keep the loop from being vectorised."""
+    half_turns = np.floor(x * (1 / math.pi) + 0.5)
+    rest = x - half_turns * math.pi
     square = rest * rest
     high = _SINE[4] + square * (_SINE[5] + square * (_SINE[6] + square * _SINE[7]))
     series = _SINE[0] + square * (_SINE[1] + square * (_SINE[2] + square * (_SINE[3] + square * high)))
-    return rest * series * (1 - 2 * turns + 4 * np.floor(0.5 * turns))
+    sign = 1 - 2 * half_turns + 4 * np.floor(0.5 * half_turns)  # −1 after an odd number of half turns
+    return rest * series * sign
 
 
 _inlined = functools.partial(_jit, forceinline=True)
@@ -38,7 +39,7 @@ _FUNCTIONS = {
 
 @functools.lru_cache(maxsize=16)
 def compiled(source: str) -> Callable[..., None]:
-    """`source` is the kernel's, which has only generated names and numbers."""
+    """Compile the function `kernel` that `source` defines. That text has only generated names and numbers."""
     namespace: dict[str, Any] = dict(_FUNCTIONS)
     exec(source, namespace)
     return _jit(_SIGNATURE)(namespace["kernel"])

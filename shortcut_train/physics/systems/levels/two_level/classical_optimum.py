@@ -33,11 +33,13 @@ class ClassicalOptimum:
         return log_odds + math.copysign(push, self.end - self.start)
 
     def _turn(self, log_odds: float) -> float:
+        """|Δθ| from the start until the state has these log-odds."""
         first = self.field(self.start)
         last = self.field(log_odds)
         return 2 * abs(math.atan(math.sinh((last - first) / 4) / math.cosh((last + first) / 4)))
 
     def time_to(self, log_odds: float) -> float:
+        """The time τ that the state takes to reach these log-odds."""
         first = self.field(self.start) / 2
         last = self.field(log_odds) / 2
         growth = np.logaddexp(last, -last) - np.logaddexp(first, -first)
@@ -45,8 +47,10 @@ class ClassicalOptimum:
 
     @property
     def entropy_production(self) -> float:
-        lag = [relative_entropy(x, self.field(x)) for x in (self.start, self.end)]
-        return max(0.0, self.root * self._turn(self.end) - (lag[1] - lag[0]))
+        """Σ along the whole path, in k_B."""
+        first_lag = relative_entropy(self.start, self.field(self.start))
+        last_lag = relative_entropy(self.end, self.field(self.end))
+        return max(0.0, self.root * self._turn(self.end) - (last_lag - first_lag))
 
     def path(self, duration: float, points: int) -> tuple[Array, Array, Array]:
         """Times, the state's log-odds and βλ along the way."""
@@ -61,7 +65,10 @@ class ClassicalOptimum:
 
 
 def solve(start: float, end: float, duration: float) -> ClassicalOptimum | None:
-    """None if no field, however strong, gets there in time, or if the numbers are beyond floating point."""
+    """The path with the least Σ from the log-odds `start` to `end` in this `duration`.
+
+    None if no field, however strong, gets there in time, or if the numbers are beyond floating point.
+    """
     if start == end:
         return ClassicalOptimum(start, end, 0.0)
     if max(abs(start), abs(end)) > _LARGEST_LOG_ODDS:
@@ -70,13 +77,13 @@ def solve(start: float, end: float, duration: float) -> ClassicalOptimum | None:
     def overtime(log_root: float) -> float:
         return ClassicalOptimum(start, end, math.exp(log_root)).time_to(end) - duration
 
+    # The bracket of ln √K.
     slowest = -600.0
     fastest = 40.0
     if not overtime(fastest) < 0 < overtime(slowest):
         return None
-    return ClassicalOptimum(
-        start, end, math.exp(scipy.optimize.brentq(overtime, slowest, fastest, xtol=1e-14, rtol=1e-15))
-    )
+    log_root = scipy.optimize.brentq(overtime, slowest, fastest, xtol=1e-14, rtol=1e-15)
+    return ClassicalOptimum(start, end, math.exp(log_root))
 
 
 def solve_free_end(start: float, final: float, duration: float) -> ClassicalOptimum | None:
@@ -106,7 +113,7 @@ def shortest_time(start: float, end: float, field: float) -> float:
     """The time that the constant βλ = `field` takes from `start` to `end`; infinite if it never gets there."""
     if end == start:
         return 0.0
-    if end < start:
+    if end < start:  # swap the two levels, so that the log-odds rise
         start = -start
         end = -end
         field = -field
