@@ -78,7 +78,7 @@ def _transfers() -> list[Transfer]:
 
 
 def _ours(problem: st.Problem, guess: np.ndarray) -> np.ndarray:
-    return DirectSolver(system_of(problem).environment()).solve(guess).protocol
+    return DirectSolver(system_of(problem).program()).solve(guess).protocol
 
 
 def _grape(task: Transfer, guess: np.ndarray, infidelity: float) -> np.ndarray:

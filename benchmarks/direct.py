@@ -12,13 +12,13 @@ from shortcut_train.refinement.subproblem import Solution, measure
 
 
 def _one_start(problem: st.Problem) -> Solution:
-    environment = system_of(problem).environment()
-    return DirectSolver(environment).solve(environment.limits.straight)
+    program = system_of(problem).program()
+    return DirectSolver(program).solve(program.space.straight)
 
 
 def _beside_ipopt(steps: int, target: int) -> Row:
     problem, solver = st.load_problem("coherent", steps=steps), ipopt.build(steps)
-    mine, theirs = _one_start(problem), measure(system_of(problem).environment(), ipopt.solve(solver, steps))
+    mine, theirs = _one_start(problem), measure(system_of(problem).program(), ipopt.solve(solver, steps))
     # From 200 steps on there are several minima within 0.3 % of one another, and the two may end in different ones.
     if mine.cost - theirs.cost > (1e-8 if steps == 20 else 1e-3) or max(mine.distance, theirs.distance) > 1e-8:
         raise SystemExit(f"IPOPT did better, or one did not arrive, at {steps} steps: {mine.cost} and {theirs.cost}.")
@@ -42,9 +42,9 @@ def _beside_ipopt(steps: int, target: int) -> Row:
 
 def _solves_alone(steps: int) -> Row:
     """Each side's model is built beforehand, as for many starts."""
-    environment, theirs = system_of(st.load_problem("coherent", steps=steps)).environment(), ipopt.build(steps)
+    program, theirs = system_of(st.load_problem("coherent", steps=steps)).program(), ipopt.build(steps)
     solves = [
-        partial(DirectSolver(environment).solve, environment.limits.straight),
+        partial(DirectSolver(program).solve, program.space.straight),
         partial(ipopt.solve, theirs, steps),
     ]
     ours, alone = timed_in_turn(solves, repeats=1000 // steps)

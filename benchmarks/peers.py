@@ -117,9 +117,10 @@ def eight_levels() -> list[Row]:
         controls={"u": control},
         baths=[st.Bath(coupling=coupling)],
     )
-    environment, values = system_of(problem).environment(), rng.normal(size=(256, 20, 1))
-    start = qutip.Qobj(environment.dynamics.decode(environment.start))
-    ours = timed(lambda: environment.run(values), 5) / (256 * 20)
+    parts = system_of(problem).discretisation
+    values = rng.normal(size=(256, 20, 1))
+    start = qutip.Qobj(parts.dynamics.decode(parts.start))
+    ours = timed(lambda: parts.estimate(values), 5) / (256 * 20)
 
     def step(value: float) -> qutip.Qobj:
         """By the Bloch–Redfield solver, which is QuTiP's own quickest way to this generator."""
@@ -129,7 +130,7 @@ def eight_levels() -> list[Row]:
             fixed + value * operator, start, [0, 0.05], bath, sec_cutoff=1e-7, options=options
         ).final_state
 
-    mine = environment.dynamics.decode(environment.path(values[0, :1])[1, :64])
+    mine = parts.dynamics.decode(parts.boundary.path(values[0, :1])[1, :64])
     if np.abs(step(values[0, 0, 0]).full() - mine).max() > 1e-7:
         raise SystemExit("QuTiP's step and the batched step differ.")
     theirs = timed(lambda: [step(value) for value in values[0, :, 0]], 5) / 20

@@ -19,13 +19,15 @@ def evolve(environment, episodes: int, seed: int, population: int, generations: 
     A residual is penalised by its square, with a weight that rises from 3 to 100. The answer is the mean over the
     last quarter of the generations.
     """
-    limits, modes = environment.limits, Modes(environment.steps)
-    ramp = np.linspace(limits.initial, limits.final, environment.steps + 2)[1:-1]
+    space = environment.space
+    limits = space.limits
+    modes = Modes(space.rows)
+    ramp = np.linspace(limits.initial, limits.final, space.rows + 2)[1:-1]
     each = episodes // (population * generations)
 
     def protocol(heights: np.ndarray) -> np.ndarray:
         shape = modes.shapes[:, : modes.broad] @ heights.reshape(modes.broad, -1)
-        return limits.clip(ramp + (limits.high - limits.low) * shape)
+        return space.project(ramp + (limits.high - limits.low) * shape)
 
     options = {"popsize": population, "seed": seed + 1, "verbose": -9}
     search, late = cma.CMAEvolutionStrategy(np.zeros(modes.broad * len(limits.low)), 0.03, options), []

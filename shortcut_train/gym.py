@@ -8,8 +8,8 @@ import numpy as np
 from shortcut_train.errors import InputError
 from shortcut_train.loading import load_problem
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.environment import observation_size
 from shortcut_train.physics.problem.operators import LARGEST_NUMBER
-from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.physics.text import PathLike
 
@@ -45,7 +45,7 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
         self._values: list[Array] = []
         self._cost = 0.0
         self.action_space = gymnasium.spaces.Box(-1, 1, (len(self._problem.controls),), np.float32)
-        self.observation_space = gymnasium.spaces.Box(-1, 1, (self._environment.observation_size + 1,), np.float32)
+        self.observation_space = gymnasium.spaces.Box(-1, 1, (observation_size(self._environment) + 1,), np.float32)
         self._measured: Array | None = None
         if observe:
             system.check_observed()
@@ -62,9 +62,9 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         environment = self._environment
-        limits = self._environment.limits
+        limits = self._environment.space.limits
         step = len(self._values)
-        if self._states is None or step == environment.steps:
+        if self._states is None or step == environment.space.rows:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() first.")
         shares = (np.real(action).astype(float).reshape(-1) + 1) / 2
         if np.iscomplex(action).any() or shares.shape != limits.low.shape or not np.isfinite(shares).all():
@@ -73,23 +73,25 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
             )
         previous = self._values[-1] if step else limits.initial
         wished = limits.low + shares * (limits.high - limits.low)
-        self._values.append(limits.clip_step(wished, previous, step, self._values[0] if step else None))
+        self._values.append(environment.space.project_row(wished, step, previous, self._values[0] if step else None))
         self._states, cost = environment.step(self._states, self._values[-1][None], step)
         self._cost += float(cost[0])
-        if step + 1 < environment.steps:
+        if step + 1 < environment.space.rows:
             return self._observe(), -float(cost[0]), False, False, {}
         end = environment.finish(self._states)
-        distance = float(environment.distance(end.residual)[0])
+        distance = float(environment.arrival.distance(end.residual)[0])
         info = {
             "objective": (self._cost + float(end.cost[0])) * environment.cost_unit,
             "distance": distance,
-            "protocol": Protocol.on_equal_steps(self._problem, np.array(self._values)),
+            "protocol": environment.space.protocol(np.array(self._values)),
         }
-        penalty = self._arrival_weight * (distance + float(np.abs(environment.violation(end.excess)).sum()))
+        penalty = self._arrival_weight * (
+            distance + float(np.abs(environment.side_conditions.violation(end.excess)).sum())
+        )
         return self._observe(), -float(cost[0] + end.cost[0]) - penalty, True, False, info
 
     def _observe(self) -> Array:
-        time = 2 * len(self._values) / self._environment.steps - 1
+        time = 2 * len(self._values) / self._environment.space.rows - 1
         if self._measured is not None:
             if time < 1:  # no step follows the last, so nothing is measured
                 self._measured = self._environment.measure(self._states, len(self._measured))[0]

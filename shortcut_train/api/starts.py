@@ -8,7 +8,7 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.options import Start
-from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.protocol import TIME_TOLERANCE, Protocol
 from shortcut_train.physics.text import PathLike
@@ -43,19 +43,12 @@ def read_starts(given: GivenStart | None, problem: ControlledProblem) -> tuple[S
     else:
         raise InputError(f"start is {given!r:.60}. Give a Protocol, a Result, or the path of a protocol file or a run.")
     starts = tuple(
-        Start(values=_values(protocol, problem).tolist(), parameters=parameters, seed=seed)
+        Start(values=space_of(problem).fit(protocol).tolist(), parameters=parameters, seed=seed)
         for protocol, parameters, seed in found
     )
     if len(found) == 1:
         _warn_of_changes(found[0][0], np.array(starts[0].values), problem)
     return starts
-
-
-def _values(protocol: Protocol, problem: ControlledProblem) -> np.ndarray:
-    values = protocol.stretched_to(problem).resampled(problem)
-    return (
-        np.column_stack([values, np.full(len(values), np.log(protocol.duration))]) if problem.free_duration else values
-    )
 
 
 def _read(path: Path, problem: ControlledProblem) -> Protocol | Result | Run:
@@ -75,5 +68,6 @@ def _warn_of_changes(protocol: Protocol, values: np.ndarray, problem: Controlled
         warnings.warn(
             f"The start lasts {length:.9g}, and is stretched to the duration, {problem.duration:.9g}.", stacklevel=4
         )
-    if broken := Limits(problem).violations(Protocol.on_equal_steps(problem, values)):
+    space = space_of(problem)
+    if broken := space.violations(space.protocol(values)):
         warnings.warn(f"The start is clipped to the limits: {broken[0]}.", stacklevel=4)

@@ -43,9 +43,9 @@ class PaperBaseline:
 
     def assess(self, batch: Trajectories, noise: float, progress: float) -> Credit:
         rewards = -(1 - ZETA) * batch.costs
-        distances = self.environment.distance(batch.residual)
-        violations = np.abs(self.environment.violation(batch.excess)).sum(axis=1)
-        rewards[:, -1] -= ZETA * distances / self.environment.distance_unit + ZETA * violations
+        distances = self.environment.arrival.distance(batch.residual)
+        violations = np.abs(self.environment.side_conditions.violation(batch.excess)).sum(axis=1)
+        rewards[:, -1] -= ZETA * distances / self.environment.arrival.unit + ZETA * violations
         returns = np.cumsum(rewards[:, ::-1], axis=1)[:, ::-1]
         advantages = returns - self.state["baseline"]
         # Beyond 10⁴ steps in a batch, the published rate would overshoot the mean return and diverge.
@@ -81,7 +81,7 @@ class PairedBaseline:
         )
         rewards = -(costs + misses @ multiplier + _WALL * curvature * batch.overshoot)
         advantages = rewards - np.repeat((rewards[::2] + rewards[1::2]) / 2, 2)
-        distance = float(self.environment.distance(batch.residual.mean(axis=0)))
+        distance = float(self.environment.arrival.distance(batch.residual.mean(axis=0)))
         return Credit(advantages[:, None] / slope, float(np.linalg.norm(multiplier)), distance)
 
     def _multiplier(
@@ -100,7 +100,8 @@ class PairedBaseline:
         if not slopes.any():
             return multiplier
         directions = drawn[::2].reshape(len(slopes), -1) / np.float64(len(slopes))
-        inequalities = np.append(np.zeros(len(means) - len(own := self.environment.inequalities), dtype=bool), own)
+        of_the_excess = self.environment.side_conditions.inequalities
+        inequalities = np.append(np.zeros(len(means) - len(of_the_excess), dtype=bool), of_the_excess)
         held = np.ones(len(means), dtype=bool)
         while held.any():
             jacobian = slopes[:, held].T @ directions

@@ -3,12 +3,16 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.environment import Outcome
+from shortcut_train.physics.control.environment import Environment, Outcome, observation_size
 from shortcut_train.policy.rollouts import Request, Rollouts, Trajectories
 
 
 class ClosedLoopRollouts(Rollouts):
     """controls = the middle of the bounds + the environment's units × action."""
+
+    def __init__(self, environment: Environment) -> None:
+        super().__init__(environment)
+        self._observation_size = observation_size(environment)
 
     def _run(self, request: Request, first: int, last: int, rng: np.random.Generator) -> Trajectories:
         noise = rng.standard_normal((request.episodes, *self.shape), dtype=np.float32)[first:last]
@@ -22,9 +26,9 @@ class ClosedLoopRollouts(Rollouts):
         self, policy: tuple[Array, ...], deviations: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array, Outcome]:
         environment = self.environment
-        limits = self.environment.limits
+        limits = self.environment.space.limits
         episodes, steps, _ = deviations.shape
-        observations = np.empty((episodes, steps, environment.observation_size), dtype=np.float32)
+        observations = np.empty((episodes, steps, self._observation_size), dtype=np.float32)
         controls = np.empty(deviations.shape)
         costs = np.empty((episodes, steps))
         states = environment.reset(episodes, rng)
@@ -33,7 +37,8 @@ class ClosedLoopRollouts(Rollouts):
         for step in range(steps):
             observations[:, step] = environment.observe(states, episodes)
             actions = network_mean(policy, observations[:, step]) + deviations[:, step]
-            controls[:, step] = previous = limits.clip_step(middle + environment.units * actions, previous, step)
+            previous = environment.space.project_row(middle + environment.exploration.units * actions, step, previous)
+            controls[:, step] = previous
             states, costs[:, step] = environment.step(states, previous, step)
         end = environment.finish(states)
         costs[:, -1] += end.cost

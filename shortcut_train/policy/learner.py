@@ -45,7 +45,8 @@ class Learner:
             noise = self.policy.noise_at(progress)
             snapshot = self.policy.snapshot()
         episodes = source.collect(Request(self.seed, self.updates, self.batch, noise, snapshot))
-        episodes = replace(episodes, costs=self.environment.linearised(episodes.costs))
+        costs, residual = self.environment.linearised(episodes.costs, episodes.residual, episodes.readings)
+        episodes = replace(episodes, costs=costs, residual=residual)
         with learner_settings():
             credit = self.baseline.assess(episodes, noise, progress)
             self.optimiser.ascend(self.policy.gradient(episodes, credit.advantages, noise), progress)

@@ -12,7 +12,7 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.control.environment import Environment, observation_size
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES
 from shortcut_train.policy.adaptive.antithetic import GROUP, AntitheticRollouts
@@ -112,8 +112,8 @@ class Paper(ForKnownModels):
         from shortcut_train.policy.optimiser import Adam
 
         rng = np.random.default_rng([seed, INITIAL_STREAM])
-        limit = (environment.limits.high - environment.limits.low) / (2 * environment.units)
-        policy = StatePolicy(environment.observation_size, limit, rng, noise=(0.1, 0.1))
+        limit = (environment.space.limits.high - environment.space.limits.low) / (2 * environment.exploration.units)
+        policy = StatePolicy(observation_size(environment), limit, rng, noise=(0.1, 0.1))
         rate = 1e-5 if len(limit) == 1 else 2e-6
         return policy, PaperBaseline(environment, rng), Adam(policy.parameters(), (rate, rate), betas=(0.9, 0.999))
 
@@ -131,7 +131,7 @@ class Fast(ForKnownModels):
         from shortcut_train.policy.network import TimePolicy
         from shortcut_train.policy.optimiser import Adam
 
-        policy = TimePolicy(hats(environment.steps), len(environment.units), noise=(0.05, 0.001))
+        policy = TimePolicy(hats(environment.space.rows), len(environment.exploration.units), noise=(0.05, 0.001))
         if start is not None:
             policy.begin_at(self.rollouts(environment).actions(start))
         return policy, PairedBaseline(environment), Adam(policy.parameters(), (0.15, 2e-4), betas=(0.5, 0.95))
@@ -183,18 +183,18 @@ class Adaptive(ForSimulators):
         learned = learner.weights() | learner.baseline.state
         environment = learner.environment
         seed = learner.seed
-        ramp = environment.limits.clip(_ramp(environment))
+        ramp = environment.space.project(_ramp(environment))
         return review(environment, learned, start, seed=seed, episodes=self.episodes, sampler=sampler, ramp=ramp)
 
     def _parts(self, environment: Environment, seed: int, start: Array | None) -> "Parts":
         from shortcut_train.policy.adaptive.ascent import NaturalAscent
         from shortcut_train.policy.adaptive.gaussian import AdaptivePolicy
 
-        limits = environment.limits
         groups = self.batch // GROUP
         updates = self.episodes // self.batch
         ramp = _ramp(environment)
-        policy = AdaptivePolicy(limits, ramp, size=0.03) if start is None else AdaptivePolicy(limits, start, size=0.01)
+        first, size = (ramp, 0.03) if start is None else (start, 0.01)
+        policy = AdaptivePolicy(environment.space, environment.exploration.widths, first, size)
         rate = 2.5 * min(1.0, self.batch / 1024) ** 0.5  # a smaller batch's noise must not move the mean further
         baseline = GroupBaseline(environment, call=self.call, updates=updates, rate=rate, warm=start is not None)
         return policy, baseline, NaturalAscent(policy, baseline, groups=groups, updates=updates, rate=rate)
@@ -236,15 +236,18 @@ class Feedback(ForSimulators):
 
         rng = np.random.default_rng([seed, INITIAL_STREAM])
         updates = self.episodes // self.batch
-        first = environment.limits.clip(_ramp(environment)) if start is None else start
-        times = np.append(0, environment.durations.cumsum())
-        policy = FeedbackPolicy(environment.limits, times, first, self.observation_size, rng)
+        first = environment.space.project(_ramp(environment)) if start is None else start
+        times = np.append(0, environment.space.steps.lengths.cumsum())
+        widths = environment.exploration.widths
+        policy = FeedbackPolicy(environment.space.limits, widths, times, first, self.observation_size, rng)
         baseline = FeedbackBaseline(environment, call=self.call, updates=updates, rate=2.5, warm=start is not None)
         return policy, baseline, FeedbackAscent(policy, baseline, updates)
 
 
 def _ramp(environment: Environment) -> Array:
-    return np.linspace(environment.limits.initial, environment.limits.final, environment.steps + 2)[1:-1]
+    return np.linspace(environment.space.limits.initial, environment.space.limits.final, environment.space.rows + 2)[
+        1:-1
+    ]
 
 
 def choose_recipe(name: str, *, simulated: bool) -> Recipe:

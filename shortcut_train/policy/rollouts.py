@@ -38,6 +38,7 @@ class Trajectories:
     overshoot: Array  # (episodes,): the squared distance of the actions from what the limits allowed
     residual: Array  # (episodes, k)
     excess: Array  # (episodes, m): of the side conditions
+    readings: Array  # (episodes, r): for `Environment.linearised`
     entropy_production: Array  # (episodes,); NaN for a simulator
     process: Array  # (episodes,): the id of the process that ran each
 
@@ -45,7 +46,7 @@ class Trajectories:
     def of(cls, noise: Array, observations: Array, costs: Array, overshoot: Array, end: Outcome) -> "Trajectories":
         produced = np.full(len(noise), np.nan) if end.entropy_production is None else end.entropy_production
         process = np.full(len(noise), os.getpid(), dtype=np.int32)
-        return cls(noise, observations, costs, overshoot, end.residual, end.excess, produced, process)
+        return cls(noise, observations, costs, overshoot, end.residual, end.excess, end.readings, produced, process)
 
     @classmethod
     def join(cls, parts: list["Trajectories"]) -> "Trajectories":
@@ -67,7 +68,7 @@ class Rollouts(ABC):
 
     def __init__(self, environment: Environment) -> None:
         self.environment = environment
-        self.shape = (environment.steps, len(environment.units))
+        self.shape = (environment.space.rows, len(environment.exploration.units))
 
     def most_parts(self, episodes: int) -> int:
         """How many actors an update's episodes have work for."""

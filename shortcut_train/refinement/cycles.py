@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.program import Refinable
+from shortcut_train.physics.control.program import Program, narrowed, on_steps
+from shortcut_train.physics.control.spaces.free_duration import FreeDuration
 from shortcut_train.refinement.cycle_moves import (
     fastest_switching,
     one_repetition,
@@ -46,70 +47,73 @@ _FEW_STEPS = 20  # up to which twice the steps are searched, if nothing beats st
 class CycleSearch(Search):
     _on_twice_the_steps: Array | None = None  # a cycle that gains there, where none did on these steps at first
 
-    def like(self, environment: Refinable) -> Self:
-        other = super().like(environment)
+    def like(self, program: Program) -> Self:
+        other = super().like(program)
         other._on_twice_the_steps = self._on_twice_the_steps
         return other
 
     def explore(self, known: list[Start], rng: np.random.Generator) -> None:
         """On the thermal scale first. What is found there goes on within the whole bounds."""
-        if (narrowed := self.environment.narrowed()) is self.environment:
+        if (narrow := narrowed(self.program)) is self.program:
             _explore(self, known, rng)
         else:
-            _explore_and_widen(self, narrowed, known, rng)
-        if _stands_still(self) and _is_small(self) and self.environment.intervals <= _FEW_STEPS:
+            _explore_and_widen(self, narrow, known, rng)
+        if _stands_still(self) and _is_small(self) and self.program.space.steps.intervals <= _FEW_STEPS:
             self._on_twice_the_steps = _explore_twice_the_steps(self, rng)
         alike = _alike(self)
         _, best = self.best()
         leading = {name for name, one in self.found if one.cost - best.cost <= max(alike, _AS_GOOD * abs(best.cost))}
         self.unconfirmed = len(leading) < 2 and len(_distinct(self, alike)) >= _MANY_MINIMA
 
-    def continued_on(self, environment: Refinable, more: list[Start]) -> Self:
+    def continued_on(self, program: Program, more: list[Start]) -> Self:
         """A rough model's errors may have favoured a cycle with long steps. So the leading minima are ranked again."""
-        if environment.intervals == self.environment.intervals:
+        if program.space.steps.intervals == self.program.space.steps.intervals:
             leaders = _distinct(self, _alike(self))[:_RANKED_AGAIN]
-            first = min(leaders, key=lambda one: float(environment.exactly(one[1].protocol).cost[0]))
+            first = min(leaders, key=lambda one: float(program.exactly(one[1].protocol).cost[0]))
             more = more if first is leaders[0] else [*more, (first[0], first[1].protocol)]
-        return super().continued_on(environment, more)
+        return super().continued_on(program, more)
 
-    def on_more_steps(self, environment: Refinable, known: list[Start], rng: np.random.Generator) -> Self:
+    def on_more_steps(self, program: Program, known: list[Start], rng: np.random.Generator) -> Self:
         """The best cycle may repeat more often than fewer steps can."""
         name, best = self.best()
-        switching = switches_at_every_step(self.environment, best.protocol)
-        faster = [(name, fastest_switching(environment, best.protocol))] if switching else []
-        if environment.limits.straight.size * environment.state_size > QUICK_SOLVE:
-            return self.continued_on(environment, [*(start for start in known if start[0] == "given"), *faster])
-        others = [("screened", one) for one in itertools.islice(screened(environment.narrowed(), rng), 4)]
-        return self.continued_on(environment, [*known, *faster, *others])
+        switching = switches_at_every_step(self.program, best.protocol)
+        faster = [(name, fastest_switching(program, best.protocol))] if switching else []
+        if program.space.straight.size * program.landscape.effort > QUICK_SOLVE:
+            return self.continued_on(program, [*(start for start in known if start[0] == "given"), *faster])
+        others = [("screened", one) for one in itertools.islice(screened(narrowed(program), rng, repeating=True), 4)]
+        return self.continued_on(program, [*known, *faster, *others])
 
     def starts_on_twice_the_steps(self, protocol: Array) -> list[Start]:
-        worth_trying = self.environment.second_order or switches_at_every_step(self.environment, protocol)
+        worth_trying = self.program.second_order or switches_at_every_step(self.program, protocol)
         starts = [np.tile(protocol, (2, 1)) if worth_trying else None, self._on_twice_the_steps]
         return [("", start) for start in starts if start is not None]
 
     def conclude(self, found: Refined, best: Solution, rng: np.random.Generator) -> Refined:
         # Constant controls need not meet a side condition, and are no steady state if the formulas have the time.
-        comparable = not (len(self.environment.inequalities) or self.environment.timed)
-        constant = best_constant(self.environment, best, rng) if comparable else _if_idle(self.environment, best)
+        comparable = not (self.program.side_conditions.count or self.program.space.steps.timed)
+        constant = best_constant(self.program, best, rng) if comparable else _if_idle(self.program, best)
         if constant and self._on_twice_the_steps is not None:
             constant = replace(constant, beaten_on_more_steps=True)
         if constant and not (constant.gain or constant.idle):
-            return replace(found, protocol=np.tile(constant.controls, (self.environment.steps, 1)), constant=constant)
+            return replace(found, protocol=np.tile(constant.controls, (self.program.space.rows, 1)), constant=constant)
         return replace(
-            found, constant=constant, switches_every_step=switches_at_every_step(self.environment, best.protocol)
+            found, constant=constant, switches_every_step=switches_at_every_step(self.program, best.protocol)
         )
 
 
-def _explore_and_widen(search: Search, narrowed: Refinable, known: list[Start], rng: np.random.Generator) -> None:
-    environment = search.environment
-    _explore(inner := search.like(narrowed), known, rng)
+def _explore_and_widen(search: Search, narrow: Program, known: list[Start], rng: np.random.Generator) -> None:
+    program = search.program
+    inner = search.like(narrow)
+    _explore(inner, known, rng)
     best = inner.best()[1]
     search.found += inner.found
     search.attempt([(name, one.protocol) for name, one in _distinct(inner, _alike(inner))[:_RELEASED]])
-    further = [(name, environment.limits.resample(protocol)) for name, protocol in known]
-    further += [(f"screened-{n}", one) for n, one in enumerate(itertools.islice(screened(environment, rng), 4), 1)]
+    further = [(name, program.space.resample(protocol)) for name, protocol in known]
+    further += [
+        (f"screened-{n}", one) for n, one in enumerate(itertools.islice(screened(program, rng, repeating=True), 4), 1)
+    ]
     # Solves that set out from far beyond the thermal scale are slow, so only the promising ones are made.
-    scores = scores_of(environment, np.array([protocol for _, protocol in further]))
+    scores = scores_of(program, np.array([protocol for _, protocol in further]))
     search.attempt(
         [start for start, score in zip(further, scores, strict=True) if score < best.cost + abs(best.cost) / 2]
     )
@@ -122,13 +126,14 @@ def _explore_twice_the_steps(search: Search, rng: np.random.Generator) -> Array 
 
     Returns the best cycle on those steps if it beats standing still. The `search` then goes on from it.
     """
-    environment = search.environment
-    _try_starts(finer := search.like(environment.on_steps(2 * environment.intervals).narrowed()), [], rng)
+    program = search.program
+    finer = search.like(narrowed(on_steps(program, 2 * program.space.steps.intervals)))
+    _try_starts(finer, [], rng)
     if (best := finer.best()[1]).cost >= _idle_cost(finer) or best.distance > finer.tolerance:
         return None
     _improve(finer, rng)
     for name, one in _distinct(finer, _alike(finer))[:_RELEASED]:
-        search.attempt([(name, environment.limits.resample(np.roll(one.protocol, by, axis=0))) for by in (0, 1)])
+        search.attempt([(name, program.space.resample(np.roll(one.protocol, by, axis=0))) for by in (0, 1)])
     if not _stands_still(search):
         _improve(search, rng)
     return finer.best()[1].protocol
@@ -141,45 +146,49 @@ def _explore(search: Search, known: list[Start], rng: np.random.Generator) -> No
 
 def _try_starts(search: Search, known: list[Start], rng: np.random.Generator) -> None:
     """Solves from the `known` starts, a plain swing, the best of a screening, and random protocols."""
-    environment = search.environment
+    program = search.program
     search.attempt(
-        [(name, environment.limits.resample(protocol)) for name, protocol in known]
-        + [("swing", environment.limits.straight)]
+        [(name, program.space.resample(protocol)) for name, protocol in known] + [("swing", program.space.straight)]
     )
-    best = np.array(list(itertools.islice(screened(environment, rng), _BEST_SCREENED if _is_small(search) else 4)))
+    best = np.array(
+        list(itertools.islice(screened(program, rng, repeating=True), _BEST_SCREENED if _is_small(search) else 4))
+    )
     # Where nearly every cycle loses, the best scores belong to those that do next to nothing, and they lead nowhere.
-    gaining = max(2, int(np.sum(scores_of(environment, best) < _idle_cost(search))))
+    gaining = max(2, int(np.sum(scores_of(program, best) < _idle_cost(search))))
     search.attempt([(f"screened-{n}", start) for n, start in enumerate(best[:gaining], 1)])
     _try_random_starts(search, rng)
 
 
 def _is_small(search: Search) -> bool:
     """Whether a solve is quick enough to make a hundred."""
-    return search.environment.state_size <= 64
+    return search.program.landscape.effort <= 64
 
 
 def _idle_cost(search: Search) -> float:
     """A cycle must cost less than this to be of any use."""
-    return search.environment.idle_cost - 10 * search.environment.accuracy.negligible_cost
+    return search.program.cost.idle - 10 * search.program.accuracy.negligible_cost
 
 
 def _stands_still(search: Search) -> bool:
     """Whether the best cycle costs the same as to let nothing flow."""
-    environment = search.environment
-    return abs(search.best()[1].cost - environment.idle_cost) <= 10 * environment.accuracy.negligible_cost
+    program = search.program
+    return abs(search.best()[1].cost - program.cost.idle) <= 10 * program.accuracy.negligible_cost
 
 
 def _try_random_starts(search: Search, rng: np.random.Generator) -> None:
     """Each step at random within the limits, a few at a time, while they rival the best cycle and few confirm it."""
-    limits = search.environment.limits
+    program = search.program
+    limits = program.space.limits
     idle = _idle_cost(search)
     most = 2 * search.most_starts if _is_small(search) else _RANDOM_AT_A_TIME
     first = len(search.found)
     for tried in range(0, most, _RANDOM_AT_A_TIME):
         gain = idle - search.best()[1].cost
-        if gain > 0 and (tried * limits.straight.size > _RANDOM_VALUES or not _is_small(search)):
+        if gain > 0 and (tried * program.space.straight.size > _RANDOM_VALUES or not _is_small(search)):
             return
-        starts = limits.clip(rng.uniform(limits.low, limits.high, (_RANDOM_AT_A_TIME, *limits.straight.shape)))
+        starts = program.space.project(
+            rng.uniform(limits.low, limits.high, (_RANDOM_AT_A_TIME, *program.space.straight.shape))
+        )
         search.attempt([(f"random-{n}", start) for n, start in enumerate(starts, tried + 1)])
         gains = np.array([idle - one.cost for _, one in search.found[first:]])
         rivalled = gains[-_RANDOM_AT_A_TIME:].max() >= gain / 2
@@ -190,45 +199,46 @@ def _try_random_starts(search: Search, rng: np.random.Generator) -> None:
 
 def _improve(search: Search, rng: np.random.Generator) -> None:
     """Solves from the best cycle at other paces and at the fastest switching. Then hops while that gains."""
-    environment = search.environment
+    program = search.program
     name, best = search.best()
     small = _is_small(search)
     leaders = _distinct(search, _alike(search))[: 3 if small else 1]
-    rows = np.arange(environment.steps)
+    rows = np.arange(program.space.rows)
     paces = [rows * times % len(rows) for times in range(2, min(6, len(rows)))] + [rows // 2]
     search.attempt([(name, best.protocol[order]) for order in paces if small])
-    search.attempt([(name, fastest_switching(environment, one.protocol)) for name, one in leaders])
+    search.attempt([(name, fastest_switching(program, one.protocol)) for name, one in leaders])
     if not small:
         _move_the_switches(search, search.best())
-    for name, one in _repeating(search) if environment.limits.free_duration else ():
-        _move_the_switches(search, _best_from(search, [(name, one_repetition(environment, one.protocol))]))
+    if isinstance(program.space, FreeDuration):
+        for name, minimum in _repeating(search):
+            _move_the_switches(search, _best_from(search, [(name, one_repetition(program, minimum.protocol))]))
     switched = search.best()[1]
     idle = 0
-    patience = min(2 * search.most_starts, 4 * (environment.steps - 1)) * small
+    patience = min(2 * search.most_starts, 4 * (program.space.rows - 1)) * small
     for _ in range(3 * patience):
         alike = _alike(search)
         minima = _distinct(search, alike)
         name, base = minima[min(len(minima), rng.geometric(0.4)) - 1]
-        if switches_at_every_step(environment, base.protocol) and rng.random() < 0.5:
-            search.attempt([(name, other_pair(environment, base.protocol, rng))])
+        if switches_at_every_step(program, base.protocol) and rng.random() < 0.5:
+            search.attempt([(name, other_pair(program, base.protocol, rng))])
         else:
-            near = neighbours(environment, base.protocol, _NEIGHBOURS, rng)
-            scores = scores_of(environment, near)
+            near = neighbours(program, base.protocol, _NEIGHBOURS, rng)
+            scores = scores_of(program, near)
             scores[np.abs(scores - base.cost) <= alike] = np.inf
             search.attempt([(name, near[scores.argmin()])])
         idle = 0 if search.best()[1].cost < minima[0][1].cost - alike else idle + 1
         if idle >= patience:
             break
-    if small and environment.steps <= _MOST_REARRANGED:
+    if small and program.space.rows <= _MOST_REARRANGED:
         _rearrange(search)
     name, best = search.best()
     if best is not switched:
-        search.attempt([(name, fastest_switching(environment, best.protocol))])
+        search.attempt([(name, fastest_switching(program, best.protocol))])
 
 
 def _rearrange(search: Search) -> None:
     """Where several minima rival the best, they are often the same steps in another order."""
-    environment = search.environment
+    program = search.program
     done = set[int]()
     for _ in range(_MOST_REARRANGEMENTS):
         minima = _distinct(search, alike := _alike(search))
@@ -238,16 +248,14 @@ def _rearrange(search: Search) -> None:
             return
         name, base = left[0]
         done.add(id(base))
-        scores = scores_of(environment, starts := rearranged(environment, base.protocol))
+        scores = scores_of(program, starts := rearranged(program, base.protocol))
         distinct = np.unique(np.round((scores - base.cost) / (alike + 1e-300)), return_index=True)
         search.attempt([(name, starts[index]) for index in distinct[1][distinct[0] != 0][:_TRIED]])
 
 
 def _repeating(search: Search) -> list[Found]:
     """Those of the two best minima that repeat."""
-    return [
-        one for one in _distinct(search, _alike(search))[:2] if repetitions(search.environment, one[1].protocol) > 1
-    ]
+    return [one for one in _distinct(search, _alike(search))[:2] if repetitions(search.program, one[1].protocol) > 1]
 
 
 def _best_from(search: Search, starts: list[Start]) -> Found:
@@ -258,13 +266,14 @@ def _best_from(search: Search, starts: list[Start]) -> Found:
 
 def _move_the_switches(search: Search, found: Found) -> None:
     """A step earlier or later, while that gains. No slope leads there if the controls switch from bound to bound."""
-    environment = search.environment
+    program = search.program
     name, best = found
     alike = _alike(search)
-    for _ in range(environment.steps):
-        scores = scores_of(environment, starts := with_a_switch_moved(environment, best.protocol))
+    for _ in range(program.space.rows):
+        scores = scores_of(program, starts := with_a_switch_moved(program, best.protocol))
         # A free period has not yet followed the move, so a start may score somewhat worse and yet lead further.
-        enough = best.cost + (_BEFORE_RETIMING * abs(best.cost) if environment.limits.free_duration else -alike)
+        may_lose = _BEFORE_RETIMING * abs(best.cost) if isinstance(program.space, FreeDuration) else -alike
+        enough = best.cost + may_lose
         distinct = np.unique(np.round(scores / (alike + 1e-300)), return_index=True)[1]
         if not (promising := [(name, starts[index]) for index in distinct if scores[index] < enough]):
             return
@@ -275,7 +284,7 @@ def _move_the_switches(search: Search, found: Found) -> None:
 
 def _alike(search: Search) -> float:
     """The difference of two costs below which they count as one minimum."""
-    return _ALIKE * abs(search.best()[1].cost) + 10 * search.environment.accuracy.negligible_cost
+    return _ALIKE * abs(search.best()[1].cost) + 10 * search.program.accuracy.negligible_cost
 
 
 def _distinct(search: Search, alike: float) -> list[Found]:
@@ -286,28 +295,28 @@ def _distinct(search: Search, alike: float) -> list[Found]:
     return found[:1] + [one for before, one in pairs if one[1].cost - before[1].cost > alike]
 
 
-def _noise(environment: Refinable) -> float:
-    return _ROUNDING + environment.accuracy.cost_rounding + (0 if environment.second_order else 1e-9)
+def _noise(program: Program) -> float:
+    return _ROUNDING + program.accuracy.cost_rounding + (0 if program.second_order else 1e-9)
 
 
-def _is_idle(environment: Refinable, cost: float) -> bool:
+def _is_idle(program: Program, cost: float) -> bool:
     """Whether a final cost is that of standing still, to within rounding errors."""
-    return abs(cost - environment.idle_cost) <= _noise(environment)
+    return abs(cost - program.cost.idle) <= _noise(program)
 
 
-def _if_idle(environment: Refinable, best: Solution) -> BestConstant | None:
+def _if_idle(program: Program, best: Solution) -> BestConstant | None:
     """Where a cycle cannot be compared with constant controls, it can still be compared with standing still."""
-    return BestConstant(0.0, best.protocol[0], idle=True) if _is_idle(environment, best.cost) else None
+    return BestConstant(0.0, best.protocol[0], idle=True) if _is_idle(program, best.cost) else None
 
 
-def best_constant(environment: Refinable, best: Solution, rng: np.random.Generator) -> BestConstant:
+def best_constant(program: Program, best: Solution, rng: np.random.Generator) -> BestConstant:
     protocol = best.protocol
-    resting = environment.on_steps(1)
-    values = np.vstack([protocol.mean(axis=0), protocol[0], draw_values(environment.narrowed(), (62,), rng)])
+    resting = on_steps(program, 1)
+    values = np.vstack([protocol.mean(axis=0), protocol[0], draw_values(narrowed(program), (62,), rng)])
     values = np.vstack([values[:2], values[np.argsort(scores_of(resting, values[:, None]))[:3]]])
     costs = [float(resting.exactly(one[None]).cost[0]) for one in values]
     least = min(costs)
-    if _is_idle(environment, best.cost):
-        least = min(least, environment.idle_cost)
-    gain = least - best.cost if least - best.cost > 1e-6 * abs(least) + _noise(environment) else 0.0
-    return BestConstant(gain, values[np.argmin(costs)], _is_idle(environment, least))
+    if _is_idle(program, best.cost):
+        least = min(least, program.cost.idle)
+    gain = least - best.cost if least - best.cost > 1e-6 * abs(least) + _noise(program) else 0.0
+    return BestConstant(gain, values[np.argmin(costs)], _is_idle(program, least))

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.program import Refinable
+from shortcut_train.physics.control.program import Program
+from shortcut_train.physics.control.spaces.variables import KnotVariables
 from shortcut_train.refinement import slsqp
 from shortcut_train.refinement.activity import count_solve
 from shortcut_train.refinement.directions import movable_directions
 from shortcut_train.refinement.newton import solver as newton
 from shortcut_train.refinement.subproblem import Solution, Subproblem, measure
-from shortcut_train.refinement.variables import Variables
 
 # The search for a penalty is a secant method on log(distance) against log(penalty). These only set its effort.
 _MOST_PENALTIES = 16
@@ -25,11 +25,13 @@ _MOST_PROJECTIONS = 6  # Newton's method doubles the digits with each
 
 
 class DirectSolver:
-    def __init__(self, environment: Refinable) -> None:
-        self.environment = environment
-        self.directions = movable_directions(environment)
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.directions = movable_directions(program)
         self._none = self.directions.rows[:0]
-        self._minimise = partial(newton.minimise if environment.second_order else slsqp.minimise, environment)
+        self._variables = program.space.variables(program.landscape.units)
+        banded = isinstance(self._variables, KnotVariables)
+        self._minimise = partial(newton.minimise if program.second_order and banded else slsqp.minimise, program)
 
     def solve(self, start: Array) -> Solution:
         """The least cost near `start`, with the residual held at 0 in every independent direction."""
@@ -38,10 +40,10 @@ class DirectSolver:
         found = self._run(start, task := Subproblem(rows[:independent], self._none), rows)
         if (
             self.directions.strong < independent
-            and np.linalg.norm(rows @ found.residual) > self.environment.accuracy.exact_arrival
+            and np.linalg.norm(rows @ found.residual) > self.program.accuracy.exact_arrival
         ):
             # Meeting the strong directions first has led where the weak ones cannot be met. So weigh all alike.
-            again = self._run(start, task.with_unit_slopes(self.environment.derivatives(start).jacobian), rows)
+            again = self._run(start, task.with_unit_slopes(self.program.derivatives(start).jacobian), rows)
             return min(found, again, key=lambda solution: solution.distance)
         return found
 
@@ -71,7 +73,7 @@ class DirectSolver:
         high = math.inf
         guessed = bool(penalty)
         if not (constrained or penalty):  # with nothing to aim for, the solve would forget the start
-            penalty = _FIRST_PENALTY * (measure(self.environment, start).dissipation + 1e-12) / allowed**2
+            penalty = _FIRST_PENALTY * (measure(self.program, start).dissipation + 1e-12) / allowed**2
         for _ in range(_MOST_PENALTIES):
             found = self.compromise(start, penalty, constrained)
             tried.append((found, penalty))
@@ -108,49 +110,40 @@ class DirectSolver:
     def holds(self, found: Solution, constrained: int, allowed: float) -> bool:
         """Whether what is left in the `constrained` strongest directions is within `allowed`."""
         rows = self.directions.rows[:constrained]
-        return bool(self.environment.miss(rows @ found.residual @ rows) <= allowed)
+        return bool(self.program.arrival.miss(rows @ found.residual @ rows) <= allowed)
 
     def _run(self, start: Array, task: Subproblem, projected: Array) -> Solution:
         count_solve()
-        found = measure(self.environment, self._minimise(self.environment.limits.clip(start), task))
+        found = measure(self.program, self._minimise(self.program.space.project(start), task))
         return self._project(found, projected)
 
     def misses(self, found: Solution, rows: Array) -> Array:
         """What is left in the directions `rows` of the residual, and in the side conditions."""
-        return np.append(rows @ found.residual, self.environment.violation(found.excess))
+        return np.append(rows @ found.residual, self.program.side_conditions.violation(found.excess))
 
     def _project(self, found: Solution, rows: Array) -> Solution:
         """Newton steps of least length, which remove what is left in `rows` and in the side conditions."""
-        environment = self.environment
-        limits = self.environment.limits
+        program = self.program
+        variables = self._variables
         for _ in range(_MOST_PROJECTIONS):
             protocol = found.protocol
             misses = self.misses(found, rows)
             miss = float(np.linalg.norm(misses))
-            own = float(environment.miss(rows @ found.residual @ rows))
-            if max(miss, own, float(environment.shortfall(found.excess))) < 1e-4 * environment.accuracy.exact_arrival:
+            of_the_state = float(program.arrival.miss(rows @ found.residual @ rows))
+            if (
+                max(miss, of_the_state, float(program.side_conditions.shortfall(found.excess)))
+                < 1e-4 * program.accuracy.exact_arrival
+            ):
                 break
-            variables = Variables(limits, environment.units)
-            here = environment.derivatives(protocol)
-            held = np.append(np.ones(len(rows), dtype=bool), ~environment.inequalities | (found.excess > -_BINDS))
+
+            here = program.derivatives(protocol)
+            held = np.append(
+                np.ones(len(rows), dtype=bool), ~program.side_conditions.inequalities | (found.excess > -_BINDS)
+            )
             jacobian = variables.jacobian(np.vstack([rows @ here.jacobian, here.excess_jacobian])[held])
-            step = np.linalg.lstsq(jacobian * _movable(variables, protocol), misses[held], rcond=1e-9)[0]
-            moved = measure(environment, limits.clip(protocol - variables.protocol(step)))
+            step = np.linalg.lstsq(jacobian * variables.movable(protocol), misses[held], rcond=1e-9)[0]
+            moved = measure(program, program.space.project(protocol - variables.values(step)))
             if np.linalg.norm(self.misses(moved, rows)) >= miss:
                 break
             found = moved
         return found
-
-
-def _movable(variables: Variables, protocol: Array) -> Array:
-    """The variables that lie on no limit."""
-    limits = variables.limits.for_duration_of(protocol)
-    values = protocol[:, : variables.shape[1]]
-    free = (values > limits.lowest) & (values < limits.highest)
-    if limits.slew_limited:
-        tight = np.abs(np.diff(values, axis=0)) > (1 - 1e-6) * limits.max_change
-        free[1:] &= ~tight
-        free[:-1] &= ~tight
-    x = variables.of(protocol)
-    rest = slice(variables.values, None)
-    return np.append(free, (x[rest] > variables.low[rest]) & (x[rest] < variables.high[rest]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.program import Refinable
+from shortcut_train.physics.control.program import Program, Resolution, exact_for, on_steps
 from shortcut_train.refinement.activity import begin_stage
 from shortcut_train.refinement.cycles import CycleSearch
 from shortcut_train.refinement.direct import DirectSolver
@@ -25,25 +25,25 @@ _MIDDLE_STEPS = 200  # twice the usual steps, and a grid on the way to many more
 
 
 def refine(
-    environment: Refinable, learned: Array | None, given: Array | None, seed: int, tolerance: float, unreachable: bool
+    program: Program, learned: Array | None, given: Array | None, seed: int, tolerance: float, unreachable: bool
 ) -> Refined:
     """The cheapest protocol found that arrives, or else the closest approach. `given` is the user's own start."""
-    rest = environment.limits.clip(np.tile(environment.limits.initial, (environment.steps, 1)))
-    if environment.least_cost == 0:
-        resting = measure(environment, rest)
+    rest = program.space.project(np.tile(program.space.limits.initial, (program.space.rows, 1)))
+    if program.cost.least == 0:
+        resting = measure(program, rest)
         if resting.distance <= 1e-14 and abs(resting.cost) <= 1e-14:
             return Refined(rest, "initial", finer_gain=0.0)
     known = [(name, protocol) for name, protocol in (("given", given), ("policy", learned)) if protocol is not None]
     rng = np.random.default_rng([seed, _START_STREAM])
     begin_stage("refining from several starts")
-    search = _search(_rough(environment, tolerance), known, rng, tolerance, unreachable)
+    search = _search(_rough(program, tolerance), known, rng, tolerance, unreachable)
     begin_stage("refining the best protocol at full accuracy")
     for _ in range(_MOST_RESOLUTIONS):
-        if (exact := search.environment.exact_for(search.best()[1].protocol)) is search.environment:
+        if (exact := exact_for(search.program, search.best()[1].protocol)) is search.program:
             break
         search = search.continued_on(exact, known[: given is not None])
-    environment = search.environment
-    search.found += [(name, measure(environment, protocol)) for name, protocol in known]
+    program = search.program
+    search.found += [(name, measure(program, protocol)) for name, protocol in known]
     name, best = search.best()
     finer_gain = arrival_costs = None
     if best.distance <= tolerance and not unreachable:
@@ -53,68 +53,71 @@ def refine(
         arrival_costs = _arrival_costs(search, best)
         if arrival_costs and arrival_costs[0] > COSTLY_ARRIVAL * arrival_costs[1]:
             best = search.use_all_the_tolerance(best)
-        own = best if given is None else measure(environment, given)
-        if own.distance <= tolerance and own.cost < best.cost - 1e-12 * abs(best.cost):
+        start = best if given is None else measure(program, given)
+        if start.distance <= tolerance and start.cost < best.cost - 1e-12 * abs(best.cost):
             name = "given"
-            best = search.use_all_the_tolerance(own)
+            best = search.use_all_the_tolerance(start)
     movable = search.solver.directions.rows
-    immovable = float(environment.miss(best.residual - best.residual @ movable.T @ movable))
+    immovable = float(program.arrival.miss(best.residual - best.residual @ movable.T @ movable))
     lost = finer_gain == -math.inf
-    finer_gain = None if finer_gain is None or lost else finer_gain * abs(environment.cost_unit)
-    rounding = ROUNDING * abs(environment.cost_unit)
+    finer_gain = None if finer_gain is None or lost else finer_gain * abs(program.cost.unit)
+    rounding = ROUNDING * abs(program.cost.unit)
     found = Refined(best.protocol, name, immovable, finer_gain, lost, arrival_costs, rounding, search.unconfirmed)
     return search.conclude(found, best, rng)
 
 
-def better_of(environment: Refinable, learned: Array, given: Array, tolerance: float) -> Refined:
+def better_of(program: Program, learned: Array, given: Array, tolerance: float) -> Refined:
     """Without refinement too, the answer is no worse than a start that arrives."""
-    if (own := measure(environment.exact_for(given), given)).distance <= tolerance:
-        policy = measure(environment.exact_for(learned), learned)
-        if policy.distance > tolerance or policy.cost > own.cost:
+    start = measure(exact_for(program, given), given)
+    if start.distance <= tolerance:
+        policy = measure(exact_for(program, learned), learned)
+        if policy.distance > tolerance or policy.cost > start.cost:
             return Refined(given, "given")
     return Refined(learned, "policy")
 
 
-def _rough(environment: Refinable, tolerance: float) -> Refinable:
-    """The environment in which starts are compared.
+def _rough(program: Program, tolerance: float) -> Program:
+    """The program in which starts are compared.
 
     Its grid was chosen before any solve. If the grid's own error keeps a first solution from the target, every start
     would search in vain for a penalty that removes that error. So the sites are doubled while that halves the miss.
     """
-    rough = environment.rough()
-    if not (rough.accuracy.least_tolerance and rough.constrained):
+    rough = program.at_resolution(Resolution.ROUGH)
+    if not (rough.accuracy.least_tolerance and rough.arrival.constrained):
         return rough
     allowed = max(tolerance, rough.accuracy.least_tolerance)
-    steps = min(rough.intervals, _COARSE_STEPS)
-    solver = DirectSolver(rough.on_steps(steps))
+    steps = min(rough.space.steps.intervals, _COARSE_STEPS)
+    solver = DirectSolver(on_steps(rough, steps))
     if solver.directions.strong == len(solver.directions.rows):
         return rough
-    found = solver.compromise(solver.environment.limits.straight, 0, solver.directions.strong)
+    found = solver.compromise(solver.program.space.straight, 0, solver.directions.strong)
     while found.distance > allowed / 2 and solver.holds(found, solver.directions.strong, allowed):
-        if (finer := rough.on_finer_grid()) is rough:
+        if (finer := rough.at_resolution(Resolution.FINER_GRID)) is rough:
             break
-        solver = DirectSolver(finer.on_steps(steps))
+        solver = DirectSolver(on_steps(finer, steps))
         before = found
         found = solver.compromise(found.protocol, 0, solver.directions.strong)
         if found.distance > before.distance / 2:
             break
-        rough = finer.rough()
+        rough = finer.at_resolution(Resolution.ROUGH)
     return rough
 
 
 def _search(
-    environment: Refinable, known: list[Start], rng: np.random.Generator, tolerance: float, unreachable: bool
+    program: Program, known: list[Start], rng: np.random.Generator, tolerance: float, unreachable: bool
 ) -> Search:
     """Starts are compared on few steps, where each takes a small part of the time."""
     before = None
-    if environment.intervals > _COARSE_STEPS:
-        coarse = environment.on_steps(_MIDDLE_STEPS if environment.intervals > 2 * _MIDDLE_STEPS else _COARSE_STEPS)
+    if program.space.steps.intervals > _COARSE_STEPS:
+        coarse = on_steps(
+            program, _MIDDLE_STEPS if program.space.steps.intervals > 2 * _MIDDLE_STEPS else _COARSE_STEPS
+        )
         with contextlib.suppress(RunError):  # a simulator may work on its own steps alone
             before = _search(coarse, known, rng, tolerance, unreachable)
     if before is not None:
-        begin_stage(f"refining on {environment.intervals:,} steps")
-        return before.on_more_steps(environment, known, rng)
-    search = (CycleSearch if environment.limits.cyclic else Search)(environment, tolerance, unreachable)
+        begin_stage(f"refining on {program.space.steps.intervals:,} steps")
+        return before.on_more_steps(program, known, rng)
+    search = (CycleSearch if program.space.steps.repeated else Search)(program, tolerance, unreachable)
     search.explore(known, rng)
     return search
 
@@ -124,14 +127,15 @@ def _finer_gain(search: Search, best: Solution) -> float | None:
 
     It is −∞ if nothing arrives on twice the steps, and None if nothing does on half.
     """
-    own = search.environment
-    finer = own.intervals <= _COARSE_STEPS or 2 * best.protocol.size * own.state_size <= QUICK_SOLVE
-    other = search.like(own.on_steps(2 * own.intervals if finer else own.intervals // 2))
-    repeated = finer and not own.ramped
-    start = best.protocol.repeat(2, axis=0) if repeated else other.environment.limits.resample(best.protocol)
+    program = search.program
+    steps = program.space.steps
+    finer = steps.intervals <= _COARSE_STEPS or 2 * best.protocol.size * program.landscape.effort <= QUICK_SOLVE
+    other = search.like(on_steps(program, 2 * steps.intervals if finer else steps.intervals // 2))
+    halved = steps.halved(best.protocol)
+    start = halved if finer and halved is not None else other.program.space.resample(best.protocol)
     other.attempt([("", start)])
     # The same protocol is one on twice the steps too, unless its jumps then break a slew limit, or the time is held.
-    outruns = (own.limits.slew_limited or own.timed) and not own.ramped
+    outruns = halved is not None and (program.space.limits.slew_limited or steps.timed)
     if finer and not outruns:
         other.found.append(("", replace(best, protocol=start)))
     if finer and (more := search.starts_on_twice_the_steps(best.protocol)):
@@ -148,7 +152,7 @@ def _arrival_costs(search: Search, best: Solution) -> tuple[float, float] | None
     """None where all directions are easy to get right, or where no protocol was found to arrive exactly."""
     solver = search.solver
     strong = search.solver.directions.strong
-    if strong == len(solver.directions.rows) or search.environment.accuracy.exact_arrival > _TIGHT:
+    if strong == len(solver.directions.rows) or search.program.accuracy.exact_arrival > _TIGHT:
         return None
     begin_stage("estimating the cost of exact arrival")
     is_loose = search.tolerance == LOOSE_TOLERANCE

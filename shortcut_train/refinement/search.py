@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.program import Refinable
+from shortcut_train.physics.control.program import Program
 from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.starts import Start, has_kicks, hop, starts
@@ -26,44 +26,44 @@ class Search:
     Such weak directions are then only penalised, and are as free as `tolerance` allows.
     """
 
-    def __init__(self, environment: Refinable, tolerance: float, unreachable: bool) -> None:
-        self.environment = environment
+    def __init__(self, program: Program, tolerance: float, unreachable: bool) -> None:
+        self.program = program
         self._asked = tolerance
         self._unreachable = unreachable
-        self.tolerance = tolerance = max(tolerance, environment.accuracy.least_tolerance)
-        self.solver = DirectSolver(environment)
+        self.tolerance = tolerance = max(tolerance, program.accuracy.least_tolerance)
+        self.solver = DirectSolver(program)
         self.found: list[Found] = []
         self.unconfirmed = False  # whether there are many minima, and one start alone led to the best
-        self._allowed = max(0.99 * tolerance - environment.accuracy.replay_margin, tolerance / 2)
-        self._exact = min(environment.accuracy.exact_arrival, tolerance)
+        self._allowed = max(0.99 * tolerance - program.accuracy.replay_margin, tolerance / 2)
+        self._exact = min(program.accuracy.exact_arrival, tolerance)
         self._penalty: float | None = None  # on the weak directions; None makes them constraints
 
     @property
     def most_starts(self) -> int:
-        size = self.environment.state_size
+        size = self.program.landscape.effort
         return 40 if size <= 4 else 20 if size <= 16 else 10 if size <= 64 else _FIRST_STARTS
 
-    def like(self, environment: Refinable) -> Self:
+    def like(self, program: Program) -> Self:
         """A new search that arrives in the same way."""
-        other = type(self)(environment, self._asked, self._unreachable)
+        other = type(self)(program, self._asked, self._unreachable)
         other.unconfirmed = self.unconfirmed
         other._penalty = self._penalty
         return other
 
-    def continued_on(self, environment: Refinable, more: list[Start]) -> Self:
+    def continued_on(self, program: Program, more: list[Start]) -> Self:
         """On other steps or with another accuracy: from the best so far, and from `more` starts."""
-        search = self.like(environment)
+        search = self.like(program)
         name, best = self.best()
-        some = [(name, environment.limits.resample(start)) for name, start in [(name, best.protocol), *more]]
+        some = [(name, program.space.resample(start)) for name, start in [(name, best.protocol), *more]]
         (search.attempt if best.distance <= self.tolerance else search.approach)(some)
         return search
 
-    def on_more_steps(self, environment: Refinable, known: list[Start], rng: np.random.Generator) -> Self:
+    def on_more_steps(self, program: Program, known: list[Start], rng: np.random.Generator) -> Self:
         """Short steps allow brief strong kicks, and so minima that the coarse grid does not have."""
-        if environment.limits.straight.size * environment.state_size > QUICK_SOLVE or self._unreachable:
-            return self.continued_on(environment, [start for start in known if start[0] == "given"])
-        search = self.continued_on(environment, list(itertools.islice(starts(environment, known, rng), 3)))
-        if has_kicks(environment, search.best()[1].protocol):
+        if program.space.straight.size * program.landscape.effort > QUICK_SOLVE or self._unreachable:
+            return self.continued_on(program, [start for start in known if start[0] == "given"])
+        search = self.continued_on(program, list(itertools.islice(starts(program, known, rng), 3)))
+        if has_kicks(program, search.best()[1].protocol):
             search.hop(_FINE_HOPS, rng)
         return search
 
@@ -76,7 +76,7 @@ class Search:
 
     def explore(self, known: list[Start], rng: np.random.Generator) -> None:
         """A few starts, then more for as long as they disagree, up to a number that falls with the system's size."""
-        fresh = starts(self.environment, known, rng)
+        fresh = starts(self.program, known, rng)
         most = self.most_starts
         for tried in range(_FIRST_STARTS, most + 1, _FIRST_STARTS):
             some = list(itertools.islice(fresh, _FIRST_STARTS))
@@ -87,7 +87,7 @@ class Search:
             best = self.best()[1]
             if self._unreachable and self._agreeing(best) >= 2:
                 return
-            if self._agreeing(best) >= 0.75 * tried and not has_kicks(self.environment, best.protocol):
+            if self._agreeing(best) >= 0.75 * tried and not has_kicks(self.program, best.protocol):
                 break
         else:
             self.hop(most, rng)
@@ -101,7 +101,7 @@ class Search:
             name, best = self.best()
             if best.distance > self.tolerance:
                 return
-            self.found.append((name, self._solve(hop(self.environment, best.protocol, rng))))
+            self.found.append((name, self._solve(hop(self.program, best.protocol, rng))))
 
     def _agreeing(self, best: Solution) -> int:
         return len({name for name, solution in self.found if self._same(solution, best)})
@@ -112,7 +112,7 @@ class Search:
         if self._unreachable or directions.strong == len(directions.rows):
             return
         near, penalty = self.solver.within(start, self._allowed, directions.strong, self._penalty or 0)
-        if self.environment.accuracy.replay_margin:  # a grid's own error is more than the rest would be
+        if self.program.accuracy.on_a_grid:  # a grid's own error is more than the rest would be
             self.found.append((name, near))
             self._penalty = penalty
             return
@@ -159,7 +159,7 @@ class Search:
         A solve that left more than that had constraints which it could not meet, and its cost means nothing.
         """
         strong = self.solver.directions.rows[: self.solver.directions.strong]
-        met = min(1e-6, 10 * self.environment.accuracy.exact_arrival)
+        met = min(1e-6, 10 * self.program.accuracy.exact_arrival)
         misses = self.solver.misses(solution, strong)
         return solution.distance <= self.tolerance and float(np.linalg.norm(misses)) <= met
 
@@ -178,7 +178,7 @@ class Search:
             return solution.distance <= best.distance * (1 + 1e-3)
         # Those that use the tolerance do not all use it to the same last digit.
         alike = (
-            1e-6 * abs(best.cost) + 1e-12 + self.environment.accuracy.cost_rounding
+            1e-6 * abs(best.cost) + 1e-12 + self.program.accuracy.cost_rounding
             if best.distance <= self._exact
             else 1e-2 * best.dissipation
         )

@@ -10,23 +10,23 @@ import numpy as np
 from scipy.optimize import minimize
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.program import Derivatives, Refinable
+from shortcut_train.physics.control.program import Derivatives, Program
+from shortcut_train.physics.control.spaces.base import Variables
 from shortcut_train.refinement.activity import count_iteration
 from shortcut_train.refinement.subproblem import Subproblem
-from shortcut_train.refinement.variables import Slacks, Variables, slew_slacks
 
 _ITERATIONS = 400
 _PATIENCE = 40  # iterations without a gain, after which SLSQP is only stirring rounding errors
 
 
-def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
+def minimise(program: Program, start: Array, task: Subproblem) -> Array:
     """A local minimum near the allowed protocol `start`."""
-    variables = Variables(environment.limits, environment.units)
-    inequalities = environment.inequalities
+    variables = program.space.variables(program.landscape.units)
+    inequalities = program.side_conditions.inequalities
 
     @lru_cache(maxsize=1)
     def derivatives(x: bytes) -> Derivatives:
-        found = environment.derivatives(variables.protocol(np.frombuffer(x)))
+        found = program.derivatives(variables.values(np.frombuffer(x)))
         gradient, *jacobians = map(variables.jacobian, (found.gradient[None], found.jacobian, found.excess_jacobian))
         return replace(found, gradient=gradient[0], jacobian=jacobians[0], excess_jacobian=jacobians[1])
 
@@ -36,7 +36,7 @@ def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
     best = variables.of(start)
     task = task.with_unit_slopes(at(best).jacobian)
     if task.weight:
-        scale = _cost_scale(environment, start, at(best))
+        scale = _cost_scale(program, start, at(best))
     else:
         scale = 1 / max(float(np.linalg.norm(np.vstack([at(best).jacobian, at(best).excess_jacobian]))), 1e-6)
 
@@ -45,13 +45,15 @@ def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
         value = task.value(here.cost, here.residual)
         slope = task.weight * here.gradient + task.penalised @ here.residual @ task.penalised @ here.jacobian
         if not task.weight:  # unlike its square, a length keeps its slope as the target nears
-            violation = environment.violation(here.excess)
+            violation = program.side_conditions.violation(here.excess)
             value = np.sqrt(2 * value + violation @ violation + 1e-26)
             slope = (slope + violation @ here.excess_jacobian) / value
         return scale * value, scale * slope
 
     def merit(x: Array) -> float:
-        misses = np.append(task.constrained @ at(x).residual, task.weight * environment.violation(at(x).excess))
+        misses = np.append(
+            task.constrained @ at(x).residual, task.weight * program.side_conditions.violation(at(x).excess)
+        )
         return objective(x)[0] + 100 * float(np.linalg.norm(misses))
 
     best_merit = merit(best)
@@ -77,7 +79,9 @@ def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
         "fun": lambda x: task.constrained @ at(x).residual,
         "jac": lambda x: task.constrained @ at(x).jacobian,
     }
-    constraints = [arrive] * bool(len(task.constrained)) + _slew_constraints(variables)
+    constraints = _limits_of_the_space(variables, best)
+    if len(task.constrained):
+        constraints.insert(0, arrive)
     # SciPy 1.15 lets the callback's StopIteration through, and warns when it clips a rounding error at a bound.
     with contextlib.suppress(StopIteration), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
@@ -92,33 +96,26 @@ def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
             options={"maxiter": _ITERATIONS, "ftol": 1e-10},
         )
         best = found.x if found.success else best
-    return environment.limits.clip(variables.protocol(best))
+    return program.space.project(variables.values(best))
 
 
-def _slew_constraints(variables: Variables) -> list[dict[str, Any]]:
-    if not (parts := [part for part in slew_slacks(variables) if len(part.later)]):
+def _limits_of_the_space(variables: Variables, start: Array) -> list[dict[str, Any]]:
+    """Those that are no bounds, such as slew limits."""
+    if not len(variables.constraints(start)[0]):
         return []
-    slacks = Slacks.join(parts)
-    own = np.eye(variables.count + 1, variables.count)
-    matrix = slacks.sign[:, None] * (own[slacks.later] - own[slacks.earlier])
-
-    def by_time(x: Array) -> Array:
-        return slacks.rate * (variables.duration(x) if variables.free_duration else 0)
-
-    def jacobian(x: Array) -> Array:
-        return matrix + np.outer(by_time(x) * variables.units[-1], own[-2])
-
-    return [{"type": "ineq", "fun": lambda x: slacks.offset + matrix @ x + by_time(x), "jac": jacobian}]
+    return [
+        {"type": "ineq", "fun": lambda x: variables.constraints(x)[0], "jac": lambda x: variables.constraints(x)[1]}
+    ]
 
 
-def _cost_scale(environment: Refinable, protocol: Array, here: Derivatives) -> float:
+def _cost_scale(program: Program, protocol: Array, here: Derivatives) -> float:
     """The inverse of the cost's typical curvature, as SLSQP starts from a Hessian of 1."""
     rng = np.random.default_rng(0)
-    limits = environment.limits
-    moves = np.minimum(0.1 * environment.units, np.minimum(protocol - limits.low, limits.high - protocol))
+    limits = program.space.limits
+    moves = np.minimum(0.1 * program.landscape.units, np.minimum(protocol - limits.low, limits.high - protocol))
     moves[:, len(limits.names) :] = 0  # a free duration is the same in every row
-    directions = 4 if environment.state_size <= 64 else 1  # for a large state, each costs about one iteration
+    directions = 4 if program.landscape.effort <= 64 else 1  # for a large state, each costs about one iteration
     moves = moves * rng.choice([-1, 1], size=(directions, *protocol.shape))
-    costs = environment.run(np.concatenate([protocol + moves, protocol - moves]), rng).cost
-    curvature = 2 * abs(costs.mean() - here.cost) / max(np.sum((moves[0] / environment.units) ** 2), 1e-2)
+    costs = program.estimate(np.concatenate([protocol + moves, protocol - moves])).cost
+    curvature = 2 * abs(costs.mean() - here.cost) / max(np.sum((moves[0] / program.landscape.units) ** 2), 1e-2)
     return 1 / max(curvature, float(np.linalg.norm(here.gradient)) / np.sqrt(protocol.size) / 10, 1e-300)

@@ -6,35 +6,35 @@ from collections.abc import Iterator
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.program import Refinable
+from shortcut_train.physics.control.program import Program, narrowed
 from shortcut_train.refinement.screening import scores_of, screened
 
 Start = tuple[str, Array]  # a name and a protocol
 
 
-def starts(environment: Refinable, known: list[Start], rng: np.random.Generator) -> Iterator[Start]:
+def starts(program: Program, known: list[Start], rng: np.random.Generator) -> Iterator[Start]:
     """Without end. The `known` ones come first, and may have any number of steps."""
-    limits = environment.limits
-    rows = environment.steps
-    yield from ((name, environment.limits.resample(protocol)) for name, protocol in known)
-    plateaus = screened(environment.narrowed(), rng)
-    if not (environment.driven and np.array_equal(limits.initial, limits.final)):
-        yield "ramp", limits.straight
-    if environment.driven:  # its resonances may lie far from any detour
+    limits = program.space.limits
+    rows = program.space.rows
+    yield from ((name, program.space.resample(protocol)) for name, protocol in known)
+    plateaus = screened(narrowed(program), rng)
+    if not (program.landscape.driven and np.array_equal(limits.initial, limits.final)):
+        yield "ramp", program.space.straight
+    if program.landscape.driven:  # its resonances may lie far from any detour
         yield from zip(("screened-1", "screened-2"), plateaus, strict=False)
     else:
         yield "final", np.tile(limits.final, (rows, 1))
     for number in itertools.count(1):
         if number > 6 and number % 3 == 1 and (start := next(plateaus, None)) is not None:
-            yield f"screened-{number // 3 - 1 + 2 * environment.driven}", start
+            yield f"screened-{number // 3 - 1 + 2 * program.landscape.driven}", start
         # Narrow detours first, then wider ones: a rotation of the state often needs a strong field.
         width = 0.5 if number <= 3 else rng.choice([1.0, 2.0, 4.0])
-        detour = limits.resample(rng.normal(size=(rng.integers(2, 7), len(environment.units))))
-        base = limits.straight if number % 2 == 0 else _best_plateau(environment, rng)
-        yield f"random-{number}", base + width * environment.units * detour
+        detour = program.space.resample(rng.normal(size=(rng.integers(2, 7), len(program.landscape.units))))
+        base = program.space.straight if number % 2 == 0 else _best_plateau(program, rng)
+        yield f"random-{number}", base + width * program.landscape.units * detour
 
 
-def hop(environment: Refinable, protocol: Array, rng: np.random.Generator) -> Array:
+def hop(program: Program, protocol: Array, rng: np.random.Generator) -> Array:
     """A start beside `protocol` from which a neighbouring minimum may be found: its kicks are moved, or it gets one."""
     rows = len(protocol)
     move = rng.integers(4)
@@ -44,15 +44,17 @@ def hop(environment: Refinable, protocol: Array, rng: np.random.Generator) -> Ar
             order = np.sort(np.append(np.delete(order, rng.integers(rows)), _some_row(rows, rng)))
         return protocol[order]
     if move == 1 and rows > 1:  # the strongest kick gets a step more
-        strongest = (np.abs(protocol - np.median(protocol, axis=0)) / environment.units).sum(axis=1).argmax()
+        strongest = (np.abs(protocol - np.median(protocol, axis=0)) / program.landscape.units).sum(axis=1).argmax()
         return np.delete(np.insert(protocol, strongest, protocol[strongest], axis=0), rng.integers(rows + 1), axis=0)
-    strength = np.where(np.isfinite(environment.precession_units), environment.precession_units, 4 * environment.units)
+    strength = np.where(
+        np.isfinite(program.landscape.precession_units), program.landscape.precession_units, 4 * program.landscape.units
+    )
     first = _some_row(rows, rng)
     kicked = protocol.copy()
     kicked[first : first + rng.integers(1, 3)] += strength * rng.normal(size=protocol.shape[1])
     if move == 2:  # a rotation one way often has a twin that goes the other
         control = rng.integers(protocol.shape[1])
-        kicked[:, control] = 2 * environment.limits.straight[:, control] - kicked[:, control]
+        kicked[:, control] = 2 * program.space.straight[:, control] - kicked[:, control]
     return kicked
 
 
@@ -61,18 +63,18 @@ def _some_row(rows: int, rng: np.random.Generator) -> int:
     return int(rng.choice([0, rows - 1, int(rng.integers(rows))]))
 
 
-def has_kicks(environment: Refinable, protocol: Array) -> bool:
+def has_kicks(program: Program, protocol: Array) -> bool:
     """Whether the controls rotate the state with sudden moves. Such problems have many minima."""
-    sudden = np.abs(np.diff(protocol, n=2, axis=0)) > environment.units
-    return bool(np.any(sudden & np.isfinite(environment.precession_units)))
+    sudden = np.abs(np.diff(protocol, n=2, axis=0)) > program.landscape.units
+    return bool(np.any(sudden & np.isfinite(program.landscape.precession_units)))
 
 
-def _best_plateau(environment: Refinable, rng: np.random.Generator) -> Array:
+def _best_plateau(program: Program, rng: np.random.Generator) -> Array:
     """The best of some protocols that hold one value between the ends.
 
     At low temperature a ramp leaves most steps where the bath is saturated, and nothing there has a slope.
     """
-    limits = environment.limits
+    limits = program.space.limits
     values = limits.initial + rng.random((32, 1, 1)) * (limits.final - limits.initial)
-    plateaus = limits.clip(values.repeat(environment.steps, axis=1))
-    return plateaus[np.argmin(scores_of(environment, plateaus))]
+    plateaus = program.space.project(values.repeat(program.space.rows, axis=1))
+    return plateaus[np.argmin(scores_of(program, plateaus))]

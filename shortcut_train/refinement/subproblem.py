@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.program import Refinable
+from shortcut_train.physics.control.program import Program
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,11 @@ class Solution:
     excess: Array  # of the side conditions
 
 
-def measure(environment: Refinable, protocol: Array) -> Solution:
-    outcome = environment.exactly(protocol)
-    distance = float(max(environment.miss(outcome.residual)[0], environment.shortfall(outcome.excess)[0]))
+def measure(program: Program, protocol: Array) -> Solution:
+    outcome = program.exactly(protocol)
+    distance = float(
+        max(program.arrival.miss(outcome.residual)[0], program.side_conditions.shortfall(outcome.excess)[0])
+    )
     cost = float(outcome.cost[0])
-    dissipation = environment.dissipation(outcome)
+    dissipation = program.cost.dissipation(outcome)
     return Solution(protocol, cost, distance, outcome.residual[0], dissipation, outcome.excess[0])

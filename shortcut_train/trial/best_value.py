@@ -8,6 +8,7 @@ import numpy as np
 
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.program import exact_for
 from shortcut_train.physics.problem.model_problem import Model
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.refined import Refined
@@ -23,25 +24,25 @@ def with_best_value(goals: Goals, closest: Refined, seed: int, tolerance: float)
     missed = _measured(problem, closest)
     if missed.distance <= tolerance:
         return closest
-    shortfalls = goals.shortfalls(missed.excess)
+    shortfalls = goals.side_conditions.shortfalls(missed.excess)
     for number in [number for number in np.argsort(-shortfalls) if shortfalls[number] > 0][:_MOST_TRIED]:
         one = goals.requirements[number]
         too_high = one.key == "at_most" or (one.key == "equals" and missed.excess[number] > 0)
         with contextlib.suppress(InputError, RunError, ArithmeticError, np.linalg.LinAlgError):
             other = _optimising(problem, one.index, "minimize" if too_high else "maximize")
-            best = refine(system_of(other).for_refinement(), closest.protocol, None, seed, tolerance, False)
+            best = refine(system_of(other).program(), closest.protocol, None, seed, tolerance, False)
             if _measured(other, best).distance > tolerance:
                 continue
             excess = _measured(problem, best).excess[number]
             if excess * np.sign(missed.excess[number]) <= 0:  # the condition can be met after all, from this start
-                again = refine(system_of(problem).for_refinement(), None, best.protocol, seed, tolerance, False)
+                again = refine(system_of(problem).program(), None, best.protocol, seed, tolerance, False)
                 return replace(again, start=best.start if again.start == "given" else again.start)
             return Refined(best.protocol, closest.start if best.start == "policy" else best.start, best_for=one.index)
     return closest
 
 
 def _measured(problem: Model, found: Refined) -> Solution:
-    return measure(system_of(problem).for_refinement().exact_for(found.protocol), found.protocol)
+    return measure(exact_for(system_of(problem).program(), found.protocol), found.protocol)
 
 
 def _optimising(problem: Model, index: int, key: str) -> Model:

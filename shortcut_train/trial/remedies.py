@@ -9,7 +9,8 @@ import numpy as np
 
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.control.program import Resolution, exact_for
+from shortcut_train.physics.control.spaces.ranges import ControlRanges
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.numbers import KeyPath
 from shortcut_train.physics.systems.catalogue import system_of
@@ -52,20 +53,19 @@ def _changes(problem: ControlledProblem, nearest: Array) -> Iterator[list[tuple[
         yield [(f"durations up to {n * longest:.3g}", {("duration_bounds",): [shortest, n * longest]}) for n in _LONGER]
     else:
         yield [(f"{times} times the duration", {("duration",): times * problem.duration}) for times in _LONGER]
-    limits = Limits(problem)
+    lowest, highest = ControlRanges(problem).bounds
     nearest = nearest[:, : len(problem.controls)]
-    widths = limits.high - limits.low
-    below = nearest.min(axis=0) < limits.low + 1e-3 * widths
-    above = nearest.max(axis=0) > limits.high - 1e-3 * widths
-    bounds = np.column_stack([limits.low - _WIDER * widths * below, limits.high + _WIDER * widths * above])
-    wider = {
-        name: pair.tolist() for name, pair, binds in zip(limits.names, bounds, below | above, strict=True) if binds
-    }
+    widths = highest - lowest
+    below = nearest.min(axis=0) < lowest + 1e-3 * widths
+    above = nearest.max(axis=0) > highest - 1e-3 * widths
+    bounds = np.column_stack([lowest - _WIDER * widths * below, highest + _WIDER * widths * above])
+    binding = zip(problem.controls, bounds, below | above, strict=True)
+    wider = {name: pair.tolist() for name, pair, binds in binding if binds}
     if wider and not problem.is_code:  # a simulator need not work beyond its bounds
         phrase = " and ".join(f"{name} in [{low:.3g}, {high:.3g}]" for name, (low, high) in wider.items())
         yield [(f"wider bounds ({phrase})", {("controls", name, "bounds"): pair for name, pair in wider.items()})]
-    if limits.slew_limited:
-        yield [("no max_slew", {("controls", name, "max_slew"): None for name in limits.names})]
+    if any(control.max_slew for control in problem.controls.values()):
+        yield [("no max_slew", {("controls", name, "max_slew"): None for name in problem.controls})]
     if 2 * problem.steps <= _MOST_STEPS:
         steps = min(4 * problem.steps, _MOST_STEPS)
         yield [(f"{steps} steps", {("steps",): steps})]
@@ -75,17 +75,15 @@ def _arrives(problem: ControlledProblem, keys: Mapping[KeyPath, Any], nearest: A
     """None if the changed problem cannot be run, as where a formula means nothing beyond the bounds."""
     with contextlib.suppress(InputError, RunError, ArithmeticError, np.linalg.LinAlgError):
         changed = problem.with_keys({("steps",): min(problem.steps, _MOST_STEPS), **keys})
-        rough = system_of(changed).for_refinement().rough()
+        rough = system_of(changed).program().at_resolution(Resolution.ROUGH)
         solver = DirectSolver(rough)
         # The closest approach sits on the bounds, where the bath may be saturated and nothing has a slope.
-        attempts = (solver.approach(start) for start in (rough.limits.resample(nearest), rough.limits.straight))
-        if (
-            found := next(
-                (one for one in attempts if one.distance <= max(tolerance, rough.accuracy.least_tolerance)), None
-            )
-        ) is None:
+        attempts = map(solver.approach, (rough.space.resample(nearest), rough.space.straight))
+        allowed = max(tolerance, rough.accuracy.least_tolerance)
+        found = next((attempt for attempt in attempts if attempt.distance <= allowed), None)
+        if found is None:
             return False
-        if (exact := rough.exact_for(found.protocol)) is not rough:
+        if (exact := exact_for(rough, found.protocol)) is not rough:
             found = DirectSolver(exact).approach(found.protocol)
         return found.distance <= tolerance
     return None

@@ -13,10 +13,10 @@ import safetensors.numpy
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.program import exact_for
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
-from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.physics.systems.levels.theory import Theory
 from shortcut_train.physics.systems.simulator.probe import Probe
@@ -77,9 +77,9 @@ class Training:
         self._recipe = recipe = recipe_for(self.problem, options)
         self.rollouts = recipe.rollouts(environment)
         given = options.start_for(self.problem.parameters, trial.seed)
-        if given is not None and len(given) != environment.steps:  # `steps` may be a formula of what is varied
-            given = environment.limits.resample(given)
-        self._given = None if given is None else environment.limits.clip(given)
+        if given is not None and len(given) != environment.space.rows:  # `steps` may be a formula of what is varied
+            given = environment.space.resample(given)
+        self._given = None if given is None else environment.space.project(given)
         self.curve = LearningCurve(recipe.episodes // recipe.batch, recipe.batch)
         self._pace = Pace()
         self._probe: Probe | None = None
@@ -115,7 +115,7 @@ class Training:
             if self.options.until_settled and not self.learned:
                 skip = self._pace.skip_after(
                     metrics.objective,
-                    metrics.distance / self.environment.distance_unit,
+                    metrics.distance / self.environment.arrival.unit,
                     metrics.entropy_production * abs(self.environment.cost_unit),
                 )
                 self.learner.updates = min(self.learner.updates + skip, self.learner.total_updates - 1)
@@ -137,7 +137,6 @@ class Training:
 
     def finish(self, sampler: Sampler | None = None) -> Result:
         self.probe(sampler)
-        problem = self.problem
         system = self.system
         theory = self.system.theory(find_limit="if unreachable")
         review = self._recipe.review(self.learner, self._given, sampler) if self.options.episodes else None
@@ -148,12 +147,12 @@ class Training:
             scored = system.score_rule(learned, sampler=sampler, **scoring)
             weights = learned.arrays()
             scored = replace(scored, doubts=(*scored.doubts, NOT_THE_CONTROLLER))
-            learned = self.environment.limits.clip(scored.trajectory["mean_controls"][:-1])
+            learned = self.environment.space.project(scored.trajectory["mean_controls"][:-1])
             found = Refined(learned, "policy")
-            protocol = Protocol.on_equal_steps(problem, learned)
+            protocol = self.environment.space.protocol(learned)
         else:
             found = self._refine(learned, theory)
-            protocol = Protocol.on_equal_steps(problem, system.deliverable(found.protocol))
+            protocol = self.environment.space.protocol(system.deliverable(found.protocol))
             begin_stage("scoring and checking the protocol")
             scored = system.score(protocol, sampler=sampler, **scoring)
         if review and not self.options.refine:
@@ -166,10 +165,10 @@ class Training:
             assert learned is not None  # the options allow learning or refinement
             if self._given is None or not self.system.refinable:  # a sampled score cannot tell which is better
                 return Refined(learned, "policy")
-            return better_of(self.system.for_refinement(), learned, self._given, self.options.tolerance)
-        environment = self.system.for_refinement()
+            return better_of(self.system.program(), learned, self._given, self.options.tolerance)
+        program = self.system.program()
         unreachable = theory.reachable is False
-        found = refine(environment, learned, self._given, self.trial.seed, self.options.tolerance, unreachable)
+        found = refine(program, learned, self._given, self.trial.seed, self.options.tolerance, unreachable)
         if unreachable or not (self.system.goals and self.system.goals.requirements):
             return found
         return with_best_value(self.system.goals, found, self.trial.seed, self.options.tolerance)
@@ -208,6 +207,6 @@ class Training:
             return None, None
         if not self.options.refine and found.start == "policy":
             return scored.objective, scored.distance
-        exact = self.system.for_refinement().exact_for(learned)
+        exact = exact_for(self.system.program(), learned)
         alone = measure(exact, learned)
-        return alone.cost * exact.cost_unit, float(exact.distance(alone.residual))
+        return alone.cost * exact.cost.unit, float(exact.arrival.distance(alone.residual))

@@ -122,7 +122,7 @@ def test_a_cycle_whose_state_grows_is_refused_and_never_found():
         st.evaluate(pumped(0.05), swing)
     assert st.evaluate(pumped(1), swing).power < 0
     # The formal fixed point of that swing has a power above 0, from a single bath.
-    assert system_of(pumped(0.05)).environment().run(swing.values[None]).cost > 1e6
+    assert system_of(pumped(0.05)).program().estimate(swing.values[None]).cost > 1e6
     assert st.train(pumped(0.05), episodes=0).power == pytest.approx(0, abs=1e-9)
 
 
@@ -130,7 +130,7 @@ def test_a_cycle_that_grows_beyond_all_rounding_errors_is_no_candidate():
     keys = {"target": "periodic", "minimize": None, "maximize": "power", "duration": 4, "steps": 8}
     problem = langevin(coordinates={"x": {"mass": 1, "friction": 0.1}}, controls={"k": {"bounds": [-90, 90]}}, **keys)
     protocols = np.random.default_rng(0).uniform(-90, 0, (500, 8, 1))
-    assert system_of(problem).environment().run(protocols).cost.min() > 1e6
+    assert system_of(problem).program().estimate(protocols).cost.min() > 1e6
 
 
 @pytest.mark.long

@@ -111,7 +111,7 @@ def test_the_paper_recipe_learns():
 
 def test_every_episode_keeps_to_bounds_and_slew_limits():
     problem = st.load_problem(PROBLEMS / "slow_source.toml")
-    limits = system_of(problem).environment().limits
+    space = system_of(problem).environment().space
     for wished in np.random.default_rng(0).normal(scale=5, size=(20, 20, 1)):
-        assert limits.violations(st.Protocol.on_equal_steps(problem, wished))
-        assert not limits.violations(st.Protocol.on_equal_steps(problem, limits.clip(wished)))
+        assert space.violations(st.Protocol.on_equal_steps(problem, wished))
+        assert not space.violations(st.Protocol.on_equal_steps(problem, space.project(wished)))

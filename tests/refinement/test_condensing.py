@@ -19,18 +19,19 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_recursion_solves_with_the_dense_hessian_and_counts_its_negative_eigenvalues(name):
-    environment, rng = system_of(CASES[name]()).environment(), np.random.default_rng(0)
-    protocol = environment.limits.straight + 0.3 * rng.normal(size=environment.limits.straight.shape)
-    moves = 1e-3 * environment.units * np.eye(protocol.size).reshape(-1, *protocol.shape)
-    slopes = [[environment.derivatives(protocol + sign * move).gradient for move in moves] for sign in (1, -1)]
+    program, rng = system_of(CASES[name]()).program(), np.random.default_rng(0)
+    protocol = program.space.straight + 0.3 * rng.normal(size=program.space.straight.shape)
+    moves = 1e-3 * program.landscape.units * np.eye(protocol.size).reshape(-1, *protocol.shape)
+    slopes = [[program.derivatives(protocol + sign * move).gradient for move in moves] for sign in (1, -1)]
     diagonal, beside = rng.choice([-3.0, 3.0], size=protocol.shape), rng.uniform(-0.5, 0.5, size=protocol.shape)
     beside[0], count = 0, protocol.shape[1]
     dense = np.subtract(*slopes) / 2e-3 + np.diag(diagonal.ravel())
     dense += np.diag(beside.ravel()[count:], count) + np.diag(beside.ravel()[count:], -count)
 
-    along = environment.tangents(protocol, environment.step_maps(protocol))
-    second_order = along.expand(environment.objective.gradient(along.path[-1])[:, None])[1](np.ones(1))
-    hessian = Hessian(second_order, environment.objective.hessian(along), count)
+    model = program.second_order.summands[0].model
+    along = model.tangents(protocol, model.step_maps(protocol))
+    second_order = along.expand(program.parts.objective.gradient(along.path[-1])[:, None])[1](np.ones(1))
+    hessian = Hessian(second_order, program.parts.objective.hessian(along), count)
     right = rng.normal(size=(*protocol.shape, 2))
     solutions, negative = hessian.solve(diagonal, beside, right)
     assert dense @ solutions.reshape(-1, 2) == pytest.approx(right.reshape(-1, 2), abs=1e-5)

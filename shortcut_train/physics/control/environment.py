@@ -1,13 +1,15 @@
 """What learning sees of any system: batches of episodes."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.control.constraints import Arrival, SideConditions
+from shortcut_train.physics.control.spaces.base import ControlSpace
 
 
 @dataclass(frozen=True)
@@ -18,34 +20,48 @@ class Outcome:
     residual: Array  # (episodes, k): what must vanish in the mean; k = 0 for a free target
     entropy_production: Array | None = None
     side_conditions: Array | None = None
+    quantities: Array | None = None
 
     @property
     def excess(self) -> Array:
         """(episodes, m): for each bound of a side condition, what must be 0, or at most 0 for an inequality."""
         return self.residual[..., :0] if self.side_conditions is None else self.side_conditions
 
+    @property
+    def readings(self) -> Array:
+        """(episodes, r): what `Environment.linearised` needs to know of each episode."""
+        return self.residual[..., :0] if self.quantities is None else self.quantities
+
+
+def standard_noise(seed: list[int], shape: tuple[int, ...]) -> Array:
+    return np.random.default_rng(seed).standard_normal(shape, dtype=np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Exploration:
+    """Where learning begins, and how far it looks around. The arrays are (columns,), but for the first."""
+
+    first_guess: Array  # (rows, columns)
+    units: Array  # the change of each column that matters
+    widths: Array  # the range by which exploration on a sampled system is scaled
+    precession_units: Array | float = np.inf  # the change that rotates the state by a further radian within a step
+    # From a seed to standard normal numbers of the shape (episodes, columns, modes).
+    noise: Callable[[list[int], tuple[int, ...]], Array] = standard_noise
+
 
 class Environment(ABC):
-    """Runs a batch of episodes in step. Controls are (episodes, controls), in the problem's own units."""
+    """Runs a batch of episodes in step. Their controls are (episodes, columns), in the problem's own units.
 
-    limits: Limits
-    durations: Array  # (steps,): for each row of a protocol, the time until the next is chosen
-    units: Array  # (controls,): the change of each control that matters
-    precession_units: Array | float = np.inf  # the change that rotates the state by a further radian within a step
-    cost_unit = 1.0  # the objective that a cost of 1 stands for
-    distance_unit = 1.0  # a Δd that is far from arrival
-    inequalities: Array = np.zeros(0, dtype=bool)  # (m,): which entries of the excess may be below 0
-    one_sided: Array | bool = False  # (k,): likewise for a sampled residual, which holds the side conditions too
-    per_episode = True  # whether the objective is the mean of a cost that each episode has by itself
+    An episode is `reset`, one `step` for each row of the `space`, and `finish`. Its cost is the sum of all that these
+    return, and the objective is `cost_unit` × the mean cost.
+    """
 
-    @property
-    def steps(self) -> int:
-        return len(self.durations)
-
-    @property
-    def first_guess(self) -> Array:
-        """The protocol at which learning begins."""
-        return self.limits.first_guess
+    space: ControlSpace
+    exploration: Exploration
+    arrival: Arrival
+    side_conditions = SideConditions()
+    cost_unit = 1.0
+    per_episode = True  # whether the objective and the conditions are means of what each episode has by itself
 
     @abstractmethod
     def reset(self, episodes: int, rng: np.random.Generator) -> Any:
@@ -59,40 +75,34 @@ class Environment(ABC):
     def finish(self, states: Any) -> Outcome:
         """The cost of the last jump to the final controls, and the residual."""
 
-    @abstractmethod
-    def distance(self, residual: Array) -> Array:
-        """Δd of residuals (..., k)."""
+    def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:
+        """Whole episodes for `protocols` (episodes, rows, columns)."""
+        states = self.reset(len(protocols), rng)
+        total = np.zeros(len(protocols))
+        for step in range(self.space.rows):
+            states, cost = self.step(states, protocols[:, step], step)
+            total += cost
+        end = self.finish(states)
+        return replace(end, cost=total + end.cost)
 
-    def violation(self, excess: Array) -> Array:
-        """The part of the excess (..., m) that is not allowed."""
-        return np.where(self.inequalities, np.maximum(excess, 0), excess)
+    def linearised(self, costs: Array, residual: Array, readings: Array) -> tuple[Array, Array]:
+        """The `costs` (episodes, steps) and the `residual` of many calls, changed so that their means are the goals.
 
-    def exploration_noise(self, seed: list[int], shape: tuple[int, ...]) -> Array:
-        """Standard normal numbers. Where episodes are very cheap, it pays to draw them in a faster way."""
-        return np.random.default_rng(seed).standard_normal(shape, dtype=np.float32)
-
-    def linearised(self, costs: Array) -> Array:
-        """Costs (episodes, steps) whose mean total is the objective, where that is not their own mean."""
-        return costs
+        That is needed where a goal is a formula of means, which one call has too few episodes to estimate.
+        """
+        return costs, residual
 
     def observe(self, states: Any, episodes: int) -> Array:
-        """What a policy may see of the states, (episodes, observation_size)."""
+        """What a policy may see of the states, (episodes, size)."""
         return np.zeros((episodes, 0))
-
-    @property
-    def observation_size(self) -> int:
-        return 0
 
     def measure(self, states: Any, size: int | None = None) -> Array:
         """What an experimenter measures of the states, (episodes, size). Only a sampled system can say."""
         raise NotImplementedError
 
-    def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:
-        """Whole episodes for `protocols` (episodes, steps, controls)."""
-        states = self.reset(len(protocols), rng)
-        total = np.zeros(len(protocols))
-        for step in range(self.steps):
-            states, cost = self.step(states, protocols[:, step], step)
-            total += cost
-        end = self.finish(states)
-        return Outcome(total + end.cost, end.residual, end.entropy_production, end.side_conditions)
+
+def observation_size(environment: Environment) -> int:
+    """How many numbers `observe` gives for each episode. An environment that shows nothing is not run to find out."""
+    if type(environment).observe is Environment.observe:
+        return 0
+    return environment.observe(environment.reset(1, np.random.default_rng(0)), 1).shape[1]

@@ -1,18 +1,86 @@
-"""What refinement asks of a system that has no noise: derivatives, accuracies, and variants of itself."""
+"""What refinement asks of a system that has no noise. It is a nonlinear program in a protocol's values v:
+
+    minimise cost(v)   such that   residual(v) = 0,   excess(v) = 0 or ≤ 0,   and v lies in the space.
+
+The cost, the residual and the excess are of order 1. Derivatives are by v over its units.
+"""
 
 import typing
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.environment import Environment, Outcome
-from shortcut_train.physics.control.exact.integrator import Accuracy
+from shortcut_train.physics.control.constraints import Arrival, SideConditions
+from shortcut_train.physics.control.environment import Outcome
+from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents
 
 MOST_DENSE_VALUES = 2000  # steps × controls, where refinement works with a dense matrix and its time grows as the cube
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How exact a program's numbers are."""
+
+    exact_arrival: float = 1e-9  # the distance within which a protocol counts as arriving exactly
+    replay_margin: float = 0.0  # by how much the replay may find a protocol further from the target
+    least_tolerance: float = 0.0  # the distance that a coarse grid cannot tell from arrival
+    cost_rounding: float = 0.0  # the rounding error of a cost, where that is more than its last digits
+    negligible_cost: float = 0.0  # a cost too small to strive for, where the optimum may be to do nothing
+
+    @property
+    def on_a_grid(self) -> bool:
+        """Whether the error of a grid in space limits the accuracy, by far more than rounding errors do."""
+        return self.replay_margin > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """What is known of the cost's minima before any solve. It says where to start, and how many starts to afford."""
+
+    units: Array  # (columns,): the change of each column that matters
+    effort: int  # what one step of a solve takes, as the numbers in the state of a dense model that is as slow
+    precession_units: Array | float = np.inf  # the change that rotates the state by a further radian within a step
+    driven: bool = False  # whether it is a device, for which protocols that hardly move are saddles
+    find_resonances: Callable[[], list[Array]] = list
+
+    @cached_property
+    def resonances(self) -> list[Array]:
+        """For each column, the values at which the baths relax the system fastest, or a device's levels cross."""
+        found = self.find_resonances()
+        return found + [np.zeros(0)] * (len(self.units) - len(found))
+
+
+def _own_size(cost: float, produced: float) -> float:
+    return abs(cost)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a program's cost means."""
+
+    unit: float  # the objective that a cost of 1 stands for
+    least: float = -np.inf  # what no protocol can beat
+    idle: float = np.inf  # that of a cycle in which nothing flows
+    wastes_entropy: bool = False  # whether the part of it that can be saved is the entropy production
+    size: Callable[[float, float], float] = _own_size  # from a cost and its entropy production, to its `scale`
+
+    def dissipation(self, outcome: Outcome) -> float:
+        """The part of the first episode's cost against which a saving is large or small."""
+        if self.wastes_entropy and outcome.entropy_production is not None:
+            return abs(float(outcome.entropy_production[0]))
+        return abs(float(outcome.cost[0]))
+
+    def scale(self, outcome: Outcome) -> float:
+        """What a large change of the cost would be, for the outcome of a single protocol."""
+        produced = outcome.entropy_production
+        return self.size(float(outcome.cost), 0.0 if produced is None else float(produced))
 
 
 @dataclass(frozen=True)
@@ -30,15 +98,15 @@ class Derivatives:
 class SecondOrderModel(typing.Protocol):
     """What Newton's method needs beyond that. An end is a final state followed by its flows."""
 
-    def step_maps(self, protocol: Array) -> StepMaps:
+    def step_maps(self, values: Array) -> StepMaps:
         """A discretisation that is accurate for protocols like this one, and smooth in them."""
 
-    def refitted(self, step_maps: StepMaps, protocol: Array) -> StepMaps | None:
-        """A finer one, if this is too coarse for `protocol`."""
+    def refitted(self, step_maps: StepMaps, values: Array) -> StepMaps | None:
+        """A finer one, if this is too coarse for these `values`."""
 
-    def end_state(self, protocol: Array, step_maps: StepMaps) -> Array: ...
+    def end_state(self, values: Array, step_maps: StepMaps) -> Array: ...
 
-    def tangents(self, protocol: Array, step_maps: StepMaps) -> Tangents: ...
+    def tangents(self, values: Array, step_maps: StepMaps) -> Tangents: ...
 
     def outcome(self, ends: Array) -> Outcome: ...
 
@@ -48,90 +116,83 @@ class SecondOrderModel(typing.Protocol):
     def end_hessian(self, along: Tangents, weight: float, multipliers: Array) -> Array:
         """Of `weight` × cost + `multipliers` · excess: by the final state, and by the flows if it has entries there."""
 
-    def gather(self, by_argument: Array) -> Array:
-        """Derivatives by the steps' arguments (steps, p, k), as those by the protocol's values (steps, controls, k)."""
-
 
 @dataclass(frozen=True)
-class Share:
-    """One model's part in an outcome, which is linear in those of all its models."""
+class Summand:
+    """One model's part in an outcome that is linear in those of several models."""
 
     model: SecondOrderModel
     cost: float = 1.0  # the factor on its cost
-    excess: Array | float = 1.0  # and those on its excess
+    excess: Array | float = 1.0  # the factors on its excess
     rows: Callable[[Array], Array] = np.asarray  # from linear functions of the whole residual, to those of its own
 
 
-class Refinable(Environment):
-    """Its cost and its residual are of order 1."""
+def _the_only(outcomes: list[Outcome]) -> Outcome:
+    (outcome,) = outcomes
+    return outcome
 
-    intervals: int  # the problem's steps; ramps between two ends have one row more
-    ramped = False  # whether a protocol's rows are the knots of ramps
-    driven = False  # whether it is a device, for which protocols that hardly move are saddles
-    timed = False  # whether the same protocol on other steps is other physics
-    constrained = True  # False if it is known to have no residual
-    conserved = 0  # how many directions of the residual are known never to move
-    state_size = 32  # the numbers in a state, by which refinement rations its starts; a guess for a simulator
-    least_cost = -np.inf  # what no protocol can beat
-    idle_cost = np.inf  # that of a cycle in which nothing flows
+
+@dataclass(frozen=True)
+class SecondOrder:
+    """The models that give second derivatives: a system's own, or one for each member of an ensemble."""
+
+    summands: tuple[Summand, ...]
+    combined: Callable[[list[Outcome]], Outcome] = _the_only
+
+
+class Resolution(Enum):
+    ROUGH = auto()  # quicker and less exact, but good enough to compare starts
+    FINER_GRID = auto()  # on twice the sites
+    EXACT = auto()  # as exact as it can be for protocols like a given one
+
+
+class Program(ABC):
+    """One problem on one set of steps, at one resolution. Values are (rows, columns), as the `space` has them."""
+
+    space: ControlSpace
+    landscape: Landscape
+    cost: Cost
+    arrival: Arrival
+    side_conditions: SideConditions
 
     @property
     def accuracy(self) -> Accuracy:
         return Accuracy()
 
     @property
-    def second_order(self) -> tuple[Share, ...]:
-        """The models that give second derivatives: none, its own, or one for each member of an ensemble."""
-        return ()
-
-    def combined(self, outcomes: list[Outcome]) -> Outcome:
-        """From one for each of those models."""
-        return outcomes[0]
-
-    def cost_scale(self, outcome: Outcome) -> float:
-        """What a large change of this cost would be."""
-        return abs(float(outcome.cost))
-
-    @property
-    def resonances(self) -> list[Array]:
-        """For each control, the values at which the baths relax the system fastest, or a device's levels cross."""
-        return [np.zeros(0)] * len(self.units)
+    def second_order(self) -> SecondOrder | None:
+        """None if there are only first derivatives."""
+        return None
 
     @abstractmethod
-    def miss(self, residual: Array) -> Array:
-        """What the tolerance applies to. It is Δd, unless that depends on the units of what must vanish."""
+    def estimate(self, protocols: Array) -> Outcome:
+        """For a batch of values, about as accurate as learning needs."""
 
-    def shortfall(self, excess: Array) -> Array:
-        """Likewise for the side conditions: the worst miss, on its own scale."""
-        return np.zeros(excess.shape[:-1])
-
-    def dissipation(self, outcome: Outcome) -> float:
-        """The part of one episode's cost against which a saving is large or small."""
-        return abs(float((outcome.cost if outcome.entropy_production is None else outcome.entropy_production)[0]))
+    def exactly(self, values: Array) -> Outcome:
+        """A batch of one, with all the accuracy that there is."""
+        return self.estimate(values[None])
 
     @abstractmethod
-    def derivatives(self, protocol: Array) -> Derivatives: ...
-
-    def exactly(self, protocol: Array) -> Outcome:
-        """One episode, with all the accuracy that there is."""
-        return self.run(protocol[None], np.random.default_rng(0))
+    def derivatives(self, values: Array) -> Derivatives: ...
 
     @abstractmethod
-    def on_steps(self, steps: int) -> "Refinable":
-        """The same problem on another number of equal steps."""
+    def in_space(self, space: ControlSpace) -> Self:
+        """The same problem with other steps or narrower bounds. In its own space it is the program itself."""
 
-    def narrowed(self) -> "Refinable":
-        """The same within the problem's `search_bounds`; itself if those are its bounds."""
+    def at_resolution(self, resolution: Resolution, like: Array | None = None) -> Self:
+        """The program itself, if it has that resolution already or can have no other. `like` are values, for EXACT."""
         return self
 
-    def rough(self) -> "Refinable":
-        """The same, but quicker and less exact if that can be had."""
-        return self
 
-    def on_finer_grid(self) -> "Refinable":
-        """The same with twice the sites; itself if it has no grid, or may have no finer one."""
-        return self
+def on_steps(program: Program, steps: int) -> Program:
+    """The whole problem on another number of equal steps."""
+    return program.in_space(program.space.on_steps(steps))
 
-    def exact_for(self, protocol: Array) -> "Refinable":
-        """The same, as exact as it can be for protocols like this one; itself if it is that already."""
-        return self
+
+def narrowed(program: Program) -> Program:
+    """Within the part of its space in which to look first. It is the program itself if that is all of it."""
+    return program.in_space(program.space.narrowed())
+
+
+def exact_for(program: Program, values: Array) -> Program:
+    return program.at_resolution(Resolution.EXACT, values)

@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment
 from shortcut_train.physics.control.exact.cycle import follow
-from shortcut_train.physics.control.exact.environment import ModelEnvironment
+from shortcut_train.physics.control.exact.discretisation import Discretisation
+from shortcut_train.physics.control.exact.environment import ExactEnvironment
+from shortcut_train.physics.control.exact.program import ExactProgram
 from shortcut_train.physics.control.exact.relaxation import relaxed, what_carries_over
 from shortcut_train.physics.control.goals.goals import Goals
-from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Refinable
+from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Program
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.checks import cut_finer, what_changes
@@ -81,7 +84,7 @@ class System(ABC):
         """On the problem's equal steps."""
 
     @abstractmethod
-    def for_refinement(self) -> Refinable:
+    def program(self) -> Program:
         """Only if it is `refinable`."""
 
     @property
@@ -164,21 +167,24 @@ class ModelledSystem(System):
     def __init__(self, problem: Model) -> None:
         self.problem = problem
         self.goals = Goals(problem)
-        self._environment: ModelEnvironment | None = None
 
     @property
     def portrait(self) -> Portrait:
         return portrait_of(self.goals, running_total="entropy_production" if self.problem.produces_entropy else None)
 
     @abstractmethod
-    def _make_environment(self) -> ModelEnvironment: ...
+    def _discretise(self) -> Discretisation:
+        """On the problem's own steps."""
 
-    def environment(self) -> ModelEnvironment:
-        self._environment = self._environment or self._make_environment()
-        return self._environment
+    @cached_property
+    def discretisation(self) -> Discretisation:
+        return self._discretise()
 
-    def for_refinement(self) -> Refinable:
-        return self.environment()
+    def environment(self) -> ExactEnvironment:
+        return ExactEnvironment(self.discretisation)
+
+    def program(self) -> ExactProgram:
+        return ExactProgram(self.discretisation)
 
     @property
     def most_steps_refined(self) -> int:
@@ -200,12 +206,12 @@ class ModelledSystem(System):
         """For the least Σ or work between two ends, in a fixed time and with no side conditions."""
 
     @abstractmethod
-    def _environment_like(self, protocol: Protocol, scored: Evaluation) -> ModelEnvironment:
+    def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
         """On the steps of `protocol`, and about as exact as that which gave `scored`."""
 
     def without_replay(self, protocol: Protocol, scored: Evaluation) -> Evaluation:
         """What the fast path says of a protocol or a problem that is near the one that gave `scored`."""
-        own = follow(self._environment_like(protocol, scored), protocol)[0]
+        own = follow(self._discretised_like(protocol, scored), protocol)[0]
         own = replace(own, misses=2 * own.misses, replayed_conditions=tuple(own.condition_values or ()))
         return with_conditions(own, self.goals, own.readings, self.tolerance)
 

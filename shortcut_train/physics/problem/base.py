@@ -197,6 +197,12 @@ class ControlledProblem(Validated):
         return np.array([control.bounds for control in self.controls.values()]).T
 
     @property
+    def control_ends(self) -> Array:
+        if self.cyclic:
+            return np.zeros((0, len(self.controls)))
+        return np.array([[control.initial, control.final] for control in self.controls.values()]).T.copy()
+
+    @property
     def search_bounds(self) -> Array:
         """The part of the `bounds` in which to look first."""
         return self.bounds

@@ -69,6 +69,10 @@ class Protocol:
         times = duration * (np.arange(steps + 1) / steps)
         return cls(tuple(problem.controls), times, values[:steps], values[1:] if problem.ramped else None)
 
+    @property
+    def ramped(self) -> bool:
+        return self.ends is not None
+
     def along(self, share: float) -> Array:
         """The controls at this share of each step, (steps, controls)."""
         return self.values if self.ends is None else (1 - share) * self.values + share * self.ends

@@ -145,3 +145,11 @@ def clock_shares(edges: Array, *, ramped: bool) -> Array:
     if ramped:
         return np.array([shares[:-1] + _OFF_A_SWITCH, shares[1:] - _OFF_A_SWITCH]).clip(0, 1)
     return (shares[None, :-1] + shares[1:]) / 2 + _OFF_A_SWITCH
+
+
+def shares_at_middles(edges: Array) -> Array:
+    return clock_shares(edges, ramped=False)
+
+
+def shares_at_ends(edges: Array) -> Array:
+    return clock_shares(edges, ramped=True)

@@ -23,8 +23,8 @@ class AntitheticRollouts(Rollouts):
         """`call` is the number of episodes that the simulator gets at a time."""
         super().__init__(environment)
         self.block = call
-        self._modes = Modes(environment.steps)
-        self._widths = self._for_each_episode(environment.limits.explored)
+        self._modes = Modes(environment.space.rows)
+        self._widths = self._for_each_episode(environment.exploration.widths)
         # glibc's malloc gives freed blocks back to the system unless a larger one has been freed before. Without this
         # one, the page faults of each update's arrays take a sixth of the time of cheap episodes.
         np.empty(_KEPT_BY_MALLOC, dtype=np.uint8)
@@ -35,18 +35,18 @@ class AntitheticRollouts(Rollouts):
 
     def _run(self, request: Request, first: int, last: int, rng: np.random.Generator) -> Trajectories:
         mean, root, fine = request.policy
-        limits = self.environment.limits
+        space = self.environment.space
         mean = self._for_each_episode(mean)
         parts: list[Trajectories] = []
         for call in range(first // self.block, last // self.block):
             sign = -1 if call % 2 else 1
             if sign > 0 or not parts:
                 seed = [request.seed, NOISE_STREAM, request.update, call // 2]
-                noise = self.environment.exploration_noise(seed, (self.block, self.shape[1], self._modes.count))
+                noise = self.environment.exploration.noise(seed, (self.block, self.shape[1], self._modes.count))
                 deviations = self._modes.deviations(noise, root, float(fine))
                 deviations *= self._widths
             common = np.random.default_rng([request.seed, SIMULATOR_STREAM, request.update, call // GROUP])
-            end = self.environment.run(limits.clip(mean + deviations if sign > 0 else mean - deviations), common)
+            end = self.environment.run(space.project(mean + deviations if sign > 0 else mean - deviations), common)
             parts.append(
                 Trajectories.of(
                     noise if sign > 0 else -noise, noise[..., :0], end.cost[:, None], np.zeros(self.block), end

@@ -45,7 +45,7 @@ class GroupBaseline:
         variance = np.mean(advantages**2).reshape(1)
         self.state["variance"] = np.maximum(variance, (variance + self.state.get("variance", variance)) / 2)
         advantages /= np.sqrt(self.state["variance"][0]) or 1.0
-        return Credit(advantages, float(np.linalg.norm(multiplier)), float(self._environment.distance(miss)))
+        return Credit(advantages, float(np.linalg.norm(multiplier)), float(self._environment.arrival.distance(miss)))
 
     def advantages(self, batch: Trajectories, excess: Array, multiplier: Array) -> Array:
         """`excess` (episodes, 1 + k) is each episode's cost and residual, less its group's."""
@@ -71,7 +71,7 @@ class GroupBaseline:
         weights = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-140)  # whose square must not overflow
         correlations = weights[:, None] * (reach + error) * weights + _RIDGE * np.eye(len(sizes))
         # An inequality that has room and no multiplier is left out.
-        one_sided = self._environment.one_sided
+        one_sided = self._environment.arrival.one_sided(len(lasting))
         active = ~(one_sided & (lasting <= 0) & (residuals.mean(axis=0) < 0))
         correlations = np.where(np.outer(active, active), correlations, np.eye(len(sizes)))
         stiffness = (active * weights)[:, None] * np.linalg.inv(correlations) * weights

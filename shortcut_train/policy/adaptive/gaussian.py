@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.policy.adaptive.modes import Modes
 from shortcut_train.policy.network import Policy
 from shortcut_train.policy.rollouts import Trajectories
@@ -16,15 +16,15 @@ _MARGIN = 3.0  # standard deviations by which the mean may lie beyond a limit
 class AdaptivePolicy(Policy):
     """protocol = `mean` + the bounds' width × `Modes.deviations` of standard normal ξ, clipped to the limits."""
 
-    def __init__(self, limits: Limits, start: Array, size: float) -> None:
+    def __init__(self, space: ControlSpace, widths: Array, start: Array, size: float) -> None:
         """`start` is the first mean, (steps, controls), and `size` the first exploration, in widths of the bounds."""
         super().__init__()
-        self._limits = limits
+        self._space = space
         self._modes = Modes(len(start))
         self._controls = start.shape[1]
         self._shapes = torch.tensor(self._modes.shapes)
-        self._width = torch.tensor(limits.explored)
-        mean = torch.tensor(limits.clip(start.astype(float)))
+        self._width = torch.tensor(widths)
+        mean = torch.tensor(space.project(start.astype(float)))
         self.coordinates = self._controls * self._modes.broad, self._controls * (self._modes.count - self._modes.broad)
         self.mean = _parameter(mean)
         self.root = _parameter(size * torch.eye(self.coordinates[0]))
@@ -82,7 +82,7 @@ class AdaptivePolicy(Policy):
         self.quarters[quarter] += (self._allowed() - self.quarters[quarter]) / self.counts[quarter]
 
     def _allowed(self) -> Tensor:
-        return torch.tensor(self._limits.clip(self.mean.numpy()))
+        return torch.tensor(self._space.project(self.mean.numpy()))
 
 
 def _parameter(value: Tensor) -> nn.Parameter:

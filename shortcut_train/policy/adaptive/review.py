@@ -7,7 +7,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment
-from shortcut_train.physics.control.sampled.episodes import Controller, Sampler, run_tasks, sample_requests
+from shortcut_train.physics.control.sampled.episodes import Controller, Sampler, goals_of, run_tasks, sample_requests
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES
 from shortcut_train.physics.numerics.error_bars import error_bars
 from shortcut_train.policy.adaptive.antithetic import GROUP
@@ -47,15 +47,15 @@ def review(
     count = min(SCORING_EPISODES, max(200, min(2000, episodes // 10), episodes // 100))
     more = f"Give it more (--episodes {4 * episodes})"
     carry_on = "" if controller_of else ", or carry on from this run with --start"
-    controller_of = controller_of or environment.limits.clip
+    controller_of = controller_of or environment.space.project
     first = ramp if start is None else start
     rivals = [*map(controller_of, quarters), *([] if first is None else [first])]
     requests = [one for rival in rivals for one in sample_requests(rival, seed, count, REVIEW_STREAM, _FEWEST_CALLS)]
     parts = run_tasks(requests, environment, sampler)
     call = requests[0].episodes
-    costs = np.concatenate([part.costs for part in parts]).reshape(len(rivals), count)
-    costs = np.array([environment.linearised(own[:, None])[:, 0] for own in costs])
-    residuals = np.concatenate([part.residual for part in parts]).reshape(len(rivals), count, -1)
+    calls = len(parts) // len(rivals)
+    each_rival = [goals_of(environment, parts[first : first + calls]) for first in range(0, len(parts), calls)]
+    costs, residuals = map(np.array, zip(*each_rival, strict=True))
     priced = costs + residuals @ learned.get("multiplier", np.zeros(0))
 
     best = np.average(quarters, axis=0, weights=learned["counts"])
@@ -80,8 +80,8 @@ def review(
             f"by about {blur * abs(environment.cost_unit):.2g}. {more} to halve that."
         )
     if first is not None and (loss := _clear_gain(costs[1], costs[2], call)):
-        ours, theirs = environment.distance(residuals[1:].mean(axis=1))
-        if theirs <= ours + environment.distance(residuals[2].std(axis=0)) / np.sqrt(count):
+        ours, theirs = environment.arrival.distance(residuals[1:].mean(axis=1))
+        if theirs <= ours + environment.arrival.distance(residuals[2].std(axis=0)) / np.sqrt(count):
             loss *= abs(environment.cost_unit)
             doubts.append(
                 f"Learning made it worse: the straight ramp, where it began, costs {loss:.2g} less. Narrow the bounds, "

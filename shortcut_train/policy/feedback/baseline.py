@@ -34,7 +34,7 @@ class FeedbackBaseline(GroupBaseline):
         self.runs_away = horizon < steps
         if not self.runs_away:
             return super().assess(batch, noise, progress)
-        distance = float(self._environment.distance(batch.residual.mean(axis=0)))
+        distance = float(self._environment.arrival.distance(batch.residual.mean(axis=0)))
         if running_cost_grows(batch.costs):  # else the cost comes at the end
             batch = replace(batch, costs=batch.costs * (np.arange(steps) < horizon), residual=batch.residual[:, :0])
         credit = super().assess(batch, noise, progress)

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.rule import Rule
-from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.control.spaces.base import Limits
 from shortcut_train.policy.features import hats
 from shortcut_train.policy.network import Policy
 from shortcut_train.policy.rollouts import Trajectories
@@ -30,13 +30,15 @@ class FeedbackPolicy(Policy):
     so learning starts in an open loop. They are in widths of the bounds.
     """
 
-    def __init__(self, limits: Limits, times: Array, start: Array, size: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, limits: Limits, widths: Array, times: Array, start: Array, size: int, rng: np.random.Generator
+    ) -> None:
         """`start` is the first protocol (steps, controls), and `size` that of an observation."""
         super().__init__()
         self._limits = limits
         self._times = times
         self._start = start
-        self._width = limits.explored
+        self._width = widths
         self._hats = torch.tensor(hats(len(start), fall=1), dtype=torch.float32)
         self._room = [torch.tensor((end - start) / self._width).float() for end in (limits.lowest, limits.highest)]
         steps, features = self._hats.shape

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.refinement.variables import Slacks, Variables, bound_slacks, slew_slacks
+from shortcut_train.physics.control.spaces.variables import KnotVariables, Slacks
 
-_PUSH = 1e-2  # how far inside a start is moved, in units
 _SNAP = 1e-6
 
 
@@ -20,43 +19,25 @@ class Curvature(NamedTuple):
 
 
 class Barrier:
-    """The `variables` are followed by one more for each inequality, which is the room that it has left."""
+    """The `variables` are followed by one more for each inequality, which is its slack."""
 
-    def __init__(self, variables: Variables, inequalities: int) -> None:
+    def __init__(self, variables: KnotVariables, inequalities: int) -> None:
         self._variables = variables
         self._size = variables.count + inequalities
-        rooms = Slacks.of(np.arange(variables.count, self._size), -1, 1.0, 0.0)
-        self._slacks = Slacks.join([*bound_slacks(variables), *slew_slacks(variables), rooms])
-        self._slewed = variables.limits.slew_limited
+        of_inequalities = Slacks.of(np.arange(variables.count, self._size), -1, 1.0, 0.0)
+        slew_slacks = variables.slew_slacks()
+        self._slacks = Slacks.join([*variables.bound_slacks(), *slew_slacks, of_inequalities])
+        self._slewed = bool(slew_slacks)
         self._timed = bool(self._slacks.rate.any())
         self.free = np.append(variables.free, np.ones(inequalities, dtype=bool))
         self.count = max(1, len(self._slacks.sign))
-
-    def inside(self, protocol: Array) -> Array:
-        """The variables of a protocol near an allowed one, with room to each limit."""
-        variables = self._variables
-        protocol = protocol.copy()
-        count = variables.shape[1]
-        limits = variables.limits
-        if variables.free_duration:
-            protocol[:, -1] = _pushed(protocol[0, -1], limits.low[-1], limits.high[-1])
-            protocol = limits.clip(protocol)
-        limits = limits.for_duration_of(protocol)
-        units = variables.units[:count]
-        x = protocol[:, :count] / units
-        low = limits.lowest / units
-        high = limits.highest / units
-        away = (limits.clip(limits.straight) / units + (low + high) / 2) / 2 - x
-        towards_centre = x + _PUSH * away / np.maximum(np.abs(away).max(axis=0), 1)
-        protocol[:, :count] = units * np.where(np.isfinite(limits.max_slew), towards_centre, _pushed(x, low, high))
-        return variables.of(protocol)
 
     def snapped(self, x: Array) -> Array:
         """The protocol, with the values that only the barrier keeps from a bound on it."""
         x = x[: self._variables.count]
         low = self._variables.low
         high = self._variables.high
-        return self._variables.protocol(np.where(x < low + _SNAP, low, np.where(x > high - _SNAP, high, x)))
+        return self._variables.values(np.where(x < low + _SNAP, low, np.where(x > high - _SNAP, high, x)))
 
     def slacks(self, x: Array) -> Array:
         slacks = self._slacks.offset + self._slacks.linear_part(x)
@@ -68,7 +49,7 @@ class Barrier:
     def changes(self, x: Array, step: Array) -> Array:
         """Of the slacks, to first order."""
         changes = self._slacks.linear_part(step)
-        return changes + self._by_duration(x) * step[self._variables.values] if self._timed else changes
+        return changes + self._by_duration(x) * step[self._variables.banded] if self._timed else changes
 
     def _summed(self, of_later: Array, of_earlier: Array) -> Array:
         total = np.bincount(self._slacks.later, of_later, self._size)
@@ -79,7 +60,7 @@ class Barrier:
         signed = by_slack * self._slacks.sign
         gradient = self._summed(signed, -signed)
         if self._timed:
-            gradient[self._variables.values] += by_slack @ self._by_duration(x)
+            gradient[self._variables.banded] += by_slack @ self._by_duration(x)
         return gradient
 
     def hessian(self, x: Array, duals: Array, slacks: Array) -> Curvature:
@@ -92,14 +73,9 @@ class Barrier:
         if not self._timed:
             return Curvature(diagonal, beside, None)
         slopes = self._by_duration(x)
-        diagonal[self._variables.values] += weights @ slopes**2 - duals @ slopes * self._variables.units[-1]
+        diagonal[self._variables.banded] += weights @ slopes**2 - duals @ slopes * self._variables.units[-1]
         signed = weights * slopes * self._slacks.sign
         return Curvature(diagonal, beside, self._summed(signed, -signed))
-
-
-def _pushed(x: Array, low: Array, high: Array) -> Array:
-    push = np.minimum(_PUSH, _PUSH * (high - low))
-    return np.minimum(np.maximum(x, low + push), high - push)
 
 
 def longest_step(values: Array, changes: Array) -> float:

@@ -7,22 +7,25 @@ more right-hand side, and the time stays linear in the steps.
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.spaces.variables import KnotVariables
 from shortcut_train.refinement.newton.barrier import Curvature
 from shortcut_train.refinement.newton.condensing import Hessian
 from shortcut_train.refinement.newton.dense import DenseHessian
-from shortcut_train.refinement.variables import Variables
 
 FIXED = 1e30  # a curvature, over the usual one, that keeps a variable where it is
 
 
 class BorderedHessian:
-    def __init__(self, hessian: Hessian | DenseHessian, variables: Variables, added: Curvature, sizes: Array) -> None:
+    def __init__(
+        self, hessian: Hessian | DenseHessian, variables: KnotVariables, added: Curvature, sizes: Array
+    ) -> None:
         """`sizes` are typical curvatures, one for each variable."""
         self._hessian = hessian
         self._variables = variables
         self._added = added
         self._sizes = sizes
-        if variables.free_duration:
+        self._bordered = variables.count > variables.banded
+        if self._bordered:
             longer = np.zeros((variables.shape[0], len(variables.units), 1))
             longer[:, -1] = 1
             self._border = variables.gather(hessian.times(longer))[:, 0]
@@ -32,18 +35,20 @@ class BorderedHessian:
         """With `shift` × the sizes added: the solutions, and the number of negative eigenvalues. None if singular."""
         variables = self._variables
         diagonal = self._added.diagonal + shift * self._sizes
-        values = variables.values
+        values = variables.banded
         count = variables.count
-        own = np.column_stack([right[:values], self._border[:values]]) if variables.free_duration else right[:values]
+        sides = np.column_stack([right[:values], self._border[:values]]) if self._bordered else right[:values]
         beside = None if self._added.beside is None else self._in_rows(self._added.beside[:values], 0)
         pinned = FIXED * self._sizes[:count].max()
-        found = self._hessian.solve(self._in_rows(diagonal[:values], pinned), beside, self._in_rows(own, 0))
+        found = self._hessian.solve(self._in_rows(diagonal[:values], pinned), beside, self._in_rows(sides, 0))
         if found is None:
             return None
         solutions = found[0][:, : variables.shape[1]].reshape(values, -1)
         negative = found[1]
-        if variables.free_duration:
-            border, solutions, moved = self._border[:values], solutions[:, :-1], solutions[:, -1:]
+        if self._bordered:
+            border = self._border[:values]
+            moved = solutions[:, -1:]
+            solutions = solutions[:, :-1]
             if not (pivot := float(self._border[values] + diagonal[values] - border @ moved[:, 0])):
                 return None
             longer = (right[values] - border @ solutions) / pivot
@@ -55,6 +60,6 @@ class BorderedHessian:
 
     def _in_rows(self, by_value: Array, of_the_duration: float) -> Array:
         rows = by_value.reshape(*self._variables.shape, *by_value.shape[1:])
-        if not self._variables.free_duration:
+        if not self._bordered:
             return rows
         return np.concatenate([rows, np.full_like(rows[:, :1], of_the_duration)], axis=1)

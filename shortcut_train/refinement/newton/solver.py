@@ -14,7 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.program import Refinable
+from shortcut_train.physics.control.program import Program
+from shortcut_train.physics.control.spaces.variables import KnotVariables
 from shortcut_train.physics.numerics.tangents import Tangents
 from shortcut_train.refinement.activity import count_iteration
 from shortcut_train.refinement.newton.barrier import Barrier, longest_step
@@ -22,7 +23,6 @@ from shortcut_train.refinement.newton.bordered import FIXED, BorderedHessian
 from shortcut_train.refinement.newton.expansion import Expansion
 from shortcut_train.refinement.newton.step import Direction, StepSystem, solve_step
 from shortcut_train.refinement.subproblem import Subproblem
-from shortcut_train.refinement.variables import Variables
 
 _ITERATIONS = 300
 _CONVERGED = 1e-10  # the gain still expected, as a share of the dissipation
@@ -33,12 +33,12 @@ _LEAST_REACH = 2.0  # of a step, in units
 _FIRST_ROOM = 1e-2  # of an inequality that the start does not keep
 
 
-def minimise(environment: Refinable, start: Array, task: Subproblem) -> Array:
+def minimise(program: Program, start: Array, task: Subproblem) -> Array:
     """A local minimum near the allowed protocol `start`."""
     protocol = start
-    model = Expansion(environment, start)
+    model = Expansion(program, start)
     for _ in range(_MOST_REFITS):
-        protocol = _Newton(environment, model, task, protocol).run()
+        protocol = _Newton(program, model, task, protocol).run()
         if not model.refit(protocol):  # ramps are cut into pieces to suit a protocol, and this one may need more
             break
     return protocol
@@ -57,19 +57,21 @@ class _Point:
 
 
 class _Newton:
-    def __init__(self, environment: Refinable, model: Expansion, task: Subproblem, start: Array) -> None:
-        self._environment = environment
+    def __init__(self, program: Program, model: Expansion, task: Subproblem, start: Array) -> None:
+        self._program = program
         self._model = model
         self._task = task
-        self._accuracy = environment.accuracy
-        self._variables = Variables(environment.limits, environment.units)
-        self._sides = len(environment.inequalities)
-        self._roomy = np.flatnonzero(environment.inequalities)  # the rows that have a room
+        self._accuracy = program.accuracy
+        variables = program.space.variables(program.landscape.units)
+        assert isinstance(variables, KnotVariables)
+        self._variables = variables
+        self._sides = program.side_conditions.count
+        self._roomy = np.flatnonzero(program.side_conditions.inequalities)  # the rows that have a room
         self._barrier = Barrier(self._variables, len(self._roomy))
         # Where the cost counts for nothing, the side conditions are penalised like the residual.
         self._constrained = len(task.constrained) + (self._sides if task.weight else 0)
         self._rows = np.vstack([task.constrained, task.penalised])
-        x = np.append(self._barrier.inside(start), np.full(len(self._roomy), _FIRST_ROOM))
+        x = np.append(variables.inside(start), np.full(len(self._roomy), _FIRST_ROOM))
         self._point = point = self._at(x, tangents=True)
         self._mu = 1e-2 * point.size / self._barrier.count
         self._duals = self._mu / point.slacks
@@ -100,7 +102,7 @@ class _Newton:
             recent = [*recent[-_PATIENCE:], (self._point.value, self._point.miss)]
             if not share or self._crawls(recent) or idle >= _PATIENCE or self._cap > self._last_cap:
                 break
-        return self._environment.limits.clip(self._barrier.snapped(self._point.x))
+        return self._program.space.project(self._barrier.snapped(self._point.x))
 
     def _length(self, step: Array) -> float:
         return float(np.abs(step[: self._variables.count]).max())
@@ -127,7 +129,7 @@ class _Newton:
 
     def _at(self, x: Array, *, tangents: bool = False) -> _Point:
         model = self._model
-        protocol = self._variables.protocol(x)
+        protocol = self._variables.values(x)
         count = self._variables.count
         along = model.tangents(protocol) if tangents else None
         end = model.outcome(protocol, along)
@@ -142,9 +144,7 @@ class _Newton:
         penalised = rows[self._constrained :]
         value = self._task.weight * float(end.cost) + float(penalised @ penalised) / 2
         size = (
-            self._environment.cost_scale(end) + end.residual @ end.residual + 1e-14
-            if self._task.weight
-            else value + 1e-24
+            self._program.cost.scale(end) + end.residual @ end.residual + 1e-14 if self._task.weight else value + 1e-24
         )
         logarithms = float(np.log(slacks).sum()) if slacks.min(initial=1) > 0 else -math.inf
         return _Point(
@@ -164,7 +164,7 @@ class _Newton:
     def _linearise(self) -> StepSystem | None:
         variables = self._variables
         point = self._point
-        along = point.along or self._model.tangents(variables.protocol(point.x))
+        along = point.along or self._model.tangents(variables.values(point.x))
         slopes, curvatures = self._model.derivatives(along, self._task.weight, self._rows)
         gradients = self._gradients(slopes)
         if not self._cap:

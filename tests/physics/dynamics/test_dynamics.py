@@ -18,8 +18,8 @@ FAMILIES = draw.sampled_from([*QUANTUM, "markov"])
 
 def states_along(problem, protocol):
     system = system_of(problem)
-    environment = system._make_environment(protocol)
-    return environment.dynamics.decode(environment.path(protocol.values)[:, : environment.dynamics.size])
+    parts = system._discretise(protocol)
+    return parts.dynamics.decode(parts.path(protocol)[:, : parts.dynamics.size])
 
 
 @pytest.mark.parametrize("name", ["classical", "quantum", "coherent"])
@@ -143,12 +143,14 @@ def test_whole_episodes_steps_and_derivatives_agree(seed, family):
     environment = system_of(problem).environment()
     values, direction = (systems.random_protocol(problem, seed + shift).values for shift in (0, 1))
     batch = np.array([values, values + 1e-6 * direction, values - 1e-6 * direction])
-    whole, states, total = environment.run(batch), environment.reset(3), 0
+    rng = np.random.default_rng(0)
+    whole, states, total = environment.run(batch, rng), environment.reset(3, rng), 0
     for step in range(problem.steps):
         states, cost = environment.step(states, batch[:, step], step)
         total += cost
     assert total == pytest.approx(whole.cost, abs=1e-10)
-    at, direction = environment.derivatives(values), direction / environment.units
+    program = system_of(problem).program()
+    at, direction = program.derivatives(values), direction / program.landscape.units
     assert at.gradient @ direction.ravel() == pytest.approx((whole.cost[1] - whole.cost[2]) / 2e-6, rel=1e-4, abs=1e-6)
     assert at.jacobian @ direction.ravel() == pytest.approx((whole.residual[1] - whole.residual[2]) / 2e-6, abs=1e-5)
 

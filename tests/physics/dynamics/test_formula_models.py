@@ -60,8 +60,8 @@ def check_the_laws(problem, protocol):
     scored, system = st.evaluate(problem, protocol), system_of(problem)
     assert np.all(np.diff(scored.trajectory["entropy_production"]) > -1e-9)
     assert scored.replay_error < 1e-7  # the replay sums its work from H and the forces, so this is the first law too
-    environment = system.environment()
-    end = environment.dynamics.decode(environment.path(protocol.arguments)[-1, :-2])
+    parts = system.discretisation
+    end = parts.dynamics.decode(parts.path(protocol)[-1, :-2])
     first, last = (problem.hamiltonian_at(ends) for ends in (problem.initial_controls, problem.final_controls))
     assert scored.work + scored.heat == pytest.approx(
         np.trace(last @ end - first @ system.initial_state()).real, abs=1e-8
@@ -101,8 +101,8 @@ def test_the_gibbs_state_is_at_rest(seed, kind):
 
 @given(seed=SEEDS, kind=KINDS)
 def test_derivatives_hold_on_the_bounds_too(seed, kind):
-    environment = system_of(random_model(seed, kind)).environment()
+    program = system_of(random_model(seed, kind)).program()
     corner, inwards = np.array([[2, -2], [0.5, 2.0]]), np.array([[-1, 0.5], [1, -0.3]])
-    costs = environment.run(corner + 1e-5 * np.arange(3)[:, None, None] * inwards).cost
-    slope = environment.derivatives(corner).gradient @ (inwards / environment.units).ravel()
+    costs = program.estimate(corner + 1e-5 * np.arange(3)[:, None, None] * inwards).cost
+    slope = program.derivatives(corner).gradient @ (inwards / program.landscape.units).ravel()
     assert slope == pytest.approx(costs @ [-1.5, 2, -0.5] / 1e-5, rel=1e-4, abs=1e-5)

@@ -158,10 +158,10 @@ def engine(**more):
 
 @pytest.mark.parametrize("shape", ["constant", "linear"])
 def test_a_cycles_gradient_is_right_on_its_bounds_and_between_them(shape):
-    environment = system_of(engine(shape=shape)).environment()
+    program = system_of(engine(shape=shape)).program()
     values, inwards = np.array([[2, 2], [1.2, 1], [0.5, 1.4]]), np.array([[-1, -0.3], [0.4, 1], [0.7, -0.5]])
-    here, near, far = (environment.exactly(values + n * 1e-3 * inwards * environment.units).cost[0] for n in range(3))
-    slope = environment.derivatives(values).gradient @ inwards.ravel()
+    here, near, far = (program.exactly(values + n * 1e-3 * inwards * program.landscape.units).cost[0] for n in range(3))
+    slope = program.derivatives(values).gradient @ inwards.ravel()
     assert slope == pytest.approx((4 * near - 3 * here - far) / 2e-3, rel=1e-5)
 
 
@@ -177,11 +177,11 @@ def test_a_cycle_of_one_step_needs_one_piece():
 
 
 def test_steps_that_do_not_fit_into_memory_give_the_same_derivatives(monkeypatch):
-    environment, values = system_of(engine(shape="linear")).environment(), np.array([[2, 2], [1.2, 1], [0.5, 1.4]])
-    kept = environment.derivatives(values).gradient
-    monkeypatch.setattr(hopping, "_RATES_AT_ONCE", 4 * environment.dynamics.size)
-    monkeypatch.setattr(hopping, "_RATES_KEPT", 8 * environment.dynamics.size)
-    assert environment.derivatives(values).gradient == pytest.approx(kept, rel=1e-9)
+    program, values = system_of(engine(shape="linear")).program(), np.array([[2, 2], [1.2, 1], [0.5, 1.4]])
+    kept = program.derivatives(values).gradient
+    monkeypatch.setattr(hopping, "_RATES_AT_ONCE", 4 * program.parts.dynamics.size)
+    monkeypatch.setattr(hopping, "_RATES_KEPT", 8 * program.parts.dynamics.size)
+    assert program.derivatives(values).gradient == pytest.approx(kept, rel=1e-9)
 
 
 @SLOW

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 import shortcut_train as st
 from shortcut_train.gym import GymEnvironment
+from shortcut_train.physics.control.program import Resolution, exact_for
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics
 from shortcut_train.refinement.newton.dense import DenseHessian
@@ -95,7 +96,7 @@ def test_of_cycles_that_differ_only_in_how_often_they_repeat_the_best_is_found()
 
 
 def test_the_resonances_are_found_from_the_model():
-    (levels,) = system_of(st.load_problem(PROBLEMS / "refrigerator.toml")).environment().resonances
+    (levels,) = system_of(st.load_problem(PROBLEMS / "refrigerator.toml")).program().landscape.resonances
     assert levels[-1] == pytest.approx(0.5, abs=1e-3)
 
 
@@ -183,18 +184,19 @@ def test_one_temperature_gives_no_power(seed, kind):
 @settings(max_examples=12)
 @given(seed=SEEDS, kind=KINDS, shape=draw.sampled_from(["constant", "linear"]))
 def test_a_cycles_derivatives_take_in_how_its_fixed_point_moves(seed, kind, shape):
-    environment = system_of(random_cycle(seed, kind, shape=shape)).environment().rough()
-    values, direction = (within_bounds(environment.problem, seed + shift).values / 2 for shift in (0, 1))
-    maps, step = environment.step_maps(values), 1e-3 * direction * environment.units
-    down, here, up = (
-        environment.objective.cost(environment.end_state(values + side * step, maps)) for side in (-1, 0, 1)
-    )
-    along = environment.tangents(values, maps)
-    slopes, second_order = along.expand(environment.objective.gradient(along.path[-1])[:, None])
-    assert np.sum(environment.gather(slopes)[..., 0] * direction) == pytest.approx(
+    problem = random_cycle(seed, kind, shape=shape)
+    program = system_of(problem).program().at_resolution(Resolution.ROUGH)
+    model = program.second_order.summands[0].model
+    objective = program.parts.objective
+    values, direction = (within_bounds(problem, seed + shift).values / 2 for shift in (0, 1))
+    maps, step = model.step_maps(values), 1e-3 * direction * program.landscape.units
+    down, here, up = (objective.cost(model.end_state(values + side * step, maps)) for side in (-1, 0, 1))
+    along = model.tangents(values, maps)
+    slopes, second_order = along.expand(objective.gradient(along.path[-1])[:, None])
+    assert np.sum(program.space.steps.gather(slopes)[..., 0] * direction) == pytest.approx(
         (up - down) / 2e-3, rel=1e-4, abs=1e-7
     )
-    hessian = DenseHessian.of(second_order(np.ones(1)), environment.objective.hessian(along))
+    hessian = DenseHessian.of(second_order(np.ones(1)), objective.hessian(along))
     curvature = np.sum(direction * hessian.times(direction[..., None])[..., 0])
     assert curvature == pytest.approx((up + down - 2 * here) / 1e-6, rel=2e-3, abs=1e-5)
 
@@ -234,8 +236,8 @@ def test_a_particles_cycle_follows_the_equation_for_its_variance():
     scored = st.evaluate(problem, cycle(problem, values))
     assert scored.power == pytest.approx(trap_power(values, 4), rel=1e-3) and scored.efficiency is None
     assert scored.grid_error == pytest.approx(abs(scored.power - trap_power(values, 4)), abs=3e-6)
-    environment, direction = system_of(problem).environment().exact_for(values), np.array([[-1, -1], [2, 1], [1, 3.0]])
-    slope = environment.derivatives(values).gradient @ (direction / environment.units).ravel() * environment.cost_unit
+    program, direction = exact_for(system_of(problem).program(), values), np.array([[-1, -1], [2, 1], [1, 3.0]])
+    slope = program.derivatives(values).gradient @ (direction / program.landscape.units).ravel() * program.cost.unit
     assert slope == pytest.approx((trap_power(values + 1e-6 * direction, 4) - trap_power(values, 4)) / 1e-6, rel=5e-3)
 
 

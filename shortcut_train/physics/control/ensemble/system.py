@@ -12,7 +12,9 @@ import numpy as np
 from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.ensemble.environment import EnsembleEnvironment
+from shortcut_train.physics.control.ensemble.program import EnsembleProgram
 from shortcut_train.physics.control.ensemble.scoring import averaged, described, theory_of_all
+from shortcut_train.physics.control.ensemble.weighting import Weighting
 from shortcut_train.physics.control.goals.goals import Goals
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES
 from shortcut_train.physics.control.sampled.episodes import Sampler
@@ -88,16 +90,16 @@ class EnsembleSystem(System):
     def portrait(self) -> Portrait:
         return replace(self._stated.portrait, uncertain=tuple(self.problem.uncertain))
 
-    @cached_property
-    def _environment(self) -> EnsembleEnvironment:
-        weights = np.array([weight for _, weight in self._grid])
-        return EnsembleEnvironment(self.goals, [member.environment() for member in self._members], weights)
+    @property
+    def _weights(self) -> Array:
+        return np.array([weight for _, weight in self._grid])
 
     def environment(self) -> EnsembleEnvironment:
-        return self._environment
+        weighting = Weighting(self.goals, [member.discretisation for member in self._members], self._weights)
+        return EnsembleEnvironment([member.environment() for member in self._members], weighting)
 
-    def for_refinement(self) -> EnsembleEnvironment:
-        return self._environment
+    def program(self) -> EnsembleProgram:
+        return EnsembleProgram([member.program() for member in self._members], self._weights, self.goals)
 
     @property
     def most_steps_refined(self) -> int:

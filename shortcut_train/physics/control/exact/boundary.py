@@ -93,7 +93,7 @@ class Periodic(Boundary):
     """The fixed point of one period's map."""
 
     def ends(self, arguments: Array) -> Array:
-        if len(self.state) > _LARGE and not self.integrator.steps.ramped:
+        if len(self.state) > _LARGE and self.integrator.steps.knots == 1:
             return _settled(self, partial(self._ends_from, arguments), len(arguments), 1e-6)[:, -1]
         stride = max(1, _NUMBERS_AT_ONCE // (arguments.shape[1] * len(self.state) ** 2))
         parts = (arguments[first : first + stride] for first in range(0, len(arguments), stride))
@@ -151,7 +151,7 @@ class Periodic(Boundary):
     def tangents(self, stencil: Stencil, step_maps: StepMaps) -> Tangents:
         steps = self.integrator.steps
         rows, count = stencil.arguments.shape
-        values = steps.arguments(np.arange(rows * count // (1 + steps.ramped)).reshape(rows, -1))
+        values = steps.arguments(np.arange(rows * count // steps.knots).reshape(rows, -1))
         return CycleTangents(self._reopening(step_maps), stencil, values, self.integrator.dynamics.trace, self.state)
 
 

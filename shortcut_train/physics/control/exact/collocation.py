@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.integrator import Accuracy, Integrator
-from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.control.exact.integrator import Integrator
+from shortcut_train.physics.control.program import Accuracy
+from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW
 from shortcut_train.physics.numerics.radau import STAGES, fewest_pieces, magnus_stages, pieces_for, ramp_maps
@@ -42,7 +43,7 @@ class Collocation(Integrator):
     is_rough: bool = False
 
     @classmethod
-    def of(cls, problem: Model, dynamics: Dynamics, steps: Parametrisation, precesses: bool) -> Self:
+    def of(cls, problem: Model, dynamics: Dynamics, steps: Steps, precesses: bool) -> Self:
         # Each relaxation time adds the rounding error of a generator, in which gains and losses cancel.
         rates = dynamics.generators(np.array([problem.initial_point, problem.final_point]))
         rounding = 3e-16 * problem.duration * float(np.abs(rates.diagonal(axis1=1, axis2=2)).max())
@@ -117,3 +118,10 @@ class _FixedPieces(Integrator):
         for step in np.flatnonzero(self.steps.lengths).tolist():
             states = self.advance(states, arguments[:, step], step)
         return states
+
+
+def dense_integrator(problem: Model, dynamics: Dynamics, steps: Steps, *, precesses: bool) -> Integrator:
+    """The usual one for a dynamics whose generators are matrices: exponentials for steps, and collocation for ramps."""
+    if steps.ramped:
+        return Collocation.of(problem, dynamics, steps, precesses)
+    return Integrator(dynamics, steps)

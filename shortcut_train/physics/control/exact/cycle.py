@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.environment import ModelEnvironment
+from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.scoring.conditions import finite_value
 from shortcut_train.physics.control.scoring.evaluation import Evaluation, along_path
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT
@@ -15,23 +15,23 @@ from shortcut_train.physics.problem.protocol import Protocol
 _ROUNDING = 1e-12  # of k_B T in a period
 
 
-def follow(environment: ModelEnvironment, protocol: Protocol) -> tuple[Evaluation, Array]:
+def follow(parts: Discretisation, protocol: Protocol) -> tuple[Evaluation, Array]:
     """What the fast path alone says of a protocol with two ends or of a cycle, and the path."""
-    path = environment.path(protocol.arguments, checked=True)
-    goals = environment.system.goals
-    scored = (_along_cycle if environment.problem.cyclic else along_path)(environment, protocol, path)
-    values = {name: float(value) for name, value in environment.readout.values(path[-1]).items()}
+    path = parts.path(protocol, checked=True)
+    goals = parts.system.goals
+    scored = (_along_cycle if parts.system.problem.cyclic else along_path)(parts, protocol, path)
+    values = {name: float(value) for name, value in parts.readout.values(path[-1]).items()}
     if "duration" in values:
         values["duration"] = protocol.duration  # without the rounding error of a sum
-    if not environment.problem.plain_objective:
+    if not parts.system.problem.plain_objective:
         scored = replace(scored, objective=finite_value(goals, goals.key, goals.objective, values))
     return replace(scored, readings=values, quantities={name: values[name] for name in goals.columns}), path
 
 
-def _along_cycle(environment: ModelEnvironment, protocol: Protocol, path: Array) -> Evaluation:
+def _along_cycle(parts: Discretisation, protocol: Protocol, path: Array) -> Evaluation:
     """All but the objective. Σ, work and heat are those of one period."""
-    problem = environment.problem
-    dynamics = environment.dynamics
+    problem = parts.system.problem
+    dynamics = parts.dynamics
     heat, entropy_flow = (dynamics.flows.read(path, name) for name in (HEAT, ENTROPY_FLOW))
     states = path[:, : dynamics.size]
     heats = dynamics.flows.of_each_bath(path)[:, : len(problem.heat_names)]
@@ -48,8 +48,8 @@ def _along_cycle(environment: ModelEnvironment, protocol: Protocol, path: Array)
         power=float(heat[-1] / period),
         entropy_rate=float(-entropy_flow[-1] / period),
         heats=dict(zip(problem.heat_names, (heats[-1] / period).tolist(), strict=True)),
-        cost_unit=abs(environment.cost_unit),
-        violations=environment.limits.violations(protocol),
+        cost_unit=abs(parts.objective.unit),
+        violations=parts.space.violations(protocol),
         trajectory={
             "t": protocol.times,
             "entropy_production": produced,
@@ -61,7 +61,7 @@ def _along_cycle(environment: ModelEnvironment, protocol: Protocol, path: Array)
     if not problem.produces_entropy:
         trajectory = scored.trajectory | {"entropy_production": produced + np.nan}
         return replace(scored, entropy_production=None, entropy_rate=None, trajectory=trajectory)
-    return _with_efficiency(problem, scored, period, _ROUNDING + environment.integrator.accuracy.cost_rounding)
+    return _with_efficiency(problem, scored, period, _ROUNDING + parts.integrator.accuracy.cost_rounding)
 
 
 def _with_efficiency(problem: Model, scored: Evaluation, period: float, rounding: float) -> Evaluation:

@@ -7,21 +7,11 @@ from typing import ClassVar, Self
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.control.program import Accuracy
+from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.numerics.dynamics import Dynamics, apply_maps
 from shortcut_train.physics.numerics.stencil import Stencil
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents, tangents
-
-
-@dataclass(frozen=True)
-class Accuracy:
-    """How exact an environment's numbers are."""
-
-    exact_arrival: float = 1e-9  # the distance within which a protocol counts as arriving exactly
-    replay_margin: float = 0.0  # by how much the replay may find a protocol further from the target
-    least_tolerance: float = 0.0  # the distance that a coarse grid cannot tell from arrival
-    cost_rounding: float = 0.0  # the rounding error of a cost, where that is more than its last digits
-    negligible_cost: float = 0.0  # one too small to strive for, where the optimum may be to do nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +19,7 @@ class Integrator:
     """The dynamics' own step, which is an exact exponential for a quantum or Markov system."""
 
     dynamics: Dynamics
-    steps: Parametrisation
+    steps: Steps
     accuracy: Accuracy = field(default_factory=Accuracy)
     has_maps: ClassVar[bool] = True  # False if a step's map is too large to be built
 
@@ -41,9 +31,7 @@ class Integrator:
         """The ends (batch, width) of a batch of protocols."""
         points, lengths = self.steps.resolve_all(arguments)
         lead = self.steps.lead
-        return self.dynamics.evolve(
-            start, points[:, lead:], lengths[:, lead:] if self.steps.free_duration else lengths[0, lead:]
-        )
+        return self.dynamics.evolve(start, points[:, lead:], self.steps.lengths_of_batch(lengths[:, lead:]))
 
     def path(self, start: Array, arguments: Array) -> Array:
         """The state and its flows before the first step and after each, (steps + 1, width)."""
@@ -69,7 +57,7 @@ class Integrator:
     def tangents(self, start: Array, stencil: Stencil, step_maps: StepMaps) -> Tangents:
         return tangents(step_maps, start, stencil, self.dynamics.width)
 
-    def on_steps(self, steps: Parametrisation) -> Self:
+    def on_steps(self, steps: Steps) -> Self:
         return replace(self, steps=steps)
 
     def rough(self) -> Self:

@@ -145,7 +145,7 @@ class CycleFormula(AnyFormula):
         super().__init__(system, dynamics, start, readout)
         idle = np.append(np.zeros(dynamics.size), dynamics.flows.weights({total_of("duration"): 1}))
         excesses = np.array(self._goals.excesses(readout.values(idle)), dtype=float)
-        self.idle = float(super().cost(idle)) if np.all(self._goals.shortfalls(excesses) == 0) else WORST
+        self.idle = float(super().cost(idle)) if self._goals.side_conditions.shortfall(excesses) == 0 else WORST
 
     def cost(self, ends: Array, produced: Array | None = None) -> Array:
         return np.where(self.dynamics.admissible(ends), super().cost(ends), WORST)

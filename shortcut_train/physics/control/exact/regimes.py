@@ -5,25 +5,23 @@ from collections.abc import Callable
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.arrival import FinalMeans, LinearArrival, TargetState
 from shortcut_train.physics.control.exact.boundary import Boundary, InitialState, Periodic, PeriodicByIteration
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.objective import AnyFormula, CycleFormula, EntropyProduction, Objective, Work
 from shortcut_train.physics.control.exact.readout import Readout
 from shortcut_train.physics.control.exact.states import Physics
-from shortcut_train.physics.control.goals.arrival import Constraints, FinalMeans, TargetState
-from shortcut_train.physics.control.goals.scales import ConditionScales
-from shortcut_train.physics.control.spaces.steps import ClosedRamps, Parametrisation, Ramps
+from shortcut_train.physics.control.spaces.base import ControlSpace
+from shortcut_train.physics.control.spaces.choice import space_of
+from shortcut_train.physics.control.spaces.ranges import ControlRanges
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.model_problem import Model
 from shortcut_train.physics.problem.protocol import Protocol
 
 
-def parametrisation_for(problem: Model, protocol: Protocol | None = None) -> Parametrisation:
-    """With the steps and the shape of `protocol`, or else the problem's own."""
-    ramped = protocol.ends is not None if protocol else problem.ramped
-    durations = protocol.durations if protocol else np.full(problem.steps, problem.duration / problem.steps)
-    shape = Parametrisation if not ramped else ClosedRamps if problem.cyclic else Ramps
-    return shape(durations, timed=problem.timed, free_duration=problem.free_duration)
+def space_for(problem: Model, like: Protocol | None = None) -> ControlSpace:
+    """With the steps and the shape of the protocol `like`, or else the problem's own."""
+    return space_of(problem, ControlRanges(problem, lambda: problem.search_bounds), timed=problem.timed, like=like)
 
 
 def boundary_for(system: Physics, integrator: Integrator, start: Array, detour: Array) -> Boundary:
@@ -42,7 +40,8 @@ def objective_for(system: Physics, dynamics: Dynamics, start: Array, readout: Ca
     return (CycleFormula if system.problem.cyclic else AnyFormula)(system, dynamics, start, readout())
 
 
-def constraints_for(system: Physics, dynamics: Dynamics, scales: ConditionScales) -> Constraints:
+def arrival_for(system: Physics, dynamics: Dynamics) -> LinearArrival:
     if (target := system.target_state()) is not None:
         return TargetState(dynamics, dynamics.base.encode(target))
-    return FinalMeans(dynamics, [system.operator(one) for one in system.problem.observables], scales)
+    operators = [system.operator(observable) for observable in system.problem.observables]
+    return FinalMeans(dynamics, operators, system.problem.condition_scales())

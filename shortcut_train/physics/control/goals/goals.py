@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.constraints import SideConditions
 from shortcut_train.physics.control.goals.quantities import AS_RATE, Quantities, typical_values
 from shortcut_train.physics.problem.formula import Formula
 from shortcut_train.physics.problem.model_problem import PLAIN_OBJECTIVES, Model
@@ -115,8 +115,11 @@ class Goals:
         return Requirement(index, key, formula, bound, max(unit, scale), scale)
 
     @cached_property
-    def inequalities(self) -> Array:
-        return np.array([one.key != "equals" for one in self.requirements], dtype=bool)
+    def side_conditions(self) -> SideConditions:
+        return SideConditions(
+            inequalities=np.array([requirement.key != "equals" for requirement in self.requirements], dtype=bool),
+            strictness=np.array([requirement.size / requirement.scale for requirement in self.requirements]),
+        )
 
     def excess(self, one: Requirement, values: Mapping[str, Any]) -> Any:
         """What must be 0, or at most 0."""
@@ -124,11 +127,6 @@ class Goals:
 
     def excesses(self, values: Mapping[str, Any]) -> list[Any]:
         return [self.excess(one, values) for one in self.requirements]
-
-    def shortfalls(self, excesses: Array) -> Array:
-        """By how much each requirement is missed, on its own scale: (..., requirements)."""
-        missed = np.where(self.inequalities, np.maximum(excesses, 0), np.abs(excesses))
-        return missed * [one.size / one.scale for one in self.requirements]
 
     @property
     def with_corners(self) -> list[str]:

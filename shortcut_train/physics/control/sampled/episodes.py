@@ -42,7 +42,7 @@ def follow(
     seen = []
     applied = list[Array]()
     costs = []
-    for step in range(environment.steps):
+    for step in range(environment.space.rows):
         seen.append(environment.measure(states, len(rule.scale)))
         wished = rule.wish(seen[-1], step) + deviations[:, step]
         applied.append(rule.allowed(wished, step, applied[-1] if step else None))
@@ -57,6 +57,7 @@ def follow(
 class Samples:
     costs: Array  # (episodes,)
     residual: Array  # (episodes, k)
+    readings: Array  # (episodes, r)
     so_far: Array  # (steps + 1,): the cost until each time, summed over the episodes
     controls: Array  # (steps, controls), summed likewise
     kept: Episodes | None = None  # those of its episodes that are among a rule's very first
@@ -91,14 +92,24 @@ class SampleRequest:
             so_far[step + 1] = total.sum()
         end = environment.finish(states)
         so_far[-1] += end.cost.sum()
-        return Samples(total + end.cost, end.residual, so_far, self.episodes * self.controller)
+        return Samples(total + end.cost, end.residual, end.readings, so_far, self.episodes * self.controller)
 
     def _watching(self, environment: Environment, rule: Rule, rng: np.random.Generator) -> Samples:
         run, end = follow(environment, rule, np.zeros((self.episodes, *rule.offset.shape)), rng)
         keep = max(0, _KEPT - self.first)
         kept = Episodes(run.observations[:keep], run.controls[:keep], run.costs[:keep])
         so_far = np.append(0, run.costs.sum(axis=0).cumsum())
-        return Samples(run.costs.sum(axis=1), end.residual, so_far, run.controls.sum(axis=0), kept)
+        return Samples(run.costs.sum(axis=1), end.residual, end.readings, so_far, run.controls.sum(axis=0), kept)
+
+
+def goals_of(environment: Environment, parts: Sequence[Samples]) -> tuple[Array, Array]:
+    """Each episode's part in the cost (episodes,) and in the residual (episodes, k), for calls under one controller."""
+    costs, residual = environment.linearised(
+        np.concatenate([part.costs for part in parts])[:, None],
+        np.concatenate([part.residual for part in parts]),
+        np.concatenate([part.readings for part in parts]),
+    )
+    return costs[:, 0], residual
 
 
 T_co = TypeVar("T_co", covariant=True)

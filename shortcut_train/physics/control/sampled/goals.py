@@ -12,11 +12,27 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.constraints import Arrival
 from shortcut_train.physics.control.goals.goals import SENSES, Goals
 from shortcut_train.physics.control.goals.quantities import typical_values
 from shortcut_train.physics.numerics.jets import Jet
 
 Function = Callable[[Mapping[str, Any]], Any]
+
+
+class SampledArrival(Arrival):
+    """The residual holds the conditions. Δd is the sum of their misses, each with its weight."""
+
+    def __init__(self, inequalities: Array, weights: Array) -> None:
+        self._inequalities = inequalities
+        self._weights = weights
+        self.unit = float(weights.sum()) or 1.0
+
+    def distance(self, residual: Array) -> Array:
+        return np.where(self._inequalities, residual.clip(0), np.abs(residual)) @ self._weights
+
+    def one_sided(self, size: int) -> Array:
+        return self._inequalities
 
 
 class SampledGoals:
@@ -33,7 +49,7 @@ class SampledGoals:
         means = problem.condition_scales()
         self.numbers = [*problem.wanted_means, *(one.index for one in requirements)]
         self.bounds = np.append(means.wanted, [one.bound for one in requirements])
-        self.one_sided = np.append(np.zeros(len(means.wanted), dtype=bool), goals.inequalities)
+        self.one_sided = np.append(np.zeros(len(means.wanted), dtype=bool), goals.side_conditions.inequalities)
         self.sizes: Array = np.append(means.size, [one.size * (SENSES[one.key] or 1) for one in requirements])
         self.scales = np.append(means.scale, [one.scale for one in requirements])
         self.unit: float = 1 / problem.beta_scale if problem.plain_objective else goals.objective_unit

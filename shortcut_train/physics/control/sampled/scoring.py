@@ -13,7 +13,8 @@ from shortcut_train.physics.control.sampled.coarseness import coarse_scoring, he
 from shortcut_train.physics.control.sampled.episodes import Episodes, Sampler, Samples, run_tasks, sample_requests
 from shortcut_train.physics.control.sampled.growth import still_unstable
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
-from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.control.spaces.base import Limits
+from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.numerics.error_bars import ErrorBars, error_bars
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.simulator.environment import SimulatorEnvironment
@@ -27,11 +28,11 @@ def sample(
     problem: SimulatorProblem, protocol: Protocol, seed: int, episodes: int, sampler: Sampler | None
 ) -> Evaluation:
     # On the problem's own steps, the very durations of training: a sampler's actors hold that environment.
-    own_steps = protocol == Protocol.on_equal_steps(problem, protocol.values) and len(protocol.values) == problem.steps
-    environment = SimulatorEnvironment(problem, None if own_steps else protocol.durations)
+    own_steps = len(protocol.values) == problem.steps and protocol == space_of(problem).protocol(protocol.values)
+    environment = SimulatorEnvironment(problem, space_of(problem, like=None if own_steps else protocol))
     parts = run_tasks(sample_requests(protocol.values, seed, episodes), environment, sampler)
     scored = _summary(environment, parts, protocol.times, "protocol")
-    return replace(scored, violations=environment.limits.violations(protocol))
+    return replace(scored, violations=environment.space.violations(protocol))
 
 
 def sample_rule(
@@ -39,7 +40,7 @@ def sample_rule(
 ) -> Evaluation:
     refuse_misfit(environment, rule)
     parts = run_tasks(sample_requests(rule, seed, episodes), environment, sampler)
-    return with_rule_columns(_summary(environment, parts, rule.times, "policy"), parts, environment.limits)
+    return with_rule_columns(_summary(environment, parts, rule.times, "policy"), parts, environment.space.limits)
 
 
 def with_rule_columns(scored: Evaluation, parts: list[Samples], limits: Limits) -> Evaluation:
@@ -61,12 +62,12 @@ def with_rule_columns(scored: Evaluation, parts: list[Samples], limits: Limits) 
 
 
 def refuse_misfit(environment: Environment, rule: Rule) -> None:
-    limits = environment.limits
-    duration = environment.durations.sum()
+    limits = environment.space.limits
+    duration = environment.space.steps.lengths.sum()
     if rule.offset.shape != limits.lowest.shape or not np.isclose(rule.times[-1], duration, rtol=1e-9, atol=0):
         raise InputError(
             f"The policy has {len(rule.offset)} steps of {rule.offset.shape[1]} controls in the duration "
-            f"{rule.times[-1]:.9g}, and the problem {environment.steps} of {len(limits.low)} in {duration:.9g}. "
+            f"{rule.times[-1]:.9g}, and the problem {environment.space.rows} of {len(limits.low)} in {duration:.9g}. "
             "Give the problem as it was trained."
         )
     excess = np.maximum(limits.lowest - rule.lowest, rule.highest - limits.highest)
@@ -81,7 +82,7 @@ def _summary(environment: SimulatorEnvironment, parts: list[Samples], times: Arr
     residual = np.concatenate([part.residual for part in parts])
     episodes = len(costs)
     moments = dict(zip(SAMPLED, (float(costs.mean()), float(costs.var(ddof=1))), strict=True))
-    costs = environment.linearised(costs[:, None])[:, 0]
+    costs = environment.linearised(costs[:, None], residual, residual[:, :0])[0][:, 0]
     edges = np.cumsum([len(part.costs) for part in parts])
     bars = error_bars(np.split(np.column_stack([costs, residual]), edges[:-1]))
     means = residual.mean(axis=0)
@@ -89,8 +90,8 @@ def _summary(environment: SimulatorEnvironment, parts: list[Samples], times: Arr
     return Evaluation(
         objective=float(costs.mean()),
         objective_error=float(bars.errors[0]),
-        distance=float(environment.distance(means)) if residual.size else None,
-        distance_error=float(environment.distance(errors)),
+        distance=float(environment.arrival.distance(means)) if residual.size else None,
+        distance_error=float(environment.arrival.distance(errors)),
         residual=means.tolist() or None,
         residual_error=errors.tolist() or None,
         quantities=moments if environment.problem.has_formula else {},

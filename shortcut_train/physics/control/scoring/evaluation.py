@@ -6,7 +6,7 @@ import numpy as np
 
 from shortcut_train.notebook import fields_html
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.environment import ModelEnvironment
+from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.goals.scales import ConditionScales
 from shortcut_train.physics.numerics.flows import HEAT
 from shortcut_train.physics.problem.model_problem import Model
@@ -93,31 +93,31 @@ class Evaluation:
         )
 
 
-def along_path(environment: ModelEnvironment, protocol: Protocol, path: Array) -> Evaluation:
+def along_path(parts: Discretisation, protocol: Protocol, path: Array) -> Evaluation:
     """What the fast path alone says, but for an objective's formula and the side conditions."""
-    produced = environment.objective.entropy_production(path)
-    work = float(environment.objective.work(path[-1]))
+    produced = parts.objective.entropy_production(path)
+    work = float(parts.objective.work(path[-1]))
     # Σ ≥ 0 is a theorem; rounding alone can take a protocol that does nothing just below it.
-    produced = np.where(
-        (produced < 0) & (produced > -1e-12 - environment.integrator.accuracy.cost_rounding), 0.0, produced
-    )
-    residuals = environment.constraints.residual(path)
-    values = environment.constraints.condition_values(path[-1])
-    distances = environment.distance(residuals)
-    heat = environment.dynamics.flows.read(path, HEAT)
-    defined = "entropy_production" not in environment.problem.undefined_quantities
+    produced = np.where((produced < 0) & (produced > -1e-12 - parts.integrator.accuracy.cost_rounding), 0.0, produced)
+    residuals = parts.arrival.residual(path)
+    values = parts.arrival.condition_values(path[-1])
+    distances = parts.arrival.distance(residuals)
+    heat = parts.dynamics.flows.read(path, HEAT)
+    defined = "entropy_production" not in parts.system.problem.undefined_quantities
     return Evaluation(
-        objective=work if environment.problem.plain_objective == "work" else float(produced[-1]),
+        objective=work if parts.system.problem.plain_objective == "work" else float(produced[-1]),
         entropy_production=float(produced[-1]) if defined else None,
         work=work,
         heat=float(heat[-1]),
         distance=float(distances[-1]),
-        condition_targets=environment.conditions.wanted.tolist() or None,
+        condition_targets=parts.system.problem.condition_scales().wanted.tolist() or None,
         condition_values=values.tolist() or None,
-        misses=(float(environment.miss(residuals[-1])),),
-        unresolved=small_means(environment.conditions, values, list(environment.problem.wanted_means)),
-        cost_unit=abs(environment.cost_unit),
-        violations=environment.limits.violations(protocol),
+        misses=(float(parts.arrival.miss(residuals[-1])),),
+        unresolved=small_means(
+            parts.system.problem.condition_scales(), values, list(parts.system.problem.wanted_means)
+        ),
+        cost_unit=abs(parts.objective.unit),
+        violations=parts.space.violations(protocol),
         trajectory={
             "t": protocol.times,
             "entropy_production": produced if defined else produced + np.nan,

@@ -15,16 +15,16 @@ from shortcut_train.physics.control.exact.checks import (
     check_names,
     places_within_bounds,
 )
-from shortcut_train.physics.control.exact.collocation import Collocation
+from shortcut_train.physics.control.exact.collocation import dense_integrator
 from shortcut_train.physics.control.exact.counting import further_flows
 from shortcut_train.physics.control.exact.cycle import follow
-from shortcut_train.physics.control.exact.environment import ModelEnvironment
+from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.integrator import Integrator
-from shortcut_train.physics.control.exact.regimes import parametrisation_for
+from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.conditions import apart, with_conditions
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation, confirmed
-from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.control.system import ModelledSystem, Portrait
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.protocol import Protocol
@@ -147,16 +147,14 @@ class KnownSystem(ModelledSystem):
         target = self.target_state()
         return {} if target is None else {name: value[0] for name, value in self.state_columns(target[None]).items()}
 
-    def _make_environment(self, like: Protocol | None = None) -> ModelEnvironment:
+    def _discretise(self, like: Protocol | None = None) -> Discretisation:
         """With the steps and the shape of the protocol `like`, or else the problem's own."""
         dynamics = self._counting(self.dynamics_for(like))
-        steps = parametrisation_for(self.problem, like)
-        return ModelEnvironment(self, self.integrator(dynamics, steps))
+        space = space_for(self.problem, like)
+        return Discretisation(self, self.integrator(dynamics, space.steps), space)
 
-    def integrator(self, dynamics: Dynamics, steps: Parametrisation) -> Integrator:
-        if steps.ramped:
-            return Collocation.of(self.problem, dynamics, steps, self.precesses)
-        return Integrator(dynamics, steps)
+    def integrator(self, dynamics: Dynamics, steps: Steps) -> Integrator:
+        return dense_integrator(self.problem, dynamics, steps, precesses=self.precesses)
 
     def _counting(self, dynamics: Dynamics) -> Dynamics:
         return CountingLevels(dynamics, self.goals, self.problem) if further_flows(self.goals) else dynamics
@@ -189,13 +187,13 @@ class KnownSystem(ModelledSystem):
         doubts = (*scored.doubts, *self.doubts(protocol), *self._doubts_about_the_time(given, scored))
         return replace(scored, doubts=doubts, unresolved=unresolved, trajectory=trajectory)
 
-    def _environment_like(self, protocol: Protocol, scored: Evaluation) -> ModelEnvironment:
-        return self._make_environment(protocol)
+    def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
+        return self._discretise(protocol)
 
     def _follow(self, protocol: Protocol) -> tuple[Evaluation, Array]:
         """What the fast path says, and its density matrices on the way."""
-        scored, path = follow(environment := self._make_environment(protocol), protocol)
-        return scored, environment.dynamics.decode(path[:, : environment.dynamics.size])
+        scored, path = follow(parts := self._discretise(protocol), protocol)
+        return scored, parts.dynamics.decode(path[:, : parts.dynamics.size])
 
     def _theory(self, find_limit: FindLimit) -> Theory:
         return analyse(self.problem, self.least_entropy_production(), find_limit)

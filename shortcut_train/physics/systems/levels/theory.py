@@ -9,7 +9,8 @@ import scipy  # which loads its larger parts on first use
 from scipy.special import entr, logsumexp
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.control.spaces.base import Limits
+from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.systems.levels.model import LevelModel
 from shortcut_train.physics.systems.levels.two_level.classical_optimum import (
     ClassicalOptimum,
@@ -67,7 +68,7 @@ def _two_level(problem: LevelModel, system: TwoLevel, find_limit: FindLimit) -> 
     known = Theory(lambda_f_limit=limit, shortest_duration=shortest if math.isfinite(shortest) else None)
     if ruled_out:
         return replace(known, reachable=False, message=_why_unreachable(problem, known))
-    limits = Limits(problem)
+    limits = space_of(problem).limits
     if line.classical and not limits.slew_limited and shortest < problem.duration:
         known = replace(known, reachable=True)
 

@@ -8,8 +8,8 @@ from scipy.special import entr
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import further_flows
-from shortcut_train.physics.control.exact.environment import ModelEnvironment, OtherGrids
-from shortcut_train.physics.control.exact.regimes import parametrisation_for
+from shortcut_train.physics.control.exact.discretisation import Discretisation, OtherGrids
+from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.goals.goals import Goals
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
@@ -82,19 +82,21 @@ class OnGrid:
 
 def on_grid(
     problem: ParticleModel, goals: Goals, sites: int, pieces: int, like: Protocol | None = None
-) -> ModelEnvironment:
+) -> Discretisation:
     """With the steps and the shape of the protocol `like`, or else the problem's own."""
 
-    def regrid(values: Array) -> ModelEnvironment:
-        protocol = Protocol.on_equal_steps(problem, values)
+    space = space_for(problem, like)
+
+    def regrid(values: Array) -> Discretisation:
+        protocol = space.protocol(values)
         return on_grid(problem, goals, *resolution_for(problem, goals, protocol, EXACT, problem.sites), protocol)
 
     particle = ParticleDynamics(problem, sites, pieces)
     dynamics = CountingParticle(particle, goals) if further_flows(goals) else particle
-    integrator = RungeKutta.of(dynamics, parametrisation_for(problem, like))
+    integrator = RungeKutta.of(dynamics, space.steps)
     finer = partial(on_grid, problem, goals, 2 * sites, pieces, like)
     grids = OtherGrids(regrid, finer if 2 * sites <= (problem.sites or MAX_SITES) else None)
-    return ModelEnvironment(OnGrid(problem, goals, particle), integrator, grids)
+    return Discretisation(OnGrid(problem, goals, particle), integrator, space, grids)
 
 
 def resolution_for(
@@ -103,9 +105,9 @@ def resolution_for(
     """The fewest sites, unless they are given, and pieces of a step that keep `protocol` within the `errors`."""
 
     @cache
-    def run(sites: int, pieces: int) -> tuple[ModelEnvironment, Array]:
-        environment = on_grid(problem, goals, sites, pieces, protocol)
-        return environment, environment.path(protocol.arguments)
+    def run(sites: int, pieces: int) -> tuple[Discretisation, Array]:
+        parts = on_grid(problem, goals, sites, pieces, protocol)
+        return parts, parts.path(protocol)
 
     def excess(coarse: tuple[int, int], fine: tuple[int, int]) -> float:
         """The difference between two resolutions, over what is allowed."""
@@ -117,10 +119,10 @@ def resolution_for(
         if goals.requirements or not problem.plain_objective:
             cost = max(cost, _quantities_apart(one, path[-1], other, better[-1], errors))
         if not problem.free_target:
-            return max(cost, float(one.miss(rough.residual - in_cells(right.residual, coarse[0]))) / errors[1])
+            return max(cost, float(one.arrival.miss(rough.residual - in_cells(right.residual, coarse[0]))) / errors[1])
         # A condition that is missed by many times its scale is needed only to some digits of that miss.
-        allowed = errors[1] * (1 + 10 * other.miss(right.residual))
-        return float(max(cost, one.miss(rough.residual - right.residual) / allowed))
+        allowed = errors[1] * (1 + 10 * other.arrival.miss(right.residual))
+        return float(max(cost, one.arrival.miss(rough.residual - right.residual) / allowed))
 
     grid = _LEAST_SITES
     pieces = 1
@@ -136,7 +138,7 @@ def resolution_for(
 
 
 def _quantities_apart(
-    one: ModelEnvironment, rough: Array, other: ModelEnvironment, right: Array, errors: tuple[float, float]
+    one: Discretisation, rough: Array, other: Discretisation, right: Array, errors: tuple[float, float]
 ) -> float:
     """How far two ends differ in the side conditions and in what else is reported, over what is allowed."""
     goals = one.system.goals
@@ -149,7 +151,7 @@ def _quantities_apart(
     for name in goals.columns:
         size = abs(better[name]) + _SMALL * goals.quantities.unit(name)
         apart.append(abs(values[name] - better[name]) / (_REPORTED * errors[0] * size))
-    if not one.problem.cyclic:
+    if not one.system.problem.cyclic:
         produced = np.array([first.entropy_production, second.entropy_production])
         apart.append(np.ptp(produced) / (_REPORTED * errors[0] * (np.abs(produced).max() + _SMALL)))
     return float(max(apart, default=0))

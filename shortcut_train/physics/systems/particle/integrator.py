@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.integrator import Accuracy, Integrator
-from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.control.exact.integrator import Integrator
+from shortcut_train.physics.control.program import Accuracy
+from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.numerics.stencil import Stencil
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents
 from shortcut_train.physics.systems.particle.hopping import Hopping, StepSequence
@@ -23,7 +24,7 @@ class RungeKutta(Integrator):
     has_maps = False
 
     @classmethod
-    def of(cls, dynamics: Hopping, steps: Parametrisation) -> Self:
+    def of(cls, dynamics: Hopping, steps: Steps) -> Self:
         problem = dynamics.problem
         point = dynamics.problem.initial_point
         diffusion = sum(float(bath.rate(point) / bath.beta(point)) for bath in problem.contacts)
@@ -45,10 +46,10 @@ class RungeKutta(Integrator):
     def tangents(self, start: Array, stencil: Stencil, step_maps: StepMaps) -> Tangents:
         return slow_tangents(self.dynamics, start, stencil, self.steps.resolve)
 
-    def on_steps(self, steps: Parametrisation) -> Self:
+    def on_steps(self, steps: Steps) -> Self:
         """With about as many pieces in all. A cycle of one step is at rest, so one piece is exact for it."""
-        at_rest = self.dynamics.problem.cyclic and steps.intervals == 1 and not steps.timed
-        pieces = 1 if at_rest else min(MOST_PIECES, -(-self.dynamics.pieces * self.steps.intervals // steps.intervals))
+        in_all = self.dynamics.pieces * self.steps.intervals
+        pieces = 1 if steps.at_rest else min(MOST_PIECES, -(-in_all // steps.intervals))
         return replace(self, dynamics=self.dynamics.in_pieces(pieces), steps=steps)
 
     def rough(self) -> Self:

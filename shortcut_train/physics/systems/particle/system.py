@@ -16,12 +16,13 @@ from shortcut_train.physics.control.exact.checks import (
     places_within_bounds,
 )
 from shortcut_train.physics.control.exact.cycle import follow
-from shortcut_train.physics.control.exact.environment import ModelEnvironment
+from shortcut_train.physics.control.exact.discretisation import Discretisation
+from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.exact.units import control_units
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.conditions import apart, with_conditions
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation, with_replayed_arrival
-from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.control.spaces.base import detour
 from shortcut_train.physics.control.system import ModelledSystem, Portrait
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
@@ -70,13 +71,12 @@ class ParticleSystem(ModelledSystem):
     def portrait(self) -> Portrait:
         return replace(super().portrait, density=True)
 
-    def _make_environment(self) -> ModelEnvironment:
+    def _discretise(self) -> Discretisation:
         """On a grid that is good enough for learning, judged by a detour from the straight ramp."""
         problem = self.problem
         units = control_units(self._grid(256))[0]
-        sites, pieces = resolution_for(
-            problem, self.goals, Protocol.on_equal_steps(problem, Limits(problem).detour(2 * units)), ROUGH
-        )
+        space = space_for(problem)
+        sites, pieces = resolution_for(problem, self.goals, space.protocol(detour(space, 2 * units)), ROUGH)
         return on_grid(problem, self.goals, min(sites, problem.sites or MAX_SITES), pieces)
 
     def _grid(self, sites: int) -> OnGrid:
@@ -95,15 +95,17 @@ class ParticleSystem(ModelledSystem):
         goals = self.goals
         protocol = protocol.fitted_to(self.problem)
         sites, pieces = resolution_for(problem, goals, protocol, EXACT)
-        environment = on_grid(problem, goals, problem.sites or sites, pieces, protocol)
-        scored, path = follow(environment, protocol)
+        parts = on_grid(problem, goals, problem.sites or sites, pieces, protocol)
+        scored, path = follow(parts, protocol)
         given = protocol
         protocol = protocol.clocked(problem)
-        states = path[:, : environment.dynamics.base.size]
-        dissipation = environment.objective.dissipation(path[-1])
+        states = path[:, : parts.dynamics.base.size]
+        dissipation = parts.objective.dissipation(path[-1])
         size = max(dissipation, scored.entropy_production or 0)
         second = replay(problem, goals, protocol, sites, size)
-        scored, off = with_replayed_arrival(scored, second.distance, second.condition_values, environment.conditions)
+        scored, off = with_replayed_arrival(
+            scored, second.distance, second.condition_values, parts.system.problem.condition_scales()
+        )
         replayed = goals.quantities.from_totals(second.totals)
         own = {"entropy_production": scored.entropy_production, "work": scored.work}
         own |= {name: scored.trajectory[name][-1] for name in scored.heats}
@@ -125,7 +127,7 @@ class ParticleSystem(ModelledSystem):
         doubts = (*_doubts(problem, scored, dissipation, states), *self._doubts_about_the_time(given, scored))
         return replace(scored, doubts=doubts)
 
-    def _environment_like(self, protocol: Protocol, scored: Evaluation) -> ModelEnvironment:
+    def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
         assert scored.sites
         pieces = resolution_for(self.problem, self.goals, protocol, EXACT, scored.sites)[1]
         return on_grid(self.problem, self.goals, scored.sites, pieces, protocol)

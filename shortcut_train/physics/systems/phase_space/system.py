@@ -10,11 +10,10 @@ import numpy as np
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.checks import check_free_duration, check_names, places_within_bounds
-from shortcut_train.physics.control.exact.collocation import Collocation
+from shortcut_train.physics.control.exact.collocation import dense_integrator
 from shortcut_train.physics.control.exact.cycle import follow
-from shortcut_train.physics.control.exact.environment import ModelEnvironment
-from shortcut_train.physics.control.exact.integrator import Integrator
-from shortcut_train.physics.control.exact.regimes import parametrisation_for
+from shortcut_train.physics.control.exact.discretisation import Discretisation
+from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.control.system import ModelledSystem, Portrait, System
@@ -123,14 +122,12 @@ class MomentSystem(ModelledSystem):
     def target_columns(self) -> dict[str, Array]:
         return {} if (target := self.target_state()) is None else self._columns(target, self.problem.final_point)
 
-    def _make_environment(self, like: Protocol | None = None) -> ModelEnvironment:
-        steps = parametrisation_for(self.problem, like)
-        if steps.ramped:
-            return ModelEnvironment(self, Collocation.of(self.problem, self.dynamics, steps, precesses=True))
-        return ModelEnvironment(self, Integrator(self.dynamics, steps))
+    def _discretise(self, like: Protocol | None = None) -> Discretisation:
+        space = space_for(self.problem, like)
+        return Discretisation(self, dense_integrator(self.problem, self.dynamics, space.steps, precesses=True), space)
 
-    def _environment_like(self, protocol: Protocol, scored: Evaluation) -> ModelEnvironment:
-        return self._make_environment(protocol)
+    def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
+        return self._discretise(protocol)
 
     @property
     def most_steps_refined(self) -> int:
@@ -141,9 +138,9 @@ class MomentSystem(ModelledSystem):
     ) -> Evaluation:
         from shortcut_train.physics.systems.phase_space.replay import MomentReplay
 
-        environment = self._make_environment(given := protocol.fitted_to(self.problem))
-        self._refuse_runaway(environment, given)
-        scored, path = follow(environment, given)
+        parts = self._discretise(given := protocol.fitted_to(self.problem))
+        self._refuse_runaway(parts, given)
+        scored, path = follow(parts, given)
         protocol = given.clocked(self.problem)
         matrices = self.dynamics.decode(path[:, : self.dynamics.size])
         replay = MomentReplay(self._equations(), self.goals, self.dynamics.reference)
@@ -156,13 +153,13 @@ class MomentSystem(ModelledSystem):
             scored, doubts=self._doubts_about_the_time(given, scored), trajectory=scored.trajectory | columns
         )
 
-    def _refuse_runaway(self, environment: ModelEnvironment, protocol: Protocol) -> None:
+    def _refuse_runaway(self, parts: Discretisation, protocol: Protocol) -> None:
         with np.errstate(all="ignore"):
             try:
-                path = environment.path(protocol.arguments, checked=True)
+                path = parts.path(protocol, checked=True)
                 undetermined = False
             except InputError:  # no unique fixed point, which at the very edge of an instability is also huge
-                path = environment.path(protocol.arguments)
+                path = parts.path(protocol)
                 undetermined = True
                 if np.abs(path[0]).max() < _AT_THE_EDGE:
                     raise

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.integrator import Accuracy, Integrator
-from shortcut_train.physics.control.program import MOST_DENSE_VALUES
+from shortcut_train.physics.control.exact.integrator import Integrator
+from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Accuracy
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
-from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
@@ -88,7 +88,7 @@ class DeviceSystem(QuantumSystem):
     def _on_kets(self, dynamics: Dynamics) -> bool:
         return self.problem.closed and self.problem.levels > FEW_LEVELS and self._is_light(dynamics)
 
-    def integrator(self, dynamics: Dynamics, steps: Parametrisation) -> Integrator:
+    def integrator(self, dynamics: Dynamics, steps: Steps) -> Integrator:
         if self._on_kets(dynamics):
             return OnKets(dynamics, steps, Accuracy(exact_arrival=1e-7 if steps.ramped else 1e-9))
         is_large = dynamics.size > SMALL and not (self.problem.has_couplings or self.problem.closed)

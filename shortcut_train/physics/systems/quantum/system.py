@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.spaces.knots import Limits, limits_of
+from shortcut_train.physics.control.exact.regimes import space_for
+from shortcut_train.physics.control.spaces.base import for_each_column
 from shortcut_train.physics.control.system import Portrait
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.operators import is_diagonal
@@ -61,8 +62,8 @@ class QuantumSystem(KnownSystem):
     def _anywhere(self) -> Array:
         """Controls at which nothing is degenerate by chance."""
         start = self.problem.initial_controls
-        limits = Limits(self.problem, 1)
-        return self.problem.point(start + np.where(start + self._thermal > limits.high, -1, 1) * self._thermal, _INSIDE)
+        inwards = np.where(start + self._thermal > self.problem.bounds[1], -1, 1)
+        return self.problem.point(start + inwards * self._thermal, _INSIDE)
 
     def _conserves_something(self, controls: Array, *, all_baths: bool) -> bool:
         """Judged by which jumps exist, and not by how fast they are."""
@@ -112,10 +113,10 @@ class QuantumSystem(KnownSystem):
     def deliverable(self, values: Array) -> Array:
         if self._populations is None:
             return values
-        limits = limits_of(self.problem)
-        sizes = np.append(self._thermal, [0] * limits.free_duration)
-        inwards = np.where(values < (limits.low + limits.high) / 2, _NUDGE, -_NUDGE) * sizes
-        return limits.clip(values + inwards * self._has_equal_levels(values)[:, None])
+        space = space_for(self.problem)
+        middle = (space.limits.low + space.limits.high) / 2
+        inwards = np.where(values < middle, _NUDGE, -_NUDGE) * for_each_column(space, self._thermal)
+        return space.project(values + inwards * self._has_equal_levels(values)[:, None])
 
     def steady_state(self, controls: Array) -> Array:
         return steady_state(self.problem, controls)

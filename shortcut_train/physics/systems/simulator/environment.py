@@ -8,8 +8,10 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array, numbers_in
-from shortcut_train.physics.control.environment import Environment, Outcome
-from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.control.constraints import Arrival
+from shortcut_train.physics.control.environment import Environment, Exploration, Outcome
+from shortcut_train.physics.control.spaces.base import ControlSpace
+from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.problem.operators import LARGEST_NUMBER
 from shortcut_train.physics.systems.simulator.objective import linearised
 from shortcut_train.physics.systems.simulator.problem import SimulatorProblem, describe_exception, place_of
@@ -28,14 +30,17 @@ class _Batch:
 class SimulatorEnvironment(Environment):
     """Checks all that the simulator returns. Only `measure` shows anything of its state."""
 
-    def __init__(self, problem: SimulatorProblem, durations: Array | None = None) -> None:
-        self.durations = np.full(problem.steps, problem.duration / problem.steps) if durations is None else durations
+    def __init__(self, problem: SimulatorProblem, space: ControlSpace | None = None) -> None:
         self.problem = problem
-        self.limits = Limits(problem, len(self.durations))
-        # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
-        usual = (self.limits.high - self.limits.low) / 20
+        self.space = space or space_of(problem)
+        self.limits = self.space.limits
+        self.durations = self.space.steps.lengths
+        self.arrival = Arrival()
+        widths = self.limits.high - self.limits.low
+        usual = widths / 20
         travel = np.abs(self.limits.final - self.limits.initial)
         self.units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
+        self.exploration = Exploration(self.space.first_guess, self.units, widths)
         self.per_episode = not problem.has_formula
         self._times = np.cumsum(self.durations) - self.durations
         self._residual_size: int | None = None
@@ -68,11 +73,8 @@ class SimulatorEnvironment(Environment):
         self._residual_size = residual.shape[1]
         return Outcome(self._costs("finish", "cost", cost, episodes), residual)
 
-    def distance(self, residual: Array) -> Array:
-        return np.linalg.norm(residual, axis=-1)
-
-    def linearised(self, costs: Array) -> Array:
-        return linearised(self.problem, costs) if self.problem.has_formula else costs
+    def linearised(self, costs: Array, residual: Array, readings: Array) -> tuple[Array, Array]:
+        return linearised(self.problem, costs) if self.problem.has_formula else costs, residual
 
     def measure(self, states: _Batch, size: int | None = None) -> Array:
         seen = self._call("observe", states.state, states.rng)
@@ -82,9 +84,9 @@ class SimulatorEnvironment(Environment):
 
     def probes(self) -> Array:
         """Protocols (3, steps, controls) on which to try the simulator: the straight one, and two detours."""
-        straight = self.limits.straight
+        straight = self.space.straight
         detours = np.array([0, 1, 4])[:, None, None] * np.random.default_rng(0).normal(size=straight.shape)
-        return self.limits.clip(straight + self.units * detours)
+        return self.space.project(straight + self.units * detours)
 
     def typical_units(self) -> Array:
         """(1 + k,): the units in which the cost and each component of the residual are of order 1 on the `probes`.
@@ -95,7 +97,14 @@ class SimulatorEnvironment(Environment):
         for protocol in self.probes():
             with contextlib.suppress(RunError):
                 outcome = self.run(protocol[None].repeat(_PROBE_COPIES, axis=0), np.random.default_rng(0))
-                ends.append(np.column_stack([self.linearised(outcome.cost[:, None]), outcome.residual]))
+                ends.append(
+                    np.column_stack(
+                        [
+                            self.linearised(outcome.cost[:, None], outcome.residual, outcome.readings)[0],
+                            outcome.residual,
+                        ]
+                    )
+                )
         sizes = np.sqrt(np.mean(np.vstack(ends or [np.ones(1)]) ** 2, axis=0))
         return np.where(sizes > 0, sizes / np.clip(sizes, *_ORDER_ONE), 1)
 

@@ -7,18 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from shortcut_train.errors import InputError, RunError
-from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Refinable
+from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Program
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, run_tasks
 from shortcut_train.physics.control.sampled.scoring import sample, sample_rule
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.control.system import Portrait, System
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.simulator.determinism import refuse_noise
 from shortcut_train.physics.systems.simulator.environment import SimulatorEnvironment
 from shortcut_train.physics.systems.simulator.probe import Probe, ProbeRequest
 from shortcut_train.physics.systems.simulator.problem import HOLDS_ITS_CONTROLS, SAMPLED, SimulatorProblem
-from shortcut_train.physics.systems.simulator.program import DeterministicEnvironment
+from shortcut_train.physics.systems.simulator.program import SimulatorProgram
 
 
 class SimulatedSystem(System):
@@ -39,8 +40,8 @@ class SimulatedSystem(System):
     def environment(self) -> SimulatorEnvironment:
         return SimulatorEnvironment(self.problem)
 
-    def for_refinement(self) -> Refinable:
-        return DeterministicEnvironment(self.problem, self.problem.steps, self.environment().typical_units())
+    def program(self) -> Program:
+        return SimulatorProgram(self.problem, space_of(self.problem), self.environment().typical_units())
 
     @property
     def most_steps_refined(self) -> int:
@@ -83,5 +84,5 @@ class SimulatedSystem(System):
             raise InputError(f"The protocol has ramps. {HOLDS_ITS_CONTROLS} Give it as short steps.")
         if not self.problem.deterministic:
             return sample(self.problem, protocol, seed, episodes, sampler)
-        refuse_noise(SimulatorEnvironment(self.problem, protocol.durations), protocol.values[None])
+        refuse_noise(SimulatorEnvironment(self.problem, space_of(self.problem, like=protocol)), protocol.values[None])
         return replace(sample(self.problem, protocol, seed, 2, None), objective_error=0.0, distance_error=0.0)

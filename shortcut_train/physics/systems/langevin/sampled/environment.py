@@ -11,13 +11,13 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.environment import Environment, Outcome
-from shortcut_train.physics.control.exact.regimes import parametrisation_for
+from shortcut_train.physics.control.environment import Environment, Exploration, Outcome
+from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.goals.goals import Goals
-from shortcut_train.physics.control.sampled.goals import SampledGoals
-from shortcut_train.physics.control.spaces.knots import limits_of
+from shortcut_train.physics.control.sampled.goals import SampledArrival, SampledGoals
+from shortcut_train.physics.control.spaces.base import ControlSpace, detour
 from shortcut_train.physics.problem.protocol import Protocol
-from shortcut_train.physics.problem.scope import clock_shares
+from shortcut_train.physics.problem.scope import shares_at_middles
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 from shortcut_train.physics.systems.langevin.sampled.paths import DRAWS_AT_ONCE, BlowUp, Noise, Paths, Segments
 from shortcut_train.physics.systems.langevin.sampled.stability import room_to_instability
@@ -73,33 +73,32 @@ class _Batch:
 
 class LangevinEnvironment(Environment):
     def __init__(self, problem: LangevinModel, goals: Goals, members: Sequence[tuple[LangevinModel, float]]) -> None:
-        self.problem, self.goals, self.sampling, self._learning = problem, SampledGoals(goals), Sampling(), self
+        self.problem = problem
+        self.goals = SampledGoals(goals)
+        self.sampling = Sampling()
+        self._learning = self
         self.members = []
         for one, weight in members:
             own = goals if one is problem else Goals(one)
             start = Start(paths := Paths(one, own), lambda: self.time_step)
             self.members.append(Member(weight, paths, start, SampledGoals(own, self.goals)))
-        self.limits = limits_of(problem)
-        narrow = limits_of(problem, narrowed=True)
-        self.limits.explored = np.minimum(self.limits.high - self.limits.low, _EXPLORED * (narrow.high - narrow.low))
-        rooms = _STABLY_EXPLORED * room_to_instability(problem)
-        self.limits.explored[: len(rooms)] = np.minimum(self.limits.explored[: len(rooms)], rooms)
-        self.units = self.limits.explored / 20
+        self._use(None)
+        self.exploration = _exploration(problem, self.space)
         self.cost_unit = self.goals.unit
-        self.one_sided = self.goals.one_sided
+
         self.per_episode = self.goals.slopes is not None
-        self._weights = np.abs(np.where(np.arange(len(self.one_sided)) < len(problem.wanted), self.goals.sizes, 1))
-        self.distance_unit = float(self._weights.sum()) or 1.0
+        fixes_a_mean = np.arange(len(self.goals.sizes)) < len(problem.wanted)
+        self.arrival = SampledArrival(self.goals.one_sided, np.abs(np.where(fixes_a_mean, self.goals.sizes, 1)))
         self._last: list[Any] = [None]  # the key of the last batch, its noise and its starts
         self._chosen_step: float | None = problem.time_step
-        self._use(None)
 
     def _use(self, protocol: Protocol | None) -> None:
-        self.parametrisation = steps = parametrisation_for(self.problem, protocol)
+        self.space = space_for(self.problem, protocol)
+        steps = self.space.steps
         self.durations = steps.lengths
         self._segments = dict[tuple[Any, ...], Segments]()
         self._edges = np.append(0, steps.lengths.cumsum()) / steps.lengths.sum()
-        self._middles = clock_shares(self._edges, ramped=False)[0]
+        self._middles = shares_at_middles(self._edges)[0]
 
     def sampled(self, protocol: Protocol | None = None, **settings: Any) -> Self:
         """With other settings of `Sampling`, and on the steps of a `protocol`."""
@@ -118,8 +117,8 @@ class LangevinEnvironment(Environment):
         problem = self.problem
         if learning._chosen_step is None:
             longest = problem.duration / problem.steps
-            protocols = [self.limits.straight]
-            protocols += [self.limits.detour(size * self.units) for size in (2, -2)]
+            detours = [detour(learning.space, size * self.exploration.units) for size in (2, -2)]
+            protocols = [learning.space.straight, *detours]
             draws = (problem.steps + problem.waiting_time / longest) * len(problem.axes)
             learning._chosen_step = choose_time_step(
                 [partial(learning._compare, one) for one in protocols], longest, draws
@@ -148,7 +147,7 @@ class LangevinEnvironment(Environment):
             for step in range(first, last):
                 moves = self._moves(stretch * self.durations[step], halvings)
                 length = np.diff(self._edges)[step]
-                if self.parametrisation.ramped and moves:
+                if self.space.steps.ramped and moves:
                     parts.append(Segments.ramp(step + offset, self._edges[step], length, moves))
                 else:
                     parts.append(Segments.held(step + offset, self._middles[step], length, moves))
@@ -168,10 +167,8 @@ class LangevinEnvironment(Environment):
                     state[:] = before
 
     def _advance(self, batch: _Batch, values: Array, first: int, last: int, offset: int) -> None:
-        stretch = 1.0
-        if self.problem.free_duration:  # in powers of 2, so that episodes that are compared have as many moves
-            values = np.concatenate([values[..., :-1], np.exp(values[..., -1:])], axis=-1)
-            stretch = 2.0 ** round(math.log2(values[..., -1].mean() / self.durations.sum()))
+        values, stretch = self.space.steps.with_duration(values)
+        stretch = 2.0 ** round(math.log2(stretch))  # so that episodes that are compared have as many moves
 
         def advance(paths: Paths, state: Array, halvings: int) -> None:
             segments = self._cut(first, last, offset, stretch, halvings)
@@ -180,11 +177,6 @@ class LangevinEnvironment(Environment):
         self._retried(batch, advance)
 
     # Episodes
-
-    def exploration_noise(self, seed: list[int], shape: tuple[int, ...]) -> Array:
-        from shortcut_train.physics.systems.langevin.sampled.normal import standard_normal  # which loads Numba
-
-        return standard_normal(seed, shape)
 
     def reset(self, episodes: int, rng: np.random.Generator) -> _Batch:
         key = int(rng.integers(2**63))
@@ -200,7 +192,7 @@ class LangevinEnvironment(Environment):
 
     def step(self, states: _Batch, controls: Array, step: int) -> tuple[_Batch, Array]:
         """A ramp's `controls` are its last knot, or both its knots."""
-        knots = controls.reshape(states.episodes, -1, len(self.units))
+        knots = controls.reshape(states.episodes, -1, len(self.exploration.units))
         before = knots[:, 0] if knots.shape[1] == 2 or states.controls is None else states.controls
         self._advance(states, np.stack([before, knots[:, -1]], axis=1), step, step + 1, 1 - step)
         self._record(states)
@@ -217,8 +209,10 @@ class LangevinEnvironment(Environment):
     def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:
         batch = self.reset(len(protocols), rng)
         draws = self._moves(self.durations[-1], 0) * len(self.problem.axes) * len(protocols)
-        for first in range(0, self.steps, stride := max(1, DRAWS_AT_ONCE // draws)):
-            self._advance(batch, protocols, first, min(first + stride, self.steps), 0)
+        rows = self.space.rows
+        stride = max(1, DRAWS_AT_ONCE // draws)
+        for first in range(0, rows, stride):
+            self._advance(batch, protocols, first, min(first + stride, rows), 0)
         return self.finish(batch)
 
     def finish(self, states: _Batch) -> Outcome:
@@ -296,5 +290,18 @@ class LangevinEnvironment(Environment):
             row += noise(paths.points(state, states.episodes)) * states.rng.standard_normal(states.episodes)
         return seen.T
 
-    def distance(self, residual: Array) -> Array:
-        return np.where(self.one_sided, residual.clip(0), np.abs(residual)) @ self._weights
+
+def _exploration(problem: LangevinModel, space: ControlSpace) -> Exploration:
+    limits = space.limits
+    narrow = space.narrowed().limits
+    widths = np.minimum(limits.high - limits.low, _EXPLORED * (narrow.high - narrow.low))
+    stable = _STABLY_EXPLORED * room_to_instability(problem)
+    widths[: len(stable)] = np.minimum(widths[: len(stable)], stable)
+    return Exploration(space.first_guess, widths / 20, widths, noise=_compiled_noise)
+
+
+def _compiled_noise(seed: list[int], shape: tuple[int, ...]) -> Array:
+    """Episodes are so cheap here that it pays to draw the exploration's numbers in a faster way."""
+    from shortcut_train.physics.systems.langevin.sampled.normal import standard_normal  # which loads Numba
+
+    return standard_normal(seed, shape)

@@ -59,9 +59,7 @@ class _Task:
         coarse = environment.sampled(protocol, halvings=self.halvings, finer_noise=2, retries=0, pool=pool)
         fine = coarse.sampled(halvings=self.halvings + 1, finer_noise=1, records=records)
         controller = (
-            self.controller
-            if isinstance(self.controller, Rule)
-            else fine.parametrisation.of_given(self.controller.arguments)
+            self.controller if isinstance(self.controller, Rule) else fine.space.steps.arguments_of(self.controller)
         )
         calls = np.array_split(self.first + np.arange(self.episodes), -(-self.episodes // _CALL))
         requests = [SampleRequest(controller, self.seed, int(call[0]), len(call), SCORING_STREAM) for call in calls]
@@ -110,7 +108,7 @@ class PathScoring:
 
     def of_protocol(self, protocol: Protocol) -> Evaluation:
         scored = self._summary(*self._converged(protocol), protocol.times, "protocol")
-        return replace(scored, violations=self.environment.limits.violations(protocol))
+        return replace(scored, violations=self.environment.space.violations(protocol))
 
     def of_rule(self, rule: Rule) -> Evaluation:
         refuse_misfit(self.environment, rule)
@@ -119,7 +117,7 @@ class PathScoring:
         tasks, halvings, first = self._converged(rule)
         parts = [part for task in tasks for part in task.parts]
         return with_rule_columns(
-            self._summary(tasks, halvings, first, rule.times, "policy"), parts, self.environment.limits
+            self._summary(tasks, halvings, first, rule.times, "policy"), parts, self.environment.space.limits
         )
 
     def _converged(self, controller: Protocol | Rule) -> tuple[list[_Scored], int, Array | None]:

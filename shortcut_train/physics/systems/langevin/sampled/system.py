@@ -10,7 +10,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.ensemble.system import members_of
 from shortcut_train.physics.control.exact.checks import check_free_duration, check_names, places_within_bounds
 from shortcut_train.physics.control.goals.goals import Goals
-from shortcut_train.physics.control.program import Refinable
+from shortcut_train.physics.control.program import Program
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
@@ -182,7 +182,7 @@ class SampledLangevinSystem(System):
     def scoring_episodes(self, usual: int, budget: int) -> int:
         return max(usual, min(_MOST_SCORED, budget // 5))
 
-    def for_refinement(self) -> Refinable:
+    def program(self) -> Program:
         raise NotImplementedError
 
     @property

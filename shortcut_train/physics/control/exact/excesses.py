@@ -11,18 +11,19 @@ from shortcut_train.physics.numerics.jets import Jet
 from shortcut_train.physics.numerics.tangents import Tangents
 
 
-class SideConditions:
+class Excesses:
     def __init__(self, readout: Readout) -> None:
         self._readout = readout
         self._goals = readout.goals
 
-    def excesses(self, ends: Array) -> Array:
+    def at(self, ends: Array) -> Array:
         """(..., requirements)."""
         excesses = np.stack(np.broadcast_arrays(*self._goals.excesses(self._readout.values(ends))), axis=-1)
         return np.where(np.isfinite(excesses), excesses, WORST)
 
     def _jets(self, end: Array) -> list[Jet]:
-        return [self._readout.expanded(partial(self._goals.excess, one), end) for one in self._goals.requirements]
+        excesses = (partial(self._goals.excess, requirement) for requirement in self._goals.requirements)
+        return [self._readout.expanded(excess, end) for excess in excesses]
 
     def gradients(self, end: Array) -> Array:
         """(width, requirements)."""

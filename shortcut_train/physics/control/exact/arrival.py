@@ -5,17 +5,18 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.constraints import Arrival
 from shortcut_train.physics.control.goals.scales import ConditionScales
 from shortcut_train.physics.numerics.dynamics import Dynamics
 
 
-class Constraints(ABC):
-    conserved = 0  # directions of the residual that never move
-    distance_unit = 1.0
+class LinearArrival(Arrival, ABC):
+    """The residual is a linear function of the end, less what is `wanted`."""
 
     def __init__(self, dynamics: Dynamics, wanted: Array) -> None:
         self.dynamics = dynamics
         self.wanted = wanted
+        self.constrained = bool(len(wanted))
 
     def residual(self, ends: Array) -> Array:
         return self.linear_part(ends) - self.wanted
@@ -27,17 +28,11 @@ class Constraints(ABC):
     def gradients(self, rows: Array) -> Array:
         """Of `rows` · residual, by the first entries of the end."""
 
-    @abstractmethod
-    def distance(self, residual: Array) -> Array: ...
-
-    def miss(self, residual: Array) -> Array:
-        return self.distance(residual)
-
     def condition_values(self, end: Array) -> Array:
         return np.zeros(0)
 
 
-class TargetState(Constraints):
+class TargetState(LinearArrival):
     conserved = 1  # the trace
 
     def linear_part(self, ends: Array) -> Array:
@@ -50,16 +45,17 @@ class TargetState(Constraints):
         return self.dynamics.trace_norm(residual)
 
 
-class FinalMeans(Constraints):
+class FinalMeans(LinearArrival):
     """The means of any number of observables, each over its size."""
 
     def __init__(self, dynamics: Dynamics, observables: list[Array], scales: ConditionScales) -> None:
         super().__init__(dynamics, scales.wanted / scales.size)
-        vectors = np.array([dynamics.observable(one) for one in observables]).reshape(-1, dynamics.size)
+        vectors = np.array([dynamics.observable(observable) for observable in observables])
+        vectors = vectors.reshape(-1, dynamics.size)
         self._vectors = vectors / scales.size[:, None]
         self._sizes = scales.size
         self._strictness = scales.size / scales.scale
-        self.distance_unit = float(scales.size.sum()) or 1.0
+        self.unit = float(scales.size.sum()) or 1.0
 
     def linear_part(self, ends: Array) -> Array:
         return ends[..., : self.dynamics.size] @ self._vectors.T
