@@ -223,6 +223,14 @@ def test_every_function_has_its_first_and_second_derivatives(text):
     assert jet(at).hessian == pytest.approx(differences, abs=1e-5)
 
 
+def test_a_function_without_a_derivative_raises_and_a_step_is_flat():
+    x, y = Jet.variables(np.array([0.5, 0.6]))
+    for without_a_derivative in (lambda: np.cbrt(x), lambda: np.hypot(x, y)):
+        with pytest.raises(NotImplementedError, match="derivative of (cbrt|hypot) is not known"):
+            without_a_derivative()
+    assert (x * np.heaviside(y, 0.5) + (x < y) + np.floor(y)).gradient.tolist() == [1, 0]
+
+
 def test_a_carrier_that_the_steps_do_not_resolve_draws_a_doubt_even_where_it_aliases():
     carrier = [{"operator": "X", "coefficient": "drive * cos(2 * pi * 5 * t)"}]
     lab = {"hamiltonian": ["5 * pi", "-5 * pi"], "terms": carrier, "collapse": None, "duration": 8, "steps": 10}

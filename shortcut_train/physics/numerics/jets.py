@@ -53,6 +53,11 @@ _OF_TWO: dict[str, Callable[[Any, Any, Any], tuple[Any, ...]]] = {
 }
 
 
+# Comparisons and steps, which are flat wherever they have a derivative.
+_FLAT = {"equal", "not_equal", "less", "less_equal", "greater", "greater_equal", "logical_or", "isnan"}
+_FLAT |= {"sign", "floor", "heaviside"}
+
+
 @dataclass(frozen=True, eq=False)
 class Jet(NDArrayOperatorsMixin):
     """A value with its gradient (n,) and its Hessian (n, n). NumPy's functions carry all three."""
@@ -67,12 +72,14 @@ class Jet(NDArrayOperatorsMixin):
         return [cls(value, axis, flat) for value, axis in zip(values, np.eye(len(values)), strict=True)]
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
-        values = [one.value if isinstance(one, Jet) else np.float64(one) for one in inputs]
+        values = [given.value if isinstance(given, Jet) else np.float64(given) for given in inputs]
         value = ufunc(*values)
         if ufunc.__name__ in _OF_ONE:
             return self._through(value, *_OF_ONE[ufunc.__name__](values[0], value))
-        if ufunc.__name__ not in _OF_TWO:  # a comparison or a step, which is flat wherever it has a derivative
+        if ufunc.__name__ in _FLAT:
             return value
+        if ufunc.__name__ not in _OF_TWO:
+            raise NotImplementedError(f"The derivative of {ufunc.__name__} is not known. Add it to {__name__}.")
         x, y = inputs
         by_x, by_y, xx, xy, yy = _OF_TWO[ufunc.__name__](values[0], values[1], value)
         if not (isinstance(x, Jet) and isinstance(y, Jet)):
