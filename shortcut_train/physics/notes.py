@@ -1,0 +1,212 @@
+"""Every doubt that can stand beside a result, worded in this one place.
+
+Whoever finds a reason for doubt makes a note of it, as in `Doubt.WALL_REACHED.note(walls="3")`. The note keeps its
+code and its values beside its text, so notes can be compared and merged without reading them.
+"""
+
+from collections.abc import Iterable, Mapping
+from enum import Enum, unique
+from typing import Any, Self
+
+
+@unique
+class Doubt(Enum):
+    """The value is the wording. It names the cause and a remedy, and takes the note's values by their names."""
+
+    # Approximations that the problem itself makes, and that the replay therefore shares
+
+    TIME_UNRESOLVED = (
+        "The steps do not resolve the formulas' dependence on t, which is held at the middle of each. With the "
+        "same controls on steps that are cut into nine, {change}. Use ramps (--shape linear), along which t runs."
+    )
+    TOO_FEW_POINTS = (
+        "The {points} points that stand for the distribution of {name} are too few for this protocol: with {more}, "
+        "{change}. Raise uncertain.{name}.points."
+    )
+
+    # What the tolerance hides
+
+    SMALL_POPULATION = (
+        "The target has populations below the tolerance: it asks for {asked:.3g} in one state, and the protocol "
+        "delivers {delivered:.3g}. If that matters, lower --tolerance."
+    )
+    SMALL_MEAN = (
+        "The tolerance does not resolve conditions[{number}]: it asks for {asked:.12g}, and the protocol delivers "
+        "{delivered:.12g}. If that matters, lower --tolerance."
+    )
+
+    # The replay, and laws that must hold
+
+    REPLAY_DISAGREES = (
+        "The replay differs from the fast path by {error:.3g}, above {tolerance:.2g}. Do not use these numbers. "
+        "Extreme energies, rates or times can cause this; if not, please report it."
+    )
+    FEW_DIGITS = "Σ is so small that rounding errors matter: the replay differs from it by {error:.2g}."
+    SECOND_LAW_BROKEN = "The cycle's entropy production is {value:.3g}, below 0."
+    CARNOT_BEATEN = "The cycle's {name} is {value:.6g}, above Carnot's {limit:.6g}."
+    BOUND_BEATEN = (
+        "The protocol beats the bound {bound:.9g}, so the bound is wrong and is withheld. Please report this."
+    )
+
+    # Quantum systems
+
+    NEARLY_EQUAL_GAPS = (
+        "The model is in doubt: at t = {time:.4g} two gaps differ by {difference:.2g}, far less than the rate "
+        "{rate:.2g}, yet are treated as different, as the secular approximation has it. Even the sign of a result "
+        "may then be wrong, as it can be for a truncated oscillator. If the bath acts by a fixed operator, such as a "
+        "lowering one, state it as a local bath, with `jump` and `gap` in place of `coupling`. For a harmonic "
+        'oscillator there is kind = "oscillator".'
+    )
+    JUMP_REVERSED = (
+        "baths[{number}].jump raises the energy of H by about its gap, but is taken to give that energy to the bath. "
+        "Its adjoint may be meant."
+    )
+    ONLY_ARRIVAL = (
+        "A closed system produces no entropy, so this is just one protocol that arrives. To choose among them, set "
+        'minimize = "work" with a free target, or minimise an integral of the controls.'
+    )
+
+    # A particle
+
+    COARSE_GRID = "The grid of {sites} sites puts the objective off by {percent:.2g} % of the dissipation. {cure}."
+    WALL_REACHED = "Probability reaches the wall at x = {walls}. Widen the domain, unless that is meant."
+
+    # Sampled Langevin equations
+
+    START_UNSETTLED = (
+        "The start has not settled. Its steady state is no Gibbs state, so it is found by relaxing, and after a "
+        "time of {time:.3g} the trajectories still remember where they began, as behind a high barrier. The figures "
+        "may be for another start than the steady state."
+    )
+    TIME_STEP_UNCONVERGED = (
+        "The figures have not converged in the time step: they are for {used:.3g}, and twice that changes them by "
+        "more than their standard error. Give a shorter time_step."
+    )
+    LEARNING_STEP_TOO_LONG = (
+        "The time step of {learning:.3g}, which learning uses, is too long for these controls, so the figures are "
+        "for {used:.3g}. Learning may find better ones with time_step = {advised:.3g}."
+    )
+
+    # A simulator's noise
+
+    NOISE_REPEATS = (
+        "The simulator's noise, or a part of it, does not come from `rng` and repeats in every call, as if it were "
+        "seeded anew. Learning then fits those few episodes, and the cost may come out too low. Take all randomness "
+        "from `rng`."
+    )
+    NOISE_NOT_FROM_RNG = (
+        "The simulator's noise does not all come from `rng`. If it did, learning would be faster, since episodes "
+        "could be compared on common random numbers, and runs would repeat exactly."
+    )
+    DRAWS_VARY = (
+        "How many random numbers the simulator draws depends on the controls, so episodes cannot be compared on "
+        "common random numbers, and learning needs many more of them. Check the result with ten times the --episodes."
+    )
+    NOISE_SHARED = (
+        "The episodes of a call are not independent, so the standard error comes from the scatter between calls. "
+        "Check that each draw from `rng` has a size, with a number of its own for each episode."
+    )
+
+    # Means over episodes
+
+    COARSE_SCORING = (
+        "The scoring is too coarse for this result: {finding}. Score the {what} on more (evaluate --episodes {more})."
+    )
+    COARSE_ARRIVAL = (
+        "The scoring is too coarse to confirm the tolerance of {tolerance:g}: the distance is {distance:.2g} ± "
+        "{error:.2g}. Score the protocol on more episodes (evaluate --episodes)."
+    )
+    COARSE_CONDITIONS = (
+        "The scoring is too coarse to confirm the tolerance of {tolerance:g}: a condition's standard error is "
+        "{error:.2g} of its scale. Score the protocol on more episodes (evaluate --episodes)."
+    )
+    HEAVY_TAIL = (
+        "A few episodes dominate the mean {name}: {few} of {episodes:,} make up {percent:.0f} % of its deviations "
+        "from the median. So the figure may be far off, by much more than its standard error, and learning may have "
+        "missed the optimum."
+    )
+
+    # Learning
+
+    STILL_IMPROVING = (
+        "The policy was still improving when its episodes ran out: their last quarter lowered {what} by {gain:.2g}. "
+        "Give it more (--episodes {more}){carry_on}."
+    )
+    TOO_FEW_UPDATES = (
+        "With under {updates} updates, the policy was probably still improving when its episodes ran out. "
+        "Give it more (--episodes {more}), or a smaller --batch."
+    )
+    CONDITIONS_BLURRED = (
+        "Learning met the conditions only to their sampling error, so the optimum may differ from this result by "
+        "about {blur:.2g}. Give it more (--episodes {more}) to halve that."
+    )
+    WORSE_THAN_RAMP = (
+        "Learning made it worse: the straight ramp, where it began, costs {loss:.2g} less. Narrow the bounds, by "
+        "which exploration is scaled, or give more episodes."
+    )
+    WORSE_THAN_START = "The start costs {loss:.2g} less than what was learned. Keep it, or give more episodes."
+    STILL_UNSTABLE = (
+        "The spread of the observations grows {observations:.2g}-fold along an episode, and that of the cost "
+        "{cost:.2g}-fold. If the rule was meant to stabilise the system, it has not, and may be far from the "
+        "optimum. Try more --episodes, wider bounds or more steps."
+    )
+    NOT_THE_CONTROLLER = (
+        "This is the cost under feedback. protocol.csv holds the mean controls and is not the controller, which is "
+        "result.policy (policy.safetensors)."
+    )
+
+    # Why a protocol that arrives may still cost more than the physics demands
+
+    LOCAL_MINIMA = "There are many local minima, and one start alone led to this one. Other seeds may do better."
+    COSTLY_ARRIVAL = (
+        "The controls barely move the state in some direction, so arriving exactly dissipates {factor:.3g} times as "
+        "much as arriving within {loose:g}{advice}."
+    )
+    DURATION_ON_BOUND = "The best duration is the {which} allowed, {bound:.7g}. Wider duration_bounds may do better."
+    CORNERS = (
+        "{key} has corners or steps, at which the search may stop short of the optimum. Smooth formulas and "
+        "conditions with at_most or at_least are solved exactly."
+    )
+    SLEW_OUTRUN = "This result is too good, because the jumps between its steps outrun max_slew: {finding}. Use {cure}."
+    FINER_STEPS_GAIN = "Twice the steps would {verb} the objective by about {share}. {cure}"
+    NOT_THE_LEAST = "This is not the least that the physics allows: {signs} of the dissipation. {cure}"
+
+    # Cycles
+
+    TINY_GAIN = "This cycle gains so little over standing still that rounding errors limit the search for the best one."
+    SWITCHES_AT_EVERY_STEP = (
+        "The best cycle switches at every step, so the steps are its only limit. Set a realistic max_slew, and use "
+        "ramps (--shape linear)."
+    )
+    STANDS_STILL = (
+        "No cycle was found that beats standing still, where nothing flows. Try more steps, another period or "
+        "another objective."
+    )
+    STANDS_STILL_ON_THESE_STEPS = "No cycle was found that beats standing still, except on twice the steps. {cure}"
+    STEADY_OPTIMUM = (
+        "The optimum is a steady state, at {controls}: changing the controls in time was found to gain nothing."
+    )
+
+    def note(self, **values: Any) -> "Note":
+        return Note(self, values)
+
+
+class Note(str):
+    """A doubt in words. It is a string, since that is what an evaluation hands to users."""
+
+    doubt: Doubt
+    values: Mapping[str, Any]
+
+    def __new__(cls, doubt: Doubt, values: Mapping[str, Any]) -> Self:
+        note = super().__new__(cls, doubt.value.format_map(values))
+        note.doubt = doubt
+        note.values = values
+        return note
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Doubt, Mapping[str, Any]]]:
+        return type(self), (self.doubt, self.values)
+
+
+def one_of_each(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """The last note of each doubt, as for an ensemble whose members raise the same doubt with other values."""
+    return tuple({note.doubt: note for note in notes}.values())
