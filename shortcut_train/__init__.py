@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from shortcut_train.errors import InputError, RunError
     from shortcut_train.loading import load_problem
     from shortcut_train.physics.control.scoring.evaluation import Evaluation
-    from shortcut_train.physics.problem.base import Control
+    from shortcut_train.physics.problem.controls import Control
     from shortcut_train.physics.problem.parts import Bath, Collapse, Condition, Quantity, Term
     from shortcut_train.physics.problem.protocol import Protocol
     from shortcut_train.physics.systems.catalogue import Problem
@@ -52,7 +52,7 @@ _HOMES = {
     "api.analysis": ("evaluate", "report", "theory"),
     "api.training": ("resume", "sweep", "train"),
     "errors": ("InputError", "RunError"),
-    "physics.problem.base": ("Control",),
+    "physics.problem.controls": ("Control",),
     "physics.control.scoring.evaluation": ("Evaluation",),
     "loading": ("load_problem",),
     "physics.problem.parts": ("Bath", "Collapse", "Condition", "Quantity", "Term"),

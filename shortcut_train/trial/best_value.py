@@ -8,7 +8,7 @@ import numpy as np
 
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.control.goals.goals import Goals
-from shortcut_train.physics.problem.model_problem import Model
+from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.refining import refine
@@ -40,11 +40,11 @@ def with_best_value(goals: Goals, closest: Refined, seed: int, tolerance: float)
     return closest
 
 
-def _measured(problem: Model, found: Refined) -> Solution:
+def _measured(problem: KnownProblem, found: Refined) -> Solution:
     return measure(system_of(problem).for_refinement().exact_for(found.protocol), found.protocol)
 
 
-def _optimising(problem: Model, index: int, key: str) -> Model:
+def _optimising(problem: KnownProblem, index: int, key: str) -> KnownProblem:
     """The problem whose objective is what the condition with this number bounds, and which has the others."""
     keys = problem.as_stated()
     condition = problem.conditions[index]

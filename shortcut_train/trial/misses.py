@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
-from shortcut_train.physics.problem.model_problem import Model
+from shortcut_train.physics.problem.known import KnownProblem
 
 
 def missed_arrival(scored: Evaluation, miss: float, tolerance: float) -> Iterator[str]:
@@ -22,7 +22,9 @@ def missed_arrival(scored: Evaluation, miss: float, tolerance: float) -> Iterato
         )
 
 
-def missed_conditions(scored: Evaluation, problem: Model, tolerance: float, best_for: int | None) -> Iterator[str]:
+def missed_conditions(
+    scored: Evaluation, problem: KnownProblem, tolerance: float, best_for: int | None
+) -> Iterator[str]:
     """With side conditions. `best_for` is the one that this protocol comes as near to as any."""
     assert scored.condition_targets and scored.condition_values
     rows = zip(problem.conditions, scored.condition_targets, scored.condition_values, strict=True)

@@ -11,6 +11,7 @@ from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.environment import ModelEnvironment
 from shortcut_train.physics.control.exact.relaxation import relaxed, what_carries_over
 from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Refinable
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler
@@ -18,7 +19,6 @@ from shortcut_train.physics.control.scoring.checks import cut_finer, what_change
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.problem.base import MAX_STEPS
-from shortcut_train.physics.problem.model_problem import Model
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 from shortcut_train.physics.systems.simulator.probe import Probe
@@ -49,12 +49,13 @@ class Portrait:
 
 def portrait_of(goals: Goals, **further: Any) -> Portrait:
     """That of a problem file."""
-    problem = goals.problem
+    model = goals.model
+    problem = model.problem
     return Portrait(
         problem.plain_objective or "objective",
         free_target=problem.ends_anywhere,
         cyclic=problem.cyclic,
-        heats=problem.heat_names if problem.cyclic else (),
+        heats=model.baths.heat_names if problem.cyclic else (),
         quantities=goals.columns,
         has_inequalities=any(one.equals is None for one in problem.conditions),
         traded=goals.traded,
@@ -94,10 +95,6 @@ class System(ABC):
     ) -> Evaluation:
         """The keywords matter where episodes are sampled. A `sampler` runs them in other processes."""
 
-    def under_feedback(self) -> "System":
-        """The same problem in the form on which a rule is learned and scored."""
-        return self
-
     def check_observed(self) -> None:
         """Raise an InputError unless the problem says what is measured."""
         raise InputError(
@@ -112,9 +109,6 @@ class System(ABC):
 
     def check(self) -> None:  # noqa: B027
         """Raise a BadKey for what a problem of this kind may not have."""
-
-    def check_effects(self, given_hamiltonian: Any) -> None:  # noqa: B027
-        """Likewise for what can do nothing. A problem that was accepted once is not asked again."""
 
     def scoring_episodes(self, usual: int, budget: int) -> int:
         """After learning on a `budget` of episodes, where the recipe asks for the `usual` number."""
@@ -161,14 +155,15 @@ class ModelledSystem(System):
     refinable = True
     goals: Goals
 
-    def __init__(self, problem: Model) -> None:
-        self.problem = problem
-        self.goals = Goals(problem)
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.problem = model.problem
+        self.goals = Goals(model)
         self._environment: ModelEnvironment | None = None
 
     @property
     def portrait(self) -> Portrait:
-        return portrait_of(self.goals, running_total="entropy_production" if self.problem.produces_entropy else None)
+        return portrait_of(self.goals, running_total="entropy_production" if self.model.produces_entropy else None)
 
     @abstractmethod
     def _make_environment(self) -> ModelEnvironment: ...
@@ -193,7 +188,7 @@ class ModelledSystem(System):
             return Theory(reachable=None if self.problem.conditions else True)
         if (plain := relaxed(self.problem)) is self.problem:
             return self._theory(find_limit)
-        return what_carries_over(self.problem, type(self)(plain)._theory(find_limit))
+        return what_carries_over(self.problem, type(self)(plain.cached(type(self.model)))._theory(find_limit))
 
     @abstractmethod
     def _theory(self, find_limit: FindLimit) -> Theory:
@@ -210,7 +205,7 @@ class ModelledSystem(System):
         return with_conditions(own, self.goals, own.readings, self.tolerance)
 
     def _doubts_about_the_time(self, protocol: Protocol, scored: Evaluation) -> tuple[str, ...]:
-        if not self.problem.timed or protocol.ends is not None:
+        if not self.model.points.timed or protocol.ends is not None:
             return ()
         change = what_changes(scored, self.without_replay(cut_finer(protocol), scored), self.dissipation(scored))
         if change is None:

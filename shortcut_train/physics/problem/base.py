@@ -1,28 +1,38 @@
-"""Controls, and what every problem has in common: a duration, equal steps and parameters to set."""
+"""What every problem states, whether it is a known model or a simulator.
 
-from collections.abc import Callable, Iterable, Mapping
+That is its controls, a duration, equal steps, conditions, and parameters that may be set, swept or uncertain.
+"""
+
+from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
 from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.controls import Control
 from shortcut_train.physics.problem.formula import NAME, names_in, parse
-from shortcut_train.physics.problem.numbers import KeyPath, Part, computed, parameter_at, with_values
-from shortcut_train.physics.problem.operators import as_operator
+from shortcut_train.physics.problem.numbers import KeyPath, computed, parameter_at, with_values
+from shortcut_train.physics.problem.operators import to_data
+from shortcut_train.physics.problem.parts import Condition
+from shortcut_train.physics.problem.scope import Scope
+from shortcut_train.physics.problem.uncertain import Spread, check_uncertain
 from shortcut_train.physics.problem.validation import (
+    STRICT,
     BadKey,
     Keyword,
     Label,
     Naming,
     Positive,
     Real,
-    Validated,
+    Tables,
     Whole,
     as_pair,
+    explained,
     key_of,
     keys_of,
 )
@@ -30,46 +40,6 @@ from shortcut_train.physics.text import as_defined
 
 MAX_STEPS = 10_000
 TIME_COLUMNS = ("t", "t_start", "t_end")
-
-OptionalOperator = Annotated[
-    np.ndarray | None, BeforeValidator(lambda value: None if value is None else as_operator(value))
-]
-
-
-class Control(Part):
-    """One knob. It adds value × `operator` to the Hamiltonian; a simulator's controls have no operator.
-
-    `max_slew` is the largest change per unit time. A cycle's controls have no `initial` and `final`.
-    `label` and `unit` name it in figures.
-    """
-
-    table = "controls"
-
-    operator: OptionalOperator = None
-    initial: Real | None = None
-    final: Real | None = None
-    bounds: tuple[Real, Real]
-    max_slew: Positive | None = None
-    label: Label | None = None
-    unit: Label | None = None
-
-    @field_validator("bounds", mode="before")
-    @classmethod
-    def _two_bounds(cls, value: Any) -> Any:
-        return as_pair(value, "lowest, highest")
-
-    @model_validator(mode="after")
-    def _ends_within_bounds(self) -> Self:
-        low, high = self.bounds
-        if low >= high:
-            raise BadKey("bounds", f"is [{low:g}, {high:g}]. Give the lowest value first, below the highest.")
-        for key, value in (("initial", self.initial), ("final", self.final)):
-            if value is not None and not low <= value <= high:
-                raise BadKey(
-                    key,
-                    f"is {value:g}, outside the bounds [{low:g}, {high:g}]. Change it or widen the bounds.",
-                )
-        return self
 
 
 @dataclass(frozen=True)
@@ -82,7 +52,11 @@ class Source:
     beside: Mapping[str, bytes] = field(default_factory=dict)  # its modules and data, by their paths from its folder
 
 
-class ControlledProblem(Validated):
+class ControlledProblem(BaseModel):
+    """The keys that all problems have. They are validated once, here, and never change."""
+
+    model_config = STRICT
+
     if TYPE_CHECKING:  # a key of a known model, and a constant of a simulator
 
         @property
@@ -92,14 +66,18 @@ class ControlledProblem(Validated):
 
     name: str = "problem"
     duration: Positive
+    duration_bounds: tuple[Positive, Positive] | None = None
     steps: Annotated[Whole, Field(ge=1, le=MAX_STEPS)] = 20
     shape: Keyword[Literal["constant", "linear"]] = "constant"
     controls: dict[str, Control]
+    conditions: Tables[Condition] = ()
     named: dict[str, Real] = Field(default_factory=dict, alias="parameters")
+    uncertain: dict[str, Spread] = Field(default_factory=dict)
     time_label: Label | None = None
     time_unit: Label | None = None
     objective_label: Label | None = None
     objective_unit: Label | None = None
+
     _source: Source | None = None
     _activate: Callable[[], None] | None = None  # puts the source's module in place, before its code is called
     _editable_files: dict[str, str] | None = None  # for each temporary copy that is run, the file that errors name
@@ -107,9 +85,29 @@ class ControlledProblem(Validated):
     _formulas: dict[KeyPath, Any]  # the keys whose numbers follow from parameters, as they were given
 
     def __init__(self, /, **fields: Any) -> None:
-        fields, formulas = computed(fields)
-        super().__init__(**fields)
+        self._validate(*computed(fields))
+
+    def _validate(
+        self,
+        numbers: Mapping[str, Any],
+        formulas: dict[KeyPath, Any],
+        further_keys: Iterable[str] = (),
+        context: Any = None,
+    ) -> None:
+        """Take the keys as `computed` gives them. A misspelt key may also be meant as one of the `further_keys`.
+
+        pydantic hands the `context` to `model_post_init`, which runs before the keys are checked against one another.
+        """
+        with explained(type(self), further_keys):
+            self.__pydantic_validator__.validate_python(numbers, self_instance=self, context=context)
         self._formulas = formulas
+        check_uncertain(self.uncertain, self.named, self.parameters)
+        self._check_free_duration()
+
+    @field_validator("duration_bounds", mode="before")
+    @classmethod
+    def _two_durations(cls, value: Any) -> Any:
+        return None if value is None else as_pair(value, "shortest, longest")
 
     @model_validator(mode="after")
     def _usable_controls(self) -> Self:
@@ -122,38 +120,63 @@ class ControlledProblem(Validated):
             if name in TIME_COLUMNS or name.lower() in taken:
                 raise BadKey(f"controls.{name}", "has the name of another column of protocol.csv. Rename it.")
             taken.add(name.lower())
-            for key in (key for key in ("initial", "final") if (getattr(control, key) is None) != self.cyclic):
-                cause = 'means nothing in a cycle, which has no ends. Remove it, or give a target such as "free".'
-                cause = cause if self.cyclic else "is missing. Add it."
-                raise BadKey(f"controls.{name}.{key}", cause)
-            if control.initial is None or control.final is None:
-                continue
-            # Piecewise-constant controls make steps + 1 changes: the first from `initial` and the last to `final`.
-            changes = self.steps if self.ramped else self.steps + 1
-            needed = abs(control.final - control.initial) * self.steps / (changes * self.duration_range[1])
-            if control.max_slew is not None and control.max_slew < needed * (1 - 1e-12):
-                raise BadKey(
-                    f"controls.{name}.max_slew",
-                    f"is {control.max_slew:g}, too slow to get from {control.initial:g} to {control.final:g} "
-                    f"in time. Raise it above {needed:.6g}, or allow a longer duration.",
-                )
+            self._check_ends(name, control)
+            self._check_slew(name, control)
         return self
+
+    def _check_ends(self, name: str, control: Control) -> None:
+        for key, value in (("initial", control.initial), ("final", control.final)):
+            if self.cyclic and value is not None:
+                cause = 'means nothing in a cycle, which has no ends. Remove it, or give a target such as "free".'
+                raise BadKey(f"controls.{name}.{key}", cause)
+            if not self.cyclic and value is None:
+                raise BadKey(f"controls.{name}.{key}", "is missing. Add it.")
+
+    def _check_slew(self, name: str, control: Control) -> None:
+        if control.initial is None or control.final is None or control.max_slew is None:
+            return
+        # Piecewise-constant controls make steps + 1 changes: the first from `initial` and the last to `final`.
+        changes = self.steps if self.ramped else self.steps + 1
+        needed = abs(control.final - control.initial) * self.steps / (changes * self.duration_range[1])
+        if control.max_slew < needed * (1 - 1e-12):
+            raise BadKey(
+                f"controls.{name}.max_slew",
+                f"is {control.max_slew:g}, too slow to get from {control.initial:g} to {control.final:g} "
+                f"in time. Raise it above {needed:.6g}, or allow a longer duration.",
+            )
 
     @model_validator(mode="after")
     def _usable_parameters(self) -> Self:
         taken = {*self.controls, *self._standard_parameters, "steps", "shape", "sites", "pi"}
         for name in self.named:
             if not NAME.fullmatch(name) or len(name) > 80:
-                raise BadKey(
-                    "parameters", f"has the name {name!r:.90}. Use letters, digits and _, and begin with a letter."
-                )
+                cause = f"has the name {name!r:.90}. Use letters, digits and _, and begin with a letter."
+                raise BadKey("parameters", cause)
             if name in taken:
                 what = "a control" if name in self.controls else "something else"
                 raise BadKey(f"parameters.{name}", f"has a name with two meanings: it is also {what}. Rename it.")
         return self
 
+    def _check_free_duration(self) -> None:
+        if self.duration_bounds is None:
+            return
+        shortest, longest = self.duration_bounds
+        if shortest >= longest:
+            cause = f"is [{shortest:g}, {longest:g}]. Give the shortest first, below the other."
+            raise BadKey("duration_bounds", cause)
+        if not shortest <= self.duration <= longest:
+            cause = f"is {self.duration:g}, outside duration_bounds. It is the first guess, so put it within them."
+            raise BadKey("duration", cause)
+        for path, given in self._formulas.items():
+            if "duration" in names_in(given, frozenset(self.parameters)):
+                advice = "Give a number, or put `duration` in the formula that uses it."
+                raise BadKey(key_of(path), f"follows from the duration, which is free. {advice}")
+
+    # The protocol
+
     @property
     def ramped(self) -> bool:
+        """Whether the controls run linearly from knot to knot, and are not held within each step."""
         return self.shape == "linear"
 
     @property
@@ -162,24 +185,49 @@ class ControlledProblem(Validated):
         return False
 
     @property
+    def free_duration(self) -> bool:
+        """Whether the duration is optimised too."""
+        return self.duration_bounds is not None
+
+    @property
     def duration_range(self) -> tuple[float, float]:
         """The shortest duration that a protocol may have, and the longest."""
-        return self.duration, self.duration
+        return self.duration_bounds or (self.duration, self.duration)
+
+    def duration_for(self, wished: float | None) -> float:
+        """How long a given protocol is to last, which says that it lasts `wished`, or does not say."""
+        return wished if wished and self.free_duration else self.duration
+
+    def with_more_time(self, factor: float) -> tuple[str, dict[KeyPath, Any]]:
+        """A phrase for allowing `factor` times as long, and the keys that do so."""
+        shortest, longest = self.duration_range
+        if self.free_duration:
+            return f"durations up to {factor * longest:.3g}", {("duration_bounds",): [shortest, factor * longest]}
+        return f"{factor} times the duration", {("duration",): factor * longest}
 
     @property
-    def free_duration(self) -> bool:
-        """If so, a protocol's rows have one more column: the logarithm of the duration, the same in each."""
-        return self.duration_range[0] < self.duration_range[1]
+    def control_ends(self) -> Array:
+        """(2, controls): the initial values, and the final ones. There are no rows if the protocol has no ends."""
+        if self.cyclic:
+            return np.zeros((0, len(self.controls)))
+        return np.array([[control.initial, control.final] for control in self.controls.values()]).T.copy()
+
+    # The goals
 
     @property
-    def timed(self) -> bool:
-        """Whether a formula has the time in it, or a free duration."""
-        return False
+    def objective_formula(self) -> str:
+        """What is minimised or maximised, as a formula of the quantities."""
+        raise NotImplementedError
+
+    @property
+    def plain_objective(self) -> str | None:
+        """The name of the objective, if that is a total to which each step adds: Σ, the work or a simulator's cost."""
+        raise NotImplementedError
 
     @property
     def has_formula(self) -> bool:
-        """Whether the objective is a formula, and not just the entropy production, the work or a mean cost."""
-        return False
+        """Whether the objective is any other."""
+        return not self.plain_objective
 
     @property
     def maximised(self) -> bool:
@@ -187,28 +235,25 @@ class ControlledProblem(Validated):
         return False
 
     @property
-    def rows(self) -> int:
-        """How many values each control has: one for each step, or for each knot of the ramps."""
-        return self.steps + (self.ramped and not self.cyclic)
+    def free_target(self) -> bool:
+        """Whether no whole state is asked for. There may be conditions."""
+        return True
 
     @property
-    def bounds(self) -> Array:
-        """(2, controls): the lowest values, and the highest."""
-        return np.array([control.bounds for control in self.controls.values()]).T
+    def goal_formulas(self) -> dict[str, str]:
+        """By their keys: the objective, and then each condition on a quantity."""
+        formulas = {"maximize" if self.maximised else "minimize": self.objective_formula}
+        for number, condition in enumerate(self.conditions):
+            if condition.quantity:
+                formulas[f"conditions[{number}].quantity"] = condition.quantity
+        return formulas
 
     @property
-    def search_bounds(self) -> Array:
-        """The part of the `bounds` in which to look first."""
-        return self.bounds
+    def has_side_conditions(self) -> bool:
+        """Whether any condition does other than fix the final mean of an observable."""
+        return not all(condition.fixes_a_mean for condition in self.conditions)
 
-    @property
-    def initial_controls(self) -> Array:
-        """For a cycle, this and `final_controls` are just some values: the middle of the `search_bounds`."""
-        return self.search_bounds.mean(axis=0) if self.cyclic else np.array([c.initial for c in self.controls.values()])
-
-    @property
-    def final_controls(self) -> Array:
-        return self.initial_controls if self.cyclic else np.array([one.final for one in self.controls.values()])
+    # Parameters
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -225,67 +270,91 @@ class ControlledProblem(Validated):
                 values |= {f"{name}_i": control.initial, f"{name}_f": control.final}
         return values
 
+    @cached_property
+    def scope(self) -> Scope:
+        """What the names in its formulas stand for."""
+        clock = []
+        if "t" not in self.parameters:
+            clock.append("t")
+        if self.free_duration:
+            clock.append("duration")
+        return Scope(tuple(self.controls), self.parameters, tuple(clock))
+
     @property
     def derived(self) -> dict[str, str]:
-        """Those of the `parameters` that follow from others, each with its formula."""
+        """The `parameters` that follow from others, each with its formula."""
         return {name: text for path, text in self._formulas.items() if (name := parameter_at(path))}
 
     def depends_on(self, names: Iterable[str]) -> set[str]:
         """These names, and all the parameters from which any of them follows."""
         found = set(names)
         derived = self.derived
-        while more := {name for one in found & derived.keys() for name in parse(derived[one]).names} - found:
+        while more := {name for known in found & derived.keys() for name in parse(derived[known]).names} - found:
             found |= more
         return found
-
-    def keys_that_follow(self, name: str) -> list[str]:
-        """Those whose numbers are computed from this parameter."""
-        return [
-            key_of(path)
-            for path, given in self._formulas.items()
-            if name in names_in(given, frozenset(self.parameters))
-        ]
 
     @property
     def settings(self) -> dict[str, float | str]:
         """What `with_parameters` needs to make this problem again from its file. Formulas stay formulas."""
         return self.parameters | self.derived | {"steps": self._formulas.get(("steps",), self.steps)}
 
+    @property
+    def stated_values(self) -> dict[str, str]:
+        """Each of the `parameters` as a report shows it."""
+        shown = {name: f"{value:.10g}" for name, value in self.parameters.items()} | self.derived
+        if self.duration_bounds:
+            shown["duration"] = "free, from {:.10g} to {:.10g}".format(*self.duration_bounds)
+        return shown
+
     def parameter_named(self, name: str) -> str:
         """As the problem spells it. Refuses a name that is none of its `parameters`."""
-        if (spelt := as_defined(name, self.parameters)) not in self.parameters:
+        spelt = as_defined(name, self.parameters)
+        if spelt not in self.parameters:
             raise InputError(f"'{name}' is not a parameter of {self.name}. {suggestion(name, self.parameters)}")
         return spelt
 
+    # Names in figures
+
     def naming(self, name: str) -> Naming:
-        """Of a control, one of its ends, a quantity, a variable, `t`, `duration` or `objective`."""
+        """The label and the unit of a control, one of its ends, `t`, `duration` or `objective`."""
         if name in self.controls:
             return Naming(self.controls[name].label, self.controls[name].unit)
-        if name[:-2] in self.controls and (end := {"_i": "initial", "_f": "final"}.get(name[-2:])):
+        end = {"_i": "initial", "_f": "final"}.get(name[-2:])
+        if end and name[:-2] in self.controls:
             label, unit = self.naming(name[:-2])
             return Naming(label and f"{end} {label}", unit)
-        own = {
+        standard = {
             "t": Naming(self.time_label, self.time_unit),
             "duration": Naming(unit=self.time_unit),
             "objective": Naming(self.objective_label, self.objective_unit),
         }
-        return Naming() if name in self.named else own.get(name, Naming())
+        return Naming() if name in self.named else standard.get(name, Naming())
 
     @property
     def observation_namings(self) -> list[Naming]:
-        """Of the first components of what a feedback rule sees."""
+        """The labels and units of the first components of what a feedback rule sees."""
         return []
+
+    # Copies
+
+    def __iter__(self) -> Generator[tuple[str, Any]]:
+        """So that `dict(problem)` has the keywords that make it again, with numbers in place of formulas."""
+        yield from keys_of(self).items()
+
+    def as_stated(self) -> dict[str, Any]:
+        """The keywords that make it again, with each formula that follows parameters as it was given."""
+        return with_values(dict(self), self._formulas)
 
     def to_data(self) -> dict[str, Any]:
         """The problem in JSON's types, as run.json holds it."""
-        return with_values(self._numbers_as_data(), self._formulas)
+        return with_values(_in_json_types(self._stored_keys()), self._formulas)
 
-    def _numbers_as_data(self) -> dict[str, Any]:
-        raise NotImplementedError
+    def _stored_keys(self) -> dict[str, Any]:
+        return dict(self)
 
     @classmethod
     def rebuilt(cls, fields: Mapping[str, Any]) -> Self:
-        """Of a problem that was accepted once. A stored run must open, so it is not asked whether it is sensible."""
+        """A problem that was accepted once. A stored run must open, so it is not asked whether it is sensible."""
         return cls(**fields)
 
     def with_parameters(self, /, **changes: float | str) -> Self:
@@ -294,25 +363,46 @@ class ControlledProblem(Validated):
             return self
         values = {self._path_of(key): value for key, value in changes.items()}
         try:
-            return self.with_keys(values)
+            changed = self.with_keys(values)
         except BadKey as error:
             settings = ", ".join(f"{key}={value}" for key, value in changes.items())
             raise InputError(f"{self.name} with {settings}: {error}") from None
+        for name in self.uncertain:
+            moved = name in changes and changed.parameters[name] != self.parameters[name]
+            if moved and changed.uncertain == self.uncertain:
+                raise InputError(
+                    f"{name} is uncertain, so the members have their own values and this changes nothing. To move "
+                    f'them, write them as formulas: ["0.9 * {name}", "1.1 * {name}"], or mean = "{name}".'
+                )
+        return changed
 
     def _path_of(self, name: str) -> KeyPath:
-        keys = keys_of(self)
-        if name in {"beta", "duration", "steps", "shape", "sites"} & keys.keys():
+        if name in {"beta", "duration", "steps", "shape", "sites"} & dict(self).keys():
             return (name,)
-        if (name := self.parameter_named(name)) in keys.get("parameters", ()):
+        name = self.parameter_named(name)
+        if name in self.named:
             return "parameters", name
         return "controls", name[:-2], "initial" if name.endswith("_i") else "final"
 
-    def as_stated(self) -> dict[str, Any]:
-        """The keywords that make it again, with each formula that follows parameters as it was given."""
-        return with_values(keys_of(self), self._formulas)
-
     def with_keys(self, values: Mapping[KeyPath, Any]) -> Self:
-        """A copy with other values of any keys, such as ("controls", "gap", "bounds")."""
+        """A copy with other values of any keys, such as ("controls", "gap", "bounds"). It keeps its origin."""
         changed = self.rebuilt(with_values(self.as_stated(), values))
-        changed.__pydantic_private__ = (self.__pydantic_private__ or {}) | {"_formulas": changed._formulas}
+        changed._inherit_from(self)
         return changed
+
+    def _inherit_from(self, original: Self) -> None:
+        self._source = original._source
+        self._activate = original._activate
+        self._editable_files = original._editable_files
+        self._built_in = original._built_in
+
+
+def _in_json_types(value: Any) -> Any:
+    """Keys that are left out or empty are dropped."""
+    if isinstance(value, BaseModel | dict):
+        items = keys_of(value) if isinstance(value, BaseModel) else value
+        converted = {key: _in_json_types(item) for key, item in items.items()}
+        return {key: data for key, data in converted.items() if data not in (None, [], {})}
+    if isinstance(value, tuple):
+        return [_in_json_types(item) for item in value]
+    return to_data(value) if isinstance(value, np.ndarray) else value

@@ -5,7 +5,7 @@ are also kept as text, and computed again when a parameter is set or swept.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -21,7 +21,7 @@ KeyPath = tuple[str | int, ...]  # such as ("controls", "gap", "bounds")
 
 # The keys that hold numbers, and those that hold the entries of a matrix, in the problem itself and in its tables.
 _NUMBERS = {
-    "": ("beta", "duration", "duration_bounds", "steps", "sites", "domain", "wait", "time_step"),
+    "": ("beta", "duration", "duration_bounds", "steps"),
     "controls": ("initial", "final", "bounds", "max_slew"),
     "baths": ("cutoff",),
 }
@@ -56,9 +56,15 @@ class Part(Validated):
             self._dims = self._dims or dims_of(fields.get(key), getattr(self, key, None))
 
 
-def computed(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[KeyPath, Any]]:
-    """A problem's keys with numbers in place of such formulas; and, as they were given, those that use parameters."""
-    given = dict(_all_holders(fields))
+def computed(
+    fields: Mapping[str, Any], numeric_keys: Collection[str] = ()
+) -> tuple[dict[str, Any], dict[KeyPath, Any]]:
+    """A problem's keys with numbers in place of such formulas; and, as they were given, those that use parameters.
+
+    `numeric_keys` are the further keys of the problem's kind that hold numbers.
+    """
+    given: dict[KeyPath, Any] = dict(_all_holders(fields))
+    given |= {(key,): fields[key] for key in numeric_keys if fields.get(key) is not None}
     places = {parameter_at(path): path for path in given if parameter_at(path)}
     controls = tuple(dict.fromkeys(str(path[1]) for path in given if path[0] == "controls"))
     scope = Scope(controls, dict.fromkeys(places, math.nan))  # for the names alone

@@ -1,15 +1,16 @@
 """The tables of a problem file other than its controls, such as baths, terms and conditions. And states."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import BeforeValidator, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import NAME, parse
 from shortcut_train.physics.problem.numbers import Part
 from shortcut_train.physics.problem.operators import as_any_operator, as_matrix, as_operator
-from shortcut_train.physics.problem.validation import BadKey, Keyword, Label, Positive, Real, Validated, Whole
+from shortcut_train.physics.problem.validation import BadKey, Keyword, Label, Positive, Real, Whole
 
 
 def as_formula(value: Any) -> str:
@@ -17,6 +18,15 @@ def as_formula(value: Any) -> str:
         raise ValueError(f'is {value!r:.40}. Write a formula as text, such as "x**2 / 2".')
     parse(value)
     return value
+
+
+def check_formulas(given: Mapping[str, Any]) -> None:
+    """Refuses any of these values, which are by their keys, that is no formula."""
+    for key, text in given.items():
+        try:
+            as_formula(text)
+        except ValueError as error:
+            raise BadKey(key, str(error)) from None
 
 
 def _or_formula(value: Any, as_number: ValidatorFunctionWrapHandler) -> Any:
@@ -45,6 +55,10 @@ def _as_coupling(value: Any) -> Array | None:
         "they stay A and A.dag() whatever the drive does, as in a rotating frame."
     )
     return None if value is None else as_operator(value, advice)
+
+
+def _as_jump(value: Any) -> Array | None:
+    return None if value is None else as_any_operator(value)
 
 
 def as_state(value: Any) -> Array:
@@ -107,9 +121,7 @@ class Bath(Part):
 
     name: str | None = None
     coupling: Annotated[np.ndarray | None, BeforeValidator(_as_coupling)] = None
-    jump: Annotated[np.ndarray | None, BeforeValidator(lambda one: None if one is None else as_any_operator(one))] = (
-        None
-    )
+    jump: Annotated[np.ndarray | None, BeforeValidator(_as_jump)] = None
     gap: RealOrFormula | None = None
     links: Links = None
     spectrum: Keyword[Literal["fermi", "ohmic", "arrhenius"]] = "fermi"
@@ -146,14 +158,6 @@ class Collapse(Part):
 
     operator: Annotated[np.ndarray, BeforeValidator(as_any_operator)]
     rate: PositiveOrFormula = 1.0
-
-
-class Normal(Validated):
-    """The distribution of an uncertain parameter."""
-
-    mean: Real
-    sd: Annotated[Real, Field(ge=0)]
-    points: Annotated[Whole, Field(ge=1, le=150)] = 5  # of the Gauss–Hermite rule that stands for it
 
 
 class Term(Part):

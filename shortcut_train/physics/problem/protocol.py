@@ -10,7 +10,7 @@ from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.arrays import Array, as_real
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.operators import LARGEST_NUMBER
-from shortcut_train.physics.problem.scope import CLOCK, clock_shares, with_clock
+from shortcut_train.physics.problem.scope import CLOCK, shares_at_ends, shares_at_middles, with_clock
 
 TIME_TOLERANCE = 1e-6  # times may be rounded by this share of the duration
 
@@ -69,44 +69,9 @@ class Protocol:
         times = duration * (np.arange(steps + 1) / steps)
         return cls(tuple(problem.controls), times, values[:steps], values[1:] if problem.ramped else None)
 
-    def along(self, share: float) -> Array:
-        """The controls at this share of each step, (steps, controls)."""
-        return self.values if self.ends is None else (1 - share) * self.values + share * self.ends
-
-    def clocked(self, problem: ControlledProblem) -> Self:
-        """With points in place of the controls, if the problem's formulas need the time."""
-        if not problem.timed:
-            return self
-        shares = clock_shares(self.times, ramped=self.ends is not None)
-        knots = [with_clock(self.along(side), share, self.duration) for side, share in enumerate(shares)]
-        return type(self)((*self.controls, *CLOCK), self.times, *knots)
-
-    def outside(self, problem: ControlledProblem) -> tuple[Array, Array]:
-        """The controls or points just before it and just after: the problem's, or in a cycle its own last and first."""
-        if problem.cyclic:
-            return self.along(1)[-1], self.values[0]
-        before = problem.initial_controls
-        after = problem.final_controls
-        if len(self.controls) > len(problem.controls):
-            return with_clock(before, 0, self.duration), with_clock(after, 1, self.duration)
-        return before, after
-
-    def first_and_last_jump(self, problem: ControlledProblem) -> tuple[Array, Array]:
-        """Where the first jump comes from, and where the last goes. A cycle's two are one, which counts at its end."""
-        before, after = self.outside(problem)
-        return after if problem.cyclic else before, after
-
-    def corners(self, control: str, problem: ControlledProblem) -> tuple[Array, Array]:
-        """The times and values of a line from the initial value, through every step, to the final value."""
-        index = self.controls.index(control)
-        before, after = self.outside(problem)
-        steps = np.column_stack([self[control], self.along(1)[:, index]]).ravel()
-        return np.repeat(self.times, 2), np.array([before[index], *steps, after[index]])
-
     @property
-    def arguments(self) -> Array:
-        """What each step depends on: its values, followed by any ends."""
-        return self.values if self.ends is None else np.hstack([self.values, self.ends])
+    def ramped(self) -> bool:
+        return self.ends is not None
 
     @property
     def t_start(self) -> Array:
@@ -129,26 +94,77 @@ class Protocol:
     def durations(self) -> Array:
         return np.diff(self.times)
 
-    def __getitem__(self, control: str) -> Array:
-        if control not in self.controls:
-            raise KeyError(f"The protocol has no control '{control}'. {suggestion(str(control), self.controls)}")
-        return self.values[:, self.controls.index(control)]
+    def along(self, share: float) -> Array:
+        """The controls at this share of each step, (steps, controls)."""
+        return self.values if self.ends is None else (1 - share) * self.values + share * self.ends
 
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Protocol)
-            and self.controls == other.controls
-            and np.array_equal(self.times, other.times)
-            and np.array_equal(self.values, other.values)
-            and np.array_equal(self.along(1), other.along(1))
-        )
+    @property
+    def arguments(self) -> Array:
+        """What each step depends on: its values, followed by any ends."""
+        return self.values if self.ends is None else np.hstack([self.values, self.ends])
 
-    def __repr__(self) -> str:
-        pieces = "steps" if self.ends is None else "ramps"
-        return f"Protocol({', '.join(self.controls)}: {len(self.values)} {pieces} until t = {self.times[-1]:g})"
+    def clocked(self) -> Self:
+        """The same protocol of points: the controls, followed by the time and the duration."""
+        shares = shares_at_middles(self.times) if self.ends is None else shares_at_ends(self.times)
+        knots = [with_clock(self.along(side), share, self.duration) for side, share in enumerate(shares)]
+        return type(self)((*self.controls, *CLOCK), self.times, *knots)
+
+    def in_parts(self, cuts: Array) -> Self | None:
+        """The same piecewise-constant controls on steps that begin at these shares of each step. None for ramps."""
+        if self.ends is not None:
+            return None
+        times = np.append(self.t_start[:, None] + self.durations[:, None] * cuts, self.times[-1])
+        return type(self)(self.controls, times, self.values.repeat(len(cuts), axis=0))
+
+    # Its ends
+
+    def outside(self, problem: ControlledProblem) -> tuple[Array, Array]:
+        """The controls or points just before it and just after: the problem's, or in a cycle its own last and first."""
+        if problem.cyclic:
+            return self.along(1)[-1], self.values[0]
+        before, after = problem.control_ends
+        if len(self.controls) > len(problem.controls):
+            return with_clock(before, 0, self.duration), with_clock(after, 1, self.duration)
+        return before, after
+
+    def first_and_last_jump(self, problem: ControlledProblem) -> tuple[Array, Array]:
+        """Where the first jump comes from, and where the last goes. A cycle's two are one, which counts at its end."""
+        before, after = self.outside(problem)
+        return after if problem.cyclic else before, after
+
+    def at_each_time(self, problem: ControlledProblem) -> Array:
+        """(steps + 1, columns): the controls just before each of `times`, but after any jump to the final ones."""
+        before, after = self.outside(problem)
+        return np.vstack([before, self.along(1)[:-1], before if problem.cyclic else after])
+
+    def corners(self, control: str, problem: ControlledProblem) -> tuple[Array, Array]:
+        """The times and values of a line from the initial value, through every step, to the final value."""
+        index = self.controls.index(control)
+        before, after = self.outside(problem)
+        steps = np.column_stack([self[control], self.along(1)[:, index]]).ravel()
+        return np.repeat(self.times, 2), np.array([before[index], *steps, after[index]])
+
+    # For a problem
+
+    def fitted_to(self, problem: ControlledProblem) -> Self:
+        """This protocol with its columns in the problem's order. Refuses one made for another problem."""
+        if sorted(self.controls) != sorted(problem.controls):
+            raise InputError(
+                f"The protocol has the controls {', '.join(self.controls)}, "
+                f"but {problem.name} has {', '.join(problem.controls)}."
+            )
+        duration = problem.duration_for(self.duration)
+        if max(abs(self.times[0]), abs(self.times[-1] - duration)) > TIME_TOLERANCE * duration:
+            raise InputError(
+                f"The protocol runs from t = {self.times[0]:.9g} to {self.times[-1]:.9g}, but {problem.name} "
+                f"runs from 0 to {duration:.9g}. Mend the times, or set the problem's duration."
+            )
+        order = [self.controls.index(name) for name in problem.controls]
+        ends = None if self.ends is None else self.ends[:, order]
+        return type(self)(tuple(problem.controls), self.times, self.values[:, order], ends)
 
     def stretched_to(self, problem: ControlledProblem) -> Self:
-        """`fitted_to` the problem, whatever its duration."""
+        """This protocol in the problem's duration, and `fitted_to` it."""
         times = (self.times - self.times[0]) * (problem.duration / np.ptp(self.times))
         return type(self)(self.controls, times, self.values, self.ends).fitted_to(problem)
 
@@ -172,23 +188,23 @@ class Protocol:
         else:
             times = self.times
             values = np.vstack([self.values[:1], (self.values[1:] + self.ends[:-1]) / 2, self.ends[-1:]])
-        return np.column_stack([np.interp(self.times if same else edges, times, column) for column in values.T])[
-            : problem.rows
-        ]
+        knots = np.column_stack([np.interp(self.times if same else edges, times, column) for column in values.T])
+        return knots[:-1] if problem.cyclic else knots
 
-    def fitted_to(self, problem: ControlledProblem) -> Self:
-        """This protocol with its columns in the problem's order. Refuses one made for another problem."""
-        if sorted(self.controls) != sorted(problem.controls):
-            raise InputError(
-                f"The protocol has the controls {', '.join(self.controls)}, "
-                f"but {problem.name} has {', '.join(problem.controls)}."
-            )
-        duration = self.duration if problem.free_duration else problem.duration
-        if max(abs(self.times[0]), abs(self.times[-1] - duration)) > TIME_TOLERANCE * duration:
-            raise InputError(
-                f"The protocol runs from t = {self.times[0]:.9g} to {self.times[-1]:.9g}, but {problem.name} "
-                f"runs from 0 to {duration:.9g}. Mend the times, or set the problem's duration."
-            )
-        order = [self.controls.index(name) for name in problem.controls]
-        ends = None if self.ends is None else self.ends[:, order]
-        return type(self)(tuple(problem.controls), self.times, self.values[:, order], ends)
+    def __getitem__(self, control: str) -> Array:
+        if control not in self.controls:
+            raise KeyError(f"The protocol has no control '{control}'. {suggestion(str(control), self.controls)}")
+        return self.values[:, self.controls.index(control)]
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Protocol)
+            and self.controls == other.controls
+            and np.array_equal(self.times, other.times)
+            and np.array_equal(self.values, other.values)
+            and np.array_equal(self.along(1), other.along(1))
+        )
+
+    def __repr__(self) -> str:
+        pieces = "steps" if self.ends is None else "ramps"
+        return f"Protocol({', '.join(self.controls)}: {len(self.values)} {pieces} until t = {self.times[-1]:g})"

@@ -136,12 +136,16 @@ def with_clock(controls: Array, shares: Array | float, duration: Array | float) 
     return points
 
 
-def clock_shares(edges: Array, *, ramped: bool) -> Array:
-    """The shares of the duration for steps between `edges`: at their middles (1, steps), or at both ends (2, steps).
+def shares_at_middles(edges: Array) -> Array:
+    """(1, steps): the share of the duration at the middle of each step between `edges`.
 
-    Each is moved by more than a rounding error, so that a switch such as `t < duration / 2` falls on a definite side.
+    It is moved by more than a rounding error, so that a switch such as `t < duration / 2` falls on a definite side.
     """
     shares = (edges - edges[0]) / (edges[-1] - edges[0])
-    if ramped:
-        return np.array([shares[:-1] + _OFF_A_SWITCH, shares[1:] - _OFF_A_SWITCH]).clip(0, 1)
     return (shares[None, :-1] + shares[1:]) / 2 + _OFF_A_SWITCH
+
+
+def shares_at_ends(edges: Array) -> Array:
+    """(2, steps): the shares of the duration just inside both ends of each step between `edges`."""
+    shares = (edges - edges[0]) / (edges[-1] - edges[0])
+    return np.array([shares[:-1] + _OFF_A_SWITCH, shares[1:] - _OFF_A_SWITCH]).clip(0, 1)

@@ -1,10 +1,11 @@
 """The base of every validated model, which turns pydantic's findings into one readable InputError."""
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
@@ -61,7 +62,15 @@ def as_keyword(value: Any) -> Any:
     return value.strip().lower().replace(" ", "_").replace("-", "_") if isinstance(value, str) else value
 
 
+def _as_tables(value: Any, info: ValidationInfo) -> Any:
+    if not isinstance(value, list | tuple):
+        raise ValueError(f"must be a list. In a file, head each one with [[{info.field_name}]].")
+    return value
+
+
 _Choice = TypeVar("_Choice")
+_Table = TypeVar("_Table")
+Tables = Annotated[tuple[_Table, ...], BeforeValidator(_as_tables)]  # what a file heads with [[name]]
 Keyword = Annotated[_Choice, BeforeValidator(as_keyword)]
 Real = Annotated[float, BeforeValidator(_plain_number), AfterValidator(_in_range)]
 Positive = Annotated[Real, AfterValidator(_positive)]
@@ -93,29 +102,41 @@ def is_default(value: Any, field: FieldInfo) -> bool:
     return value is None or empty or (isinstance(value, str) and value == field.default)
 
 
+STRICT = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
+
+
 class Validated(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
+    """A table of keys that is validated when it is made, and never changes."""
+
+    model_config = STRICT
 
     def __init__(self, /, **fields: Any) -> None:
-        try:
+        with explained(type(self)):
             super().__init__(**fields)
-        except ValidationError as error:
-            # A misspelt key also leaves one missing; the misspelling is the one to report.
-            first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-            raise self._explain(first) from None
 
-    @classmethod
-    def _explain(cls, found: ErrorDetails) -> BadKey:
-        key = key_of(found["loc"])
-        inner = found.get("ctx", {}).get("error")
-        if isinstance(inner, BadKey):
-            return BadKey(f"{key}.{inner.key}".strip("."), inner.cause)
-        if inner is not None:
-            return BadKey(key, str(inner))
-        if found["type"] == "extra_forbidden":
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            return BadKey(key, f"is not a known key. {suggestion(key, known)}")
-        if found["type"] == "missing":
-            return BadKey(key, "is missing. Add it.")
-        wanted = found["msg"].replace("Input should", "It should").split(", unable to")[0]
-        return BadKey(key, f"is {found['input']!r:.60}. {wanted}.")
+
+@contextlib.contextmanager
+def explained(schema: type[BaseModel], further_keys: Iterable[str] = ()) -> Iterator[None]:
+    """Raises a BadKey for the first fault that pydantic finds. A misspelt key may be meant as one of `further_keys`."""
+    try:
+        yield
+    except ValidationError as error:
+        # A misspelt key also leaves one missing; the misspelling is the one to report.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        known = [field.alias or name for name, field in schema.model_fields.items()]
+        raise _explain(first, [*known, *further_keys]) from None
+
+
+def _explain(found: ErrorDetails, known: list[str]) -> BadKey:
+    key = key_of(found["loc"])
+    inner = found.get("ctx", {}).get("error")
+    if isinstance(inner, BadKey):
+        return BadKey(f"{key}.{inner.key}".strip("."), inner.cause)
+    if inner is not None:
+        return BadKey(key, str(inner))
+    if found["type"] == "extra_forbidden":
+        return BadKey(key, f"is not a known key. {suggestion(key, known)}")
+    if found["type"] == "missing":
+        return BadKey(key, "is missing. Add it.")
+    wanted = found["msg"].replace("Input should", "It should").split(", unable to")[0]
+    return BadKey(key, f"is {found['input']!r:.60}. {wanted}.")

@@ -1,108 +1,113 @@
-"""The one place where a problem's `kind` is looked at."""
+"""The kinds of system, and the one place where a problem's `kind` is looked at."""
 
-import functools
 from collections.abc import Callable, Mapping
-from typing import Any, Self, cast
-
-from pydantic import BaseModel
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 from shortcut_train.physics.control.ensemble.system import EnsembleSystem
-from shortcut_train.physics.control.system import System
+from shortcut_train.physics.control.kind import Kind
+from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.system import ModelledSystem, System
 from shortcut_train.physics.problem.base import ControlledProblem
-from shortcut_train.physics.problem.model_problem import Model
-from shortcut_train.physics.problem.unused import warn_of_unused_parameters
-from shortcut_train.physics.problem.validation import BadKey, is_default
-from shortcut_train.physics.systems.langevin.model import LangevinModel
-from shortcut_train.physics.systems.langevin.sampled.system import SampledLangevinSystem
-from shortcut_train.physics.systems.levels.model import MarkovModel, zero_is_none
-from shortcut_train.physics.systems.markov.system import MarkovSystem
-from shortcut_train.physics.systems.oscillator.model import OscillatorModel
-from shortcut_train.physics.systems.particle.model import ParticleModel
-from shortcut_train.physics.systems.particle.system import ParticleSystem
-from shortcut_train.physics.systems.phase_space.system import LinearLangevinSystem, OscillatorSystem
-from shortcut_train.physics.systems.quantum.device import DeviceSystem
-from shortcut_train.physics.systems.quantum.model import QuantumModel
-from shortcut_train.physics.systems.quantum.system import QuantumSystem
+from shortcut_train.physics.problem.known import KindKeys, KnownProblem, warn_of_unused_parameters
+from shortcut_train.physics.problem.validation import BadKey, Keyword, is_default
+from shortcut_train.physics.systems.langevin.kind import LANGEVIN
+from shortcut_train.physics.systems.levels.keys import zero_is_none
+from shortcut_train.physics.systems.markov.kind import MARKOV
+from shortcut_train.physics.systems.oscillator.kind import OSCILLATOR
+from shortcut_train.physics.systems.particle.kind import PARTICLE
+from shortcut_train.physics.systems.quantum.kind import QUANTUM
 from shortcut_train.physics.systems.simulator.problem import SimulatorOutline, SimulatorProblem
 from shortcut_train.physics.systems.simulator.system import SimulatedSystem
 
-_KINDS: dict[str, tuple[type[Model], Callable[[Any], Any]]] = {
-    "lindblad": (QuantumModel, lambda problem: (DeviceSystem if problem.is_device else QuantumSystem)(problem)),
-    "markov": (MarkovModel, MarkovSystem),
-    "particle": (ParticleModel, ParticleSystem),
-    "langevin": (LangevinModel, lambda one: (SampledLangevinSystem if one.why_sampled else LinearLangevinSystem)(one)),
-    "oscillator": (OscillatorModel, OscillatorSystem),
-}
-_OWN_KEYS = {  # those that not every kind has
-    key: field
-    for model, _ in _KINDS.values()
-    for key, field in model.model_fields.items()
-    if key not in Model.model_fields
-}
+_LISTED: list[Kind[Any]] = [
+    QUANTUM,
+    MARKOV,
+    PARTICLE,
+    LANGEVIN,
+    OSCILLATOR,
+]
+KINDS = {kind.name: kind for kind in _LISTED}
+_KEYS_OF_ANY_KIND = {key: field for kind in _LISTED for key, field in kind.keys.model_fields.items()}
 
 
-class Problem(Model):
+class Problem(KnownProblem):
     """A known model. Its keywords are the keys of a problem file, with ħ = k_B = 1.
 
-    An instance also derives from the model of its kind's keys. Another kind's keys read as if they were left out.
+    Each key is an attribute. Another kind's keys read as if they were left out.
     """
 
+    if not TYPE_CHECKING:
+        kind: Keyword[Literal[tuple(KINDS)]]
+
     def __init__(self, /, **fields: Any) -> None:
-        self._build(fields).check_effects(fields.get("hamiltonian"))
+        self._build(fields)
+        check_new = KINDS[self.kind].check_new
+        if check_new:
+            check_new(model_of(self), fields)
         warn_of_unused_parameters(self)
 
     @classmethod
     def rebuilt(cls, fields: Mapping[str, Any]) -> Self:
-        (problem := cls.__new__(cls))._build(fields)
+        problem = cls.__new__(cls)
+        problem._build(fields)
         return problem
 
-    def _build(self, fields: Mapping[str, Any]) -> System:
-        kind = str(fields.get("kind")).strip().lower()
-        if kind in _KINDS:  # else `Model` says what is wrong with it
-            object.__setattr__(self, "__class__", _of_kind(_without_kind(type(self)), kind))
-        foreign = _OWN_KEYS.keys() - type(self).model_fields.keys()
-        for key in (key for key in fields if kind in _KINDS and key in foreign):
-            if not is_default(zero_is_none(fields[key]) if key == "hamiltonian" else fields[key], _OWN_KEYS[key]):
-                kinds = " or ".join(f'"{name}"' for name, (model, _) in _KINDS.items() if key in model.model_fields)
-                raise BadKey(key, f"is for kind = {kinds}. Remove it, or change the kind.")
-        super().__init__(**{key: value for key, value in fields.items() if key not in foreign})
-        (system := _KINDS[kind][1](self)).check()
+    def _build(self, fields: Mapping[str, Any]) -> None:
+        """The keys are checked first, then the model, and then what only its system can find out."""
+        kind = KINDS.get(str(fields.get("kind")).strip().lower())
+        schema = kind.keys if kind else KindKeys  # validation then says what is wrong with the kind
+        foreign = _KEYS_OF_ANY_KIND.keys() - schema.model_fields.keys() - type(self).model_fields.keys()
+        if kind:
+            _check_left_out({key: value for key, value in fields.items() if key in foreign})
+        self._take({key: value for key, value in fields.items() if key not in foreign}, schema)
+
+        kind = KINDS[self.kind]
+        self.kind_keys.check(self)
+        model = model_of(self)
+        self.kind_keys.complete(self, fields)
+        system = kind.system(model)
+        system.check()
         if self.uncertain:
-            EnsembleSystem(system, _KINDS[kind][1]).check()
-        return system
+            _ensemble(kind, system).check()
 
     def __getattr__(self, name: str) -> Any:
-        if name in _OWN_KEYS:
-            return None if _OWN_KEYS[name].is_required() else _OWN_KEYS[name].default
-        return BaseModel.__dict__["__getattr__"](self, name)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _blank, (_without_kind(type(self)), self.kind), self.__getstate__()
+        field = _KEYS_OF_ANY_KIND.get(name)
+        if field is None or name in type(self.kind_keys).model_fields:
+            return super().__getattr__(name)  # type: ignore[misc]
+        return None if field.is_required() else field.default
 
 
-@functools.cache
-def _of_kind(base: type[Problem], kind: str) -> type[Problem]:
-    return type(base.__name__, (base, _KINDS[kind][0]), {"__module__": base.__module__, "__without_kind__": base})
-
-
-def _without_kind(cls: type[Problem]) -> type[Problem]:
-    return vars(cls).get("__without_kind__", cls)
-
-
-def _blank(base: type[Problem], kind: str) -> Problem:
-    return object.__new__(_of_kind(base, kind))
+def _check_left_out(foreign: Mapping[str, Any]) -> None:
+    """Keys of other kinds may be given only with values that say nothing."""
+    for key, value in foreign.items():
+        if not is_default(zero_is_none(value) if key == "hamiltonian" else value, _KEYS_OF_ANY_KIND[key]):
+            kinds = " or ".join(f'"{kind.name}"' for kind in _LISTED if key in kind.keys.model_fields)
+            raise BadKey(key, f"is for kind = {kinds}. Remove it, or change the kind.")
 
 
 AnyProblem = Problem | SimulatorProblem
 
 
+def model_of(problem: KnownProblem) -> Model:
+    """The physics of a problem file, which is built only once for each problem."""
+    return problem.cached(KINDS[problem.kind].model)
+
+
 def system_of(problem: ControlledProblem, *, feedback: bool = False) -> System:
-    if not isinstance(problem, Model):
+    """A new system that solves the problem. With `feedback`, it is the one on which a rule is learned and scored."""
+    if not isinstance(problem, KnownProblem):
         return SimulatedSystem(cast("SimulatorProblem", problem))
-    system = (make := _KINDS[problem.kind][1])(problem)
+    kind = KINDS[problem.kind]
+    system = kind.system(model_of(problem))
     if problem.uncertain and system.refinable:
-        return EnsembleSystem(system, make)
-    return system.under_feedback() if feedback else system
+        return _ensemble(kind, system)
+    if feedback and kind.under_feedback:
+        return kind.under_feedback(model_of(problem))
+    return system
+
+
+def _ensemble(kind: Kind[Any], stated: System) -> EnsembleSystem:
+    return EnsembleSystem(cast("ModelledSystem", stated), cast("Callable[[Model], ModelledSystem]", kind.system))
 
 
 def problem_from_data(data: Mapping[str, Any]) -> ControlledProblem:

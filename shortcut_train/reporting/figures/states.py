@@ -10,7 +10,7 @@ from shortcut_train.loading import BUILT_INS
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.validation import Naming
-from shortcut_train.physics.systems.quantum.system import BLOCH
+from shortcut_train.physics.systems.quantum.readings import BLOCH
 from shortcut_train.reporting.drawing.labels import DISTANCE, OBJECTIVES, with_unit
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, widen
 from shortcut_train.reporting.drawing.style import INK, sample

@@ -28,7 +28,7 @@ class EnsembleEnvironment(Refinable):
     def __init__(self, goals: Goals, members: list[ModelEnvironment], weights: Array) -> None:
         self._goals = goals
         self._weights = weights
-        self._means = goals.problem.condition_scales()
+        self._means = goals.model.observables.scales()
         self._typical = int(np.argmax(weights - 1e-9 * np.abs(np.arange(len(weights)) - len(weights) // 2)))
         self._take(members)
 

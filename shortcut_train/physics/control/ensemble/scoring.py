@@ -19,7 +19,8 @@ def averaged(
     goals: Goals, members: Sequence[tuple[dict[str, float], float]], scores: Sequence[Evaluation], accuracy: float
 ) -> Evaluation:
     """`members` has each one's values and weight."""
-    problem = goals.problem
+    model = goals.model
+    problem = model.problem
     weights = np.array([weight for _, weight in members])
 
     def mean(values: Sequence[float | None]) -> float | None:
@@ -56,8 +57,10 @@ def averaged(
         if problem.free_target
         else tuple(np.max([[one.distance or 0, one.replay_distance or 0] for one in scores], axis=0))
     )
-    if problem.wanted_means:
-        own, second = np.abs(values[:, list(problem.wanted_means)] - problem.wanted).sum(axis=1).tolist()
+    if model.observables.wanted_means:
+        own, second = (
+            np.abs(values[:, list(model.observables.wanted_means)] - model.observables.wanted).sum(axis=1).tolist()
+        )
         scored = replace(scored, distance=own, replay_distance=second)
     return judged(replace(scored, misses=arrival), goals, values, accuracy)
 
@@ -91,12 +94,13 @@ def _table(members: Sequence[tuple[dict[str, float], float]], scores: Sequence[E
 
 def theory_of_all(goals: Goals, members: Sequence[tuple[dict[str, float], float]], each: Sequence[Theory]) -> Theory:
     """A member's proofs hold for a protocol that meets that member's own conditions. A mean's need not."""
-    problem = goals.problem
+    model = goals.model
+    problem = model.problem
     for (values, _), known in zip(members, each, strict=True):
         if known.reachable is False:
             return Theory(reachable=False, message=f"For the member with {described(values)}: {known.message}")
     bounds = [known.lower_bound for known in each if known.lower_bound is not None]
-    holds = len(bounds) == len(each) and not problem.wanted_means
+    holds = len(bounds) == len(each) and not model.observables.wanted_means
     bound = float(np.dot([weight for _, weight in members], bounds)) if holds else None
     return Theory(lower_bound=bound, reachable=True if problem.free_target and not problem.conditions else None)
 

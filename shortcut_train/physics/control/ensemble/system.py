@@ -1,7 +1,6 @@
 """A problem with uncertain parameters: a system for each member, and one protocol for them all."""
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -9,35 +8,36 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from shortcut_train.errors import InputError, suggestion
+from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.ensemble.environment import EnsembleEnvironment
 from shortcut_train.physics.control.ensemble.scoring import averaged, described, theory_of_all
 from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.checks import what_changes
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.control.system import ModelledSystem, Portrait, System
-from shortcut_train.physics.problem.model_problem import Model
-from shortcut_train.physics.problem.parts import Normal
 from shortcut_train.physics.problem.protocol import Protocol
-from shortcut_train.physics.problem.uncertain import MAX_MEMBERS, grid_of, nodes_of
+from shortcut_train.physics.problem.uncertain import Member, Normal, members_of
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 
 M = TypeVar("M", bound=Model)
 
 
-def members_of(problem: M) -> list[tuple[M, float]]:
+def member_models(model: M) -> list[tuple[M, float]]:
     """Each with its weight. A problem with no uncertain parameters is its own only member."""
-    return [(_member(problem, values) if values else problem, weight) for values, weight in grid_of(problem.uncertain)]
+    members = members_of(model.problem.uncertain)
+    return [(_member(model, values) if values else model, weight) for values, weight in members]
 
 
-def _member(problem: M, values: dict[str, float]) -> M:
+def _member(model: M, values: dict[str, float]) -> M:
     try:
-        member = problem.with_keys({("uncertain",): {}} | {("parameters", n): v for n, v in values.items()})
-        _ = [formula.fixed for formula in member.physics_formulas]  # which refuses a rate below 0
+        problem = model.problem.with_keys({("uncertain",): {}} | {("parameters", n): v for n, v in values.items()})
+        member = problem.cached(type(model))
+        _ = [formula.fixed for formula in member.formulas.physics]  # which refuses a rate below 0
     except BadKey as error:
         raise BadKey("uncertain", f"has a member with {described(values)}, for which {error}") from None
     return member
@@ -52,33 +52,22 @@ class EnsembleSystem(System):
     def __init__(self, stated: ModelledSystem, system_of: Callable[[Any], ModelledSystem]) -> None:
         self._stated = stated
         self._system_of = system_of
-        self.problem = stated.problem
+        self.model = stated.model
+        self.problem = stated.model.problem
         self.goals = stated.goals
         self.tolerance = stated.tolerance
         self.method = stated.method
 
     @cached_property
-    def _grid(self) -> list[tuple[dict[str, float], float]]:
-        return grid_of(self.problem.uncertain)
+    def _grid(self) -> list[Member]:
+        return members_of(self.problem.uncertain)
 
     @cached_property
     def _members(self) -> list[ModelledSystem]:
-        return [self._system_of(_member(self.problem, values)) for values, _ in self._grid]
+        return [self._system_of(_member(self.model, values)) for values, _ in self._grid]
 
     def check(self) -> None:
-        problem = self.problem
-        for name in problem.uncertain.keys() - problem.named.keys():
-            if name in problem.parameters:
-                cause = (
-                    f'is no named parameter. Write its key as a formula, such as "my_{name}", and make that uncertain.'
-                )
-                raise BadKey(f"uncertain.{name}", cause)
-            hint = suggestion(name, problem.named) if problem.named else ""
-            raise BadKey(
-                f"uncertain.{name}", f"is not among the [parameters]. Give it a value there too. {hint}".strip()
-            )
-        if (count := math.prod(len(nodes_of(one)) for one in problem.uncertain.values())) > MAX_MEMBERS:
-            raise BadKey("uncertain", f"makes {count:,} members, and the limit is {MAX_MEMBERS}. Give fewer values.")
+
         shared = _what_members_share(self._stated)
         for member in self._members:
             for what in (what for what, own in _what_members_share(member).items() if own != shared[what]):
@@ -118,11 +107,11 @@ class EnsembleSystem(System):
             points = 3 * spread.points + 1
             grid = []
             scores = []
-            for values, weight in grid_of(
+            for values, weight in members_of(
                 self.problem.uncertain | {name: spread.model_copy(update={"points": points})}
             ):
                 with contextlib.suppress(InputError):  # as for a rate below 0, far in a tail
-                    scores.append(self._system_of(_member(self.problem, values)).without_replay(protocol, scored))
+                    scores.append(self._system_of(_member(self.model, values)).without_replay(protocol, scored))
                     grid.append((values, weight))
             total = sum(weight for _, weight in grid)
             finer = averaged(self.goals, [(values, weight / total) for values, weight in grid], scores, self.tolerance)
@@ -163,9 +152,10 @@ class EnsembleSystem(System):
 
 
 def _what_members_share(system: ModelledSystem) -> dict[str, Any]:
-    problem = system.problem
+    model = system.model
+    problem = model.problem
     return {
         "durations or steps": (problem.duration, problem.duration_range, problem.steps),
         "ends or limits of a control": [(c.initial, c.final, c.bounds, c.max_slew) for c in problem.controls.values()],
-        "bounds of a condition": (problem.wanted.tolist(), [one.bound for one in system.goals.requirements]),
+        "bounds of a condition": (model.observables.wanted.tolist(), [one.bound for one in system.goals.requirements]),
     }

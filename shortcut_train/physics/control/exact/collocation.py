@@ -8,12 +8,12 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.integrator import Accuracy, Integrator
+from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.spaces.steps import Parametrisation
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW
 from shortcut_train.physics.numerics.radau import STAGES, fewest_pieces, magnus_stages, pieces_for, ramp_maps
 from shortcut_train.physics.numerics.tangents import StepMaps
-from shortcut_train.physics.problem.model_problem import Model
 
 _ROUGH_STAGES = 3  # order 5
 _LEARNING_STATE = 1e-4
@@ -42,10 +42,10 @@ class Collocation(Integrator):
     is_rough: bool = False
 
     @classmethod
-    def of(cls, problem: Model, dynamics: Dynamics, steps: Parametrisation, precesses: bool) -> Self:
+    def of(cls, model: Model, dynamics: Dynamics, steps: Parametrisation, precesses: bool) -> Self:
         # Each relaxation time adds the rounding error of a generator, in which gains and losses cancel.
-        rates = dynamics.generators(np.array([problem.initial_point, problem.final_point]))
-        rounding = 3e-16 * problem.duration * float(np.abs(rates.diagonal(axis1=1, axis2=2)).max())
+        rates = dynamics.generators(np.array([model.points.initial, model.points.final]))
+        rounding = 3e-16 * model.problem.duration * float(np.abs(rates.diagonal(axis1=1, axis2=2)).max())
         return cls(dynamics, steps, Accuracy(exact_arrival=1e-8, cost_rounding=rounding), precesses)
 
     def path(self, start: Array, arguments: Array) -> Array:

@@ -28,11 +28,11 @@ from shortcut_train.physics.numerics.flows import FORCE_WORK, RELAXED_HEAT, SECO
 
 def further_flows(goals: Goals) -> tuple[str, ...]:
     """There are none for a problem whose own dynamics is enough."""
-    problem = goals.problem
+    model = goals.model
     quantities = goals.quantities
     totals = [*quantities.integrals, *quantities.counts, *["displacement"] * goals.uses("displacement")]
-    forced = goals.uses("control_work") and problem.has_forces
-    moments = [SECOND_MOMENT, *[RELAXED_HEAT] * problem.cyclic] * goals.uses("work_variance")
+    forced = goals.uses("control_work") and model.baths.has_forces
+    moments = [SECOND_MOMENT, *[RELAXED_HEAT] * model.problem.cyclic] * goals.uses("work_variance")
     return *map(total_of, totals), *[FORCE_WORK] * forced, *moments
 
 
@@ -83,7 +83,7 @@ class Counting(Dynamics):
         if self.blocks != 2:
             return state
         physical = state[: self._base.size]
-        energy = self.goals.problem.beta_scale * energy
+        energy = self.goals.model.beta_scale * energy
         return np.append(physical, (self._base.observable(energy) @ physical) * physical - self.times(energy, physical))
 
     def reopened(self, states: Array, anywhere: Array, *, transposed: bool = False) -> Array:

@@ -6,10 +6,10 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.environment import ModelEnvironment
+from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.scoring.conditions import finite_value
 from shortcut_train.physics.control.scoring.evaluation import Evaluation, along_path
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT
-from shortcut_train.physics.problem.model_problem import Model
 from shortcut_train.physics.problem.protocol import Protocol
 
 _ROUNDING = 1e-12  # of k_B T in a period
@@ -30,11 +30,12 @@ def follow(environment: ModelEnvironment, protocol: Protocol) -> tuple[Evaluatio
 
 def _along_cycle(environment: ModelEnvironment, protocol: Protocol, path: Array) -> Evaluation:
     """All but the objective. Σ, work and heat are those of one period."""
-    problem = environment.problem
+    model = environment.model
+    problem = model.problem
     dynamics = environment.dynamics
     heat, entropy_flow = (dynamics.flows.read(path, name) for name in (HEAT, ENTROPY_FLOW))
     states = path[:, : dynamics.size]
-    heats = dynamics.flows.of_each_bath(path)[:, : len(problem.heat_names)]
+    heats = dynamics.flows.of_each_bath(path)[:, : len(model.baths.heat_names)]
     period = protocol.duration if problem.free_duration else problem.duration
     produced = dynamics.entropy(states) - dynamics.entropy(states[0]) - entropy_flow
     distances = dynamics.trace_norm(states - states[0])
@@ -47,7 +48,7 @@ def _along_cycle(environment: ModelEnvironment, protocol: Protocol, path: Array)
         misses=(float(distances[-1]),),
         power=float(heat[-1] / period),
         entropy_rate=float(-entropy_flow[-1] / period),
-        heats=dict(zip(problem.heat_names, (heats[-1] / period).tolist(), strict=True)),
+        heats=dict(zip(model.baths.heat_names, (heats[-1] / period).tolist(), strict=True)),
         cost_unit=abs(environment.cost_unit),
         violations=environment.limits.violations(protocol),
         trajectory={
@@ -55,28 +56,28 @@ def _along_cycle(environment: ModelEnvironment, protocol: Protocol, path: Array)
             "entropy_production": produced,
             "heat": heat,
             "distance": distances,
-            **dict(zip(problem.heat_names, heats.T, strict=True)),
+            **dict(zip(model.baths.heat_names, heats.T, strict=True)),
         },
     )
-    if not problem.produces_entropy:
+    if not model.produces_entropy:
         trajectory = scored.trajectory | {"entropy_production": produced + np.nan}
         return replace(scored, entropy_production=None, entropy_rate=None, trajectory=trajectory)
-    return _with_efficiency(problem, scored, period, _ROUNDING + environment.integrator.accuracy.cost_rounding)
+    return _with_efficiency(model, scored, period, _ROUNDING + environment.integrator.accuracy.cost_rounding)
 
 
-def _with_efficiency(problem: Model, scored: Evaluation, period: float, rounding: float) -> Evaluation:
+def _with_efficiency(model: Model, scored: Evaluation, period: float, rounding: float) -> Evaluation:
     assert scored.power is not None and scored.entropy_production is not None
     if scored.entropy_production < -1e3 * rounding:
         return replace(
             scored, impossible=f"The cycle's entropy production is {scored.entropy_production:.3g}, below 0."
         )
-    if problem.has_collapse:  # dephasing can bring energy in, which no ratio of the baths' heats takes into account
+    if model.baths.has_collapse:  # dephasing can bring energy in, which no ratio of the baths' heats takes into account
         return scored
-    betas = np.array([contact.beta.fixed or np.nan for contact in problem.contacts])
+    betas = np.array([contact.beta.fixed or np.nan for contact in model.baths.contacts])
     heats = np.array(list(scored.heats.values()))
     hottest = betas.min()
     coldest = betas.max()
-    least_flow = 1e3 * rounding / (problem.beta_scale * period)
+    least_flow = 1e3 * rounding / (model.beta_scale * period)
     if not hottest < coldest:  # also where a temperature changes
         return scored
     hot = heats[betas == hottest].sum()

@@ -39,18 +39,19 @@ class OtherGrids(NamedTuple):
 class ModelEnvironment(Refinable):
     def __init__(self, system: Physics, integrator: Integrator, grids: OtherGrids | None = None) -> None:
         self.system = system
-        self.problem = system.problem
+        self.model = system.model
+        self.problem = system.model.problem
         self._grids = grids
         self.dynamics = dynamics = integrator.dynamics
         self.start = dynamics.with_moments(
-            dynamics.encode(system.initial_state()), system.energy_at(self.problem.initial_point)
+            dynamics.encode(system.initial_state()), system.energy_at(self.model.points.initial)
         )
-        self.conditions = self.problem.condition_scales()
+        self.conditions = self.model.observables.scales()
         self.objective = objective = objective_for(system, dynamics, self.start, lambda: self.readout)
         self._side_conditions = SideConditions(self.readout) if system.goals.requirements else None
-        self.driven = self.problem.drive_scale is not None
+        self.driven = self.model.drive_scale is not None
         self.inequalities = system.goals.inequalities
-        self.timed = self.problem.timed
+        self.timed = self.model.points.timed
         self.constraints = constraints = constraints_for(system, dynamics, self.conditions)
         self.cost_unit = objective.unit
         self.least_cost = objective.least
@@ -58,7 +59,7 @@ class ModelEnvironment(Refinable):
         self.constrained = bool(len(constraints.wanted))
         self.conserved = constraints.conserved
         self.distance_unit = constraints.distance_unit
-        self._has_entropy = self.problem.produces_entropy
+        self._has_entropy = self.model.produces_entropy
         self.state_size = dynamics.base.size if integrator.has_maps else _LARGE_STATE
         self.units, self._level_shifts = control_units(system)
         if self.problem.free_duration:
@@ -74,7 +75,7 @@ class ModelEnvironment(Refinable):
         self.durations = integrator.steps.lengths
         self.intervals = integrator.steps.intervals
         self.ramped = integrator.steps.ramped
-        self.limits = limits_of(self.problem, self.intervals)
+        self.limits = limits_of(self.problem, self.intervals, ranges=self.model.ranges)
         self.boundary = boundary_for(self.system, integrator, self.start, self.limits.detour(self.units))
         if self.system.precesses:
             angles = self.durations.max() * self._level_shifts
@@ -112,7 +113,7 @@ class ModelEnvironment(Refinable):
     @cached_property
     def _narrowed(self) -> Self:
         other = self._copy()
-        other.limits = limits_of(self.problem, self.intervals, narrowed=True)
+        other.limits = limits_of(self.problem, self.intervals, narrowed=True, ranges=self.model.ranges)
         return other
 
     def rough(self) -> Self:
@@ -269,11 +270,11 @@ class ModelEnvironment(Refinable):
     @cached_property
     def _argument_units(self) -> tuple[Array, Array | None]:
         """With their bounds, if a formula may mean nothing beyond those."""
-        bounds = np.column_stack([self.problem.bounds, *[[-np.inf, np.inf]] * self.limits.free_duration])
+        bounds = np.column_stack([self.model.ranges.bounds, *[[-np.inf, np.inf]] * self.limits.free_duration])
         table = np.tile([self.units, *bounds], 1 + self.ramped)
-        return table[0], None if self.problem.linear_operators is not None and not self.problem.integrands else table[
-            1:
-        ]
+        return table[
+            0
+        ], None if self.model.linear_operators is not None and not self.model.formulas.integrands else table[1:]
 
     def cost_scale(self, outcome: Outcome) -> float:
         produced = outcome.entropy_production

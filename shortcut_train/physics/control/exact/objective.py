@@ -26,15 +26,16 @@ class Objective(ABC):
 
     def __init__(self, system: Physics, dynamics: Dynamics, start: Array) -> None:
         self.system = system
-        self.problem = system.problem
+        self.model = system.model
+        self.problem = system.model.problem
         self.dynamics = dynamics
         self._start_entropy = dynamics.entropy(start)
-        self._start_energy = dynamics.observable(system.energy_at(self.problem.initial_point)) @ start
-        self._final_energy = dynamics.observable(system.energy_at(self.problem.final_point))
+        self._start_energy = dynamics.observable(system.energy_at(self.model.points.initial)) @ start
+        self._final_energy = dynamics.observable(system.energy_at(self.model.points.final))
 
     def entropy_production(self, ends: Array) -> Array:
         """Σ = ΔS − Σ_b β_b Q_b. It is taken as 0 where it is not defined."""
-        if not self.problem.produces_entropy:
+        if not self.model.produces_entropy:
             return np.zeros(ends.shape[:-1])
         change = self.dynamics.entropy(ends[..., : self.dynamics.size]) - self._start_entropy
         return change - self.dynamics.flows.read(ends, ENTROPY_FLOW)
@@ -63,7 +64,7 @@ class Objective(ABC):
 
     def scale(self, cost: float, produced: float) -> float:
         """What a large change of this cost would be."""
-        return abs(produced) if self.problem.produces_entropy else abs(cost) + _SOME_COST
+        return abs(produced) if self.model.produces_entropy else abs(cost) + _SOME_COST
 
     def negligible(self, plain_end: Callable[[], Array]) -> float:
         """A cost too small to strive for. `plain_end` gives the end of the plainest protocol."""
@@ -89,13 +90,13 @@ class Work(Objective):
 
     def __init__(self, system: Physics, dynamics: Dynamics, start: Array) -> None:
         super().__init__(system, dynamics, start)
-        self.unit = 1 / self.problem.beta_scale
+        self.unit = 1 / self.model.beta_scale
 
     def cost(self, ends: Array, produced: Array | None = None) -> Array:
-        return self.problem.beta_scale * self.work(ends)
+        return self.model.beta_scale * self.work(ends)
 
     def gradient(self, end: Array) -> Array:
-        return self.problem.beta_scale * np.append(self._final_energy, self.dynamics.flows.weights({HEAT: -1}))
+        return self.model.beta_scale * np.append(self._final_energy, self.dynamics.flows.weights({HEAT: -1}))
 
 
 class AnyFormula(Objective):
@@ -135,7 +136,7 @@ class AnyFormula(Objective):
 
     def scale(self, cost: float, produced: float) -> float:
         """The cost may happen to be near 0, and the entropy production need have nothing to do with it."""
-        return abs(cost) + (0.01 * min(abs(produced), 1) if self.problem.produces_entropy else _SOME_COST)
+        return abs(cost) + (0.01 * min(abs(produced), 1) if self.model.produces_entropy else _SOME_COST)
 
 
 class CycleFormula(AnyFormula):
@@ -151,7 +152,7 @@ class CycleFormula(AnyFormula):
         return np.where(self.dynamics.admissible(ends), super().cost(ends), WORST)
 
     def entropy_production(self, ends: Array) -> Array:
-        return -self.dynamics.flows.read(ends, ENTROPY_FLOW) * self.problem.produces_entropy
+        return -self.dynamics.flows.read(ends, ENTROPY_FLOW) * self.model.produces_entropy
 
     def dissipation(self, end: Array) -> float:
         return abs(float(self.cost(end))) + 0.01 * abs(float(self.entropy_production(end)))

@@ -55,17 +55,17 @@ class Readout:
     def _linear_readings(self) -> dict[str, Linear]:
         system = self._system
         dynamics = self._dynamics
-        problem = self._system.problem
+        model = self._system.model
         quantities = self.goals.quantities
         work: Linear = self._flow(HEAT, -1), 0.0
-        if not problem.cyclic:
+        if not model.problem.cyclic:
             first, last = (
-                dynamics.observable(system.energy_at(at)) for at in (problem.initial_point, problem.final_point)
+                dynamics.observable(system.energy_at(at)) for at in (model.points.initial, model.points.final)
             )
             work = work[0] + self._state(last), -float(first @ self._start)
-        readings = {"work": work, "control_work": (work[0] - self._flow(FORCE_WORK, 1 / problem.beta_scale), work[1])}
+        readings = {"work": work, "control_work": (work[0] - self._flow(FORCE_WORK, 1 / model.beta_scale), work[1])}
         flows = {"heat": self._flow(HEAT)} | {
-            name: self._flow(name if dynamics.flows.bath_heats else HEAT) for name in problem.heat_names
+            name: self._flow(name if dynamics.flows.bath_heats else HEAT) for name in model.baths.heat_names
         }
         for name in (*quantities.integrals, *quantities.counts, "displacement"):
             flows[name] = self._flow(total_of(name), quantities.total_unit(name))
@@ -80,23 +80,23 @@ class Readout:
     def _moments(self) -> dict[str, Linear]:
         """Of βW, less a constant that keeps them small."""
         dynamics = self._dynamics
-        problem = self._system.problem
+        model = self._system.model
         assert isinstance(dynamics, Counting)
-        if problem.cyclic:
-            flows = {_MEAN: (HEAT, -problem.beta_scale), _SQUARE: (SECOND_MOMENT, 1), _RELAXED: (RELAXED_HEAT, 1)}
+        if model.problem.cyclic:
+            flows = {_MEAN: (HEAT, -model.beta_scale), _SQUARE: (SECOND_MOMENT, 1), _RELAXED: (RELAXED_HEAT, 1)}
             return {name: (self._flow(*flow), 0.0) for name, flow in flows.items()}
         trace = dynamics.base.trace
         state = dynamics.split(self._start)[0]
 
         def centred(point: Array) -> tuple[Array, Array]:
             """The vectors of βH less its mean at the start, and of the square of that."""
-            energy = problem.beta_scale * self._system.energy_at(point)
+            energy = model.beta_scale * self._system.energy_at(point)
             mean = float(dynamics.base.observable(energy) @ state)
             vector = dynamics.base.observable(energy) - mean * trace
             return vector, dynamics.times(energy, vector) - mean * vector
 
-        final, square = centred(problem.final_point)
-        at_the_start = float(centred(problem.initial_point)[1] @ state)
+        final, square = centred(model.points.final)
+        at_the_start = float(centred(model.points.initial)[1] @ state)
         return {
             _MEAN: (self._state(np.append(final, trace)), 0.0),
             _SQUARE: (self._state(np.append(square, 2 * final)) + self._flow(SECOND_MOMENT), at_the_start),
@@ -110,7 +110,7 @@ class Readout:
             mean = totals.pop(_MEAN)
             variance = totals.pop(_SQUARE) - mean * (mean + 2 * totals.pop(_RELAXED, 0.0))
             totals["work_variance"] = (
-                np.maximum(variance, 0) / self._system.problem.beta_scale**2
+                np.maximum(variance, 0) / self._system.model.beta_scale**2
             )  # rounding may undercut 0
         with np.errstate(all="ignore"):
             return self.goals.quantities.from_totals(totals)

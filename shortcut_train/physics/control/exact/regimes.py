@@ -11,27 +11,29 @@ from shortcut_train.physics.control.exact.objective import AnyFormula, CycleForm
 from shortcut_train.physics.control.exact.readout import Readout
 from shortcut_train.physics.control.exact.states import Physics
 from shortcut_train.physics.control.goals.arrival import Constraints, FinalMeans, TargetState
-from shortcut_train.physics.control.goals.scales import ConditionScales
+from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.model.scales import ConditionScales
 from shortcut_train.physics.control.spaces.steps import ClosedRamps, Parametrisation, Ramps
 from shortcut_train.physics.numerics.dynamics import Dynamics
-from shortcut_train.physics.problem.model_problem import Model
 from shortcut_train.physics.problem.protocol import Protocol
 
 
-def parametrisation_for(problem: Model, protocol: Protocol | None = None) -> Parametrisation:
+def parametrisation_for(model: Model, protocol: Protocol | None = None) -> Parametrisation:
     """With the steps and the shape of `protocol`, or else the problem's own."""
+    problem = model.problem
     ramped = protocol.ends is not None if protocol else problem.ramped
     durations = protocol.durations if protocol else np.full(problem.steps, problem.duration / problem.steps)
     shape = Parametrisation if not ramped else ClosedRamps if problem.cyclic else Ramps
-    return shape(durations, timed=problem.timed, free_duration=problem.free_duration)
+    return shape(durations, timed=model.points.timed, free_duration=problem.free_duration)
 
 
 def boundary_for(system: Physics, integrator: Integrator, start: Array, detour: Array) -> Boundary:
     """`detour` is a protocol that swings about the straight one."""
-    problem = system.problem
+    model = system.model
+    problem = model.problem
     if not problem.cyclic:
         return InitialState(integrator, start, integrator.steps.arguments(detour))
-    ends = np.column_stack([problem.search_bounds, detour[[0, 0], len(problem.controls) :]])
+    ends = np.column_stack([model.ranges.search_bounds, detour[[0, 0], len(problem.controls) :]])
     widest_ramps = np.tile(ends.ravel(), (integrator.steps.intervals, 1))
     return (Periodic if integrator.has_maps else PeriodicByIteration)(integrator, start, widest_ramps)
 
@@ -45,4 +47,4 @@ def objective_for(system: Physics, dynamics: Dynamics, start: Array, readout: Ca
 def constraints_for(system: Physics, dynamics: Dynamics, scales: ConditionScales) -> Constraints:
     if (target := system.target_state()) is not None:
         return TargetState(dynamics, dynamics.base.encode(target))
-    return FinalMeans(dynamics, [system.operator(one) for one in system.problem.observables], scales)
+    return FinalMeans(dynamics, [system.operator(one) for one in system.model.observables.conditioned], scales)

@@ -6,12 +6,11 @@ for shorter ones too, since each bound falls as the duration grows.
 
 from typing import Any
 
-from shortcut_train.physics.problem.model_problem import Model
-from shortcut_train.physics.problem.validation import keys_of
+from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.systems.levels.theory import Theory
 
 
-def relaxed(problem: Model) -> Model:
+def relaxed(problem: KnownProblem) -> KnownProblem:
     """The problem itself if it has none of those."""
     if problem.plain_objective and not (problem.has_side_conditions or problem.free_duration):
         return problem
@@ -23,13 +22,13 @@ def relaxed(problem: Model) -> Model:
         "duration": problem.duration_range[1],
         "duration_bounds": None,
     }
-    keys = keys_of(problem) | changes
+    keys = dict(problem) | changes
     if not keys["conditions"]:
         keys.pop("wait", None)  # nothing is left to be read after it
     return problem.rebuilt(keys)
 
 
-def what_carries_over(problem: Model, known: Theory) -> Theory:
+def what_carries_over(problem: KnownProblem, known: Theory) -> Theory:
     """`known` is of the `relaxed` problem."""
     bound = known.lower_bound if problem.plain_objective else None
     if not problem.maximised and problem.minimize.strip() == "duration" and known.shortest_duration:

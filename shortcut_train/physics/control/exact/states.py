@@ -4,12 +4,16 @@ import typing
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.goals import Goals
-from shortcut_train.physics.problem.model_problem import Model
+from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.problem.known import KnownProblem
 
 
 class Physics(typing.Protocol):
     @property
-    def problem(self) -> Model: ...
+    def model(self) -> Model: ...
+
+    @property
+    def problem(self) -> KnownProblem: ...
 
     @property
     def goals(self) -> Goals: ...

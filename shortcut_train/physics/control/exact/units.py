@@ -11,13 +11,13 @@ _STEP = 1e-4  # of the bounds' width
 
 def control_units(system: Physics) -> tuple[Array, Array]:
     """The change of each control that matters; and how far a change of 1 moves the energy levels, at most."""
-    problem = system.problem
-    if (operators := problem.linear_operators) is not None:
+    model = system.model
+    if (operators := model.linear_operators) is not None:
         shifts = system.spread(operators)
-        thermal = (problem.drive_scale or problem.beta_scale) * shifts
+        thermal = (model.drive_scale or model.beta_scale) * shifts
     else:
         shifts, thermal = _sensitivities(system)
-    return 1 / np.maximum(thermal, 4 / np.ptp(problem.search_bounds, axis=0)), shifts
+    return 1 / np.maximum(thermal, 4 / np.ptp(model.ranges.search_bounds, axis=0)), shifts
 
 
 def _sensitivities(system: Physics) -> tuple[Array, Array]:
@@ -25,10 +25,10 @@ def _sensitivities(system: Physics) -> tuple[Array, Array]:
 
     They are taken between the two ends, and a little to each side, as a formula may be flat at just those values.
     """
-    problem = system.problem
+    model = system.model
     spread = system.spread
-    low, high = problem.search_bounds
-    ends = np.array([problem.initial_controls, problem.final_controls])
+    low, high = model.ranges.search_bounds
+    ends = np.array([model.ranges.initial, model.ranges.final])
     # A temperature or a rate has no scale but its own size.
     sizes = np.abs(ends).max(axis=0)
     count = len(low)
@@ -37,7 +37,7 @@ def _sensitivities(system: Physics) -> tuple[Array, Array]:
     places = np.clip(places, low, high - _STEP * widths)[:, None]
     controls = places + np.vstack([np.zeros(count), np.diag(_STEP * widths)])
     steps = _STEP * widths
-    controls = problem.point(controls, (np.arange(_PLACES)[:, None] + 0.4) / _PLACES)
+    controls = model.points.at(controls, (np.arange(_PLACES)[:, None] + 0.4) / _PLACES)
 
     def slopes(values: Array | float) -> Array:
         values = np.broadcast_to(values, controls.shape[:-1])
@@ -45,13 +45,13 @@ def _sensitivities(system: Physics) -> tuple[Array, Array]:
 
     energies = system.energy_at(controls)
     shifts = spread(energies[:, 1:] - energies[:, :1]) / steps
-    thermal = (problem.drive_scale or 0) * shifts
-    for formula in problem.further_rates:
+    thermal = (model.drive_scale or 0) * shifts
+    for formula in model.baths.collapse_rates:
         thermal = np.maximum(thermal, slopes(values := formula(controls)) / max(np.max(values), 1e-300))
-    for contact in problem.contacts:
+    for contact in model.baths.contacts:
         beta, rate = (
             np.broadcast_to(one, controls.shape[:-1])
-            for one in (contact.beta(controls), contact.rate(controls, 1 / problem.beta_scale))
+            for one in (contact.beta(controls), contact.rate(controls, 1 / model.beta_scale))
         )
         felt = contact.bath.jump is None  # a local bath feels its gap, and not the levels
         by_energy = beta[:, :1] * (felt * shifts + slopes(contact.force(controls)) + slopes(contact.gap(controls)))

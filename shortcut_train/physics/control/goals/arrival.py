@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.scales import ConditionScales
+from shortcut_train.physics.control.model.scales import ConditionScales
 from shortcut_train.physics.numerics.dynamics import Dynamics
 
 

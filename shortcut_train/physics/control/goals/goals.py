@@ -13,8 +13,9 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.quantities import AS_RATE, Quantities, typical_values
+from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.problem.formula import Formula
-from shortcut_train.physics.problem.model_problem import PLAIN_OBJECTIVES, Model
+from shortcut_train.physics.problem.known import PLAIN_OBJECTIVES
 from shortcut_train.physics.problem.scope import Expression, Scope
 from shortcut_train.physics.problem.validation import BadKey
 
@@ -37,12 +38,15 @@ class Requirement:
 
 
 class Goals:
-    def __init__(self, problem: Model) -> None:
-        self.problem = problem
-        self.quantities = Quantities(problem)
-        parameters = problem.parameters
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.problem = model.problem
+        self.quantities = Quantities(model)
+        parameters = model.problem.parameters
         scope = Scope((), dict.fromkeys(self.quantities.available, 0.0) | parameters)
-        self._formulas = {key: Expression(key, text, scope).formula for key, text in problem.goal_formulas.items()}
+        self._formulas = {
+            key: Expression(key, text, scope).formula for key, text in model.problem.goal_formulas.items()
+        }
         self.key, self.objective = next(iter(self._formulas.items()))
         self._constants = {"pi": math.pi, **parameters}
 
@@ -67,18 +71,21 @@ class Goals:
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """Those of the `used` quantities that not every result of such a problem has."""
-        problem = self.problem
-        usual = ("entropy_rate", "power", *problem.heat_names) if problem.cyclic else (*PLAIN_OBJECTIVES, "heat")
+        model = self.model
+        usual = (
+            ("entropy_rate", "power", *model.baths.heat_names) if model.problem.cyclic else (*PLAIN_OBJECTIVES, "heat")
+        )
         return tuple(name for name in self.used if name in self.quantities.available and name not in usual)
 
     @cached_property
     def objective_unit(self) -> float:
         """The change of the objective that a typical change of a quantity makes, such as a heat of k_B T."""
         own = self.unit_of(self.objective)
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         if problem.cyclic and not set(self._quantities_in(self.objective)) & set(self.columns):
             # For a cycle's usual means it is that of the power, unless the formula has quite other units.
-            return float(np.clip(1 / (problem.beta_scale * problem.duration), own / 1000, own * 1000))
+            return float(np.clip(1 / (model.beta_scale * problem.duration), own / 1000, own * 1000))
         return own
 
     def unit_of(self, formula: Formula) -> float:
@@ -108,7 +115,7 @@ class Goals:
         name = f"conditions[{index}]"
         formula = self._formulas.get(f"{name}.quantity") or Formula(frozenset([name]), (name,))
         if len(formula.program) == 1 and (mean := str(formula.program[0])) in self.quantities.finals:
-            scales = self.problem.scales_of([self.quantities.finals[mean]], np.array([bound]))
+            scales = self.model.scales_of([self.quantities.finals[mean]], np.array([bound]))
             return Requirement(index, key, formula, bound, float(scales.size[0]), float(scales.scale[0]))
         unit = self.unit_of(formula)
         scale = float(np.clip(abs(bound) or unit, _FINEST * unit, _COARSEST * unit))
@@ -145,7 +152,7 @@ class Goals:
     @property
     def prices(self) -> frozenset[str]:
         """The parameters that set the terms of that trade."""
-        bounds = [*self._bounds().values(), *self.problem.wanted_means.values()]
+        bounds = [*self._bounds().values(), *self.model.observables.wanted_means.values()]
         names = {name for one in self._formulas.values() for name in one.names}.union(*(one.names for one in bounds))
         return frozenset(self.problem.depends_on(names) & self.problem.named.keys())
 
@@ -153,7 +160,7 @@ class Goals:
         self.quantities.check()
         for key, formula in self._formulas.items():
             plain = self.problem.plain_objective if key == self.key else None
-            if not plain or plain in self.problem.undefined_quantities:
+            if not plain or plain in self.model.undefined_quantities:
                 self.quantities.check_formula(key, formula.names)
         if not self.problem.free_target and self._only_of_the_final_state(self.objective):
             cause = 'depends only on the final state, which the target fixes. Set target = "free".'

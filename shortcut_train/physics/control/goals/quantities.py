@@ -9,8 +9,8 @@ import numpy as np
 
 from shortcut_train.errors import suggestion
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.problem.formula import NAME
-from shortcut_train.physics.problem.model_problem import Model
 from shortcut_train.physics.problem.parts import Quantity
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
@@ -43,36 +43,40 @@ class Integral:
 class Quantities:
     """Those that a problem has. A parameter of the same name takes a built-in quantity's place in formulas."""
 
-    def __init__(self, problem: Model) -> None:
-        self.problem = problem
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.problem = model.problem
 
     @cached_property
     def available(self) -> tuple[str, ...]:
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         parameters = self.problem.parameters
-        totals = [name for name in AS_RATE if name != "displacement" or problem.ring_length]
-        totals = [name for name in totals if name not in problem.undefined_quantities]
+        totals = [name for name in AS_RATE if name != "displacement" or model.ring_length]
+        totals = [name for name in totals if name not in model.undefined_quantities]
         own = [AS_RATE[name] for name in totals] if problem.cyclic else [*totals, "control_work", "heat"]
-        names = [name for name in (*own, *problem.heat_names) if name not in parameters]
+        names = [name for name in (*own, *model.baths.heat_names) if name not in parameters]
         return *names, *["duration"] * problem.free_duration, *problem.quantities
 
     @cached_property
     def finals(self) -> dict[str, Any]:
         """The observables whose final means are quantities. A side condition's has the condition's key as its name."""
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         keys = {name: f"quantities.{name}.final" for name, one in problem.quantities.items() if one.final is not None}
         for index, one in enumerate(problem.conditions):
             if one.observable is not None and not one.fixes_a_mean:
                 keys[f"conditions[{index}]"] = f"conditions[{index}].observable"
-        return {name: problem.keyed_observables[key] for name, key in keys.items()}
+        return {name: model.observables.by_key[key] for name, key in keys.items()}
 
     @cached_property
     def integrals(self) -> dict[str, Integral]:
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         elapsed = {"duration": Integral(Expression("duration", 1.0, problem.scope))} if problem.free_duration else {}
         return elapsed | {
-            name: Integral(integrand, problem.keyed_observables.get(f"quantities.{name}.observable"))
-            for name, integrand in problem.integrands.items()
+            name: Integral(integrand, model.observables.by_key.get(f"quantities.{name}.observable"))
+            for name, integrand in model.formulas.integrands.items()
         }
 
     @cached_property
@@ -83,7 +87,7 @@ class Quantities:
     def _counted(self, name: str, quantity: Quantity) -> list[list[tuple[int, int]]]:
         baths = self.problem.baths
         key = f"quantities.{name}"
-        if "links" not in self.problem.bath_keys:
+        if "links" not in self.problem.kind_keys.bath_keys:
             raise BadKey(f"{key}.count", 'counts jumps along links, which only kind = "markov" has. Remove it.')
         chosen = [quantity.bath in (None, index, bath.name) for index, bath in enumerate(baths)]
         if not any(chosen):
@@ -100,27 +104,30 @@ class Quantities:
 
     def total_unit(self, name: str) -> float:
         """A typical size of the quantity over one protocol, in the problem's own units."""
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         name = next((total for total, rate in AS_RATE.items() if rate == name), name)
         if name in self.finals:
             return self._size(self.finals[name])
         if name in self.integrals:
             one = self.integrals[name]
             rng = np.random.default_rng(0)
-            places = rng.uniform(problem.search_bounds[0], problem.search_bounds[1], (_PLACES, len(problem.controls)))
-            typical = float(np.mean(np.abs(one.integrand(problem.point(places, rng.random(_PLACES)))))) or 1.0
+            places = rng.uniform(
+                model.ranges.search_bounds[0], model.ranges.search_bounds[1], (_PLACES, len(problem.controls))
+            )
+            typical = float(np.mean(np.abs(one.integrand(model.points.at(places, rng.random(_PLACES)))))) or 1.0
             return typical * problem.duration * (1 if one.observable is None else self._size(one.observable))
         if name == "displacement":
-            return problem.ring_length or 1.0
+            return model.ring_length or 1.0
         if name == "entropy_production" or name in problem.quantities:
             return 1.0
-        return problem.beta_scale ** (-2 if name == "work_variance" else -1)
+        return model.beta_scale ** (-2 if name == "work_variance" else -1)
 
     def unit(self, name: str) -> float:
         return self.total_unit(name) / (self.problem.duration if self.problem.cyclic and name != "duration" else 1)
 
     def _size(self, observable: Any) -> float:
-        return float(self.problem.scales_of([observable], np.zeros(1)).size[0])
+        return float(self.model.scales_of([observable], np.zeros(1)).size[0])
 
     def from_totals(self, totals: dict[str, Any]) -> dict[str, Any]:
         """The quantities from their totals over one protocol, which may be arrays. A cycle's are per unit time."""
@@ -131,11 +138,12 @@ class Quantities:
         return {AS_RATE.get(name, name): total / divisors.get(name, duration) for name, total in totals.items()}
 
     def check(self) -> None:
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         for name, one in problem.quantities.items():
             if not NAME.fullmatch(name) or len(name) > 80:
                 raise BadKey("quantities", f"has the name {name!r:.90}. Use letters, digits and _, after a letter.")
-            if name in (*_BUILT_IN, *problem.heat_names, *problem.parameters) or _RESERVED.fullmatch(name):
+            if name in (*_BUILT_IN, *model.baths.heat_names, *problem.parameters) or _RESERVED.fullmatch(name):
                 what = "a parameter" if name in problem.parameters else "a built-in quantity or a column of the results"
                 raise BadKey(f"quantities.{name}", f"has a name with two meanings: it is also {what}. Rename it.")
             if one.final is not None and problem.cyclic:
@@ -145,9 +153,10 @@ class Quantities:
 
     def check_formula(self, key: str, names: frozenset[str]) -> None:
         """That the formula at `key`, which has these `names`, is of quantities and parameters."""
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         listed = ", ".join(self.available)
-        ambiguous = {"power", "entropy_rate", *problem.heat_names} if problem.cyclic else names & _BUILT_IN
+        ambiguous = {"power", "entropy_rate", *model.baths.heat_names} if problem.cyclic else names & _BUILT_IN
         for name in sorted(ambiguous & problem.named.keys()):
             raise BadKey(f"parameters.{name}", "has a name with two meanings: it is also a quantity. Rename it.")
         for name in sorted(names - {*self.available, *problem.parameters, "pi"}):
@@ -157,13 +166,14 @@ class Quantities:
             raise BadKey(key, f"has no quantity in it, so no protocol changes it.{free} Use {listed}.")
 
     def _what_is(self, name: str) -> str:
-        problem = self.problem
-        for total, reason in problem.undefined_quantities.items():
+        model = self.model
+        problem = model.problem
+        for total, reason in model.undefined_quantities.items():
             if name in (total, AS_RATE[total]):
                 return f"'{name}', which is not defined here: {reason}."
         if name in problem.controls or name == "t":
             return f"'{name}', which changes in time. Name its integral under [quantities], and use that."
-        if name in ("displacement", "velocity") and not problem.ring_length:
+        if name in ("displacement", "velocity") and not model.ring_length:
             return f"'{name}', which only a particle on a ring has, or a Langevin model with just one `period`."
         if name in _BUILT_IN and problem.cyclic:
             return f"'{name}', which is for a protocol with two ends, and this is a cycle (target = \"periodic\")."

@@ -28,21 +28,23 @@ class SampledGoals:
     def __init__(self, goals: Goals, judge: "SampledGoals | None" = None) -> None:
         """The members of an ensemble take their units from one `judge`."""
         self.goals = goals
-        problem = goals.problem
+        model = goals.model
+        problem = model.problem
         requirements = goals.requirements
-        means = problem.condition_scales()
-        self.numbers = [*problem.wanted_means, *(one.index for one in requirements)]
+        means = model.observables.scales()
+        self.numbers = [*model.observables.wanted_means, *(one.index for one in requirements)]
         self.bounds = np.append(means.wanted, [one.bound for one in requirements])
         self.one_sided = np.append(np.zeros(len(means.wanted), dtype=bool), goals.inequalities)
         self.sizes: Array = np.append(means.size, [one.size * (SENSES[one.key] or 1) for one in requirements])
         self.scales = np.append(means.scale, [one.scale for one in requirements])
-        self.unit: float = 1 / problem.beta_scale if problem.plain_objective else goals.objective_unit
+        self.unit: float = 1 / model.beta_scale if problem.plain_objective else goals.objective_unit
         self.unit *= -1 if problem.maximised else 1
         if judge:
             self.sizes = judge.sizes
             self.unit = judge.unit
         self.observables = {
-            f"conditions[{n}]": one for n, one in zip(problem.wanted_means, problem.observables, strict=True)
+            f"conditions[{n}]": one
+            for n, one in zip(model.observables.wanted_means, model.observables.conditioned, strict=True)
         }
         self.observables |= goals.quantities.finals
         self._names = list(dict.fromkeys([*goals.used, *self.observables, *["work"] * bool(problem.plain_objective)]))

@@ -30,7 +30,7 @@ def apart(goals: Goals, own: Mapping[str, float], replayed: Mapping[str, float])
 def with_conditions(scored: Evaluation, goals: Goals, replayed: Mapping[str, float], accuracy: float) -> Evaluation:
     """With all conditions in the problem's order, where it had those that fix a mean."""
     pairs = zip(scored.condition_values or (), scored.replayed_conditions, strict=True)
-    values = dict(zip(goals.problem.wanted_means, pairs, strict=True))
+    values = dict(zip(goals.model.observables.wanted_means, pairs, strict=True))
     for one in goals.requirements:
         own = finite_value(goals, f"conditions[{one.index}].quantity", one.formula, scored.readings)
         values[one.index] = own, float(goals.value_of(one.formula, replayed))
@@ -42,10 +42,12 @@ def judged(scored: Evaluation, goals: Goals, values: Array, accuracy: float) -> 
 
     An inequality binds if it has no more room than `accuracy` × its scale.
     """
-    problem = goals.problem
-    if not problem.conditions:
+    model = goals.model
+    if not model.problem.conditions:
         return scored
-    means = zip(problem.wanted_means, problem.wanted.tolist(), problem.condition_scales().scale, strict=True)
+    means = zip(
+        model.observables.wanted_means, model.observables.wanted.tolist(), model.observables.scales().scale, strict=True
+    )
     bounds = [(index, bound, 0, scale) for index, bound, scale in means]
     bounds += [(one.index, one.bound, SENSES[one.key], one.scale) for one in goals.requirements]
     rows: dict[int, tuple[float, bool, Array]] = {}
@@ -54,7 +56,7 @@ def judged(scored: Evaluation, goals: Goals, values: Array, accuracy: float) -> 
         excess = sense * apart if sense else np.abs(apart)
         rows[index] = bound, bool(excess[0] >= -accuracy), np.maximum(excess, 0)  # of two bounds, the nearer is last
     asked, binding, misses = zip(*(rows[index] for index in sorted(rows)), strict=True)
-    of_the_state = np.array((0.0, 0.0) if problem.wanted_means else scored.misses)
+    of_the_state = np.array((0.0, 0.0) if model.observables.wanted_means else scored.misses)
     return replace(
         scored,
         condition_targets=list(asked),

@@ -7,9 +7,9 @@ import numpy as np
 from shortcut_train.notebook import fields_html
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.environment import ModelEnvironment
-from shortcut_train.physics.control.goals.scales import ConditionScales
+from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.model.scales import ConditionScales
 from shortcut_train.physics.numerics.flows import HEAT
-from shortcut_train.physics.problem.model_problem import Model
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.arrival import small_means
 
@@ -105,7 +105,7 @@ def along_path(environment: ModelEnvironment, protocol: Protocol, path: Array) -
     values = environment.constraints.condition_values(path[-1])
     distances = environment.distance(residuals)
     heat = environment.dynamics.flows.read(path, HEAT)
-    defined = "entropy_production" not in environment.problem.undefined_quantities
+    defined = "entropy_production" not in environment.model.undefined_quantities
     return Evaluation(
         objective=work if environment.problem.plain_objective == "work" else float(produced[-1]),
         entropy_production=float(produced[-1]) if defined else None,
@@ -115,7 +115,7 @@ def along_path(environment: ModelEnvironment, protocol: Protocol, path: Array) -
         condition_targets=environment.conditions.wanted.tolist() or None,
         condition_values=values.tolist() or None,
         misses=(float(environment.miss(residuals[-1])),),
-        unresolved=small_means(environment.conditions, values, list(environment.problem.wanted_means)),
+        unresolved=small_means(environment.conditions, values, list(environment.model.observables.wanted_means)),
         cost_unit=abs(environment.cost_unit),
         violations=environment.limits.violations(protocol),
         trajectory={
@@ -142,10 +142,10 @@ def with_replayed_arrival(
     return replace(scored, replay_distance=distance, misses=misses, replayed_conditions=tuple(values.tolist())), apart
 
 
-def confirmed(scored: Evaluation, states: Array, second: Replay, problem: Model, further: float) -> Evaluation:
+def confirmed(scored: Evaluation, states: Array, second: Replay, model: Model, further: float) -> Evaluation:
     """With how far the replay differs: also from the density matrices `states`, and by `further` elsewhere."""
-    scored, apart = with_replayed_arrival(scored, second.distance, second.condition_values, problem.condition_scales())
-    beta = problem.beta_scale
+    scored, apart = with_replayed_arrival(scored, second.distance, second.condition_values, model.observables.scales())
+    beta = model.beta_scale
     assert scored.work is not None
     disagreements = [
         abs(second.entropy_production - (scored.entropy_production or 0)),

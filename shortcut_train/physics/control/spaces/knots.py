@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.model.ranges import ControlRanges
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.protocol import TIME_TOLERANCE, Protocol
 
@@ -16,19 +17,27 @@ _NEAR_THE_GUESS = math.log(20)  # the part of wide duration_bounds in which to l
 class Limits:
     """For protocols of `steps` equal steps. Their rows are the steps' values, or else the knots of ramps.
 
-    If `narrowed`, the problem's `search_bounds` take the place of its bounds.
+    If `narrowed`, the `search_bounds` of the `ranges` take the place of its bounds.
     """
 
     free_duration = False
 
-    def __init__(self, problem: ControlledProblem, steps: int | None = None, *, narrowed: bool = False) -> None:
+    def __init__(
+        self,
+        problem: ControlledProblem,
+        steps: int | None = None,
+        *,
+        ranges: ControlRanges | None = None,
+        narrowed: bool = False,
+    ) -> None:
+        ranges = ranges or ControlRanges(problem)
         steps = steps or problem.steps
         controls = problem.controls.values()
         self._problem = problem
         self.names = list(problem.controls)
-        self.initial = problem.initial_controls
-        self.final = problem.final_controls
-        self.low, self.high = problem.search_bounds if narrowed else problem.bounds
+        self.initial = ranges.initial
+        self.final = ranges.final
+        self.low, self.high = ranges.search_bounds if narrowed else ranges.bounds
         self.max_slew = np.array([control.max_slew or np.inf for control in controls])
         self._steps = steps
         self.slew_per_duration = self.max_slew / steps  # the most change in a step, over the duration
@@ -37,7 +46,7 @@ class Limits:
         if self.cyclic:
             # To stand still is a stationary point, so the plainest cycle swings, each control at its own phase.
             phases = 2 * np.pi * ((np.arange(steps)[:, None] + 0.3) / steps - np.arange(len(self.low)) / 4)
-            swings = np.minimum(np.ptp(problem.search_bounds, axis=0) / 4, self.max_slew * problem.duration / 8)
+            swings = np.minimum(np.ptp(ranges.search_bounds, axis=0) / 4, self.max_slew * problem.duration / 8)
             self.straight = self.initial + swings * np.cos(phases)
         else:
             self._counts = counts = (np.arange(steps + 1) if problem.ramped else np.arange(1, steps + 1))[:, None]
@@ -156,9 +165,16 @@ class FreeDurationLimits(Limits):
 
     free_duration = True
 
-    def __init__(self, problem: ControlledProblem, steps: int | None = None, *, narrowed: bool = False) -> None:
-        super().__init__(problem, steps, narrowed=narrowed)
-        self._controls = Limits(problem, steps, narrowed=narrowed)
+    def __init__(
+        self,
+        problem: ControlledProblem,
+        steps: int | None = None,
+        *,
+        ranges: ControlRanges | None = None,
+        narrowed: bool = False,
+    ) -> None:
+        super().__init__(problem, steps, ranges=ranges, narrowed=narrowed)
+        self._controls = Limits(problem, steps, ranges=ranges, narrowed=narrowed)
         rows = len(self.straight)
         slowest = 0 if self.cyclic else np.max(np.abs(self.final - self.initial) / self.max_slew)
         shortest, longest = problem.duration_range
@@ -192,6 +208,8 @@ class FreeDurationLimits(Limits):
         return clipped
 
 
-def limits_of(problem: ControlledProblem, steps: int | None = None, *, narrowed: bool = False) -> Limits:
+def limits_of(
+    problem: ControlledProblem, steps: int | None = None, *, ranges: ControlRanges | None = None, narrowed: bool = False
+) -> Limits:
     """On all that is optimised."""
-    return (FreeDurationLimits if problem.free_duration else Limits)(problem, steps, narrowed=narrowed)
+    return (FreeDurationLimits if problem.free_duration else Limits)(problem, steps, ranges=ranges, narrowed=narrowed)

@@ -6,7 +6,7 @@ The columns are the controls, and the logarithm of the duration if that is free.
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problem.scope import clock_shares, with_clock
+from shortcut_train.physics.problem.scope import shares_at_ends, shares_at_middles, with_clock
 
 
 class Parametrisation:
@@ -22,7 +22,8 @@ class Parametrisation:
         self.timed = timed
         self.free_duration = free_duration
         self._duration = float(durations.sum())
-        self._shares = clock_shares(np.append(0, self.lengths.cumsum()), ramped=self.ramped) if timed else np.zeros(0)
+        shares_of = shares_at_ends if self.ramped else shares_at_middles
+        self._shares = shares_of(np.append(0, self.lengths.cumsum())) if timed else np.zeros(0)
 
     def on_equal_steps(self, steps: int, duration: float) -> "Parametrisation":
         return type(self)(np.full(steps, duration / steps), timed=self.timed, free_duration=self.free_duration)

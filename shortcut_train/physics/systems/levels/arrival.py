@@ -3,7 +3,7 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.scales import ConditionScales
+from shortcut_train.physics.control.model.scales import ConditionScales
 
 _RESOLVED = 1e-11  # the least difference of two populations that is no rounding error
 

@@ -23,14 +23,14 @@ from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics
 
 def needs_jumps(goals: Goals) -> bool:
     """Whether the base must tell of each jump, which the qubit's closed form does not."""
-    return bool(further_flows(goals)) and (bool(goals.quantities.counts) or goals.problem.has_forces)
+    return bool(further_flows(goals)) and (bool(goals.quantities.counts) or goals.model.baths.has_forces)
 
 
 class CountingLevels(Counting):
-    def __init__(self, base: Dynamics, goals: Goals, problem: LevelModel) -> None:
+    def __init__(self, base: Dynamics, goals: Goals, model: LevelModel) -> None:
         super().__init__(base, goals)
-        self._problem = problem
-        self._forced = problem.has_forces and (self.blocks > 1 or FORCE_WORK in self.flows.further)
+        self._model = model
+        self._forced = model.baths.has_forces and (self.blocks > 1 or FORCE_WORK in self.flows.further)
         observed = any(one.observable is not None for one in goals.quantities.integrals.values())
         self._by_own_step = not (self._forced or observed or goals.quantities.counts)
         self.is_light = self._by_own_step and self.blocks == 1  # whether no further flow depends on the state
@@ -60,14 +60,14 @@ class CountingLevels(Counting):
     @cached_property
     def _products(self) -> Array:
         """Those with β × the fixed Hamiltonian and each operator, less their traces, which change no variance."""
-        problem = self._problem
-        one = np.eye(self._problem.levels)
-        operators = (problem.fixed_hamiltonian, *problem.operators)
-        return problem.beta_scale * np.array([self._product(op - one * op.trace() / len(one)) for op in operators])
+        model = self._model
+        one = np.eye(self._model.levels)
+        operators = (model.fixed_hamiltonian, *model.operators)
+        return model.beta_scale * np.array([self._product(op - one * op.trace() / len(one)) for op in operators])
 
     def _energies(self, points: Array) -> tuple[Array, Array, Array]:
         """A, and the observables βH and (βH)² as columns (batch, size, 1)."""
-        product = self._products[0] + np.tensordot(self._problem.weights(points), self._products[1:], axes=1)
+        product = self._products[0] + np.tensordot(self._model.weights(points), self._products[1:], axes=1)
         energy = product @ self.base.trace[:, None]
         return product, energy, product @ energy
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.model.base import Contact
+from shortcut_train.physics.control.model.baths import Contact
 from shortcut_train.physics.systems.levels.model import LevelModel
 
 EQUAL_GAPS = 1e-9  # frequencies closer than this, over β, count as one
@@ -35,12 +35,12 @@ def adjoint(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2).conj()
 
 
-def jump_amplitudes(problem: LevelModel, controls: Array, energies: Array, basis: Array) -> list[Array]:
+def jump_amplitudes(model: LevelModel, controls: Array, energies: Array, basis: Array) -> list[Array]:
     """For each bath, √(rate γ) ⟨a|A|b⟩ of the jump from level b to level a: (batch, levels, levels)."""
     released = energies[:, None, :] - energies[:, :, None]
     amplitudes = []
     rows = adjoint(basis).reshape(-1, basis.shape[-1])  # one large product is quicker than many small ones
-    for contact in problem.contacts:
+    for contact in model.baths.contacts:
         if contact.bath.coupling is None:  # a local bath, whose jumps are fixed
             amplitudes.append(np.zeros_like(basis))
             continue

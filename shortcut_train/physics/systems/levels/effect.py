@@ -1,12 +1,13 @@
 """Refusing controls and couplings that can do nothing, which is most often a matter of units."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.model.base import Contact
+from shortcut_train.physics.control.model.baths import Contact
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.model import LevelModel
 
@@ -18,13 +19,19 @@ _UNITS = (
 )
 
 
-def check_effects(problem: LevelModel, given_hamiltonian: Any) -> None:
+def check_new(model: LevelModel, given: Mapping[str, Any]) -> None:
+    """The check of a problem that has just been stated with the `given` keys."""
+    check_effects(model, given.get("hamiltonian"))
+
+
+def check_effects(model: LevelModel, given_hamiltonian: Any) -> None:
     """Of operators, and of numbers. What a formula gives may be nothing at some values, and is left alone."""
-    widest = _spread(problem.fixed_hamiltonian)
-    betas = [one.beta.fixed or problem.beta_scale for one in problem.contacts]
-    for index, term in enumerate(problem.terms):
+    problem = model.problem
+    widest = _spread(model.fixed_hamiltonian)
+    betas = [one.beta.fixed or model.beta_scale for one in model.baths.contacts]
+    for index, term in enumerate(model.keys.terms):
         _refuse_constant(f"terms[{index}].operator", term.operator, "term")
-    for key, operator in problem.keyed_operators.items():
+    for key, operator in model.keyed_operators.items():
         if key.startswith("collapse"):
             _refuse_idle_jump(key, operator)
     for name, control in problem.controls.items():
@@ -42,16 +49,12 @@ def check_effects(problem: LevelModel, given_hamiltonian: Any) -> None:
             )
     rates = [
         _fastest(f"baths[{index}]", contact, 1 / beta + widest)
-        for index, (contact, beta) in enumerate(zip(problem.contacts, betas, strict=True))
+        for index, (contact, beta) in enumerate(zip(model.baths.contacts, betas, strict=True))
     ]
     # One bath among several may have been turned off by a tiny rate.
     if max(rates, default=np.inf) * problem.duration < _NEGLIGIBLE:
         raise BadKey("baths", f"have rates of {max(rates):.3g} at most, so they can do nothing in time. {_UNITS}")
-    if (
-        hasattr(given_hamiltonian, "full")
-        and not problem.fixed_hamiltonian.any()
-        and 1 / problem.beta_scale < _QUTIP_ZERO
-    ):
+    if hasattr(given_hamiltonian, "full") and not model.fixed_hamiltonian.any() and 1 / model.beta_scale < _QUTIP_ZERO:
         warnings.warn(f"hamiltonian is exactly zero. Leave it out if that is meant. {_UNITS}", stacklevel=4)
 
 

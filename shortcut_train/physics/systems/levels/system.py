@@ -31,7 +31,6 @@ from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.arrival import small_populations
 from shortcut_train.physics.systems.levels.counting import CountingLevels, needs_jumps
-from shortcut_train.physics.systems.levels.effect import check_effects
 from shortcut_train.physics.systems.levels.model import LevelModel
 from shortcut_train.physics.systems.levels.theory import FindLimit, Theory, analyse, reversible_objective
 from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
@@ -44,24 +43,24 @@ if TYPE_CHECKING:  # QuTiP takes a second to load
 class KnownSystem(ModelledSystem):
     """States are density matrices, (..., levels, levels)."""
 
-    problem: LevelModel
+    model: LevelModel
 
     def check(self) -> None:
-        problem = self.problem
+        model = self.model
         check_names(self.goals, [])
-        if problem.linear_operators is None or any("energy" in contact.rate.names for contact in problem.contacts):
-            self._try_formulas(places_within_bounds(problem))
+        if model.linear_operators is None or any("energy" in contact.rate.names for contact in model.baths.contacts):
+            self._try_formulas(places_within_bounds(model))
         self._check_steady_states()
-        check_free_duration(problem, self.energy_at, self.steady_state)
-        if self.goals.uses("work_variance") and (start := problem.explicit_start) is not None:
-            _check_measurable(start, self.energy_at(problem.initial_point))
-        observables = np.array(problem.observables)
+        check_free_duration(model, self.energy_at, self.steady_state)
+        if self.goals.uses("work_variance") and (start := model.explicit_start) is not None:
+            _check_measurable(start, self.energy_at(model.points.initial))
+        observables = np.array(model.observables.conditioned)
 
         def extreme(weights: Array) -> Array:
             ket = np.linalg.eigh(np.tensordot(weights, observables, axes=1))[1][:, -1]
             return (ket.conj() @ observables @ ket).real
 
-        check_conditions(problem, extreme)
+        check_conditions(model, extreme)
 
     @abstractmethod
     def _try_formulas(self, controls: Array) -> None:
@@ -75,15 +74,13 @@ class KnownSystem(ModelledSystem):
 
         A Gibbs state is defined even while they are, and a cycle may turn them on later.
         """
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         if problem.cyclic:
-            return [("", problem.initial_point, True)]
-        ends = {"initial": problem.initial_point} if problem.initial_state is None else {}
-        ends |= {"final": problem.final_point} if problem.steady_target else {}
-        return [(f" at the {end} controls", at, problem.gibbs_beta(at) is not None) for end, at in ends.items()]
-
-    def check_effects(self, given_hamiltonian: Any) -> None:
-        check_effects(self.problem, given_hamiltonian)
+            return [("", model.points.initial, True)]
+        ends = {"initial": model.points.initial} if problem.initial_state is None else {}
+        ends |= {"final": model.points.final} if problem.steady_target else {}
+        return [(f" at the {end} controls", at, model.baths.gibbs_beta(at) is not None) for end, at in ends.items()]
 
     @abstractmethod
     def general_dynamics(self) -> Dynamics: ...
@@ -112,36 +109,36 @@ class KnownSystem(ModelledSystem):
         return ()
 
     def state_columns(self, states: Array) -> dict[str, Array]:
-        return {f"p_{level}": states[:, level, level].real for level in range(self.problem.levels)}
+        return {f"p_{level}": states[:, level, level].real for level in range(self.model.levels)}
 
     @property
     def portrait(self) -> Portrait:
-        return replace(super().portrait, populations=tuple(f"p_{level}" for level in range(self.problem.levels)))
+        return replace(super().portrait, populations=tuple(f"p_{level}" for level in range(self.model.levels)))
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        closed_form = None if needs_jumps(self.goals) else as_two_level(self.problem)
+        closed_form = None if needs_jumps(self.goals) else as_two_level(self.model)
         return QubitDynamics(closed_form) if closed_form else self.general_dynamics()
 
     def initial_state(self) -> Array:
-        problem = self.problem
-        given = np.eye(problem.levels) / problem.levels if problem.cyclic else problem.explicit_start
-        return self.steady_state(problem.initial_point) if given is None else given
+        model = self.model
+        given = np.eye(model.levels) / model.levels if model.problem.cyclic else model.explicit_start
+        return self.steady_state(model.points.initial) if given is None else given
 
     def operator(self, observable: Array) -> Array:
         return observable
 
     def energy_at(self, controls: Array) -> Array:
-        return self.problem.hamiltonian_at(controls)
+        return self.model.hamiltonian_at(controls)
 
     def spread(self, energies: Array) -> Array:
         return np.ptp(np.linalg.eigvalsh(energies), axis=-1)
 
     def target_state(self) -> Array | None:
         """None if the final state is free."""
-        if self.problem.free_target or self.problem.explicit_target is not None:
-            return self.problem.explicit_target
-        return self.steady_state(self.problem.final_point)
+        if self.problem.free_target or self.model.explicit_target is not None:
+            return self.model.explicit_target
+        return self.steady_state(self.model.points.final)
 
     def target_columns(self) -> dict[str, Array]:
         target = self.target_state()
@@ -150,16 +147,16 @@ class KnownSystem(ModelledSystem):
     def _make_environment(self, like: Protocol | None = None) -> ModelEnvironment:
         """With the steps and the shape of the protocol `like`, or else the problem's own."""
         dynamics = self._counting(self.dynamics_for(like))
-        steps = parametrisation_for(self.problem, like)
+        steps = parametrisation_for(self.model, like)
         return ModelEnvironment(self, self.integrator(dynamics, steps))
 
     def integrator(self, dynamics: Dynamics, steps: Parametrisation) -> Integrator:
         if steps.ramped:
-            return Collocation.of(self.problem, dynamics, steps, self.precesses)
+            return Collocation.of(self.model, dynamics, steps, self.precesses)
         return Integrator(dynamics, steps)
 
     def _counting(self, dynamics: Dynamics) -> Dynamics:
-        return CountingLevels(dynamics, self.goals, self.problem) if further_flows(self.goals) else dynamics
+        return CountingLevels(dynamics, self.goals, self.model) if further_flows(self.goals) else dynamics
 
     @property
     def most_steps_refined(self) -> int:
@@ -177,12 +174,12 @@ class KnownSystem(ModelledSystem):
 
         protocol = protocol.fitted_to(self.problem)
         scored, states = self._follow(protocol)
-        model = self._qutip_model_from(lambda: states[0])
+        equation = self._qutip_model_from(lambda: states[0])
         given = protocol
-        protocol = protocol.clocked(self.problem)
-        second = replay(model, protocol)
-        replayed = replayed_quantities(model, self.goals, protocol, second)
-        scored = confirmed(scored, states, second, self.problem, apart(self.goals, scored.readings, replayed))
+        protocol = self.model.points.along(protocol)
+        second = replay(equation, protocol)
+        replayed = replayed_quantities(equation, self.goals, protocol, second)
+        scored = confirmed(scored, states, second, self.model, apart(self.goals, scored.readings, replayed))
         scored = with_conditions(scored, self.goals, replayed, self.tolerance)
         trajectory = scored.trajectory | self.state_columns(states)
         unresolved = scored.unresolved or small_populations(self.target_state(), states[-1])
@@ -198,19 +195,21 @@ class KnownSystem(ModelledSystem):
         return scored, environment.dynamics.decode(path[:, : environment.dynamics.size])
 
     def _theory(self, find_limit: FindLimit) -> Theory:
-        return analyse(self.problem, self.least_entropy_production(), find_limit)
+        return analyse(self.model, self.least_entropy_production(), find_limit)
 
     def reversible_objective(self) -> float | None:
-        return reversible_objective(self.problem)
+        return reversible_objective(self.model)
 
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
         from shortcut_train.physics.systems.levels.replay.mesolve import mesolve_arguments
 
-        model = self._qutip_model_from(lambda: self._follow(protocol)[1][0])
-        return mesolve_arguments(model, protocol.clocked(self.problem), self.problem.dims if keep_dims else None)
+        equation = self._qutip_model_from(lambda: self._follow(protocol)[1][0])
+        return mesolve_arguments(
+            equation, self.model.points.along(protocol), self.model.keys.dims if keep_dims else None
+        )
 
     def _qutip_model_from(self, fixed_point: Callable[[], Array]) -> "QutipModel":
-        return self.qutip_model(fixed_point() if self.problem.cyclic else self.problem.explicit_start)
+        return self.qutip_model(fixed_point() if self.problem.cyclic else self.model.explicit_start)
 
 
 def _check_measurable(start: Array, energy: Array) -> None:

@@ -10,6 +10,7 @@ from scipy.special import entr, logsumexp
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.spaces.knots import Limits
+from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.systems.levels.model import LevelModel
 from shortcut_train.physics.systems.levels.two_level.classical_optimum import (
     ClassicalOptimum,
@@ -47,35 +48,37 @@ class Theory:
     path: ExactPath | None = field(default=None, repr=False, compare=False)
 
 
-def analyse(problem: LevelModel, least_entropy_production: float | None, find_limit: FindLimit) -> Theory:
+def analyse(model: LevelModel, least_entropy_production: float | None, find_limit: FindLimit) -> Theory:
     """`least_entropy_production` is a bound that the kind of system has of its own, if any."""
     # These proofs are for a thermal start, and for a whole target or none.
-    system = as_two_level(problem) if problem.initial_state is None and not problem.conditions else None
-    known = _two_level(problem, system, find_limit) if system else Theory()
+    problem = model.problem
+    system = as_two_level(model) if problem.initial_state is None and not problem.conditions else None
+    known = _two_level(model, system, find_limit) if system else Theory()
     if known.lower_bound is None and known.reachable is not False:
-        known = replace(known, lower_bound=_general_bound(problem, least_entropy_production))
+        known = replace(known, lower_bound=_general_bound(model, least_entropy_production))
     return replace(known, reachable=True) if problem.ends_anywhere else known
 
 
-def _two_level(problem: LevelModel, system: TwoLevel, find_limit: FindLimit) -> Theory:
-    line = reduce_problem(problem, system, problem.final_controls)
+def _two_level(model: LevelModel, system: TwoLevel, find_limit: FindLimit) -> Theory:
+    problem = model.problem
+    line = reduce_problem(model, system, model.ranges.final)
     time = system.rate * problem.duration
     ruled_out = line.ruled_out(problem.duration)
     wanted = find_limit == "always" or (find_limit == "if unreachable" and ruled_out)
-    limit = _lambda_f_limit(problem, system) if wanted else None
+    limit = _lambda_f_limit(model, system) if wanted else None
     shortest = line.shortest_duration
     known = Theory(lambda_f_limit=limit, shortest_duration=shortest if math.isfinite(shortest) else None)
     if ruled_out:
         return replace(known, reachable=False, message=_why_unreachable(problem, known))
-    limits = Limits(problem)
+    limits = Limits(problem, ranges=model.ranges)
     if line.classical and not limits.slew_limited and shortest < problem.duration:
         known = replace(known, reachable=True)
 
     if line.end is None and line.classical:
-        optimum, objective = _free_optimum(problem, line, time)
+        optimum, objective = _free_optimum(model, line, time)
     elif line.end is not None and (line.classical or line.end >= line.start):
         optimum = solve(line.start, line.end, time)
-        objective = _objective(problem, optimum.entropy_production) if optimum else None
+        objective = _objective(model, optimum.entropy_production) if optimum else None
     else:
         return known
     if optimum is None or objective is None:
@@ -110,27 +113,27 @@ def _exact_path(line: Reduction, limits: Limits, optimum: ClassicalOptimum, time
     return ExactPath(times / system.rate, controls, bloch)
 
 
-def _free_optimum(problem: LevelModel, line: Reduction, time: float) -> tuple[ClassicalOptimum | None, float | None]:
+def _free_optimum(model: LevelModel, line: Reduction, time: float) -> tuple[ClassicalOptimum | None, float | None]:
     """The best classical optimum over all final states: βW = βΔF + Σ + D(p ‖ Gibbs(final))."""
-    if problem.minimize == "entropy_production":
+    if model.problem.minimize == "entropy_production":
         return solve(line.start, line.start, time), 0.0
     assert line.axis is not None
-    final = float(line.system.beta * line.system.field(problem.final_controls) @ line.axis)
+    final = float(line.system.beta * line.system.field(model.ranges.final) @ line.axis)
     optimum = solve_free_end(line.start, final, time)
     beta = line.system.beta
     if optimum is None:
         return None, None
     wasted = optimum.entropy_production + relative_entropy(optimum.end, final)
-    return optimum, _free_energy_change(problem, beta) + wasted / beta
+    return optimum, _free_energy_change(model, beta) + wasted / beta
 
 
-def _free_energy_change(problem: LevelModel, beta: float) -> float:
+def _free_energy_change(model: LevelModel, beta: float) -> float:
     """From the start to the target; for a free target, to the Gibbs state at the final controls."""
-    first, last = (problem.hamiltonian_at(ends) for ends in (problem.initial_point, problem.final_point))
+    first, last = (model.hamiltonian_at(ends) for ends in (model.points.initial, model.points.final))
     before, after = (-logsumexp(-beta * np.linalg.eigvalsh(hamiltonian)) / beta for hamiltonian in (first, last))
-    if (state := problem.explicit_start) is not None:
+    if (state := model.explicit_start) is not None:
         before = _free_energy(state, first, beta)
-    if (state := problem.explicit_target) is not None:
+    if (state := model.explicit_target) is not None:
         after = _free_energy(state, last, beta)
     return float(after - before)
 
@@ -139,40 +142,41 @@ def _free_energy(state: Array, hamiltonian: Array, beta: float) -> float:
     return float(np.trace(hamiltonian @ state).real - entr(np.linalg.eigvalsh(state).clip(0)).sum() / beta)
 
 
-def _objective(problem: LevelModel, entropy_production: float) -> float | None:
+def _objective(model: LevelModel, entropy_production: float) -> float | None:
     """The objective of a protocol that arrives with this Σ. At one temperature, W = ΔF + Σ/β."""
-    if problem.minimize == "entropy_production":
+    if model.problem.minimize == "entropy_production":
         return entropy_production
-    beta = problem.shared_beta
-    return None if beta is None else _free_energy_change(problem, beta) + entropy_production / beta
+    beta = model.baths.shared_beta
+    return None if beta is None else _free_energy_change(model, beta) + entropy_production / beta
 
 
-def reversible_objective(problem: LevelModel) -> float | None:
+def reversible_objective(model: LevelModel) -> float | None:
     """What is left of the objective when nothing is dissipated: 0, or ΔF at one temperature."""
-    return _objective(problem, 0.0) if problem.plain_objective else None
+    return _objective(model, 0.0) if model.problem.plain_objective else None
 
 
-def _general_bound(problem: LevelModel, least_entropy_production: float | None) -> float | None:
+def _general_bound(model: LevelModel, least_entropy_production: float | None) -> float | None:
     """From the kind's own bound, or else the second law for work."""
     if least_entropy_production is not None:
-        return _objective(problem, least_entropy_production)
-    return reversible_objective(problem) if problem.minimize == "work" else None
+        return _objective(model, least_entropy_production)
+    return reversible_objective(model) if model.problem.minimize == "work" else None
 
 
-def _lambda_f_limit(problem: LevelModel, system: TwoLevel) -> float | None:
+def _lambda_f_limit(model: LevelModel, system: TwoLevel) -> float | None:
     """Where targets become ruled out, on the way from λ_i through λ_f to λ's bound."""
-    if "lambda" not in problem.controls or problem.free_target or problem.explicit_target is not None:
+    problem = model.problem
+    if "lambda" not in problem.controls or problem.free_target or model.explicit_target is not None:
         return None
     control = problem.controls["lambda"]
     index = list(problem.controls).index("lambda")
 
     def ruled_out(lambda_f: float) -> bool:
-        final = problem.final_controls
+        final = model.ranges.final
         final[index] = lambda_f
-        return reduce_problem(problem, system, final).ruled_out(problem.duration)
+        return reduce_problem(model, system, final).ruled_out(problem.duration)
 
-    initial = float(problem.initial_controls[index])
-    final = float(problem.final_controls[index])
+    initial = float(model.ranges.initial[index])
+    final = float(model.ranges.final[index])
     inside, outside = (initial, final) if ruled_out(final) else (final, control.bounds[final >= initial])
     if ruled_out(inside) or not ruled_out(outside):
         return None
@@ -182,7 +186,7 @@ def _lambda_f_limit(problem: LevelModel, system: TwoLevel) -> float | None:
     return outside
 
 
-def _why_unreachable(problem: LevelModel, known: Theory) -> str:
+def _why_unreachable(problem: KnownProblem, known: Theory) -> str:
     message = f"The bath cannot move the state that far in time {problem.duration:g}"
     if known.lambda_f_limit is not None:
         message += f": the limit is lambda_f = {known.lambda_f_limit:.7g}"

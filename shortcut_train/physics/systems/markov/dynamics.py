@@ -13,10 +13,10 @@ from shortcut_train.physics.systems.levels.davies import jump_rate
 from shortcut_train.physics.systems.levels.model import LevelModel
 
 
-def links(problem: LevelModel) -> list[Array]:
+def links(model: LevelModel) -> list[Array]:
     """For each bath, [to, from] is 1 for a link as it is listed, and −1 for the way back."""
-    matrices = [np.zeros((problem.levels, problem.levels)) for _ in problem.baths]
-    for bath, linked in zip(problem.baths, matrices, strict=True):
+    matrices = [np.zeros((model.levels, model.levels)) for _ in model.problem.baths]
+    for bath, linked in zip(model.problem.baths, matrices, strict=True):
         for first, second in bath.links or ():
             linked[second, first] = 1
             linked[first, second] = -1
@@ -34,20 +34,20 @@ class Jumps(NamedTuple):
 
 
 class MarkovDynamics(Populations):
-    def __init__(self, problem: LevelModel, strengths: list[Array]) -> None:
+    def __init__(self, model: LevelModel, strengths: list[Array]) -> None:
         """For each bath, `strengths` [to, from] has a factor on the rate of each jump, and the sign of its force."""
-        self.size = problem.levels
-        self._problem = problem
-        self.flows = Flows(problem.separate_heats)
-        self._fixed = problem.fixed_hamiltonian.diagonal()
-        self._shifts = problem.operators.diagonal(axis1=1, axis2=2)
+        self.size = model.levels
+        self._model = model
+        self.flows = Flows(model.baths.separate_heats)
+        self._fixed = model.fixed_hamiltonian.diagonal()
+        self._shifts = model.operators.diagonal(axis1=1, axis2=2)
         self._jumps = [(*np.nonzero(matrix), matrix[matrix != 0]) for matrix in strengths]
 
     def jumps(self, controls: Array, durations: Array) -> tuple[Array, list[Jumps]]:
         """The energies (batch, levels), and each bath's jumps."""
-        energies = self._fixed + self._problem.weights(controls) @ self._shifts
+        energies = self._fixed + self._model.weights(controls) @ self._shifts
         jumps = []
-        for contact, (to, source, strength) in zip(self._problem.contacts, self._jumps, strict=True):
+        for contact, (to, source, strength) in zip(self._model.baths.contacts, self._jumps, strict=True):
             released = energies[:, source] - energies[:, to]
             pushed = np.zeros(())
             if contact.bath.force is not None:
@@ -62,7 +62,7 @@ class MarkovDynamics(Populations):
         generators = np.zeros((len(controls), self.size, self.size))
         heats = []
         entropy_flow = np.zeros(())
-        for contact, (to, source, rates, released, _) in zip(self._problem.contacts, jumps, strict=True):
+        for contact, (to, source, rates, released, _) in zip(self._model.baths.contacts, jumps, strict=True):
             generators[:, to, source] += rates
             if flows:
                 heats.append(-(released * rates) @ np.eye(self.size)[source])
@@ -80,7 +80,7 @@ class MarkovDynamics(Populations):
 
     def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
         jumps = self.jumps(controls, np.ones(len(controls)))[1]
-        beta = self._problem.beta_scale
+        beta = self._model.beta_scale
         first = np.zeros((len(controls), self.size, self.size))
         for one in jumps:
             first[:, one.source, one.to] += beta * one.released * one.rates
@@ -102,19 +102,19 @@ class MarkovDynamics(Populations):
         return np.sum([(weight * one.rates) @ np.eye(self.size)[one.source] for one, weight in pairs], axis=0)
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
-        one_temperature = self._problem.one_temperature and not self.flows.bath_heats
+        one_temperature = self._model.baths.one_temperature and not self.flows.bath_heats
         energies, generators, flows = self.rates(controls, durations, flows=not one_temperature)
         final, mean = (part.swapaxes(1, 2) for part in propagate(generators, states.swapaxes(1, 2), conserving=True))
         if not one_temperature:
             return np.concatenate([final, mean @ flows], axis=-1)
         heat = np.einsum("bki,bi->bk", final - states, energies - energies[:, :1])
-        flow = np.asarray(self._problem.contacts[0].beta(controls))[..., None] * heat
+        flow = np.asarray(self._model.baths.contacts[0].beta(controls))[..., None] * heat
         return np.concatenate([final, self.flows.stack(heat, flow)], axis=-1)
 
     def steady_state(self, controls: Array) -> Array:
         """The populations that the system settles in at fixed `controls`."""
         energies, rates, _ = self.rates(controls[None], np.ones(1))
-        beta = self._problem.gibbs_beta(controls)
+        beta = self._model.baths.gibbs_beta(controls)
         weights = gibbs_weights(energies[0], beta) if beta else stationary(rates[0])
         return weights / weights.sum()
 

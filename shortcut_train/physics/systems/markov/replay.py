@@ -12,10 +12,10 @@ from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel,
 class QutipMarkov(QutipModel):
     def link_rates(self, values: Array) -> list[Array]:
         """For each bath, its rates[to, from]."""
-        problem = self.problem
-        energies = self.hamiltonian(values, self.problem.beta_scale).full().diagonal().real / self.problem.beta_scale
-        matrices = [np.zeros((problem.levels, problem.levels)) for _ in problem.baths]
-        for contact, rates in zip(problem.contacts, matrices, strict=True):
+        model = self.model
+        energies = self.hamiltonian(values, self.model.beta_scale).full().diagonal().real / self.model.beta_scale
+        matrices = [np.zeros((model.levels, model.levels)) for _ in model.problem.baths]
+        for contact, rates in zip(model.baths.contacts, matrices, strict=True):
             for first, second in contact.bath.links or ():
                 released = energies[first] - energies[second] + float(contact.force(values))
                 rates[second, first], rates[first, second] = (
@@ -24,7 +24,7 @@ class QutipMarkov(QutipModel):
         return matrices
 
     def parts(self, values: Array) -> tuple[qutip.Qobj, list[list[Array]]]:
-        one = np.eye(self.problem.levels)
+        one = np.eye(self.model.levels)
         return qutip.Qobj(one), [
             [np.sqrt(rates[to, source]) * np.outer(one[to], one[source]) for to, source in np.argwhere(rates)]
             for rates in self.link_rates(values)
@@ -34,17 +34,17 @@ class QutipMarkov(QutipModel):
         return [time * (rates - np.diag(rates.sum(axis=0))) for rates in self.link_rates(values)]
 
     def gains(self, values: Array, time: float) -> Iterator[tuple[float, Array]]:
-        beta = self.problem.beta_scale
-        one = np.eye(self.problem.levels)
+        beta = self.model.beta_scale
+        one = np.eye(self.model.levels)
         energies = self.hamiltonian(values, beta).full().diagonal().real
-        for contact, rates in zip(self.problem.contacts, self.link_rates(values), strict=True):
+        for contact, rates in zip(self.model.baths.contacts, self.link_rates(values), strict=True):
             for first, second in contact.bath.links or ():
                 given = energies[first] - energies[second] + beta * float(contact.force(values))
                 yield given, time * rates[second, first] * np.outer(one[second], one[first])
                 yield -given, time * rates[first, second] * np.outer(one[first], one[second])
 
     def current(self, values: Array, time: float, links: list[list[tuple[int, int]]]) -> Array:
-        row = np.zeros(self.problem.levels)
+        row = np.zeros(self.model.levels)
         for rates, counted in zip(self.link_rates(values), links, strict=True):
             for first, second in counted:
                 row[[first, second]] += rates[second, first], -rates[first, second]
@@ -53,8 +53,8 @@ class QutipMarkov(QutipModel):
     def forcing(self, values: Array, time: float) -> Array | float:
         if all(bath.force is None for bath in self.problem.baths):
             return 0.0
-        powers = np.zeros((len(self.problem.baths), self.problem.levels))
-        for contact, rates, power in zip(self.problem.contacts, self.link_rates(values), powers, strict=True):
+        powers = np.zeros((len(self.problem.baths), self.model.levels))
+        for contact, rates, power in zip(self.model.baths.contacts, self.link_rates(values), powers, strict=True):
             for first, second in contact.bath.links or ():
                 power[[first, second]] += contact.force(values) * np.array(
                     [rates[second, first], -rates[first, second]]
@@ -62,7 +62,7 @@ class QutipMarkov(QutipModel):
         return time * powers
 
     def coherent_part(self, values: Array, time: float) -> Array:
-        return np.zeros((self.problem.levels,) * 2)
+        return np.zeros((self.model.levels,) * 2)
 
     def split_off_precession(self, values: Array, time: float, state: qutip.Qobj) -> tuple[Array | float, qutip.Qobj]:
         return 0.0, state

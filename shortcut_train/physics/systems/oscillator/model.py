@@ -1,4 +1,4 @@
-"""The keys of the quantum harmonic oscillator, H = (p² + ω² q²)/2, and the equations of its symmetrised moments.
+"""The quantum harmonic oscillator, H = (p² + ω² q²)/2, and the equations of its symmetrised moments.
 
 Each bath has the jumps a and a† of the present frequency, at the rates Γ(n + 1) and Γn. Then
 
@@ -6,14 +6,15 @@ Each bath has the jumps a and a† of the present frequency, at the rates Γ(n +
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.model.thermal_range import REACH
-from shortcut_train.physics.problem.parts import PositiveOrFormula
+from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.scope import Expression
+from shortcut_train.physics.systems.oscillator.keys import OscillatorKeys
 from shortcut_train.physics.systems.phase_space.linear import Gaussian, LinearTerms, stationary_state
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
 
@@ -28,7 +29,10 @@ def thermal_energy(frequency: Array, beta: Array | float) -> Array:
 class OscillatorModel(PhaseSpaceModel):
     """`kind = "oscillator"`. The means of q and p stay 0, so that is the origin of every form."""
 
-    frequency: PositiveOrFormula
+    def __init__(self, problem: KnownProblem) -> None:
+        super().__init__(problem)
+        self.keys = cast("OscillatorKeys", problem.kind_keys)
+        self.omega = Expression("frequency", self.keys.frequency, problem.scope, " and above 0")
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -38,29 +42,21 @@ class OscillatorModel(PhaseSpaceModel):
     def symbols(self) -> "Symbols":
         from shortcut_train.physics.systems.phase_space.symbols import symbols_for
 
-        return symbols_for(self.variables, self.scope)
+        return symbols_for(self.variables, self.problem.scope)
 
-    @cached_property
-    def omega(self) -> Expression:
-        return Expression("frequency", self.frequency, self.scope, " and above 0")
-
-    @property
-    def physics_formulas(self) -> list[Expression]:
-        return [self.omega, *super().physics_formulas]
-
-    @property
-    def closed(self) -> bool:
-        return not self.baths
+    def _physics_formulas(self) -> list[Expression]:
+        return [self.omega, *self.baths.formulas]
 
     @cached_property
     def beta_scale(self) -> float:
         """A closed oscillator's β only sets its start, and may stand for the ground state."""
-        assert self.beta
-        return 1 / float(thermal_energy(self._omega(self.bounds[1]), self.beta)) if self.closed else self.beta
+        beta = self.problem.beta
+        assert beta
+        return 1 / float(thermal_energy(self._omega(self.ranges.bounds[1]), beta)) if self.baths.closed else beta
 
     @property
     def drive_scale(self) -> float | None:
-        return self.beta_scale if self.closed else None
+        return self.beta_scale if self.baths.closed else None
 
     @property
     def undefined_quantities(self) -> dict[str, str]:
@@ -80,8 +76,8 @@ class OscillatorModel(PhaseSpaceModel):
 
     def linear_terms(self, points: Array, origin: Array) -> LinearTerms:
         omega = self._omega(points)
-        rates, betas = np.empty((2, len(self.contacts), len(points)))
-        for index, contact in enumerate(self.contacts):
+        rates, betas = np.empty((2, len(self.baths.contacts), len(points)))
+        for index, contact in enumerate(self.baths.contacts):
             rates[index] = contact.rate(points)
             betas[index] = contact.beta(points)
         gains = rates * thermal_energy(omega, betas)
@@ -96,14 +92,15 @@ class OscillatorModel(PhaseSpaceModel):
 
     def steady_gaussian(self, point: Array) -> Gaussian | None:
         """A Gibbs state is defined even while the baths are off. In a cycle, that at `beta` serves as a scale."""
-        beta = self.beta if self.closed or self.cyclic else self.gibbs_beta(point)
+        has_baths_and_ends = not self.baths.closed and len(self.points.ends) > 0
+        beta = self.baths.gibbs_beta(point) if has_baths_and_ends else self.problem.beta
         if beta is None:
             return stationary_state(self.linear_terms(point[None], np.zeros(2)))
         omega = self._omega(point)
         return Gaussian.of(np.zeros(2), thermal_energy(omega, beta) * np.diag([omega**-2.0, 1]))
 
     def _hottest(self, controls: Array) -> Array:
-        return np.full(len(controls), self.beta_scale) if self.closed else super()._hottest(controls)
+        return np.full(len(controls), self.beta_scale) if self.baths.closed else self.baths.least_beta(controls)
 
     def _effects(self, path: Array) -> Array:
         """In units of the thermal energy, which the zero-point motion keeps above k_B T."""

@@ -55,7 +55,8 @@ class _TiltedHops:
 class CountingParticle(Counting, Hopping):
     def __init__(self, base: ParticleDynamics, goals: Goals) -> None:
         self._particle = base
-        self.problem = base.problem
+        self.model = base.model
+        self.problem = base.model.problem
         self.pieces = base.pieces
         super().__init__(base, goals)
 
@@ -63,14 +64,14 @@ class CountingParticle(Counting, Hopping):
         return type(self)(self._particle.in_pieces(pieces), self.goals)
 
     def _vector(self, observable: Any) -> Array:
-        return self.base.trace if observable is None else self.problem.means(observable, self._particle.edges)
+        return self.base.trace if observable is None else self.model.means(observable, self._particle.edges)
 
     def times(self, energy: Array, vector: Array) -> Array:
         return energy * vector
 
     def stages(self, points: Array, durations: Array) -> Sequence[Stage]:
         baths = self._particle.links(points, durations)
-        ring = self.problem.ring
+        ring = self.model.ring
         right, left, usual = self._particle.together(baths)
         totals = self._totals(points, durations, baths)
         flows = np.zeros((*right.shape[:-1], self.blocks, self.base.size, len(self.flows)))
@@ -80,7 +81,7 @@ class CountingParticle(Counting, Hopping):
         if self.blocks == 1:
             return hops_at_each_time(right, left, flows[:, :, 0], ring)
 
-        given = [(one, -self.problem.beta_scale * one.taken) for one in baths]  # by a jump to the right, in k_B T
+        given = [(one, -self.model.beta_scale * one.taken) for one in baths]  # by a jump to the right, in k_B T
         first = np.sum([one.leaving(energy, -energy) for one, energy in given], axis=0)
         flows[..., 0, :, len(totals)] = np.sum([one.leaving(energy**2, energy**2) for one, energy in given], axis=0)
         flows[..., 1, :, len(totals)] = 2 * first
@@ -96,7 +97,7 @@ class CountingParticle(Counting, Hopping):
         if total_of("displacement") in self.flows.further:
             totals.append(np.sum([one.leaving(1, -1) for one in baths], axis=0) / self.base.size)
         if FORCE_WORK in self.flows.further:
-            forces = (np.asarray(contact.force(controls))[..., None] for contact in self.problem.contacts)
+            forces = (np.asarray(contact.force(controls))[..., None] for contact in self.model.baths.contacts)
             powers = [force * one.leaving(1, -1) for force, one in zip(forces, baths, strict=True)]
-            totals.append(self.problem.beta_scale * self._particle.spacing * np.sum(powers, axis=0))
+            totals.append(self.model.beta_scale * self._particle.spacing * np.sum(powers, axis=0))
         return totals

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import entr
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.model.base import Contact
+from shortcut_train.physics.control.model.baths import Contact
 from shortcut_train.physics.numerics.dynamics import Populations
 from shortcut_train.physics.numerics.flows import Flows
 from shortcut_train.physics.numerics.steady import gibbs_weights
@@ -33,23 +33,23 @@ class Links(NamedTuple):
 
 
 class ParticleDynamics(Hopping, Populations):
-    def __init__(self, problem: ParticleModel, sites: int, pieces: int) -> None:
-        self.problem = problem
+    def __init__(self, model: ParticleModel, sites: int, pieces: int) -> None:
+        self.model = model
         self.size = sites
         self.pieces = pieces
-        self.spacing = (self.problem.right - self.problem.left) / sites
+        self.spacing = (self.model.right - self.model.left) / sites
         self.resolution = (sites, pieces)
-        self.flows = Flows(problem.separate_heats)
-        self.x = self.problem.left + self.spacing * (np.arange(sites) + 0.5)
-        self.edges = np.linspace(problem.left, problem.right, sites + 1)
+        self.flows = Flows(model.baths.separate_heats)
+        self.x = self.model.left + self.spacing * (np.arange(sites) + 0.5)
+        self.edges = np.linspace(model.left, model.right, sites + 1)
         self.trace = np.ones(sites)
 
     def in_pieces(self, pieces: int) -> Self:
-        return type(self)(self.problem, self.size, pieces)
+        return type(self)(self.model, self.size, pieces)
 
     def potential(self, controls: Array) -> Array:
         """(..., sites) for `controls` (..., controls)."""
-        return self.problem.potential_at(controls, self.x)
+        return self.model.potential_at(controls, self.x)
 
     def links(self, controls: Array, durations: Array | float) -> list[Links]:
         """For each bath, with rates times the length of a piece."""
@@ -57,7 +57,7 @@ class ParticleDynamics(Hopping, Populations):
         rises = shifted(potential, -1) - potential
         return [
             self._links(contact, controls, rises, contact.rate(controls) * durations / self.pieces)
-            for contact in self.problem.contacts
+            for contact in self.model.baths.contacts
         ]
 
     def _links(self, contact: Contact, controls: Array, rises: Array, mobility: Array | float) -> Links:
@@ -67,7 +67,7 @@ class ParticleDynamics(Hopping, Populations):
         uphill = size / np.expm1(np.minimum(size, 700)) / beta
         rates = np.array([uphill + np.maximum(-taken, 0), uphill + np.maximum(taken, 0)])
         rates *= np.asarray(mobility / self.spacing**2)[..., None]
-        rates[..., -1] *= self.problem.ring
+        rates[..., -1] *= self.model.ring
         return Links(beta, taken, *rates)
 
     def together(self, baths: list[Links]) -> tuple[Array, Array, Array]:
@@ -78,7 +78,7 @@ class ParticleDynamics(Hopping, Populations):
         return right, left, self.flows.stack(heat, entropy_flow, heats)
 
     def stages(self, points: Array, durations: Array) -> list[Hops]:
-        return hops_at_each_time(*self.together(self.links(points, durations)), self.problem.ring)
+        return hops_at_each_time(*self.together(self.links(points, durations)), self.model.ring)
 
     def resonance(self, controls: Array) -> Array:
         """The decay rates have no maxima that would be of use as starts."""
@@ -86,15 +86,15 @@ class ParticleDynamics(Hopping, Populations):
 
     def mixes(self, arguments: Array) -> bool:
         """Diffusion joins every place to every other, unless it is stopped throughout."""
-        return any(np.max(one.rate(arguments.reshape(-1, self.point_size))) > 0 for one in self.problem.contacts)
+        return any(np.max(one.rate(arguments.reshape(-1, self.point_size))) > 0 for one in self.model.baths.contacts)
 
     def steady_state(self, controls: Array) -> Array:
-        if beta := self.problem.gibbs_beta(controls):
+        if beta := self.model.baths.gibbs_beta(controls):
             weights = gibbs_weights(self.potential(controls), beta)
             return weights / weights.sum()
         right, left, slopes = self._resting_rates(controls)
         tilted = np.cumsum(slopes) - slopes
-        if self.problem.ring:
+        if self.model.ring:
             # The same current crosses every link. So p_i e^(U_i) is the sum of the resistances once round from i.
             resistances = np.where(slopes > 0, tilted + slopes - np.log(left), tilted - np.log(right))
             ahead = np.logaddexp.accumulate(resistances[::-1])[::-1]
@@ -106,7 +106,7 @@ class ParticleDynamics(Hopping, Populations):
     def _resting_rates(self, controls: Array) -> tuple[Array, Array, Array]:
         """To the right and to the left, and the logarithm of the second over the first. A lone bath may be off."""
         potential = self.potential(controls)
-        contacts = self.problem.contacts
+        contacts = self.model.baths.contacts
         mobilities = np.array([contact.rate(controls) for contact in contacts], dtype=float)
         shares = mobilities / mobilities.sum() if mobilities.any() else np.ones(len(contacts))
         rises = shifted(potential, -1) - potential

@@ -11,12 +11,14 @@ from shortcut_train.physics.control.exact.counting import further_flows
 from shortcut_train.physics.control.exact.environment import ModelEnvironment, OtherGrids
 from shortcut_train.physics.control.exact.regimes import parametrisation_for
 from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.systems.particle.counting import CountingParticle
 from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
 from shortcut_train.physics.systems.particle.integrator import EXACT, MOST_PIECES, RungeKutta
-from shortcut_train.physics.systems.particle.model import MAX_SITES, ParticleModel
+from shortcut_train.physics.systems.particle.keys import MAX_SITES
+from shortcut_train.physics.systems.particle.model import ParticleModel
 
 OBSERVED_CELLS = 32
 _LEAST_SITES = 64
@@ -36,41 +38,46 @@ def in_cells(probabilities: Array, cells: int) -> Array:
 class OnGrid:
     """A particle's `Physics`. States and observables are vectors here."""
 
-    problem: ParticleModel
+    model: ParticleModel
     goals: Goals
     dynamics: ParticleDynamics
 
+    @property
+    def problem(self) -> KnownProblem:
+        return self.model.problem
+
     def _state(self, key: str, controls: Array) -> Array:
-        given = key in self.problem.densities
-        return self.problem.probabilities(key, self.dynamics.edges) if given else self.dynamics.steady_state(controls)
+        given = key in self.model.densities
+        return self.model.probabilities(key, self.dynamics.edges) if given else self.dynamics.steady_state(controls)
 
     def initial_state(self) -> Array:
-        return self._state("initial_state", self.problem.initial_point)
+        return self._state("initial_state", self.model.points.initial)
 
     def target_state(self) -> Array | None:
-        return None if self.problem.free_target else self._state("target", self.problem.final_point)
+        return None if self.problem.free_target else self._state("target", self.model.points.final)
 
     def operator(self, observable: Expression) -> Array:
-        return self.problem.means(observable, self.dynamics.edges)
+        return self.model.means(observable, self.dynamics.edges)
 
     def energy_at(self, controls: Array) -> Array:
         return self.dynamics.potential(controls)
 
     def spread(self, energies: Array) -> Array:
         """Over where the particle is at either end: the walls do not count."""
-        weights = (self.initial_state() + self.dynamics.steady_state(self.problem.final_point)) / 2
+        weights = (self.initial_state() + self.dynamics.steady_state(self.model.points.final)) / 2
         return np.sqrt((energies - (energies @ weights)[..., None]) ** 2 @ weights)
 
     def reversible_objective(self) -> float | None:
-        problem = self.problem
-        beta = self.problem.shared_beta
+        model = self.model
+        problem = model.problem
+        beta = self.model.baths.shared_beta
         target = self.target_state()
         if problem.plain_objective != "work" or beta is None:
             return 0.0 if problem.plain_objective == "entropy_production" else None
         states = np.array(
-            [self.initial_state(), self.dynamics.steady_state(problem.final_point) if target is None else target]
+            [self.initial_state(), self.dynamics.steady_state(model.points.final) if target is None else target]
         )
-        energies = self.energy_at(np.array([problem.initial_point, problem.final_point]))
+        energies = self.energy_at(np.array([model.points.initial, model.points.final]))
         before, after = np.vecdot(states, energies) - self.dynamics.entropy(states) / beta
         return 0.0 if abs(after - before) < 1e-13 * abs(before) else float(after - before)
 
@@ -81,30 +88,30 @@ class OnGrid:
 
 
 def on_grid(
-    problem: ParticleModel, goals: Goals, sites: int, pieces: int, like: Protocol | None = None
+    model: ParticleModel, goals: Goals, sites: int, pieces: int, like: Protocol | None = None
 ) -> ModelEnvironment:
     """With the steps and the shape of the protocol `like`, or else the problem's own."""
 
     def regrid(values: Array) -> ModelEnvironment:
-        protocol = Protocol.on_equal_steps(problem, values)
-        return on_grid(problem, goals, *resolution_for(problem, goals, protocol, EXACT, problem.sites), protocol)
+        protocol = Protocol.on_equal_steps(model.problem, values)
+        return on_grid(model, goals, *resolution_for(model, goals, protocol, EXACT, model.keys.sites), protocol)
 
-    particle = ParticleDynamics(problem, sites, pieces)
+    particle = ParticleDynamics(model, sites, pieces)
     dynamics = CountingParticle(particle, goals) if further_flows(goals) else particle
-    integrator = RungeKutta.of(dynamics, parametrisation_for(problem, like))
-    finer = partial(on_grid, problem, goals, 2 * sites, pieces, like)
-    grids = OtherGrids(regrid, finer if 2 * sites <= (problem.sites or MAX_SITES) else None)
-    return ModelEnvironment(OnGrid(problem, goals, particle), integrator, grids)
+    integrator = RungeKutta.of(dynamics, parametrisation_for(model, like))
+    finer = partial(on_grid, model, goals, 2 * sites, pieces, like)
+    grids = OtherGrids(regrid, finer if 2 * sites <= (model.keys.sites or MAX_SITES) else None)
+    return ModelEnvironment(OnGrid(model, goals, particle), integrator, grids)
 
 
 def resolution_for(
-    problem: ParticleModel, goals: Goals, protocol: Protocol, errors: tuple[float, float], sites: int | None = None
+    model: ParticleModel, goals: Goals, protocol: Protocol, errors: tuple[float, float], sites: int | None = None
 ) -> tuple[int, int]:
     """The fewest sites, unless they are given, and pieces of a step that keep `protocol` within the `errors`."""
 
     @cache
     def run(sites: int, pieces: int) -> tuple[ModelEnvironment, Array]:
-        environment = on_grid(problem, goals, sites, pieces, protocol)
+        environment = on_grid(model, goals, sites, pieces, protocol)
         return environment, environment.path(protocol.arguments)
 
     def excess(coarse: tuple[int, int], fine: tuple[int, int]) -> float:
@@ -114,9 +121,9 @@ def resolution_for(
         rough = one.outcome(path[-1])
         right = other.outcome(better[-1])
         cost = float(abs(rough.cost - right.cost)) / (errors[0] * other.objective.dissipation(better[-1]) + 1e-10)
-        if goals.requirements or not problem.plain_objective:
+        if goals.requirements or not model.problem.plain_objective:
             cost = max(cost, _quantities_apart(one, path[-1], other, better[-1], errors))
-        if not problem.free_target:
+        if not model.problem.free_target:
             return max(cost, float(one.miss(rough.residual - in_cells(right.residual, coarse[0]))) / errors[1])
         # A condition that is missed by many times its scale is needed only to some digits of that miss.
         allowed = errors[1] * (1 + 10 * other.miss(right.residual))
@@ -149,7 +156,7 @@ def _quantities_apart(
     for name in goals.columns:
         size = abs(better[name]) + _SMALL * goals.quantities.unit(name)
         apart.append(abs(values[name] - better[name]) / (_REPORTED * errors[0] * size))
-    if not one.problem.cyclic:
+    if len(one.model.points.ends):  # Σ is reported only between two ends
         produced = np.array([first.entropy_production, second.entropy_production])
         apart.append(np.ptp(produced) / (_REPORTED * errors[0] * (np.abs(produced).max() + _SMALL)))
     return float(max(apart, default=0))

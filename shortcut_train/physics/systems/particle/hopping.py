@@ -26,7 +26,7 @@ _RATES_KEPT = 1_000_000  # which take some 70 MB
 class Hopping(Dynamics):
     """A step is integrated in `pieces`. Its arguments are one point, or else those at both ends of a ramp."""
 
-    problem: ParticleModel
+    model: ParticleModel
     pieces: int
 
     @abstractmethod
@@ -38,7 +38,7 @@ class Hopping(Dynamics):
 
     @property
     def point_size(self) -> int:
-        return len(self.problem.controls) + len(CLOCK) * self.problem.timed
+        return len(self.model.problem.controls) + len(CLOCK) * self.model.points.timed
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
         return StepSequence(self, controls[None], durations[None]).advance(0, states)

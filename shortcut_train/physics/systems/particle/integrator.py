@@ -24,10 +24,10 @@ class RungeKutta(Integrator):
 
     @classmethod
     def of(cls, dynamics: Hopping, steps: Parametrisation) -> Self:
-        problem = dynamics.problem
-        point = dynamics.problem.initial_point
-        diffusion = sum(float(bath.rate(point) / bath.beta(point)) for bath in problem.contacts)
-        hops = problem.duration * diffusion * (dynamics.base.size / (problem.right - problem.left)) ** 2
+        model = dynamics.model
+        point = dynamics.model.points.initial
+        diffusion = sum(float(bath.rate(point) / bath.beta(point)) for bath in model.baths.contacts)
+        hops = model.problem.duration * diffusion * (dynamics.base.size / (model.right - model.left)) ** 2
         margin = 2 * EXACT[1]
         return cls(dynamics, steps, Accuracy(exact_arrival=margin, replay_margin=margin, cost_rounding=1e-16 * hops))
 
@@ -47,7 +47,7 @@ class RungeKutta(Integrator):
 
     def on_steps(self, steps: Parametrisation) -> Self:
         """With about as many pieces in all. A cycle of one step is at rest, so one piece is exact for it."""
-        at_rest = self.dynamics.problem.cyclic and steps.intervals == 1 and not steps.timed
+        at_rest = steps.intervals == 1 and not steps.timed and len(self.dynamics.model.points.ends) == 0
         pieces = 1 if at_rest else min(MOST_PIECES, -(-self.dynamics.pieces * self.steps.intervals // steps.intervals))
         return replace(self, dynamics=self.dynamics.in_pieces(pieces), steps=steps)
 

@@ -1,80 +1,44 @@
-"""The keys of an overdamped particle: where it lives, and the formulas of its position."""
+"""The physics of an overdamped particle: its potential, and the other formulas of its position."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Any, cast
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.scales import ConditionScales
-from shortcut_train.physics.problem.model_problem import TARGETS, Model
-from shortcut_train.physics.problem.parts import Bath, as_formula
+from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.model.baths import Baths, contacts_of
+from shortcut_train.physics.control.model.scales import ConditionScales
+from shortcut_train.physics.problem.known import TARGETS, KnownProblem
+from shortcut_train.physics.problem.parts import Bath
 from shortcut_train.physics.problem.scope import Expression
-from shortcut_train.physics.problem.validation import BadKey, Keyword, Real, Whole, as_pair
+from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.systems.particle.keys import ParticleKeys
 
-MAX_SITES = 16_384
 _POINTS_IN_A_CELL = 64
 _POINTS_FOR_SCALES = 4096
 
 
 class ParticleModel(Model):
-    """`kind = "particle"`."""
+    """`kind = "particle"`. It lives between `left` and `right`, which are walls unless it is on a `ring`."""
 
-    bath_keys = ("force",)
-    default_baths = (Bath(),)
-
-    potential: Annotated[str, BeforeValidator(as_formula)]
-    domain: tuple[Real, Real]
-    boundary: Keyword[Literal["reflecting", "periodic"]] | None = None
-    sites: Annotated[Whole, Field(ge=8, le=MAX_SITES)] | None = None
-
-    @field_validator("domain", mode="before")
-    @classmethod
-    def _two_ends(cls, value: Any) -> Any:
-        return as_pair(value, "left, right")
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.left >= self.right:
-            raise BadKey("domain", f"is {list(self.domain)}. Give the left end first, below the right.")
-        for index in (index for index, bath in enumerate(self.baths) if bath.force is not None and not self.ring):
-            cause = 'is for a ring, boundary = "periodic". Between walls, add -force * x to the potential.'
-            raise BadKey(f"baths[{index}].force", cause)
-        for name in (name for name, control in self.controls.items() if control.operator is not None):
-            cause = "means nothing to a particle. Remove it, and let the potential use the controls."
-            raise BadKey(f"controls.{name}.operator", cause)
-        formulas = {"target": self.target, "initial_state": self.initial_state, **self.given_observables}
-        for key in (key for key, text in formulas.items() if text is not None):
-            try:
-                as_formula(formulas[key])
-            except ValueError as error:
-                raise BadKey(key, str(error)) from None
-        return self
-
-    @property
-    def left(self) -> float:
-        return self.domain[0]
-
-    @property
-    def right(self) -> float:
-        return self.domain[1]
-
-    @property
-    def ring(self) -> bool:
-        return self.boundary == "periodic"
+    def __init__(self, problem: KnownProblem) -> None:
+        super().__init__(problem)
+        self.keys = cast("ParticleKeys", problem.kind_keys)
+        self.left, self.right = self.keys.domain
+        self.ring = self.keys.boundary == "periodic"
+        self.energy = Expression("potential", self.keys.potential, problem.scope, local="x")
 
     @cached_property
-    def energy(self) -> Expression:
-        return Expression("potential", self.potential, self.scope, local="x")
+    def baths(self) -> Baths:
+        """Without any stated, there is one with the rate 1."""
+        return Baths(self.problem, contacts_of(self.problem, self.problem.baths or [Bath()]))
 
-    @cached_property
-    def keyed_observables(self) -> dict[str, Expression]:
-        return {key: Expression(key, text, self.scope, local="x") for key, text in self.given_observables.items()}
+    def _physics_formulas(self) -> list[Expression]:
+        return [self.energy, *self.baths.formulas]
 
-    @property
-    def physics_formulas(self) -> list[Expression]:
-        return [self.energy, *super().physics_formulas]
+    def _observable(self, key: str, given: Any) -> Expression:
+        return Expression(key, given, self.problem.scope, local="x")
 
     @property
     def ring_length(self) -> float | None:
@@ -82,10 +46,11 @@ class ParticleModel(Model):
 
     @cached_property
     def densities(self) -> dict[str, Expression]:
-        given = {"initial_state": self.initial_state, "target": self.target}.items()
+        """The start and the target by their keys, where they are given as formulas."""
+        given = {"initial_state": self.problem.initial_state, "target": self.problem.target}
         return {
-            k: Expression(k, text, self.scope, " and at least 0", "x")
-            for k, text in given
+            key: Expression(key, text, self.problem.scope, " and at least 0", "x")
+            for key, text in given.items()
             if text not in (None, *TARGETS)
         }
 
@@ -96,17 +61,19 @@ class ParticleModel(Model):
     def means(self, formula: Expression, edges: Array) -> Array:
         """Over the cells between `edges`, so that the step in a formula such as x > 0 may lie anywhere."""
         x = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(_POINTS_IN_A_CELL) + 0.5) / _POINTS_IN_A_CELL
-        return np.broadcast_to(formula(self.bounds[0], x), x.shape).mean(axis=1)
+        return np.broadcast_to(formula(self.ranges.bounds[0], x), x.shape).mean(axis=1)
 
     def scales_of(self, observables: list[Expression], wanted: Array) -> ConditionScales:
         """From the start and the Gibbs state at the final controls, on points that do not depend on any grid."""
         x = np.linspace(self.left, self.right, 2 * _POINTS_FOR_SCALES + 1)[1::2]
-        ends = np.array([self.initial_point, self.final_point])
-        energies = self._hottest(ends)[:, None] * self.potential_at(ends, x)
+        ends = np.array([self.points.initial, self.points.final])
+        energies = self.baths.least_beta(ends)[:, None] * self.potential_at(ends, x)
         weights = np.exp(energies.min(axis=1, keepdims=True) - energies)
         if "initial_state" in self.densities:
-            weights[0] = self.densities["initial_state"](self.bounds[0], x) + 1e-300
-        values = np.array([np.broadcast_to(one(self.bounds[0], x), x.shape) for one in observables])
+            weights[0] = self.densities["initial_state"](self.ranges.bounds[0], x) + 1e-300
+        values = np.array(
+            [np.broadcast_to(observable(self.ranges.bounds[0], x), x.shape) for observable in observables]
+        )
         distributions = weights / weights.sum(axis=1, keepdims=True)
         return ConditionScales.of_distributions(wanted, values, distributions)
 
@@ -122,8 +89,10 @@ class ParticleModel(Model):
 
     def _potentials(self, controls: Array) -> tuple[Array, Array]:
         """On some points of the domain, with their Gibbs weights at the highest temperature."""
-        potentials = self.potential_at(controls, np.linspace(*self.domain, 513)[1::2])
-        weights = np.exp(self._hottest(controls)[:, None] * (potentials.min(axis=1, keepdims=True) - potentials))
+        potentials = self.potential_at(controls, np.linspace(self.left, self.right, 513)[1::2])
+        weights = np.exp(
+            self.baths.least_beta(controls)[:, None] * (potentials.min(axis=1, keepdims=True) - potentials)
+        )
         return potentials, weights / weights.sum(axis=1, keepdims=True)
 
     def _stiffness(self, controls: Array) -> Array:

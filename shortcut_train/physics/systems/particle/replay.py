@@ -18,10 +18,11 @@ from scipy.special import entr, expit, softmax
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.goals import Goals
-from shortcut_train.physics.problem.model_problem import PLAIN_OBJECTIVES
+from shortcut_train.physics.problem.known import PLAIN_OBJECTIVES
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
-from shortcut_train.physics.systems.particle.model import MAX_SITES, ParticleModel
+from shortcut_train.physics.systems.particle.keys import MAX_SITES
+from shortcut_train.physics.systems.particle.model import ParticleModel
 
 _EXTRAPOLABLE = 4e-3  # the difference of the two grids; about its square is left
 _SHIFT = 1e-5  # of a ramp, for the rate at which the potential changes
@@ -44,23 +45,23 @@ class ParticleReplay:
     condition_values: Array
 
 
-def replay(problem: ParticleModel, goals: Goals, protocol: Protocol, sites: int, dissipation: float) -> ParticleReplay:
+def replay(model: ParticleModel, goals: Goals, protocol: Protocol, sites: int, dissipation: float) -> ParticleReplay:
     """`protocol` is `clocked`. `sites` are those that the fast path would choose, and `dissipation` is in k_B T."""
     links = 2 * int(0.43 * sites) + 1
-    close, close_miss = (fine := _Nodes(problem, goals, links)).run(protocol)
+    close, close_miss = (fine := _Nodes(model, goals, links)).run(protocol)
     while True:
         coarse = fine
         rough = close
         rough_miss = close_miss
         links = 2 * links
-        close, close_miss = (fine := _Nodes(problem, goals, links)).run(protocol)
+        close, close_miss = (fine := _Nodes(model, goals, links)).run(protocol)
         apart = [abs(close[name] - rough[name]) / goals.quantities.total_unit(name) for name in PLAIN_OBJECTIVES]
         if links > MAX_SITES or max(apart) <= _EXTRAPOLABLE * dissipation + 1e-7:
             break
-    if not problem.free_target:
+    if not model.problem.free_target:
         close_miss = close_miss[::2] / fine.lengths[::2] * coarse.lengths
     residual = (4 * close_miss - rough_miss) / 3
-    values = problem.wanted + residual if problem.wanted_means else np.zeros(0)
+    values = model.observables.wanted + residual if model.observables.wanted_means else np.zeros(0)
     totals = {name: float(4 * close[name] - rough[name]) / 3 for name in close}
     return ParticleReplay(totals, float(np.abs(residual).sum()), values)
 
@@ -95,20 +96,20 @@ class _Nodes:
     For the variance of the work, it is followed by z: the mean of βW so far, resolved by the node.
     """
 
-    def __init__(self, problem: ParticleModel, goals: Goals, links: int) -> None:
-        self._problem = problem
+    def __init__(self, model: ParticleModel, goals: Goals, links: int) -> None:
+        self._model = model
         self._quantities = goals.quantities
-        self._spacing = (problem.right - problem.left) / links
-        count = links + (not problem.ring)
-        self._x = problem.left + self._spacing * np.arange(count)
-        self._edges = problem.left + self._spacing * np.clip(np.arange(count + 1) - 0.5, -0.5 * problem.ring, links)
+        self._spacing = (model.right - model.left) / links
+        count = links + (not model.ring)
+        self._x = model.left + self._spacing * np.arange(count)
+        self._edges = model.left + self._spacing * np.clip(np.arange(count + 1) - 0.5, -0.5 * model.ring, links)
         self.lengths = np.diff(self._edges)
         self._this = np.arange(links)
         self._next = (np.arange(links) + 1) % count
         # Taking nodes from both ends in turn keeps a ring's matrix within two diagonals of the main one.
         self._place = np.where(2 * np.arange(count) < count, 2 * np.arange(count), 2 * (count - np.arange(count)) - 1)
         self._order = np.argsort(self._place)
-        conditions = problem.condition_scales()
+        conditions = model.observables.scales()
         shares = [*conditions.scale / conditions.size, *(one.scale / one.size for one in goals.requirements)]
         self._accuracy = 1e-7 * np.min(shares, initial=1)  # of the probabilities, in all
         self._blocks = 1 + goals.uses("work_variance")
@@ -117,16 +118,16 @@ class _Nodes:
             for one in goals.quantities.integrals.values()
         ]
         # What rides along with the state. The first is −∫β dQ, and the last is ⟨(βW)²⟩.
-        self._names = ["entropy_production", "work", "control_work", "displacement", *problem.heat_names]
+        self._names = ["entropy_production", "work", "control_work", "displacement", *model.baths.heat_names]
         self._names += goals.quantities.integrals
         self._units = np.array([*map(goals.quantities.total_unit, self._names), 1])
 
     def _potential(self, controls: Array) -> Array:
-        return self._problem.potential_at(controls, self._x)
+        return self._model.potential_at(controls, self._x)
 
     def _rates(self, controls: Array) -> _Rates:
         potential = self._potential(controls)
-        contacts = self._problem.contacts
+        contacts = self._model.baths.contacts
         betas, mobilities, forces = np.array([[one(controls) for one in (c.beta, c.rate, c.force)] for c in contacts]).T
         heats = potential[self._next] - potential[self._this] - self._spacing * forces[:, None]
         scale = (2 * mobilities / (betas * self._spacing))[:, None]
@@ -146,11 +147,11 @@ class _Nodes:
         return matrix
 
     def _state(self, key: str, controls: Array) -> Array:
-        problem = self._problem
-        if key in problem.densities:
-            return self._cell_means(problem.densities[key], normalised=True)
-        state = softmax(np.log(self.lengths) - problem.contacts[0].beta(controls) * self._potential(controls))
-        if problem.gibbs_beta(controls) is None and (matrix := -self._banded(self._rates(controls))).any():
+        model = self._model
+        if key in model.densities:
+            return self._cell_means(model.densities[key], normalised=True)
+        state = softmax(np.log(self.lengths) - model.baths.contacts[0].beta(controls) * self._potential(controls))
+        if model.baths.gibbs_beta(controls) is None and (matrix := -self._banded(self._rates(controls))).any():
             matrix[2] += 1e-13 * matrix[2].max()  # implicit steps, each far longer than any relaxation
             for _ in range(8):
                 state = solve_banded((2, 2), matrix, state[self._order])[self._place]
@@ -158,32 +159,34 @@ class _Nodes:
         return state
 
     def _cell_means(self, formula: Expression, *, normalised: bool = False) -> Array:
-        problem = self._problem
-        means = problem.means(formula, self._edges.clip(problem.left, problem.right))
-        if problem.ring:  # the first node's cell lies half at each end
-            means[0] = (means[0] + problem.means(formula, np.array([self._edges[-1], problem.right]))[0]) / 2
+        model = self._model
+        means = model.means(formula, self._edges.clip(model.left, model.right))
+        if model.ring:  # the first node's cell lies half at each end
+            means[0] = (means[0] + model.means(formula, np.array([self._edges[-1], model.right]))[0]) / 2
         return means * self.lengths / (means @ self.lengths) if normalised else means
 
     def run(self, protocol: Protocol) -> tuple[dict[str, float], Array]:
         """The totals, and the residual."""
-        problem = self._problem
-        start = self._state("initial_state", self._problem.initial_point)
+        model = self._model
+        start = self._state("initial_state", self._model.points.initial)
         states = np.array([start, 0 * start])[: self._blocks]
         follow = _Superposed(partial(self._follow, protocol))
-        states = self._periodic(follow, states) if problem.cyclic else states
+        states = self._periodic(follow, states) if model.problem.cyclic else states
         start = states[0]
         (state, *_), riders = follow(states)
         totals = dict(zip(self._names, riders[:-1].tolist(), strict=True))
         entropies = entr(np.abs([start, state]) / self.lengths) @ self.lengths
         totals["entropy_production"] += entropies[1] - entropies[0]
-        totals["heat"] = sum(totals[name] for name in problem.heat_names)
-        totals["work_variance"] = max(0, riders[-1] / problem.beta_scale**2 - totals["work"] ** 2)
+        totals["heat"] = sum(totals[name] for name in model.baths.heat_names)
+        totals["work_variance"] = max(0, riders[-1] / model.beta_scale**2 - totals["work"] ** 2)
         totals |= {name: self._cell_means(one) @ state for name, one in self._quantities.finals.items()}
-        if problem.cyclic:
+        if model.problem.cyclic:
             return totals, np.abs(state - start).sum(keepdims=True)
-        if not problem.free_target:
-            return totals, state - self._state("target", problem.final_point)
-        return totals, np.array([self._cell_means(formula) @ state for formula in problem.observables]) - problem.wanted
+        if not model.problem.free_target:
+            return totals, state - self._state("target", model.points.final)
+        return totals, np.array(
+            [self._cell_means(formula) @ state for formula in model.observables.conditioned]
+        ) - model.observables.wanted
 
     def _periodic(self, follow: _Superposed, guesses: Array) -> Array:
         """The state that comes back. So does z, once a period's mean work times that state is taken off it."""
@@ -204,7 +207,7 @@ class _Nodes:
     def _follow(self, protocol: Protocol, states: Array) -> tuple[Array, Array]:
         """The final `states` (blocks, nodes), and what rides along."""
         totals = np.zeros(len(self._units))
-        before, final = protocol.first_and_last_jump(self._problem)
+        before, final = protocol.first_and_last_jump(self._model.problem)
         for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
             states, gained = self._step(self._jump(states, before, first, totals), first, last, duration)
             totals = totals + gained
@@ -217,7 +220,7 @@ class _Nodes:
         totals[1:3] += states[0] @ change
         if len(states) == 1:
             return states
-        change = self._problem.beta_scale * change
+        change = self._model.beta_scale * change
         totals[-1] += (2 * states[1] + change * states[0]) @ change
         return np.array([states[0], states[1] + change * states[0]])
 
@@ -252,7 +255,7 @@ class _Nodes:
     def _slopes(self, states: Array, rates: _Rates, pushing: Array, controls: Array) -> tuple[list[Array], list[float]]:
         """The rates of change of the `states` and of the totals. `pushing` is that of the potential."""
         state = states[0]
-        beta = self._problem.beta_scale
+        beta = self._model.beta_scale
         count = len(self._x)
         onwards = rates.right * state[self._this]
         back = rates.left * state[self._next]

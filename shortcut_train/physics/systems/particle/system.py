@@ -29,7 +29,8 @@ from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
 from shortcut_train.physics.systems.particle.grid import OnGrid, in_cells, on_grid, resolution_for
 from shortcut_train.physics.systems.particle.integrator import EXACT, ROUGH
-from shortcut_train.physics.systems.particle.model import MAX_SITES, ParticleModel
+from shortcut_train.physics.systems.particle.keys import MAX_SITES
+from shortcut_train.physics.systems.particle.model import ParticleModel
 
 _HIGHEST = 1e9  # k_B T, beyond which rounding errors in the walls reach the rest
 _MOST_NUMBERS = 10**7  # steps × sites that refinement holds at once
@@ -38,33 +39,33 @@ _AT_THE_WALL = 1e-4  # of the highest density
 
 
 class ParticleSystem(ModelledSystem):
-    problem: ParticleModel
+    model: ParticleModel
     tolerance = 1e-3  # few controls cannot shape a whole density
 
     def check(self) -> None:
-        problem = self.problem
-        check_names(self.goals, [*problem.keyed_observables.values(), *problem.densities.values()])
-        places = places_within_bounds(problem)
-        for contact in problem.contacts:
+        model = self.model
+        check_names(self.goals, [*model.observables.by_key.values(), *model.densities.values()])
+        places = places_within_bounds(model)
+        for contact in model.baths.contacts:
             contact.rate(places), contact.force(places)
-        coldest = np.max([np.broadcast_to(one.beta(places), len(places)) for one in problem.contacts], axis=0)
-        potential = coldest[:, None] * problem.potential_at(places, np.linspace(problem.left, problem.right, 241))
+        coldest = np.max([np.broadcast_to(one.beta(places), len(places)) for one in model.baths.contacts], axis=0)
+        potential = coldest[:, None] * model.potential_at(places, np.linspace(model.left, model.right, 241))
         if (span := np.ptp(potential, axis=1).max()) > _HIGHEST:
             raise BadKey(
                 "potential",
                 f"overflows: it spans {span:.3g} k_B T, and the limit is {_HIGHEST:g}. Narrow the domain.",
             )
-        if problem.ring and (step := np.abs(potential[:, -1] - potential[:, 0]).max()) > 1e-3 * span + 1e-9:
+        if model.ring and (step := np.abs(potential[:, -1] - potential[:, 0]).max()) > 1e-3 * span + 1e-9:
             raise BadKey(
                 "potential",
                 f"differs by {step:.3g} k_B T between the ring's ends. Make it periodic: a tilt is the bath's force.",
             )
         grid = self._grid(1024)
         grid.initial_state(), grid.target_state()
-        _check_steady_states(problem)
-        check_free_duration(problem, grid.energy_at, grid.dynamics.steady_state)
-        observables = np.array([grid.operator(one) for one in problem.observables])
-        check_conditions(problem, lambda weights: observables[:, np.argmax(weights @ observables)])
+        _check_steady_states(model)
+        check_free_duration(model, grid.energy_at, grid.dynamics.steady_state)
+        observables = np.array([grid.operator(one) for one in model.observables.conditioned])
+        check_conditions(model, lambda weights: observables[:, np.argmax(weights @ observables)])
 
     @property
     def portrait(self) -> Portrait:
@@ -72,37 +73,41 @@ class ParticleSystem(ModelledSystem):
 
     def _make_environment(self) -> ModelEnvironment:
         """On a grid that is good enough for learning, judged by a detour from the straight ramp."""
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         units = control_units(self._grid(256))[0]
         sites, pieces = resolution_for(
-            problem, self.goals, Protocol.on_equal_steps(problem, Limits(problem).detour(2 * units)), ROUGH
+            model,
+            self.goals,
+            Protocol.on_equal_steps(problem, Limits(problem, ranges=model.ranges).detour(2 * units)),
+            ROUGH,
         )
-        return on_grid(problem, self.goals, min(sites, problem.sites or MAX_SITES), pieces)
+        return on_grid(model, self.goals, min(sites, model.keys.sites or MAX_SITES), pieces)
 
     def _grid(self, sites: int) -> OnGrid:
-        return OnGrid(self.problem, self.goals, ParticleDynamics(self.problem, sites, 1))
+        return OnGrid(self.model, self.goals, ParticleDynamics(self.model, sites, 1))
 
     @property
     def most_steps_refined(self) -> int:
-        return super().most_steps_refined if self.problem.cyclic else _MOST_NUMBERS // (self.problem.sites or 1000)
+        return super().most_steps_refined if self.problem.cyclic else _MOST_NUMBERS // (self.model.keys.sites or 1000)
 
     def score(
         self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
     ) -> Evaluation:
         from shortcut_train.physics.systems.particle.replay import replay  # SciPy's integrators are slow to load
 
-        problem = self.problem
+        model = self.model
         goals = self.goals
         protocol = protocol.fitted_to(self.problem)
-        sites, pieces = resolution_for(problem, goals, protocol, EXACT)
-        environment = on_grid(problem, goals, problem.sites or sites, pieces, protocol)
+        sites, pieces = resolution_for(model, goals, protocol, EXACT)
+        environment = on_grid(model, goals, model.keys.sites or sites, pieces, protocol)
         scored, path = follow(environment, protocol)
         given = protocol
-        protocol = protocol.clocked(problem)
+        protocol = model.points.along(protocol)
         states = path[:, : environment.dynamics.base.size]
         dissipation = environment.objective.dissipation(path[-1])
         size = max(dissipation, scored.entropy_production or 0)
-        second = replay(problem, goals, protocol, sites, size)
+        second = replay(model, goals, protocol, sites, size)
         scored, off = with_replayed_arrival(scored, second.distance, second.condition_values, environment.conditions)
         replayed = goals.quantities.from_totals(second.totals)
         own = {"entropy_production": scored.entropy_production, "work": scored.work}
@@ -110,7 +115,7 @@ class ParticleSystem(ModelledSystem):
         errors = [
             abs(second.totals[name] - (value or 0)) / goals.quantities.total_unit(name) for name, value in own.items()
         ]
-        plain = problem.plain_objective
+        plain = model.problem.plain_objective
         objective = second.totals[plain] if plain else float(goals.value_of(goals.objective, replayed))
         # What a grid that was chosen too coarse explains is a doubt, and no failure.
         explained = max(1, sites / states.shape[1]) ** 2
@@ -120,15 +125,15 @@ class ParticleSystem(ModelledSystem):
             replay_tolerance=explained * (0.02 * size + 0.002),
             grid_error=abs(objective - scored.objective),
             sites=states.shape[1],
-            trajectory=scored.trajectory | _columns(problem, protocol, states),
+            trajectory=scored.trajectory | _columns(model, protocol, states),
         )
-        doubts = (*_doubts(problem, scored, dissipation, states), *self._doubts_about_the_time(given, scored))
+        doubts = (*_doubts(model, scored, dissipation, states), *self._doubts_about_the_time(given, scored))
         return replace(scored, doubts=doubts)
 
     def _environment_like(self, protocol: Protocol, scored: Evaluation) -> ModelEnvironment:
         assert scored.sites
-        pieces = resolution_for(self.problem, self.goals, protocol, EXACT, scored.sites)[1]
-        return on_grid(self.problem, self.goals, scored.sites, pieces, protocol)
+        pieces = resolution_for(self.model, self.goals, protocol, EXACT, scored.sites)[1]
+        return on_grid(self.model, self.goals, scored.sites, pieces, protocol)
 
     @cached_property
     def _fine(self) -> OnGrid:
@@ -137,7 +142,7 @@ class ParticleSystem(ModelledSystem):
     def _theory(self, find_limit: FindLimit) -> Theory:
         reversible = self.reversible_objective()
         least = self._least_entropy_production()
-        unit = 1 / (self.problem.shared_beta or 1) if self.problem.minimize == "work" else 1
+        unit = 1 / (self.model.baths.shared_beta or 1) if self.problem.minimize == "work" else 1
         known = reversible is not None and (least is not None or self.problem.minimize == "work")
         return Theory(
             lower_bound=(reversible or 0) + unit * (least or 0) if known else None,
@@ -149,18 +154,22 @@ class ParticleSystem(ModelledSystem):
 
     def _least_entropy_production(self) -> float | None:
         """Σ ≥ W₂²/(Dτ), between walls. On a line, optimal transport keeps the order of the quantiles."""
-        problem = self.problem
+        model = self.model
         fine = self._fine
-        rates = [one.rate.fixed for one in self.problem.contacts]
+        rates = [one.rate.fixed for one in self.model.baths.contacts]
         mobility = None if None in rates else sum(filter(None, rates))
-        if (target := fine.target_state()) is None or problem.shared_beta is None or not mobility or problem.ring:
+        if (target := fine.target_state()) is None or model.baths.shared_beta is None or not mobility or model.ring:
             return None
         totals = [np.append(0, np.cumsum(state)) for state in (fine.initial_state(), target)]
         quantiles = np.union1d(*totals)
         before, after = (
             np.interp((quantiles[1:] + quantiles[:-1]) / 2, total, fine.dynamics.edges) for total in totals
         )
-        return float(np.diff(quantiles) @ (after - before) ** 2) * problem.shared_beta / (mobility * problem.duration)
+        return (
+            float(np.diff(quantiles) @ (after - before) ** 2)
+            * model.baths.shared_beta
+            / (mobility * model.problem.duration)
+        )
 
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
         raise InputError(
@@ -169,20 +178,21 @@ class ParticleSystem(ModelledSystem):
         )
 
 
-def _check_steady_states(problem: ParticleModel) -> None:
-    ends = {"initial": problem.initial_point} if problem.initial_state is None and not problem.cyclic else {}
-    for end, point in (ends | ({"final": problem.final_point} if problem.steady_target else {})).items():
-        several = len(problem.contacts) > 1 and problem.gibbs_beta(point) is None
-        if several and not any(contact.rate(point) for contact in problem.contacts):
+def _check_steady_states(model: ParticleModel) -> None:
+    problem = model.problem
+    ends = {"initial": model.points.initial} if problem.initial_state is None and not problem.cyclic else {}
+    for end, point in (ends | ({"final": model.points.final} if problem.steady_target else {})).items():
+        several = len(model.baths.contacts) > 1 and model.baths.gibbs_beta(point) is None
+        if several and not any(contact.rate(point) for contact in model.baths.contacts):
             raise BadKey("baths", f"are all off at the {end} controls, and differ, so there is no steady state.")
 
 
-def _columns(problem: ParticleModel, protocol: Protocol, states: Array) -> dict[str, Array]:
+def _columns(model: ParticleModel, protocol: Protocol, states: Array) -> dict[str, Array]:
     """`protocol` is `clocked`."""
-    dynamics = ParticleDynamics(problem, states.shape[1], 1)
-    before = protocol.outside(problem)[0]
+    dynamics = ParticleDynamics(model, states.shape[1], 1)
+    before = protocol.outside(model.problem)[0]
     mean = states @ dynamics.x
-    drawn = ParticleDynamics(problem, min(dynamics.size, _DRAWN_SITES), 1)
+    drawn = ParticleDynamics(model, min(dynamics.size, _DRAWN_SITES), 1)
     return {
         "mean": mean,
         "variance": np.vecdot(states, (dynamics.x - mean[:, None]) ** 2),
@@ -192,20 +202,20 @@ def _columns(problem: ParticleModel, protocol: Protocol, states: Array) -> dict[
     }
 
 
-def _doubts(problem: ParticleModel, scored: Evaluation, dissipation: float, states: Array) -> Iterator[str]:
+def _doubts(model: ParticleModel, scored: Evaluation, dissipation: float, states: Array) -> Iterator[str]:
     sites = states.shape[1]
     if (error := (scored.grid_error or 0) / scored.cost_unit) > 1e-3 * dissipation + 1e-7:
         cure = (
             "Narrow the domain"
             if sites == MAX_SITES
-            else "Raise sites" + ", or leave that key out" * bool(problem.sites)
+            else "Raise sites" + ", or leave that key out" * bool(model.keys.sites)
         )
         percent = 100 * error / max(dissipation, error)
         yield f"The grid of {sites} sites puts the objective off by {percent:.2g} % of the dissipation. {cure}."
     shares = (states[:, [0, -1]] / states.max(axis=1, keepdims=True)).max(axis=0)
     if walls := [
         f"{wall:g}"
-        for wall, share in zip(problem.domain, shares, strict=True)
-        if share > _AT_THE_WALL and not problem.ring
+        for wall, share in zip(model.keys.domain, shares, strict=True)
+        if share > _AT_THE_WALL and not model.ring
     ]:
         yield f"Probability reaches the wall at x = {' and '.join(walls)}. Widen the domain, unless that is meant."

@@ -49,13 +49,13 @@ def _lyapunov(rows: int) -> Any:
 
 
 class Moments(Dynamics):
-    def __init__(self, problem: PhaseSpaceModel, goals: Goals, reference: Gaussian) -> None:
-        self._problem = problem
+    def __init__(self, model: PhaseSpaceModel, goals: Goals, reference: Gaussian) -> None:
+        self._model = model
         self._quantities = goals.quantities
         self.reference = reference
         self.rows = 1 + len(reference.mean)
         self._packing = _packing(self.rows)
-        self.flows = Flows(problem.separate_heats, further_flows(goals))
+        self.flows = Flows(model.baths.separate_heats, further_flows(goals))
         self.size = len(self._packing)
         self._root = scipy.linalg.block_diag(1, reference.root)  # ẑ = root w
         self._inverse = scipy.linalg.solve_triangular(self._root, np.eye(self.rows), lower=True)
@@ -81,10 +81,10 @@ class Moments(Dynamics):
 
     def _rates(self, points: Array, lengths: Array | float = 1.0) -> tuple[Array, Array, Array]:
         """Over `lengths`, with the batch last: the generator (size, size), the flows (flows, size), and a norm."""
-        problem = self._problem
+        model = self._model
         origin = self.reference.mean
         batch = len(points)
-        terms = problem.linear_terms(points, origin)
+        terms = model.linear_terms(points, origin)
         drift = self._of_drift @ (lengths * terms.drift.reshape(-1, batch))
         generators = (_lyapunov(self.rows) @ drift).reshape(self.size, self.size, batch)
         generators[:, 0] += self._of_noise @ (lengths * terms.diffusion)
@@ -93,10 +93,10 @@ class Moments(Dynamics):
         for one, unit in zip(self._quantities.integrals.values(), self._units, strict=True):
             vector = self.trace[:, None]
             if one.observable is not None:
-                vector = self._of_form @ problem.form_of(one.observable, points, origin).reshape(-1, batch)
+                vector = self._of_form @ model.form_of(one.observable, points, origin).reshape(-1, batch)
             further.append(vector * np.broadcast_to(one.integrand(points), batch) / unit)
         if FORCE_WORK in self.flows.further:
-            further.append(problem.beta_scale * self._of_form @ terms.force_power.reshape(-1, batch))
+            further.append(model.beta_scale * self._of_form @ terms.force_power.reshape(-1, batch))
         totals = heats.sum(axis=0), np.einsum("hb,hub->ub", terms.betas, heats)
         flows = np.stack([*further, *heats[: len(self.flows.bath_heats)], *totals])
         flows *= lengths

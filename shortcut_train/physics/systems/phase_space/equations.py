@@ -29,8 +29,9 @@ class Terms(NamedTuple):
 
 
 class Equations(ABC):
-    def __init__(self, problem: PhaseSpaceModel, reference: Gaussian) -> None:
-        self.problem = problem
+    def __init__(self, model: PhaseSpaceModel, reference: Gaussian) -> None:
+        self.model = model
+        self.problem = model.problem
         self.scales = np.linalg.norm(reference.root, axis=1)
         self.rows = 1 + len(self.scales)
         self._axes = np.eye(self.rows)
@@ -40,9 +41,9 @@ class Equations(ABC):
 
     def form(self, formula: Expression, point: Array) -> Array:
         scope = self.problem.scope
-        places = self._places / self.problem.masses_at(point)
+        places = self._places / self.model.masses_at(point)
         names = {"pi": math.pi, **scope.parameters, **dict(zip(scope.controls, point, strict=False))}
-        names |= scope.times(point) | dict(zip(self.problem.variables, np.moveaxis(places, -1, 0), strict=True))
+        names |= scope.times(point) | dict(zip(self.model.variables, np.moveaxis(places, -1, 0), strict=True))
         values = np.broadcast_to(formula.formula(names), (self.rows, self.rows))
         form = (values - values[0] - values[:, :1] + values[0, 0]) / 2
         form[0] = form[:, 0] = (values[0] - values[0, 0] - form.diagonal()) / 2
@@ -68,24 +69,24 @@ class Equations(ABC):
 
 
 class LangevinEquations(Equations):
-    problem: LangevinModel
+    model: LangevinModel
 
     def energy(self, point: Array) -> Array:
-        is_momentum = np.arange(len(self.scales)) >= len(self.problem.axes)
-        return self.form(self.problem.energy, point) + self._squares(is_momentum / (2 * self.problem.masses_at(point)))
+        is_momentum = np.arange(len(self.scales)) >= len(self.model.axes)
+        return self.form(self.model.energy, point) + self._squares(is_momentum / (2 * self.model.masses_at(point)))
 
     def _force(self, index: int, point: Array) -> Array:
-        force = self.problem.axes[index].force
+        force = self.model.axes[index].force
         return self.form(force, point)[0] * (2 - self._axes[0]) if force.given else np.zeros(self.rows)
 
     def terms(self, point: Array) -> Terms:
-        potential = self.form(self.problem.energy, point)
+        potential = self.form(self.model.energy, point)
         scales = np.append(1, self.scales)
         drift = 0 * self._one
         diffusion = np.zeros(self.rows)
         heats = []
         power = 0 * self._one
-        for x, one in enumerate(self.problem.axes, start=1):
+        for x, one in enumerate(self.model.axes, start=1):
             pushed = self._force(x - 1, point)
             friction = one.friction(point)
             temperature = 1 / one.beta(point)
@@ -106,8 +107,8 @@ class LangevinEquations(Equations):
         return Terms(drift / scales[:, None], diffusion / scales**2, heats, power)
 
     def gibbs(self, point: Array) -> Array | None:
-        beta = self.problem.gibbs_beta(point)
-        if beta is None or any(self._force(index, point).any() for index in range(len(self.problem.axes))):
+        beta = self.model.baths.gibbs_beta(point)
+        if beta is None or any(self._force(index, point).any() for index in range(len(self.model.axes))):
             return None
         energy = self.energy(point)
         moments = 0 * self._one
@@ -117,14 +118,14 @@ class LangevinEquations(Equations):
 
 
 class OscillatorEquations(Equations):
-    problem: OscillatorModel
+    model: OscillatorModel
 
     def energy(self, point: Array) -> Array:
-        return self._squares(np.array([self.problem.omega(point) ** 2, 1]) / 2)
+        return self._squares(np.array([self.model.omega(point) ** 2, 1]) / 2)
 
     def _thermal(self, point: Array, beta: Array | float) -> Array:
         """⟨q²⟩ and ⟨p²⟩ over their scales, from the occupation n."""
-        omega = self.problem.omega(point)
+        omega = self.model.omega(point)
         occupation = np.exp(-beta * omega) / -np.expm1(-beta * omega)
         return np.append(0, (occupation + 0.5) * np.array([1 / omega, omega]) / self.scales**2)
 
@@ -135,8 +136,8 @@ class OscillatorEquations(Equations):
         energy = self.energy(point)
         ratio = self.scales[1] / self.scales[0]
         drift[1, 2] = ratio
-        drift[2, 1] = -(self.problem.omega(point) ** 2) / ratio
-        for contact in self.problem.contacts:
+        drift[2, 1] = -(self.model.omega(point) ** 2) / ratio
+        for contact in self.model.baths.contacts:
             rate = contact.rate(point)
             thermal = self._thermal(point, contact.beta(point))
             drift = drift - rate / 2 * np.diag([0, 1, 1])
@@ -145,7 +146,7 @@ class OscillatorEquations(Equations):
         return Terms(drift, diffusion, heats, 0 * self._one)
 
     def gibbs(self, point: Array) -> Array | None:
-        beta = self.problem.beta if self.problem.closed else self.problem.gibbs_beta(point)
+        beta = self.problem.beta if self.model.baths.closed else self.model.baths.gibbs_beta(point)
         return None if beta is None else self._one + np.diag(self._thermal(point, beta))
 
     def entropy(self, moments: Array) -> float:

@@ -1,15 +1,13 @@
 """What Langevin equations and the oscillator share: variables, formulas of those, and typical states."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import model_validator
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.scales import ConditionScales
-from shortcut_train.physics.problem.model_problem import TARGETS, Model
-from shortcut_train.physics.problem.parts import as_formula
+from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.model.scales import ConditionScales
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.phase_space.linear import Gaussian, LinearTerms
@@ -23,24 +21,6 @@ _FAR_OUT = 10.0  # times their spread, at which observables are taken to have th
 
 class PhaseSpaceModel(Model):
     """States are arrays (variables, ...). A quadratic form is in ẑ = (1, z − origin), and has the batch last."""
-
-    @model_validator(mode="after")
-    def _no_matrices(self) -> Self:
-        for name in (name for name, control in self.controls.items() if control.operator is not None):
-            cause = f"means nothing to a {self.kind} system. Remove it, and let a formula use the control."
-            raise BadKey(f"controls.{name}.operator", cause)
-        if self.initial_state is not None:
-            cause = f"is not for a {self.kind} system, which starts in its steady state at the initial controls."
-            raise BadKey("initial_state", f"{cause} Remove it.")
-        if not (isinstance(self.target, str) and self.target in TARGETS):
-            cause = f'is not for a {self.kind} system. Give "steady", "periodic", or "free" with [[conditions]].'
-            raise BadKey("target", f"is a state, which {cause}")
-        for key, text in self.given_observables.items():
-            try:
-                as_formula(text)
-            except ValueError as error:
-                raise BadKey(key, str(error)) from None
-        return self
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -59,18 +39,15 @@ class PhaseSpaceModel(Model):
     def waiting_time(self) -> float:
         return 0.0
 
-    @cached_property
-    def keyed_observables(self) -> dict[str, Expression]:
-        given = self.given_observables.items()
-        return {key: Expression(key, text, self.scope, variables=self.variables) for key, text in given}
+    def _observable(self, key: str, given: Any) -> Expression:
+        return Expression(key, given, self.problem.scope, variables=self.variables)
 
-    @property
-    def changing_formulas(self) -> list[Expression]:
-        return [*super().changing_formulas, *self.keyed_observables.values()]
+    def _reading_formulas(self) -> list[Expression]:
+        return list(self.observables.by_key.values())
 
     def values_of(self, formulas: list[Expression], states: Array, points: Array) -> Array:
         """(formulas, ...)."""
-        return self.symbols.functions(*map(self.symbols.of, formulas))(states, points, self.scope)
+        return self.symbols.functions(*map(self.symbols.of, formulas))(states, points, self.problem.scope)
 
     def energies(self, states: Array, points: Array) -> Array:
         raise NotImplementedError
@@ -88,7 +65,7 @@ class PhaseSpaceModel(Model):
         return self._form(self.symbols.of(observable), points, origin)
 
     def _form(self, expression: Any, points: Array, origin: Array) -> Array:
-        entries = self.symbols.quadratic_form(expression)(origin, points, self.scope)
+        entries = self.symbols.quadratic_form(expression)(origin, points, self.problem.scope)
         return entries.reshape(len(origin) + 1, len(origin) + 1, *points.shape[:-1])
 
     def steady_gaussian(self, point: Array) -> Gaussian | None:
@@ -104,8 +81,9 @@ class PhaseSpaceModel(Model):
 
     @cached_property
     def _at_the_ends(self) -> list[Array]:
-        """The start's first."""
-        return [one for one in map(self.typical_states, (self.initial_point, self.final_point)) if one is not None]
+        """Typical states at the initial point and then at the final one, where there is a steady state."""
+        ends = map(self.typical_states, (self.points.initial, self.points.final))
+        return [states for states in ends if states is not None]
 
     def scales_of(self, observables: list[Expression], wanted: Array) -> ConditionScales:
         if not observables:
@@ -113,10 +91,10 @@ class PhaseSpaceModel(Model):
         ends = self._at_the_ends
         centre = ends[0].mean(axis=1, keepdims=True)
         states = np.hstack([*ends, centre, centre + _FAR_OUT * (ends[0] - centre)])
-        values = self.values_of(observables, states, self.final_point)
-        for one, row in zip(observables, values, strict=True):
+        values = self.values_of(observables, states, self.points.final)
+        for observable, row in zip(observables, values, strict=True):
             if not np.isfinite(row[:TYPICAL]).all():
-                raise BadKey(one.key, "is not a finite number in some states of the start. Mend the formula.")
+                raise BadKey(observable.key, "is not a finite number in some states of the start. Mend the formula.")
         weights = np.arange(states.shape[1]) // TYPICAL == np.arange(len(ends))[:, None]
         values = np.where(np.isfinite(values), values, values[:, :1])
         return ConditionScales.of_distributions(wanted, values, weights / TYPICAL)

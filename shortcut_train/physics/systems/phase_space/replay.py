@@ -29,23 +29,24 @@ class MomentReplay:
 
     def confirm(self, scored: Evaluation, protocol: Protocol, matrices: Array, tolerance: float) -> Evaluation:
         """`scored` and its moment `matrices` are the fast path's, and `protocol` is `clocked`."""
-        problem = self.equations.problem
+        model = self.equations.model
+        problem = model.problem
         quantities = self.goals.quantities
         rows = self.equations.rows
         whitening = np.eye(rows)
         whitening[1:, 1:] = np.linalg.solve(self.reference.root, np.diag(self.equations.scales))
         back = np.linalg.inv(whitening)
-        start = back @ matrices[0] @ back.T if problem.cyclic else self._steady(problem.initial_point)
+        start = back @ matrices[0] @ back.T if problem.cyclic else self._steady(model.points.initial)
         states, totals = self._follow(protocol, start)
         end = protocol.outside(problem)[1]
         distance = 0.0
         if problem.cyclic or problem.steady_target:
             miss = states[-1] - (start if problem.cyclic else self._steady(end))
             distance = float(np.abs(np.linalg.eigvalsh(whitening @ miss @ whitening.T)).sum())
-        later = self._step(states[-1], end, end, problem.waiting_time)[0]
+        later = self._step(states[-1], end, end, model.waiting_time)[0]
         totals |= {name: _mean(self.equations.form(one, end), later) for name, one in quantities.finals.items()}
-        means = np.array([_mean(self.equations.form(one, end), later) for one in problem.observables])
-        scored, off = with_replayed_arrival(scored, distance, means, problem.condition_scales())
+        means = np.array([_mean(self.equations.form(one, end), later) for one in model.observables.conditioned])
+        scored, off = with_replayed_arrival(scored, distance, means, model.observables.scales())
 
         own = {"entropy_production": scored.entropy_production, "work": scored.work}
         own |= {name: scored.trajectory[name][-1] for name in scored.heats}
@@ -61,9 +62,9 @@ class MomentReplay:
 
     @property
     def _units(self) -> dict[str, float]:
-        problem = self.equations.problem
+        model = self.equations.model
         quantities = self.goals.quantities
-        energies = dict.fromkeys([_FORCES, *problem.heat_names], 1 / problem.beta_scale)
+        energies = dict.fromkeys([_FORCES, *model.baths.heat_names], 1 / model.beta_scale)
         return {_FLOW: 1.0} | energies | {name: quantities.total_unit(name) for name in quantities.integrals}
 
     def _generator(self, point: Array, units: Array) -> Array:
@@ -72,7 +73,7 @@ class MomentReplay:
         identity = np.eye(self.equations.rows)
         size = identity.size
         one = np.outer(identity[0], identity[0])
-        pairs = zip(equations.problem.contacts, terms.heats, strict=True)
+        pairs = zip(equations.model.baths.contacts, terms.heats, strict=True)
         forms = [sum((contact.beta(point) * heat for contact, heat in pairs), 0 * one), terms.force_power, *terms.heats]
         for integral in self.goals.quantities.integrals.values():
             form = one if integral.observable is None else equations.form(integral.observable, point)
@@ -109,7 +110,7 @@ class MomentReplay:
 
     def _follow(self, protocol: Protocol, start: Array) -> tuple[Array, dict[str, float]]:
         """The states at the steps' edges, and the totals of the quantities."""
-        problem = self.equations.problem
+        model = self.equations.model
         energy = self.equations.energy
         ends = protocol.along(1)
         states = [start]
@@ -119,18 +120,18 @@ class MomentReplay:
             state, gained = self._step(states[-1], first, last, duration)
             if not np.array_equal(first, last):  # along a ramp, by the first law
                 work += _mean(energy(last), state) - _mean(energy(first), states[-1])
-                work -= sum(gained[name] for name in (_FORCES, *problem.heat_names))
+                work -= sum(gained[name] for name in (_FORCES, *model.baths.heat_names))
             states.append(state)
             totals = {name: total + gained[name] for name, total in totals.items()}
-        initial, final = protocol.first_and_last_jump(problem)
+        initial, final = protocol.first_and_last_jump(model.problem)
         for before, after, state in zip([initial, *ends], [*protocol.values, final], states, strict=True):
             work += _mean(energy(after) - energy(before), state)
         change = self.equations.entropy(states[-1]) - self.equations.entropy(start)
         return np.array(states), totals | {
-            "entropy_production": (change - totals[_FLOW]) * problem.produces_entropy,
+            "entropy_production": (change - totals[_FLOW]) * model.produces_entropy,
             "control_work": work,
             "work": work + totals[_FORCES],
-            "heat": sum(totals[name] for name in problem.heat_names),
+            "heat": sum(totals[name] for name in model.baths.heat_names),
         }
 
 

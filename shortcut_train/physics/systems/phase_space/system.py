@@ -17,13 +17,12 @@ from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.regimes import parametrisation_for
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
-from shortcut_train.physics.control.system import ModelledSystem, Portrait, System
+from shortcut_train.physics.control.system import ModelledSystem, Portrait
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 from shortcut_train.physics.systems.langevin.sampled.system import (
-    SampledLangevinSystem,
     check_langevin,
     no_steady_state,
 )
@@ -42,15 +41,17 @@ _AT_THE_EDGE = 1e6  # a periodic state's moments, in units of the reference's
 class MomentSystem(ModelledSystem):
     """States and operators are the matrices of `Moments`."""
 
-    problem: PhaseSpaceModel
+    model: PhaseSpaceModel
     precesses = False  # the state rotates, but how far depends on more than a change of the energy
     _dynamics = Moments
 
     def check(self) -> None:
-        problem = self.problem
+        model = self.model
         self.initial_state(), self.target_state()
-        check_free_duration(problem, self.energy_at, lambda point: self._steady(point, "initial"))
-        for (index, wanted), observable in zip(problem.wanted_means.items(), problem.observables, strict=True):
+        check_free_duration(model, self.energy_at, lambda point: self._steady(point, "initial"))
+        for (index, wanted), observable in zip(
+            model.observables.wanted_means.items(), model.observables.conditioned, strict=True
+        ):
             low, high = _range_of(self.operator(observable))
             if not low < (wanted.fixed or 0) < high:
                 cause = f"the observable lies between {low:.6g} and {high:.6g}"
@@ -62,27 +63,26 @@ class MomentSystem(ModelledSystem):
     @cached_property
     def dynamics(self) -> Moments:
         """In the target's own spread, if there is one."""
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         if not problem.cyclic:
-            end = (problem.final_point, "final") if problem.steady_target else (problem.initial_point, "initial")
-            return self._dynamics(problem, self.goals, self._gaussian(*end))
-        for point in places_within_bounds(problem):
-            if reference := problem.steady_gaussian(point):
-                return self._dynamics(problem, self.goals, reference)
+            end = (model.points.final, "final") if problem.steady_target else (model.points.initial, "initial")
+            return self._dynamics(model, self.goals, self._gaussian(*end))
+        for point in places_within_bounds(model):
+            if reference := model.steady_gaussian(point):
+                return self._dynamics(model, self.goals, reference)
         raise BadKey("controls", "have no values within their bounds at which the system is stable. Widen the bounds.")
 
     def _gaussian(self, point: Array, end: str) -> Gaussian:
-        if (steady := self.problem.steady_gaussian(point)) is None:
-            raise no_steady_state(self.problem, end)
+        if (steady := self.model.steady_gaussian(point)) is None:
+            raise no_steady_state(self.model, end)
         return steady
 
     def _steady(self, point: Array, end: str) -> Array:
         return self.dynamics.matrix_of(self._gaussian(point, end))
 
     def initial_state(self) -> Array:
-        return (
-            np.eye(self.dynamics.rows) if self.problem.cyclic else self._steady(self.problem.initial_point, "initial")
-        )
+        return np.eye(self.dynamics.rows) if self.problem.cyclic else self._steady(self.model.points.initial, "initial")
 
     def target_state(self) -> Array | None:
         return np.eye(self.dynamics.rows) if self.problem.steady_target else None
@@ -90,15 +90,15 @@ class MomentSystem(ModelledSystem):
     def operator(self, observable: Expression) -> Array:
         """Its mean at the deadline is the observable's after the wait."""
         dynamics = self.dynamics
-        point = self.problem.final_point
-        operator = dynamics.operator_of(self.problem.form_of(observable, point, dynamics.reference.mean))
-        if not self.problem.waiting_time:
+        point = self.model.points.final
+        operator = dynamics.operator_of(self.model.form_of(observable, point, dynamics.reference.mean))
+        if not self.model.waiting_time:
             return operator
-        waiting = dynamics.maps(point[None], np.array([self.problem.waiting_time]))[0, :, : dynamics.size]
+        waiting = dynamics.maps(point[None], np.array([self.model.waiting_time]))[0, :, : dynamics.size]
         return dynamics.decode(waiting @ dynamics.observable(operator))
 
     def energy_at(self, controls: Array) -> Array:
-        return self.dynamics.operator_of(self.problem.energy_form(controls, self.dynamics.reference.mean))
+        return self.dynamics.operator_of(self.model.energy_form(controls, self.dynamics.reference.mean))
 
     def spread(self, energies: Array) -> Array:
         """Their standard deviation in the reference state."""
@@ -111,22 +111,22 @@ class MomentSystem(ModelledSystem):
 
     @property
     def portrait(self) -> Portrait:
-        return replace(super().portrait, variables=self.problem.variables)
+        return replace(super().portrait, variables=self.model.variables)
 
     def _columns(self, matrices: Array, points: Array) -> dict[str, Array]:
-        means, spreads = (one.T / self.problem.masses_at(points) for one in self.dynamics.means_and_spreads(matrices))
-        rows = zip(self.problem.variables, means, spreads, strict=True)
+        means, spreads = (one.T / self.model.masses_at(points) for one in self.dynamics.means_and_spreads(matrices))
+        rows = zip(self.model.variables, means, spreads, strict=True)
         return {
             key: row for name, *pair in rows for key, row in zip((f"{name}_mean", f"{name}_spread"), pair, strict=True)
         }
 
     def target_columns(self) -> dict[str, Array]:
-        return {} if (target := self.target_state()) is None else self._columns(target, self.problem.final_point)
+        return {} if (target := self.target_state()) is None else self._columns(target, self.model.points.final)
 
     def _make_environment(self, like: Protocol | None = None) -> ModelEnvironment:
-        steps = parametrisation_for(self.problem, like)
+        steps = parametrisation_for(self.model, like)
         if steps.ramped:
-            return ModelEnvironment(self, Collocation.of(self.problem, self.dynamics, steps, precesses=True))
+            return ModelEnvironment(self, Collocation.of(self.model, self.dynamics, steps, precesses=True))
         return ModelEnvironment(self, Integrator(self.dynamics, steps))
 
     def _environment_like(self, protocol: Protocol, scored: Evaluation) -> ModelEnvironment:
@@ -144,7 +144,7 @@ class MomentSystem(ModelledSystem):
         environment = self._make_environment(given := protocol.fitted_to(self.problem))
         self._refuse_runaway(environment, given)
         scored, path = follow(environment, given)
-        protocol = given.clocked(self.problem)
+        protocol = self.model.points.along(given)
         matrices = self.dynamics.decode(path[:, : self.dynamics.size])
         replay = MomentReplay(self._equations(), self.goals, self.dynamics.reference)
         scored = replay.confirm(scored, protocol, matrices, self.tolerance)
@@ -180,13 +180,14 @@ class MomentSystem(ModelledSystem):
             )
 
     def reversible_objective(self) -> float | None:
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         dynamics = self.dynamics
         if problem.plain_objective != "work":
             return 0.0 if problem.plain_objective else None
-        if not (beta := problem.shared_beta) or not problem.steady_gaussian(problem.final_point):
+        if not (beta := model.baths.shared_beta) or not model.steady_gaussian(model.points.final):
             return None
-        ends = [(self.energy_at(at), self._steady(at, "")) for at in (problem.initial_point, problem.final_point)]
+        ends = [(self.energy_at(at), self._steady(at, "")) for at in (model.points.initial, model.points.final)]
         first, last = (
             np.vdot(energy, state) - dynamics.entropy(dynamics.encode(state)) / beta for energy, state in ends
         )
@@ -196,11 +197,12 @@ class MomentSystem(ModelledSystem):
         return None
 
     def _theory(self, find_limit: FindLimit) -> Theory:
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         reversible = self.reversible_objective()
         least = self._least_entropy_production()
         if problem.minimize == "work":
-            least = None if reversible is None else reversible + (least or 0) / (problem.shared_beta or 1)
+            least = None if reversible is None else reversible + (least or 0) / (model.baths.shared_beta or 1)
         return Theory(lower_bound=least, reachable=problem.ends_anywhere or None)
 
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
@@ -211,28 +213,26 @@ class MomentSystem(ModelledSystem):
 
 
 class LinearLangevinSystem(MomentSystem):
-    problem: LangevinModel
+    model: LangevinModel
     method = "The equations are linear, so their moments are solved exactly."
 
     def check(self) -> None:
-        check_langevin(self.problem, self.goals)
+        check_langevin(self.model, self.goals)
         super().check()
 
     def _equations(self) -> "Equations":
         from shortcut_train.physics.systems.phase_space.equations import LangevinEquations
 
-        return LangevinEquations(self.problem, self.dynamics.reference)
-
-    def under_feedback(self) -> System:
-        return SampledLangevinSystem.watching(self.problem)
+        return LangevinEquations(self.model, self.dynamics.reference)
 
     def _least_entropy_production(self) -> float | None:
         """Σ ≥ W₂²/τ for overdamped coordinates, each in units of √D. Between Gaussians, W₂ is Bures's distance."""
-        problem = self.problem
-        resistances = np.array([(one.friction.fixed or 0) * (one.beta.fixed or 0) for one in problem.axes])
-        if not problem.steady_target or not resistances.all() or any(one.mass for one in problem.axes):
+        model = self.model
+        problem = model.problem
+        resistances = np.array([(one.friction.fixed or 0) * (one.beta.fixed or 0) for one in model.axes])
+        if not problem.steady_target or not resistances.all() or any(one.mass for one in model.axes):
             return None
-        start = self._gaussian(problem.initial_point, "initial")
+        start = self._gaussian(model.points.initial, "initial")
         end = self.dynamics.reference
         first, last = (np.sqrt(resistances)[:, None] * one.root for one in (start, end))
         left, _, right = np.linalg.svd(last.T @ first)
@@ -241,30 +241,31 @@ class LinearLangevinSystem(MomentSystem):
 
 
 class OscillatorSystem(MomentSystem):
-    problem: OscillatorModel
+    model: OscillatorModel
     _dynamics = QuantumMoments
 
     def check(self) -> None:
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         check_names(self.goals, [])
-        if problem.closed and problem.cyclic:
+        if model.baths.closed and problem.cyclic:
             raise BadKey("baths", "are missing, and without one a cycle settles nowhere. Add a [[baths]] table.")
-        if problem.closed and problem.plain_objective == "entropy_production":
+        if model.baths.closed and problem.plain_objective == "entropy_production":
             cause = 'is the entropy production, which is 0 without a bath. Add [[baths]], or set minimize = "work".'
             raise BadKey("minimize", cause)
-        problem.linear_terms(places_within_bounds(problem), np.zeros(2))
-        for key in (key for key, one in problem.keyed_observables.items() if problem.symbols.degree(one) > 2):
+        model.linear_terms(places_within_bounds(model), np.zeros(2))
+        for key in (key for key, one in model.observables.by_key.items() if model.symbols.degree(one) > 2):
             raise BadKey(key, "is no polynomial of degree 2 in q and p, and only those follow from the moments.")
         super().check()
 
     def _equations(self) -> "Equations":
         from shortcut_train.physics.systems.phase_space.equations import OscillatorEquations
 
-        return OscillatorEquations(self.problem, self.dynamics.reference)
+        return OscillatorEquations(self.model, self.dynamics.reference)
 
     def _theory(self, find_limit: FindLimit) -> Theory:
-        problem = self.problem
-        if problem.closed and problem.steady_target and abs(np.linalg.det(self.initial_state()) - 1) > 1e-6:
+        model = self.model
+        if model.baths.closed and model.problem.steady_target and abs(np.linalg.det(self.initial_state()) - 1) > 1e-6:
             message = (
                 "A closed oscillator keeps its entropy, and the Gibbs state at the final frequency has another. "
                 'Use target = "free".'

@@ -6,27 +6,45 @@ import numpy as np
 from scipy.special import jv
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.systems.levels.davies import adjoint
+from shortcut_train.physics.systems.quantum.dynamics import DensityMatrices
 from shortcut_train.physics.systems.quantum.fixed_jumps import FixedJumps
+from shortcut_train.physics.systems.quantum.model import QuantumModel
 
 FEW_LEVELS = 3  # up to which a superoperator is quicker
 _EMPTY = 1e-14  # a population that is a rounding error
 
 
-class ClosedDynamics(FixedJumps):
+class ClosedDynamics(DensityMatrices):
     """Kets are rows, (..., rank, levels), with ρ = Σ |ψ⟩⟨ψ|."""
+
+    def __init__(self, model: QuantumModel) -> None:
+        super().__init__(model)
+        self.general = FixedJumps(model)  # the same equation with superoperators, and no jumps
+
+    def generators(self, controls: Array) -> Array:
+        return self.general.generators(controls)
+
+    def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
+        return self.general.tilted(controls)
+
+    def resonance(self, controls: Array) -> Array:
+        return self.general.resonance(controls)
+
+    def pull_back(self, costate: Array, arguments: Array, durations: Array) -> Array:
+        pulled = self.general.pull_back_by_series(costate, arguments, durations)
+        return super().pull_back(costate, arguments, durations) if pulled is None else pulled
 
     @cached_property
     def _centred(self) -> tuple[Array, Array]:
         """The fixed Hamiltonian and each operator less the middle of its spectrum, flattened; and their norms."""
-        energies = np.linalg.eigvalsh(self._hamiltonians)[:, [0, -1]]
-        centred = self._hamiltonians - energies.mean(axis=1)[:, None, None] * np.eye(self.levels)
+        energies = np.linalg.eigvalsh(self.general.hamiltonians)[:, [0, -1]]
+        centred = self.general.hamiltonians - energies.mean(axis=1)[:, None, None] * np.eye(self.levels)
         return centred.reshape(len(centred), -1), np.ptp(energies, axis=1) / 2
 
     def _angles(self, points: Array, durations: Array) -> tuple[Array, float]:
         """H × time (batch, levels, levels), and a bound on its norm."""
-        factors = self._factors(points) * durations[:, None]
+        factors = self.general.factors(points) * durations[:, None]
         operators, norms = self._centred
         return (factors @ operators).reshape(-1, self.levels, self.levels), float((np.abs(factors) @ norms).max())
 
@@ -67,16 +85,18 @@ class ClosedDynamics(FixedJumps):
         if self.levels == 2:
             return states @ self.maps(controls, durations)
         if self.levels <= FEW_LEVELS:
-            return super().advance(states, controls, durations)
+            return self.general.advance(states, controls, durations)
         unitaries = self.unitaries(controls, durations)[:, None]
         final = self.encode(unitaries @ self.decode(states) @ adjoint(unitaries))
         return np.concatenate([final, np.zeros((*final.shape[:2], len(self.flows)))], axis=-1)
 
     def maps(self, controls: Array, durations: Array) -> Array:
         if self.levels > 2:
-            return Dynamics.maps(self, controls, durations)
+            return super().maps(controls, durations)
         # A qubit's step is a rotation, so Rodrigues's formula gives it.
-        flat = (self._factors(controls) * durations[:, None]) @ self._parts.reshape(len(self._parts), -1)
+        flat = (self.general.factors(controls) * durations[:, None]) @ self.general.parts.reshape(
+            len(self.general.parts), -1
+        )
         halves = np.sqrt(np.vecdot(flat, flat) / 8)[:, None, None] + 1e-300
         generators = flat.reshape(-1, 4, 4)
         maps = np.zeros((len(flat), self.size, self.width))

@@ -13,10 +13,12 @@ from shortcut_train.physics.control.program import MOST_DENSE_VALUES
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.control.spaces.steps import Parametrisation
+from shortcut_train.physics.control.system import Portrait
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.counting import CountingLevels
+from shortcut_train.physics.systems.levels.system import KnownSystem
 from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDynamics
 from shortcut_train.physics.systems.quantum.dynamics import steady_state
@@ -24,7 +26,8 @@ from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
 from shortcut_train.physics.systems.quantum.model import QuantumModel
 from shortcut_train.physics.systems.quantum.on_kets import OnKets
 from shortcut_train.physics.systems.quantum.on_vectors import OnVectors
-from shortcut_train.physics.systems.quantum.system import QuantumSystem
+from shortcut_train.physics.systems.quantum.readings import bloch_names, matrix_columns, observed
+from shortcut_train.physics.systems.quantum.system import doubts_about_couplings, try_couplings
 
 if TYPE_CHECKING:
     from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
@@ -37,43 +40,50 @@ _ONLY_ARRIVAL = (
 )
 
 
-class DeviceSystem(QuantumSystem):
-    problem: QuantumModel
+class DeviceSystem(KnownSystem):
+    model: QuantumModel
     precesses = True
-    _populations = None
 
     def check(self) -> None:
         super().check()
-        if self.problem.closed and self.problem.levels > _MOST_LEVELS_WITH_MAPS and not self._is_light(self._counted):
+        if self.model.baths.closed and self.model.levels > _MOST_LEVELS_WITH_MAPS and not self._is_light(self._counted):
             raise BadKey(
                 "quantities" if not self.goals.uses("work_variance") else self.goals.key,
                 f"needs work_variance or an integral with an observable, which take at most {_MOST_LEVELS_WITH_MAPS} "
-                f"levels. This system has {self.problem.levels}.",
+                f"levels. This system has {self.model.levels}.",
             )
 
     def _try_formulas(self, controls: Array) -> None:
-        self.problem.weights(controls), self.dynamics.channels(controls)
-        if self.problem.has_couplings:
-            super()._try_formulas(controls)
+        self.model.weights(controls)
+        self._fixed_jumps.channels(controls)
+        if self.model.baths.has_couplings:
+            try_couplings(self.model, controls)
 
     def _check_steady_states(self) -> None:
         """A cycle's baths may each act at another time, so its fixed point is checked where a protocol is scored."""
         for _, point, _ in () if self.problem.cyclic else self._settling_points():
             self.steady_state(point)
 
+    def general_dynamics(self) -> Dynamics:
+        return ClosedDynamics(self.model) if self.model.baths.closed else self._fixed_jumps
+
     @cached_property
-    def dynamics(self) -> FixedJumps:
-        return (ClosedDynamics if self.problem.closed else FixedJumps)(self.problem)
+    def dynamics(self) -> Dynamics:
+        return self.general_dynamics()
+
+    @cached_property
+    def _fixed_jumps(self) -> FixedJumps:
+        return FixedJumps(self.model)
 
     @property
     def _counted(self) -> Dynamics:
         return self._counting(self.dynamics)
 
     def steady_state(self, controls: Array) -> Array:
-        if self.problem.closed:
-            return steady_state(self.problem, controls)
-        if (state := self.dynamics.steady_state(controls)) is None:
-            at_the_start = self.problem.initial_state is None and np.array_equal(controls, self.problem.initial_point)
+        if self.model.baths.closed:
+            return steady_state(self.model, controls)
+        if (state := self._fixed_jumps.steady_state(controls)) is None:
+            at_the_start = self.problem.initial_state is None and np.array_equal(controls, self.model.points.initial)
             cure = "an initial_state" if at_the_start else 'a target, which may be "free"'
             raise BadKey(
                 "baths" if self.problem.baths else "collapse",
@@ -86,12 +96,12 @@ class DeviceSystem(QuantumSystem):
         return not isinstance(dynamics, CountingLevels) or dynamics.is_light
 
     def _on_kets(self, dynamics: Dynamics) -> bool:
-        return self.problem.closed and self.problem.levels > FEW_LEVELS and self._is_light(dynamics)
+        return self.model.baths.closed and self.model.levels > FEW_LEVELS and self._is_light(dynamics)
 
     def integrator(self, dynamics: Dynamics, steps: Parametrisation) -> Integrator:
         if self._on_kets(dynamics):
             return OnKets(dynamics, steps, Accuracy(exact_arrival=1e-7 if steps.ramped else 1e-9))
-        is_large = dynamics.size > SMALL and not (self.problem.has_couplings or self.problem.closed)
+        is_large = dynamics.size > SMALL and not (self.model.baths.has_couplings or self.model.baths.closed)
         if is_large and self._is_light(dynamics) and not steps.ramped:
             return OnVectors(dynamics, steps)
         return super().integrator(dynamics, steps)
@@ -105,16 +115,26 @@ class DeviceSystem(QuantumSystem):
     def qutip_model(self, start: Array | None) -> "QutipModel":
         from shortcut_train.physics.systems.quantum.device_replay import QutipDevice
 
-        return QutipDevice(self.problem, start)
+        return QutipDevice(self.model, start)
+
+    def observe(self, matrices: Array) -> Array:
+        return observed(matrices)
+
+    def state_columns(self, states: Array) -> dict[str, Array]:
+        return super().state_columns(states) | matrix_columns(states)
+
+    @property
+    def portrait(self) -> Portrait:
+        return replace(super().portrait, bloch=bloch_names(self.model.levels))
 
     def doubts(self, protocol: Protocol) -> tuple[str, ...]:
         return *self._reversed_jumps(protocol.values[0]), *(
-            super().doubts(protocol) if self.problem.has_couplings else ()
+            doubts_about_couplings(self.model, protocol) if self.model.baths.has_couplings else ()
         )
 
     def _reversed_jumps(self, point: Array) -> Iterator[str]:
         energy = self.energy_at(point)
-        for index, contact in enumerate(self.problem.contacts):
+        for index, contact in enumerate(self.model.baths.contacts):
             if (jump := contact.bath.jump) is None or not (gap := float(contact.gap(point))):
                 continue
             raised = np.vdot(jump, energy @ jump - jump @ energy).real / np.vdot(jump, jump).real
@@ -128,12 +148,12 @@ class DeviceSystem(QuantumSystem):
         self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
     ) -> Evaluation:
         scored = super().score(protocol)
-        if not (self.problem.closed and self.problem.plain_objective == "entropy_production"):
+        if not (self.model.baths.closed and self.problem.plain_objective == "entropy_production"):
             return scored
         return replace(scored, unresolved=f"{scored.unresolved or ''} {_ONLY_ARRIVAL}".strip())
 
     def _theory(self, find_limit: FindLimit) -> Theory:
-        if self.problem.closed and (target := self.target_state()) is not None:
+        if self.model.baths.closed and (target := self.target_state()) is not None:
             start, wanted = np.linalg.eigvalsh([self.initial_state(), target])
             if (apart := float(np.abs(start - wanted).sum())) > _SAME_SPECTRUM:
                 message = (
@@ -148,6 +168,6 @@ class DeviceSystem(QuantumSystem):
 
     def dissipation(self, scored: Evaluation) -> float:
         """With no Σ, an objective near 0 may be the ideal, so the problem's own unit stands beside it."""
-        if self.problem.produces_entropy:
+        if self.model.produces_entropy:
             return super().dissipation(scored)
         return abs(scored.objective) + 1e-4 * scored.cost_unit

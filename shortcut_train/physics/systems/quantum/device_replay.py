@@ -13,12 +13,12 @@ from shortcut_train.physics.systems.quantum.replay import QutipQuantum
 
 
 class QutipDevice(QutipQuantum):
-    problem: QuantumModel
+    model: QuantumModel
 
     def _local_jumps(self, values: Array, time: float) -> list[list[tuple[float, qutip.Qobj]]]:
         """For each bath that is local, its two operators with the energy that each gives to it."""
         baths: list[list[tuple[float, qutip.Qobj]]] = []
-        for contact in self.problem.contacts:
+        for contact in self.model.baths.contacts:
             jump = contact.bath.jump
             gap = float(contact.gap(values))
             pairs = [] if jump is None else [(gap, jump), (-gap, jump.conj().T)]
@@ -27,11 +27,11 @@ class QutipDevice(QutipQuantum):
 
     def jump_operators(self, values: Array, time: float) -> list[list[qutip.Qobj]]:
         local = self._local_jumps(values, time)
-        davies = super().jump_operators(values, time) if self.problem.has_couplings else [[]] * len(local)
+        davies = super().jump_operators(values, time) if self.model.baths.has_couplings else [[]] * len(local)
         return [[*own, *(jump for _, jump in fixed)] for own, fixed in zip(davies, local, strict=True)]
 
     def collapse_operators(self, values: Array, time: float) -> list[qutip.Qobj]:
-        pairs = zip(self.problem.collapse, self.problem.further_rates, strict=True)
+        pairs = zip(self.model.keys.collapse, self.model.baths.collapse_rates, strict=True)
         return [qutip.Qobj(math.sqrt(time * rate(values)) * one.operator) for one, rate in pairs]
 
     def coherent_part(self, values: Array, time: float) -> Array:
@@ -41,15 +41,15 @@ class QutipDevice(QutipQuantum):
         return self.coherent_part(values, time), state
 
     def gains(self, values: Array, time: float) -> Iterator[tuple[float, Array]]:
-        if self.problem.has_couplings:
+        if self.model.baths.has_couplings:
             yield from self._davies_gains(values, super().jump_operators(values, time))
         for given, jump in (pair for bath in self._local_jumps(values, time) for pair in bath):
-            yield self.problem.beta_scale * given, np.kron(jump.full().conj(), jump.full())
+            yield self.model.beta_scale * given, np.kron(jump.full().conj(), jump.full())
 
     def forcing(self, values: Array, time: float) -> Array | float:
         """What a local bath's jumps add to ⟨H⟩, beyond the heat that they take from it."""
-        problem = self.problem
-        energy = self.traceless(values, problem.beta_scale).full() / problem.beta_scale
+        model = self.model
+        energy = self.traceless(values, model.beta_scale).full() / model.beta_scale
         powers = []
         for bath in self._local_jumps(values, time):
             operator = np.zeros_like(energy)

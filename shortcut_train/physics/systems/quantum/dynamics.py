@@ -28,11 +28,11 @@ _Blocks = tuple[Array, Array, Array, Array]  # of one size: their members of the
 class DensityMatrices(Dynamics):
     """The state is Re ρ + Im ρ, flattened, which keeps all of a Hermitian ρ. These coordinates are orthonormal."""
 
-    def __init__(self, problem: LevelModel) -> None:
-        self.problem = problem
-        self.levels = problem.levels
+    def __init__(self, model: LevelModel) -> None:
+        self.model = model
+        self.levels = model.levels
         self.size = self.levels**2
-        self.flows = Flows(problem.separate_heats)
+        self.flows = Flows(model.baths.separate_heats)
         self.trace = np.eye(self.levels).ravel()
 
     def encode(self, matrix: Array) -> Array:
@@ -50,17 +50,17 @@ class DensityMatrices(Dynamics):
 
 class LindbladDynamics(DensityMatrices):
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
-        energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
+        energies, basis = np.linalg.eigh(self.model.hamiltonian_at(controls))
         energies = energies - energies[:, :1]
-        amplitudes = jump_amplitudes(self.problem, controls, energies, basis)
+        amplitudes = jump_amplitudes(self.model, controls, energies, basis)
         inverse = np.ascontiguousarray(adjoint(basis))
         before = _hermitian(inverse[:, None] @ states.reshape(*states.shape[:2], *basis.shape[1:]) @ basis[:, None])
         blocks, labels = self._equal_gaps(energies)
         after, mean = self._relax(before, energies, amplitudes, durations[:, None, None], blocks, labels)
 
         heat = np.einsum("bki,bi->bk", _diagonal(after).real - _diagonal(before).real, energies)
-        betas = [np.asarray(contact.beta(controls))[..., None] for contact in self.problem.contacts]
-        if self.problem.one_temperature and not self.flows.bath_heats:
+        betas = [np.asarray(contact.beta(controls))[..., None] for contact in self.model.baths.contacts]
+        if self.model.baths.one_temperature and not self.flows.bath_heats:
             flows = self.flows.stack(heat, betas[0] * heat)
         else:
             # Q_b = Tr[H D_b(∫ρ dt)]. Only elements at rest carry energy, and `mean` holds no others.
@@ -73,10 +73,10 @@ class LindbladDynamics(DensityMatrices):
         return np.concatenate([final, flows], axis=-1)
 
     def generators(self, controls: Array) -> Array:
-        energies, basis = np.linalg.eigh(self.problem.hamiltonian_at(controls))
-        labels = group_gaps(energies, self.problem.beta_scale)[0]
+        energies, basis = np.linalg.eigh(self.model.hamiltonian_at(controls))
+        labels = group_gaps(energies, self.model.beta_scale)[0]
         gaps = energies[:, :, None] - energies[:, None, :]
-        amplitudes = jump_amplitudes(self.problem, controls, energies, basis)
+        amplitudes = jump_amplitudes(self.model, controls, energies, basis)
         inverse = adjoint(basis)
         states = inverse[:, None] @ self.decode(np.eye(self.size)) @ basis[:, None]
         together = labels[:, :, None, :, None] == labels[:, None, :, None, :]  # [a, c, b, d]
@@ -88,7 +88,7 @@ class LindbladDynamics(DensityMatrices):
         heats = np.array(
             [np.einsum("bji,bkij->bk", within_groups(a, gaps * a, labels), states).real for a in amplitudes]
         )
-        betas = (np.asarray(contact.beta(controls))[..., None] for contact in self.problem.contacts)
+        betas = (np.asarray(contact.beta(controls))[..., None] for contact in self.model.baths.contacts)
         flows = self.flows.stack(heats.sum(axis=0), np.sum(list(map(np.multiply, betas, heats)), axis=0), list(heats))
         rates = basis[:, None] @ rates @ inverse[:, None]
         return np.concatenate([(rates.real + rates.imag).reshape(flat.shape), flows], axis=-1)
@@ -134,7 +134,7 @@ class LindbladDynamics(DensityMatrices):
         """The blocks of frequency ≥ 0 that hold more than a lone coherence or the populations, and any labels."""
         flat = (energies[:, :, None] - energies[:, None, :]).reshape(len(energies), -1)
         ordered = np.sort(flat, axis=1)
-        equal = EQUAL_GAPS / self.problem.beta_scale
+        equal = EQUAL_GAPS / self.model.beta_scale
         labels = None
         rises = np.diff(ordered, axis=1, prepend=-np.inf)
         starts = np.flatnonzero(rises > equal)
@@ -142,7 +142,7 @@ class LindbladDynamics(DensityMatrices):
             return [], None
         if np.any((rises <= equal) & (rises > equal / self.size)):
             # Jumps at the two ends of a chain join elements whose frequencies are that far apart.
-            labels, reach = group_gaps(energies, self.problem.beta_scale)
+            labels, reach = group_gaps(energies, self.model.beta_scale)
             starts = np.flatnonzero(rises > reach[:, None])
         order = np.argsort(flat, axis=1).ravel()
         sizes = np.diff(starts, append=flat.size)
@@ -157,14 +157,14 @@ class LindbladDynamics(DensityMatrices):
         return blocks, labels
 
 
-def steady_state(problem: LevelModel, controls: Array) -> Array:
+def steady_state(model: LevelModel, controls: Array) -> Array:
     """The density matrix that the system settles in at fixed `controls`."""
-    energies, basis = np.linalg.eigh(problem.hamiltonian_at(controls))
-    if beta := problem.gibbs_beta(controls):
+    energies, basis = np.linalg.eigh(model.hamiltonian_at(controls))
+    if beta := model.baths.gibbs_beta(controls):
         weights = gibbs_weights(energies, beta)
         return (basis * weights / weights.sum()) @ adjoint(basis)
     rows, columns, generator = resting_block(
-        problem, energies, jump_amplitudes(problem, controls[None], energies[None], basis[None])
+        model, energies, jump_amplitudes(model, controls[None], energies[None], basis[None])
     )
     state = np.zeros_like(basis, dtype=complex)
     if len(rows) == len(energies):
@@ -174,9 +174,9 @@ def steady_state(problem: LevelModel, controls: Array) -> Array:
     return basis @ (state / state.trace()) @ adjoint(basis)
 
 
-def resting_block(problem: LevelModel, energies: Array, amplitudes: list[Array]) -> tuple[Array, Array, Array]:
+def resting_block(model: LevelModel, energies: Array, amplitudes: list[Array]) -> tuple[Array, Array, Array]:
     """The elements of ρ that do not rotate, and the dissipator among them."""
-    labels, reach = group_gaps(energies[None], problem.beta_scale)
+    labels, reach = group_gaps(energies[None], model.beta_scale)
     level = np.cumsum(np.diff(energies, prepend=energies[0]) > reach)
     rows, columns = np.nonzero(level[:, None] == level[None, :])
     return rows, columns, block_dissipator(amplitudes, np.zeros(1, int), rows[None], columns[None], labels)[0]

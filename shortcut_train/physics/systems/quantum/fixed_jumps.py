@@ -24,14 +24,16 @@ _SPARSE = 0.1  # the share of entries that are not 0, up to which sparse product
 class FixedJumps(DensityMatrices):
     """A channel is one jump operator: A and A† of each local bath in turn, and then each collapse term's."""
 
-    def __init__(self, problem: QuantumModel) -> None:
-        super().__init__(problem)
-        self._local = [(index, one) for index, one in enumerate(problem.contacts) if one.bath.jump is not None]
+    def __init__(self, model: QuantumModel) -> None:
+        super().__init__(model)
+        self._local = [(index, one) for index, one in enumerate(model.baths.contacts) if one.bath.jump is not None]
         jumps = [np.asarray(contact.bath.jump) for _, contact in self._local]
-        self._jumps = [one for jump in jumps for one in (jump, adjoint(jump))] + [c.operator for c in problem.collapse]
-        self._collapse_rates = problem.further_rates
-        self._davies = LindbladDynamics(problem) if problem.has_couplings else None
-        self._hamiltonians = np.array([problem.fixed_hamiltonian, *problem.operators])
+        self._jumps = [one for jump in jumps for one in (jump, adjoint(jump))] + [
+            c.operator for c in model.keys.collapse
+        ]
+        self._collapse_rates = model.baths.collapse_rates
+        self._davies = LindbladDynamics(model) if model.baths.has_couplings else None
+        self.hamiltonians = np.array([model.fixed_hamiltonian, *model.operators])
 
     def channels(self, points: Array) -> tuple[Array, Array]:
         """Each one's rate, and the energy that its jump gives to a bath: both (batch, channels)."""
@@ -44,9 +46,9 @@ class FixedJumps(DensityMatrices):
             rates[:, column] = rate(points)
         return rates, given
 
-    def _factors(self, points: Array) -> Array:
+    def factors(self, points: Array) -> Array:
         """Those on the fixed Hamiltonian and each operator."""
-        return np.column_stack([np.ones(len(points)), self.problem.weights(points)])
+        return np.column_stack([np.ones(len(points)), self.model.weights(points)])
 
     @cached_property
     def _gains(self) -> Array:
@@ -55,19 +57,19 @@ class FixedJumps(DensityMatrices):
         return np.reshape([self.encode(a @ basis @ adjoint(a)) for a in self._jumps], (-1, self.size, self.size))
 
     @cached_property
-    def _parts(self) -> Array:
+    def parts(self) -> Array:
         """The commutator with the fixed Hamiltonian and with each operator, and then each channel's dissipator."""
         basis = self.decode(np.eye(self.size))
-        products = [-1j * one @ basis for one in self._hamiltonians]
+        products = [-1j * one @ basis for one in self.hamiltonians]
         products += [-adjoint(jump) @ jump @ basis / 2 for jump in self._jumps]
         parts = np.array([self.encode(one + adjoint(one)) for one in products])
-        parts[len(self._hamiltonians) :] += self._gains
+        parts[len(self.hamiltonians) :] += self._gains
         return parts
 
     @cached_property
     def _vectors(self) -> tuple[Array, Array]:
         """Of each channel's number of jumps (channels, size), and of what it adds to each operator's mean."""
-        return self._gains @ self.trace, self._parts[len(self._hamiltonians) :] @ self.encode(self._hamiltonians).T
+        return self._gains @ self.trace, self.parts[len(self.hamiltonians) :] @ self.encode(self.hamiltonians).T
 
     def _energy_gain(self, rates: Array, factors: Array) -> Array:
         """Tr[H D(ρ)] for all channels together, (batch, size)."""
@@ -90,22 +92,22 @@ class FixedJumps(DensityMatrices):
         return flows
 
     def generators(self, controls: Array) -> Array:
-        factors = self._factors(controls)
+        factors = self.factors(controls)
         rates, given = self.channels(controls)
         weights = np.hstack([factors * (self._davies is None), rates])  # a Davies generator has the commutator
-        own = (weights @ self._parts.reshape(len(self._parts), -1)).reshape(-1, self.size, self.size)
+        own = (weights @ self.parts.reshape(len(self.parts), -1)).reshape(-1, self.size, self.size)
         whole = np.concatenate([own, self._flow_rates(controls, factors, rates, given)], axis=-1)
         return whole + self._davies.generators(controls) if self._davies else whole
 
     def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
-        factors = self._factors(controls)
+        factors = self.factors(controls)
         rates, given = self.channels(controls)
-        beta = self.problem.beta_scale
+        beta = self.model.beta_scale
         first = np.tensordot(beta * given * rates, self._gains, axes=1)
         second = ((beta * given) ** 2 * rates) @ self._vectors[0]
         power = beta * self._energy_gain(rates, factors) + first @ self.trace
         if self._davies:  # its jumps give just what H loses, so that L₁ = AL − LA as in counting_levels.py
-            energies = beta * self.problem.hamiltonian_at(controls)
+            energies = beta * self.model.hamiltonian_at(controls)
             product = self.encode((one := energies[:, None] @ self.decode(np.eye(self.size))) + adjoint(one)) / 2
             davies = self._davies.generators(controls)[..., : self.size]
             energy = self.encode(energies)
@@ -117,14 +119,17 @@ class FixedJumps(DensityMatrices):
     @cached_property
     def _live(self) -> Array:
         """The entries of the state that can ever differ from 0. A conserved number of excitations leaves few."""
-        problem = self.problem
-        if self._davies or problem.closed or self.size <= 9:
+        model = self.model
+        if self._davies or model.baths.closed or self.size <= 9:
             return np.arange(self.size)
-        start = np.eye(self.levels) if problem.cyclic else problem.explicit_start
-        start = self.steady_state(problem.initial_point) if start is None else start
+        start = model.explicit_start
+        if model.problem.steady_start:
+            start = self.steady_state(model.points.initial)
+        elif start is None:  # the state is periodic, and so is reached from any other
+            start = np.eye(self.levels)
         live = np.abs(start if start is not None else 1) > 1e-14
         jumps = np.abs(self._jumps)
-        mixing = np.abs(self._hamiltonians).sum(axis=0) + (adjoint(jumps) @ jumps).sum(axis=0)
+        mixing = np.abs(self.hamiltonians).sum(axis=0) + (adjoint(jumps) @ jumps).sum(axis=0)
         while True:
             more = live + mixing @ live + live @ mixing + (jumps @ live @ adjoint(jumps)).sum(axis=0) > 0
             if np.array_equal(more, live):
@@ -133,7 +138,7 @@ class FixedJumps(DensityMatrices):
 
     @cached_property
     def _live_parts(self) -> Array:
-        return self._parts[:, self._live[:, None], self._live].reshape(len(self._parts), -1)
+        return self.parts[:, self._live[:, None], self._live].reshape(len(self.parts), -1)
 
     def _live_rates(self, points: Array, durations: Array) -> tuple[Array, Array]:
         """The generator × time among those entries, and the flows' rates × time on them."""
@@ -142,7 +147,7 @@ class FixedJumps(DensityMatrices):
         if self._davies:
             whole = self.generators(points) * times
             return whole[..., :count], whole[..., count:]
-        factors = self._factors(points)
+        factors = self.factors(points)
         rates, given = self.channels(points)
         own = (np.hstack([factors, rates]) * durations[:, None]) @ self._live_parts
         return own.reshape(-1, count, count), self._flow_rates(points, factors, rates, given)[:, self._live] * times
@@ -165,20 +170,25 @@ class FixedJumps(DensityMatrices):
         return after
 
     def pull_back(self, costate: Array, arguments: Array, durations: Array) -> Array:
+        pulled = self.pull_back_by_series(costate, arguments, durations)
+        return super().pull_back(costate, arguments, durations) if pulled is None else pulled
+
+    def pull_back_by_series(self, costate: Array, arguments: Array, durations: Array) -> Array | None:
+        """What `pull_back` gives, with no step's matrix; None where that matrix is quicker."""
         costates = np.broadcast_to(costate, (len(arguments), self.width))
-        flows = self._flow_rates(arguments, self._factors(arguments), *self.channels(arguments))
+        flows = self._flow_rates(arguments, self.factors(arguments), *self.channels(arguments))
         both = np.stack(
             [costates[:, : self.size], np.matvec(flows, costates[:, self.size :]) * durations[:, None]], axis=1
         )
         found = self._by_parts(both if both[:, 1].any() else both[:, :1], arguments, durations, transposed=True)
         if not found:
-            return super().pull_back(costate, arguments, durations)
+            return None
         return found[0][:, 0] + found[1][:, 1:].sum(axis=1)
 
     @cached_property
     def _norms(self) -> Array:
         """A bound on each part's."""
-        spreads = np.ptp(np.linalg.eigvalsh(self._hamiltonians), axis=1)
+        spreads = np.ptp(np.linalg.eigvalsh(self.hamiltonians), axis=1)
         return np.append(spreads, [2 * np.linalg.norm(jump, 2) ** 2 for jump in self._jumps])
 
     def _series_is_quicker(self, norm: float, states: Array) -> bool:
@@ -189,7 +199,7 @@ class FixedJumps(DensityMatrices):
 
     @cached_property
     def _entries(self) -> int:
-        return min(int(np.count_nonzero(self._parts)), int(_SPARSE * self._parts.size))
+        return min(int(np.count_nonzero(self.parts)), int(_SPARSE * self.parts.size))
 
     def _by_parts(
         self, states: Array, points: Array, durations: Array, *, transposed: bool
@@ -197,7 +207,7 @@ class FixedJumps(DensityMatrices):
         """The final states, their time averages and the flows' rates × time. None where a matrix is quicker."""
         if len(self._live) <= SMALL or self._davies:
             return None
-        factors = self._factors(points)
+        factors = self.factors(points)
         rates, given = self.channels(points)
         weights = np.hstack([factors, rates])
         if not self._series_is_quicker(norm := float(((np.abs(weights) @ self._norms) * durations).max()), states):
@@ -223,12 +233,12 @@ class FixedJumps(DensityMatrices):
 
     @cached_property
     def _stored(self) -> list[Array]:
-        is_sparse = np.count_nonzero(self._parts) <= _SPARSE * self._parts.size
-        return [sparse.csr_array(part) if is_sparse else part for part in self._parts]
+        is_sparse = np.count_nonzero(self.parts) <= _SPARSE * self.parts.size
+        return [sparse.csr_array(part) if is_sparse else part for part in self.parts]
 
     def resonance(self, controls: Array) -> Array:
         """Where two levels meet, a drive or an exchange between them is resonant."""
-        gaps = np.diff(np.linalg.eigvalsh(self.problem.hamiltonian_at(controls)))
+        gaps = np.diff(np.linalg.eigvalsh(self.model.hamiltonian_at(controls)))
         width = 2 * np.abs(np.diff(gaps, axis=0)).max(initial=0) + 1e-300  # so that these points resolve it
         return np.exp(-((gaps / width).clip(0, 30) ** 2)).sum(axis=1)
 

@@ -21,16 +21,16 @@ def eigenbasis(operator: qutip.Qobj) -> tuple[Array, qutip.Qobj]:
 
 class QutipQuantum(QutipModel):
     def parts(self, values: Array) -> tuple[qutip.Qobj, list[list[Array]]]:
-        problem = self.problem
-        scaled, basis = eigenbasis(self.hamiltonian(values, problem.beta_scale))
-        levels = range(problem.levels)
+        model = self.model
+        scaled, basis = eigenbasis(self.hamiltonian(values, model.beta_scale))
+        levels = range(model.levels)
         groups: list[list[tuple[float, int, int]]] = []
         for jump in sorted((scaled[source] - scaled[to], to, source) for to in levels for source in levels):
             if not groups or jump[0] - groups[-1][-1][0] > EQUAL_GAPS:
                 groups.append([])
             groups[-1].append(jump)
         parts: list[list[Array]] = []
-        for contact in problem.contacts:
+        for contact in model.baths.contacts:
             if contact.bath.coupling is None:  # a local bath
                 parts.append([])
                 continue
@@ -42,14 +42,14 @@ class QutipQuantum(QutipModel):
                 for gap, to, source in group:
                     if abs(elements[to, source]) > least:
                         part[to, source] = (
-                            math.sqrt(spectrum(contact, values, gap / problem.beta_scale)) * elements[to, source]
+                            math.sqrt(spectrum(contact, values, gap / model.beta_scale)) * elements[to, source]
                         )
                 if part.any():
                     parts[-1].append(part)
         return basis, parts
 
     def bath_generators(self, values: Array, time: float) -> list[Array]:
-        zero = np.zeros((self.problem.levels**2,) * 2)
+        zero = np.zeros((self.model.levels**2,) * 2)
         return [qutip.liouvillian(None, jumps).full() if jumps else zero for jumps in self.jump_operators(values, time)]
 
     def gains(self, values: Array, time: float) -> Iterator[tuple[float, Array]]:
@@ -57,7 +57,7 @@ class QutipQuantum(QutipModel):
 
     def _davies_gains(self, values: Array, baths: list[list[qutip.Qobj]]) -> Iterator[tuple[float, Array]]:
         """A Davies jump operator A that gives its bath the energy w obeys [A, H] = wA."""
-        energy = self.traceless(values, self.problem.beta_scale).full()
+        energy = self.traceless(values, self.model.beta_scale).full()
         for jump in (one.full() for bath in baths for one in bath):
             if weight := np.vdot(jump, jump).real:
                 yield np.vdot(jump, jump @ energy - energy @ jump).real / weight, np.kron(jump.conj(), jump)
@@ -81,7 +81,7 @@ class QutipQuantum(QutipModel):
         return qutip.unstack_columns(entries)
 
     def stationary_state(self, values: Array) -> qutip.Qobj:
-        scaled = self.hamiltonian(values, self.problem.beta_scale)
+        scaled = self.hamiltonian(values, self.model.beta_scale)
         basis, baths = self.parts(values)
         parts = np.array([part for bath in baths for part in bath])
         if np.diff(scaled.eigenenergies()).min() > EQUAL_GAPS:

@@ -11,19 +11,19 @@ _MATTERS = 1e-6  # of a jump in the whole duration
 _AT_ONCE = 64
 
 
-def near_equal_gaps(problem: LevelModel, times: Array, controls: Array) -> str | None:
+def near_equal_gaps(model: LevelModel, times: Array, controls: Array) -> str | None:
     """A sentence if, at any of `controls` (points, controls), the model parts two jumps that no bath could."""
-    lower, upper = np.triu_indices(problem.levels, 1)
+    lower, upper = np.triu_indices(model.levels, 1)
     worst = (_FAR_LESS, 0.0, 0.0, 0.0)
     for first in range(0, len(controls), _AT_ONCE):
-        energies, basis = np.linalg.eigh(problem.hamiltonian_at(some := controls[first : first + _AT_ONCE]))
+        energies, basis = np.linalg.eigh(model.hamiltonian_at(some := controls[first : first + _AT_ONCE]))
         gaps = energies[:, upper] - energies[:, lower]
-        labels = group_gaps(energies, problem.beta_scale)[0][:, upper, lower]
-        sizes = np.abs(jump_amplitudes(problem, some, energies, basis))[..., lower, upper]
+        labels = group_gaps(energies, model.beta_scale)[0][:, upper, lower]
+        sizes = np.abs(jump_amplitudes(model, some, energies, basis))[..., lower, upper]
         # The rate of the cross term between two jumps, which the model leaves out.
         rates = np.einsum("bpi,bpj->pij", sizes, sizes)
         apart = np.abs(gaps[:, :, None] - gaps[:, None])
-        parted = (labels[:, :, None] != labels[:, None]) & (rates * problem.duration > _MATTERS)
+        parted = (labels[:, :, None] != labels[:, None]) & (rates * model.problem.duration > _MATTERS)
         ratios = np.divide(apart, rates, out=np.full_like(rates, np.inf), where=parted)
         at = np.unravel_index(ratios.argmin(), ratios.shape)
         worst = min(worst, (ratios[at], times[first + at[0]], apart[at], rates[at]))

@@ -15,11 +15,12 @@ from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.davies import EQUAL_GAPS, adjoint, jump_amplitudes
 from shortcut_train.physics.systems.levels.effect import check_effects
+from shortcut_train.physics.systems.levels.model import LevelModel
 from shortcut_train.physics.systems.levels.system import KnownSystem
 from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
-from shortcut_train.physics.systems.levels.two_level.recognition import bloch_vector
 from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics
 from shortcut_train.physics.systems.quantum.dynamics import LindbladDynamics, resting_block, steady_state
+from shortcut_train.physics.systems.quantum.readings import bloch_names, matrix_columns, observed
 from shortcut_train.physics.systems.quantum.secular import near_equal_gaps
 
 if TYPE_CHECKING:
@@ -28,18 +29,30 @@ if TYPE_CHECKING:
 _NUDGE = 3e-8  # nothing beside k_B T, and yet it parts equal levels
 # Where a ramp is looked at. Levels that are equal at the golden section, and at no simple share, are so throughout.
 _INSIDE = 0.382
-BLOCH = ("sigma_x", "sigma_y", "sigma_z")
 
 
-class QuantumSystem(KnownSystem):
+def try_couplings(model: LevelModel, controls: Array) -> None:
+    """Raises a BadKey if a formula of the baths that follow the eigenbasis fails at these (places, controls)."""
+    jump_amplitudes(model, controls, *np.linalg.eigh(model.hamiltonian_at(controls)))
+
+
+def doubts_about_couplings(model: LevelModel, protocol: Protocol) -> tuple[str, ...]:
+    """Such baths need gaps that are equal, or far apart."""
+    doubt = near_equal_gaps(model, protocol.t_start, protocol.along(0.5)) if model.levels > 2 else None
+    return (doubt,) if doubt else ()
+
+
+class DaviesSystem(KnownSystem):
+    """All its baths follow the eigenbasis of H."""
+
     def _try_formulas(self, controls: Array) -> None:
-        jump_amplitudes(self.problem, controls, *np.linalg.eigh(self.problem.hamiltonian_at(controls)))
+        try_couplings(self.model, controls)
 
     def _check_steady_states(self) -> None:
-        problem = self.problem
+        model = self.model
         for where, controls, may_be_off in self._settling_points():
             if self._conserves_something(self._anywhere if may_be_off else controls, all_baths=may_be_off):
-                check_effects(problem, None)  # the likelier cause
+                check_effects(model, None)  # the likelier cause
                 raise BadKey(
                     "baths",
                     f"leave no unique steady state{'' if may_be_off else where}: their couplings and the Hamiltonian "
@@ -49,59 +62,62 @@ class QuantumSystem(KnownSystem):
     @cached_property
     def _thermal(self) -> Array:
         """For each control, a change of about k_B T. They are in no simple ratio, so as to point in no special way."""
-        problem = self.problem
+        model = self.model
         count = len(self.problem.controls)
-        sizes = 1 / np.maximum(problem.beta_scale * np.abs(problem.operators[:count]).max(axis=(1, 2)), 1e-100)
-        widths = np.ptp(problem.bounds, axis=0)
+        sizes = 1 / np.maximum(model.beta_scale * np.abs(model.operators[:count]).max(axis=(1, 2)), 1e-100)
+        widths = np.ptp(model.ranges.bounds, axis=0)
         return (0.5 + (np.arange(1, count + 1) * np.sqrt(0.5)) % 1) * (
-            sizes if problem.linear_operators is not None else np.minimum(sizes, widths / 4)
+            sizes if model.linear_operators is not None else np.minimum(sizes, widths / 4)
         )
 
     @cached_property
     def _anywhere(self) -> Array:
         """Controls at which nothing is degenerate by chance."""
-        start = self.problem.initial_controls
-        limits = Limits(self.problem, 1)
-        return self.problem.point(start + np.where(start + self._thermal > limits.high, -1, 1) * self._thermal, _INSIDE)
+        start = self.model.ranges.initial
+        limits = Limits(self.problem, 1, ranges=self.model.ranges)
+        return self.model.points.at(
+            start + np.where(start + self._thermal > limits.high, -1, 1) * self._thermal, _INSIDE
+        )
 
     def _conserves_something(self, controls: Array, *, all_baths: bool) -> bool:
         """Judged by which jumps exist, and not by how fast they are."""
-        problem = self.problem
-        energies, basis = np.linalg.eigh(problem.hamiltonian_at(controls))
+        model = self.model
+        energies, basis = np.linalg.eigh(model.hamiltonian_at(controls))
         amplitudes = [
             (adjoint(basis) @ a @ basis)[None]
             / (np.abs(a).max() or 1)
-            * (all_baths or bool(contact.rate(controls, 1 / problem.beta_scale)))
-            for contact in problem.contacts
+            * (all_baths or bool(contact.rate(controls, 1 / model.beta_scale)))
+            for contact in model.baths.contacts
             if (a := contact.bath.coupling) is not None
         ]
-        return bool(np.linalg.svd(resting_block(problem, energies, amplitudes)[2], compute_uv=False)[-2] < 1e-13)
+        return bool(np.linalg.svd(resting_block(model, energies, amplitudes)[2], compute_uv=False)[-2] < 1e-13)
 
     def general_dynamics(self) -> LindbladDynamics:
-        return LindbladDynamics(self.problem)
+        return LindbladDynamics(self.model)
 
     @cached_property
     def _populations(self) -> MarkovDynamics | None:
         """Where H stays diagonal no coherence arises, and the populations are a Markov system, but for equal levels."""
-        problem = self.problem
-        target = self.problem.explicit_target
+        model = self.model
+        problem = model.problem
+        target = self.model.explicit_target
         if (
             self.precesses
-            or problem.timed
+            or model.points.timed
             or isinstance(self.dynamics, QubitDynamics)
             or not (target is None or is_diagonal(target))
         ):
             return None
         if self._has_equal_levels(self._anywhere) or not is_diagonal(self.initial_state()):
             return None
-        if problem.steady_target and not is_diagonal(self.steady_state(problem.final_point)):
+        if problem.steady_target and not is_diagonal(self.steady_state(model.points.final)):
             return None
         couplings = [bath.coupling for bath in problem.baths if bath.coupling is not None]
-        return MarkovDynamics(problem, [np.abs(a) ** 2 * (1 - np.eye(problem.levels)) for a in couplings])
+        return MarkovDynamics(model, [np.abs(a) ** 2 * (1 - np.eye(model.levels)) for a in couplings])
 
     def _has_equal_levels(self, controls: Array) -> Array:
-        levels = np.sort(self.problem.hamiltonian_at(controls).diagonal(axis1=-2, axis2=-1))
-        return np.diff(levels).min(axis=-1) <= EQUAL_GAPS / self.problem.beta_scale
+        levels = np.sort(self.model.hamiltonian_at(controls).diagonal(axis1=-2, axis2=-1))
+        return np.diff(levels).min(axis=-1) <= EQUAL_GAPS / self.model.beta_scale
 
     def dynamics_for(self, protocol: Protocol | None) -> Dynamics:
         # A ramp that only passes through equal levels spends no time there.
@@ -112,39 +128,32 @@ class QuantumSystem(KnownSystem):
     def deliverable(self, values: Array) -> Array:
         if self._populations is None:
             return values
-        limits = limits_of(self.problem)
+        limits = limits_of(self.problem, ranges=self.model.ranges)
         sizes = np.append(self._thermal, [0] * limits.free_duration)
         inwards = np.where(values < (limits.low + limits.high) / 2, _NUDGE, -_NUDGE) * sizes
         return limits.clip(values + inwards * self._has_equal_levels(values)[:, None])
 
     def steady_state(self, controls: Array) -> Array:
-        return steady_state(self.problem, controls)
+        return steady_state(self.model, controls)
 
     def qutip_model(self, start: Array | None) -> "QutipModel":
         from shortcut_train.physics.systems.quantum.replay import QutipQuantum
 
-        return QutipQuantum(self.problem, start)
+        return QutipQuantum(self.model, start)
 
     def observe(self, matrices: Array) -> Array:
-        return (matrices.real + matrices.imag).reshape(len(matrices), -1)
+        return observed(matrices)
 
     @cached_property
     def precesses(self) -> bool:
-        return not all(map(is_diagonal, [self.problem.fixed_hamiltonian, *self.problem.operators]))
+        return not all(map(is_diagonal, [self.model.fixed_hamiltonian, *self.model.operators]))
 
     def doubts(self, protocol: Protocol) -> tuple[str, ...]:
-        doubt = (
-            near_equal_gaps(self.problem, protocol.t_start, protocol.along(0.5)) if self.problem.levels > 2 else None
-        )
-        return (doubt,) if doubt else ()
+        return doubts_about_couplings(self.model, protocol)
 
     def state_columns(self, states: Array) -> dict[str, Array]:
-        columns = super().state_columns(states)
-        if self.problem.levels == 2:
-            columns |= dict(zip(BLOCH, bloch_vector(states).T, strict=True))
-        flat = states.reshape(len(states), -1)
-        return columns | {"rho_real": flat.real, "rho_imag": flat.imag}
+        return super().state_columns(states) | matrix_columns(states)
 
     @property
     def portrait(self) -> Portrait:
-        return replace(super().portrait, bloch=BLOCH if self.problem.levels == 2 else ())
+        return replace(super().portrait, bloch=bloch_names(self.model.levels))

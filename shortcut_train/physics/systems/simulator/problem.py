@@ -6,7 +6,7 @@ import os
 import sys
 import traceback
 import typing
-from collections.abc import Generator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from numbers import Integral
 from pathlib import PurePath
@@ -18,14 +18,21 @@ from pydantic import StrictBool, field_validator, model_validator
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.features import Feature, refuse
 from shortcut_train.physics.problem.formula import Formula
 from shortcut_train.physics.problem.parts import OptionalFormula
 from shortcut_train.physics.problem.scope import Expression, Scope
-from shortcut_train.physics.problem.validation import BadKey, Label, Naming, keys_of
+from shortcut_train.physics.problem.validation import BadKey, Label, Naming
 
 HOLDS_ITS_CONTROLS = "A simulator holds its controls within each step."
 SAMPLED = ("cost", "cost_variance")  # the mean and the variance of an episode's total cost
 _METHODS = ("reset", "step", "finish", "observe")
+_REFUSED = {
+    Feature.RAMPS: f"is 'linear'. {HOLDS_ITS_CONTROLS} Use more steps instead.",
+    Feature.FREE_DURATION: "is not for a simulator, whose duration is fixed. Remove it, and sweep the duration.",
+    Feature.ENSEMBLE: "is not for a simulator. Remove it, and draw the parameter for each episode in `reset`.",
+    Feature.CONDITIONS: "are not for a simulator. Remove them, and let `finish` return a residual.",
+}
 
 
 class Simulator(typing.Protocol):
@@ -54,12 +61,10 @@ class SimulatorOutline(ControlledProblem):
     minimize: OptionalFormula = None  # a formula of SAMPLED and the parameters; else the mean cost
     observation_labels: tuple[Label, ...] | None = None  # for the columns of what `observe` returns
 
-    @field_validator("shape")
-    @classmethod
-    def _held(cls, shape: str) -> str:
-        if shape != "constant":
-            raise ValueError(f"is '{shape}'. {HOLDS_ITS_CONTROLS} Use more steps instead.")
-        return shape
+    @model_validator(mode="after")
+    def _has_only_what_a_simulator_can(self) -> Self:
+        refuse(self, _REFUSED)
+        return self
 
     @model_validator(mode="after")
     def _known_quantities(self) -> Self:
@@ -67,30 +72,37 @@ class SimulatorOutline(ControlledProblem):
             return self
         names = self.objective.names
         listed = " and ".join(SAMPLED)
-        for name in sorted(names & set(SAMPLED) & self.parameters.keys()):
-            raise BadKey(f"parameters.{name}", "has a name with two meanings: it is also a quantity. Rename it.")
-        for name in sorted(names - {*SAMPLED, *self.parameters, "pi"}):
-            raise BadKey("minimize", f"has the unknown name '{name[:40]}'. A simulator's quantities are {listed}.")
+        ambiguous = names & set(SAMPLED) & self.parameters.keys()
+        if ambiguous:
+            cause = "has a name with two meanings: it is also a quantity. Rename it."
+            raise BadKey(f"parameters.{min(ambiguous)}", cause)
+        unknown = names - {*SAMPLED, *self.parameters, "pi"}
+        if unknown:
+            cause = f"has the unknown name '{min(unknown)[:40]}'. A simulator's quantities are {listed}."
+            raise BadKey("minimize", cause)
         if names.isdisjoint(SAMPLED[:1] if self.deterministic else SAMPLED):
-            noise = " Without noise, cost_variance is 0." * self.deterministic
+            noise = " Without noise, cost_variance is 0." if self.deterministic else ""
             raise BadKey("minimize", f"has no quantity in it that a protocol changes.{noise} Use {listed}.")
         return self
 
     @property
-    def has_formula(self) -> bool:
-        return self.minimize is not None and self.minimize.strip() != "cost"
+    def objective_formula(self) -> str:
+        return self.minimize or "cost"
+
+    @property
+    def plain_objective(self) -> str | None:
+        return "cost" if self.objective_formula.strip() == "cost" else None
 
     @property
     def objective(self) -> Formula:
-        return Expression("minimize", self.minimize or "cost", Scope(SAMPLED, self.parameters)).formula
+        return Expression("minimize", self.objective_formula, Scope(SAMPLED, self.parameters)).formula
 
     @property
     def observation_namings(self) -> list[Naming]:
         return [Naming(label) for label in self.observation_labels or ()]
 
-    def _numbers_as_data(self) -> dict[str, Any]:
-        data = self.model_dump(mode="json", exclude={"simulator", "files", "named"}, exclude_none=True)
-        return {"kind": self.kind, **data} | ({"parameters": dict(self.named)} if self.named else {})
+    def _stored_keys(self) -> dict[str, Any]:
+        return {"kind": self.kind} | {key: value for key, value in self if key not in ("simulator", "files")}
 
 
 class SimulatorProblem(SimulatorOutline):
@@ -169,9 +181,10 @@ class SimulatorProblem(SimulatorOutline):
         file = self._files.get(method, file)
         return (self._editable_files or {}).get(file, file)
 
-    def __iter__(self) -> Generator[tuple[str, Any]]:
-        """So that `dict(problem)` has the keywords that make it again."""
-        yield from keys_of(self).items()
+    def _inherit_from(self, original: Self) -> None:
+        super()._inherit_from(original)
+        self._files = original._files
+        self._integers = original._integers
 
     def __getstate__(self) -> dict[Any, Any]:
         """Each process makes its own instance, which need not be able to be pickled."""
@@ -200,7 +213,7 @@ class SimulatorProblem(SimulatorOutline):
 
 def _missing_method(simulator: Any) -> str | None:
     needed = ("reset(controls, rng)", "step(state, controls, t, dt, rng)")
-    return next((one for one in needed if not callable(getattr(simulator, one.split("(")[0], None))), None)
+    return next((call for call in needed if not callable(getattr(simulator, call.split("(")[0], None))), None)
 
 
 def place_of(simulator: Any, method: str) -> tuple[str, int]:

@@ -17,7 +17,7 @@ from shortcut_train.physics.control.goals.goals import Goals
 from shortcut_train.physics.control.sampled.goals import SampledGoals
 from shortcut_train.physics.control.spaces.knots import limits_of
 from shortcut_train.physics.problem.protocol import Protocol
-from shortcut_train.physics.problem.scope import clock_shares
+from shortcut_train.physics.problem.scope import shares_at_middles
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 from shortcut_train.physics.systems.langevin.sampled.paths import DRAWS_AT_ONCE, BlowUp, Noise, Paths, Segments
 from shortcut_train.physics.systems.langevin.sampled.stability import room_to_instability
@@ -72,34 +72,40 @@ class _Batch:
 
 
 class LangevinEnvironment(Environment):
-    def __init__(self, problem: LangevinModel, goals: Goals, members: Sequence[tuple[LangevinModel, float]]) -> None:
-        self.problem, self.goals, self.sampling, self._learning = problem, SampledGoals(goals), Sampling(), self
+    def __init__(self, model: LangevinModel, goals: Goals, members: Sequence[tuple[LangevinModel, float]]) -> None:
+        self.model = model
+        self.problem = model.problem
+        self.goals = SampledGoals(goals)
+        self.sampling = Sampling()
+        self._learning = self
         self.members = []
         for one, weight in members:
-            own = goals if one is problem else Goals(one)
+            own = goals if one is model else Goals(one)
             start = Start(paths := Paths(one, own), lambda: self.time_step)
             self.members.append(Member(weight, paths, start, SampledGoals(own, self.goals)))
-        self.limits = limits_of(problem)
-        narrow = limits_of(problem, narrowed=True)
+        self.limits = limits_of(model.problem, ranges=model.ranges)
+        narrow = limits_of(model.problem, narrowed=True, ranges=model.ranges)
         self.limits.explored = np.minimum(self.limits.high - self.limits.low, _EXPLORED * (narrow.high - narrow.low))
-        rooms = _STABLY_EXPLORED * room_to_instability(problem)
+        rooms = _STABLY_EXPLORED * room_to_instability(model)
         self.limits.explored[: len(rooms)] = np.minimum(self.limits.explored[: len(rooms)], rooms)
         self.units = self.limits.explored / 20
         self.cost_unit = self.goals.unit
         self.one_sided = self.goals.one_sided
         self.per_episode = self.goals.slopes is not None
-        self._weights = np.abs(np.where(np.arange(len(self.one_sided)) < len(problem.wanted), self.goals.sizes, 1))
+        self._weights = np.abs(
+            np.where(np.arange(len(self.one_sided)) < len(model.observables.wanted), self.goals.sizes, 1)
+        )
         self.distance_unit = float(self._weights.sum()) or 1.0
         self._last: list[Any] = [None]  # the key of the last batch, its noise and its starts
-        self._chosen_step: float | None = problem.time_step
+        self._chosen_step: float | None = model.keys.time_step
         self._use(None)
 
     def _use(self, protocol: Protocol | None) -> None:
-        self.parametrisation = steps = parametrisation_for(self.problem, protocol)
+        self.parametrisation = steps = parametrisation_for(self.model, protocol)
         self.durations = steps.lengths
         self._segments = dict[tuple[Any, ...], Segments]()
         self._edges = np.append(0, steps.lengths.cumsum()) / steps.lengths.sum()
-        self._middles = clock_shares(self._edges, ramped=False)[0]
+        self._middles = shares_at_middles(self._edges)[0]
 
     def sampled(self, protocol: Protocol | None = None, **settings: Any) -> Self:
         """With other settings of `Sampling`, and on the steps of a `protocol`."""
@@ -115,12 +121,13 @@ class LangevinEnvironment(Environment):
     def time_step(self) -> float:
         """Learning's. It is found where episodes first run, so that a learner with actors compiles nothing."""
         learning = self._learning
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         if learning._chosen_step is None:
             longest = problem.duration / problem.steps
             protocols = [self.limits.straight]
             protocols += [self.limits.detour(size * self.units) for size in (2, -2)]
-            draws = (problem.steps + problem.waiting_time / longest) * len(problem.axes)
+            draws = (problem.steps + model.waiting_time / longest) * len(model.axes)
             learning._chosen_step = choose_time_step(
                 [partial(learning._compare, one) for one in protocols], longest, draws
             )
@@ -216,22 +223,22 @@ class LangevinEnvironment(Environment):
 
     def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:
         batch = self.reset(len(protocols), rng)
-        draws = self._moves(self.durations[-1], 0) * len(self.problem.axes) * len(protocols)
+        draws = self._moves(self.durations[-1], 0) * len(self.model.axes) * len(protocols)
         for first in range(0, self.steps, stride := max(1, DRAWS_AT_ONCE // draws)):
             self._advance(batch, protocols, first, min(first + stride, self.steps), 0)
         return self.finish(batch)
 
     def finish(self, states: _Batch) -> Outcome:
-        problem = self.problem
-        wait = self.problem.waiting_time
+        model = self.model
+        wait = self.model.waiting_time
         finer = self.sampling.finer_noise
-        self._retried(states, lambda paths, state, _: paths.hold(state, problem.final_controls, 1, 0, 0, states.noise))
+        self._retried(states, lambda paths, state, _: paths.hold(state, model.ranges.final, 1, 0, 0, states.noise))
         self._record(states, again=True)
         readings = [self._at_the_deadline(states, index) for index in range(len(self.members))]
 
         def waiting(paths: Paths, state: Array, halvings: int) -> None:
-            time = paths.problem.waiting_time
-            paths.hold(state, problem.final_controls, 1, time, self._moves(time, halvings), states.noise, finer)
+            time = paths.model.waiting_time
+            paths.hold(state, model.ranges.final, 1, time, self._moves(time, halvings), states.noise, finer)
 
         if wait:
             self._retried(states, waiting)
@@ -254,20 +261,20 @@ class LangevinEnvironment(Environment):
         paths = self.members[index].paths
         start = batch.starts[index]
         state = batch.states[index]
-        problem = paths.problem
+        model = paths.model
         totals = paths.totals_of(state, batch.episodes)
         end = paths.variables(state, batch.episodes)
         squares = (totals["work"] - totals["work"].mean()) ** 2
         totals["work_variance"] = squares * len(squares) / max(1, len(squares) - 1)
-        totals["displacement"] = (end - start)[[n for n, one in enumerate(problem.axes) if one.period]].sum(axis=0)
-        heats = ["heat", *(problem.heat_names if len(problem.axes) == 1 else ())]
+        totals["displacement"] = (end - start)[[n for n, one in enumerate(model.axes) if one.period]].sum(axis=0)
+        heats = ["heat", *(model.baths.heat_names if len(model.axes) == 1 else ())]
         if self.sampling.records is not None or any(map(self.goals.goals.uses, heats)):
-            change = problem.energies(end, problem.final_point) - problem.energies(start, problem.initial_point)
+            change = model.energies(end, model.points.final) - model.energies(start, model.points.initial)
             totals |= dict.fromkeys(heats, change - totals["work"])
         return totals
 
     def _values(self, paths: Paths, state: Array, episodes: int, formulas: list[Any]) -> Array:
-        values = paths.problem.values_of(formulas, paths.variables(state, episodes), paths.points(state, episodes))
+        values = paths.model.values_of(formulas, paths.variables(state, episodes), paths.points(state, episodes))
         for formula in (one for one, row in zip(formulas, values, strict=True) if not np.abs(row).max() < 1e100):
             raise RunError(f"{formula.key} is no finite number in a state that a trajectory came to. Mend the formula.")
         return values
@@ -277,9 +284,9 @@ class LangevinEnvironment(Environment):
             return
         shares = (np.arange(batch.episodes) * (5**0.5 - 1) / 2 + 0.5) % 1
         owners = np.cumsum([member.weight for member in self.members[:-1]]).searchsorted(shares)
-        rows = np.empty((len(self.problem.variables) + 1, batch.episodes))
+        rows = np.empty((len(self.model.variables) + 1, batch.episodes))
         for index, (paths, state) in enumerate(zip((one.paths for one in self.members), batch.states, strict=True)):
-            variables = paths.variables(state, batch.episodes) / paths.problem.masses_at(
+            variables = paths.variables(state, batch.episodes) / paths.model.masses_at(
                 paths.points(state, batch.episodes)
             )
             np.copyto(
@@ -290,7 +297,7 @@ class LangevinEnvironment(Environment):
     def measure(self, states: _Batch, size: int | None = None) -> Array:
         paths = self.members[0].paths
         state = states.states[0]
-        observables, noises = zip(*self.problem.measured, strict=True)
+        observables, noises = zip(*self.model.measured, strict=True)
         seen = self._values(paths, state, states.episodes, list(observables))
         for row, noise in zip(seen, noises, strict=True):
             row += noise(paths.points(state, states.episodes)) * states.rng.standard_normal(states.episodes)

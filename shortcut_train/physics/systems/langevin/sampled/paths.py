@@ -79,35 +79,38 @@ class Noise:
 class Paths:
     """One model's integrator. A state is an array (blocks, rows × LANES) that `advance` changes in place."""
 
-    def __init__(self, problem: LangevinModel, goals: Goals) -> None:
-        self.problem = problem
+    def __init__(self, model: LangevinModel, goals: Goals) -> None:
+        self.model = model
+        self.problem = model.problem
         self._integrals = goals.quantities.integrals
-        self._count = len(problem.variables)
-        self._parameters = np.array([*problem.parameters.values()], dtype=float)
-        self._work = self._count + len(problem.controls) + 2
-        self.totals = ("control_work", "work of the forces", *problem.separate_heats, *self._integrals)
+        self._count = len(model.variables)
+        self._parameters = np.array([*model.problem.parameters.values()], dtype=float)
+        self._work = self._count + len(model.problem.controls) + 2
+        self.totals = ("control_work", "work of the forces", *model.baths.separate_heats, *self._integrals)
 
     @cached_property
     def _source(self) -> "Source":
         from shortcut_train.physics.systems.langevin.sampled.kernel import AxisFormulas, KernelFormulas, source_of
 
-        problem = self.problem
-        of = self.problem.symbols.of
+        model = self.model
+        of = self.model.symbols.of
         axes = tuple(
             AxisFormulas(total, of(one.force), of(one.friction), of(one.beta), one.mass and of(one.mass), one.momentum)
-            for one, total in zip(problem.axes, problem.force_symbols, strict=True)
+            for one, total in zip(model.axes, model.force_symbols, strict=True)
         )
         integrands = tuple(
             of(one.integrand) * (1 if one.observable is None else of(one.observable))
             for one in self._integrals.values()
         )
-        heats = bool(problem.separate_heats)
-        energy = problem.hamiltonian_symbol
-        return source_of(KernelFormulas(problem.symbols, energy, axes, heats, integrands, problem.free_duration), LANES)
+        heats = bool(model.baths.separate_heats)
+        energy = model.hamiltonian_symbol
+        return source_of(
+            KernelFormulas(model.symbols, energy, axes, heats, integrands, model.problem.free_duration), LANES
+        )
 
     @cached_property
     def _limits(self) -> Array:
-        typical = self.problem.typical_states(self.problem.initial_point)
+        typical = self.model.typical_states(self.model.points.initial)
         assert typical is not None
         return _BLOWN_UP * np.abs(typical).max(axis=1)
 
@@ -118,23 +121,21 @@ class Paths:
         state = np.zeros((blocks, self._source.rows, LANES))
         padded = variables[:, np.arange(blocks * LANES).clip(max=episodes - 1)]
         state[:, : self._count] = padded.reshape(self._count, blocks, LANES).swapaxes(0, 1)
-        state[:, self._count : self._work] = with_clock(self.problem.initial_controls, 0, self.problem.duration)[
-            :, None
-        ]
+        state[:, self._count : self._work] = with_clock(self.model.ranges.initial, 0, self.problem.duration)[:, None]
         return state.reshape(blocks, -1)
 
     def advance(self, state: Array, values: Array, segments: Segments, noise: Noise, part: int, finer: int = 1) -> None:
         """`values` are (episodes or 1, rows, controls), and then the duration if that is free."""
         from shortcut_train.physics.systems.langevin.sampled.compiled import compiled
 
-        draws = noise.draws(part, (len(state), segments.moves, len(self.problem.axes) * LANES), finer)
+        draws = noise.draws(part, (len(state), segments.moves, len(self.model.axes) * LANES), finer)
         values = np.asarray(values, dtype=float)
         kernel = compiled(self._source.text)
         kernel(state, values, segments.sources, segments.shares, self._parameters, self.problem.duration, draws)
         sizes = np.abs(state[:, : self._count * LANES]).max(axis=0).reshape(-1, LANES).max(axis=1)
         if not (bounded := sizes <= self._limits).all():
             raise BlowUp(
-                f"A trajectory blows up: {self.problem.variables[bounded.argmin()]} grows without end or is no number. "
+                f"A trajectory blows up: {self.model.variables[bounded.argmin()]} grows without end or is no number. "
                 "The potential must confine the system for all controls within their bounds, and the formulas must be "
                 "finite wherever it goes. If both hold, give a shorter time_step."
             )

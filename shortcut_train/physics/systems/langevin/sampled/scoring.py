@@ -114,7 +114,7 @@ class PathScoring:
 
     def of_rule(self, rule: Rule) -> Evaluation:
         refuse_misfit(self.environment, rule)
-        if (count := len(self.environment.problem.measured)) != len(rule.scale):
+        if (count := len(self.environment.model.measured)) != len(rule.scale):
             raise InputError(f"The policy takes {len(rule.scale)} measurements, and the problem has {count}.")
         tasks, halvings, first = self._converged(rule)
         parts = [part for task in tasks for part in task.parts]
@@ -209,11 +209,12 @@ class PathScoring:
     def _with_conditions(self, scored: Evaluation, values: Array, errors: Array) -> Evaluation:
         """Each is allowed three of its own standard errors."""
         goals = self.environment.goals
-        problem = self.environment.problem
+        model = self.environment.model
+        problem = model.problem
         if not problem.conditions:
             return scored
         order = [goals.numbers.index(n) for n in range(len(problem.conditions))]
-        fixed = len(problem.wanted)
+        fixed = len(model.observables.wanted)
         blur = (errors / goals.scales)[order]
         scored = judged(
             replace(scored, misses=(0.0, 0.0)),
@@ -224,7 +225,7 @@ class PathScoring:
         misses = (np.array(scored.condition_misses) - 3 * blur).clip(0)
         return replace(
             scored,
-            distance=float(np.abs(values[:fixed] - problem.wanted).sum()) if fixed else None,
+            distance=float(np.abs(values[:fixed] - model.observables.wanted).sum()) if fixed else None,
             distance_error=float(errors[:fixed].sum()),
             residual=(values[order] - scored.condition_targets).tolist(),
             residual_error=errors[order].tolist(),
@@ -253,7 +254,7 @@ class PathScoring:
         rows = np.r_[0, 1 - len(times) : 0]  # without the first step of ramps, which takes no time
         means, variances = _pooled([task.moments for task in tasks], [len(task.fine) for task in tasks])[:, rows]
         columns = {"t": times, "work": means[:, -1]}
-        for index, name in enumerate(self.environment.problem.variables):
+        for index, name in enumerate(self.environment.model.variables):
             columns[f"{name}_mean"] = means[:, index]
             columns[f"{name}_spread"] = np.sqrt(variances[:, index])
             columns[f"{name}_samples"] = tasks[0].drawn[rows, index]

@@ -9,30 +9,30 @@ from shortcut_train.physics.systems.phase_space.linear import decay_rates
 _MOST_HALVINGS = 40
 
 
-def room_to_instability(problem: LangevinModel) -> Array:
+def room_to_instability(model: LangevinModel) -> Array:
     """For each control, how far it can move from the middle of its way, to within a factor of 2.
 
     It is infinite if no value within the bounds is unstable.
     """
-    middle = (problem.initial_point + problem.final_point) / 2
-    rooms = np.full(len(problem.controls), np.inf)
-    centre = problem.initial_point if problem.typical_states(middle) is None else middle
-    if (states := problem.typical_states(centre)) is None:
+    middle = (model.points.initial + model.points.final) / 2
+    rooms = np.full(len(model.problem.controls), np.inf)
+    centre = model.points.initial if model.typical_states(middle) is None else middle
+    if (states := model.typical_states(centre)) is None:
         return rooms
     outlier = states.mean(axis=1) + 3 * states.std(axis=1)
-    for (_, index), bound in np.ndenumerate(problem.bounds):
+    for (_, index), bound in np.ndenumerate(model.ranges.bounds):
         along = np.arange(len(centre)) == index
         way = bound - centre[index]
         shifts = (way / 2**halvings for halvings in range(_MOST_HALVINGS))
-        room = next((one for one in shifts if not _unstable(problem, centre + one * along, outlier)), way)
+        room = next((one for one in shifts if not _unstable(model, centre + one * along, outlier)), way)
         if room != way:
             rooms[index] = min(rooms[index], 2 * abs(room))
     return rooms
 
 
-def _unstable(problem: LangevinModel, point: Array, state: Array) -> bool:
+def _unstable(model: LangevinModel, point: Array, state: Array) -> bool:
     """Whether nothing confines the system, and deviations from `state` grow by over a factor of e in the duration."""
-    if problem.typical_states(point) is not None:
+    if model.typical_states(point) is not None:
         return False
-    drift = np.nan_to_num(problem.linear_terms(point[None], state).drift)
-    return bool(decay_rates(drift)[0] * problem.duration < -1)
+    drift = np.nan_to_num(model.linear_terms(point[None], state).drift)
+    return bool(decay_rates(drift)[0] * model.problem.duration < -1)

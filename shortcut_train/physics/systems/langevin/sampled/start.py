@@ -33,26 +33,26 @@ class Pool(NamedTuple):
 class Start:
     def __init__(self, paths: Paths, time_step: Callable[[], float]) -> None:
         self._paths = paths
-        self._problem = paths.problem
+        self._model = paths.model
         self._time_step = time_step
-        self._point = paths.problem.initial_point
+        self._point = paths.model.points.initial
         self._pools = dict[Pool, Array]()
 
     @cached_property
     def _groups(self) -> tuple[list[list[int]], list[int]]:
         """Those to be annealed, and the coordinates that must relax."""
-        problem = self._problem
-        symbols = self._problem.symbols
-        typical = self._problem.typical_states(self._point)
-        if not problem.why_not_linear or typical is None:
+        model = self._model
+        symbols = self._model.symbols
+        typical = self._model.typical_states(self._point)
+        if not model.why_not_linear or typical is None:
             return [], []
-        acting = np.abs(problem.values_of([one.force for one in problem.axes], typical, self._point)).max(axis=1) > 0
-        forces = {index: symbols.of(one.force) for index, one in enumerate(problem.axes) if acting[index]}
+        acting = np.abs(model.values_of([one.force for one in model.axes], typical, self._point)).max(axis=1) > 0
+        forces = {index: symbols.of(one.force) for index, one in enumerate(model.axes) if acting[index]}
         gibbs = []
         relaxing = []
-        for group in symbols.groups(symbols.of(problem.energy), forces):
-            first = problem.axes[group[0]]
-            betas = {float(problem.axes[index].beta(self._point)) for index in group}
+        for group in symbols.groups(symbols.of(model.energy), forces):
+            first = model.axes[group[0]]
+            betas = {float(model.axes[index].beta(self._point)) for index in group}
             if len(betas) > 1 or (acting[group].any() and (len(group) > 1 or first.period)):
                 relaxing += group
             elif len(group) > 1:
@@ -65,27 +65,27 @@ class Start:
 
     @cached_property
     def _lines(self) -> list[Line]:
-        return list(filter(None, self._problem.lines_through(self._point)))
+        return list(filter(None, self._model.lines_through(self._point)))
 
     def rough(self, count: int, rng: np.random.Generator) -> Array:
         """(variables, count). It is exact unless the start is `pooled`."""
-        if not self._problem.why_not_linear and (steady := self._problem.steady_gaussian(self._point)):
+        if not self._model.why_not_linear and (steady := self._model.steady_gaussian(self._point)):
             return steady.sample(count, rng)
-        return self._problem.with_momenta(np.array([line.sample(count, rng) for line in self._lines]), self._point, rng)
+        return self._model.with_momenta(np.array([line.sample(count, rng) for line in self._lines]), self._point, rng)
 
     def sample(self, count: int, rng: np.random.Generator, pool: Pool) -> Array:
         if not self.pooled:
             return self.rough(count, rng)
         if pool not in self._pools:
             own = np.random.default_rng(pool.seed)
-            states = self._annealed(max(pool.size, 16 * len(self._problem.axes)), own)
+            states = self._annealed(max(pool.size, 16 * len(self._model.axes)), own)
             self._pools[pool] = self._relaxed(states, self._relaxation[0], own) if self._groups[1] else states
         size = self._pools[pool].shape[1]
         return self._pools[pool][:, rng.choice(size, count, replace=count > size)]
 
     @cached_property
     def _hot_lines(self) -> tuple[float, list[Line]]:
-        tried = ((hotter, self._problem.lines_through(self._point, hotter)) for hotter in _HOTTER)
+        tried = ((hotter, self._model.lines_through(self._point, hotter)) for hotter in _HOTTER)
         return next((hotter, list(filter(None, lines))) for hotter, lines in tried if all(lines))
 
     def _annealed(self, count: int, rng: np.random.Generator) -> Array:
@@ -93,29 +93,29 @@ class Start:
         for group in self._groups[0]:
             hotter, lines = self._hot_lines
             hot = np.array([lines[index].sample(count, rng) for index in group])
-            periods = np.array([self._problem.axes[index].length or 0 for index in group])
+            periods = np.array([self._model.axes[index].length or 0 for index in group])
             if (found := annealed(self._energy_of(group), hot, 1 / hotter, periods, rng)) is None:
                 raise self._spreading(group)
             states[group] = found
         return states
 
     def _energy_of(self, group: list[int]) -> Callable[[Array], Array]:
-        problem = self._problem
-        symbols = self._problem.symbols
-        energy = symbols.terms_with(symbols.of(problem.energy), *group)
+        model = self._model
+        symbols = self._model.symbols
+        energy = symbols.terms_with(symbols.of(model.energy), *group)
         functions = symbols.functions(energy, *(symbols.gradient(energy)[index] for index in group))
-        beta = problem.axes[group[0]].beta(self._point)
+        beta = model.axes[group[0]].beta(self._point)
 
         def of_positions(positions: Array) -> Array:
             rows = dict(zip(group, positions, strict=True))
             return beta * functions(
-                [rows.get(n, zero) for n, zero in enumerate(symbols.origin)], self._point, problem.scope
+                [rows.get(n, zero) for n, zero in enumerate(symbols.origin)], self._point, model.problem.scope
             )
 
         return of_positions
 
     def _spreading(self, group: list[int]) -> InputError:
-        names = ", ".join(self._problem.axes[index].name for index in group[:5])
+        names = ", ".join(self._model.axes[index].name for index in group[:5])
         return InputError(
             f"There is no steady state at the initial controls: the spread of {names} grows without end. Add a term to "
             "the potential that confines the system in every direction."
@@ -125,9 +125,9 @@ class Start:
         """With half the time step, since the check of that does not reach the start."""
         state = self._paths.begin(states)
         moves = math.ceil(2 * time / self._time_step())
-        self._paths.hold(state, self._problem.initial_controls, 0, time, moves, Noise(int(rng.integers(2**63))))
+        self._paths.hold(state, self._model.ranges.initial, 0, time, moves, Noise(int(rng.integers(2**63))))
         states = self._paths.variables(state, states.shape[1])
-        for index, length in enumerate(one.length for one in self._problem.axes):
+        for index, length in enumerate(one.length for one in self._model.axes):
             states[index] -= length * np.round(states[index] / length) if length else 0
         return states
 
@@ -146,7 +146,7 @@ class Start:
             chance = math.sqrt(2 * math.log(20 * len(old) ** 2) / _WATCHED)
             if np.abs(old @ new.T).max() / _WATCHED < _FORGOTTEN + chance:
                 return 3 * time, True
-            if 4 * time / self._time_step() * len(self._problem.axes) > _MOST_DRAWS:
+            if 4 * time / self._time_step() * len(self._model.axes) > _MOST_DRAWS:
                 break
             time *= 2
         spreads = np.std([first[relaxing], before[relaxing], states[relaxing]], axis=2)
@@ -158,7 +158,7 @@ class Start:
         """Standardised functions of the variables that relax."""
         rows = []
         for index in self._groups[1]:
-            one = self._problem.axes[index]
+            one = self._model.axes[index]
             for n in (index, *filter(None, [one.momentum])):
                 angle = 2 * np.pi * states[n] / one.length if one.length and n == index else None
                 rows += (

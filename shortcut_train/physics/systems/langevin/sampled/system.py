@@ -7,7 +7,7 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.ensemble.system import members_of
+from shortcut_train.physics.control.ensemble.system import member_models
 from shortcut_train.physics.control.exact.checks import check_free_duration, check_names, places_within_bounds
 from shortcut_train.physics.control.goals.goals import Goals
 from shortcut_train.physics.control.program import Refinable
@@ -31,15 +31,15 @@ _MARGINS = (1e-14, 1e-12, 1e-9)  # either side of an edge, in lengths of the lin
 _NEGLIGIBLE_JUMP = 0.01  # k_B T
 
 
-def no_steady_state(problem: PhaseSpaceModel, end: str) -> BadKey:
+def no_steady_state(model: PhaseSpaceModel, end: str) -> BadKey:
     cure = "" if end == "initial" else ', or set target = "free"'
-    if not isinstance(problem, LangevinModel):
+    if not isinstance(model, LangevinModel):
         return BadKey("baths", f"are all off at the {end} controls, and differ, so there is no steady state.")
-    if problem.has_forces or problem.gibbs_beta(problem.initial_point) is None:
+    if model.baths.has_forces or model.baths.gibbs_beta(model.points.initial) is None:
         cause = "with the forces and the friction it leaves the system unstable"
     else:
-        lines = problem.lines_through(problem.initial_point if end == "initial" else problem.final_point)
-        loose = [name for name, line in zip(problem.coordinates, lines, strict=True) if line is None]
+        lines = model.lines_through(model.points.initial if end == "initial" else model.points.final)
+        loose = [name for name, line in zip(model.keys.coordinates, lines, strict=True) if line is None]
         cause = f"it does not confine {loose[0] if loose else 'every combination of the coordinates'}"
     return BadKey(
         "potential",
@@ -48,49 +48,53 @@ def no_steady_state(problem: PhaseSpaceModel, end: str) -> BadKey:
     )
 
 
-def check_langevin(problem: LangevinModel, goals: Goals) -> None:
+def check_langevin(model: LangevinModel, goals: Goals) -> None:
     check_names(goals, [])
-    places = places_within_bounds(problem)
-    for one in problem.axes:
+    places = places_within_bounds(model)
+    for one in model.axes:
         one.friction(places), one.beta(places), one.mass and one.mass(places)
-    for _, noise in problem.measured:
+    for _, noise in model.measured:
         noise(places)
-    if problem.wait and not (problem.wanted_means or goals.quantities.finals):
+    if model.keys.wait and not (model.observables.wanted_means or goals.quantities.finals):
         raise BadKey("wait", "changes nothing: only `final` quantities and conditions are read after it. Remove it.")
-    for key in (key for key, formula in problem.keyed_observables.items() if formula.timed and problem.free_duration):
+    for key in (
+        key for key, formula in model.observables.by_key.items() if formula.timed and model.problem.free_duration
+    ):
         raise BadKey(key, "has the time or the duration, and the duration is free. Move that into an `integral`.")
-    typical = problem.typical_states(problem.initial_point)
-    if typical is None and problem.why_not_linear:
-        raise no_steady_state(problem, "initial")
-    states = np.ones((len(problem.variables), 1)) if typical is None else typical[:, :_TRIED]
-    formulas = [problem.energy, *(one.force for one in problem.axes)]
-    for formula, values in zip(formulas, problem.values_of(formulas, states[..., None], places), strict=True):
+    typical = model.typical_states(model.points.initial)
+    if typical is None and model.why_not_linear:
+        raise no_steady_state(model, "initial")
+    states = np.ones((len(model.variables), 1)) if typical is None else typical[:, :_TRIED]
+    formulas = [model.energy, *(one.force for one in model.axes)]
+    for formula, values in zip(formulas, model.values_of(formulas, states[..., None], places), strict=True):
         if not (finite := np.isfinite(values).all(axis=0)).all():
-            where = ", ".join(f"{n} = {v:.6g}" for n, v in zip(problem.controls, places[finite.argmin()], strict=False))
+            where = ", ".join(
+                f"{n} = {v:.6g}" for n, v in zip(model.problem.controls, places[finite.argmin()], strict=False)
+            )
             raise BadKey(formula.key, f"is no finite number at {where}. Mend the formula, or narrow the bounds.")
-    for index, one in enumerate(problem.axes):
+    for index, one in enumerate(model.axes):
         if one.length:
-            _check_periodic(problem, index, states, places)
-    _check_continuous(problem, states, places)
+            _check_periodic(model, index, states, places)
+    _check_continuous(model, states, places)
 
 
-def _check_periodic(problem: LangevinModel, index: int, states: Array, places: Array) -> None:
-    axis = problem.axes[index]
+def _check_periodic(model: LangevinModel, index: int, states: Array, places: Array) -> None:
+    axis = model.axes[index]
     around = np.repeat(states[:, :1], 65, axis=1)
     around[index] = (axis.length or 0) * (0.5 - 1e-9) * np.linspace(-1, 1, 65)
-    potential = problem.values_of([problem.energy], around[..., None], places)[0] * problem.beta_scale
+    potential = model.values_of([model.energy], around[..., None], places)[0] * model.beta_scale
     if (step := np.abs(potential[-1] - potential[0]).max()) > 1e-3 * np.ptp(potential, axis=0).max() + 1e-9:
         cause = f"changes by {step:.3g} k_B T over a period of {axis.name}. Make it periodic: a tilt is a `force`."
         raise BadKey("potential", cause)
 
 
-def _check_continuous(problem: LangevinModel, states: Array, places: Array) -> None:
+def _check_continuous(model: LangevinModel, states: Array, places: Array) -> None:
     """Each step function's edge is found by bisection, on lines from the typical states to far beyond them.
 
     A jump shows at every margin around the edge. An odd value on the edge alone, as `sign` has, is none.
     """
-    symbols = problem.symbols
-    if not (steps := symbols.steps_in(problem.energy)):
+    symbols = model.symbols
+    if not (steps := symbols.steps_in(model.energy)):
         return
     centre = states.mean(axis=1, keepdims=True)
     points = places[:: -(-len(places) // _TRIED)]
@@ -99,15 +103,15 @@ def _check_continuous(problem: LangevinModel, states: Array, places: Array) -> N
         side = symbols.functions(step)
         near = np.tile(states, len(_REACHES))[..., None]
         beyond = far[..., None]
-        first = side(near, points, problem.scope)[0]
+        first = side(near, points, model.problem.scope)[0]
         line = beyond - near
         for _ in range(_BISECTIONS):
-            same = side(middle := (near + beyond) / 2, points, problem.scope)[0] == first
+            same = side(middle := (near + beyond) / 2, points, model.problem.scope)[0] == first
             near = np.where(same, middle, near)
             beyond = np.where(same, beyond, middle)
         before, after = (
-            problem.beta_scale
-            * np.array([problem.values_of([problem.energy], edge + one * away, points)[0] for one in _MARGINS])
+            model.beta_scale
+            * np.array([model.values_of([model.energy], edge + one * away, points)[0] for one in _MARGINS])
             for edge, away in ((near, -line), (beyond, line))
         )
         with np.errstate(invalid="ignore"):
@@ -115,7 +119,7 @@ def _check_continuous(problem: LangevinModel, states: Array, places: Array) -> N
         if jumps.max() > _NEGLIGIBLE_JUMP:
             state = near.reshape(len(near), -1)[:, jumps.argmax()]
             state = np.where(np.abs(state) > 1e-9 * states.std(axis=1), state, 0)
-            where = ", ".join(f"{n} = {v:.3g}" for n, v in zip(problem.coordinates, state, strict=False))
+            where = ", ".join(f"{n} = {v:.3g}" for n, v in zip(model.keys.coordinates, state, strict=False))
             cause = f"jumps by {jumps.max():.3g} k_B T at {where}, and a trajectory would feel no force there."
             raise BadKey("potential", f"{cause} Round the jump off, as with tanh, or make it a steep slope.")
 
@@ -127,19 +131,21 @@ class SampledLangevinSystem(System):
     tolerance = 5e-3
     goals: Goals
 
-    def __init__(self, problem: LangevinModel) -> None:
-        self.problem = problem
-        self.goals = Goals(problem)
-        self.method = f"Its trajectories are sampled by a compiled integrator, since {problem.why_sampled}."
+    def __init__(self, model: LangevinModel) -> None:
+        self.model = model
+        self.problem = model.problem
+        self.goals = Goals(model)
+        self.method = f"Its trajectories are sampled by a compiled integrator, since {model.why_sampled}."
 
     @classmethod
-    def watching(cls, problem: LangevinModel) -> Self:
+    def watching(cls, model: LangevinModel) -> Self:
         """A linear problem under feedback."""
-        cls(problem).check_observed()
-        return cls(problem.with_keys({("sampled",): True}))
+        cls(model).check_observed()
+        return cls(model.problem.with_keys({("sampled",): True}).cached(LangevinModel))
 
     def check(self) -> None:
-        problem = self.problem
+        model = self.model
+        problem = model.problem
         if not problem.free_target or problem.cyclic:
             cause = (
                 "a cycle's periodic state could only be found by running many periods for each episode"
@@ -148,18 +154,19 @@ class SampledLangevinSystem(System):
             )
             raise BadKey(
                 "target",
-                f'is "{problem.target}", but this model is sampled, since {problem.why_sampled}, and {cause}. Set '
+                f'is "{problem.target}", but this model is sampled, since {model.why_sampled}, and {cause}. Set '
                 'target = "free", with [[conditions]] on final means. '
                 'One overdamped coordinate can be kind = "particle".',
             )
-        check_langevin(problem, self.goals)
-        if (typical := problem.typical_states(problem.initial_point)) is None:
-            raise no_steady_state(problem, "initial")
-        check_free_duration(problem, lambda point: problem.energies(typical, point), lambda point: typical)
+        check_langevin(model, self.goals)
+        if (typical := model.typical_states(model.points.initial)) is None:
+            raise no_steady_state(model, "initial")
+        check_free_duration(model, lambda point: model.energies(typical, point), lambda point: typical)
 
     def check_observed(self) -> None:
-        problem = self.problem
-        if not problem.measurements:
+        model = self.model
+        problem = model.problem
+        if not model.keys.measurements:
             raise InputError('Feedback needs to know what is measured. Add [[measurements]], with observable = "…".')
         unfit = {"ramps": problem.ramped, "a free duration": problem.free_duration, "[uncertain]": problem.uncertain}
         for what in (what for what, present in unfit.items() if present):
@@ -169,12 +176,12 @@ class SampledLangevinSystem(System):
 
     @property
     def portrait(self) -> Portrait:
-        own = {"variables": self.problem.variables, "uncertain": tuple(self.problem.uncertain)}
+        own = {"variables": self.model.variables, "uncertain": tuple(self.problem.uncertain)}
         return portrait_of(self.goals, running_total="work", sampled=True, **own)
 
     @cached_property
     def _environment(self) -> LangevinEnvironment:
-        return LangevinEnvironment(self.problem, self.goals, members_of(self.problem))
+        return LangevinEnvironment(self.model, self.goals, member_models(self.model))
 
     def environment(self) -> LangevinEnvironment:
         return self._environment

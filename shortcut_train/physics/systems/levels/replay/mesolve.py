@@ -14,8 +14,8 @@ from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
 class _Operators:
     """The Hamiltonian at a time, followed by the jump operators."""
 
-    def __init__(self, model: QutipModel, protocol: Protocol, dims: tuple[int, ...] | None) -> None:
-        self._model = model
+    def __init__(self, equation: QutipModel, protocol: Protocol, dims: tuple[int, ...] | None) -> None:
+        self._equation = equation
         self._protocol = protocol
         self._dims = dims
         self._switches = protocol.times[1:-1].tolist()
@@ -28,10 +28,10 @@ class _Operators:
         return qutip.Qobj(operator.data, dims=[list(self._dims)] * 2) if self._dims else operator
 
     def _at(self, values: Array) -> list[qutip.Qobj]:
-        jumps = [jump for bath in self._model.jump_operators(values, 1.0) for jump in bath]
-        jumps += self._model.collapse_operators(values, 1.0)
+        jumps = [jump for bath in self._equation.jump_operators(values, 1.0) for jump in bath]
+        jumps += self._equation.collapse_operators(values, 1.0)
         # Should there be more than were counted, the surplus is the weakest: rounding errors.
-        return [self._model.hamiltonian(values, 1.0), *sorted(jumps, key=lambda jump: -jump.norm("max"))]
+        return [self._equation.hamiltonian(values, 1.0), *sorted(jumps, key=lambda jump: -jump.norm("max"))]
 
     def __call__(self, t: float) -> list[qutip.Qobj]:
         protocol = self._protocol
@@ -56,14 +56,14 @@ class _Operator:
         return self.operators(t)[self.index]
 
 
-def mesolve_arguments(model: QutipModel, protocol: Protocol, dims: tuple[int, ...] | None) -> dict[str, Any]:
-    operators = _Operators(model, protocol, dims)
+def mesolve_arguments(equation: QutipModel, protocol: Protocol, dims: tuple[int, ...] | None) -> dict[str, Any]:
+    operators = _Operators(equation, protocol, dims)
     system, *jumps = (qutip.QobjEvo(_Operator(operators, index)) for index in range(operators.count))
     # Tight, because the integrator loses digits at each jump of the controls. Ramps have none, and are dear to build.
     accuracy = {"atol": 1e-14, "rtol": 1e-12} if protocol.ends is None else {"atol": 1e-12, "rtol": 1e-10}
     return {
         "H": system,
-        "rho0": operators.shaped(model.start()),
+        "rho0": operators.shaped(equation.start()),
         "tlist": protocol.times.copy(),
         "c_ops": jumps,
         "options": accuracy | {"nsteps": 10**7, "max_step": protocol.durations.min()},

@@ -20,38 +20,39 @@ from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
 from shortcut_train.physics.systems.levels.replay.ramps import as_real_matrices, polynomials, smooth_parts, solve_linear
 
 
-def replayed_quantities(model: QutipModel, goals: Goals, protocol: Protocol, usual: Replay) -> dict[str, float]:
+def replayed_quantities(equation: QutipModel, goals: Goals, protocol: Protocol, usual: Replay) -> dict[str, float]:
     """`protocol` is `clocked`, and `usual` is its replay."""
+    model = equation.model
     problem = model.problem
     quantities = goals.quantities
     totals = {"entropy_production": usual.entropy_production, "work": usual.work, "heat": float(usual.heats.sum())}
-    totals |= dict(zip(problem.heat_names, usual.heats.tolist(), strict=True))
+    totals |= dict(zip(model.baths.heat_names, usual.heats.tolist(), strict=True))
     totals |= {name: float(np.trace(one @ usual.states[-1]).real) for name, one in quantities.finals.items()}
     totals |= {"duration": protocol.duration} if problem.free_duration else {}
     totals["control_work"] = usual.work
-    if problem.has_collapse:
+    if model.baths.has_collapse:
         ends = zip(protocol.first_and_last_jump(problem), usual.states[[0, -1]], strict=True)
-        before, after = (np.trace(model.hamiltonian(at, problem.beta_scale).full() @ state).real for at, state in ends)
-        totals["heat"] = (after - before) / problem.beta_scale - usual.work
+        before, after = (np.trace(equation.hamiltonian(at, model.beta_scale).full() @ state).real for at, state in ends)
+        totals["heat"] = (after - before) / model.beta_scale - usual.work
     counted = [
-        *problem.integrands,
+        *model.formulas.integrands,
         *quantities.counts,
-        *["control_work"] * (problem.has_forces and goals.uses("control_work")),
+        *["control_work"] * (model.baths.has_forces and goals.uses("control_work")),
     ]
     if counted or goals.uses("work_variance"):
-        totals |= _Counter(model, goals, protocol, counted).totals(qutip.Qobj(usual.states[0]))
+        totals |= _Counter(equation, goals, protocol, counted).totals(qutip.Qobj(usual.states[0]))
     if "control_work" in counted:  # so far, the work of the forces
         totals["control_work"] = usual.work - totals["control_work"]
     return quantities.from_totals(totals)
 
 
 class _Counter:
-    def __init__(self, model: QutipModel, goals: Goals, protocol: Protocol, counted: list[str]) -> None:
-        self._model = model
+    def __init__(self, equation: QutipModel, goals: Goals, protocol: Protocol, counted: list[str]) -> None:
+        self._equation = equation
         self._quantities = goals.quantities
         self._protocol = protocol
         self._counted = counted
-        self._trace = self._row(np.eye(model.problem.levels))
+        self._trace = self._row(np.eye(equation.model.levels))
         self._size = len(self._trace)
         self._blocks = 1 + goals.uses("work_variance")
         self._units = np.array([goals.quantities.total_unit(name) for name in counted])
@@ -65,26 +66,26 @@ class _Counter:
     def _row(self, operator: Array) -> Array:
         """Its product with a flattened state is the operator's mean."""
         size = np.abs(operator).max() or 1  # QuTiP would take small entries for 0
-        return size * self._model.flatten(qutip.Qobj(operator / size)).conj()
+        return size * self._equation.flatten(qutip.Qobj(operator / size)).conj()
 
     def _rate(self, name: str, values: Array, time: float) -> Array:
-        model = self._model
+        equation = self._equation
         quantities = self._quantities
         if name in quantities.counts:
-            return model.current(values, time, quantities.counts[name])
+            return equation.current(values, time, quantities.counts[name])
         if name in quantities.integrals:
             one = quantities.integrals[name]
             return time * one.integrand(values) * (self._trace if one.observable is None else self._row(one.observable))
-        return model.baths(values, time)[1].sum(axis=0)
+        return equation.baths(values, time)[1].sum(axis=0)
 
     def _generator(self, values: Array, time: float) -> tuple[Array]:
-        model = self._model
+        equation = self._equation
         size = self._size
         end = self._blocks * self._size
         matrix = np.zeros((end + 1 + len(self._counted),) * 2, dtype=complex)
-        own = sum(model.bath_generators(values, time)) + model.coherent_part(values, time)
+        own = sum(equation.bath_generators(values, time)) + equation.coherent_part(values, time)
         matrix[:end, :end] = np.kron(np.eye(self._blocks), own)
-        for given, gain in model.gains(values, time) if self._blocks > 1 else ():
+        for given, gain in equation.gains(values, time) if self._blocks > 1 else ():
             matrix[size:end, :size] += given * gain
             matrix[end, :end] += np.kron([given**2, 2 * given], self._trace @ gain)
         for row, name, unit in zip(matrix[end + 1 :], self._counted, self._units, strict=True):
@@ -100,22 +101,22 @@ class _Counter:
         return state, first, rest.real
 
     def totals(self, start: qutip.Qobj) -> dict[str, float]:
-        state = self._model.flatten(start)
-        problem = self._model.problem
+        state = self._equation.flatten(start)
+        model = self._equation.model
         if self._blocks == 1:
             rest = self._run(state, state)[2]
             variance = {}
         else:
-            rest, scaled = self._of_a_cycle(state) if problem.cyclic else self._between_two_ends(start)
-            variance = {"work_variance": max(scaled, 0) / problem.beta_scale**2}
+            rest, scaled = self._of_a_cycle(state) if model.problem.cyclic else self._between_two_ends(start)
+            variance = {"work_variance": max(scaled, 0) / model.beta_scale**2}
         return dict(zip(self._counted, (rest[1:] * self._units).tolist(), strict=True)) | variance
 
     def _between_two_ends(self, start: qutip.Qobj) -> tuple[Array, float]:
         """βW is βH at the end, less βH at the start, plus Σw."""
-        model = self._model
-        problem = self._model.problem
-        before, after = (model.traceless(at, problem.beta_scale) for at in self._protocol.outside(problem))
-        state, first, rest = self._run(model.flatten(start), -model.flatten(before @ start))
+        equation = self._equation
+        model = self._equation.model
+        before, after = (equation.traceless(at, model.beta_scale) for at in self._protocol.outside(model.problem))
+        state, first, rest = self._run(equation.flatten(start), -equation.flatten(before @ start))
         energy = self._row(after.full())
         square = self._row((after @ after).full())
         second = rest[0] + (before @ before @ start).tr() + 2 * energy @ first + square @ state

@@ -11,7 +11,7 @@ import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.model.base import Contact
+from shortcut_train.physics.control.model.baths import Contact
 from shortcut_train.physics.systems.levels.model import LevelModel
 
 
@@ -46,9 +46,10 @@ def settled(rates: Array) -> Array:
 class QutipModel(ABC):
     """`values` are those of the controls, or a point that has the time too."""
 
-    def __init__(self, problem: LevelModel, start: Array | None) -> None:
+    def __init__(self, model: LevelModel, start: Array | None) -> None:
         """With no `start`, it begins in the steady state at the initial controls."""
-        self.problem = problem
+        self.model = model
+        self.problem = model.problem
         self._start = start
 
     @abstractmethod
@@ -83,13 +84,13 @@ class QutipModel(ABC):
 
     def hamiltonian(self, values: Array, scale: float) -> qutip.Qobj:
         """`scale` × H."""
-        problem = self.problem
+        model = self.model
         pairs = zip(values, self.problem.controls.values(), strict=False)
         terms = [value * control.operator for value, control in pairs if control.operator is not None]
         terms += [
-            weight(values) * term.operator for weight, term in zip(problem.coefficients, problem.terms, strict=True)
+            weight(values) * term.operator for weight, term in zip(model.coefficients, model.keys.terms, strict=True)
         ]
-        fixed = np.zeros((problem.levels,) * 2) if problem.hamiltonian is None else problem.hamiltonian
+        fixed = np.zeros((model.levels,) * 2) if model.keys.hamiltonian is None else model.keys.hamiltonian
         return qutip.Qobj(scale * sum(terms, fixed))
 
     def forcing(self, values: Array, time: float) -> Array | float:
@@ -106,20 +107,20 @@ class QutipModel(ABC):
 
     def baths(self, values: Array, time: float) -> tuple[Array, Array]:
         """The `bath_generators` (baths, entries, entries), and the `forcing` (baths, entries)."""
-        entries = len(self.flatten(qutip.qeye(self.problem.levels)))
+        entries = len(self.flatten(qutip.qeye(self.model.levels)))
         generators = np.reshape(self.bath_generators(values, time), (-1, entries, entries))
         return generators, np.broadcast_to(self.forcing(values, time), generators.shape[:2])
 
     def betas(self, values: Array) -> Array:
-        return np.array([contact.beta(values) for contact in self.problem.contacts])
+        return np.array([contact.beta(values) for contact in self.model.baths.contacts])
 
     def start(self) -> qutip.Qobj:
         given = self._start
-        return self.steady_state(self.problem.initial_point) if given is None else qutip.Qobj(given)
+        return self.steady_state(self.model.points.initial) if given is None else qutip.Qobj(given)
 
     def traceless(self, values: Array, scale: float) -> qutip.Qobj:
         system = self.hamiltonian(values, scale)
-        return system - system.tr() / self.problem.levels
+        return system - system.tr() / self.model.levels
 
     def jump_operators(self, values: Array, time: float) -> list[list[qutip.Qobj]]:
         """Each bath's jump operators, with rates multiplied by `time`."""
@@ -127,7 +128,7 @@ class QutipModel(ABC):
         return [[basis @ qutip.Qobj(math.sqrt(time) * part) @ basis.dag() for part in bath] for bath in parts]
 
     def steady_state(self, values: Array) -> qutip.Qobj:
-        if (beta := self.problem.gibbs_beta(values)) is None:
+        if (beta := self.model.baths.gibbs_beta(values)) is None:
             return self.stationary_state(values)
         scaled = self.hamiltonian(values, beta)
         weights = (scaled.eigenenergies()[0] - scaled).to("dense").expm()

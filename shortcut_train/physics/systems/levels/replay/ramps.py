@@ -35,27 +35,31 @@ class _Series(NamedTuple):
     betas: Array  # (baths,): over the problem's
 
 
-def ramp(model: QutipModel, first: Array, last: Array, state: qutip.Qobj, duration: float) -> tuple[qutip.Qobj, Array]:
+def ramp(
+    equation: QutipModel, first: Array, last: Array, state: qutip.Qobj, duration: float
+) -> tuple[qutip.Qobj, Array]:
     """The state after the controls ran from `first` to `last`, and the totals that a constant step gives."""
-    problem = model.problem
-    entries = model.flatten(state).astype(complex)
-    totals = np.zeros(2 + len(model.problem.baths))
-    for series in smooth_parts(partial(_sample, model), first, last, duration):
-        entries, gained = _integrate(_Series(*series), entries, problem.has_forces)
+    model = equation.model
+    entries = equation.flatten(state).astype(complex)
+    totals = np.zeros(2 + len(equation.problem.baths))
+    for series in smooth_parts(partial(_sample, equation), first, last, duration):
+        entries, gained = _integrate(_Series(*series), entries, model.baths.has_forces)
         totals += gained
     # The identity's part of H does work too, though it changes nothing.
     totals[1] += (
-        model.hamiltonian(last, problem.beta_scale) - model.hamiltonian(first, problem.beta_scale)
-    ).tr().real / problem.levels
-    matrix = model.unflatten(entries)
+        equation.hamiltonian(last, model.beta_scale) - equation.hamiltonian(first, model.beta_scale)
+    ).tr().real / model.levels
+    matrix = equation.unflatten(entries)
     return qutip.Qobj((matrix + matrix.conj().T) / 2), totals
 
 
-def _sample(model: QutipModel, values: Array, time: float) -> _Series:
-    beta = model.problem.beta_scale
-    dissipators, powers = model.baths(values, time)
-    energy = model.flatten(model.traceless(values, beta))
-    return _Series(dissipators, model.coherent_part(values, time), energy, beta * powers, model.betas(values) / beta)
+def _sample(equation: QutipModel, values: Array, time: float) -> _Series:
+    beta = equation.model.beta_scale
+    dissipators, powers = equation.baths(values, time)
+    energy = equation.flatten(equation.traceless(values, beta))
+    return _Series(
+        dissipators, equation.coherent_part(values, time), energy, beta * powers, equation.betas(values) / beta
+    )
 
 
 def smooth_parts(

@@ -54,20 +54,20 @@ class Reduction:
         return shortest_time(self.start, end, self.strongest if end > self.start else self.weakest) / self.system.rate
 
 
-def reduce_problem(problem: LevelModel, system: TwoLevel, final_controls: Array) -> Reduction:
-    bounds = np.array([control.bounds for control in problem.controls.values()])
+def reduce_problem(model: LevelModel, system: TwoLevel, final_controls: Array) -> Reduction:
+    bounds = np.array([control.bounds for control in model.problem.controls.values()])
     fields = np.array([system.fixed_field, *system.control_fields])
-    start = system.beta * system.field(problem.initial_controls)
+    start = system.beta * system.field(model.ranges.initial)
     direction = np.zeros(3)
     end = None
     doubt = 0.0  # −r = direction × tanh(end/2), as (x, z, y)
-    if problem.explicit_target is not None:
-        direction = -(system.frame @ bloch_vector(problem.explicit_target))[[0, 2, 1]]
-        low, high = np.linalg.eigvalsh(problem.explicit_target)
+    if model.explicit_target is not None:
+        direction = -(system.frame @ bloch_vector(model.explicit_target))[[0, 2, 1]]
+        low, high = np.linalg.eigvalsh(model.explicit_target)
         low = max(low, 1e-15)  # a population is known no better than that
         end = math.log(high / low)
         doubt = 1e-15 / low
-    elif not problem.free_target:
+    elif not model.problem.free_target:
         direction[:2] = system.beta * system.field(final_controls)
         end = float(np.linalg.norm(direction))
     doubt += _ROUNDING * (float(np.linalg.norm(start)) + (end or 0) + system.beta * float(np.abs(fields[0]).max()))

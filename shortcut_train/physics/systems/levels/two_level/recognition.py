@@ -28,22 +28,25 @@ class TwoLevel:
         return self.fixed_field + controls @ self.control_fields
 
 
-def fermi_rates(problem: LevelModel) -> list[float] | None:
+def fermi_rates(model: LevelModel) -> list[float] | None:
     """Each bath's, if all are `fermi` baths whose rate is one number above 0."""
-    rates = [contact.rate.fixed or 0.0 for contact in problem.contacts]
-    return rates if all(rates) and all(bath.spectrum == "fermi" for bath in problem.baths) else None
+    rates = [contact.rate.fixed or 0.0 for contact in model.baths.contacts]
+    return rates if all(rates) and all(bath.spectrum == "fermi" for bath in model.problem.baths) else None
 
 
-def as_two_level(problem: LevelModel) -> TwoLevel | None:
+def as_two_level(model: LevelModel) -> TwoLevel | None:
     """None unless H is linear in the controls, and the baths are `fermi`, alike, and at right angles to the fields."""
-    if problem.levels != 2 or problem.shared_beta is None or len(problem.operators) > len(problem.controls):
+    if model.levels != 2 or model.baths.shared_beta is None or len(model.operators) > len(model.problem.controls):
         return None
-    if problem.separate_heats or problem.timed or (rates := fermi_rates(problem)) is None:
+    if model.baths.separate_heats or model.points.timed or (rates := fermi_rates(model)) is None:
         return None
-    fields = bloch_vector(np.array([problem.fixed_hamiltonian, *problem.operators]))
+    fields = bloch_vector(np.array([model.fixed_hamiltonian, *model.operators]))
     # A link acts as σy does. A multiple of 1 in a coupling does nothing.
     couplings = np.array(
-        [[0, len(b.links or ()), 0] if b.coupling is None else bloch_vector(b.coupling) / 2 for b in problem.baths]
+        [
+            [0, len(b.links or ()), 0] if b.coupling is None else bloch_vector(b.coupling) / 2
+            for b in model.problem.baths
+        ]
     )
     strengths = np.linalg.norm(couplings, axis=1)
     limit = _ROUNDING * np.outer(np.linalg.norm(fields, axis=1), strengths)
@@ -58,7 +61,7 @@ def as_two_level(problem: LevelModel) -> TwoLevel | None:
     frame = np.array([y[[1, 2, 0]] * z[[2, 0, 1]] - y[[2, 0, 1]] * z[[1, 2, 0]], y, z])
     rate = sum(rate * strength**2 for rate, strength in zip(rates, strengths, strict=True))
     fields = fields @ frame[[0, 2]].T
-    return TwoLevel(problem.shared_beta, float(rate), fields[0], fields[1:], frame)
+    return TwoLevel(model.baths.shared_beta, float(rate), fields[0], fields[1:], frame)
 
 
 def bloch_vector(states: Array) -> Array:

@@ -1,0 +1,92 @@
+"""The keys of Langevin equations: the coordinates, their potential, and what is measured."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field, StrictBool
+
+from shortcut_train.physics.problem.features import Feature, refusal
+from shortcut_train.physics.problem.formula import NAME
+from shortcut_train.physics.problem.known import KnownProblem
+from shortcut_train.physics.problem.parts import PositiveOrFormula, RealOrFormula, as_formula
+from shortcut_train.physics.problem.validation import BadKey, Label, Naming, Positive, Real, Tables, Validated
+from shortcut_train.physics.systems.phase_space.keys import PhaseSpaceKeys
+
+MAX_COORDINATES = 100
+_WITH_A_WAIT = {Feature.CYCLE: "means nothing in a cycle, which has no end. Remove it."}
+
+
+class Coordinate(Validated):
+    """Without a `mass` it is overdamped. Only `force` may use the coordinates."""
+
+    mass: PositiveOrFormula | None = None
+    friction: RealOrFormula = 1.0
+    beta: PositiveOrFormula | None = None
+    force: RealOrFormula = 0.0
+    period: PositiveOrFormula | None = None
+    label: Label | None = None
+    unit: Label | None = None
+
+
+class Measurement(Validated):
+    """What a feedback rule sees before each step: `observable`, plus normal noise of that standard deviation."""
+
+    observable: Annotated[str, BeforeValidator(as_formula)]
+    noise: RealOrFormula = 0.0
+    label: Label | None = None
+    unit: Label | None = None
+
+
+class LangevinKeys(PhaseSpaceKeys):
+    """`kind = "langevin"`."""
+
+    numeric_keys = ("wait", "time_step")
+
+    potential: Annotated[str, BeforeValidator(as_formula)]
+    coordinates: dict[str, Coordinate]
+    wait: Annotated[Real, Field(ge=0)] | None = None
+    measurements: Tables[Measurement] = ()
+    sampled: StrictBool | None = None
+    time_step: Positive | None = None
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The coordinates, and then the velocity of each that has a mass."""
+        velocities = [f"{name}_dot" for name, coordinate in self.coordinates.items() if coordinate.mass is not None]
+        return *self.coordinates, *velocities
+
+    def check(self, problem: KnownProblem) -> None:
+        super().check(problem)
+        if problem.baths:
+            raise BadKey("baths", "are not for a langevin system: each coordinate has its own `friction` and `beta`.")
+        if not 0 < len(self.coordinates) <= MAX_COORDINATES:
+            raise BadKey("coordinates", f"has {len(self.coordinates)} entries. Give from 1 to {MAX_COORDINATES}.")
+        for name in self.coordinates:
+            if not NAME.fullmatch(name) or len(name) > 40:
+                raise BadKey("coordinates", f"has the name {name!r:.50}. Use up to 40 letters, digits and _.")
+        taken = {*problem.controls, *problem.parameters, "pi", "t"}
+        variables = self.variables
+        for name in variables:
+            if name in taken or variables.count(name) > 1:
+                raise BadKey("coordinates", f"gives the name '{name}' a second meaning. Rename the coordinate.")
+        cause = refusal(problem, _WITH_A_WAIT) if self.wait else None
+        if cause:
+            raise BadKey("wait", cause)
+
+    def naming(self, name: str, problem: KnownProblem) -> Naming | None:
+        if name in self.coordinates:
+            return Naming(self.coordinates[name].label, self.coordinates[name].unit)
+        if name not in self.variables:
+            return None
+        coordinate = name.removesuffix("_dot")
+        label, unit = problem.naming(coordinate)
+        return Naming(
+            f"velocity of {label or coordinate}", unit and problem.time_unit and f"{unit}/{problem.time_unit}"
+        )
+
+    def observation_namings(self, problem: KnownProblem) -> list[Naming]:
+        namings = []
+        for measurement in self.measurements:
+            observed = problem.naming(measurement.observable.strip())
+            label = measurement.label or f"measured {observed.label or measurement.observable}"
+            namings.append(Naming(label, measurement.unit or observed.unit))
+        return namings
