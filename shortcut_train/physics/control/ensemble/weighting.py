@@ -10,7 +10,7 @@ from shortcut_train.physics.control.environment import Outcome
 from shortcut_train.physics.control.exact.arrival import LinearArrival
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.goals.goals import Goals
-from shortcut_train.physics.control.goals.scales import ConditionScales
+from shortcut_train.physics.control.model.scales import ConditionScales
 
 
 class _EachArrives(Arrival):
@@ -80,8 +80,8 @@ class Weighting:
         ]
         self.arrival: _EachArrives | _MeansArrive
         if goals.problem.free_target:
-            scales = [member.system.problem.condition_scales() for member in members]
-            self.arrival = _MeansArrive(scales, weights, goals.problem.condition_scales())
+            scales = [member.system.model.observables.scales() for member in members]
+            self.arrival = _MeansArrive(scales, weights, goals.model.observables.scales())
         else:
             self.arrival = _EachArrives([member.arrival for member in members], weights)
 

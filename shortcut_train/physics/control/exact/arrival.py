@@ -6,7 +6,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.constraints import Arrival
-from shortcut_train.physics.control.goals.scales import ConditionScales
+from shortcut_train.physics.control.model.scales import ConditionScales
 from shortcut_train.physics.numerics.dynamics import Dynamics
 
 

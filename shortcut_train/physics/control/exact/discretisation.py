@@ -34,13 +34,13 @@ class Discretisation:
     def __init__(
         self, system: Physics, integrator: Integrator, space: ControlSpace, grids: OtherGrids | None = None
     ) -> None:
-        problem = system.problem
+        model = system.model
         dynamics = integrator.dynamics
         self.system = system
         self.grids = grids
         self.dynamics = dynamics
         initial_state = dynamics.encode(system.initial_state())
-        self.start = dynamics.with_moments(initial_state, system.energy_at(problem.initial_point))
+        self.start = dynamics.with_moments(initial_state, system.energy_at(model.points.initial))
         self.objective = objective_for(system, dynamics, self.start, lambda: self.readout)
         self.arrival = arrival_for(system, dynamics)
         units, level_shifts = control_units(system)
@@ -79,7 +79,7 @@ class Discretisation:
         return Outcome(
             self.objective.cost(ends, produced),
             self.arrival.residual(ends),
-            produced if self.system.problem.produces_entropy else None,
+            produced if self.system.model.produces_entropy else None,
             self.excesses.at(ends) if self.excesses else None,
         )
 

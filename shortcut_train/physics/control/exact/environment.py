@@ -28,7 +28,7 @@ class ExactEnvironment(Environment):
     def _first_guess(self) -> Array:
         """With no drive at all a device is on a saddle, where mirrored episodes show no slope."""
         parts = self._parts
-        if parts.system.problem.drive_scale is not None and parts.boundary.causal:
+        if parts.system.model.drive_scale is not None and parts.boundary.causal:
             return detour(self.space, parts.units)
         return self.space.first_guess
 

@@ -52,7 +52,7 @@ class ExactProgram(Program):
             units=parts.units if units is None else units,
             effort=parts.dynamics.base.size if parts.integrator.has_maps else _EFFORT_WITHOUT_MAPS,
             precession_units=parts.precession_units,
-            driven=parts.system.problem.drive_scale is not None,
+            driven=parts.system.model.drive_scale is not None,
             find_resonances=self._resonances,
         )
         wide = bool(finer_negligible_cost) or parts.integrator.accuracy.cost_rounding > _NOISY_MAPS

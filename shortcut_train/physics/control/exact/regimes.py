@@ -11,25 +11,25 @@ from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.objective import AnyFormula, CycleFormula, EntropyProduction, Objective, Work
 from shortcut_train.physics.control.exact.readout import Readout
 from shortcut_train.physics.control.exact.states import Physics
+from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.spaces.choice import space_of
-from shortcut_train.physics.control.spaces.ranges import ControlRanges
 from shortcut_train.physics.numerics.dynamics import Dynamics
-from shortcut_train.physics.problem.model_problem import Model
 from shortcut_train.physics.problem.protocol import Protocol
 
 
-def space_for(problem: Model, like: Protocol | None = None) -> ControlSpace:
+def space_for(model: Model, like: Protocol | None = None) -> ControlSpace:
     """With the steps and the shape of the protocol `like`, or else the problem's own."""
-    return space_of(problem, ControlRanges(problem, lambda: problem.search_bounds), timed=problem.timed, like=like)
+    return space_of(model.problem, model.ranges, timed=model.points.timed, like=like)
 
 
 def boundary_for(system: Physics, integrator: Integrator, start: Array, detour: Array) -> Boundary:
     """`detour` is a protocol that swings about the straight one."""
-    problem = system.problem
+    model = system.model
+    problem = model.problem
     if not problem.cyclic:
         return InitialState(integrator, start, integrator.steps.arguments(detour))
-    ends = np.column_stack([problem.search_bounds, detour[[0, 0], len(problem.controls) :]])
+    ends = np.column_stack([model.ranges.search_bounds, detour[[0, 0], len(problem.controls) :]])
     widest_ramps = np.tile(ends.ravel(), (integrator.steps.intervals, 1))
     return (Periodic if integrator.has_maps else PeriodicByIteration)(integrator, start, widest_ramps)
 
@@ -43,5 +43,5 @@ def objective_for(system: Physics, dynamics: Dynamics, start: Array, readout: Ca
 def arrival_for(system: Physics, dynamics: Dynamics) -> LinearArrival:
     if (target := system.target_state()) is not None:
         return TargetState(dynamics, dynamics.base.encode(target))
-    operators = [system.operator(observable) for observable in system.problem.observables]
-    return FinalMeans(dynamics, operators, system.problem.condition_scales())
+    operators = [system.operator(observable) for observable in system.model.observables.conditioned]
+    return FinalMeans(dynamics, operators, system.model.observables.scales())

@@ -50,12 +50,12 @@ class Slopes:
     @cached_property
     def _argument_units(self) -> tuple[Array, Array | None]:
         """With their bounds, if a formula may mean nothing beyond those."""
-        problem = self._parts.system.problem
+        model = self._parts.system.model
         units = np.tile(self._units, self._steps.knots)
-        if problem.linear_operators is not None and not problem.integrands:
+        if model.linear_operators is not None and not model.formulas.integrands:
             return units, None
         bounds = np.tile([[-np.inf], [np.inf]], len(self._units))
-        bounds[:, : len(problem.controls)] = problem.bounds
+        bounds[:, : len(model.problem.controls)] = model.ranges.bounds
         return units, np.tile(bounds, self._steps.knots)
 
     def _formula_gradients(self, end: Array) -> Array:

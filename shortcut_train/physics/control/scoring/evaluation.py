@@ -7,9 +7,9 @@ import numpy as np
 from shortcut_train.notebook import fields_html
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.discretisation import Discretisation
-from shortcut_train.physics.control.goals.scales import ConditionScales
+from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.model.scales import ConditionScales
 from shortcut_train.physics.numerics.flows import HEAT
-from shortcut_train.physics.problem.model_problem import Model
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.arrival import small_means
 
@@ -103,18 +103,18 @@ def along_path(parts: Discretisation, protocol: Protocol, path: Array) -> Evalua
     values = parts.arrival.condition_values(path[-1])
     distances = parts.arrival.distance(residuals)
     heat = parts.dynamics.flows.read(path, HEAT)
-    defined = "entropy_production" not in parts.system.problem.undefined_quantities
+    defined = "entropy_production" not in parts.system.model.undefined_quantities
     return Evaluation(
         objective=work if parts.system.problem.plain_objective == "work" else float(produced[-1]),
         entropy_production=float(produced[-1]) if defined else None,
         work=work,
         heat=float(heat[-1]),
         distance=float(distances[-1]),
-        condition_targets=parts.system.problem.condition_scales().wanted.tolist() or None,
+        condition_targets=parts.system.model.observables.scales().wanted.tolist() or None,
         condition_values=values.tolist() or None,
         misses=(float(parts.arrival.miss(residuals[-1])),),
         unresolved=small_means(
-            parts.system.problem.condition_scales(), values, list(parts.system.problem.wanted_means)
+            parts.system.model.observables.scales(), values, list(parts.system.model.observables.wanted_means)
         ),
         cost_unit=abs(parts.objective.unit),
         violations=parts.space.violations(protocol),
@@ -142,10 +142,10 @@ def with_replayed_arrival(
     return replace(scored, replay_distance=distance, misses=misses, replayed_conditions=tuple(values.tolist())), apart
 
 
-def confirmed(scored: Evaluation, states: Array, second: Replay, problem: Model, further: float) -> Evaluation:
+def confirmed(scored: Evaluation, states: Array, second: Replay, model: Model, further: float) -> Evaluation:
     """With how far the replay differs: also from the density matrices `states`, and by `further` elsewhere."""
-    scored, apart = with_replayed_arrival(scored, second.distance, second.condition_values, problem.condition_scales())
-    beta = problem.beta_scale
+    scored, apart = with_replayed_arrival(scored, second.distance, second.condition_values, model.observables.scales())
+    beta = model.beta_scale
     assert scored.work is not None
     disagreements = [
         abs(second.entropy_production - (scored.entropy_production or 0)),

@@ -25,10 +25,10 @@ class RungeKutta(Integrator):
 
     @classmethod
     def of(cls, dynamics: Hopping, steps: Steps) -> Self:
-        problem = dynamics.problem
-        point = dynamics.problem.initial_point
-        diffusion = sum(float(bath.rate(point) / bath.beta(point)) for bath in problem.contacts)
-        hops = problem.duration * diffusion * (dynamics.base.size / (problem.right - problem.left)) ** 2
+        model = dynamics.model
+        point = model.points.initial
+        diffusion = sum(float(bath.rate(point) / bath.beta(point)) for bath in model.baths.contacts)
+        hops = model.problem.duration * diffusion * (dynamics.base.size / (model.right - model.left)) ** 2
         margin = 2 * EXACT[1]
         return cls(dynamics, steps, Accuracy(exact_arrival=margin, replay_margin=margin, cost_rounding=1e-16 * hops))
 
