@@ -13,7 +13,7 @@ import numpy as np
 import shortcut_train as st
 from benchmarks.measure import PROBLEMS, Row, duration, timed, timed_in_turn
 from benchmarks.tasks import GALLERY
-from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.catalogue import model_of, system_of
 from shortcut_train.physics.systems.langevin.sampled.paths import Noise
 
 _EPISODES = 5 * 10**6
@@ -54,7 +54,7 @@ def _move_and_its_draws(problem: st.Problem, episodes: int = 1280, moves: int = 
     paths, state = environment.members[0].paths, environment.reset(episodes, np.random.default_rng(0)).states[0]
 
     def hold(noise: Noise) -> None:
-        paths.hold(state, problem.final_controls, 1, moves * environment.time_step, moves, noise)
+        paths.hold(state, model_of(problem).ranges.final, 1, moves * environment.time_step, moves, noise)
 
     kept, fresh = timed(partial(hold, Noise(0)), 21), timed(lambda: hold(Noise(time.time_ns())), 21)
     return kept / (episodes * moves), (fresh - kept) / (episodes * moves)

@@ -57,7 +57,7 @@ def random_system(seed, family):
 
 
 def random_protocol(problem, seed, size=2.0):
-    values = np.random.default_rng(seed).normal(scale=size, size=(problem.rows, len(problem.controls)))
+    values = np.random.default_rng(seed).normal(scale=size, size=(rows_of(problem), len(problem.controls)))
     return st.Protocol.on_equal_steps(problem, values)
 
 
@@ -87,3 +87,8 @@ class Drift:
 def simulated(simulator, steps=5, **more):
     controls = {"u": st.Control(initial=0, final=0, bounds=(-10, 10))}
     return st.SimulatorProblem(simulator=simulator, duration=1, steps=steps, controls=controls, **more)
+
+
+def rows_of(problem):
+    """How many values each control has: one for each step, or for each knot of the ramps."""
+    return problem.steps + (problem.ramped and not problem.cyclic)

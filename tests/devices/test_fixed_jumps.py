@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as draw
 
 import shortcut_train as st
-from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.catalogue import model_of, system_of
 from shortcut_train.physics.systems.quantum.fixed_jumps import FixedJumps
 from tests import systems
 from tests.objectives.derivatives import assert_right_derivatives
@@ -74,7 +74,7 @@ def test_a_random_hamiltonian_and_c_ops_agree_with_mesolve(seed, levels, count, 
     problem = device(rng, levels, collapse=c_ops, shape=shape, steps=2)
     protocol, state = systems.random_protocol(problem, seed, 1), qutip.Qobj(problem.initial_state)
     for first, last in zip(protocol.values, protocol.along(1), strict=True):
-        before, after = (qutip.Qobj(problem.hamiltonian_at(values)) for values in (first, last))
+        before, after = (qutip.Qobj(model_of(problem).hamiltonian_at(values)) for values in (first, last))
         system = [before, [after - before, lambda t: t / 0.75]]
         state = qutip.mesolve(system, state, [0, 0.75], c_ops, options={"atol": 1e-13, "rtol": 1e-11}).final_state
     scored = st.evaluate(problem, protocol)
@@ -114,7 +114,10 @@ def test_local_baths_never_produce_negative_entropy_and_keep_the_first_law(seed,
     scored = st.evaluate(problem, systems.random_protocol(problem, seed))
     assert np.diff(scored.trajectory["entropy_production"]).min() >= 0 and scored.replay_error < 1e-8
     start = system_of(problem).initial_state()
-    before, after = (problem.hamiltonian_at(at) for at in (problem.initial_controls, problem.final_controls))
+    before, after = (
+        model_of(problem).hamiltonian_at(at)
+        for at in (model_of(problem).ranges.initial, model_of(problem).ranges.final)
+    )
     assert scored.work + scored.heat == pytest.approx(np.trace(after @ final_state(scored) - before @ start).real)
     assert (scored.heat == pytest.approx(scored.heat_0 + scored.heat_1)) != dephased
 
@@ -192,7 +195,7 @@ def ising_chain(spins, **keys):
 @pytest.mark.parametrize("spins", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_a_closed_chain_comes_to_the_adiabatic_work(spins):
     problem = ising_chain(spins)
-    before, after = (np.linalg.eigvalsh(problem.hamiltonian_at(np.array([field]))) for field in (3, 1))
+    before, after = (np.linalg.eigvalsh(model_of(problem).hamiltonian_at(np.array([field]))) for field in (3, 1))
     adiabatic = np.average(after - before, weights=np.exp(-2 * before))
     result = st.train(problem, episodes=0)
     assert (result.status, result.entropy_production, result.heat) == ("reached", 0, 0)
@@ -264,7 +267,7 @@ def test_a_fault_is_refused_by_key_and_cause(changes, cause):
 
 def test_the_limit_on_levels_depends_on_the_dissipation():
     rng = np.random.default_rng(0)
-    assert device(rng, 64).levels == 64
+    assert model_of(device(rng, 64)).levels == 64
     with pytest.raises(st.InputError, match="the limit is 24 with fixed jump operators"):
         device(rng, 25, collapse=[qutip.destroy(25)])
     with pytest.raises(st.InputError, match="take at most 16 levels"):

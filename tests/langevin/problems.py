@@ -3,6 +3,8 @@
 import numpy as np
 
 import shortcut_train as st
+from shortcut_train.physics.systems.catalogue import model_of
+from tests.systems import rows_of
 
 
 def control(initial, final, low=0, high=10, **more):
@@ -43,6 +45,8 @@ def oscillator(**changes):
 
 def wavy(problem):
     """A protocol that swings about the straight line between the ends."""
-    times = np.linspace(0, 1, problem.rows)[:, None]
-    line = problem.initial_controls + times * (problem.final_controls - problem.initial_controls)
+    times = np.linspace(0, 1, rows_of(problem))[:, None]
+    line = model_of(problem).ranges.initial + times * (
+        model_of(problem).ranges.final - model_of(problem).ranges.initial
+    )
     return st.Protocol.on_equal_steps(problem, line + 0.3 * np.cos(7 * times + np.arange(line.shape[1])))

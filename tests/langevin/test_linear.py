@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import shortcut_train as st
-from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.catalogue import model_of, system_of
 from tests.langevin.problems import control, langevin, mixed, wavy
 from tests.objectives.derivatives import assert_right_derivatives
 from tests.references import FIVE_SEEDS, OBJECTIVE_OPTIMA, PROBLEMS
@@ -166,7 +166,7 @@ def test_what_is_read_after_a_wait_has_relaxed_for_that_long(goal):
     ],
 )
 def test_corners_of_the_potential_are_no_jumps(potential):
-    assert langevin(potential).why_sampled
+    assert model_of(langevin(potential)).why_sampled
 
 
 def test_a_protocol_under_which_the_state_blows_up_is_refused():

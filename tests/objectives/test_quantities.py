@@ -11,7 +11,7 @@ import shortcut_train as st
 from shortcut_train.physics.numerics.jets import Jet
 from shortcut_train.physics.problem.formula import parse
 from shortcut_train.physics.problem.functions import FUNCTIONS
-from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.catalogue import model_of, system_of
 from shortcut_train.physics.systems.levels.counting import CountingLevels
 from tests import systems
 from tests.objectives.derivatives import assert_right_derivatives
@@ -68,7 +68,9 @@ def sampled(problem, protocol, start, periods, rng, count):
     pushes, steps = np.array([[0, 1, 0], [-1, 0, 1], [0, -1, 0]]) * force, np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
     by_controls, by_force, net = np.zeros((3, count))
     for values, time in list(zip(protocol.values, protocol.durations, strict=True)) * periods:
-        by_controls += (problem.hamiltonian_at(values) - problem.hamiltonian_at(before)).diagonal()[states]
+        by_controls += (model_of(problem).hamiltonian_at(values) - model_of(problem).hamiltonian_at(before)).diagonal()[
+            states
+        ]
         thresholds, attempts = (
             (np.eye(3) + sum(model.bath_generators(values, 1)).T / 2).cumsum(axis=1),
             rng.poisson(2 * time, count),
@@ -77,7 +79,9 @@ def sampled(problem, protocol, start, periods, rng, count):
             after = np.where(attempts > attempt, (rng.random((count, 1)) > thresholds[states, :2]).sum(axis=1), states)
             by_force, net, states = by_force + pushes[states, after], net + steps[states, after], after
         before = values
-    by_controls += (problem.hamiltonian_at(final) - problem.hamiltonian_at(before)).diagonal()[states] * (periods == 1)
+    by_controls += (model_of(problem).hamiltonian_at(final) - model_of(problem).hamiltonian_at(before)).diagonal()[
+        states
+    ] * (periods == 1)
     return by_controls + by_force, by_controls, net
 
 

@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import shortcut_train as st
+from shortcut_train.physics.systems.catalogue import model_of
 from tests.invariance.random_problems import Statement, random_problem
 from tests.physics.problems.test_models import changed
 from tests.references import PROBLEMS
@@ -42,9 +43,9 @@ def test_four_levels_run_as_two_engines(options):
 
 def test_the_thermal_scale_is_found_wherever_it_lies_within_the_bounds():
     problem = changed("wide_bounds", hamiltonian=[0, -7e4], controls__e__bounds=[-1e9, 1e9])
-    assert pytest.approx(np.array([[7e4 - 10, 7e4 + 10], [0, 1]]), abs=0.5) == problem.search_bounds.T
+    assert pytest.approx(np.array([[7e4 - 10, 7e4 + 10], [0, 1]]), abs=0.5) == model_of(problem).ranges.search_bounds.T
     leads = changed("wide_bounds", baths__0__force=500, baths__1__force=500)
-    assert leads.search_bounds[:, 0] == pytest.approx([490, 510], abs=0.5)
+    assert model_of(leads).ranges.search_bounds[:, 0] == pytest.approx([490, 510], abs=0.5)
 
 
 @SLOW

@@ -3,6 +3,7 @@ import pytest
 import qutip
 
 import shortcut_train as st
+from shortcut_train.physics.systems.catalogue import model_of
 from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
 from tests.commands import numbers
 from tests.references import FILE_OPTIMA, FIVE_SEEDS, OPTIMA, PROBLEMS
@@ -93,7 +94,7 @@ def test_the_replay_catches_a_spoiled_step(monkeypatch, row):
 def test_mesolve_runs_what_to_qutip_gives(file):
     result = st.train(PROBLEMS / file, episodes=0, steps=4)
     states = qutip.mesolve(**result.to_qutip()).states
-    for level in range(result.problem.levels):
+    for level in range(model_of(result.problem).levels):
         found = [state[level, level].real for state in states]
         assert found == pytest.approx(result.trajectory[f"p_{level}"].to_pylist(), abs=1e-8)
 

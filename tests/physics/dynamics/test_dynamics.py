@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as draw
 
 import shortcut_train as st
-from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.catalogue import model_of, system_of
 from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
 from shortcut_train.physics.systems.quantum.dynamics import LindbladDynamics
 from tests import systems
@@ -32,7 +32,7 @@ def test_built_ins_follow_the_papers_master_equation_in_mesolve(name, seed, beta
     def hamiltonian(values):
         return ((values[0] if len(values) == 2 else 0) * qutip.sigmax() + values[-1] * qutip.sigmaz()) / 2
 
-    state = start = (-beta * hamiltonian(problem.initial_controls)).expm().unit()
+    state = start = (-beta * hamiltonian(model_of(problem).ranges.initial)).expm().unit()
     heat = 0
     for values, found in zip(protocol.values, states_along(problem, protocol)[1:], strict=True):
         (low, high), (ground, excited) = hamiltonian(values).eigenstates()
@@ -43,7 +43,7 @@ def test_built_ins_follow_the_papers_master_equation_in_mesolve(name, seed, beta
         heat, state = heat + qutip.expect(hamiltonian(values), after - state).real, after
         assert np.abs(found - state.full()).max() < 1e-8
     scored = st.evaluate(problem, protocol)
-    target = (-beta * hamiltonian(problem.final_controls)).expm().unit()
+    target = (-beta * hamiltonian(model_of(problem).ranges.final)).expm().unit()
     assert scored.heat == pytest.approx(heat, abs=1e-8)
     assert scored.distance == pytest.approx(2 * qutip.tracedist(state, target), abs=1e-8)
     produced = qutip.entropy_vn(state) - qutip.entropy_vn(start) - beta * heat
@@ -80,7 +80,7 @@ def redfield_spectrum(bath, beta):
 def test_any_system_follows_qutips_secular_bloch_redfield_generator(family, seed):
     problem, rng = systems.random_system(seed, family), np.random.default_rng(seed)
     values = rng.uniform(0.5, 2, size=(1, len(problem.controls)))
-    energies, vectors = np.linalg.eigh(problem.hamiltonian_at(values[0]))
+    energies, vectors = np.linalg.eigh(model_of(problem).hamiltonian_at(values[0]))
     basis = qutip.Qobj(vectors)
     baths = [
         (
@@ -92,10 +92,10 @@ def test_any_system_follows_qutips_secular_bloch_redfield_generator(family, seed
     # QuTiP's cut is relative to the least gap that is not exactly 0, so equal levels must be exactly equal.
     energies = energies.round(12)
     generator = qutip.bloch_redfield_tensor(qutip.qdiags(energies), baths, sec_cutoff=1e-7, fock_basis=True)
-    state = qutip.rand_dm(problem.levels, density=1, seed=rng)
+    state = qutip.rand_dm(model_of(problem).levels, density=1, seed=rng)
     expected = basis @ (generator * problem.duration).expm()(basis.dag() @ state @ basis) @ basis.dag()
 
-    dynamics = LindbladDynamics(problem)
+    dynamics = LindbladDynamics(model_of(problem))
     after = dynamics.advance(dynamics.encode(state.full())[None, None], values, np.array([problem.duration]))
     assert np.abs(dynamics.decode(after[0, 0, :-2]) - expected.full()).max() < 1e-10
 
@@ -116,14 +116,14 @@ def test_first_law_and_the_dissipated_work_identity(seed, family):
     problem = st.load_problem(family) if family == "coherent" else systems.random_system(seed, family)
     protocol = systems.random_protocol(problem, seed)
     states, scored = states_along(problem, protocol), st.evaluate(problem, protocol)
-    hamiltonians = problem.hamiltonian_at(
-        np.vstack([problem.initial_controls, protocol.values, problem.final_controls])
+    hamiltonians = model_of(problem).hamiltonian_at(
+        np.vstack([model_of(problem).ranges.initial, protocol.values, model_of(problem).ranges.final])
     )
     work_of_jumps = np.einsum("sij,sji->", np.diff(hamiltonians, axis=0), states).real
     energy_change = np.trace(hamiltonians[-1] @ states[-1] - hamiltonians[0] @ states[0]).real
     assert work_of_jumps + scored.heat == pytest.approx(energy_change, abs=1e-9)
     assert scored.work == pytest.approx(work_of_jumps, abs=1e-9)
-    if beta := problem.shared_beta:
+    if beta := model_of(problem).baths.shared_beta:
         first, last = (np.log(np.exp(-beta * np.linalg.eigvalsh(h)).sum()) for h in hamiltonians[[0, -1]])
         weights = np.linalg.eigvalsh(states[-1]).clip(1e-300)
         lag = weights @ np.log(weights) + beta * np.trace(hamiltonians[-1] @ states[-1]).real + last
@@ -133,7 +133,7 @@ def test_first_law_and_the_dissipated_work_identity(seed, family):
 @given(seed=SEEDS, family=FAMILIES)
 def test_the_steady_state_stays_where_it_is(seed, family):
     problem = systems.random_system(seed, family)
-    held = st.Protocol.on_equal_steps(problem, np.tile(problem.initial_controls, (3, 1)))
+    held = st.Protocol.on_equal_steps(problem, np.tile(model_of(problem).ranges.initial, (3, 1)))
     assert np.abs(states_along(problem, held) - system_of(problem).initial_state()).max() < 1e-10
 
 
@@ -157,7 +157,7 @@ def test_closed_form_and_general_step_agree_also_where_the_gap_closes():
     problem = st.load_problem("coherent", steps=4, lambda_i=2)
     values = np.array([[[3, -1], [0, 0], [1e-12, 0], [0, 2]]], dtype=float)
     ends = []
-    for dynamics in (system_of(problem).dynamics, LindbladDynamics(problem)):
+    for dynamics in (system_of(problem).dynamics, LindbladDynamics(model_of(problem))):
         end = dynamics.evolve(dynamics.encode(system_of(problem).initial_state()), values, np.full(4, 0.25))
         ends.append(np.append(dynamics.decode(end[0, :-2]), end[0, -2:]))
     assert abs(ends[0][1].imag) > 0.01  # ⟨σy⟩, which a closed gap must leave alone
@@ -243,7 +243,7 @@ EXTREMES = {
 @pytest.mark.parametrize("name", EXTREMES)
 def test_the_replay_holds_at_extreme_scales(name):
     problem = EXTREMES[name]
-    ramp = np.linspace(problem.initial_controls, 2 * problem.final_controls, 4)
+    ramp = np.linspace(model_of(problem).ranges.initial, 2 * model_of(problem).ranges.final, 4)
     assert st.evaluate(problem, st.Protocol.on_equal_steps(problem, ramp)).replay_error < 1e-10
 
 

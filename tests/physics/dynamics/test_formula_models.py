@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as draw
 
 import shortcut_train as st
-from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.catalogue import model_of, system_of
 from tests import systems
+from tests.systems import rows_of
 
 SEEDS, KINDS = draw.integers(0, 2**32 - 1), draw.sampled_from(["markov", "lindblad"])
 
@@ -53,7 +54,7 @@ def random_model(seed, kind, *, thermal=False):
 
 
 def within_bounds(problem, seed):
-    return st.Protocol.on_equal_steps(problem, np.random.default_rng(seed).uniform(-2, 2, (problem.rows, 2)))
+    return st.Protocol.on_equal_steps(problem, np.random.default_rng(seed).uniform(-2, 2, (rows_of(problem), 2)))
 
 
 def check_the_laws(problem, protocol):
@@ -62,7 +63,10 @@ def check_the_laws(problem, protocol):
     assert scored.replay_error < 1e-7  # the replay sums its work from H and the forces, so this is the first law too
     environment = system.environment()
     end = environment.dynamics.decode(environment.path(protocol.arguments)[-1, :-2])
-    first, last = (problem.hamiltonian_at(ends) for ends in (problem.initial_controls, problem.final_controls))
+    first, last = (
+        model_of(problem).hamiltonian_at(ends)
+        for ends in (model_of(problem).ranges.initial, model_of(problem).ranges.final)
+    )
     assert scored.work + scored.heat == pytest.approx(
         np.trace(last @ end - first @ system.initial_state()).real, abs=1e-8
     )
@@ -91,9 +95,12 @@ def test_so_do_ramps(seed, kind):
 @given(seed=SEEDS, kind=KINDS)
 def test_the_gibbs_state_is_at_rest(seed, kind):
     problem = random_model(seed, kind, thermal=True)
-    held = st.Protocol.on_equal_steps(problem, np.tile(problem.initial_controls, (2, 1)))
-    scored, beta = st.evaluate(problem, held), float(problem.contacts[0].beta(problem.initial_controls))
-    energies, basis = np.linalg.eigh(problem.hamiltonian_at(problem.initial_controls))
+    held = st.Protocol.on_equal_steps(problem, np.tile(model_of(problem).ranges.initial, (2, 1)))
+    scored, beta = (
+        st.evaluate(problem, held),
+        float(model_of(problem).baths.contacts[0].beta(model_of(problem).ranges.initial)),
+    )
+    energies, basis = np.linalg.eigh(model_of(problem).hamiltonian_at(model_of(problem).ranges.initial))
     weights = np.exp(-beta * energies)
     assert scored.trajectory["p_0"] == pytest.approx(np.abs(basis[0]) ** 2 @ weights / weights.sum(), abs=1e-11)
     assert abs(scored.entropy_production) < 1e-11 and abs(scored.heat) < 1e-11

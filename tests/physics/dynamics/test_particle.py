@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as draw
 
 import shortcut_train as st
-from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.catalogue import model_of, system_of
 from shortcut_train.physics.systems.particle import hopping
 from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
 from shortcut_train.physics.systems.particle.grid import on_grid
@@ -45,15 +45,17 @@ def test_the_grids_error_falls_as_the_square_of_its_spacing_and_is_named_while_i
 
 def test_the_time_steps_are_of_fourth_order():
     problem, ramp = ring("u"), np.array([[2.0, 0.5]])
-    start = ParticleDynamics(problem, 24, 1).steady_state(ramp[0, :1])[None, None]
-    coarse, fine, right = (ParticleDynamics(problem, 24, n).advance(start, ramp, np.ones(1)) for n in (8, 16, 256))
+    start = ParticleDynamics(model_of(problem), 24, 1).steady_state(ramp[0, :1])[None, None]
+    coarse, fine, right = (
+        ParticleDynamics(model_of(problem), 24, n).advance(start, ramp, np.ones(1)) for n in (8, 16, 256)
+    )
     assert np.log2(np.abs(coarse - right).max() / np.abs(fine - right).max()) > 3.6
 
 
 @pytest.mark.parametrize("arguments", [[[1.0]], [[2.0, 0.5]]], ids=["held", "ramp"])
 @pytest.mark.parametrize("problem", [ring("u"), particle("x^4 - u * x", [-2, 2], 0, 1)], ids=["ring", "walls"])
 def test_pulling_back_is_the_transpose_of_a_step(problem, arguments):
-    dynamics, weights = ParticleDynamics(problem, 12, 2), np.random.default_rng(0).normal(size=14)
+    dynamics, weights = ParticleDynamics(model_of(problem), 12, 2), np.random.default_rng(0).normal(size=14)
     matrix = dynamics.maps(np.array(arguments), np.ones(1))[0]
     assert dynamics.pull_back(weights, np.array(arguments), np.ones(1))[0] == pytest.approx(matrix @ weights)
 
@@ -169,7 +171,7 @@ def test_a_cycle_of_one_step_needs_one_piece():
     keys = {"potential": "u * cos(x)", "domain": [0, 2 * np.pi], "boundary": "periodic", "baths": [{"force": 1}]}
     keys |= {"target": "periodic", "minimize": "power_variance", "controls": {"u": {"bounds": [0, 2]}}}
     problem = st.Problem(kind="particle", beta=1, duration=2, steps=1, **keys)
-    fine = on_grid(problem, system_of(problem).goals, 64, 32)
+    fine = on_grid(model_of(problem), system_of(problem).goals, 64, 32)
     rough, values = fine.on_steps(1), np.ones((1, 1))
     assert rough.dynamics.pieces == 1
     assert rough.exactly(values).cost == pytest.approx(fine.exactly(values).cost, rel=1e-7)

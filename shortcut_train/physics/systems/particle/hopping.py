@@ -1,7 +1,7 @@
 """A dynamics of jumps between neighbours, whose steps are integrated and never built as maps."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -23,6 +23,9 @@ _RATES_AT_ONCE = 16_000  # enough to hide the cost of each NumPy call, and few e
 _RATES_KEPT = 1_000_000  # which take some 70 MB
 
 
+StageAt = Callable[[int], Stage]  # by the number of a time, counted through all steps
+
+
 class Hopping(Dynamics):
     """A step is integrated in `pieces`. Its arguments are one point, or else those at both ends of a ramp."""
 
@@ -38,13 +41,63 @@ class Hopping(Dynamics):
 
     @property
     def point_size(self) -> int:
-        return len(self.model.problem.controls) + len(CLOCK) * self.model.points.timed
+        return len(self.model.problem.controls) + (len(CLOCK) if self.model.points.timed else 0)
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
         return StepSequence(self, controls[None], durations[None]).advance(0, states)
 
     def pull_back(self, costate: Array, arguments: Array, durations: Array) -> Array:
         return StepSequence(self, arguments[None], durations[None]).pull_back(0, costate)
+
+
+class _HeldStep:
+    """A step whose arguments are one point. All its pieces share one stage."""
+
+    def __init__(self, pieces: int) -> None:
+        self._pieces = pieces
+        self.times = 1  # at which a step needs a stage
+
+    def points(self, arguments: Array, times: Array) -> Array:
+        """At each of these `times` within a step, counted from 0, for the steps' `arguments` (times, batch, p)."""
+        return arguments
+
+    def advance(self, stage_at: StageAt, first: int, states: Array) -> tuple[Array, Array]:
+        """The states after the step that begins at the time `first`, and its flows."""
+        return forward_constant(stage_at(first), self._pieces, states)
+
+    def pull_back(self, stage_at: StageAt, first: int, costates: Array, of_flows: Array) -> Array:
+        """The costates before the step that begins at the time `first`."""
+        return backward_constant(stage_at(first), self._pieces, costates, of_flows)
+
+
+class _RampStep:
+    """A step whose arguments are the points at both its ends. Each piece has a stage at each of the NODES."""
+
+    def __init__(self, pieces: int) -> None:
+        self._pieces = pieces
+        self.times = 1 + (len(NODES) - 1) * pieces  # pieces share their ends
+
+    def points(self, arguments: Array, times: Array) -> Array:
+        piece, node = np.divmod(times, len(NODES) - 1)
+        shares = ((piece + NODES[node]) / self._pieces)[:, None, None]
+        size = arguments.shape[-1] // 2
+        return (1 - shares) * arguments[..., :size] + shares * arguments[..., size:]
+
+    def _starts_of_pieces(self, first: int) -> range:
+        return range(first, first + self.times - 1, len(NODES) - 1)
+
+    def advance(self, stage_at: StageAt, first: int, states: Array) -> tuple[Array, Array]:
+        flows = np.zeros(1)
+        for start in self._starts_of_pieces(first):
+            states, gained = forward([stage_at(start + node) for node in range(len(NODES))], states)
+            flows = flows + gained
+        return states, flows
+
+    def pull_back(self, stage_at: StageAt, first: int, costates: Array, of_flows: Array) -> Array:
+        for start in reversed(self._starts_of_pieces(first)):
+            stages = [stage_at(start + node) for node in reversed(range(len(NODES)))]
+            costates = backward(stages[::-1], costates, of_flows)
+        return costates
 
 
 class StepSequence:
@@ -58,8 +111,9 @@ class StepSequence:
         self._dynamics = dynamics
         self._arguments = arguments
         self._durations = durations
-        self._ramped = arguments.shape[-1] > dynamics.point_size
-        self._times = 1 + self._ramped * (len(NODES) - 1) * dynamics.pieces  # in a step; pieces share their ends
+        has_one_point = arguments.shape[-1] <= dynamics.point_size
+        self._step = _HeldStep(dynamics.pieces) if has_one_point else _RampStep(dynamics.pieces)
+        self._times = self._step.times
         rates = arguments.shape[1] * dynamics.size
         self._in_a_block = max(1, _RATES_AT_ONCE // rates)
         self._blocks_kept = reused * _RATES_KEPT // (self._in_a_block * rates)
@@ -79,41 +133,19 @@ class StepSequence:
     def _block(self, number: int) -> Sequence[Stage]:
         times = np.arange(number * self._in_a_block, min((number + 1) * self._in_a_block, len(self) * self._times))
         steps, within = np.divmod(times, self._times)
-        points = self._arguments[steps]
-        if self._ramped:
-            piece, node = np.divmod(within, len(NODES) - 1)
-            shares = ((piece + NODES[node]) / self._dynamics.pieces)[:, None, None]
-            size = points.shape[-1] // 2
-            points = (1 - shares) * points[..., :size] + shares * points[..., size:]
+        points = self._step.points(self._arguments[steps], within)
         return self._dynamics.stages(points, self._durations[steps])
-
-    def _first_times(self, step: int) -> range:
-        """Of each piece of a ramp."""
-        return range(step * self._times, (step + 1) * self._times - 1, len(NODES) - 1)
 
     def advance(self, step: int, states: Array) -> Array:
         """As `Dynamics.advance`: from (batch, k, size) to (batch, k, width)."""
-        states = states.swapaxes(0, 1)
-        if self._ramped:
-            flows = np.zeros(1)
-            for first in self._first_times(step):
-                states, gained = forward([self._stage(first + node) for node in range(len(NODES))], states)
-                flows = flows + gained
-        else:
-            states, flows = forward_constant(self._stage(step), self._dynamics.pieces, states)
+        states, flows = self._step.advance(self._stage, step * self._times, states.swapaxes(0, 1))
         return np.concatenate([states.swapaxes(0, 1), flows], axis=-1)
 
     def pull_back(self, step: int, costate: Array) -> Array:
         """As `Dynamics.pull_back`: from one `costate` (width,) to (batch, size)."""
         size = self._dynamics.size
         costates = costate[None, None, :size].repeat(self._arguments.shape[1], axis=1)
-        of_flows = costate[size:]
-        if not self._ramped:
-            return backward_constant(self._stage(step), self._dynamics.pieces, costates, of_flows)[0]
-        for first in reversed(self._first_times(step)):
-            stages = [self._stage(first + node) for node in reversed(range(len(NODES)))]
-            costates = backward(stages[::-1], costates, of_flows)
-        return costates[0]
+        return self._step.pull_back(self._stage, step * self._times, costates, costate[size:])[0]
 
     def paths(self, starts: Array) -> Array:
         """The `starts` (batch, size) and the states after each step, with their flows: (batch, steps + 1, width)."""

@@ -24,7 +24,7 @@ from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDyna
 from shortcut_train.physics.systems.quantum.dynamics import steady_state
 from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
 from shortcut_train.physics.systems.quantum.model import QuantumModel
-from shortcut_train.physics.systems.quantum.on_kets import OnKets
+from shortcut_train.physics.systems.quantum.on_kets import OnKets, OnKetsAlongRamps
 from shortcut_train.physics.systems.quantum.on_vectors import OnVectors
 from shortcut_train.physics.systems.quantum.readings import bloch_names, matrix_columns, observed
 from shortcut_train.physics.systems.quantum.system import doubts_about_couplings, try_couplings
@@ -100,7 +100,9 @@ class DeviceSystem(KnownSystem):
 
     def integrator(self, dynamics: Dynamics, steps: Parametrisation) -> Integrator:
         if self._on_kets(dynamics):
-            return OnKets(dynamics, steps, Accuracy(exact_arrival=1e-7 if steps.ramped else 1e-9))
+            if steps.ramped:
+                return OnKetsAlongRamps(dynamics, steps, Accuracy(exact_arrival=1e-7))
+            return OnKets(dynamics, steps, Accuracy(exact_arrival=1e-9))
         is_large = dynamics.size > SMALL and not (self.model.baths.has_couplings or self.model.baths.closed)
         if is_large and self._is_light(dynamics) and not steps.ramped:
             return OnVectors(dynamics, steps)

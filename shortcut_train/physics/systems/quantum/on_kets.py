@@ -37,7 +37,10 @@ class _Pieces:
 
 @dataclass(frozen=True, eq=False)
 class OnKets(Integrator):
-    """`dynamics` is a `ClosedDynamics`, perhaps with further flows that do not depend on the state."""
+    """`dynamics` is a `ClosedDynamics`, perhaps with further flows that do not depend on the state.
+
+    Each step holds its controls, and so is one exact exponential.
+    """
 
     allowed: float = _EXACT
     pieces: int = 1  # of a ramp, for learning
@@ -50,21 +53,18 @@ class OnKets(Integrator):
     def stages(self, arguments: Array, steps: Array | int, pieces: int) -> list[tuple[Array, Array]]:
         """The points (batch, p) and lengths (batch,) of the exponentials that make up these steps, in their order."""
         points, lengths = self.steps.resolve(arguments, steps)
-        points = points.reshape(-1, points.shape[-1])
-        lengths = lengths.ravel()
-        return magnus_stages(points, lengths, pieces) if self.steps.ramped else [(points, lengths)]
+        return [(points.reshape(-1, points.shape[-1]), lengths.ravel())]
+
+    def _places(self, points: Array, pieces: int) -> list[Array]:
+        """The points within each step over which its flows are averaged."""
+        return [points]
 
     def flows_of(self, arguments: Array, steps: Array | int, pieces: int) -> Array:
-        """(..., flows). Along a ramp they take Gauss's rule of two points for each piece."""
+        """(..., flows)."""
         flows = np.zeros((*arguments.shape[:-1], len(self.dynamics.flows)))
         if isinstance(self.dynamics, CountingLevels):
             points, lengths = self.steps.resolve(arguments, steps)
-            shares = ((np.arange(pieces)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5) / pieces).ravel()
-            first, last = np.split(points, 2, axis=-1) if self.steps.ramped else (points, points)
-            each = [
-                self.dynamics.totals(first + s * (last - first), lengths)
-                for s in shares[: None if self.steps.ramped else 1]
-            ]
+            each = [self.dynamics.totals(place, lengths) for place in self._places(points, pieces)]
             flows[..., : len(self.dynamics.flows.further)] = np.mean(each, axis=0)
         return flows
 
@@ -92,21 +92,14 @@ class OnKets(Integrator):
         return self.path_of(kets, self.flows_of(arguments, np.arange(len(arguments)), pieces))
 
     def _fitted(self, start: Array, arguments: Array) -> tuple[int, Array]:
-        """The fewest pieces that twice as many confirm, and their path."""
-        pieces = 1
-        path = self._path(start, arguments, 1)
-        while self.steps.ramped and pieces < _MOST_PIECES:
-            if np.abs((finer := self._path(start, arguments, 2 * pieces)) - path).max() <= self.allowed:
-                break
-            pieces = 2 * pieces
-            path = finer
-        return pieces, path
+        """Into how many pieces each step must be cut, and their path."""
+        return 1, self._path(start, arguments, 1)
 
     def path(self, start: Array, arguments: Array) -> Array:
         return self._fitted(start, arguments)[1]
 
     def step_maps(self, arguments: Array, start: Callable[[], Array]) -> StepMaps:
-        return _Pieces(self._fitted(start(), arguments)[0] if self.steps.ramped else 1)
+        return _Pieces(1)
 
     def refitted(self, step_maps: StepMaps, needed: StepMaps) -> StepMaps | None:
         return needed if _count(needed) > _count(step_maps) else None
@@ -133,8 +126,36 @@ class OnKets(Integrator):
     def tangents(self, start: Array, stencil: Stencil, step_maps: StepMaps) -> Tangents:
         return _KetTangents(self, self.closed.kets_of(start), stencil, _count(step_maps))
 
+
+class OnKetsAlongRamps(OnKets):
+    """A ramp is cut into pieces, each of which takes the exponentials of a Magnus step."""
+
+    def stages(self, arguments: Array, steps: Array | int, pieces: int) -> list[tuple[Array, Array]]:
+        ((points, lengths),) = super().stages(arguments, steps, pieces)
+        return magnus_stages(points, lengths, pieces)
+
+    def _places(self, points: Array, pieces: int) -> list[Array]:
+        """Gauss's rule of two points for each piece."""
+        shares = ((np.arange(pieces)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5) / pieces).ravel()
+        first, last = np.split(points, 2, axis=-1)
+        return [first + share * (last - first) for share in shares]
+
+    def _fitted(self, start: Array, arguments: Array) -> tuple[int, Array]:
+        """The fewest pieces that twice as many confirm, and their path."""
+        pieces, path = super()._fitted(start, arguments)
+        while pieces < _MOST_PIECES:
+            finer = self._path(start, arguments, 2 * pieces)
+            if np.abs(finer - path).max() <= self.allowed:
+                break
+            pieces = 2 * pieces
+            path = finer
+        return pieces, path
+
+    def step_maps(self, arguments: Array, start: Callable[[], Array]) -> StepMaps:
+        return _Pieces(self._fitted(start(), arguments)[0])
+
     def rough(self) -> Self:
-        return replace(self, allowed=_ROUGH) if self.steps.ramped and self.allowed != _ROUGH else self
+        return replace(self, allowed=_ROUGH) if self.allowed != _ROUGH else self
 
     def exact(self) -> Self:
         return self if self.allowed == _EXACT else replace(self, allowed=_EXACT)
