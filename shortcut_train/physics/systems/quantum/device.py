@@ -24,7 +24,7 @@ from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDyna
 from shortcut_train.physics.systems.quantum.dynamics import steady_state
 from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
 from shortcut_train.physics.systems.quantum.model import QuantumModel
-from shortcut_train.physics.systems.quantum.on_kets import OnKets
+from shortcut_train.physics.systems.quantum.on_kets import OnKets, OnKetsAlongRamps
 from shortcut_train.physics.systems.quantum.on_vectors import OnVectors
 from shortcut_train.physics.systems.quantum.readings import bloch_names, matrix_columns, observed
 from shortcut_train.physics.systems.quantum.system import doubts_about_couplings, try_couplings
