@@ -7,6 +7,7 @@ from pathlib import Path
 from shortcut_train.errors import InputError
 from shortcut_train.loading import load_on_grid, load_problem
 from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.scoring.checks import assess
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
@@ -41,7 +42,7 @@ def evaluate(
     if isinstance(protocol, Rule):
         system.check_observed()
         return system.score_rule(protocol, seed=seed, episodes=episodes)
-    return system.score(protocol, seed=seed, episodes=episodes)
+    return assess(system, protocol, seed=seed, episodes=episodes)
 
 
 def theory(problem: AnyProblem | PathLike = "classical") -> Theory:

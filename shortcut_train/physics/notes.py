@@ -207,6 +207,6 @@ class Note(str):
         return type(self), (self.doubt, self.values)
 
 
-def one_of_each(notes: Iterable[Note]) -> tuple[Note, ...]:
+def one_of_each(notes: Iterable[str]) -> tuple[str, ...]:
     """The last note of each doubt, as for an ensemble whose members raise the same doubt with other values."""
-    return tuple({note.doubt: note for note in notes}.values())
+    return tuple({note.doubt if isinstance(note, Note) else note: note for note in notes}.values())

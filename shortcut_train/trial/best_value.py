@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from shortcut_train.errors import InputError, RunError
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.program import exact_for
 from shortcut_train.physics.problem.base import ControlledProblem
-from shortcut_train.physics.problem.known import KnownProblem
+from shortcut_train.physics.problem.numbers import KeyPath
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.refining import refine
@@ -19,7 +19,7 @@ from shortcut_train.refinement.subproblem import Solution, measure
 _MOST_TRIED = 3  # of the conditions that the closest approach misses
 
 
-def with_best_value(goals: Goals, closest: Refined, seed: int, tolerance: float) -> Refined:
+def with_best_value(goals: AnyGoals, closest: Refined, seed: int, tolerance: float) -> Refined:
     """`closest` shares its miss among all that is asked. This meets all but one condition, if that can be done."""
     problem = goals.problem
     missed = _measured(problem, closest)
@@ -30,7 +30,7 @@ def with_best_value(goals: Goals, closest: Refined, seed: int, tolerance: float)
         one = goals.requirements[number]
         too_high = one.key == "at_most" or (one.key == "equals" and missed.excess[number] > 0)
         with contextlib.suppress(InputError, RunError, ArithmeticError, np.linalg.LinAlgError):
-            other = _optimising(problem, one.index, "minimize" if too_high else "maximize")
+            other = _optimising(problem, one.index, lowest=too_high)
             best = refine(system_of(other).program(), closest.protocol, None, seed, tolerance, False)
             if _measured(other, best).distance > tolerance:
                 continue
@@ -46,15 +46,16 @@ def _measured(problem: ControlledProblem, found: Refined) -> Solution:
     return measure(exact_for(system_of(problem).program(), found.protocol), found.protocol)
 
 
-def _optimising(problem: KnownProblem, index: int, key: str) -> KnownProblem:
+def _optimising(problem: ControlledProblem, index: int, *, lowest: bool) -> ControlledProblem:
     """The problem whose objective is what the condition with this number bounds, and which has the others."""
     keys = problem.as_stated()
-    condition = problem.conditions[index]
-    quantities = dict[str, Any](keys["quantities"])
-    formula = condition.quantity
+    others = [condition for number, condition in enumerate(keys["conditions"]) if number != index]
+    changes: dict[KeyPath, Any] = {("conditions",): others}
+    formula = problem.conditions[index].quantity
     if formula is None:
-        formula = max(["mean", *quantities, *problem.parameters], key=len) + "_"  # a name that nothing has
-        quantities[formula] = {"final": dict(keys["conditions"][index])["observable"]}
-    others = [one for number, one in enumerate(keys["conditions"]) if number != index]
-    objective = {"minimize": "entropy_production", "maximize": None, key: formula}
-    return problem.rebuilt(keys | objective | {"conditions": others, "quantities": quantities})
+        formula = max(["mean", *keys["quantities"], *problem.parameters], key=len) + "_"  # a name that nothing has
+        final = {"final": dict(keys["conditions"][index])["observable"]}
+        changes["quantities",] = {**keys["quantities"], formula: final}
+    if problem.maximised:
+        changes["maximize",] = None
+    return problem.with_keys(changes | {("minimize",): formula if lowest else f"-({formula})"})

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.base import MAX_STEPS, ControlledProblem
 from shortcut_train.refinement.refined import COSTLY_ARRIVAL, LOOSE_TOLERANCE, ROUNDING, BestConstant, Refined
 from shortcut_train.results.result import Result
 
 _WORTH_SAYING = 0.01  # of the dissipation
 _ON_A_BOUND = 1e-5
+_NEAR_A_BOUND = 1e-2  # a learned duration is an average, in which exploration has left the bound now and then
 _FEW_DIGITS = 1e-8  # k_B T in a period: the curvature of such a gain is near the error of its finite differences
 
 
@@ -40,17 +42,13 @@ def doubts_about_the_optimum(result: Result, found: Refined, dissipation: float)
         yield "There are many local minima, and one start alone led to this one. Other seeds may do better."
 
 
-def doubts_about_the_goals(goals: Goals | None, scored: Evaluation) -> Iterator[str]:
-    if goals is None:
-        return
+def doubts_about_the_goals(goals: AnyGoals, scored: Evaluation, *, refined: bool) -> Iterator[str]:
     for which, bound in zip(("shortest", "longest"), goals.problem.duration_bounds or (), strict=False):
-        if abs(scored.quantities["duration"] / bound - 1) < _ON_A_BOUND:
-            yield f"The best duration is the {which} allowed, {bound:.7g}. Wider duration_bounds may do better."
-    for key in goals.with_corners:
-        yield (
-            f"{key} has corners or steps, at which the search may stop short of the optimum. Smooth formulas and "
-            "conditions with at_most or at_least are solved exactly."
-        )
+        if abs(scored.quantities["duration"] / bound - 1) < (_ON_A_BOUND if refined else _NEAR_A_BOUND):
+            yield Doubt.DURATION_ON_BOUND.note(which=which, bound=bound)
+    for key, formula in goals.formulas.items():
+        if not formula.is_smooth_in(goals.used):
+            yield Doubt.CORNERS.note(key=key)
 
 
 def _constant_controls(result: Result, constant: BestConstant) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
-from shortcut_train.physics.problem.known import KnownProblem
+from shortcut_train.physics.problem.base import ControlledProblem
 
 
 def missed_arrival(scored: Evaluation, miss: float, tolerance: float) -> Iterator[str]:
@@ -23,7 +23,7 @@ def missed_arrival(scored: Evaluation, miss: float, tolerance: float) -> Iterato
 
 
 def missed_conditions(
-    scored: Evaluation, problem: KnownProblem, tolerance: float, best_for: int | None
+    scored: Evaluation, problem: ControlledProblem, tolerance: float, best_for: int | None
 ) -> Iterator[str]:
     """With side conditions. `best_for` is the one that this protocol comes as near to as any."""
     assert scored.condition_targets and scored.condition_values

@@ -16,6 +16,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import exact_for
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler
+from shortcut_train.physics.control.scoring.checks import assess
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.physics.systems.levels.theory import Theory
@@ -154,7 +155,7 @@ class Training:
             found = self._refine(learned, theory)
             protocol = self.environment.space.protocol(system.deliverable(found.protocol))
             begin_stage("scoring and checking the protocol")
-            scored = system.score(protocol, sampler=sampler, **scoring)
+            scored = assess(system, protocol, sampler=sampler, **scoring)
         if review and not self.options.refine:
             scored = replace(scored, doubts=review.doubts + scored.doubts)
         result = replace(self._result(learned, found, scored, theory), protocol=protocol, weights=weights)
@@ -169,7 +170,7 @@ class Training:
         program = self.system.program()
         unreachable = theory.reachable is False
         found = refine(program, learned, self._given, self.trial.seed, self.options.tolerance, unreachable)
-        if unreachable or not (self.system.goals and self.system.goals.requirements):
+        if unreachable or not self.system.goals.requirements:
             return found
         return with_best_value(self.system.goals, found, self.trial.seed, self.options.tolerance)
 

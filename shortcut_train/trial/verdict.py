@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from shortcut_train.options import Options
 from shortcut_train.physics.control.sampled.coarseness import coarse_arrival, coarse_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
@@ -35,7 +33,8 @@ class Verdict:
         sentences = [judged.message, *dict.fromkeys([*(self.probe.warnings if self.probe else ()), *scored.doubts])]
         if judged.status == "reached":
             doubts = doubts_about_the_optimum(judged, self.found, self.system.dissipation(scored))
-            sentences += [scored.unresolved, *doubts, *doubts_about_the_goals(self.system.goals, scored)]
+            about_the_goals = doubts_about_the_goals(self.system.goals, scored, refined=self.options.refine)
+            sentences += [scored.unresolved, *doubts, *about_the_goals]
         return replace(judged, message=" ".join(filter(None, sentences)) or None)
 
     def _with_status(self, result: Result) -> Result:
@@ -58,7 +57,8 @@ class Verdict:
         return _check_bound(result, scored)
 
     def _what_is_missed(self, miss: float) -> Iterator[str]:
-        if (goals := self.system.goals) and goals.requirements:
+        goals = self.system.goals
+        if goals.requirements:
             return missed_conditions(self.scored, goals.problem, self.options.tolerance, self.found.best_for)
         return missed_arrival(self.scored, miss, self.options.tolerance)
 
@@ -79,7 +79,7 @@ class Verdict:
                 ", or refinement." if self.system.refinable and scored.misses else "."
             )
         remedies = find_remedies(result.problem, found.protocol, options.tolerance)
-        bounded = bool(self.system.goals and self.system.goals.requirements)  # no proof about those is looked for
+        bounded = bool(self.system.goals.requirements)  # no proof about those is looked for
         if remedies.helping:
             lead = "All is met" if bounded else "Nothing proves it out of reach, and it arrives"
             return f"{lead} with {', or with '.join(remedies.helping)}."
@@ -98,10 +98,7 @@ class Verdict:
 
 
 def _why_more_episodes(scored: Evaluation, probe: Probe) -> str | None:
-    if (
-        probe.first_residual is not None
-        and np.sum(probe.first_residual * scored.residual / probe.residual_units**2) < 0
-    ):
+    if probe.overshoots(scored.residual or []):
         return "the protocol overshoots the target, which is therefore not too far for this duration"
     return None if probe.shares_noise else "this simulator's noise makes learning slow"
 

@@ -230,7 +230,7 @@ def test_every_function_has_its_first_and_second_derivatives(text):
 def test_a_function_without_a_derivative_raises_and_a_step_is_flat():
     x, y = Jet.variables(np.array([0.5, 0.6]))
     for without_a_derivative in (lambda: np.cbrt(x), lambda: np.hypot(x, y)):
-        with pytest.raises(NotImplementedError, match="derivative of (cbrt|hypot) is not known"):
+        with pytest.raises(NotImplementedError, match=r"derivative of (cbrt|hypot) is not known"):
             without_a_derivative()
     assert (x * np.heaviside(y, 0.5) + (x < y) + np.floor(y)).gradient.tolist() == [1, 0]
 

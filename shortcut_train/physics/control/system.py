@@ -1,6 +1,7 @@
 """What the rest of the package may ask of a kind of system."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,17 +13,21 @@ from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.environment import ExactEnvironment
 from shortcut_train.physics.control.exact.program import ExactProgram
+from shortcut_train.physics.control.exact.regimes import goals_for
 from shortcut_train.physics.control.exact.relaxation import relaxed, what_carries_over
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.goals import AnyGoals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
+from shortcut_train.physics.control.goals.trade import prices, traded
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Program
 from shortcut_train.physics.control.rule import Rule
-from shortcut_train.physics.control.sampled.episodes import Sampler
-from shortcut_train.physics.control.scoring.checks import cut_finer, what_changes
+from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
-from shortcut_train.physics.problem.base import MAX_STEPS
+from shortcut_train.physics.problem.base import MAX_STEPS, ControlledProblem
+from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.uncertain import Member
 from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 from shortcut_train.physics.systems.simulator.probe import Probe
 
@@ -50,21 +55,25 @@ class Portrait:
     prices: frozenset[str] = frozenset()  # the parameters that set the terms of that
 
 
-def portrait_of(goals: Goals, **further: Any) -> Portrait:
-    """That of a problem file."""
-    model = goals.model
+def portrait_of(goals: AnyGoals, **further: Any) -> Portrait:
+    """What the goals say of it. `further` fields are the kind's own."""
+    problem = goals.problem
+    fields: dict[str, Any] = {
+        "objective": problem.plain_objective or "objective",
+        "uncertain": tuple(problem.uncertain),
+        "quantities": goals.columns,
+        "has_inequalities": any(condition.equals is None for condition in problem.conditions),
+        "traded": traded(goals),
+        "prices": prices(goals),
+    }
+    return Portrait(**(fields | further))
+
+
+def portrait_of_model(goals: ModelGoals, **further: Any) -> Portrait:
+    model = goals.quantities.model
     problem = model.problem
-    return Portrait(
-        problem.plain_objective or "objective",
-        free_target=problem.ends_anywhere,
-        cyclic=problem.cyclic,
-        heats=model.baths.heat_names if problem.cyclic else (),
-        quantities=goals.columns,
-        has_inequalities=any(one.equals is None for one in problem.conditions),
-        traded=goals.traded,
-        prices=goals.prices,
-        **further,
-    )
+    heats = model.baths.heat_names if problem.cyclic else ()
+    return portrait_of(goals, free_target=problem.ends_anywhere, cyclic=problem.cyclic, heats=heats, **further)
 
 
 class System(ABC):
@@ -72,7 +81,9 @@ class System(ABC):
 
     simulated = False  # whether all that is known of it is what its episodes return
     refinable = False
-    goals: Goals | None = None  # a known model's
+    holds_time = False  # whether it has formulas of t, which each step holds at its middle
+    problem: ControlledProblem
+    goals: AnyGoals
     tolerance = 1e-6  # the usual one, with refinement
     method = ""  # a sentence on how it is solved, where the problem's kind does not settle that
 
@@ -97,6 +108,12 @@ class System(ABC):
         self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
     ) -> Evaluation:
         """The keywords matter where episodes are sampled. A `sampler` runs them in other processes."""
+
+    @abstractmethod
+    def estimate(
+        self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
+    ) -> Evaluation:
+        """A score without a replay, about as exact as the one that it is `like`. An ensemble may get new `members`."""
 
     def check_observed(self) -> None:
         """Raise an InputError unless the problem says what is measured."""
@@ -156,16 +173,20 @@ class ModelledSystem(System):
     """A kind that a problem file can state."""
 
     refinable = True
-    goals: Goals
+    problem: KnownProblem
+    goals: ModelGoals
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.problem = model.problem
-        self.goals = Goals(model)
+        self.goals = goals_for(model)
+        self.holds_time = model.points.timed
 
     @property
     def portrait(self) -> Portrait:
-        return portrait_of(self.goals, running_total="entropy_production" if self.model.produces_entropy else None)
+        return portrait_of_model(
+            self.goals, running_total="entropy_production" if self.model.produces_entropy else None
+        )
 
     @abstractmethod
     def _discretise(self) -> Discretisation:
@@ -204,22 +225,12 @@ class ModelledSystem(System):
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
         """On the steps of `protocol`, and about as exact as that which gave `scored`."""
 
-    def without_replay(self, protocol: Protocol, scored: Evaluation) -> Evaluation:
-        """What the fast path says of a protocol or a problem that is near the one that gave `scored`."""
-        own = follow(self._discretised_like(protocol, scored), protocol)[0]
-        own = replace(own, misses=2 * own.misses, replayed_conditions=tuple(own.condition_values or ()))
-        return with_conditions(own, self.goals, own.readings, self.tolerance)
-
-    def _doubts_about_the_time(self, protocol: Protocol, scored: Evaluation) -> tuple[str, ...]:
-        if not self.model.points.timed or protocol.ends is not None:
-            return ()
-        change = what_changes(scored, self.without_replay(cut_finer(protocol), scored), self.dissipation(scored))
-        if change is None:
-            return ()
-        return (
-            "The steps do not resolve the formulas' dependence on t, which is held at the middle of each. With the "
-            f"same controls on steps that are cut into nine, {change}. Use ramps (--shape linear), along which t runs.",
-        )
+    def estimate(
+        self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
+    ) -> Evaluation:
+        fast = follow(self._discretised_like(protocol, like), protocol)[0]
+        fast = replace(fast, misses=2 * fast.misses, replayed_conditions=tuple(fast.condition_values or ()))
+        return with_conditions(fast, self.goals, fast.readings, self.tolerance)
 
     @abstractmethod
     def reversible_objective(self) -> float | None:

@@ -61,8 +61,8 @@ def check_the_laws(problem, protocol):
     scored, system = st.evaluate(problem, protocol), system_of(problem)
     assert np.all(np.diff(scored.trajectory["entropy_production"]) > -1e-9)
     assert scored.replay_error < 1e-7  # the replay sums its work from H and the forces, so this is the first law too
-    environment = system.environment()
-    end = environment.dynamics.decode(environment.path(protocol.arguments)[-1, :-2])
+    parts = system.discretisation
+    end = parts.dynamics.decode(parts.path(protocol)[-1, :-2])
     first, last = (
         model_of(problem).hamiltonian_at(ends)
         for ends in (model_of(problem).ranges.initial, model_of(problem).ranges.final)

@@ -4,6 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as draw
 
 import shortcut_train as st
+from shortcut_train.physics.control.exact.program import ExactProgram
+from shortcut_train.physics.control.program import on_steps
 from shortcut_train.physics.systems.catalogue import model_of, system_of
 from shortcut_train.physics.systems.particle import hopping
 from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
@@ -171,9 +173,9 @@ def test_a_cycle_of_one_step_needs_one_piece():
     keys = {"potential": "u * cos(x)", "domain": [0, 2 * np.pi], "boundary": "periodic", "baths": [{"force": 1}]}
     keys |= {"target": "periodic", "minimize": "power_variance", "controls": {"u": {"bounds": [0, 2]}}}
     problem = st.Problem(kind="particle", beta=1, duration=2, steps=1, **keys)
-    fine = on_grid(model_of(problem), system_of(problem).goals, 64, 32)
-    rough, values = fine.on_steps(1), np.ones((1, 1))
-    assert rough.dynamics.pieces == 1
+    fine = ExactProgram(on_grid(model_of(problem), system_of(problem).goals, 64, 32))
+    rough, values = on_steps(fine, 1), np.ones((1, 1))
+    assert rough.parts.dynamics.pieces == 1
     assert rough.exactly(values).cost == pytest.approx(fine.exactly(values).cost, rel=1e-7)
     assert rough.path(values)[-1, :64] == pytest.approx(fine.path(values)[-1, :64], rel=1e-7)
 

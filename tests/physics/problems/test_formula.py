@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as draw
 
-from shortcut_train.physics.problem.formula import FUNCTIONS, parse
+from shortcut_train.physics.problem.formula import parse
+from shortcut_train.physics.problem.functions import FUNCTIONS
 
 VALUES = {"x": np.float64(2), "lambda": np.float64(-3), "λ_2": np.float64(0.5)}
 

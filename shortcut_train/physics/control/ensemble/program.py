@@ -11,7 +11,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.ensemble.weighting import Weighting
 from shortcut_train.physics.control.environment import Outcome
 from shortcut_train.physics.control.exact.program import ExactProgram
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.program import (
     Accuracy,
     Derivatives,
@@ -26,7 +26,7 @@ from shortcut_train.physics.control.spaces.base import ControlSpace
 class EnsembleProgram(Program):
     """The typical member says for all where to start, and in which units the derivatives are."""
 
-    def __init__(self, members: Sequence[ExactProgram], weights: Array, goals: Goals) -> None:
+    def __init__(self, members: Sequence[ExactProgram], weights: Array, goals: ModelGoals) -> None:
         self._goals = goals
         self._weighting = Weighting(goals, [member.parts for member in members], weights)
         typical = members[self._weighting.typical]

@@ -6,20 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.ensemble.members import members_table
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.scoring.conditions import judged
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.notes import one_of_each
+from shortcut_train.physics.problem.uncertain import Member
 from shortcut_train.physics.systems.levels.theory import Theory
 
 _MEANS = "objective entropy_production work heat distance replay_distance power entropy_rate efficiency cop grid_error"
 _IN_THE_TABLE = "objective entropy_production work heat distance power entropy_rate efficiency cop replay_error"
 
 
-def averaged(
-    goals: Goals, members: Sequence[tuple[dict[str, float], float]], scores: Sequence[Evaluation], accuracy: float
-) -> Evaluation:
+def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Evaluation], accuracy: float) -> Evaluation:
     """`members` has each one's values and weight."""
-    model = goals.model
+    model = goals.quantities.model
     problem = model.problem
     weights = np.array([weight for _, weight in members])
 
@@ -45,7 +46,7 @@ def averaged(
         sites=max(one.sites or 0 for one in scores) or None,
         misses=tuple(np.max([one.misses for one in scores], axis=0).tolist()),
         unresolved=None if problem.free_target else next((one.unresolved for one in scores if one.unresolved), None),
-        doubts=tuple({doubt[:25]: doubt for one in scores for doubt in one.doubts}.values()),  # one of each sort
+        doubts=one_of_each(doubt for score in scores for doubt in score.doubts),
         trajectory=_mean_trajectory([one.trajectory for one in scores], weights),
         members=_table(members, scores),
     )
@@ -78,7 +79,7 @@ def _mean_trajectory(each: list[dict[str, Array]], weights: Array) -> dict[str, 
     return first | {name: np.tensordot(weights, [on_the_first(one, name) for one in each], axes=1) for name in names}
 
 
-def _table(members: Sequence[tuple[dict[str, float], float]], scores: Sequence[Evaluation]) -> dict[str, Array]:
+def _table(members: Sequence[Member], scores: Sequence[Evaluation]) -> dict[str, Array]:
     rows = [
         {name: getattr(one, name) for name in _IN_THE_TABLE.split()}
         | one.heats
@@ -86,15 +87,12 @@ def _table(members: Sequence[tuple[dict[str, float], float]], scores: Sequence[E
         | {f"conditions[{index}]": value for index, value in enumerate(one.condition_values or ())}
         for one in scores
     ]
-    columns = {name: np.array([values[name] for values, _ in members]) for name in members[0][0]}
-    columns["member_weight"] = np.array([weight for _, weight in members])
-    further = {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0] if name not in columns}
-    return columns | {name: values for name, values in further.items() if not np.isnan(values).all()}
+    return members_table(members, rows)
 
 
-def theory_of_all(goals: Goals, members: Sequence[tuple[dict[str, float], float]], each: Sequence[Theory]) -> Theory:
+def theory_of_all(goals: ModelGoals, members: Sequence[Member], each: Sequence[Theory]) -> Theory:
     """A member's proofs hold for a protocol that meets that member's own conditions. A mean's need not."""
-    model = goals.model
+    model = goals.quantities.model
     problem = model.problem
     for (values, _), known in zip(members, each, strict=True):
         if known.reachable is False:

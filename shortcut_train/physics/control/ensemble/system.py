@@ -1,55 +1,45 @@
 """A problem with uncertain parameters: a system for each member, and one protocol for them all."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.ensemble.environment import EnsembleEnvironment
+from shortcut_train.physics.control.ensemble.members import blaming, check_shared, member_problem, where_possible
 from shortcut_train.physics.control.ensemble.program import EnsembleProgram
-from shortcut_train.physics.control.ensemble.scoring import averaged, described, theory_of_all
+from shortcut_train.physics.control.ensemble.scoring import averaged, theory_of_all
 from shortcut_train.physics.control.ensemble.weighting import Weighting
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES
-from shortcut_train.physics.control.sampled.episodes import Sampler
-from shortcut_train.physics.control.scoring.checks import what_changes
+from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.control.system import ModelledSystem, Portrait, System
 from shortcut_train.physics.problem.protocol import Protocol
-from shortcut_train.physics.problem.uncertain import Member, Normal, members_of
-from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.problem.uncertain import Member, members_of
 from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 
 M = TypeVar("M", bound=Model)
 
 
-def member_models(model: M) -> list[tuple[M, float]]:
-    """Each with its weight. A problem with no uncertain parameters is its own only member."""
-    members = members_of(model.problem.uncertain)
-    return [(_member(model, values) if values else model, weight) for values, weight in members]
-
-
-def _member(model: M, values: dict[str, float]) -> M:
-    try:
-        problem = model.problem.with_keys({("uncertain",): {}} | {("parameters", n): v for n, v in values.items()})
-        member = problem.cached(type(model))
-        _ = [formula.fixed for formula in member.formulas.physics]  # which refuses a rate below 0
-    except BadKey as error:
-        raise BadKey("uncertain", f"has a member with {described(values)}, for which {error}") from None
-    return member
+def member_model(model: M, member: Member) -> M:
+    problem = member_problem(model.problem, member)
+    with blaming(member):
+        built = problem.cached(type(model))
+        for formula in built.formulas.physics:
+            _ = formula.fixed  # which refuses a rate below 0
+    return built
 
 
 class EnsembleSystem(System):
     """`stated` is the system at the parameters' own values."""
 
     refinable = True
-    goals: Goals
+    goals: ModelGoals
 
     def __init__(self, stated: ModelledSystem, system_of: Callable[[Any], ModelledSystem]) -> None:
         self._stated = stated
@@ -59,6 +49,7 @@ class EnsembleSystem(System):
         self.goals = stated.goals
         self.tolerance = stated.tolerance
         self.method = stated.method
+        self.holds_time = stated.holds_time
 
     @cached_property
     def _grid(self) -> list[Member]:
@@ -66,14 +57,12 @@ class EnsembleSystem(System):
 
     @cached_property
     def _members(self) -> list[ModelledSystem]:
-        return [self._system_of(_member(self.model, values)) for values, _ in self._grid]
+        return [self._system_of(member_model(self.model, member)) for member in self._grid]
 
     def check(self) -> None:
 
-        shared = _what_members_share(self._stated)
         for member in self._members:
-            for what in (what for what, own in _what_members_share(member).items() if own != shared[what]):
-                raise BadKey("uncertain", f"would give the members different {what}, and one protocol serves them all.")
+            check_shared(self.goals, member.goals)
 
     @property
     def portrait(self) -> Portrait:
@@ -97,31 +86,15 @@ class EnsembleSystem(System):
     def score(
         self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
     ) -> Evaluation:
-        protocol = protocol.fitted_to(self.problem)
-        scored = averaged(self.goals, self._grid, [member.score(protocol) for member in self._members], self.tolerance)
-        return replace(scored, doubts=(*self._doubts_about_the_quadrature(protocol, scored), *scored.doubts))
+        return averaged(self.goals, self._grid, [member.score(protocol) for member in self._members], self.tolerance)
 
-    def _doubts_about_the_quadrature(self, protocol: Protocol, scored: Evaluation) -> Iterator[str]:
-        """A protocol can fit a few points of a normal distribution and fail in between, so more score it again."""
-        for name, spread in self.problem.uncertain.items():
-            if not (isinstance(spread, Normal) and spread.sd):
-                continue
-            points = 3 * spread.points + 1
-            grid = []
-            scores = []
-            for values, weight in members_of(
-                self.problem.uncertain | {name: spread.model_copy(update={"points": points})}
-            ):
-                with contextlib.suppress(InputError):  # as for a rate below 0, far in a tail
-                    scores.append(self._system_of(_member(self.model, values)).without_replay(protocol, scored))
-                    grid.append((values, weight))
-            total = sum(weight for _, weight in grid)
-            finer = averaged(self.goals, [(values, weight / total) for values, weight in grid], scores, self.tolerance)
-            if change := what_changes(scored, finer, self.dissipation(scored)):
-                yield (
-                    f"The {spread.points} points that stand for the distribution of {name} are too few for this "
-                    f"protocol: with {points}, {change}. Raise uncertain.{name}.points."
-                )
+    def estimate(
+        self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
+    ) -> Evaluation:
+        def of_member(member: Member) -> Evaluation:
+            return self._system_of(member_model(self.model, member)).estimate(protocol, like, scoring)
+
+        return averaged(self.goals, *where_possible(members or self._grid, of_member), self.tolerance)
 
     def deliverable(self, values: Array) -> Array:
         for member in self._members:
@@ -151,13 +124,3 @@ class EnsembleSystem(System):
 
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
         return self._stated.to_qutip(protocol, keep_dims=keep_dims)
-
-
-def _what_members_share(system: ModelledSystem) -> dict[str, Any]:
-    model = system.model
-    problem = model.problem
-    return {
-        "durations or steps": (problem.duration, problem.duration_range, problem.steps),
-        "ends or limits of a control": [(c.initial, c.final, c.bounds, c.max_slew) for c in problem.controls.values()],
-        "bounds of a condition": (model.observables.wanted.tolist(), [one.bound for one in system.goals.requirements]),
-    }

@@ -9,7 +9,7 @@ from shortcut_train.physics.control.constraints import Arrival
 from shortcut_train.physics.control.environment import Outcome
 from shortcut_train.physics.control.exact.arrival import LinearArrival
 from shortcut_train.physics.control.exact.discretisation import Discretisation
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.model.scales import ConditionScales
 
 
@@ -67,7 +67,7 @@ class Weighting:
     The common unit of the cost is that of the `typical` member. The conditions have the scales of the stated `goals`.
     """
 
-    def __init__(self, goals: Goals, members: Sequence[Discretisation], weights: Array) -> None:
+    def __init__(self, goals: ModelGoals, members: Sequence[Discretisation], weights: Array) -> None:
         self.weights = weights
         from_the_middle = np.abs(np.arange(len(weights)) - len(weights) // 2)
         self.typical = int(np.argmax(weights - 1e-9 * from_the_middle))
@@ -81,7 +81,7 @@ class Weighting:
         self.arrival: _EachArrives | _MeansArrive
         if goals.problem.free_target:
             scales = [member.system.model.observables.scales() for member in members]
-            self.arrival = _MeansArrive(scales, weights, goals.model.observables.scales())
+            self.arrival = _MeansArrive(scales, weights, goals.quantities.model.observables.scales())
         else:
             self.arrival = _EachArrives([member.arrival for member in members], weights)
 
@@ -100,7 +100,7 @@ class Weighting:
         return self.arrival.rows_of(member, rows) if len(rows) else rows
 
 
-def _sizes(goals: Goals) -> Array:
+def _sizes(goals: ModelGoals) -> Array:
     return np.array([requirement.size for requirement in goals.requirements])
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
@@ -33,9 +33,9 @@ def places_within_bounds(model: Model) -> Array:
     return model.points.at(controls, np.append([0, 1], rng.random(len(controls) - 2)))
 
 
-def check_names(goals: Goals, fixed: Iterable[Expression]) -> None:
+def check_names(goals: ModelGoals, fixed: Iterable[Expression]) -> None:
     """The `fixed` formulas may not change in time. Each control must be in one of the others, or have an operator."""
-    model = goals.model
+    model = goals.quantities.model
     problem = model.problem
     for formula in model.formulas.changing:
         formula.check_names()

@@ -21,25 +21,25 @@ from typing import Any
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals, uses
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.flows import FORCE_WORK, RELAXED_HEAT, SECOND_MOMENT, Flows, total_of
 
 
-def further_flows(goals: Goals) -> tuple[str, ...]:
+def further_flows(goals: ModelGoals) -> tuple[str, ...]:
     """There are none for a problem whose own dynamics is enough."""
-    model = goals.model
+    model = goals.quantities.model
     quantities = goals.quantities
-    totals = [*quantities.integrals, *quantities.counts, *["displacement"] * goals.uses("displacement")]
-    forced = goals.uses("control_work") and model.baths.has_forces
-    moments = [SECOND_MOMENT, *[RELAXED_HEAT] * model.problem.cyclic] * goals.uses("work_variance")
+    totals = [*quantities.integrals, *quantities.counts, *["displacement"] * uses(goals, "displacement")]
+    forced = uses(goals, "control_work") and model.baths.has_forces
+    moments = [SECOND_MOMENT, *[RELAXED_HEAT] * model.problem.cyclic] * uses(goals, "work_variance")
     return *map(total_of, totals), *[FORCE_WORK] * forced, *moments
 
 
 class Counting(Dynamics):
     """All that concerns the physical state is left to `base`."""
 
-    def __init__(self, base: Dynamics, goals: Goals) -> None:
+    def __init__(self, base: Dynamics, goals: ModelGoals) -> None:
         self._base = base
         self.goals = goals
         self.resolution = base.resolution
@@ -83,7 +83,7 @@ class Counting(Dynamics):
         if self.blocks != 2:
             return state
         physical = state[: self._base.size]
-        energy = self.goals.model.beta_scale * energy
+        energy = self.goals.quantities.model.beta_scale * energy
         return np.append(physical, (self._base.observable(energy) @ physical) * physical - self.times(energy, physical))
 
     def reopened(self, states: Array, anywhere: Array, *, transposed: bool = False) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.objective import WORST
 from shortcut_train.physics.control.exact.readout import Readout
+from shortcut_train.physics.control.goals.goals import excess_of, excesses_of
 from shortcut_train.physics.numerics.jets import Jet
 from shortcut_train.physics.numerics.tangents import Tangents
 
@@ -18,11 +19,11 @@ class Excesses:
 
     def at(self, ends: Array) -> Array:
         """(..., requirements)."""
-        excesses = np.stack(np.broadcast_arrays(*self._goals.excesses(self._readout.values(ends))), axis=-1)
+        excesses = np.stack(np.broadcast_arrays(*excesses_of(self._goals, self._readout.values(ends))), axis=-1)
         return np.where(np.isfinite(excesses), excesses, WORST)
 
     def _jets(self, end: Array) -> list[Jet]:
-        excesses = (partial(self._goals.excess, requirement) for requirement in self._goals.requirements)
+        excesses = (partial(excess_of, self._goals, requirement) for requirement in self._goals.requirements)
         return [self._readout.expanded(excess, end) for excess in excesses]
 
     def gradients(self, end: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.readout import Readout
 from shortcut_train.physics.control.exact.states import Physics
+from shortcut_train.physics.control.goals.goals import excesses_of
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT, total_of
 from shortcut_train.physics.numerics.jets import Jet
@@ -109,7 +110,7 @@ class AnyFormula(Objective):
         self._readout = readout
         self._goals = system.goals
         self._last: tuple[bytes, Jet] | None = None
-        self.unit = self._goals.objective_unit * (-1 if self.problem.maximised else 1)
+        self.unit = self._goals.cost_unit
 
     def _of_quantities(self, values: Mapping[str, Any]) -> Any:
         return self._goals.value_of(self._goals.objective, values) / self.unit
@@ -145,7 +146,7 @@ class CycleFormula(AnyFormula):
     def __init__(self, system: Physics, dynamics: Dynamics, start: Array, readout: Readout) -> None:
         super().__init__(system, dynamics, start, readout)
         idle = np.append(np.zeros(dynamics.size), dynamics.flows.weights({total_of("duration"): 1}))
-        excesses = np.array(self._goals.excesses(readout.values(idle)), dtype=float)
+        excesses = np.array(excesses_of(self._goals, readout.values(idle)), dtype=float)
         self.idle = float(super().cost(idle)) if self._goals.side_conditions.shortfall(excesses) == 0 else WORST
 
     def cost(self, ends: Array, produced: Array | None = None) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import Counting
 from shortcut_train.physics.control.exact.states import Physics
+from shortcut_train.physics.control.goals.of_models import uses
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.flows import (
     ENTROPY_FLOW,
@@ -42,7 +43,7 @@ class Readout:
         self._constants = np.array([constant for _, constant in linear.values()])
         self._weights = np.reshape([weights for weights, _ in linear.values()], (-1, dynamics.width)).T
         # A cycle's state comes back, so its entropy does not change.
-        self._has_entropy = not system.problem.cyclic and self.goals.uses("entropy_production")
+        self._has_entropy = not system.problem.cyclic and uses(self.goals, "entropy_production")
         self._start_entropy = float(dynamics.entropy(start)) if self._has_entropy else 0.0
         self._last: tuple[bytes, dict[str, Any]] = b"", {}
 
@@ -72,10 +73,10 @@ class Readout:
         for name, observable in quantities.finals.items():
             flows[name] = self._state(dynamics.observable(system.operator(observable)))
         readings |= {name: (weights, 0.0) for name, weights in flows.items()}
-        readings = {name: one for name, one in readings.items() if self.goals.uses(name)}
-        if self.goals.uses("entropy_production"):
+        readings = {name: one for name, one in readings.items() if uses(self.goals, name)}
+        if uses(self.goals, "entropy_production"):
             readings[_FLOW] = self._flow(ENTROPY_FLOW), 0.0
-        return readings | (self._moments() if self.goals.uses("work_variance") else {})
+        return readings | (self._moments() if uses(self.goals, "work_variance") else {})
 
     def _moments(self) -> dict[str, Linear]:
         """Of βW, less a constant that keeps them small."""

@@ -11,11 +11,17 @@ from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.objective import AnyFormula, CycleFormula, EntropyProduction, Objective, Work
 from shortcut_train.physics.control.exact.readout import Readout
 from shortcut_train.physics.control.exact.states import Physics
+from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import CycleQuantities, ModelGoals, ModelQuantities
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.protocol import Protocol
+
+
+def goals_for(model: Model) -> ModelGoals:
+    return Goals(CycleQuantities(model) if model.problem.cyclic else ModelQuantities(model))
 
 
 def space_for(model: Model, like: Protocol | None = None) -> ControlSpace:

@@ -3,7 +3,7 @@
 import typing
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.problem.known import KnownProblem
 
@@ -16,7 +16,7 @@ class Physics(typing.Protocol):
     def problem(self) -> KnownProblem: ...
 
     @property
-    def goals(self) -> Goals: ...
+    def goals(self) -> ModelGoals: ...
 
     @property
     def precesses(self) -> bool: ...

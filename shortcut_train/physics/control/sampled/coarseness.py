@@ -54,6 +54,14 @@ def heavy_tail(values: Array, name: str) -> tuple[str, ...]:
     )
 
 
+def first_heavy_tail(costs: Array, residual: Array, components: int = 0) -> tuple[str, ...]:
+    """The first that shows in the `costs` or the `residual`, whose entries after `components` are conditions."""
+    tails = heavy_tail(costs, "cost")
+    for index, values in enumerate(residual.T):
+        tails += heavy_tail(values, "residual" if index < components else "of a condition")
+    return tails[:1]
+
+
 def coarse_arrival(distance: float, error: float, tolerance: float) -> str:
     return (
         f"The scoring is too coarse to confirm the tolerance of {tolerance:g}: the distance is {distance:.2g} ± "

@@ -122,6 +122,15 @@ class Task(typing.Protocol[T_co]):
 Sampler = Callable[[Sequence[Task[Any]]], list[Any]]  # runs tasks in other processes, each with its own environment
 
 
+@dataclass(frozen=True)
+class Scoring:
+    """How episodes are drawn to score a protocol. A `sampler` runs them in other processes."""
+
+    seed: int
+    episodes: int
+    sampler: Sampler | None
+
+
 def run_tasks(tasks: Sequence[Task[T_co]], environment: Environment, sampler: Sampler | None) -> list[T_co]:
     return sampler(tasks) if sampler else [task.run(environment) for task in tasks]
 

@@ -1,11 +1,13 @@
 """A problem's objective and conditions, from the quantities of sampled episodes.
 
 Each is a formula f of the quantities' means m. By the delta method, an episode with the values r adds
-f(m) + ∇f·(r − m) to an estimate of it: the mean of that is f, and its scatter gives the error bar.
+f(m) + ∇f·(r − m) to an estimate of it: the mean of that is f, its scatter gives the error bar, and REINFORCE on it
+follows the gradient of f.
 """
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ import numpy as np
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.constraints import Arrival
-from shortcut_train.physics.control.goals.goals import SENSES, Goals
+from shortcut_train.physics.control.goals.goals import SENSES, AnyGoals, quantities_in
 from shortcut_train.physics.control.goals.quantities import typical_values
 from shortcut_train.physics.numerics.jets import Jet
 
@@ -41,77 +43,82 @@ class SampledGoals:
     Entry i is (the value of conditions[`numbers`[i]] − its bound) / `sizes`[i], and is judged on `scales`[i].
     """
 
-    def __init__(self, goals: Goals, judge: "SampledGoals | None" = None) -> None:
-        """The members of an ensemble take their units from one `judge`."""
+    def __init__(self, goals: AnyGoals, stated: AnyGoals | None = None) -> None:
+        """A member of an ensemble takes its units from the goals of the problem as it is `stated`."""
         self.goals = goals
-        model = goals.model
-        problem = model.problem
-        requirements = goals.requirements
-        means = model.observables.scales()
-        self.numbers = [*model.observables.wanted_means, *(one.index for one in requirements)]
-        self.bounds = np.append(means.wanted, [one.bound for one in requirements])
-        self.one_sided = np.append(np.zeros(len(means.wanted), dtype=bool), goals.side_conditions.inequalities)
-        self.sizes: Array = np.append(means.size, [one.size * (SENSES[one.key] or 1) for one in requirements])
-        self.scales = np.append(means.scale, [one.scale for one in requirements])
-        self.unit: float = 1 / model.beta_scale if problem.plain_objective else goals.objective_unit
-        self.unit *= -1 if problem.maximised else 1
-        if judge:
-            self.sizes = judge.sizes
-            self.unit = judge.unit
-        self.observables = {
-            f"conditions[{n}]": one
-            for n, one in zip(model.observables.wanted_means, model.observables.conditioned, strict=True)
-        }
-        self.observables |= goals.quantities.finals
-        self._names = list(dict.fromkeys([*goals.used, *self.observables, *["work"] * bool(problem.plain_objective)]))
-        self._functions: list[tuple[str, Function]] = [
-            (goals.key, partial(goals.value_of, goals.objective)),
-            *((name, partial(_named, name)) for name in list(self.observables)[: len(means.wanted)]),
-            *((f"conditions[{one.index}]", partial(goals.value_of, one.formula)) for one in requirements),
-        ]
+        stated = stated or goals
+        requirements = stated.requirements
+        fixed = list(stated.quantities.wanted_means)
+        means = stated.quantities.means
+        self.numbers = [*fixed, *(requirement.index for requirement in requirements)]
+        self.bounds = np.append(means.wanted, [requirement.bound for requirement in requirements])
+        self.one_sided = np.append(np.zeros(len(fixed), dtype=bool), stated.side_conditions.inequalities)
+        signed_sizes = [requirement.size * (SENSES[requirement.key] or 1) for requirement in requirements]
+        self.sizes = np.append(means.size, signed_sizes)
+        self.scales = np.append(means.scale, [requirement.scale for requirement in requirements])
+        self.unit = stated.cost_unit
+        fixed_names = [f"conditions[{number}]" for number in fixed]
+        in_the_objective = quantities_in(goals.objective, goals.quantities)
+        self._names = list(dict.fromkeys([*goals.used, *fixed_names, *in_the_objective]))
+        self._functions: list[tuple[str, Function]] = [(goals.key, partial(goals.value_of, goals.objective))]
+        self._functions += [(name, itemgetter(name)) for name in fixed_names]
+        for requirement in requirements:
+            self._functions.append((f"conditions[{requirement.index}]", partial(goals.value_of, requirement.formula)))
 
-    def values(self, means: Mapping[str, float]) -> Array:
-        """The objective, and then the condition's value for each entry of the residual."""
-        values = np.array([function(means) for _, function in self._functions], dtype=float)
+    def values(self, quantities: Mapping[str, Any]) -> Array:
+        """(1 + k, ...): the objective, and then the condition's value for each entry of the residual."""
+        values = np.array(np.broadcast_arrays(*(function(quantities) for _, function in self._functions)), dtype=float)
         for (key, _), value in zip(self._functions, values, strict=True):
-            if not np.isfinite(value):
-                given = ", ".join(f"{name} = {means[name]:.6g}" for name in self._names)
+            if not np.isfinite(value).all():
+                at = np.argmin(np.isfinite(value))
+                given = [f"{name} = {np.ravel(quantities[name])[at]:.6g}" for name in self._names]
                 raise RunError(
-                    f"{key} is {value} where {given}. It must be finite for every protocol within the bounds."
+                    f"{key} is {np.ravel(value)[at]} where {', '.join(given)}. It must be finite for every protocol "
+                    "within the bounds."
                 )
         return values
 
     def _jets(self, means: Array) -> list[Jet]:
+        """A formula without a finite slope, as the root of a variance of 0, counts as flat."""
         named = dict(zip(self._names, Jet.variables(means), strict=True))
-        flat = np.zeros((len(means),) * 2)
+        zeros = np.zeros((len(means),) * 2)
+        flat = Jet(np.float64(0), zeros[0], zeros)
         with np.errstate(all="ignore"):
-            found = [function(named) for _, function in self._functions]
-        return [
-            one if isinstance(one, Jet) and np.isfinite(one.gradient).all() else Jet(np.float64(0), flat[0], flat)
-            for one in found
-        ]
+            jets = [function(named) for _, function in self._functions]
+        return [jet if isinstance(jet, Jet) and np.isfinite(jet.gradient).all() else flat for jet in jets]
 
     def contributions(self, readings: Mapping[str, Array]) -> tuple[Array, Array]:
-        """Each episode's cost (episodes,) and residual (episodes, k)."""
+        """Each episode's cost (episodes,) and residual (episodes, k), from its `readings` of the quantities."""
         table = np.array([readings[name] for name in self._names])
         means = table.mean(axis=1)
         values = self.values(dict(zip(self._names, means, strict=True)))
-        rows = values[:, None] + np.array([jet.gradient for jet in self._jets(means)]) @ (table - means[:, None])
+        gradients = np.array([jet.gradient for jet in self._jets(means)])
+        return self._scaled(values[:, None] + gradients @ (table - means[:, None]))
+
+    def without_noise(self, readings: Mapping[str, Array]) -> tuple[Array, Array]:
+        """What `contributions` gives, where each episode's readings are the exact quantities of its own protocol."""
+        return self._scaled(self.values(readings))
+
+    def _scaled(self, rows: Array) -> tuple[Array, Array]:
         return rows[0] / self.unit, (rows[1:].T - self.bounds) / self.sizes
+
+    def slopes_at(self, means: Mapping[str, float]) -> dict[str, float]:
+        """Those of the cost, by each quantity."""
+        jet = self._jets(np.array([means[name] for name in self._names]))[0]
+        return dict(zip(self._names, (jet.gradient / self.unit).tolist(), strict=True))
 
     @cached_property
     def slopes(self) -> dict[str, float] | None:
-        """Of the cost by each quantity, if it is the mean of a cost that each episode has by itself."""
-        units = [self.goals.quantities.unit(name) for name in self._names]
-        first, second = (self._jets(sign * typical_values(units)[0])[0] for sign in (1, -3))
-        if (
-            self.goals.uses("work_variance")
-            or first.hessian.any()
-            or not np.array_equal(first.gradient, second.gradient)
-        ):
+        """Those of the cost by each quantity, if it is the mean of a cost that each episode has by itself."""
+        typical = typical_values([self.goals.quantities.unit(name) for name in self._names])[0]
+        first, second = (self._jets(factor * typical)[0] for factor in (1, -3))
+        linear = not first.hessian.any() and np.array_equal(first.gradient, second.gradient)
+        if not linear or "work_variance" in self._names:
             return None
-        return dict(zip(self._names, (first.gradient / self.unit).tolist(), strict=True))
+        return self.slopes_at(dict(zip(self._names, typical, strict=True)))
 
 
-def _named(name: str, values: Mapping[str, Any]) -> Any:
-    return values[name]
+def variance_readings(values: Array) -> Array:
+    """For each episode a number whose mean over them all is the unbiased variance of the `values`."""
+    squares: Array = (values - values.mean()) ** 2
+    return squares * len(squares) / max(1, len(squares) - 1)

@@ -1,28 +1,76 @@
-"""Whether a number hangs on an approximation that the problem itself makes, and that the replay therefore shares."""
+"""Whether a number hangs on an approximation that the problem itself makes, and that the replay therefore shares.
+
+Each check scores the same protocol again without that approximation. It is written once, for every kind of system.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import hypot
 
 import numpy as np
 
-from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
+from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.control.system import System
+from shortcut_train.physics.notes import Doubt, Note
 from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.uncertain import Normal, members_of
 
 WORTH_SAYING = 0.01  # of the dissipation, or of a condition's scale
+_BEYOND_CHANCE = 3.0  # standard errors
 # Where a step is cut. The parts are unequal, so that no frequency in a formula can be in step with them.
 _CUTS = np.sort(np.arange(9) * (5**0.5 - 1) / 2 % 1)
 
 
-def cut_finer(protocol: Protocol) -> Protocol:
-    """The same piecewise-constant controls on shorter steps."""
-    times = np.append(protocol.t_start[:, None] + protocol.durations[:, None] * _CUTS, protocol.times[-1])
-    return Protocol(protocol.controls, times, protocol.values.repeat(len(_CUTS), axis=0))
+def assess(
+    system: System,
+    protocol: Protocol,
+    *,
+    seed: int = 0,
+    episodes: int = SCORING_EPISODES,
+    sampler: Sampler | None = None,
+) -> Evaluation:
+    """The system's own score of a protocol, with the doubts of all checks that apply to it."""
+    protocol = protocol.fitted_to(system.problem)
+    scored = system.score(protocol, seed=seed, episodes=episodes, sampler=sampler)
+    scoring = Scoring(seed, episodes, sampler)
+    about_the_points = _doubts_about_the_points(system, protocol, scored, scoring)
+    about_the_time = _doubts_about_the_time(system, protocol, scored, scoring)
+    return replace(scored, doubts=(*about_the_points, *scored.doubts, *about_the_time))
 
 
-def what_changes(own: Evaluation, finer: Evaluation, dissipation: float) -> str | None:
-    """A phrase, if `finer` says something else than `own`."""
-    if abs(finer.objective - own.objective) > WORTH_SAYING * dissipation + 1e-9 * own.cost_unit:
-        return f"the objective is {finer.objective:.4g}, and not {own.objective:.4g}"
-    if finer.misses[0] <= own.misses[0] + WORTH_SAYING:
-        return None
-    if finer.condition_values and max(finer.condition_misses) >= finer.misses[0]:
-        index = int(np.argmax(finer.condition_misses))
-        return f"conditions[{index}] gets {finer.condition_values[index]:.4g}"
-    return f"the protocol ends {finer.misses[0]:.3g} from the target"
+def _doubts_about_the_time(system: System, protocol: Protocol, scored: Evaluation, scoring: Scoring) -> Iterator[Note]:
+    """A step holds t at its middle, and may miss what a formula does in between."""
+    cut = protocol.in_parts(_CUTS) if system.holds_time else None
+    if cut is None:
+        return
+    if change := _what_changes(scored, system.estimate(cut, scored, scoring), system.dissipation(scored)):
+        yield Doubt.TIME_UNRESOLVED.note(change=change)
+
+
+def _doubts_about_the_points(
+    system: System, protocol: Protocol, scored: Evaluation, scoring: Scoring
+) -> Iterator[Note]:
+    """A protocol can fit a few points of a normal distribution and fail in between."""
+    uncertain = system.problem.uncertain
+    for name, spread in uncertain.items():
+        if not (isinstance(spread, Normal) and spread.sd):
+            continue
+        more = 3 * spread.points + 1
+        members = members_of(uncertain | {name: spread.model_copy(update={"points": more})})
+        finer = system.estimate(protocol, scored, scoring, members)
+        if change := _what_changes(scored, finer, system.dissipation(scored)):
+            yield Doubt.TOO_FEW_POINTS.note(points=spread.points, name=name, more=more, change=change)
+
+
+def _what_changes(scored: Evaluation, finer: Evaluation, dissipation: float) -> str | None:
+    """A phrase, if `finer` says something else than `scored`, by more than sampling explains."""
+    by_chance = _BEYOND_CHANCE * hypot(scored.objective_error, finer.objective_error)
+    if abs(finer.objective - scored.objective) > max(WORTH_SAYING * dissipation, by_chance) + 1e-9 * scored.cost_unit:
+        return f"the objective is {finer.objective:.4g}, and not {scored.objective:.4g}"
+    if finer.misses and finer.misses[0] > scored.misses[0] + WORTH_SAYING:  # a sampled miss allows for chance already
+        if finer.condition_values and max(finer.condition_misses) >= finer.misses[0]:
+            index = int(np.argmax(finer.condition_misses))
+            return f"conditions[{index}] gets {finer.condition_values[index]:.4g}"
+        return f"the protocol ends {finer.misses[0]:.3g} from the target"
+    return None

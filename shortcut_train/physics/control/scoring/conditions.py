@@ -2,24 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.goals import SENSES, Goals
+from shortcut_train.physics.control.goals.goals import SENSES, AnyGoals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.problem.formula import Formula
 
 
-def finite_value(goals: Goals, key: str, formula: Formula, values: Mapping[str, float]) -> float:
+class _Bound(NamedTuple):
+    condition: int  # its number
+    value: float
+    scale: float
+    sense: int  # one of SENSES
+
+
+def finite_value(goals: AnyGoals, key: str, formula: Formula, values: Mapping[str, float]) -> float:
     if not np.isfinite(value := float(goals.value_of(formula, values))):
         given = ", ".join(f"{name} = {number:.6g}" for name, number in values.items() if name in formula.names)
         raise InputError(f"{key} is {value} for this protocol, where {given}. It must be finite.")
     return value
 
 
-def apart(goals: Goals, own: Mapping[str, float], replayed: Mapping[str, float]) -> float:
+def apart(goals: AnyGoals, own: Mapping[str, float], replayed: Mapping[str, float]) -> float:
     """The largest difference in any further quantity, as a share of its unit and its size."""
     further = [*goals.columns, *goals.quantities.finals]
     return float(
@@ -27,36 +35,37 @@ def apart(goals: Goals, own: Mapping[str, float], replayed: Mapping[str, float])
     )
 
 
-def with_conditions(scored: Evaluation, goals: Goals, replayed: Mapping[str, float], accuracy: float) -> Evaluation:
+def with_conditions(scored: Evaluation, goals: AnyGoals, replayed: Mapping[str, float], accuracy: float) -> Evaluation:
     """With all conditions in the problem's order, where it had those that fix a mean."""
     pairs = zip(scored.condition_values or (), scored.replayed_conditions, strict=True)
-    values = dict(zip(goals.model.observables.wanted_means, pairs, strict=True))
+    values = dict(zip(goals.quantities.wanted_means, pairs, strict=True))
     for one in goals.requirements:
         own = finite_value(goals, f"conditions[{one.index}].quantity", one.formula, scored.readings)
         values[one.index] = own, float(goals.value_of(one.formula, replayed))
     return judged(scored, goals, np.transpose([values[index] for index in sorted(values)]), accuracy)
 
 
-def judged(scored: Evaluation, goals: Goals, values: Array, accuracy: float) -> Evaluation:
+def judged(scored: Evaluation, goals: AnyGoals, values: Array, accuracy: float) -> Evaluation:
     """From each condition's `values` by the fast path and by the replay, (2, conditions).
 
     An inequality binds if it has no more room than `accuracy` × its scale.
     """
-    model = goals.model
-    if not model.problem.conditions:
+    if not goals.problem.conditions:
         return scored
-    means = zip(
-        model.observables.wanted_means, model.observables.wanted.tolist(), model.observables.scales().scale, strict=True
-    )
-    bounds = [(index, bound, 0, scale) for index, bound, scale in means]
-    bounds += [(one.index, one.bound, SENSES[one.key], one.scale) for one in goals.requirements]
+    wanted_means = goals.quantities.wanted_means
+    means = goals.quantities.means
+    bounds = [_Bound(*row, sense=0) for row in zip(wanted_means, means.wanted.tolist(), means.scale, strict=True)]
+    bounds += [_Bound(side.index, side.bound, side.scale, SENSES[side.key]) for side in goals.requirements]
+    bounds.sort(
+        key=lambda bound: bound.sense * (values[0, bound.condition] - bound.value)
+    )  # of two, the nearer is last
     rows: dict[int, tuple[float, bool, Array]] = {}
-    for index, bound, sense, scale in sorted(bounds, key=lambda one: one[2] * (values[0, one[0]] - one[1])):
-        apart = (values[:, index] - bound) / scale
-        excess = sense * apart if sense else np.abs(apart)
-        rows[index] = bound, bool(excess[0] >= -accuracy), np.maximum(excess, 0)  # of two bounds, the nearer is last
+    for bound in bounds:
+        above = (values[:, bound.condition] - bound.value) / bound.scale
+        excess = bound.sense * above if bound.sense else np.abs(above)
+        rows[bound.condition] = bound.value, bool(excess[0] >= -accuracy), np.maximum(excess, 0)
     asked, binding, misses = zip(*(rows[index] for index in sorted(rows)), strict=True)
-    of_the_state = np.array((0.0, 0.0) if model.observables.wanted_means else scored.misses)
+    of_the_state = np.array((0.0, 0.0) if wanted_means else scored.misses)
     return replace(
         scored,
         condition_targets=list(asked),

@@ -81,6 +81,10 @@ class Steps:
         """The `lengths` (batch, rows) of a batch of protocols; or just (rows,) where all must have the same."""
         return lengths if self._free_duration else lengths[0]
 
+    def duration_of(self, values: Array) -> Array:
+        """(...): how long the protocols last to which these rows of `values` (..., columns) belong."""
+        return np.exp(values[..., -1]) if self._free_duration else np.full(values.shape[:-1], self._duration)
+
     def with_duration(self, values: Array) -> tuple[Array, float]:
         """`values` (..., columns) with the duration itself in place of its logarithm, and the mean stretch.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import Counting, further_flows
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.numerics.dynamics import Dynamics, Populations
 from shortcut_train.physics.numerics.exponential import propagate
 from shortcut_train.physics.numerics.flows import FORCE_WORK
@@ -21,13 +21,13 @@ from shortcut_train.physics.systems.levels.model import LevelModel
 from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics
 
 
-def needs_jumps(goals: Goals) -> bool:
+def needs_jumps(goals: ModelGoals) -> bool:
     """Whether the base must tell of each jump, which the qubit's closed form does not."""
-    return bool(further_flows(goals)) and (bool(goals.quantities.counts) or goals.model.baths.has_forces)
+    return bool(further_flows(goals)) and (bool(goals.quantities.counts) or goals.quantities.model.baths.has_forces)
 
 
 class CountingLevels(Counting):
-    def __init__(self, base: Dynamics, goals: Goals, model: LevelModel) -> None:
+    def __init__(self, base: Dynamics, goals: ModelGoals, model: LevelModel) -> None:
         super().__init__(base, goals)
         self._model = model
         self._forced = model.baths.has_forces and (self.blocks > 1 or FORCE_WORK in self.flows.further)

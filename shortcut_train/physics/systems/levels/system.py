@@ -21,6 +21,7 @@ from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.regimes import space_for
+from shortcut_train.physics.control.goals.of_models import uses
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.conditions import apart, with_conditions
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation, confirmed
@@ -52,7 +53,7 @@ class KnownSystem(ModelledSystem):
             self._try_formulas(places_within_bounds(model))
         self._check_steady_states()
         check_free_duration(model, self.energy_at, self.steady_state)
-        if self.goals.uses("work_variance") and (start := model.explicit_start) is not None:
+        if uses(self.goals, "work_variance") and (start := model.explicit_start) is not None:
             _check_measurable(start, self.energy_at(model.points.initial))
         observables = np.array(model.observables.conditioned)
 
@@ -173,7 +174,6 @@ class KnownSystem(ModelledSystem):
         protocol = protocol.fitted_to(self.problem)
         scored, states = self._follow(protocol)
         equation = self._qutip_model_from(lambda: states[0])
-        given = protocol
         protocol = self.model.points.along(protocol)
         second = replay(equation, protocol)
         replayed = replayed_quantities(equation, self.goals, protocol, second)
@@ -181,7 +181,7 @@ class KnownSystem(ModelledSystem):
         scored = with_conditions(scored, self.goals, replayed, self.tolerance)
         trajectory = scored.trajectory | self.state_columns(states)
         unresolved = scored.unresolved or small_populations(self.target_state(), states[-1])
-        doubts = (*scored.doubts, *self.doubts(protocol), *self._doubts_about_the_time(given, scored))
+        doubts = (*scored.doubts, *self.doubts(protocol))
         return replace(scored, doubts=doubts, unresolved=unresolved, trajectory=trajectory)
 
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:

@@ -8,7 +8,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import Counting
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.numerics.flows import FORCE_WORK, total_of
 from shortcut_train.physics.systems.particle.dynamics import Links, ParticleDynamics
 from shortcut_train.physics.systems.particle.esdirk import DIAGONAL, Stage
@@ -53,7 +53,7 @@ class _TiltedHops:
 
 
 class CountingParticle(Counting, Hopping):
-    def __init__(self, base: ParticleDynamics, goals: Goals) -> None:
+    def __init__(self, base: ParticleDynamics, goals: ModelGoals) -> None:
         self._particle = base
         self.model = base.model
         self.problem = base.model.problem

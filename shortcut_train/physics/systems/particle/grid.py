@@ -10,7 +10,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import further_flows
 from shortcut_train.physics.control.exact.discretisation import Discretisation, OtherGrids
 from shortcut_train.physics.control.exact.regimes import space_for
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
@@ -39,7 +39,7 @@ class OnGrid:
     """A particle's `Physics`. States and observables are vectors here."""
 
     model: ParticleModel
-    goals: Goals
+    goals: ModelGoals
     dynamics: ParticleDynamics
 
     @property
@@ -88,7 +88,7 @@ class OnGrid:
 
 
 def on_grid(
-    model: ParticleModel, goals: Goals, sites: int, pieces: int, like: Protocol | None = None
+    model: ParticleModel, goals: ModelGoals, sites: int, pieces: int, like: Protocol | None = None
 ) -> Discretisation:
     """With the steps and the shape of the protocol `like`, or else the problem's own."""
 
@@ -107,7 +107,7 @@ def on_grid(
 
 
 def resolution_for(
-    model: ParticleModel, goals: Goals, protocol: Protocol, errors: tuple[float, float], sites: int | None = None
+    model: ParticleModel, goals: ModelGoals, protocol: Protocol, errors: tuple[float, float], sites: int | None = None
 ) -> tuple[int, int]:
     """The fewest sites, unless they are given, and pieces of a step that keep `protocol` within the `errors`."""
 

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.special import entr, expit, softmax
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals, uses
 from shortcut_train.physics.problem.known import PLAIN_OBJECTIVES
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
@@ -45,7 +45,9 @@ class ParticleReplay:
     condition_values: Array
 
 
-def replay(model: ParticleModel, goals: Goals, protocol: Protocol, sites: int, dissipation: float) -> ParticleReplay:
+def replay(
+    model: ParticleModel, goals: ModelGoals, protocol: Protocol, sites: int, dissipation: float
+) -> ParticleReplay:
     """`protocol` is `clocked`. `sites` are those that the fast path would choose, and `dissipation` is in k_B T."""
     links = 2 * int(0.43 * sites) + 1
     close, close_miss = (fine := _Nodes(model, goals, links)).run(protocol)
@@ -96,7 +98,7 @@ class _Nodes:
     For the variance of the work, it is followed by z: the mean of βW so far, resolved by the node.
     """
 
-    def __init__(self, model: ParticleModel, goals: Goals, links: int) -> None:
+    def __init__(self, model: ParticleModel, goals: ModelGoals, links: int) -> None:
         self._model = model
         self._quantities = goals.quantities
         self._spacing = (model.right - model.left) / links
@@ -112,7 +114,7 @@ class _Nodes:
         conditions = model.observables.scales()
         shares = [*conditions.scale / conditions.size, *(one.scale / one.size for one in goals.requirements)]
         self._accuracy = 1e-7 * np.min(shares, initial=1)  # of the probabilities, in all
-        self._blocks = 1 + goals.uses("work_variance")
+        self._blocks = 1 + uses(goals, "work_variance")
         self._integrals = [
             (one.integrand, np.ones(count) if one.observable is None else self._cell_means(one.observable))
             for one in goals.quantities.integrals.values()

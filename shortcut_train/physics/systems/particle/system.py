@@ -75,7 +75,6 @@ class ParticleSystem(ModelledSystem):
     def _discretise(self) -> Discretisation:
         """On a grid that is good enough for learning, judged by a detour from the straight ramp."""
         model = self.model
-        problem = model.problem
         units = control_units(self._grid(256))[0]
         space = space_for(model)
         sites, pieces = resolution_for(self.model, self.goals, space.protocol(detour(space, 2 * units)), ROUGH)
@@ -99,7 +98,7 @@ class ParticleSystem(ModelledSystem):
         sites, pieces = resolution_for(model, goals, protocol, EXACT)
         parts = on_grid(model, goals, model.keys.sites or sites, pieces, protocol)
         scored, path = follow(parts, protocol)
-        given = protocol
+
         protocol = model.points.along(protocol)
         states = path[:, : parts.dynamics.base.size]
         dissipation = parts.objective.dissipation(path[-1])
@@ -126,7 +125,7 @@ class ParticleSystem(ModelledSystem):
             sites=states.shape[1],
             trajectory=scored.trajectory | _columns(model, protocol, states),
         )
-        doubts = (*_doubts(model, scored, dissipation, states), *self._doubts_about_the_time(given, scored))
+        doubts = tuple(_doubts(model, scored, dissipation, states))
         return replace(scored, doubts=doubts)
 
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:

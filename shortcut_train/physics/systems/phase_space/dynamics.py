@@ -17,7 +17,7 @@ import scipy  # which loads its larger parts on first use
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import further_flows
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.exponential import propagate, propagate_by
 from shortcut_train.physics.numerics.flows import FORCE_WORK, Flows
@@ -49,7 +49,7 @@ def _lyapunov(rows: int) -> Any:
 
 
 class Moments(Dynamics):
-    def __init__(self, model: PhaseSpaceModel, goals: Goals, reference: Gaussian) -> None:
+    def __init__(self, model: PhaseSpaceModel, goals: ModelGoals, reference: Gaussian) -> None:
         self._model = model
         self._quantities = goals.quantities
         self.reference = reference

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.scoring.conditions import apart, with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation, with_replayed_arrival
 from shortcut_train.physics.problem.protocol import Protocol
@@ -24,7 +24,7 @@ class MomentReplay:
     """A vector is the matrix ⟨wwᵀ⟩, flattened, and then the totals, each over its unit."""
 
     equations: Equations
-    goals: Goals
+    goals: ModelGoals
     reference: Gaussian
 
     def confirm(self, scored: Evaluation, protocol: Protocol, matrices: Array, tolerance: float) -> Evaluation:

@@ -149,9 +149,7 @@ class MomentSystem(ModelledSystem):
         columns = self._columns(
             matrices, np.vstack([before, protocol.along(1)[:-1], before if self.problem.cyclic else after])
         )
-        return replace(
-            scored, doubts=self._doubts_about_the_time(given, scored), trajectory=scored.trajectory | columns
-        )
+        return replace(scored, trajectory=scored.trajectory | columns)
 
     def _refuse_runaway(self, parts: Discretisation, protocol: Protocol) -> None:
         with np.errstate(all="ignore"):

@@ -9,6 +9,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.integrator import Integrator
+from shortcut_train.physics.control.goals.of_models import uses
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Accuracy
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
@@ -48,7 +49,7 @@ class DeviceSystem(KnownSystem):
         super().check()
         if self.model.baths.closed and self.model.levels > _MOST_LEVELS_WITH_MAPS and not self._is_light(self._counted):
             raise BadKey(
-                "quantities" if not self.goals.uses("work_variance") else self.goals.key,
+                "quantities" if not uses(self.goals, "work_variance") else self.goals.key,
                 f"needs work_variance or an integral with an observable, which take at most {_MOST_LEVELS_WITH_MAPS} "
                 f"levels. This system has {self.model.levels}.",
             )

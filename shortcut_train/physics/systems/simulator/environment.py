@@ -1,6 +1,5 @@
 """The environment of a user's own simulator."""
 
-import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +10,8 @@ from shortcut_train.physics.arrays import Array, numbers_in
 from shortcut_train.physics.control.constraints import Arrival
 from shortcut_train.physics.control.environment import Environment, Exploration, Outcome
 from shortcut_train.physics.control.spaces.base import ControlSpace
-from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.problem.operators import LARGEST_NUMBER
-from shortcut_train.physics.systems.simulator.objective import linearised
 from shortcut_train.physics.systems.simulator.problem import SimulatorProblem, describe_exception, place_of
-
-_ORDER_ONE = (0.1, 1000.0)  # a cost or a residual of such a size is taken in the simulator's own units
-_PROBE_COPIES = 32
 
 
 @dataclass(frozen=True)
@@ -30,19 +24,20 @@ class _Batch:
 class SimulatorEnvironment(Environment):
     """Checks all that the simulator returns. Only `measure` shows anything of its state."""
 
-    def __init__(self, problem: SimulatorProblem, space: ControlSpace | None = None) -> None:
+    def __init__(self, problem: SimulatorProblem, space: ControlSpace) -> None:
         self.problem = problem
-        self.space = space or space_of(problem)
-        self.limits = self.space.limits
-        self.durations = self.space.steps.lengths
+        self.space = space
         self.arrival = Arrival()
-        widths = self.limits.high - self.limits.low
+        limits = space.limits
+        self._controls = len(limits.names)
+        narrow = space.narrowed().limits
+        widths = narrow.high - narrow.low
+        # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
         usual = widths / 20
-        travel = np.abs(self.limits.final - self.limits.initial)
-        self.units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
-        self.exploration = Exploration(self.space.first_guess, self.units, widths)
-        self.per_episode = not problem.has_formula
-        self._times = np.cumsum(self.durations) - self.durations
+        travel = np.abs(limits.final - limits.initial)
+        units = np.where(travel > 0, np.clip(travel / 2, usual / 10, usual), usual)
+        self.exploration = Exploration(space.first_guess, units, widths)
+        self._times = np.cumsum(space.steps.lengths) - space.steps.lengths
         self._residual_size: int | None = None
 
     @property
@@ -52,12 +47,15 @@ class SimulatorEnvironment(Environment):
     def reset(self, episodes: int, rng: np.random.Generator) -> _Batch:
         if self.problem._activate:
             self.problem._activate()
-        return _Batch(self._call("reset", np.tile(self.limits.initial, (episodes, 1)), rng), episodes, rng)
+        initial = np.tile(self.space.limits.initial[: self._controls], (episodes, 1))
+        return _Batch(self._call("reset", initial, rng), episodes, rng)
 
     def step(self, states: _Batch, controls: Array, step: int) -> tuple[_Batch, Array]:
-        time = float(self._times[step])
-        duration = float(self.durations[step])
-        returned = self._call("step", states.state, controls.copy(), time, duration, states.rng)
+        """All episodes have the duration of the first, since a simulator takes the time as one number."""
+        stretch = self.space.steps.with_duration(controls[0])[1]
+        time = float(stretch * self._times[step])
+        length = float(stretch * self.space.steps.lengths[step])
+        returned = self._call("step", states.state, controls[:, : self._controls].copy(), time, length, states.rng)
         state, cost = self._pair("step", returned, "(state, cost)")
         cost = self._costs("step", f"cost at t = {time:g}", cost, states.episodes)
         return _Batch(state, states.episodes, states.rng), cost
@@ -66,47 +64,19 @@ class SimulatorEnvironment(Environment):
         episodes = states.episodes
         if not hasattr(self.simulator, "finish"):
             return Outcome(np.zeros(episodes), np.zeros((episodes, 0)))
-        returned = self._call("finish", states.state, np.tile(self.limits.final, (episodes, 1)), states.rng)
+        final = np.tile(self.space.limits.final[: self._controls], (episodes, 1))
+        returned = self._call("finish", states.state, final, states.rng)
         cost, residual = self._pair("finish", returned, "(cost, residual or None)")
         residual = np.zeros((episodes, 0)) if residual is None else residual
         residual = self._rows("finish", "residual", residual, episodes, self._residual_size)
         self._residual_size = residual.shape[1]
         return Outcome(self._costs("finish", "cost", cost, episodes), residual)
 
-    def linearised(self, costs: Array, residual: Array, readings: Array) -> tuple[Array, Array]:
-        return linearised(self.problem, costs) if self.problem.has_formula else costs, residual
-
     def measure(self, states: _Batch, size: int | None = None) -> Array:
         seen = self._call("observe", states.state, states.rng)
         if not (rows := self._rows("observe", "measurement", seen, states.episodes, size)).size:
             raise self._bad_return("observe", "an empty measurement. It must have at least one column.")
         return rows
-
-    def probes(self) -> Array:
-        """Protocols (3, steps, controls) on which to try the simulator: the straight one, and two detours."""
-        straight = self.space.straight
-        detours = np.array([0, 1, 4])[:, None, None] * np.random.default_rng(0).normal(size=straight.shape)
-        return self.space.project(straight + self.units * detours)
-
-    def typical_units(self) -> Array:
-        """(1 + k,): the units in which the cost and each component of the residual are of order 1 on the `probes`.
-
-        One on which the simulator fails is left out.
-        """
-        ends = []
-        for protocol in self.probes():
-            with contextlib.suppress(RunError):
-                outcome = self.run(protocol[None].repeat(_PROBE_COPIES, axis=0), np.random.default_rng(0))
-                ends.append(
-                    np.column_stack(
-                        [
-                            self.linearised(outcome.cost[:, None], outcome.residual, outcome.readings)[0],
-                            outcome.residual,
-                        ]
-                    )
-                )
-        sizes = np.sqrt(np.mean(np.vstack(ends or [np.ones(1)]) ** 2, axis=0))
-        return np.where(sizes > 0, sizes / np.clip(sizes, *_ORDER_ONE), 1)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         simulator = self.simulator

@@ -1,30 +1,61 @@
 """A few calls of a simulator before training, which show where its noise comes from."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.numerics.error_bars import error_bars
-from shortcut_train.physics.systems.simulator.environment import SimulatorEnvironment
 
 _EPISODES = 128
+_COPIES = 32  # of each protocol, where only the sizes of the outcomes matter
+_ORDER_ONE = (0.1, 1000.0)  # a cost or a residual of such a size is taken in the simulator's own units
 _ROUNDING = 1e-5  # of the spread: sums in single precision, or over threads, need not repeat to the last digit
 
-REPEATS = (
-    "The simulator's noise, or a part of it, does not come from `rng` and repeats in every call, as if it were seeded "
-    "anew. Learning then fits those few episodes, and the cost may come out too low. Take all randomness from `rng`."
-)
-_NOT_FROM_RNG = (
-    "The simulator's noise does not all come from `rng`. If it did, learning would be faster, since episodes could be "
-    "compared on common random numbers, and runs would repeat exactly."
-)
-_COUNT_VARIES = (
-    "How many random numbers the simulator draws depends on the controls, so episodes cannot be compared on common "
-    "random numbers, and learning needs many more of them. Check the result with ten times the --episodes."
-)
+REPEATS = Doubt.NOISE_REPEATS.note()
+_NOT_FROM_RNG = Doubt.NOISE_NOT_FROM_RNG.note()
+_COUNT_VARIES = Doubt.DRAWS_VARY.note()
+
+
+def probes(environment: Environment) -> Array:
+    """Protocols (3, steps, columns) on which to try a simulator: the straight one, and two detours."""
+    straight = environment.space.straight
+    detours = np.array([0, 1, 4])[:, None, None] * np.random.default_rng(0).normal(size=straight.shape)
+    return environment.space.project(straight + environment.exploration.units * detours)
+
+
+def _probed(environment: Environment, copies: int) -> Iterator[Array]:
+    """For each of the `probes` on which the simulator works, the cost and its own residual: (copies, 1 + k)."""
+    for protocol in probes(environment):
+        with contextlib.suppress(RunError):
+            end = environment.run(protocol[None].repeat(copies, axis=0), np.random.default_rng(0))
+            costs = environment.linearised(end.cost[:, None], end.residual, end.readings)[0]
+            yield np.column_stack([costs, end.residual])
+
+
+def typical_units(environment: Environment) -> Array:
+    """(1 + k,): the units in which the cost and each component of the residual are of order 1 on the `probes`."""
+    ends = list(_probed(environment, _COPIES)) or [np.ones(1)]
+    sizes = np.sqrt(np.mean(np.vstack(ends) ** 2, axis=0))
+    return np.where(sizes > 0, sizes / np.clip(sizes, *_ORDER_ONE), 1)
+
+
+def cost_spread(environment: Environment) -> float:
+    """A typical difference between two costs: among the straight protocol's episodes, or else among the `probes`.
+
+    The straight protocol comes first since it does not depend on the bounds, and a spread since no offset changes it.
+    """
+    costs = np.zeros(0)
+    for ends in _probed(environment, _EPISODES):
+        costs = np.append(costs, ends[:, 0])
+        if costs.std() > 1e-12 * np.abs(costs).max():
+            return float(costs.std())
+    return float(np.abs(costs).max(initial=0)) or 1.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +71,11 @@ class Probe:
         """Whether the episodes that learning compares have their random numbers in common."""
         return not {_NOT_FROM_RNG, _COUNT_VARIES} & set(self.warnings)
 
+    def overshoots(self, residual: list[float]) -> bool:
+        """Whether a mean `residual` lies on the other side of 0 than the straight protocol's."""
+        first = self.first_residual
+        return first is not None and bool(np.sum(first * residual[: len(first)] / self.residual_units**2) < 0)
+
 
 @dataclass(frozen=True)
 class ProbeRequest:
@@ -47,10 +83,10 @@ class ProbeRequest:
 
     observed: bool  # whether `observe` is called too
 
-    def run(self, environment: SimulatorEnvironment) -> Probe:
+    def run(self, environment: Environment) -> Probe:
         """A fault is left for learning to report, which may never come to these protocols."""
-        units = environment.typical_units()  # first, as a simulator may set itself up in its first call
-        straight, detour, _ = environment.probes()
+        units = typical_units(environment)  # first, as a simulator may set itself up in its first call
+        straight, detour, _ = probes(environment)
         residual = None
         warnings = []
         with contextlib.suppress(RunError):
@@ -65,7 +101,7 @@ class ProbeRequest:
                 warnings.append(_COUNT_VARIES)
         return Probe(units[1:] if len(units) > 1 else 1.0, residual, tuple(warnings))
 
-    def _call(self, environment: SimulatorEnvironment, protocol: Array, seed: int) -> tuple[Array, object]:
+    def _call(self, environment: Environment, protocol: Array, seed: int) -> tuple[Array, object]:
         """Each episode's cost, residual and summed observations; and the state in which the generator is left."""
         rng = np.random.default_rng(seed)
         states = environment.reset(_EPISODES, rng)

@@ -6,7 +6,7 @@ import os
 import sys
 import traceback
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Integral
 from pathlib import PurePath
@@ -17,22 +17,19 @@ from pydantic import StrictBool, field_validator, model_validator
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.ensemble.members import check_shared, member_problem
+from shortcut_train.physics.control.goals.goals import AnyGoals, Goals, bounds_of
+from shortcut_train.physics.control.sampled.costs import MOMENTS, CostQuantities
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.features import Feature, refuse
-from shortcut_train.physics.problem.formula import Formula
 from shortcut_train.physics.problem.parts import OptionalFormula
-from shortcut_train.physics.problem.scope import Expression, Scope
+from shortcut_train.physics.problem.uncertain import members_of
 from shortcut_train.physics.problem.validation import BadKey, Label, Naming
 
 HOLDS_ITS_CONTROLS = "A simulator holds its controls within each step."
-SAMPLED = ("cost", "cost_variance")  # the mean and the variance of an episode's total cost
+
 _METHODS = ("reset", "step", "finish", "observe")
-_REFUSED = {
-    Feature.RAMPS: f"is 'linear'. {HOLDS_ITS_CONTROLS} Use more steps instead.",
-    Feature.FREE_DURATION: "is not for a simulator, whose duration is fixed. Remove it, and sweep the duration.",
-    Feature.ENSEMBLE: "is not for a simulator. Remove it, and draw the parameter for each episode in `reset`.",
-    Feature.CONDITIONS: "are not for a simulator. Remove them, and let `finish` return a residual.",
-}
+_REFUSED = {Feature.RAMPS: f"is 'linear'. {HOLDS_ITS_CONTROLS} Use more steps instead."}
 
 
 class Simulator(typing.Protocol):
@@ -58,7 +55,9 @@ class SimulatorOutline(ControlledProblem):
     is_code: ClassVar[bool] = True
 
     deterministic: StrictBool = False
-    minimize: OptionalFormula = None  # a formula of SAMPLED and the parameters; else the mean cost
+    minimize: OptionalFormula = (
+        None  # a formula of `cost`, `cost_variance`, a free `duration` and the parameters; else the mean cost
+    )
     observation_labels: tuple[Label, ...] | None = None  # for the columns of what `observe` returns
 
     @model_validator(mode="after")
@@ -68,22 +67,12 @@ class SimulatorOutline(ControlledProblem):
 
     @model_validator(mode="after")
     def _known_quantities(self) -> Self:
-        if self.minimize is None:
-            return self
-        names = self.objective.names
-        listed = " and ".join(SAMPLED)
-        ambiguous = names & set(SAMPLED) & self.parameters.keys()
-        if ambiguous:
-            cause = "has a name with two meanings: it is also a quantity. Rename it."
-            raise BadKey(f"parameters.{min(ambiguous)}", cause)
-        unknown = names - {*SAMPLED, *self.parameters, "pi"}
-        if unknown:
-            cause = f"has the unknown name '{min(unknown)[:40]}'. A simulator's quantities are {listed}."
-            raise BadKey("minimize", cause)
-        if names.isdisjoint(SAMPLED[:1] if self.deterministic else SAMPLED):
-            noise = " Without noise, cost_variance is 0." if self.deterministic else ""
-            raise BadKey("minimize", f"has no quantity in it that a protocol changes.{noise} Use {listed}.")
+        self.goals_with().check()
         return self
+
+    def goals_with(self, find_spread: Callable[[], float] = lambda: 1.0) -> AnyGoals:
+        """`find_spread` gives a typical difference between two episodes' costs, should their scale be needed."""
+        return Goals(CostQuantities(self, find_spread, noisy=not self.deterministic))
 
     @property
     def objective_formula(self) -> str:
@@ -92,10 +81,6 @@ class SimulatorOutline(ControlledProblem):
     @property
     def plain_objective(self) -> str | None:
         return "cost" if self.objective_formula.strip() == "cost" else None
-
-    @property
-    def objective(self) -> Formula:
-        return Expression("minimize", self.objective_formula, Scope(SAMPLED, self.parameters)).formula
 
     @property
     def observation_namings(self) -> list[Naming]:
@@ -122,6 +107,9 @@ class SimulatorProblem(SimulatorOutline):
         super().__init__(**fields)
         given: Mapping[str, Any] = fields.get("parameters", {})
         self._integers = frozenset(name for name, value in given.items() if isinstance(value, Integral))
+        if self.uncertain:
+            for member in members_of(self.uncertain):
+                check_shared(self.goals_with(), member_problem(self, member).goals_with())
 
     @model_validator(mode="after")
     def _gives_a_simulator(self) -> Self:
@@ -147,8 +135,10 @@ class SimulatorProblem(SimulatorOutline):
 
     @property
     def _keywords(self) -> dict[str, float]:
-        """The parameters that make the simulator. A price that `minimize` has is one only if the simulator takes it."""
-        prices = self.objective.names if self.minimize else frozenset()
+        """The parameters that make the simulator. A price or a bound is among them only if the simulator takes it."""
+        in_formulas = {name for formula in self.goals_with().formulas.values() for name in formula.names}
+        in_bounds = {name for bound in bounds_of(self).values() for name in bound.names}
+        prices = (in_formulas | in_bounds) - set(MOMENTS)
         taken = set[str]()
         with contextlib.suppress(TypeError, ValueError):  # an instance, or compiled code, may have no signature
             taken = set(inspect.signature(self.simulator).parameters)

@@ -2,50 +2,93 @@
 
 import contextlib
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from shortcut_train.errors import InputError, RunError
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.ensemble.members import member_problem, where_possible
+from shortcut_train.physics.control.environment import Environment
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Program
 from shortcut_train.physics.control.rule import Rule
-from shortcut_train.physics.control.sampled.episodes import Sampler, run_tasks
-from shortcut_train.physics.control.sampled.scoring import sample, sample_rule
+from shortcut_train.physics.control.sampled.episodes import Sampler, SampleRequest, Scoring, run_tasks, sample_requests
+from shortcut_train.physics.control.sampled.program import DifferencedProgram
+from shortcut_train.physics.control.sampled.rules import check_rule_possible, refuse_misfit, with_rule_columns
+from shortcut_train.physics.control.sampled.with_goals import SampledMember, WithGoals
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.spaces.choice import space_of
-from shortcut_train.physics.control.system import Portrait, System
+from shortcut_train.physics.control.system import Portrait, System, portrait_of
 from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.uncertain import Member, members_of
 from shortcut_train.physics.systems.simulator.determinism import refuse_noise
 from shortcut_train.physics.systems.simulator.environment import SimulatorEnvironment
-from shortcut_train.physics.systems.simulator.probe import Probe, ProbeRequest
-from shortcut_train.physics.systems.simulator.problem import HOLDS_ITS_CONTROLS, SAMPLED, SimulatorProblem
-from shortcut_train.physics.systems.simulator.program import SimulatorProgram
+from shortcut_train.physics.systems.simulator.probe import Probe, ProbeRequest, cost_spread, probes, typical_units
+from shortcut_train.physics.systems.simulator.problem import HOLDS_ITS_CONTROLS, SimulatorProblem
+from shortcut_train.physics.systems.simulator.scoring import summary
+
+_WITH_NOISE = 5e-3  # the usual tolerance
 
 
 class SimulatedSystem(System):
     simulated = True
+    problem: SimulatorProblem
 
     def __init__(self, problem: SimulatorProblem) -> None:
         self.problem = problem
         self.refinable = problem.deterministic
+        if not problem.deterministic:
+            self.tolerance = _WITH_NOISE
+        self.goals = problem.goals_with(lambda: cost_spread(SimulatorEnvironment(problem, space_of(problem))))
 
     @property
     def portrait(self) -> Portrait:
-        if not self.problem.has_formula:
-            return Portrait("cost", "cost")
-        names = self.problem.objective.names
-        prices = frozenset(self.problem.depends_on(names) & self.problem.named.keys())
-        return Portrait("objective", "cost", quantities=SAMPLED, traded=SAMPLED, prices=prices)
+        portrait = portrait_of(self.goals, running_total="cost")
+        if not portrait.quantities:
+            return replace(portrait, traded=())
+        columns = tuple(name for name in self.goals.quantities.available if name in portrait.quantities)
+        return replace(portrait, quantities=columns, traded=columns)
 
-    def environment(self) -> SimulatorEnvironment:
-        return SimulatorEnvironment(self.problem)
+    # Episodes
+
+    def _member(self, member: Member, space: ControlSpace) -> SampledMember:
+        problem = member_problem(self.problem, member)
+        return SampledMember(member, SimulatorEnvironment(problem, space), SimulatedSystem(problem).goals)
+
+    @cached_property
+    def _members(self) -> list[SampledMember]:
+        """Each makes its simulator only once, whatever the steps."""
+        return [self._member(member, space_of(self.problem)) for member in members_of(self.problem.uncertain)]
+
+    def _environment_in(self, space: ControlSpace, members: Sequence[SampledMember] | None = None) -> Environment:
+        problem = self.problem
+        if not (self.goals.columns or problem.uncertain):
+            return SimulatorEnvironment(problem, space)
+        in_space = [
+            sampled._replace(environment=SimulatorEnvironment(cast(SimulatorProblem, sampled.goals.problem), space))
+            for sampled in members or self._members
+        ]
+        return WithGoals(in_space, self.goals, noisy=not problem.deterministic)
+
+    def environment(self) -> Environment:
+        return self._environment_in(space_of(self.problem))
 
     def program(self) -> Program:
-        return SimulatorProgram(self.problem, space_of(self.problem), self.environment().typical_units())
+        units = typical_units(self.environment())
+        return DifferencedProgram(self._environment_in, space_of(self.problem), self.goals.side_conditions, units)
 
     @property
     def most_steps_refined(self) -> int:
         return MOST_DENSE_VALUES // len(self.problem.controls)
+
+    def probe(self, sampler: Sampler | None, *, observed: bool) -> Probe:
+        return run_tasks([ProbeRequest(observed)], self.environment(), sampler)[0]
+
+    # Checks
 
     def check_observed(self) -> None:
         if not callable(getattr(self.problem.instance, "observe", None)):
@@ -53,36 +96,80 @@ class SimulatedSystem(System):
                 "Feedback needs to know what is measured. Give the simulator a method observe(state, rng) that returns "
                 "it as an array (episodes, k): `shortcut-train example demon` shows one."
             )
-
-    def score_rule(self, rule: Rule, *, seed: int, episodes: int, sampler: Sampler | None = None) -> Evaluation:
-        return sample_rule(self.environment(), rule, seed, episodes, sampler)
-
-    def probe(self, sampler: Sampler | None, *, observed: bool) -> Probe:
-        return run_tasks([ProbeRequest(observed)], self.environment(), sampler)[0]
-
-    def miss(self, scored: Evaluation, probe: Probe | None) -> tuple[float, float]:
-        """Each component of the residual is allowed three of its own standard errors."""
-        if scored.residual is None or scored.residual_error is None or probe is None:
-            return 0.0, 0.0
-        means, errors = np.array([scored.residual, scored.residual_error]) / probe.residual_units
-        return float(np.linalg.norm(np.maximum(np.abs(means) - 3 * errors, 0))), float(np.linalg.norm(errors))
+        check_rule_possible(self.problem)
 
     def check_claims(self) -> None:
-        _ = self.problem.instance
+        for sampled in self._members:
+            _ = cast(SimulatorProblem, sampled.goals.problem).instance  # which refuses parameters that do not suit it
         if not self.problem.deterministic:
             return
         environment = self.environment()
         # A fault in the simulator is its trial's to report, and what it prints must not get among the results.
         with contextlib.suppress(RunError), contextlib.redirect_stdout(sys.stderr):
-            refuse_noise(environment, environment.probes())
+            refuse_noise(environment, probes(environment))
+
+    # Scoring
 
     def score(
         self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
     ) -> Evaluation:
-        protocol = protocol.fitted_to(self.problem)
+        return self._sampled(protocol, Scoring(seed, episodes, sampler))
+
+    def estimate(
+        self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
+    ) -> Evaluation:
+        if members is None:
+            return self._sampled(protocol, scoring)
+        space = space_of(self.problem, like=protocol)
+
+        def tried(member: Member) -> SampledMember:
+            sampled = self._member(member, space)
+            SampleRequest(space.steps.arguments_of(protocol), 0, 0, 2, 0).run(sampled.environment)
+            return sampled
+
+        kept, working = where_possible(members, tried)
+        reweighted = [sampled._replace(member=member) for member, sampled in zip(kept, working, strict=True)]
+        return self._sampled(protocol, replace(scoring, sampler=None), reweighted)
+
+    def _sampled(self, protocol: Protocol, scoring: Scoring, members: list[SampledMember] | None = None) -> Evaluation:
         if protocol.ends is not None:
             raise InputError(f"The protocol has ramps. {HOLDS_ITS_CONTROLS} Give it as short steps.")
-        if not self.problem.deterministic:
-            return sample(self.problem, protocol, seed, episodes, sampler)
-        refuse_noise(SimulatorEnvironment(self.problem, space_of(self.problem, like=protocol)), protocol.values[None])
-        return replace(sample(self.problem, protocol, seed, 2, None), objective_error=0.0, distance_error=0.0)
+        # On the problem's own steps, the very space of training: a sampler's actors hold that environment.
+        space = space_of(self.problem)
+        values = space.fit(protocol)
+        if not (
+            np.array_equal(values[:, : len(protocol.controls)], protocol.values) and _has_times(protocol, space, values)
+        ):
+            space = space_of(self.problem, like=protocol)
+            values = space.steps.arguments_of(protocol)
+            scoring = replace(scoring, sampler=None)
+        environment = self._environment_in(space, members)
+        if self.problem.deterministic:
+            refuse_noise(environment, values[None])
+            scoring = Scoring(scoring.seed, 2, None)
+        parts = run_tasks(sample_requests(values, scoring.seed, scoring.episodes), environment, scoring.sampler)
+        scored = summary(environment, self.goals, parts, protocol.times, "protocol", self.tolerance)
+        scored = replace(scored, violations=space.violations(protocol))
+        return replace(scored, objective_error=0.0, distance_error=0.0) if self.problem.deterministic else scored
+
+    def score_rule(self, rule: Rule, *, seed: int, episodes: int, sampler: Sampler | None = None) -> Evaluation:
+        environment = self.environment()
+        refuse_misfit(environment, rule)
+        parts = run_tasks(sample_requests(rule, seed, episodes), environment, sampler)
+        scored = summary(environment, self.goals, parts, rule.times, "policy", self.tolerance)
+        return with_rule_columns(scored, parts, environment.space.limits)
+
+    def miss(self, scored: Evaluation, probe: Probe | None) -> tuple[float, float]:
+        """Each component of the simulator's own residual is allowed three of its standard errors, as conditions are."""
+        of_conditions = max(scored.misses, default=0.0)
+        components = len(scored.residual or ()) - len(self.problem.conditions)
+        if not components or probe is None:
+            return of_conditions, scored.miss_error
+        means, errors = np.array([scored.residual, scored.residual_error])[:, :components] / probe.residual_units
+        miss = float(np.linalg.norm(np.maximum(np.abs(means) - 3 * errors, 0)))
+        return max(miss, of_conditions), max(float(np.linalg.norm(errors)), scored.miss_error)
+
+
+def _has_times(protocol: Protocol, space: ControlSpace, values: Array) -> bool:
+    """Whether the protocol has the space's equal steps, but for the rounding error of a logarithm."""
+    return bool(np.allclose(protocol.times, space.protocol(values).times, rtol=1e-13, atol=0))

@@ -11,13 +11,16 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.ensemble.members import where_possible
+from shortcut_train.physics.control.ensemble.system import member_model
 from shortcut_train.physics.control.environment import Environment, Exploration, Outcome
-from shortcut_train.physics.control.exact.regimes import space_for
-from shortcut_train.physics.control.goals.goals import Goals
-from shortcut_train.physics.control.sampled.goals import SampledArrival, SampledGoals
+from shortcut_train.physics.control.exact.regimes import goals_for, space_for
+from shortcut_train.physics.control.goals.of_models import ModelGoals
+from shortcut_train.physics.control.sampled.goals import SampledArrival, SampledGoals, variance_readings
 from shortcut_train.physics.control.spaces.base import ControlSpace, detour
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import shares_at_middles
+from shortcut_train.physics.problem.uncertain import Member
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 from shortcut_train.physics.systems.langevin.sampled.paths import DRAWS_AT_ONCE, BlowUp, Noise, Paths, Segments
 from shortcut_train.physics.systems.langevin.sampled.stability import room_to_instability
@@ -52,7 +55,8 @@ class Sampling:
 
 
 @dataclass(frozen=True)
-class Member:
+class MemberPaths:
+    member: Member
     weight: float
     paths: Paths
     start: Start
@@ -72,16 +76,13 @@ class _Batch:
 
 
 class LangevinEnvironment(Environment):
-    def __init__(self, model: LangevinModel, goals: Goals, members: Sequence[tuple[LangevinModel, float]]) -> None:
+    def __init__(self, model: LangevinModel, goals: ModelGoals, members: Sequence[Member]) -> None:
         self.model = model
         self.goals = SampledGoals(goals)
         self.sampling = Sampling()
         self._learning = self
-        self.members = []
-        for one, weight in members:
-            own = goals if one is model else Goals(one)
-            start = Start(paths := Paths(one, own), lambda: self.time_step)
-            self.members.append(Member(weight, paths, start, SampledGoals(own, self.goals)))
+        self._stated = goals
+        self.members = [self._paths_of(member) for member in members]
         self._use(None)
         self.exploration = _exploration(model, self.space)
         self.cost_unit = self.goals.unit
@@ -91,6 +92,21 @@ class LangevinEnvironment(Environment):
         self.arrival = SampledArrival(self.goals.one_sided, np.abs(np.where(fixes_a_mean, self.goals.sizes, 1)))
         self._last: list[Any] = [None]  # the key of the last batch, its noise and its starts
         self._chosen_step: float | None = model.keys.time_step
+
+    def _paths_of(self, member: Member) -> MemberPaths:
+        model = member_model(self.model, member)
+        goals = goals_for(model) if member.values else self._stated
+        paths = Paths(model, goals)
+        start = Start(paths, lambda: self.time_step)
+        return MemberPaths(member, member.weight, paths, start, SampledGoals(goals, self._stated))
+
+    def with_members(self, members: Sequence[Member]) -> Self:
+        """The same with those of other `members` that make sense, and with the same time step."""
+        other = copy.copy(self)
+        kept, built = where_possible(members, self._paths_of)
+        other.members = [replace(paths, member=new, weight=new.weight) for new, paths in zip(kept, built, strict=True)]
+        other._last = [None]
+        return other
 
     def _use(self, protocol: Protocol | None) -> None:
         self.space = space_for(self.model, protocol)
@@ -233,7 +249,7 @@ class LangevinEnvironment(Environment):
         cost = np.zeros(states.episodes)
         residual = np.zeros((states.episodes, len(self.goals.numbers)))
         for member, state, own in zip(self.members, states.states, readings, strict=True):
-            named = member.goals.observables
+            named = _observables_of(member.paths.model, member.goals)
             own |= zip(named, self._values(member.paths, state, states.episodes, list(named.values())), strict=True)
             costs, residuals = member.goals.contributions(own)
             cost = cost + member.weight * costs
@@ -252,11 +268,10 @@ class LangevinEnvironment(Environment):
         model = paths.model
         totals = paths.totals_of(state, batch.episodes)
         end = paths.variables(state, batch.episodes)
-        squares = (totals["work"] - totals["work"].mean()) ** 2
-        totals["work_variance"] = squares * len(squares) / max(1, len(squares) - 1)
+        totals["work_variance"] = variance_readings(totals["work"])
         totals["displacement"] = (end - start)[[n for n, one in enumerate(model.axes) if one.period]].sum(axis=0)
         heats = ["heat", *(model.baths.heat_names if len(model.axes) == 1 else ())]
-        if self.sampling.records is not None or any(map(self.goals.goals.uses, heats)):
+        if self.sampling.records is not None or not set(heats).isdisjoint(self._stated.used):
             change = model.energies(end, model.points.final) - model.energies(start, model.points.initial)
             totals |= dict.fromkeys(heats, change - totals["work"])
         return totals
@@ -290,6 +305,12 @@ class LangevinEnvironment(Environment):
         for row, noise in zip(seen, noises, strict=True):
             row += noise(paths.points(state, states.episodes)) * states.rng.standard_normal(states.episodes)
         return seen.T
+
+
+def _observables_of(model: LangevinModel, goals: SampledGoals) -> dict[str, Any]:
+    """All whose final means the goals need, by their names as quantities."""
+    names = [f"conditions[{number}]" for number in model.observables.wanted_means]
+    return dict(zip(names, model.observables.conditioned, strict=True)) | dict(goals.goals.quantities.finals)
 
 
 def _exploration(model: LangevinModel, space: ControlSpace) -> Exploration:

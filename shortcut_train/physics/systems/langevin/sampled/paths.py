@@ -10,7 +10,7 @@ import numpy as np
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.problem.scope import with_clock
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 
@@ -79,7 +79,7 @@ class Noise:
 class Paths:
     """One model's integrator. A state is an array (blocks, rows × LANES) that `advance` changes in place."""
 
-    def __init__(self, model: LangevinModel, goals: Goals) -> None:
+    def __init__(self, model: LangevinModel, goals: ModelGoals) -> None:
         self.model = model
         self.problem = model.problem
         self._integrals = goals.quantities.integrals

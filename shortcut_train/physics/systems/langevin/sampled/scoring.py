@@ -9,10 +9,10 @@ import numpy as np
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.rule import Rule
-from shortcut_train.physics.control.sampled.coarseness import coarse_scoring, heavy_tail
+from shortcut_train.physics.control.sampled.coarseness import coarse_scoring, first_heavy_tail
 from shortcut_train.physics.control.sampled.episodes import SCORING_STREAM, Sampler, SampleRequest, Samples, run_tasks
-from shortcut_train.physics.control.sampled.scoring import refuse_misfit, with_rule_columns
-from shortcut_train.physics.control.scoring.conditions import judged
+from shortcut_train.physics.control.sampled.rules import refuse_misfit, with_rule_columns
+from shortcut_train.physics.control.sampled.summary import with_goals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.langevin.sampled.environment import LangevinEnvironment, Record
@@ -157,80 +157,31 @@ class PathScoring:
         environment = self.environment
         goals = self.environment.goals
         sizes = [len(task.fine) for task in tasks]
-        weights = [one.weight for one in environment.members]
         each = _averaged([task.means for task in tasks], sizes)
-        for own in (own for own in each if "duration" in own):
-            own["duration"] = float(times[-1] - times[0])  # without the rounding error of a sum
-        table = np.array([member.goals.values(own) for member, own in zip(environment.members, each, strict=True)])
-        values = weights @ table
-        errors = self._errors(tasks) * np.abs(np.append(goals.unit, goals.sizes))
-        means = {name: float(np.dot(weights, [own[name] for own in each])) for name in each[0]}
+        for means in each:
+            if "duration" in means:
+                means["duration"] = float(times[-1] - times[0])  # without the rounding error of a sum
         coarse = np.vstack([task.coarse for task in tasks])
         fine = np.vstack([task.fine for task in tasks])
-        tails = [
-            *heavy_tail(fine[:, 0], "cost"),
-            *(one for row in fine.T[1:] for one in heavy_tail(row, "of a condition")),
-        ]
-        costs = goals.unit * fine[:, 0] + (values[0] - goals.unit * fine[:, 0].mean())
+        scored = Evaluation(
+            objective=np.nan,
+            grid_error=abs(goals.unit * float(np.mean(fine[:, 0] - coarse[:, 0]))),
+            misses=(0.0,),
+            trajectory=self._trajectory(tasks, times),
+        )
+        members = [(paths.member, paths.goals, means) for paths, means in zip(environment.members, each, strict=True)]
+        scored = with_goals(scored, goals, members, self._errors(tasks), self.tolerance, ("work", "heat"))
+        costs = scored.objective + goals.unit * (fine[:, 0] - fine[:, 0].mean())
         doubts = (
             *tasks[0].doubts,
             *self._doubts_about_the_time_step(tasks, halvings, first),
-            *coarse_scoring(costs, float(errors[0]), has_residual=len(errors) > 1, what=what),
-            *tails[:1],
+            *coarse_scoring(costs, scored.objective_error, has_residual=fine.shape[1] > 1, what=what),
+            *first_heavy_tail(fine[:, 0], fine[:, 1:]),
         )
-        scored = Evaluation(
-            objective=float(values[0]),
-            objective_error=float(errors[0]),
-            work=means["work"],
-            heat=means["heat"],
-            grid_error=abs(goals.unit * float(np.mean(fine[:, 0] - coarse[:, 0]))),
-            quantities={name: means[name] for name in goals.goals.columns},
-            readings=means,
-            misses=(0.0,),
-            cost_unit=abs(goals.unit),
-            doubts=doubts,
-            trajectory=self._trajectory(tasks, times),
-        )
-        if environment.model.problem.uncertain:
-            scored = self._with_members(scored, table[:, 0], each)
-        return self._with_conditions(scored, values[1:], errors[1:])
-
-    def _with_members(self, scored: Evaluation, objectives: Array, each: list[dict[str, float]]) -> Evaluation:
-        problem = self.environment.model.problem
-        members = self.environment.members
-        columns = {name: [one.paths.problem.parameters[name] for one in members] for name in problem.uncertain}
-        columns |= {"weight": [one.weight for one in members], "objective": objectives.tolist()}
-        columns |= {name: [own[name] for own in each] for name in ("work", "heat", *scored.quantities)}
-        worst = float(objectives.min() if problem.maximised else objectives.max())
-        return replace(scored, objective_worst=worst, members={name: np.array(one) for name, one in columns.items()})
-
-    def _with_conditions(self, scored: Evaluation, values: Array, errors: Array) -> Evaluation:
-        """Each is allowed three of its own standard errors."""
-        goals = self.environment.goals
-        model = self.environment.model
-        problem = model.problem
-        if not problem.conditions:
-            return scored
-        order = [goals.numbers.index(n) for n in range(len(problem.conditions))]
-        fixed = len(model.observables.wanted)
-        blur = (errors / goals.scales)[order]
-        scored = judged(
-            replace(scored, misses=(0.0, 0.0)),
-            goals.goals,
-            np.tile(values[order], (2, 1)),
-            self.tolerance + 3 * blur.max(),
-        )
-        misses = (np.array(scored.condition_misses) - 3 * blur).clip(0)
-        return replace(
-            scored,
-            distance=float(np.abs(values[:fixed] - model.observables.wanted).sum()) if fixed else None,
-            distance_error=float(errors[:fixed].sum()),
-            residual=(values[order] - scored.condition_targets).tolist(),
-            residual_error=errors[order].tolist(),
-            condition_misses=tuple(misses.tolist()),
-            misses=(float(misses.max()),),
-            miss_error=float(blur[np.array(scored.condition_binds)].max(initial=0)),
-        )
+        table = scored.members
+        if table and "weight" not in table:  # released programs read this kind's weights by that name
+            table = table | {"weight": np.array([paths.weight for paths in environment.members])}
+        return replace(scored, work=scored.readings["work"], heat=scored.readings["heat"], doubts=doubts, members=table)
 
     def _doubts_about_the_time_step(self, tasks: list[_Scored], halvings: int, first: Array | None) -> Iterator[str]:
         coarse = np.vstack([task.coarse for task in tasks])

@@ -1,5 +1,6 @@
 """Langevin equations that are sampled, and the checks that they share with linear ones."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -7,15 +8,17 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.ensemble.system import member_models
 from shortcut_train.physics.control.exact.checks import check_free_duration, check_names, places_within_bounds
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.exact.regimes import goals_for
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.program import Program
 from shortcut_train.physics.control.rule import Rule
-from shortcut_train.physics.control.sampled.episodes import Sampler
+from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
+from shortcut_train.physics.control.sampled.rules import check_rule_possible
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
-from shortcut_train.physics.control.system import Portrait, System, portrait_of
+from shortcut_train.physics.control.system import Portrait, System, portrait_of_model
 from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.uncertain import Member, members_of
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 from shortcut_train.physics.systems.langevin.sampled.environment import LangevinEnvironment
@@ -48,7 +51,7 @@ def no_steady_state(model: PhaseSpaceModel, end: str) -> BadKey:
     )
 
 
-def check_langevin(model: LangevinModel, goals: Goals) -> None:
+def check_langevin(model: LangevinModel, goals: ModelGoals) -> None:
     check_names(goals, [])
     places = places_within_bounds(model)
     for one in model.axes:
@@ -129,12 +132,13 @@ class SampledLangevinSystem(System):
 
     simulated = True
     tolerance = 5e-3
-    goals: Goals
+    goals: ModelGoals
 
     def __init__(self, model: LangevinModel) -> None:
         self.model = model
         self.problem = model.problem
-        self.goals = Goals(model)
+        self.goals = goals_for(model)
+        self.holds_time = model.points.timed
         self.method = f"Its trajectories are sampled by a compiled integrator, since {model.why_sampled}."
 
     @classmethod
@@ -165,23 +169,18 @@ class SampledLangevinSystem(System):
 
     def check_observed(self) -> None:
         model = self.model
-        problem = model.problem
         if not model.keys.measurements:
             raise InputError('Feedback needs to know what is measured. Add [[measurements]], with observable = "…".')
-        unfit = {"ramps": problem.ramped, "a free duration": problem.free_duration, "[uncertain]": problem.uncertain}
-        for what in (what for what, present in unfit.items() if present):
-            raise InputError(
-                f"A feedback rule holds its controls over fixed steps of one system, so it cannot have {what}."
-            )
+        check_rule_possible(self.problem)
 
     @property
     def portrait(self) -> Portrait:
         own = {"variables": self.model.variables, "uncertain": tuple(self.problem.uncertain)}
-        return portrait_of(self.goals, running_total="work", sampled=True, **own)
+        return portrait_of_model(self.goals, running_total="work", sampled=True, **own)
 
     @cached_property
     def _environment(self) -> LangevinEnvironment:
-        return LangevinEnvironment(self.model, self.goals, member_models(self.model))
+        return LangevinEnvironment(self.model, self.goals, members_of(self.problem.uncertain))
 
     def environment(self) -> LangevinEnvironment:
         return self._environment
@@ -201,6 +200,13 @@ class SampledLangevinSystem(System):
     ) -> Evaluation:
         scoring = PathScoring(self._environment, seed, episodes, sampler, self.tolerance)
         return scoring.of_protocol(protocol.fitted_to(self.problem))
+
+    def estimate(
+        self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
+    ) -> Evaluation:
+        environment = self._environment.with_members(members) if members else self._environment
+        sampler = None if members else scoring.sampler  # whose actors hold the stated members
+        return PathScoring(environment, scoring.seed, scoring.episodes, sampler, self.tolerance).of_protocol(protocol)
 
     def score_rule(self, rule: Rule, *, seed: int, episodes: int, sampler: Sampler | None = None) -> Evaluation:
         return PathScoring(self._environment, seed, episodes, sampler, self.tolerance).of_rule(rule)

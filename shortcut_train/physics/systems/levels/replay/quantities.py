@@ -13,14 +13,14 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.goals import Goals
+from shortcut_train.physics.control.goals.of_models import ModelGoals, uses
 from shortcut_train.physics.control.scoring.evaluation import Replay
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
 from shortcut_train.physics.systems.levels.replay.ramps import as_real_matrices, polynomials, smooth_parts, solve_linear
 
 
-def replayed_quantities(equation: QutipModel, goals: Goals, protocol: Protocol, usual: Replay) -> dict[str, float]:
+def replayed_quantities(equation: QutipModel, goals: ModelGoals, protocol: Protocol, usual: Replay) -> dict[str, float]:
     """`protocol` is `clocked`, and `usual` is its replay."""
     model = equation.model
     problem = model.problem
@@ -37,9 +37,9 @@ def replayed_quantities(equation: QutipModel, goals: Goals, protocol: Protocol, 
     counted = [
         *model.formulas.integrands,
         *quantities.counts,
-        *["control_work"] * (model.baths.has_forces and goals.uses("control_work")),
+        *["control_work"] * (model.baths.has_forces and uses(goals, "control_work")),
     ]
-    if counted or goals.uses("work_variance"):
+    if counted or uses(goals, "work_variance"):
         totals |= _Counter(equation, goals, protocol, counted).totals(qutip.Qobj(usual.states[0]))
     if "control_work" in counted:  # so far, the work of the forces
         totals["control_work"] = usual.work - totals["control_work"]
@@ -47,14 +47,14 @@ def replayed_quantities(equation: QutipModel, goals: Goals, protocol: Protocol, 
 
 
 class _Counter:
-    def __init__(self, equation: QutipModel, goals: Goals, protocol: Protocol, counted: list[str]) -> None:
+    def __init__(self, equation: QutipModel, goals: ModelGoals, protocol: Protocol, counted: list[str]) -> None:
         self._equation = equation
         self._quantities = goals.quantities
         self._protocol = protocol
         self._counted = counted
         self._trace = self._row(np.eye(equation.model.levels))
         self._size = len(self._trace)
-        self._blocks = 1 + goals.uses("work_variance")
+        self._blocks = 1 + uses(goals, "work_variance")
         self._units = np.array([goals.quantities.total_unit(name) for name in counted])
         self._maps: list[Callable[[Array], Array]] = []
         for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):

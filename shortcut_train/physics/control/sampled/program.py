@@ -1,0 +1,88 @@
+"""Any environment that has no noise, as refinement sees it. Derivatives come from differences of whole episodes."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.constraints import Arrival, SideConditions
+from shortcut_train.physics.control.environment import Environment, Outcome
+from shortcut_train.physics.control.program import Cost, Derivatives, Landscape, Program
+from shortcut_train.physics.control.spaces.base import ControlSpace
+
+_STEP = 1e-4  # in a control's units
+_EPISODES_AT_ONCE = 1024
+_EFFORT = 32  # a guess, since nothing is known of the state
+
+
+class _InUnits(Arrival):
+    """The residual is over its `units`, and Δd is the length that it had before."""
+
+    def __init__(self, units: Array | float) -> None:
+        self._units = units
+
+    def distance(self, residual: Array) -> Array:
+        return self.miss(residual * self._units)
+
+    def miss(self, residual: Array) -> Array:
+        return np.linalg.norm(residual, axis=-1)
+
+
+class DifferencedProgram(Program):
+    def __init__(
+        self,
+        environment_in: Callable[[ControlSpace], Environment],
+        space: ControlSpace,
+        side_conditions: SideConditions,
+        outcome_units: Array,
+    ) -> None:
+        """The cost and the residual are divided by the `outcome_units` (1 + k,)."""
+        self._environment_in = environment_in
+        self._environment = environment_in(space)
+        self._outcome_units = outcome_units
+        self._residual_units = outcome_units[1:] if len(outcome_units) > 1 else 1.0
+        self.space = space
+        self.landscape = Landscape(self._environment.exploration.units, _EFFORT)
+        self.cost = Cost(float(outcome_units[0]))
+        self.arrival = _InUnits(self._residual_units)
+        self.side_conditions = side_conditions
+
+    def in_space(self, space: ControlSpace) -> Self:
+        if space is self.space:
+            return self
+        return type(self)(self._environment_in, space, self.side_conditions, self._outcome_units)
+
+    def estimate(self, protocols: Array) -> Outcome:
+        """The episodes of a call share their clock, so each duration takes a call of its own."""
+        groups = np.unique(self.space.steps.duration_of(protocols[:, 0]), return_inverse=True)[1]
+        ends = np.vstack([self._ends(protocols[groups == group]) for group in range(groups.max() + 1)])
+        ends = ends[np.argsort(np.argsort(groups, kind="stable"))]
+        cost, residual, excess = np.hsplit(ends, [1, ends.shape[1] - self.side_conditions.count])
+        return Outcome(cost[:, 0] / self.cost.unit, residual / self._residual_units, side_conditions=excess)
+
+    def _ends(self, protocols: Array) -> Array:
+        end = self._environment.run(protocols, np.random.default_rng(0))
+        return np.hstack(self._environment.linearised(end.cost[:, None], end.residual, end.readings))
+
+    def derivatives(self, values: Array) -> Derivatives:
+        """To second order, and one-sided at a bound, beyond which a simulator need not work."""
+        limits = self.space.limits
+        count = values.size
+        step = np.broadcast_to(_STEP * self.landscape.units, values.shape)
+        side = ((values - step < limits.low) * 1.0 - (values + step > limits.high)).ravel()
+        shifts = np.concatenate([[0], np.where(side, side, 1), np.where(side, 2 * side, -1)])
+        places = np.concatenate([[0], np.arange(count), np.arange(count)])
+        parts = []
+        for first in range(0, len(shifts), _EPISODES_AT_ONCE):
+            moved = places[first : first + _EPISODES_AT_ONCE]
+            protocols = np.tile(values.ravel(), (len(moved), 1))
+            protocols[np.arange(len(moved)), moved] += shifts[first : first + _EPISODES_AT_ONCE] * step.ravel()[moved]
+            outcome = self.estimate(protocols.reshape(-1, *values.shape))
+            parts.append(np.column_stack([outcome.cost, outcome.residual, outcome.excess]))
+        here, near, far = (ends.T for ends in np.split(np.concatenate(parts), [1, count + 1]))
+        slopes = np.where(side, side * (4 * near - far - 3 * here), near - far) / (2 * _STEP)
+        edges = [1, len(here) - self.side_conditions.count]
+        cost, residual, excess = np.split(here[:, 0], edges)
+        gradient, jacobian, excess_jacobian = np.split(slopes, edges)
+        return Derivatives(float(cost[0]), residual, gradient[0], jacobian, excess, excess_jacobian)
