@@ -135,13 +135,18 @@ def test_learning_finds_the_duration_that_a_price_on_time_makes_best(seed):
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 5))])
-@pytest.mark.parametrize(("quantity", "bound"), [("cost", 1.5), ("cost_variance", 3.0)])
+@pytest.mark.parametrize(
+    ("quantity", "bound", "scatter"), [("cost", 1.5, 3**0.5 / 1.5), ("cost_variance", 3.0, 2**0.5)]
+)
 @pytest.mark.slow
-def test_learning_finds_the_shortest_duration_within_a_bound(quantity, bound, seed):
+def test_learning_finds_the_shortest_duration_within_a_bound(quantity, bound, scatter, seed):
+    """`scatter` is that of one episode's part in the quantity, as a share of the bound."""
     keys = {"minimize": "duration", "duration_bounds": (0.2, 30)}
     result = st.train(dragged(conditions=[st.Condition(quantity=quantity, at_most=bound)], **keys), seed=seed)
     assert (result.status, result.condition_binds) == ("reached", [True])
-    assert mean_work(result.protocol) == pytest.approx(1.5, rel=0.02)
+    independent = result.episodes / 8  # four episodes share their noise, and the second half of learning counts
+    assert mean_work(result.protocol) == pytest.approx(1.5, rel=3 * scatter / independent**0.5)
+    assert "only to their sampling error" in result.message
     assert mean_work(result.protocol) == pytest.approx(least_work(result.duration), rel=0.01)
 
 
