@@ -11,7 +11,6 @@ from benchmarks import pycma
 from benchmarks.measure import Row, duration
 from benchmarks.scaling import two_actors
 from benchmarks.tasks import TASKS, Score, Task
-from shortcut_train.physics.systems.catalogue import model_of
 
 
 def against_pycma(seeds: int) -> Iterator[Row]:
@@ -57,7 +56,7 @@ def overhead() -> list[Row]:
 
 def _simulate(problem: st.SimulatorProblem, protocol: st.Protocol, episodes: int, call: int = 1024) -> None:
     simulator, rng, dt = problem.instance, np.random.default_rng(0), problem.duration / problem.steps
-    rows = np.vstack([model_of(problem).ranges.initial, protocol.values, model_of(problem).ranges.final])
+    rows = np.vstack([problem.control_ends[0], protocol.values, problem.control_ends[1]])
     initial, *steps, final = np.repeat(rows[:, None], call, axis=1)
     for _ in range(episodes // call):
         state = simulator.reset(initial, rng)

@@ -5,8 +5,8 @@ import tomllib
 
 import pytest
 import yaml
+from pydantic import BaseModel
 
-from shortcut_train.physics.problem.validation import Validated
 from shortcut_train.physics.systems.catalogue import Problem
 from tests.pages import PAGES, ROOT
 
@@ -38,7 +38,7 @@ def test_the_reference_lists_the_keys_that_are_accepted_and_no_others():
         set(re.findall(r"`\[*(\w+)\]*`", " ".join(re.findall(r"^\| (.+?) \|", section, re.MULTILINE))))
         for section in (ROOT / "docs" / "keys.md").read_text().split("\n## ")
     ]
-    models = [model for model in descendants(Validated) if model.__module__.startswith("shortcut_train.physics")]
+    models = [model for model in descendants(BaseModel) if model.__module__.startswith("shortcut_train.physics")]
     accepted = {model: {field.alias or key for key, field in model.model_fields.items()} for model in models}
     assert Problem in accepted and set().union(*sections) == set().union(*accepted.values())
     assert [model for model, keys in accepted.items() if not any(keys <= listed for listed in sections)] == []

@@ -39,6 +39,7 @@ from shortcut_train.physics.problem.validation import (
 from shortcut_train.physics.text import as_defined
 
 MAX_STEPS = 10_000
+NUMERIC_KEYS = ("beta", "duration", "duration_bounds", "steps")  # for which formulas of the parameters may stand
 TIME_COLUMNS = ("t", "t_start", "t_end")
 
 
@@ -85,7 +86,7 @@ class ControlledProblem(BaseModel):
     _formulas: dict[KeyPath, Any]  # the keys whose numbers follow from parameters, as they were given
 
     def __init__(self, /, **fields: Any) -> None:
-        self._validate(*computed(fields))
+        self._validate(*computed(fields, NUMERIC_KEYS))
 
     def _validate(
         self,

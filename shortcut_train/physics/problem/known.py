@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from shortcut_train.errors import suggestion
-from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.base import NUMERIC_KEYS, ControlledProblem
 from shortcut_train.physics.problem.formula import NAME, names_in, parse
 from shortcut_train.physics.problem.numbers import computed
 from shortcut_train.physics.problem.parts import Bath, Condition, OptionalFormula, Quantity, as_formula, as_state
@@ -99,7 +99,8 @@ class KnownProblem(ControlledProblem):
 
     def _take(self, given: Mapping[str, Any], schema: type[KindKeys]) -> None:
         """Validate the keys, of which the `schema` has those of the problem's kind."""
-        numbers, formulas = computed(schema.spelt_out(_with_default_target(given)), schema.numeric_keys)
+        spelt_out = schema.spelt_out(_with_default_target(given))
+        numbers, formulas = computed(spelt_out, (*NUMERIC_KEYS, *schema.numeric_keys))
         declared = type(self).model_fields  # a user's subclass may declare one of its kind's keys again
         further = [key for key in schema.model_fields if key not in declared]
         shared = {key: value for key, value in numbers.items() if key not in further}
@@ -183,7 +184,8 @@ class KnownProblem(ControlledProblem):
     def _dumped(self, dump_fields: SerializerFunctionWrapHandler, info: SerializationInfo) -> dict[str, Any]:
         names = ("mode", "include", "exclude", "by_alias", "exclude_unset", "exclude_defaults", "exclude_none")
         options = {name: getattr(info, name) for name in names}
-        return dump_fields(self) | self.kind_keys.model_dump(**options)
+        # pydantic would warn of each formula that stands in place of a number.
+        return dump_fields(self) | self.kind_keys.model_dump(**options, warnings=False)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """As in pydantic, nothing is validated again. `with_keys` does that."""

@@ -19,9 +19,8 @@ from shortcut_train.physics.problem.validation import BadKey, Validated, key_of
 
 KeyPath = tuple[str | int, ...]  # such as ("controls", "gap", "bounds")
 
-# The keys that hold numbers, and those that hold the entries of a matrix, in the problem itself and in its tables.
+# The keys of a problem's tables that hold numbers, and those of it and its tables that hold the entries of a matrix.
 _NUMBERS = {
-    "": ("beta", "duration", "duration_bounds", "steps"),
     "controls": ("initial", "final", "bounds", "max_slew"),
     "baths": ("cutoff",),
 }
@@ -56,15 +55,13 @@ class Part(Validated):
             self._dims = self._dims or dims_of(fields.get(key), getattr(self, key, None))
 
 
-def computed(
-    fields: Mapping[str, Any], numeric_keys: Collection[str] = ()
-) -> tuple[dict[str, Any], dict[KeyPath, Any]]:
+def computed(fields: Mapping[str, Any], numeric_keys: Collection[str]) -> tuple[dict[str, Any], dict[KeyPath, Any]]:
     """A problem's keys with numbers in place of such formulas; and, as they were given, those that use parameters.
 
-    `numeric_keys` are the further keys of the problem's kind that hold numbers.
+    `numeric_keys` are the keys of the problem itself that hold numbers.
     """
-    given: dict[KeyPath, Any] = dict(_all_holders(fields))
-    given |= {(key,): fields[key] for key in numeric_keys if fields.get(key) is not None}
+    given: dict[KeyPath, Any] = {(key,): fields[key] for key in numeric_keys if fields.get(key) is not None}
+    given.update(_all_holders(fields))
     places = {parameter_at(path): path for path in given if parameter_at(path)}
     controls = tuple(dict.fromkeys(str(path[1]) for path in given if path[0] == "controls"))
     scope = Scope(controls, dict.fromkeys(places, math.nan))  # for the names alone

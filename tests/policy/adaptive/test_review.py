@@ -8,7 +8,6 @@ import pytest
 
 import shortcut_train as st
 from benchmarks.tasks import TASKS
-from shortcut_train.physics.systems.catalogue import model_of
 from tests.systems import Drift, simulated
 
 
@@ -61,7 +60,7 @@ def test_so_is_a_ramp_that_learning_made_worse():
             return state, (controls[:, 0] - 0.7) ** 2 - 10 * on_the_ramp
 
     problem = simulated(Notch(0))
-    ramp = np.linspace(model_of(problem).ranges.initial[0], model_of(problem).ranges.final[0], 7)[1:-1]
+    ramp = np.linspace(*problem.control_ends[:, 0], 7)[1:-1]
     assert "Learning made it worse" in st.train(problem, episodes=4096).message
 
 

@@ -272,9 +272,8 @@ class ModelEnvironment(Refinable):
         """With their bounds, if a formula may mean nothing beyond those."""
         bounds = np.column_stack([self.model.ranges.bounds, *[[-np.inf, np.inf]] * self.limits.free_duration])
         table = np.tile([self.units, *bounds], 1 + self.ramped)
-        return table[
-            0
-        ], None if self.model.linear_operators is not None and not self.model.formulas.integrands else table[1:]
+        is_linear = self.model.linear_operators is not None and not self.model.formulas.integrands
+        return table[0], None if is_linear else table[1:]
 
     def cost_scale(self, outcome: Outcome) -> float:
         produced = outcome.entropy_production

@@ -176,7 +176,7 @@ class LangevinEnvironment(Environment):
 
     def _advance(self, batch: _Batch, values: Array, first: int, last: int, offset: int) -> None:
         stretch = 1.0
-        if self.problem.free_duration:  # in powers of 2, so that episodes that are compared have as many moves
+        if "duration" in self.problem.scope.clock:  # in powers of 2, so that compared episodes have as many moves
             values = np.concatenate([values[..., :-1], np.exp(values[..., -1:])], axis=-1)
             stretch = 2.0 ** round(math.log2(values[..., -1].mean() / self.durations.sum()))
 

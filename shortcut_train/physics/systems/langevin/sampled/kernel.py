@@ -45,7 +45,7 @@ class KernelFormulas(NamedTuple):
     axes: tuple[AxisFormulas, ...]
     separate_heats: bool
     integrands: tuple[Symbolic, ...]
-    free_duration: bool
+    clock: tuple[str, ...]  # as in the problem's scope. If it has the duration, each episode's values end with its own
 
 
 class Source(NamedTuple):
@@ -95,7 +95,7 @@ class _Writer:
         self._fetched = self._integrals + len(formulas.integrands)
         self._constants = self._fetched + len(symbols.inputs)
         self._length = sympy.Symbol("share") * (
-            symbols.inputs[-1] if formulas.free_duration else sympy.Symbol("duration")
+            symbols.inputs[-1] if "duration" in formulas.clock else sympy.Symbol("duration")
         )
         self._steady = {*symbols.parameters, *symbols.inputs, *self._length.free_symbols}
         self._hoisted: dict[Symbolic, Symbolic] = {}
@@ -124,7 +124,7 @@ class _Writer:
         controls = [
             f"(1 - weight) * values[episode, first, {n}] + weight * values[episode, last, {n}]" for n in range(count)
         ]
-        duration = f"values[episode, last, {count}]" if self._formulas.free_duration else "duration"
+        duration = f"values[episode, last, {count}]" if "duration" in self._formulas.clock else "duration"
         return self._store([*controls, f"when * {duration}", duration], self._fetched)
 
     def _jump(self) -> list[str]:

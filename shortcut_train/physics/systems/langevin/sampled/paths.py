@@ -105,7 +105,7 @@ class Paths:
         heats = bool(model.baths.separate_heats)
         energy = model.hamiltonian_symbol
         return source_of(
-            KernelFormulas(model.symbols, energy, axes, heats, integrands, model.problem.free_duration), LANES
+            KernelFormulas(model.symbols, energy, axes, heats, integrands, model.problem.scope.clock), LANES
         )
 
     @cached_property
