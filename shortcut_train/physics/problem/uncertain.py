@@ -46,6 +46,9 @@ class Member(NamedTuple):
     values: dict[str, float]
     weight: float
 
+    def __str__(self) -> str:
+        return " and ".join(f"{name} = {value:.6g}" for name, value in self.values.items())
+
 
 def _nodes_of(spread: Spread) -> list[tuple[float, float]]:
     """Each value with its weight."""

@@ -177,7 +177,8 @@ def test_a_cycle_of_one_step_needs_one_piece():
     rough, values = on_steps(fine, 1), np.ones((1, 1))
     assert rough.parts.dynamics.pieces == 1
     assert rough.exactly(values).cost == pytest.approx(fine.exactly(values).cost, rel=1e-7)
-    assert rough.path(values)[-1, :64] == pytest.approx(fine.path(values)[-1, :64], rel=1e-7)
+    rough_end, fine_end = (program.parts.boundary.path(values)[-1, :64] for program in (rough, fine))
+    assert rough_end == pytest.approx(fine_end, rel=1e-7)
 
 
 def test_steps_that_do_not_fit_into_memory_give_the_same_derivatives(monkeypatch):

@@ -94,14 +94,10 @@ def theory_of_all(goals: ModelGoals, members: Sequence[Member], each: Sequence[T
     """A member's proofs hold for a protocol that meets that member's own conditions. A mean's need not."""
     model = goals.quantities.model
     problem = model.problem
-    for (values, _), known in zip(members, each, strict=True):
+    for member, known in zip(members, each, strict=True):
         if known.reachable is False:
-            return Theory(reachable=False, message=f"For the member with {described(values)}: {known.message}")
+            return Theory(reachable=False, message=f"For the member with {member}: {known.message}")
     bounds = [known.lower_bound for known in each if known.lower_bound is not None]
     holds = len(bounds) == len(each) and not model.observables.wanted_means
     bound = float(np.dot([weight for _, weight in members], bounds)) if holds else None
     return Theory(lower_bound=bound, reachable=True if problem.free_target and not problem.conditions else None)
-
-
-def described(values: dict[str, float]) -> str:
-    return " and ".join(f"{name} = {value:.6g}" for name, value in values.items())
