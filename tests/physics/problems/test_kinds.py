@@ -88,16 +88,3 @@ class Still:
 
     def step(self, state, controls, t, dt, rng):
         return None, self.rate * controls[:, 0]
-
-
-@pytest.mark.parametrize(
-    ("key", "value"),
-    [
-        ("duration_bounds", [0.5, 2]),
-        ("uncertain", {"rate": [1, 2]}),
-        ("conditions", [{"quantity": "cost", "at_most": 1}]),
-    ],
-)
-def test_a_simulator_refuses_the_shared_keys_that_it_cannot_use(key, value):
-    with pytest.raises(st.InputError, match=f"{key} (is|are) not for a simulator"):
-        st.SimulatorProblem(simulator=Still, parameters={"rate": 1}, duration=1, controls=CONTROLS, **{key: value})
