@@ -13,7 +13,7 @@ TRAVEL = 3.0
 
 
 class Dragged:
-    """A bead in a trap of stiffness 1 at k_B T = `noise`². The cost is the work, whose variance is 2 k_B T × its mean."""
+    """A bead in a trap of stiffness 1 at k_B T = `noise`². The cost is the work, with the variance 2 k_B T ⟨W⟩."""
 
     def __init__(self, friction=1.0, noise=1.0, unit=1.0):
         self.friction = friction
