@@ -71,5 +71,5 @@ def rearranged(program: Program, protocol: Array) -> Array:
     orders = []
     for out in rows.tolist():
         rest = np.delete(rows, out)
-        orders += [np.insert(rest, place, row) for place, own in enumerate(rest) for row in (out, own)]
+        orders += [np.insert(rest, place, row) for place, there in enumerate(rest) for row in (out, there)]
     return program.space.project(protocol[np.unique(orders, axis=0)])

@@ -62,15 +62,17 @@ class CycleSearch(Search):
             self._on_twice_the_steps = _explore_twice_the_steps(self, rng)
         alike = _alike(self)
         _, best = self.best()
-        leading = {name for name, one in self.found if one.cost - best.cost <= max(alike, _AS_GOOD * abs(best.cost))}
+        leading = {
+            name for name, minimum in self.found if minimum.cost - best.cost <= max(alike, _AS_GOOD * abs(best.cost))
+        }
         self.unconfirmed = len(leading) < 2 and len(_distinct(self, alike)) >= _MANY_MINIMA
 
     def continued_on(self, program: Program, more: list[Start]) -> Self:
         """A rough model's errors may have favoured a cycle with long steps. So the leading minima are ranked again."""
         if program.space.steps.intervals == self.program.space.steps.intervals:
             leaders = _distinct(self, _alike(self))[:_RANKED_AGAIN]
-            first = min(leaders, key=lambda one: float(program.exactly(one[1].protocol).cost[0]))
-            more = more if first is leaders[0] else [*more, (first[0], first[1].protocol)]
+            first = min(leaders, key=lambda minimum: float(program.exactly(minimum.solution.protocol).cost[0]))
+            more = more if first is leaders[0] else [*more, (first.start, first.solution.protocol)]
         return super().continued_on(program, more)
 
     def on_more_steps(self, program: Program, known: list[Start], rng: np.random.Generator) -> Self:
@@ -80,7 +82,9 @@ class CycleSearch(Search):
         faster = [(name, fastest_switching(program, best.protocol))] if switching else []
         if program.space.straight.size * program.landscape.effort > QUICK_SOLVE:
             return self.continued_on(program, [*(start for start in known if start[0] == "given"), *faster])
-        others = [("screened", one) for one in itertools.islice(screened(narrowed(program), rng, repeating=True), 4)]
+        others = [
+            ("screened", start) for start in itertools.islice(screened(narrowed(program), rng, repeating=True), 4)
+        ]
         return self.continued_on(program, [*known, *faster, *others])
 
     def starts_on_twice_the_steps(self, protocol: Array) -> list[Start]:
@@ -105,19 +109,20 @@ def _explore_and_widen(search: Search, narrow: Program, known: list[Start], rng:
     program = search.program
     inner = search.like(narrow)
     _explore(inner, known, rng)
-    best = inner.best()[1]
+    best = inner.best().solution
     search.found += inner.found
-    search.attempt([(name, one.protocol) for name, one in _distinct(inner, _alike(inner))[:_RELEASED]])
+    search.attempt([(name, minimum.protocol) for name, minimum in _distinct(inner, _alike(inner))[:_RELEASED]])
     further = [(name, program.space.resample(protocol)) for name, protocol in known]
     further += [
-        (f"screened-{n}", one) for n, one in enumerate(itertools.islice(screened(program, rng, repeating=True), 4), 1)
+        (f"screened-{n}", start)
+        for n, start in enumerate(itertools.islice(screened(program, rng, repeating=True), 4), 1)
     ]
     # Solves that set out from far beyond the thermal scale are slow, so only the promising ones are made.
     scores = scores_of(program, np.array([protocol for _, protocol in further]))
     search.attempt(
         [start for start, score in zip(further, scores, strict=True) if score < best.cost + abs(best.cost) / 2]
     )
-    if search.best()[1].cost < best.cost - 1e-3 * abs(best.cost):
+    if search.best().solution.cost < best.cost - 1e-3 * abs(best.cost):
         _improve(search, rng)
 
 
@@ -129,14 +134,14 @@ def _explore_twice_the_steps(search: Search, rng: np.random.Generator) -> Array 
     program = search.program
     finer = search.like(narrowed(on_steps(program, 2 * program.space.steps.intervals)))
     _try_starts(finer, [], rng)
-    if (best := finer.best()[1]).cost >= _idle_cost(finer) or best.distance > finer.tolerance:
+    if (best := finer.best().solution).cost >= _idle_cost(finer) or best.distance > finer.tolerance:
         return None
     _improve(finer, rng)
-    for name, one in _distinct(finer, _alike(finer))[:_RELEASED]:
-        search.attempt([(name, program.space.resample(np.roll(one.protocol, by, axis=0))) for by in (0, 1)])
+    for name, minimum in _distinct(finer, _alike(finer))[:_RELEASED]:
+        search.attempt([(name, program.space.resample(np.roll(minimum.protocol, by, axis=0))) for by in (0, 1)])
     if not _stands_still(search):
         _improve(search, rng)
-    return finer.best()[1].protocol
+    return finer.best().solution.protocol
 
 
 def _explore(search: Search, known: list[Start], rng: np.random.Generator) -> None:
@@ -172,7 +177,7 @@ def _idle_cost(search: Search) -> float:
 def _stands_still(search: Search) -> bool:
     """Whether the best cycle costs the same as to let nothing flow."""
     program = search.program
-    return abs(search.best()[1].cost - program.cost.idle) <= 10 * program.accuracy.negligible_cost
+    return abs(search.best().solution.cost - program.cost.idle) <= 10 * program.accuracy.negligible_cost
 
 
 def _try_random_starts(search: Search, rng: np.random.Generator) -> None:
@@ -183,14 +188,14 @@ def _try_random_starts(search: Search, rng: np.random.Generator) -> None:
     most = 2 * search.most_starts if _is_small(search) else _RANDOM_AT_A_TIME
     first = len(search.found)
     for tried in range(0, most, _RANDOM_AT_A_TIME):
-        gain = idle - search.best()[1].cost
+        gain = idle - search.best().solution.cost
         if gain > 0 and (tried * program.space.straight.size > _RANDOM_VALUES or not _is_small(search)):
             return
         starts = program.space.project(
             rng.uniform(limits.low, limits.high, (_RANDOM_AT_A_TIME, *program.space.straight.shape))
         )
         search.attempt([(f"random-{n}", start) for n, start in enumerate(starts, tried + 1)])
-        gains = np.array([idle - one.cost for _, one in search.found[first:]])
+        gains = np.array([idle - minimum.cost for _, minimum in search.found[first:]])
         rivalled = gains[-_RANDOM_AT_A_TIME:].max() >= gain / 2
         confirming = np.abs(gains - gain) < _AS_GOOD * gain
         if gain > 0 and (not rivalled or confirming.sum() >= 3):
@@ -206,15 +211,15 @@ def _improve(search: Search, rng: np.random.Generator) -> None:
     rows = np.arange(program.space.rows)
     paces = [rows * times % len(rows) for times in range(2, min(6, len(rows)))] + [rows // 2]
     search.attempt([(name, best.protocol[order]) for order in paces if small])
-    search.attempt([(name, fastest_switching(program, one.protocol)) for name, one in leaders])
+    search.attempt([(name, fastest_switching(program, minimum.protocol)) for name, minimum in leaders])
     if not small:
         _move_the_switches(search, search.best())
     if isinstance(program.space, FreeDuration):
         for name, minimum in _repeating(search):
             _move_the_switches(search, _best_from(search, [(name, one_repetition(program, minimum.protocol))]))
-    switched = search.best()[1]
+    switched = search.best().solution
     idle = 0
-    patience = min(2 * search.most_starts, 4 * (program.space.rows - 1)) * small
+    patience = min(2 * search.most_starts, 4 * (program.space.rows - 1)) if small else 0
     for _ in range(3 * patience):
         alike = _alike(search)
         minima = _distinct(search, alike)
@@ -226,7 +231,7 @@ def _improve(search: Search, rng: np.random.Generator) -> None:
             scores = scores_of(program, near)
             scores[np.abs(scores - base.cost) <= alike] = np.inf
             search.attempt([(name, near[scores.argmin()])])
-        idle = 0 if search.best()[1].cost < minima[0][1].cost - alike else idle + 1
+        idle = 0 if search.best().solution.cost < minima[0].solution.cost - alike else idle + 1
         if idle >= patience:
             break
     if small and program.space.rows <= _MOST_REARRANGED:
@@ -242,8 +247,12 @@ def _rearrange(search: Search) -> None:
     done = set[int]()
     for _ in range(_MOST_REARRANGEMENTS):
         minima = _distinct(search, alike := _alike(search))
-        rivals = [one for one in minima if one[1].cost - minima[0][1].cost < _RIVAL * abs(minima[0][1].cost)]
-        left = [one for one in rivals[:_LEADERS] if id(one[1]) not in done]
+        rivals = [
+            minimum
+            for minimum in minima
+            if minimum.solution.cost - minima[0].solution.cost < _RIVAL * abs(minima[0].solution.cost)
+        ]
+        left = [minimum for minimum in rivals[:_LEADERS] if id(minimum.solution) not in done]
         if len(rivals) < 3 or not left:
             return
         name, base = left[0]
@@ -254,14 +263,20 @@ def _rearrange(search: Search) -> None:
 
 
 def _repeating(search: Search) -> list[Found]:
-    """Those of the two best minima that repeat."""
-    return [one for one in _distinct(search, _alike(search))[:2] if repetitions(search.program, one[1].protocol) > 1]
+    """The minima among the two best that repeat within their period."""
+    return [
+        minimum
+        for minimum in _distinct(search, _alike(search))[:2]
+        if repetitions(search.program, minimum.solution.protocol) > 1
+    ]
 
 
 def _best_from(search: Search, starts: list[Start]) -> Found:
     before = len(search.found)
     search.attempt(starts)
-    return min(search.found[before:], key=lambda one: (one[1].distance > search.tolerance, one[1].cost))
+    return min(
+        search.found[before:], key=lambda minimum: (minimum.solution.distance > search.tolerance, minimum.solution.cost)
+    )
 
 
 def _move_the_switches(search: Search, found: Found) -> None:
@@ -277,22 +292,22 @@ def _move_the_switches(search: Search, found: Found) -> None:
         distinct = np.unique(np.round(scores / (alike + 1e-300)), return_index=True)[1]
         if not (promising := [(name, starts[index]) for index in distinct if scores[index] < enough]):
             return
-        if (better := _best_from(search, promising)[1]).cost >= best.cost - alike:
+        if (better := _best_from(search, promising).solution).cost >= best.cost - alike:
             return
         best = better
 
 
 def _alike(search: Search) -> float:
     """The difference of two costs below which they count as one minimum."""
-    return _ALIKE * abs(search.best()[1].cost) + 10 * search.program.accuracy.negligible_cost
+    return _ALIKE * abs(search.best().solution.cost) + 10 * search.program.accuracy.negligible_cost
 
 
 def _distinct(search: Search, alike: float) -> list[Found]:
     """The minima found, from the best on, each once however it is shifted in time."""
-    allowed = [one for one in search.found if one[1].distance <= search.tolerance] or [search.best()]
-    found = sorted(allowed, key=lambda one: one[1].cost)
+    allowed = [minimum for minimum in search.found if minimum.solution.distance <= search.tolerance] or [search.best()]
+    found = sorted(allowed, key=lambda minimum: minimum.solution.cost)
     pairs = itertools.pairwise(found)
-    return found[:1] + [one for before, one in pairs if one[1].cost - before[1].cost > alike]
+    return found[:1] + [minimum for before, minimum in pairs if minimum.solution.cost - before.solution.cost > alike]
 
 
 def _noise(program: Program) -> float:
@@ -314,7 +329,7 @@ def best_constant(program: Program, best: Solution, rng: np.random.Generator) ->
     resting = on_steps(program, 1)
     values = np.vstack([protocol.mean(axis=0), protocol[0], draw_values(narrowed(program), (62,), rng)])
     values = np.vstack([values[:2], values[np.argsort(scores_of(resting, values[:, None]))[:3]]])
-    costs = [float(resting.exactly(one[None]).cost[0]) for one in values]
+    costs = [float(resting.exactly(row[None]).cost[0]) for row in values]
     least = min(costs)
     if _is_idle(program, best.cost):
         least = min(least, program.cost.idle)

@@ -20,7 +20,7 @@ _CLOSE_ENOUGH = 0.97  # of the allowed distance; the rest would save 3 % of what
 _FIRST_PENALTY = 0.1  # times dissipation / |residual|², at which the penalty is a twentieth of the dissipation
 _NEGLIGIBLE_SAVING = 1e-5  # of the dissipation: a hundredth of what makes a miss worth having
 _LARGEST_FACTOR = 4.6  # the logarithm of 100, by which the penalty may change at once
-_BINDS = 1e-6  # the room below which a projection holds an inequality where it is
+_BINDS = 1e-6  # the slack below which a projection holds an inequality where it is
 _MOST_PROJECTIONS = 6  # Newton's method doubles the digits with each
 
 
@@ -105,7 +105,7 @@ class DirectSolver:
                 penalty = math.sqrt(low * high)
             if high < 1.05 * low:  # the distance jumps here, from one minimum to another
                 break
-        return min(tried, key=lambda one: (max(one[0].distance, allowed), one[0].cost))
+        return min(tried, key=lambda attempt: (max(attempt[0].distance, allowed), attempt[0].cost))
 
     def holds(self, found: Solution, constrained: int, allowed: float) -> bool:
         """Whether what is left in the `constrained` strongest directions is within `allowed`."""

@@ -13,7 +13,7 @@ from shortcut_train.refinement.activity import begin_stage
 from shortcut_train.refinement.cycles import CycleSearch
 from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.refined import COSTLY_ARRIVAL, LOOSE_TOLERANCE, ROUNDING, Refined
-from shortcut_train.refinement.search import QUICK_SOLVE, Search
+from shortcut_train.refinement.search import QUICK_SOLVE, Found, Search
 from shortcut_train.refinement.starts import Start
 from shortcut_train.refinement.subproblem import Solution, measure
 
@@ -39,11 +39,11 @@ def refine(
     search = _search(_rough(program, tolerance), known, rng, tolerance, unreachable)
     begin_stage("refining the best protocol at full accuracy")
     for _ in range(_MOST_RESOLUTIONS):
-        if (exact := exact_for(search.program, search.best()[1].protocol)) is search.program:
+        if (exact := exact_for(search.program, search.best().solution.protocol)) is search.program:
             break
         search = search.continued_on(exact, known[: given is not None])
     program = search.program
-    search.found += [(name, measure(program, protocol)) for name, protocol in known]
+    search.found += [Found(name, measure(program, protocol)) for name, protocol in known]
     name, best = search.best()
     finer_gain = arrival_costs = None
     if best.distance <= tolerance and not unreachable:
@@ -137,10 +137,10 @@ def _finer_gain(search: Search, best: Solution) -> float | None:
     # The same protocol is one on twice the steps too, unless its jumps then break a slew limit, or the time is held.
     outruns = halved is not None and (program.space.limits.slew_limited or steps.timed)
     if finer and not outruns:
-        other.found.append(("", replace(best, protocol=start)))
+        other.found.append(Found("", replace(best, protocol=start)))
     if finer and (more := search.starts_on_twice_the_steps(best.protocol)):
         other.attempt(more)
-    found = other.best()[1]
+    found = other.best().solution
     if found.distance > search.tolerance:
         return -math.inf if finer else None
     # A doubling gains a half or a quarter of what the one before did, as the error falls as 1/steps or its square.

@@ -1,7 +1,7 @@
 """The direct solve from several starts on one grid, and which of its solutions is the best."""
 
 import itertools
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,7 +17,10 @@ _FIRST_STARTS = 5
 _FINE_HOPS = 10
 _WORTH_MISSING = 1e-3  # the share of the dissipation that a protocol must save by not arriving exactly
 
-Found = tuple[str, Solution]  # with the name of the start that led to it
+
+class Found(NamedTuple):
+    start: str  # the name of the one that led to it
+    solution: Solution
 
 
 class Search:
@@ -63,7 +66,7 @@ class Search:
         if program.space.straight.size * program.landscape.effort > QUICK_SOLVE or self._unreachable:
             return self.continued_on(program, [start for start in known if start[0] == "given"])
         search = self.continued_on(program, list(itertools.islice(starts(program, known, rng), 3)))
-        if has_kicks(program, search.best()[1].protocol):
+        if has_kicks(program, search.best().solution.protocol):
             search.hop(_FINE_HOPS, rng)
         return search
 
@@ -84,14 +87,14 @@ class Search:
                 self._choose_how_to_arrive(*some[0])
             # Where it needed no penalty on a grid, that choice has solved the first start just as the others will be.
             self.attempt(some, solved=int(len(self.found) == 1 and self._penalty == 0))
-            best = self.best()[1]
+            best = self.best().solution
             if self._unreachable and self._agreeing(best) >= 2:
                 return
             if self._agreeing(best) >= 0.75 * tried and not has_kicks(self.program, best.protocol):
                 break
         else:
             self.hop(most, rng)
-            self.unconfirmed = self._agreeing(self.best()[1]) < 2
+            self.unconfirmed = self._agreeing(self.best().solution) < 2
         name, best = self.best()
         self._choose_how_to_arrive(name, best.protocol)
 
@@ -101,7 +104,7 @@ class Search:
             name, best = self.best()
             if best.distance > self.tolerance:
                 return
-            self.found.append((name, self._solve(hop(self.program, best.protocol, rng))))
+            self.found.append(Found(name, self._solve(hop(self.program, best.protocol, rng))))
 
     def _agreeing(self, best: Solution) -> int:
         return len({name for name, solution in self.found if self._same(solution, best)})
@@ -113,16 +116,16 @@ class Search:
             return
         near, penalty = self.solver.within(start, self._allowed, directions.strong, self._penalty or 0)
         if self.program.accuracy.on_a_grid:  # a grid's own error is more than the rest would be
-            self.found.append((name, near))
+            self.found.append(Found(name, near))
             self._penalty = penalty
             return
-        self.found += [(name, self.solver.solve(near.protocol)), (name, near)]
-        self._penalty = None if self.best()[1].distance <= self._exact else penalty
+        self.found += [Found(name, self.solver.solve(near.protocol)), Found(name, near)]
+        self._penalty = None if self.best().solution.distance <= self._exact else penalty
 
     def attempt(self, starts: list[Start], *, solved: int = 0) -> None:
         """The first `solved` of the `starts` have their solutions among those found already."""
         if not self._unreachable:
-            self.found += [(name, self._solve(start)) for name, start in starts[solved:]]
+            self.found += [Found(name, self._solve(start)) for name, start in starts[solved:]]
             if any(self._arrives(solution) for _, solution in self.found):
                 return
         self.approach(starts)
@@ -131,9 +134,9 @@ class Search:
         """For starts that are unlikely to arrive: the cost is minimised only once a protocol has come near enough."""
         for name, start in starts:
             nearest = self.solver.approach(start)
-            self.found.append((name, nearest))
+            self.found.append(Found(name, nearest))
             if nearest.distance <= self.tolerance and not self._unreachable:
-                self.found.append((name, self._cheapen(start, nearest)))
+                self.found.append(Found(name, self._cheapen(start, nearest)))
 
     def _solve(self, start: Array) -> Solution:
         if self._penalty is None:
@@ -167,11 +170,13 @@ class Search:
         """The cheapest of those that arrive, or else that are within the tolerance, or else as near as any."""
         nearest = min(solution.distance for _, solution in self.found)
         limit = max(nearest * (1 + 1e-6), self._exact if self._unreachable else self.tolerance)
-        near = [found for found in self.found if found[1].distance <= limit]
-        near = [found for found in near if self._arrives(found[1])] or near
+        near = [found for found in self.found if found.solution.distance <= limit]
+        near = [found for found in near if self._arrives(found.solution)] or near
         least = _cheapest(near)
-        exact = _cheapest([found for found in near if found[1].distance <= self._exact] or near)
-        return exact if exact[1].cost - least[1].cost <= _WORTH_MISSING * least[1].dissipation else least
+        exact = _cheapest([found for found in near if found.solution.distance <= self._exact] or near)
+        return (
+            exact if exact.solution.cost - least.solution.cost <= _WORTH_MISSING * least.solution.dissipation else least
+        )
 
     def _same(self, solution: Solution, best: Solution) -> bool:
         if best.distance > self.tolerance or self._unreachable:
@@ -188,4 +193,4 @@ class Search:
 def _cheapest(found: list[Found]) -> Found:
     """Of those that tie, the earliest start gets the credit."""
     least = min(solution.cost for _, solution in found)
-    return next(one for one in found if one[1].cost <= least + 1e-9 * abs(least))
+    return next(candidate for candidate in found if candidate.solution.cost <= least + 1e-9 * abs(least))

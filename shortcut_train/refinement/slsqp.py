@@ -100,7 +100,7 @@ def minimise(program: Program, start: Array, task: Subproblem) -> Array:
 
 
 def _limits_of_the_space(variables: Variables, start: Array) -> list[dict[str, Any]]:
-    """Those that are no bounds, such as slew limits."""
+    """SLSQP's constraints for the limits that are no bounds, such as slew limits."""
     if not len(variables.constraints(start)[0]):
         return []
     return [

@@ -26,7 +26,8 @@ def starts(program: Program, known: list[Start], rng: np.random.Generator) -> It
         yield "final", np.tile(limits.final, (rows, 1))
     for number in itertools.count(1):
         if number > 6 and number % 3 == 1 and (start := next(plateaus, None)) is not None:
-            yield f"screened-{number // 3 - 1 + 2 * program.landscape.driven}", start
+            screened_before = 2 if program.landscape.driven else 0
+            yield f"screened-{screened_before + number // 3 - 1}", start
         # Narrow detours first, then wider ones: a rotation of the state often needs a strong field.
         width = 0.5 if number <= 3 else rng.choice([1.0, 2.0, 4.0])
         detour = program.space.resample(rng.normal(size=(rng.integers(2, 7), len(program.landscape.units))))

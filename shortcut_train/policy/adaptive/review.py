@@ -9,6 +9,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment
 from shortcut_train.physics.control.sampled.episodes import Controller, Sampler, goals_of, run_tasks, sample_requests
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.numerics.error_bars import error_bars
 from shortcut_train.policy.adaptive.antithetic import GROUP
 from shortcut_train.policy.rollouts import REVIEW_STREAM
@@ -45,12 +46,14 @@ def review(
     """
     quarters = learned["quarters"]
     count = min(SCORING_EPISODES, max(200, min(2000, episodes // 10), episodes // 100))
-    more = f"Give it more (--episodes {4 * episodes})"
+    more = 4 * episodes
     carry_on = "" if controller_of else ", or carry on from this run with --start"
     controller_of = controller_of or environment.space.project
     first = ramp if start is None else start
     rivals = [*map(controller_of, quarters), *([] if first is None else [first])]
-    requests = [one for rival in rivals for one in sample_requests(rival, seed, count, REVIEW_STREAM, _FEWEST_CALLS)]
+    requests = []
+    for rival in rivals:
+        requests += sample_requests(rival, seed, count, REVIEW_STREAM, _FEWEST_CALLS)
     parts = run_tasks(requests, environment, sampler)
     call = requests[0].episodes
     calls = len(parts) // len(rivals)
@@ -63,32 +66,19 @@ def review(
     if gain := _clear_gain(priced[0], priced[1], call):
         best = quarters[1]
         what = "the cost, with the residual priced in," if residuals.size else "the cost"
-        doubts.append(
-            f"The policy was still improving when its episodes ran out: their last quarter lowered {what} by "
-            f"{gain * abs(environment.cost_unit):.2g}. {more}{carry_on}."
-        )
+        gain *= abs(environment.cost_unit)
+        doubts.append(Doubt.STILL_IMPROVING.note(what=what, gain=gain, more=more, carry_on=carry_on))
     elif learned["counts"].sum() < _FEWEST_UPDATES / 2:
-        doubts.append(
-            f"With under {_FEWEST_UPDATES} updates, the policy was probably still improving when its episodes ran out. "
-            f"{more}, or a smaller --batch."
-        )
+        doubts.append(Doubt.TOO_FEW_UPDATES.note(updates=_FEWEST_UPDATES, more=more))
     # The second half of learning holds the mean residual at 0 only as well as its groups' random numbers show it.
     blur = float((priced[1] - costs[1]).std()) / np.sqrt(max(1, episodes / (2 * GROUP)))
     if np.ptp(costs) and blur > max(_NOTABLE * abs(costs[1].mean()), 2 * costs[1].std() / np.sqrt(SCORING_EPISODES)):
-        doubts.append(
-            f"Learning met the conditions only to their sampling error, so the optimum may differ from this result "
-            f"by about {blur * abs(environment.cost_unit):.2g}. {more} to halve that."
-        )
+        doubts.append(Doubt.CONDITIONS_BLURRED.note(blur=blur * abs(environment.cost_unit), more=more))
     if first is not None and (loss := _clear_gain(costs[1], costs[2], call)):
         ours, theirs = environment.arrival.distance(residuals[1:].mean(axis=1))
         if theirs <= ours + environment.arrival.distance(residuals[2].std(axis=0)) / np.sqrt(count):
-            loss *= abs(environment.cost_unit)
-            doubts.append(
-                f"Learning made it worse: the straight ramp, where it began, costs {loss:.2g} less. Narrow the bounds, "
-                "by which exploration is scaled, or give more episodes."
-                if start is None
-                else f"The start costs {loss:.2g} less than what was learned. Keep it, or give more episodes."
-            )
+            doubt = Doubt.WORSE_THAN_RAMP if start is None else Doubt.WORSE_THAN_START
+            doubts.append(doubt.note(loss=loss * abs(environment.cost_unit)))
     return Review(controller_of(best), tuple(doubts))
 
 

@@ -24,9 +24,9 @@ class FeedbackRollouts(Rollouts):
         sizes, *arrays = request.policy
         parts = []
         for call in range(first // self.block, last // self.block):
-            own = np.random.default_rng([request.seed, NOISE_STREAM, request.update, call])
+            exploring = np.random.default_rng([request.seed, NOISE_STREAM, request.update, call])
             common = np.random.default_rng([request.seed, SIMULATOR_STREAM, request.update, call // GROUP])
-            noise = own.standard_normal((self.block, *self.shape), dtype=np.float32)
+            noise = exploring.standard_normal((self.block, *self.shape), dtype=np.float32)
             run, end = follow(self.environment, Rule(*arrays), sizes * noise, common)
             parts.append(Trajectories.of(noise, run.observations, run.costs, np.zeros(self.block), end))
         return Trajectories.join(parts)

@@ -1,4 +1,4 @@
-"""The Hessian by all variables: the protocol's values, a free duration, and the room of each inequality.
+"""The Hessian by all variables: the protocol's values, a free duration, and the slack of each inequality.
 
 The duration acts on every step, so it borders the values' Hessian with one dense row. Its Schur complement costs one
 more right-hand side, and the time stays linear in the steps.

@@ -1,11 +1,11 @@
 """One solve for a known model: a primal-dual interior-point method with the exact Hessian.
 
 It works on x = protocol/units, so that laboratory units change nothing. An inequality g ≤ 0 is the constraint
-g + s = 0, with its room s > 0 as one more variable. Each iteration takes Newton's step, and shortens it until a merit
-function falls: the subproblem's value, the barrier, and a price on the constraints' miss.
+g + s = 0, with its slack s > 0 as one more variable. Each iteration takes Newton's step, and shortens it until a merit
+function falls: the subproblem's value, the barrier, and a penalty on the constraints' miss.
 
-That price has a cap, which rises only once the best has been made of it. Far from the target, a direction that the
-controls barely move would otherwise ask for huge steps, and its multiplier would swamp the Hessian.
+The weight of that penalty has a cap, which rises only once the best has been made of it. Far from the target, a
+direction that the controls barely move would otherwise ask for huge steps, and its multiplier would swamp the Hessian.
 """
 
 import math
@@ -30,7 +30,7 @@ _CRAWLING = 1e-5
 _PATIENCE = 15  # a gain of this share in this many iterations is not worth going on for
 _MOST_REFITS = 4
 _LEAST_REACH = 2.0  # of a step, in units
-_FIRST_ROOM = 1e-2  # of an inequality that the start does not keep
+_FIRST_SLACK = 1e-2  # of an inequality that the start does not keep
 
 
 def minimise(program: Program, start: Array, task: Subproblem) -> Array:
@@ -66,12 +66,12 @@ class _Newton:
         assert isinstance(variables, KnotVariables)
         self._variables = variables
         self._sides = program.side_conditions.count
-        self._roomy = np.flatnonzero(program.side_conditions.inequalities)  # the rows that have a room
-        self._barrier = Barrier(self._variables, len(self._roomy))
+        self._inequality_rows = np.flatnonzero(program.side_conditions.inequalities)  # the rows that have a slack
+        self._barrier = Barrier(self._variables, len(self._inequality_rows))
         # Where the cost counts for nothing, the side conditions are penalised like the residual.
         self._constrained = len(task.constrained) + (self._sides if task.weight else 0)
         self._rows = np.vstack([task.constrained, task.penalised])
-        x = np.append(variables.inside(start), np.full(len(self._roomy), _FIRST_ROOM))
+        x = np.append(variables.inside(start), np.full(len(self._inequality_rows), _FIRST_SLACK))
         self._point = point = self._at(x, tangents=True)
         self._mu = 1e-2 * point.size / self._barrier.count
         self._duals = self._mu / point.slacks
@@ -79,7 +79,7 @@ class _Newton:
         self._shift = 1e-2
         self._damping = 0.0
         self._reach = _LEAST_REACH
-        self._price = self._cap = self._last_cap = 0.0
+        self._penalty_weight = self._cap = self._last_cap = 0.0
 
     def run(self) -> Array:
         recent = [(self._point.value, self._point.miss)]
@@ -121,7 +121,7 @@ class _Newton:
         """As it does towards a degeneracy, where the cost has a corner, or among rounding errors."""
         value, miss = recent[0]
         now = self._point
-        progress = abs(value - now.value) + self._price * abs(miss - now.miss)
+        progress = abs(value - now.value) + self._penalty_weight * abs(miss - now.miss)
         return (
             len(recent) > _PATIENCE
             and progress < _CRAWLING * now.size + self._accuracy.cost_rounding + self._accuracy.negligible_cost
@@ -135,11 +135,11 @@ class _Newton:
         end = model.outcome(protocol, along)
         rows = self._rows @ end.residual
         if self._sides:
-            # An inequality that is well kept takes its true room, which lowers the merit and leaves no miss.
+            # An inequality that is well kept takes its true slack, which lowers the merit and leaves no miss.
             rows = np.append(end.excess, rows)
-            rooms = -end.excess[self._roomy]
-            x = np.append(x[:count], np.where(rooms > x[count:] / 2, rooms, x[count:]))
-            rows[self._roomy] += x[count:]
+            true_slacks = -end.excess[self._inequality_rows]
+            x = np.append(x[:count], np.where(true_slacks > x[count:] / 2, true_slacks, x[count:]))
+            rows[self._inequality_rows] += x[count:]
         slacks = self._barrier.slacks(x)
         penalised = rows[self._constrained :]
         value = self._task.weight * float(end.cost) + float(penalised @ penalised) / 2
@@ -158,7 +158,7 @@ class _Newton:
         gradients = np.zeros((len(point.x), 1 + slopes.shape[-1]))
         gradients[:, 0] = -self._barrier.gradient(point.x, 1 / point.slacks)
         gradients[:count, 1:] = self._variables.gather(slopes)
-        gradients[np.arange(count, len(point.x)), 2 + self._roomy] = 1
+        gradients[np.arange(count, len(point.x)), 2 + self._inequality_rows] = 1
         return gradients * self._barrier.free[:, None]
 
     def _linearise(self) -> StepSystem | None:
@@ -173,9 +173,10 @@ class _Newton:
             self._last_cap = 1e8 * self._cap
         hessian, by_value = curvatures(self._multipliers)
         # Near a degeneracy one step's curvature has no bound, and an equal shift would hold back all the other steps.
-        own = variables.gather(by_value)[:, 0]
+        curvature = variables.gather(by_value)[:, 0]
         sizes = np.zeros(len(point.x))
-        sizes[: len(own)] = own + (np.sort(own)[own.size // 2] + 1e-3 * point.size / own.size)
+        typical = np.sort(curvature)[curvature.size // 2] + 1e-3 * point.size / curvature.size
+        sizes[: len(curvature)] = curvature + typical
         added = self._barrier.hessian(point.x, self._duals, point.slacks)
         added.diagonal[:] += np.where(self._barrier.free, self._damping, FIXED) * sizes
         first_shift = max(self._shift / 3, 1e-8)
@@ -202,7 +203,7 @@ class _Newton:
         return direction
 
     def _merit(self, point: _Point) -> float:
-        return point.value - self._mu * point.logarithms + self._price * point.miss
+        return point.value - self._mu * point.logarithms + self._penalty_weight * point.miss
 
     def _advance(self, system: StepSystem, direction: Direction, length: float, *, go_on: bool) -> float:
         """Returns the share of the step that was taken, 0 if none helps. `go_on` expects another step from there."""
@@ -213,13 +214,17 @@ class _Newton:
             1.5 * math.hypot(*direction.multipliers[:constrained].tolist()),
             2 * direction.slope / closing if closing > 0 else 0,
         )
-        self._price = self._cap if system.elastic else max(needed, math.sqrt(self._price * needed))
-        slope = min(direction.slope - self._price * closing, 0)
-        noise = 1e-15 * self._variables.shape[0] * (self._task.weight + self._price + math.sqrt(2 * abs(point.value)))
+        self._penalty_weight = self._cap if system.elastic else max(needed, math.sqrt(self._penalty_weight * needed))
+        slope = min(direction.slope - self._penalty_weight * closing, 0)
+        noise = (
+            1e-15
+            * self._variables.shape[0]
+            * (self._task.weight + self._penalty_weight + math.sqrt(2 * abs(point.value)))
+        )
         merit = self._merit(point) + noise + self._task.weight * self._accuracy.cost_rounding
         changes = self._barrier.changes(point.x, direction.step)
-        room = longest_step(point.slacks, changes)
-        first = min(room, self._reach / max(length, self._reach))
+        allowed = longest_step(point.slacks, changes)
+        first = min(allowed, self._reach / max(length, self._reach))
         for share in (first / 3**tries for tries in range(12)):
             tried = self._at(point.x + share * direction.step, tangents=go_on and share == first)
             moved = self._corrected(
@@ -238,7 +243,7 @@ class _Newton:
         self._multipliers = self._multipliers + share * (direction.multipliers - self._multipliers)
         if system.elastic and share == 1 and (closing > point.miss / 2 or -slope < 0.1 * self._cap * point.miss):
             self._cap *= 5
-        if share < first or share < room / 2:  # the quadratic model was trusted too far
+        if share < first or share < allowed / 2:  # the quadratic model was trusted too far
             self._damping = max(4 * self._damping, system.shift, 1e-4)
         else:
             self._damping = self._damping / 5 if self._damping > 1e-9 else 0.0

@@ -117,7 +117,7 @@ class WithGoals(Environment):
 
     @cached_property
     def sampled_goals(self) -> list[SampledGoals]:
-        """Those of each member. Their units are found where they are first needed, which is not in a rollout actor."""
+        """Each member's goals. Their units are found where they are first needed, which is not in a rollout actor."""
         return [SampledGoals(member.goals, self._goals) for member in self.members]
 
     def quantities(self, readings: Array) -> list[dict[str, Array]]:

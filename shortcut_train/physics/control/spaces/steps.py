@@ -48,7 +48,7 @@ class Steps:
         return by_argument
 
     def arguments_of(self, protocol: Protocol) -> Array:
-        """Those of a `Protocol` that has these steps."""
+        """The arguments of a `Protocol` that has these steps."""
         arguments = protocol.arguments
         if self._free_duration:
             column = np.full((len(arguments), 1), np.log(self._duration))
