@@ -30,12 +30,21 @@ def random_problem(kind, periodic, seed, how):
     if kind.endswith("+goals"):
         return _with_goals(kind.removesuffix("+goals"), periodic, seed, how)
     rng = np.random.default_rng([seed, periodic, len(kind)])
-    time = 1 / how.energy if kind == "lindblad" else how.time  # ħ = 1
+    time = 1 / how.energy if kind in ("lindblad", "oscillator") else how.time  # ħ = 1
     keys = {"duration": rng.uniform(1, 4) * time, "steps": int(rng.choice([4, 6])) * how.finer}
     if kind == "simulator":
         return _simulator(rng, how, keys), how.energy
+    if kind == "sampled":
+        return _sampled_langevin(rng, how, seed, keys), how.energy
     keys |= {"kind": kind, "beta": 1 / how.energy}
-    keys |= _particle(rng, how, periodic) if kind == "particle" else _levels(rng, how, periodic, kind, time)
+    if kind == "particle":
+        keys |= _particle(rng, how, periodic)
+    elif kind == "langevin":
+        keys |= _linear_langevin(rng, how, periodic, seed)
+    elif kind == "oscillator":
+        keys |= _oscillator(rng, how, periodic)
+    else:
+        keys |= _levels(rng, how, periodic, kind, time)
     if periodic:
         formula, unit = [
             ("power", how.energy / time),
@@ -189,6 +198,89 @@ def _particle(rng, how, periodic):
     if rng.random() < 0.6:
         keys["conditions"] = [{"observable": f"{x}^2", "equals": rng.uniform(0.3, 0.45) * how.length**2}]
     return keys
+
+
+def _linear_langevin(rng, how, periodic, seed):
+    """A harmonic trap that is moved and stiffened. By turns its bead is overdamped, has a mass, or drags a second."""
+    stiffness = how.energy / how.length**2
+    friction = stiffness * how.time
+    origin = 3 * how.length
+    x = f"({origin} - x)" if how.other_basis else "x"
+    bead = {"friction": rng.uniform(0.7, 2) * friction}
+    coordinates = {"x": bead}
+    controls = {"k": _control((1, rng.uniform(1.2, 2)), (0.5, 4), stiffness, how, periodic)}
+    if periodic:
+        potential = f"k * {x}^2 / 2"
+        controls["T"] = {"bounds": [0.6 * how.energy, rng.uniform(1.2, 2) * how.energy]}
+        bead["beta"] = "1 / T"
+    else:
+        potential = f"k * ({x} - centre)^2 / 2"
+        controls["centre"] = _control((0, rng.uniform(0.5, 1.5)), (-5, 5), how.length, how, periodic)
+    potential += f" + {how.offset * how.energy}"
+    if seed % 3 == 1:
+        bead["mass"] = rng.uniform(0.1, 0.4) * friction * how.time
+    if seed % 3 == 2:
+        coordinates["hidden"] = {"friction": rng.uniform(0.7, 2) * friction}
+        potential += f" + {rng.uniform(0.5, 2) * stiffness} * ({x} - hidden)^2 / 2"
+    if how.further_control:
+        controls["f"] = _control((0, 0), (-2, 2), how.energy / how.length, how, periodic)
+        potential += f" - f * {x}"
+    keys = {"potential": potential, "coordinates": coordinates, "controls": controls}
+    if periodic:
+        return keys
+    if seed % 6 == 0:
+        return keys | {"minimize": "entropy_production", "target": "steady"}
+    return keys | {"minimize": "work", "target": "free"}
+
+
+def _sampled_langevin(rng, how, seed, keys):
+    """A trap with a quartic part, which is moved. By turns its bead is overdamped or has a mass."""
+    x = f"({3 * how.length} - x)" if how.other_basis else "x"
+    stretch = f"(({x} - centre) / {how.length})"
+    potential = f"{how.energy} * ({stretch}^2 / 2 + {rng.uniform(0.05, 0.3)} * {stretch}^4 + {how.offset})"
+    controls = {"centre": _control((0, rng.uniform(2, 3)), (-5, 5), how.length, how, False)}
+    if how.further_control:
+        controls["f"] = _control((0, 0), (-2, 2), how.energy / how.length, how, False)
+        potential += f" - f * {x}"
+    bead = {"friction": rng.uniform(0.7, 2) * how.energy * how.time / how.length**2}
+    if seed % 2:
+        bead["mass"] = rng.uniform(0.1, 0.4) * bead["friction"] * how.time
+    return st.Problem(
+        kind="langevin",
+        beta=1 / how.energy,
+        potential=potential,
+        coordinates={"x": bead},
+        controls=controls,
+        target="free",
+        minimize="work",
+        **keys,
+    )
+
+
+def _oscillator(rng, how, periodic):
+    """Its frequency is raised in one bath, or it is an engine between two.
+
+    It has no constant in its energy and no basis to choose. Its other statement has a control that runs backwards.
+    """
+    rate = rng.uniform(0.5, 2) * how.energy
+    control = _control((1, rng.uniform(1.2, 2)), (0.5, 3), how.energy, how, periodic)
+    frequency = "w"
+    if how.other_basis:
+        frequency = "-w"
+        low, high = control["bounds"]
+        control["bounds"] = [-high, -low]
+        control |= {end: -control[end] for end in ("initial", "final") if end in control}
+    controls = {"w": control}
+    if how.further_control:
+        controls["trim"] = _control((0, 0), (-0.2, 0.2), how.energy, how, periodic)
+        frequency += " + trim"
+    keys = {"frequency": frequency, "controls": controls}
+    if not periodic:
+        return keys | {"baths": [{"rate": rate}], "minimize": "work", "target": "free"}
+    controls["contact"] = {"bounds": [0, 1]}
+    hot = {"rate": f"{rate} * contact", "beta": 1 / (rng.uniform(2, 4) * how.energy)}
+    cold = {"rate": f"{rate} * (1 - contact)"}
+    return keys | {"baths": [hot, cold]}
 
 
 @dataclass(frozen=True)
