@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shortcut_train.physics.control.program import exact_for
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.newton.expansion import Expansion
 from tests.common.cells import has_free_duration
@@ -38,27 +39,27 @@ def learning_episodes(problem, variables, episodes):
     environment = system.environment()
     protocols = np.tile(_table(problem, variables), (episodes, 1, 1))
     outcome = environment.run(protocols, np.random.default_rng(0))
-    cost = environment.linearised(outcome.cost[:, None])[:, 0] * environment.cost_unit
+    costs, residual = environment.linearised(outcome.cost[:, None], outcome.residual, outcome.readings)
     # A sampled residual has the limits among its columns.
-    is_limit = np.broadcast_to(environment.one_sided, outcome.residual.shape[1:])
-    excess = np.hstack([outcome.excess, outcome.residual[:, is_limit]]) * _excess_units(system)
-    distance = environment.distance(np.where(is_limit, 0, outcome.residual.mean(axis=0)))
-    return Episodes(cost, excess, float(distance))
+    is_limit = environment.arrival.one_sided(residual.shape[1])
+    excess = np.hstack([outcome.excess, residual[:, is_limit]]) * _excess_units(system)
+    distance = environment.arrival.distance(np.where(is_limit, 0, residual.mean(axis=0)))
+    return Episodes(costs[:, 0] * environment.cost_unit, excess, float(distance))
 
 
 def linearisation(problem, variables, *, fitted_to):
     """On the discretisation that suits the variables `fitted_to`."""
     system = system_of(problem)
-    program = system.for_refinement().exact_for(_table(problem, fitted_to))
+    program = exact_for(system.program(), _table(problem, fitted_to))
     found = program.derivatives(_table(problem, variables))
     chain = _chain(problem, program, len(variables))
     excess_units = _excess_units(system)
     return Linearisation(
-        cost=found.cost * program.cost_unit,
+        cost=found.cost * program.cost.unit,
         residual=found.residual,
         excess=found.excess * excess_units,
-        distance=float(program.distance(found.residual)),
-        gradient=program.cost_unit * found.gradient @ chain,
+        distance=float(program.arrival.distance(found.residual)),
+        gradient=program.cost.unit * found.gradient @ chain,
         residual_jacobian=found.jacobian @ chain,
         excess_jacobian=excess_units[:, None] * found.excess_jacobian @ chain,
     )
@@ -68,10 +69,10 @@ def hessian_product(problem, variables, direction, residual_weights, excess_weig
     """The Hessian of the cost plus the weighted residual and excess, times `direction`."""
     system = system_of(problem)
     table = _table(problem, variables)
-    program = system.for_refinement().exact_for(table)
+    program = exact_for(system.program(), table)
     expansion = Expansion(program, table)
     rows = residual_weights[None] if len(residual_weights) else np.zeros((0, 0))
-    _, curvatures = expansion.derivatives(expansion.tangents(table), program.cost_unit, rows)
+    _, curvatures = expansion.derivatives(expansion.tangents(table), program.cost.unit, rows)
     hessian, _ = curvatures(np.append(excess_weights * _excess_units(system), np.ones(len(rows))))
     chain = _chain(problem, program, len(variables))
     return hessian.times((chain @ direction).reshape(*table.shape, 1)).ravel() @ chain
@@ -87,8 +88,8 @@ def _table(problem, variables):
 
 def _chain(problem, program, count):
     """The derivatives of the product's scaled variables by ours, (theirs, ours)."""
-    return np.column_stack([(_table(problem, axis) / program.units).ravel() for axis in np.eye(count)])
+    return np.column_stack([(_table(problem, axis) / program.landscape.units).ravel() for axis in np.eye(count)])
 
 
 def _excess_units(system):
-    return np.array([requirement.size for requirement in system.goals.requirements] if system.goals else [])
+    return np.array([requirement.size for requirement in system.goals.requirements])
