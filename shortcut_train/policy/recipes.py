@@ -194,7 +194,8 @@ class Adaptive(ForSimulators):
         updates = self.episodes // self.batch
         ramp = _ramp(environment)
         first, size = (ramp, 0.03) if start is None else (start, 0.01)
-        policy = AdaptivePolicy(environment.space, environment.exploration.widths, first, size)
+        exploration = environment.exploration
+        policy = AdaptivePolicy(environment.space, exploration.widths, first, size * exploration.first_shares())
         rate = 2.5 * min(1.0, self.batch / 1024) ** 0.5  # a smaller batch's noise must not move the mean further
         baseline = GroupBaseline(environment, call=self.call, updates=updates, rate=rate, warm=start is not None)
         return policy, baseline, NaturalAscent(policy, baseline, groups=groups, updates=updates, rate=rate)

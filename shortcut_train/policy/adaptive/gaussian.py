@@ -1,5 +1,6 @@
 """A Gaussian over whole protocols, whose mean and covariance are both parameters."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -16,8 +17,8 @@ _MARGIN = 3.0  # standard deviations by which the mean may lie beyond a limit
 class AdaptivePolicy(Policy):
     """protocol = `mean` + the bounds' width × `Modes.deviations` of standard normal ξ, clipped to the limits."""
 
-    def __init__(self, space: ControlSpace, widths: Array, start: Array, size: float) -> None:
-        """`start` is the first mean, (steps, controls), and `size` the first exploration, in widths of the bounds."""
+    def __init__(self, space: ControlSpace, widths: Array, start: Array, sizes: Array | float) -> None:
+        """`start` is the first mean, (steps, controls). `sizes` are each control's first exploration, in its width."""
         super().__init__()
         self._space = space
         self._modes = Modes(len(start))
@@ -27,8 +28,9 @@ class AdaptivePolicy(Policy):
         mean = torch.tensor(space.project(start.astype(float)))
         self.coordinates = self._controls * self._modes.broad, self._controls * (self._modes.count - self._modes.broad)
         self.mean = _parameter(mean)
-        self.root = _parameter(size * torch.eye(self.coordinates[0]))
-        self.fine = _parameter(torch.tensor(size * _FIRST_FINE))
+        each_size = torch.tensor(np.full(self._controls, sizes), dtype=torch.float32)
+        self.root = _parameter(torch.diag(each_size.repeat_interleave(self._modes.broad)))
+        self.fine = _parameter(torch.tensor(float(np.min(sizes)) * _FIRST_FINE))
         # The protocol averaged over the third quarter of the updates and over the last, and how many each has had.
         self.quarters = _parameter(torch.stack([mean, mean]))
         self.counts = _parameter(torch.zeros(2))

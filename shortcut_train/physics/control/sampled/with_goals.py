@@ -6,7 +6,7 @@ member's total cost. The conditions join the residual only in `linearised`, whic
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.constraints import Arrival
 from shortcut_train.physics.control.environment import Environment, Outcome
 from shortcut_train.physics.control.goals.goals import AnyGoals, bounds_of
+from shortcut_train.physics.control.sampled.first_exploration import first_shares
 from shortcut_train.physics.control.sampled.goals import SampledGoals, variance_readings
 from shortcut_train.physics.problem.uncertain import Member
 
@@ -58,6 +59,8 @@ class WithGoals(Environment):
         self._weights = np.array([member.weight for member, _, _ in members])
         self.space = members[0].environment.space
         self.exploration = members[0].environment.exploration
+        if goals.problem.conditions or "duration" in goals.columns:
+            self.exploration = replace(self.exploration, first_shares=lambda: first_shares(self))
         self.arrival = _ThenConditions(np.array([key != "equals" for _, key in bounds_of(goals.problem)], dtype=bool))
         self.per_episode = not (goals.problem.has_formula or goals.problem.conditions)
 
