@@ -140,6 +140,14 @@ class Doubt(Enum):
         "Learning met the conditions only to their sampling error, so the optimum may differ from this result by "
         "about {blur:.2g}. Give it more (--episodes {more}) to halve that."
     )
+    UNUSED_SLACK = (
+        "Learning ended while it still held back for an inequality that is met with some slack, so the optimum may be "
+        "better than this result. Give it more (--episodes {more})."
+    )
+    DURATION_UNCHECKED = (
+        "The duration was learned together with a residual and conditions, and nothing else checks it. Where a "
+        "condition hardly changes with it, it may be off by a tenth. Compare with more episodes (--episodes {more})."
+    )
     WORSE_THAN_RAMP = (
         "Learning made it worse: the straight ramp, where it began, costs {loss:.2g} less. Narrow the bounds, by "
         "which exploration is scaled, or give more episodes."

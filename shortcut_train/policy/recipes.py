@@ -14,6 +14,7 @@ from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment, observation_size
 from shortcut_train.physics.control.sampled.episodes import Sampler
+from shortcut_train.physics.control.sampled.first_policy import first_duration, first_shares
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES
 from shortcut_train.policy.adaptive.antithetic import GROUP, AntitheticRollouts
 from shortcut_train.policy.adaptive.baseline import GroupBaseline
@@ -194,8 +195,11 @@ class Adaptive(ForSimulators):
         updates = self.episodes // self.batch
         ramp = _ramp(environment)
         first, size = (ramp, 0.03) if start is None else (start, 0.01)
-        exploration = environment.exploration
-        policy = AdaptivePolicy(environment.space, exploration.widths, first, size * exploration.first_shares())
+        shares = np.ones(first.shape[1])
+        if environment.exploration.delicate:
+            first = first_duration(environment, first) if start is None else first
+            shares = first_shares(environment, first)
+        policy = AdaptivePolicy(environment.space, environment.exploration.widths, first, size * shares)
         rate = 2.5 * min(1.0, self.batch / 1024) ** 0.5  # a smaller batch's noise must not move the mean further
         baseline = GroupBaseline(environment, call=self.call, updates=updates, rate=rate, warm=start is not None)
         return policy, baseline, NaturalAscent(policy, baseline, groups=groups, updates=updates, rate=rate)

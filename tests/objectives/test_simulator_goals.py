@@ -144,10 +144,42 @@ def test_learning_finds_the_shortest_duration_within_a_bound(quantity, bound, sc
     keys = {"minimize": "duration", "duration_bounds": (0.2, 30)}
     result = st.train(dragged(conditions=[st.Condition(quantity=quantity, at_most=bound)], **keys), seed=seed)
     assert (result.status, result.condition_binds) == ("reached", [True])
-    independent = result.episodes / 8  # four episodes share their noise, and the second half of learning counts
+    independent = result.episodes / 10  # on which the duration is settled
     assert mean_work(result.protocol) == pytest.approx(1.5, rel=3 * scatter / independent**0.5)
-    assert "only to their sampling error" in result.message
+    assert "too coarse to confirm" in result.message
     assert mean_work(result.protocol) == pytest.approx(least_work(result.duration), rel=0.01)
+
+
+class Held(Dragged):
+    """The bead's mean must also end at 2."""
+
+    def finish(self, state, controls, rng):
+        return super().finish(state, controls, rng)[0], state[0] - 2
+
+
+def test_a_duration_that_is_learned_beside_a_residual_and_a_condition_is_said_to_be_unchecked():
+    keys = {"minimize": "duration", "duration_bounds": (0.2, 30), "conditions": [{"quantity": "cost", "at_most": 3}]}
+    controls = {"centre": st.Control(initial=0, final=TRAVEL, bounds=(-2, 6))}
+    result = st.train(
+        st.SimulatorProblem(simulator=Held(), controls=controls, duration=2, steps=3, **keys), episodes=4096
+    )
+    assert "nothing else checks it" in result.message
+    assert result.residual[1] == pytest.approx(result.cost - 3) and result.distance == abs(result.residual[0])
+
+
+def test_refinement_keeps_a_budget_that_is_far_below_the_cost_of_the_first_guess():
+    keys = {"minimize": "duration", "duration_bounds": (0.2, 1e4), "deterministic": True}
+    problem = dragged({"friction": 1.0}, conditions=[st.Condition(quantity="cost", at_most=0.65)], **keys)
+    result = st.train(problem, episodes=0)
+    assert result.objective == pytest.approx(brentq(lambda time: least_work(time) - 0.65, 0.2, 100), rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("guess", "widening"), [(1e-3, 1), (3e3, 1), (2, 1e4)])
+def test_learning_does_as_well_from_a_poor_first_guess_and_in_wide_bounds(guess, widening):
+    problem = dragged(minimize="cost + duration / 4", duration=guess, duration_bounds=(1e-4, 1e4))
+    result = st.train(problem.with_keys({("controls", "centre", "bounds"): [-2 * widening, 6 * widening]}))
+    assert mean_work(result.protocol) + result.duration / 4 == pytest.approx(priced_optimum(0.25).fun, rel=5e-3)
 
 
 @pytest.mark.parametrize(

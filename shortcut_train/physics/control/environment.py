@@ -45,7 +45,7 @@ class Exploration:
     units: Array  # the change of each column that matters
     widths: Array  # the range by which exploration on a sampled system is scaled
     precession_units: Array | float = np.inf  # the change that rotates the state by a further radian within a step
-    first_shares: Callable[[], Array | float] = lambda: 1.0  # finds how much of the usual exploration to begin with
+    delicate: bool = False  # whether learning should first look for a duration, and a size of exploration, that suit it
     # From a seed to standard normal numbers of the shape (episodes, columns, modes).
     noise: Callable[[list[int], tuple[int, ...]], Array] = standard_noise
 

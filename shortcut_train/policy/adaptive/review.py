@@ -2,13 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment
-from shortcut_train.physics.control.sampled.episodes import Controller, Sampler, goals_of, run_tasks, sample_requests
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.sampled.episodes import (
+    Controller,
+    Sampler,
+    Samples,
+    goals_of,
+    run_tasks,
+    sample_requests,
+)
+from shortcut_train.physics.control.sampled.last_duration import settled_duration
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES
+from shortcut_train.physics.control.spaces.base import has_further_columns
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.numerics.error_bars import error_bars
 from shortcut_train.policy.adaptive.antithetic import GROUP
@@ -73,13 +84,35 @@ def review(
     # The second half of learning holds the mean residual at 0 only as well as its groups' random numbers show it.
     blur = float((priced[1] - costs[1]).std()) / np.sqrt(max(1, episodes / (2 * GROUP)))
     if np.ptp(costs) and blur > max(_NOTABLE * abs(costs[1].mean()), 2 * costs[1].std() / np.sqrt(SCORING_EPISODES)):
+        blur = min(blur, abs(costs[1].mean()) + costs[1].std())  # a multiplier that has run away says no more than that
         doubts.append(Doubt.CONDITIONS_BLURRED.note(blur=blur * abs(environment.cost_unit), more=more))
+    elif environment.exploration.delicate and _leaves_slack(environment, costs[1], residuals[1], learned):
+        doubts.append(Doubt.UNUSED_SLACK.note(more=more))
     if first is not None and (loss := _clear_gain(costs[1], costs[2], call)):
         ours, theirs = environment.arrival.distance(residuals[1:].mean(axis=1))
         if theirs <= ours + environment.arrival.distance(residuals[2].std(axis=0)) / np.sqrt(count):
             doubt = Doubt.WORSE_THAN_RAMP if start is None else Doubt.WORSE_THAN_START
             doubts.append(doubt.note(loss=loss * abs(environment.cost_unit)))
-    return Review(controller_of(best), tuple(doubts))
+    delivered = controller_of(best)
+    if environment.exploration.delicate and not isinstance(delivered, Rule) and has_further_columns(environment.space):
+        components = parts[0].residual.shape[1]  # of the simulator's own residual
+        if not components:
+            each = min(SCORING_EPISODES, max(200, episodes // 10))
+            delivered = settled_duration(environment, delivered, partial(_run, environment, seed, each, sampler))
+        elif residuals.shape[2] > components:
+            doubts.append(Doubt.DURATION_UNCHECKED.note(more=more))
+    return Review(delivered, tuple(doubts))
+
+
+def _run(environment: Environment, seed: int, episodes: int, sampler: Sampler | None, values: Array) -> list[Samples]:
+    return run_tasks(sample_requests(values, seed, episodes, REVIEW_STREAM, _FEWEST_CALLS), environment, sampler)
+
+
+def _leaves_slack(environment: Environment, costs: Array, residual: Array, learned: dict[str, Array]) -> bool:
+    """At an optimum, an inequality with slack has no multiplier. Their product is about what is left to gain."""
+    errors = residual.std(axis=0) / np.sqrt(len(residual))
+    slack = np.where(environment.arrival.one_sided(len(errors)), -residual.mean(axis=0) - errors, 0).clip(0)
+    return bool(slack @ learned.get("multiplier", np.zeros(0)) > _NOTABLE * abs(costs.mean()))
 
 
 def _clear_gain(before: Array, after: Array, call: int) -> float:

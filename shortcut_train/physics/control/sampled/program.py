@@ -1,6 +1,7 @@
 """Any environment that has no noise, as refinement sees it. Derivatives come from differences of whole episodes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -46,12 +47,14 @@ class DifferencedProgram(Program):
         self.landscape = Landscape(self._environment.exploration.units, _EFFORT)
         self.cost = Cost(float(outcome_units[0]))
         self.arrival = _InUnits(self._residual_units)
-        self.side_conditions = side_conditions
+        # The solver has no second derivatives by which to scale a tight bound, so each is put on its own scale here.
+        self._stated_conditions = side_conditions
+        self.side_conditions = replace(side_conditions, strictness=np.ones(side_conditions.count))
 
     def in_space(self, space: ControlSpace) -> Self:
         if space is self.space:
             return self
-        return type(self)(self._environment_in, space, self.side_conditions, self._outcome_units)
+        return type(self)(self._environment_in, space, self._stated_conditions, self._outcome_units)
 
     def estimate(self, protocols: Array) -> Outcome:
         """The episodes of a call share their clock, so each duration takes a call of its own."""
@@ -59,6 +62,7 @@ class DifferencedProgram(Program):
         ends = np.vstack([self._ends(protocols[groups == group]) for group in range(groups.max() + 1)])
         ends = ends[np.argsort(np.argsort(groups, kind="stable"))]
         cost, residual, excess = np.hsplit(ends, [1, ends.shape[1] - self.side_conditions.count])
+        excess = excess * self._stated_conditions.strictness
         return Outcome(cost[:, 0] / self.cost.unit, residual / self._residual_units, side_conditions=excess)
 
     def _ends(self, protocols: Array) -> Array:

@@ -14,12 +14,15 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.constraints import Arrival
-from shortcut_train.physics.control.environment import Environment, Outcome
+from shortcut_train.physics.control.environment import Environment, Exploration, Outcome
 from shortcut_train.physics.control.goals.goals import AnyGoals, bounds_of
-from shortcut_train.physics.control.sampled.first_exploration import first_shares
 from shortcut_train.physics.control.sampled.goals import SampledGoals, variance_readings
+from shortcut_train.physics.control.spaces.base import Limits
 from shortcut_train.physics.problem.uncertain import Member
 
+# The range of its logarithm by which a free duration is explored. With more, it outruns the conditions' multipliers.
+_DURATION_WIDTH = 2.0
+_DURATION_WIDTH_UNDER_SLEW = 0.5  # a slew limit makes the controls follow the duration, which takes them some updates
 _MIDDLE = 0.612  # standard deviations: the thresholds with which three values stand best for a normal distribution
 
 
@@ -60,7 +63,7 @@ class WithGoals(Environment):
         self.space = members[0].environment.space
         self.exploration = members[0].environment.exploration
         if goals.problem.conditions or "duration" in goals.columns:
-            self.exploration = replace(self.exploration, first_shares=lambda: first_shares(self))
+            self.exploration = _delicate(self.exploration, self.space.limits)
         self.arrival = _ThenConditions(np.array([key != "equals" for _, key in bounds_of(goals.problem)], dtype=bool))
         self.per_episode = not (goals.problem.has_formula or goals.problem.conditions)
 
@@ -150,6 +153,15 @@ class WithGoals(Environment):
         by_step = slope * costs
         by_step[:, -1] += totals - by_step.sum(axis=1)
         return by_step, np.hstack([residual, conditions])
+
+
+def _delicate(exploration: Exploration, limits: Limits) -> Exploration:
+    widths = exploration.widths.copy()
+    of_the_duration = widths[len(limits.names) :]
+    of_the_duration[:] = of_the_duration.clip(
+        max=_DURATION_WIDTH_UNDER_SLEW if limits.slew_limited else _DURATION_WIDTH
+    )
+    return replace(exploration, widths=widths, delicate=True)
 
 
 def _alike(rng: np.random.Generator, count: int) -> list[np.random.Generator]:

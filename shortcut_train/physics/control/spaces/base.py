@@ -126,6 +126,11 @@ class ControlSpace(ABC):
         """The part of it in which to look first, with the same `steps`. It is the space itself if that is all."""
 
 
+def has_further_columns(space: ControlSpace) -> bool:
+    """Whether anything is optimised beside the controls."""
+    return len(space.limits.low) > len(space.limits.names)
+
+
 def for_each_column(space: ControlSpace, of_controls: Array) -> Array:
     """Numbers that are given for the controls, followed by a 0 for each further column."""
     return np.pad(of_controls, (0, len(space.limits.low) - len(of_controls)))
