@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from shortcut_train.errors import InputError, RunError
     from shortcut_train.loading import load_problem
     from shortcut_train.physics.control.scoring.evaluation import Evaluation
+    from shortcut_train.physics.control.theory import Theory
     from shortcut_train.physics.problem.controls import Control
     from shortcut_train.physics.problem.parts import Bath, Collapse, Condition, Quantity, Term
     from shortcut_train.physics.problem.protocol import Protocol
     from shortcut_train.physics.systems.catalogue import Problem
-    from shortcut_train.physics.systems.levels.theory import Theory
     from shortcut_train.physics.systems.simulator.problem import Simulator, SimulatorProblem
     from shortcut_train.results.result import Result
     from shortcut_train.results.run import Run, load_run
@@ -59,7 +59,7 @@ _HOMES = {
     "physics.systems.catalogue": ("Problem",),
     "physics.problem.protocol": ("Protocol",),
     "physics.systems.simulator.problem": ("Simulator", "SimulatorProblem"),
-    "physics.systems.levels.theory": ("Theory",),
+    "physics.control.theory": ("Theory",),
     "results.result": ("Result",),
     "results.run": ("Run", "load_run"),
 }

@@ -48,7 +48,7 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
         self.observation_space = gymnasium.spaces.Box(-1, 1, (observation_size(self._environment) + 1,), np.float32)
         self._measured: Array | None = None
         if observe:
-            system.check_observed()
+            system.method.check_observed()
             self._measured = self._environment.measure(self._environment.reset(1, np.random.default_rng(0)))[0]
             limit = np.append(np.full_like(self._measured, LARGEST_NUMBER), 1)
             self.observation_space = gymnasium.spaces.Box(-limit, limit, dtype=np.float64)

@@ -7,11 +7,12 @@ from pathlib import Path
 from shortcut_train.errors import InputError
 from shortcut_train.loading import load_on_grid, load_problem
 from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.sampled.episodes import Scoring
 from shortcut_train.physics.control.scoring.checks import assess
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.control.theory import Theory
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
-from shortcut_train.physics.systems.levels.theory import Theory
 from shortcut_train.physics.text import PathLike
 from shortcut_train.results.protocol_file import read_protocol
 from shortcut_train.results.run import MANIFEST, load_run
@@ -40,9 +41,8 @@ def evaluate(
         protocol = read_rule(path) if path.suffix == ".safetensors" else read_protocol(path, problem)
     system = system_of(problem, feedback=isinstance(protocol, Rule))
     if isinstance(protocol, Rule):
-        system.check_observed()
-        return system.score_rule(protocol, seed=seed, episodes=episodes)
-    return assess(system, protocol, seed=seed, episodes=episodes)
+        system.method.check_observed()
+    return assess(system, protocol, Scoring(seed, episodes, None)).evaluation
 
 
 def theory(problem: AnyProblem | PathLike = "classical") -> Theory:

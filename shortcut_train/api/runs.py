@@ -161,7 +161,8 @@ def _complete(run: Run, problem: AnyProblem, parcel: bytes | None, place: Place 
     count = len(run.unfinished)
     display = Display(quiet=publisher.quiet)
     where = place.description if place else "this machine, in this process"
-    display.say(f"Running {count} trial{'s' * (count != 1)} of {problem.name} on {where}. {run.system.method}".strip())
+    sentence = run.system.method.sentence
+    display.say(f"Running {count} trial{'s' * (count != 1)} of {problem.name} on {where}. {sentence}".strip())
     display.say(f"Writing to {run.path}")
     for warning in place.warnings if place else ():
         display.say(f"Warning: {warning}")

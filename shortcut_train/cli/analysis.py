@@ -49,7 +49,7 @@ def evaluate(
     for violation in scored.violations:
         typer.echo(f"Warning: {violation}.", err=True)
     for index, miss in enumerate(scored.condition_misses):
-        if miss > system_of(loaded).tolerance:
+        if miss > system_of(loaded).method.tolerance:
             typer.echo(f"Warning: conditions[{index}] is not met.", err=True)
     for doubt in scored.doubts:
         typer.echo(f"Warning: {doubt}", err=True)

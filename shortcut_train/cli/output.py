@@ -79,8 +79,8 @@ def end_with(run: Run, *, as_json: bool) -> None:
 
 def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
     keys = [*run.parameters, *(["seed"] if run.options.seeds > 1 or not run.parameters else [])]
-    traded = [name for name in run.portrait.traded if name in run.table.column_names]
-    shown = dict.fromkeys([*_SHOWN[:5], *traded, *run.portrait.quantities, *_SHOWN[5:], "replay_error"])
+    traded = [name for name in run.columns.traded if name in run.table.column_names]
+    shown = dict.fromkeys([*_SHOWN[:5], *traded, *run.columns.quantities, *_SHOWN[5:], "replay_error"])
     columns = keys + [name for name in shown if _informs(name, rows, run)]
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else 1000
     for spare in (*_SPARE, None):
@@ -106,17 +106,17 @@ def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
 
 
 def _objective_title(run: Run) -> str:
-    return run.portrait.objective.replace("cost", "objective")
+    return run.columns.objective.replace("cost", "objective")
 
 
 def _informs(name: str, rows: list[dict[str, Any]], run: Run) -> bool:
     """Whether a column says anything that the others do not."""
     if name.startswith("rl_") and not run.options.refine:
         return False
-    if name.endswith("distance") and run.portrait.cyclic:
+    if name in run.columns.uninformative:
         return False
     if name == "condition_binds":
-        return run.portrait.has_inequalities
+        return run.columns.has_inequalities
     if name == _objective_title(run) != "objective":
         return False
     if name == "lower_bound":

@@ -70,8 +70,8 @@ def write_report(runs: list[Run], folder: Path, processes: int = 1) -> list[str]
 def _own_words(run: Run) -> list[str]:
     """The user's text that figures may show, for which fonts must be found."""
     problem = run.problem
-    portrait = run.portrait
-    names = [*problem.controls, *portrait.variables, *portrait.quantities, "t", "objective"]
+    columns = run.columns
+    names = [*problem.controls, *columns.variables, *columns.quantities, "t", "objective"]
     namings = [*map(problem.naming, names), *problem.observation_namings]
     return [*names, *(text for naming in namings for text in naming if text)]
 
@@ -125,4 +125,4 @@ def _page(runs: list[Run], gallery: _Gallery) -> str:
 
 
 def _goal(run: Run) -> str:
-    return f"{'Largest' if run.problem.maximised else 'Least'} {run.portrait.objective.replace('_', ' ')}"
+    return f"{'Largest' if run.problem.maximised else 'Least'} {run.columns.objective.replace('_', ' ')}"

@@ -54,7 +54,7 @@ def varied(run: Run) -> list[str]:
 
 
 def has_target(run: Run) -> bool:
-    return not run.portrait.free_target and run.table["distance"].null_count < len(run.table)
+    return not run.columns.free_target and run.table["distance"].null_count < len(run.table)
 
 
 def evenly(items: Sequence[Item], limit: int) -> list[Item]:

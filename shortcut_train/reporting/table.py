@@ -50,7 +50,7 @@ def answer_of(run: Run) -> Answer:
 
 def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
     """Columns that would be empty are left out. With `points`, each row is the best seed of one of them."""
-    symbol = _OBJECTIVES[run.portrait.objective]
+    symbol = _OBJECTIVES[run.columns.objective]
     seeds = {point.best["trial"]: point for point in points}
     target = has_target(run)
     refined = run.options.refine
@@ -64,21 +64,21 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         ("status", lambda row: row["status"].replace("_", " "), True),
         ("seeds reached", lambda row: _share(seeds[row["trial"]]), bool(points)),
         (symbol, number("objective"), True),
-        ("± error", number("objective_error", ".2g"), run.system.simulated),
+        ("± error", number("objective_error", ".2g"), run.system.method.sampled),
         ("worst member's", number("objective_worst"), True),
-        ("Σ", number("entropy_production"), symbol in ("W", "objective") and not run.portrait.cyclic),
-        *((name, number(name), symbol == "objective") for name in ("work", "heat") if name in run.portrait.traded),
-        *((name, number(name), True) for name in run.portrait.quantities),
+        ("Σ", number("entropy_production"), symbol in ("W", "objective") and not run.columns.cyclic),
+        *((name, number(name), symbol == "objective") for name in ("work", "heat") if name in run.columns.traded),
+        *((name, number(name), True) for name in run.columns.quantities),
         *(
             (name.replace("_", " "), number(name, ".5g"), True)
-            for name in ("power", *run.portrait.heats, "entropy_rate")
+            for name in ("power", *run.columns.heats, "entropy_rate")
         ),
         ("efficiency", number("efficiency", ".4g"), True),
         ("COP", number("cop", ".4g"), True),
         ("Δd", number("distance", ".1e"), target),
         ("asked", lambda row: _numbers(row["condition_targets"]), True),
         ("delivered", lambda row: _numbers(row["condition_values"]), True),
-        ("binds", lambda row: _answers(row["condition_binds"]), run.portrait.has_inequalities),
+        ("binds", lambda row: _answers(row["condition_binds"]), run.columns.has_inequalities),
         ("gap", _gap, True),
         ("finer gain", number("finer_gain", ".1e"), True),
         ("exact", number("exact"), True),

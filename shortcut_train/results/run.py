@@ -11,7 +11,8 @@ import pyarrow as pa
 from shortcut_train.errors import InputError, suggestion
 from shortcut_train.notebook import rows_html
 from shortcut_train.options import Options, Trial
-from shortcut_train.physics.control.system import Portrait, System
+from shortcut_train.physics.control.columns import Columns
+from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.systems.catalogue import problem_from_data, system_of
 from shortcut_train.physics.text import PathLike
@@ -43,8 +44,13 @@ class Run:
         return system_of(self.problem, feedback=self.options.feedback)
 
     @cached_property
-    def portrait(self) -> Portrait:
-        return self.system.portrait
+    def columns(self) -> Columns:
+        return self.system.columns
+
+    @property
+    def portrait(self) -> Columns:
+        """The name that `columns` had in earlier releases."""
+        return self.columns
 
     def folder(self, trial: Trial) -> Path:
         return self.path / "trials" / trial.name
@@ -56,7 +62,7 @@ class Run:
     @cached_property
     def table(self) -> pa.Table:
         """A row for each trial that has ended."""
-        return results_table(self._rows.values(), self.parameters, self.portrait.heats + self.portrait.quantities)
+        return results_table(self._rows.values(), self.parameters, self.columns.heats + self.columns.quantities)
 
     @cached_property
     def results(self) -> tuple[Result, ...]:

@@ -42,23 +42,23 @@ def _label(problem: ControlledProblem, name: str, usual: str) -> str:
 def _draw_state(figure: Figure, panel: Axes, problem: ControlledProblem, trajectory: pa.Table) -> None:
     system = system_of(problem)
     times = trajectory["t"].to_numpy()
-    portrait = system.portrait
-    if portrait.density:
+    columns = system.columns
+    if columns.density:
         x, density = (as_array(trajectory[name]) for name in ("x", "density"))
         mesh = panel.pcolormesh(times, x[0], density.T, cmap="magma_r", vmin=0, shading="nearest", rasterized=True)
         figure.colorbar(mesh, ax=panel, label="density")
         panel.set_ylabel("position")
-    elif portrait.populations:
-        lines = {name: trajectory[name].to_numpy() for name in portrait.bloch or portrait.populations}
-        target = system.target_columns()
+    elif columns.populations:
+        lines = {name: trajectory[name].to_numpy() for name in columns.bloch or columns.populations}
+        target = columns.target()
         for name in most_changing({name: np.ptp(values) for name, values in lines.items()}, _MOST_POPULATIONS):
             (line,) = panel.plot(times, lines[name], label=name)
             if target:
                 panel.plot(times[-1], target[name], "*", color=line.get_color(), markersize=9)
-        panel.set_ylabel("Bloch vector" if portrait.bloch else "population")
+        panel.set_ylabel("Bloch vector" if columns.bloch else "population")
         panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
-    elif portrait.variables:
-        for name in portrait.variables[:_MOST_VARIABLES]:
+    elif columns.variables:
+        for name in columns.variables[:_MOST_VARIABLES]:
             mean, spread = (trajectory[f"{name}_{moment}"].to_numpy() for moment in ("mean", "spread"))
             (line,) = panel.plot(times, mean, label=name)
             panel.fill_between(times, mean - spread, mean + spread, color=line.get_color(), alpha=0.2, linewidth=0)

@@ -83,8 +83,8 @@ def read_rule(file: Path) -> Rule:
 def read_result(folder: Path, row: dict[str, Any], trial: Trial, base: ControlledProblem) -> Result:
     problem = base.with_parameters(**trial.parameters)
     parts: dict[str, Any] = {name: row.get(name) for name in COLUMNS}
-    portrait = system_of(base).portrait
-    for field, names in (("heats", portrait.heats), ("quantities", portrait.quantities)):
+    columns = system_of(base).columns
+    for field, names in (("heats", columns.heats), ("quantities", columns.quantities)):
         parts[field] = {name: row[name] for name in names if name in row}
     try:
         for field, name in _TABLES.items():

@@ -21,18 +21,20 @@ def resolve_options(
     seeds: int | None = None,
 ) -> Options:
     """Only a sweep has `seeds`."""
-    system = system_of(problem, feedback=(name := str(recipe).strip().lower()) == "feedback")
-    usual = choose_recipe(name, simulated=system.simulated)
+    name = str(recipe).strip().lower()
+    system = system_of(problem, feedback=name == "feedback")
+    method = system.method
+    usual = choose_recipe(name, simulated=method.sampled)
     if usual.gives_rule:
-        system.check_observed()
-    refine = refine and system.refinable and not usual.gives_rule
+        method.check_observed()
+    refine = refine and method.refinable and not usual.gives_rule
     options = Options(
         recipe=recipe,  # type: ignore[arg-type]
         episodes=usual.episodes if episodes is None else episodes,
         batch=usual.usual_batch(episodes, problem.steps * len(problem.controls)) if batch is None else batch,
         actors=actors,
         refine=refine,
-        tolerance=(system.tolerance if refine else LEARNED_TOLERANCE) if tolerance is None else tolerance,
+        tolerance=(method.tolerance if refine else LEARNED_TOLERANCE) if tolerance is None else tolerance,
         seed=seed,
         seeds=1 if seeds is None else seeds,
         until_settled=refine and episodes is None and usual.may_end_early,
@@ -41,7 +43,8 @@ def resolve_options(
     )
     if fault := _fault(problem, options):
         raise InputError(fault)
-    system.check_claims()
+    if problem.is_code:  # a problem file was checked on loading
+        system.check()
     return options
 
 
@@ -51,7 +54,8 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
     if options.episodes == 0 and recipe.gives_rule:
         return "episodes is 0, but only learning can find a feedback rule. Allow some episodes."
     if options.episodes == 0 and not options.refine:
-        cause = "refinement is off" if system_of(problem).refinable else "only a deterministic simulator can be refined"
+        refinable = system_of(problem).method.refinable
+        cause = "refinement is off" if refinable else "only a deterministic simulator can be refined"
         return f"episodes is 0 and {cause}, so nothing would find a protocol. Allow some episodes."
     if options.episodes == 1:
         return "episodes is 1, which is too few for an update. Give at least 2, or 0 to skip learning."
@@ -59,7 +63,7 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
         return f"batch is {options.batch}, but the {options.recipe} recipe runs episodes in pairs. Give an even number."
     if options.episodes and options.batch * values > MAX_BATCH_VALUES:
         return f"batch × steps × controls is above the limit of {MAX_BATCH_VALUES:,}. Lower the batch."
-    if options.refine and problem.steps > (most := system_of(problem).most_steps_refined):
+    if options.refine and problem.steps > (most := system_of(problem).method.most_steps_refined()):
         return f"steps is {problem.steps}, and refinement takes at most {most} here. Use fewer, or turn it off."
     if problem.cyclic and options.episodes and options.recipe == "paper":
         return "The paper recipe watches the state, and a cycle's depends on the steps to come. Use the fast recipe."
@@ -77,6 +81,6 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
 
 
 def recipe_for(problem: AnyProblem, options: Options) -> Recipe:
-    recipe = choose_recipe(options.recipe, simulated=system_of(problem).simulated)
+    recipe = choose_recipe(options.recipe, simulated=system_of(problem).method.sampled)
     batch = min(options.batch, max(2, options.episodes - options.episodes % 2))
     return recipe.sized(options.episodes, batch, problem.steps * len(problem.controls))

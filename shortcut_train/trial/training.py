@@ -5,7 +5,6 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import astuple, fields, replace
-from typing import Any
 
 import numpy as np
 import safetensors.numpy
@@ -15,12 +14,13 @@ from shortcut_train.options import Options, Trial
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import exact_for
 from shortcut_train.physics.control.rule import Rule
-from shortcut_train.physics.control.sampled.episodes import Sampler
+from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
+from shortcut_train.physics.control.sampled.probe import Probe
 from shortcut_train.physics.control.scoring.checks import assess
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.theory import Theory
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
-from shortcut_train.physics.systems.levels.theory import Theory
-from shortcut_train.physics.systems.simulator.probe import Probe
 from shortcut_train.policy.rollouts import RolloutSource
 from shortcut_train.refinement.activity import begin_stage, reporting
 from shortcut_train.refinement.refined import Refined
@@ -34,11 +34,6 @@ from shortcut_train.trial.defaults import recipe_for
 from shortcut_train.trial.pace import Pace
 from shortcut_train.trial.threads import one_thread
 from shortcut_train.trial.verdict import Verdict
-
-NOT_THE_CONTROLLER = (
-    "This is the cost under feedback. protocol.csv holds the mean controls and is not the controller, which is "
-    "result.policy (policy.safetensors)."
-)
 
 
 def run_trial(
@@ -142,29 +137,28 @@ class Training:
         theory = self.system.theory(find_limit="if unreachable")
         review = self._recipe.review(self.learner, self._given, sampler) if self.options.episodes else None
         learned, weights = (review.controller, self.learner.weights()) if review else (None, None)
-        episodes = system.scoring_episodes(self._recipe.scoring_episodes, self.options.episodes)
-        scoring: dict[str, Any] = {"seed": self.trial.seed, "episodes": episodes}
+        episodes = system.method.scoring_episodes(self._recipe.scoring_episodes, self.options.episodes)
+        scoring = Scoring(self.trial.seed, episodes, sampler)
         if isinstance(learned, Rule):
-            scored = system.score_rule(learned, sampler=sampler, **scoring)
+            score = assess(system, learned, scoring).with_doubts(after=[Doubt.NOT_THE_CONTROLLER.note()])
             weights = learned.arrays()
-            scored = replace(scored, doubts=(*scored.doubts, NOT_THE_CONTROLLER))
-            learned = self.environment.space.project(scored.trajectory["mean_controls"][:-1])
+            learned = self.environment.space.project(score.evaluation.trajectory["mean_controls"][:-1])
             found = Refined(learned, "policy")
             protocol = self.environment.space.protocol(learned)
         else:
             found = self._refine(learned, theory)
             protocol = self.environment.space.protocol(system.deliverable(found.protocol))
             begin_stage("scoring and checking the protocol")
-            scored = assess(system, protocol, sampler=sampler, **scoring)
+            score = assess(system, protocol, scoring)
         if review and not self.options.refine:
-            scored = replace(scored, doubts=review.doubts + scored.doubts)
-        result = replace(self._result(learned, found, scored, theory), protocol=protocol, weights=weights)
-        return Verdict(scored, theory, self.options, found, system, self._probe).on(result)
+            score = score.with_doubts(before=review.doubts)
+        result = replace(self._result(learned, found, score.evaluation, theory), protocol=protocol, weights=weights)
+        return Verdict(score, theory, self.options, found, system, self._probe).on(result)
 
     def _refine(self, learned: Array | None, theory: Theory) -> Refined:
         if not self.options.refine:
             assert learned is not None  # the options allow learning or refinement
-            if self._given is None or not self.system.refinable:  # a sampled score cannot tell which is better
+            if self._given is None or not self.system.method.refinable:  # a sampled score cannot tell which is better
                 return Refined(learned, "policy")
             return better_of(self.system.program(), learned, self._given, self.options.tolerance)
         program = self.system.program()

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 from shortcut_train.options import Options
 from shortcut_train.physics.control.sampled.coarseness import coarse_arrival, coarse_conditions
+from shortcut_train.physics.control.sampled.probe import Probe
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.system import System
-from shortcut_train.physics.systems.levels.theory import Theory
-from shortcut_train.physics.systems.simulator.probe import Probe
+from shortcut_train.physics.control.theory import Theory
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.results.result import Result
 from shortcut_train.trial.doubts import doubts_about_the_goals, doubts_about_the_optimum
@@ -20,19 +21,23 @@ from shortcut_train.trial.remedies import find_remedies
 class Verdict:
     """All the evidence of a trial."""
 
-    scored: Evaluation
+    score: Score
     theory: Theory
     options: Options
     found: Refined
     system: System
     probe: Probe | None
 
+    @property
+    def scored(self) -> Evaluation:
+        return self.score.evaluation
+
     def on(self, result: Result) -> Result:
         scored = self.scored
         judged = self._with_status(result)
         sentences = [judged.message, *dict.fromkeys([*(self.probe.warnings if self.probe else ()), *scored.doubts])]
         if judged.status == "reached":
-            doubts = doubts_about_the_optimum(judged, self.found, self.system.dissipation(scored))
+            doubts = doubts_about_the_optimum(judged, self.found, self.score.dissipation)
             about_the_goals = doubts_about_the_goals(self.system.goals, scored, refined=self.options.refine)
             sentences += [scored.unresolved, *doubts, *about_the_goals]
         return replace(judged, message=" ".join(filter(None, sentences)) or None)
@@ -46,7 +51,7 @@ class Verdict:
         if theory.reachable is False:
             nearest = "This is the closest approach found." if self.options.refine else ""
             return replace(result, status="unreachable", message=f"{theory.message} {nearest}".strip())
-        miss, error = self.system.miss(scored, self.probe)
+        miss, error = self.probe.miss(scored) if self.probe else (max(scored.misses), scored.miss_error)
         if miss > tolerance:
             sentences = [*self._what_is_missed(miss), self._advice(result)]
             return replace(result, status="not_reached", message=" ".join(sentences))
@@ -68,33 +73,33 @@ class Verdict:
         found = self.found
         probe = self.probe
         assert result.problem is not None
-        if self.system.why_it_may_not_arrive:
-            return self.system.why_it_may_not_arrive
+        method = self.system.method
+        if method.why_it_may_not_arrive:
+            return method.why_it_may_not_arrive
         if scored.grid_error is not None and scored.misses[0] <= options.tolerance:
             return "That is by the second method; on its own grid it arrives. Raise sites, or the tolerance."
         if not options.refine and probe and (reason := _why_more_episodes(scored, probe)):
             return f"Try more episodes (--episodes {10 * options.episodes}), since {reason}."
         if not options.refine:
-            return "Try more episodes or a longer duration" + (
-                ", or refinement." if self.system.refinable and scored.misses else "."
-            )
+            if method.refinable and scored.misses:
+                return "Try more episodes or a longer duration, or refinement."
+            return "Try more episodes or a longer duration."
         remedies = find_remedies(result.problem, found.protocol, options.tolerance)
         bounded = bool(self.system.goals.requirements)  # no proof about those is looked for
         if remedies.helping:
             lead = "All is met" if bounded else "Nothing proves it out of reach, and it arrives"
             return f"{lead} with {', or with '.join(remedies.helping)}."
-        useless = f" Nothing was found to arrive with {' or with '.join(remedies.useless)} either." * bool(
-            remedies.useless
-        )
-        cause = (
-            "The controls cannot move the state in a direction that the target needs."
-            if found.immovable > options.tolerance
-            else "Nothing proves it out of reach." * (not bounded)
-        )
+        sentences = []
+        if found.immovable > options.tolerance:
+            sentences.append("The controls cannot move the state in a direction that the target needs.")
+        elif not bounded:
+            sentences.append("Nothing proves it out of reach.")
+        if remedies.useless:
+            sentences.append(f"Nothing was found to arrive with {' or with '.join(remedies.useless)} either.")
         less = (
             "ask for less" if scored.condition_targets or not scored.misses else 'use a free target (target = "free")'
         )
-        return f"{cause}{useless} Add another control, or {less}.".strip()
+        return " ".join([*sentences, f"Add another control, or {less}."])
 
 
 def _why_more_episodes(scored: Evaluation, probe: Probe) -> str | None:

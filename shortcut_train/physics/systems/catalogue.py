@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 from shortcut_train.physics.control.ensemble.system import EnsembleSystem
+from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.kind import Kind
 from shortcut_train.physics.control.model.base import Model
-from shortcut_train.physics.control.system import ModelledSystem, System
+from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.known import KindKeys, KnownProblem, warn_of_unused_parameters
 from shortcut_train.physics.problem.validation import BadKey, Keyword, is_default
@@ -99,7 +100,7 @@ def system_of(problem: ControlledProblem, *, feedback: bool = False) -> System:
         return SimulatedSystem(cast("SimulatorProblem", problem))
     kind = KINDS[problem.kind]
     system = kind.system(model_of(problem))
-    if problem.uncertain and system.refinable:
+    if problem.uncertain and isinstance(system, ExactSystem):
         return _ensemble(kind, system)
     if feedback and kind.under_feedback:
         return kind.under_feedback(model_of(problem))
@@ -107,7 +108,7 @@ def system_of(problem: ControlledProblem, *, feedback: bool = False) -> System:
 
 
 def _ensemble(kind: Kind[Any], stated: System) -> EnsembleSystem:
-    return EnsembleSystem(cast("ModelledSystem", stated), cast("Callable[[Model], ModelledSystem]", kind.system))
+    return EnsembleSystem(cast("ExactSystem", stated), cast("Callable[[Model], ExactSystem]", kind.system))
 
 
 def problem_from_data(data: Mapping[str, Any]) -> ControlledProblem:

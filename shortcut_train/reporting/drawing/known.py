@@ -7,9 +7,9 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.theory import Theory
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.systems.catalogue import system_of
-from shortcut_train.physics.systems.levels.theory import Theory
 
 _HALVINGS = 9  # places an edge to within a pixel
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.systems.levels.theory import Theory
+from shortcut_train.physics.control.theory import Theory
 from shortcut_train.reporting.drawing.known import Known, known_along
 from shortcut_train.reporting.drawing.labels import legend_title, literal, numbers
 from shortcut_train.reporting.drawing.style import palette
@@ -95,11 +95,11 @@ def comparisons(runs: dict[str, Run]) -> list[Comparison]:
     for name, run in runs.items():
         if name not in single:
             names = varied(run)
-            shared = [axis for objective, axis in groups if objective == run.portrait.objective and axis in names]
+            shared = [axis for objective, axis in groups if objective == run.columns.objective and axis in names]
             axis = shared[0] if shared else max(names, key=lambda name: len(planned_values(run, name)))
-            groups[run.portrait.objective, axis][name] = run
+            groups[run.columns.objective, axis][name] = run
     for name, run in single.items():
-        objective = run.portrait.objective
+        objective = run.columns.objective
         shared = [axis for other, axis in groups if other == objective and axis in (*run.problem.parameters, SEED)]
         own = run.parameters[0] if run.parameters and run.options.seeds == 1 else SEED
         groups[objective, shared[0] if shared else own][name] = run

@@ -10,9 +10,9 @@ from matplotlib.patches import Patch
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.theory import ExactPath
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.systems.catalogue import system_of
-from shortcut_train.physics.systems.levels.theory import ExactPath
 from shortcut_train.reporting.drawing.labels import legend_title, literal, numbers, time_label
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
 from shortcut_train.reporting.drawing.style import DASHED, DISTINCT, DOTTED, GREY, INK, PALE, palette, sample
@@ -49,7 +49,7 @@ class Trace:
 
     @cached_property
     def target(self) -> dict[str, Array]:
-        return system_of(self.problem).target_columns()
+        return system_of(self.problem).columns.target()
 
 
 class Traces:
@@ -58,7 +58,7 @@ class Traces:
     def __init__(self, runs: Sequence[Run], warn: Callable[[str], None]) -> None:
         self.runs = runs
         self.drawn = list[Trace]()
-        self.portrait = runs[0].portrait
+        self.columns = runs[0].columns
         self.problem = runs[0].problem
         self.title = legend_title(self.problem, varied(runs[0])) if len(runs) == 1 else ""
         chosen: list[tuple[Run, Point, str]] = []

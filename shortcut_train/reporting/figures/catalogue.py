@@ -47,7 +47,7 @@ def plots(runs: Sequence[Run], warn: Callable[[str], None]) -> Iterator[Plot]:
     answered = {name: run for name, run in zip(names, runs, strict=True) if any(p.answered for p in points_of(run))}
     shared = "The runs together" if several else "Figures"
     # One trial of a simulator or a formula is one number with nothing to compare it to, and the table has it.
-    lone = len(runs) == len(runs[0].trials) == 1 and runs[0].portrait.objective in ("cost", "objective")
+    lone = len(runs) == len(runs[0].trials) == 1 and runs[0].columns.objective in ("cost", "objective")
     for index, comparison in enumerate([] if lone else comparisons(answered)):
         title = "Cost and distance" if any(map(has_target, comparison.runs.values())) else "Cost"
         title = "Objective" if next(iter(comparison.runs.values())).problem.has_formula else title
@@ -72,13 +72,13 @@ def _fit_together(runs: Sequence[Run]) -> bool:
     shapes = {
         (
             *run.problem.controls,
-            run.portrait.populations,
-            run.portrait.bloch,
-            run.portrait.density,
-            run.portrait.variables,
-            run.portrait.heats,
-            run.portrait.uncertain,
-            run.portrait.running_total,
+            run.columns.populations,
+            run.columns.bloch,
+            run.columns.density,
+            run.columns.variables,
+            run.columns.heats,
+            run.columns.uncertain,
+            run.columns.running_total,
         )
         for run in runs
     }
@@ -89,7 +89,7 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
     if not traces.drawn:
         return
     problem = traces.drawn[0].problem
-    portrait = traces.portrait
+    columns = traces.columns
 
     def plot(name: str, title: str, draw: Callable[..., Drawing], *arguments: object) -> Plot:
         return Plot(prefix + name, title, section, partial(draw, traces, *arguments))
@@ -104,41 +104,41 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         note += " Under feedback these are the means over the episodes, and not the controller."
     for index, part in enumerate(_in_parts(controls[:MAX_CONTROLS])):
         yield plot(_part("protocols", index), "Mean controls" if watching else "Protocols", draw_protocols, part, note)
-    noisy = all(run.system.simulated and not run.system.refinable for run in traces.runs)
+    noisy = all(run.system.method.sampled and not run.system.method.refinable for run in traces.runs)
     for index, trace in enumerate(evenly([one for one in traces.drawn if noisy and len(one.results) > 1], MAX_ALONE)):
         yield plot(
             _part("uncertainty", index), "Uncertainty of the protocol", draw_uncertainty, trace, controls[:MAX_PANELS]
         )
-    if levels := len(portrait.populations):
+    if levels := len(columns.populations):
         many = levels > MAX_POPULATIONS
         note = f" Drawn are the {MAX_POPULATIONS} of {levels} populations that change most." if many else ""
         for index, part in enumerate(_in_parts(state_columns(traces, MAX_POPULATIONS))):
             yield plot(_part("states", index), "States", draw_states, part, note)
-    variables = list(portrait.variables[:MAX_VARIABLES])
-    count = len(portrait.variables)
+    variables = list(columns.variables[:MAX_VARIABLES])
+    count = len(columns.variables)
     note = f" Drawn are the first {MAX_VARIABLES} of {count} variables." if count > MAX_VARIABLES else ""
     for index, first in enumerate(range(0, len(variables), 2)):
         yield plot(_part("moments", index), "Means and spreads", draw_moments, variables[first : first + 2], note)
-    for index, trace in enumerate(evenly(traces.drawn, MAX_ALONE) if portrait.sampled else ()):
+    for index, trace in enumerate(evenly(traces.drawn, MAX_ALONE) if columns.sampled else ()):
         yield plot(
             _part("trajectories", index), "Sample trajectories", draw_trajectories, trace, variables[:MAX_PANELS]
         )
     if any(map(has_histogram, traces.drawn)):
         yield plot("work", "Distribution of the work", draw_work)
-    if portrait.cyclic:
-        for index, part in enumerate(_in_parts(list(portrait.heats))):
+    if columns.cyclic:
+        for index, part in enumerate(_in_parts(list(columns.heats))):
             yield plot(_part("heats", index), "Heat from each bath", draw_heats, part)
         yield plot("loop", "The cycle as a loop", draw_loop, controls[:MAX_PANELS])
-    if portrait.density:
+    if columns.density:
         for index, trace in enumerate(evenly(traces.drawn, MAX_ALONE)):
             yield plot(_part("density", index), "Density and potential", draw_density, trace)
-    if portrait.bloch:
+    if columns.bloch:
         yield plot("bloch", "Bloch disc", draw_bloch)
-    if portrait.uncertain:
+    if columns.uncertain:
         yield plot("members", "The members of the ensemble", draw_members)
-    if portrait.running_total:
+    if columns.running_total:
         titles = {"cost": "Cost over time", "work": "Work over time", "entropy_production": "Dissipation"}
-        yield plot("dissipation", titles[portrait.running_total], draw_dissipation)
+        yield plot("dissipation", titles[columns.running_total], draw_dissipation)
     if any(trace.best.learning_curve for trace in traces.drawn):
         yield plot("learning", "Learning", draw_learning)
 

@@ -22,15 +22,15 @@ def draw_heats(traces: Traces, names: Sequence[str]) -> Drawing:
 
 
 def draw_loop(traces: Traces, controls: Sequence[str]) -> Drawing:
-    portrait = traces.portrait
+    columns = traces.columns
 
     def swing(name: str) -> float:
         values = column(traces.drawn[0].best, name)
         return float(np.ptp(np.sqrt(values) if name == "variance" else values))
 
     # Positions and momenta have different units, so only the first variable's two moments are compared.
-    moments = [f"{name}_{moment}" for name in portrait.variables[:1] for moment in ("spread", "mean")]
-    states = ["variance", "mean"] if portrait.density else moments or portrait.bloch or portrait.populations[::-1]
+    moments = [f"{name}_{moment}" for name in columns.variables[:1] for moment in ("spread", "mean")]
+    states = ["variance", "mean"] if columns.density else moments or columns.bloch or columns.populations[::-1]
     state = max(states, key=swing)
     sheet = Sheet(state_label(traces.problem, state), [axis_label(traces.problem, name, 1.1) for name in controls])
     for panel, name in zip(sheet.panels, controls, strict=True):

@@ -37,7 +37,7 @@ def draw_map(run: Run) -> Drawing:
         mesh = panel.pcolormesh(*edges, objective, cmap="viridis", norm=norm, gid="objective")
         tidy(
             sheet.figure.colorbar(
-                mesh, ax=panel, label=objective_label(run.problem, run.portrait.objective), use_gridspec=False
+                mesh, ax=panel, label=objective_label(run.problem, run.columns.objective), use_gridspec=False
             ).ax.yaxis
         )
     missed = {"marker": "^", "markersize": 4.5}

@@ -10,8 +10,8 @@ from shortcut_train.reporting.drawing.traces import Traces
 
 def draw_members(traces: Traces) -> Drawing:
     tables = [(trace, trace.best.members) for trace in traces.drawn if trace.best.members]
-    axis, *others = sorted(traces.portrait.uncertain, key=lambda name: -sum(len(t[name].unique()) for _, t in tables))
-    sheet = Sheet(symbols([axis]), [objective_label(traces.problem, traces.portrait.objective)])
+    axis, *others = sorted(traces.columns.uncertain, key=lambda name: -sum(len(t[name].unique()) for _, t in tables))
+    sheet = Sheet(symbols([axis]), [objective_label(traces.problem, traces.columns.objective)])
     for trace, table in tables:
         columns = np.array([table[name].to_numpy() for name in (axis, "objective", *others)])
         for values in np.unique(columns[2:], axis=1).T if others else [np.zeros(0)]:

@@ -23,7 +23,7 @@ def draw_optimum(comparison: Comparison, *, named: bool) -> Drawing:
     axis = comparison.axis
     places = comparison.places
     labels = [
-        objective_label(runs[0].problem, runs[0].portrait.objective),
+        objective_label(runs[0].problem, runs[0].columns.objective),
         *([DISTANCE] if any(map(has_target, runs)) else []),
     ]
     sheet = Sheet(axis_label(runs[0].problem, axis), labels)
@@ -66,15 +66,15 @@ def _distance_axis(sheet: Sheet, panel: Axes, series: Sequence[Series]) -> None:
 
 
 def _caption(sheet: Sheet, series: Sequence[Series], left_out: int) -> str:
-    portrait = series[0].run.portrait
-    caption = "The best protocol's objective." if portrait.objective == "objective" else "What each protocol costs."
-    caption = "The best cycle's objective." if portrait.cyclic else caption
+    columns = series[0].run.columns
+    caption = "The best protocol's objective." if columns.objective == "objective" else "What each protocol costs."
+    caption = "The best cycle's objective." if columns.cyclic else caption
     if len(sheet.panels) > 1:
         caption = f"(a) {caption} (b) How far from the target it ends"
         caption += ", with anything below 10⁻¹⁶ drawn there." if sheet.panels[1].dataLim.y0 <= FLOOR else "."
     if any(len(rows) > 1 for one in series for rows in one.rows.values()):
         caption += " Markers are medians over seeds, and bars span all seeds; a bar may be smaller than its marker."
-    if portrait.running_total == "cost":
+    if columns.running_total == "cost":
         caption += " Bars on the cost include one standard error."
     if {"exact", "lower bound"} & set(sheet.key):
         caption += " Theory is for continuous time and exact arrival, so a protocol that stops short can lie below it."

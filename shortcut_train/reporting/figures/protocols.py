@@ -33,7 +33,7 @@ def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> D
         _mark_bounds(sheet, panel, bounds)
     ways = sorted({"linear" if trace.problem.ramped else "constant" for trace in traces.drawn})
     caption = f"Each control is {' or '.join(ways)} within a step. "
-    caption += "One period is drawn." if traces.portrait.cyclic else "Jumps from and to its end values take no time."
+    caption += "One period is drawn." if traces.columns.cyclic else "Jumps from and to its end values take no time."
     if "exact" in sheet.key:
         caption += " The exact optimum is for continuous time, and has the same two jumps."
     return traces.finish(sheet, caption + note)

@@ -29,10 +29,10 @@ def state_columns(traces: Traces, limit: int) -> list[str]:
     def change(name: str) -> float:
         return max(np.ptp(column(trace.best, name)) for trace in traces.drawn)
 
-    names = traces.portrait.populations
+    names = traces.columns.populations
     if len(names) > 2:
         return most_changing({name: change(name) for name in names}, limit)
-    return [name for name in traces.portrait.bloch if name != "sigma_y" or change(name) > _VISIBLE] or [names[1]]
+    return [name for name in traces.columns.bloch if name != "sigma_y" or change(name) > _VISIBLE] or [names[1]]
 
 
 def state_label(problem: ControlledProblem, name: str) -> str:
@@ -68,10 +68,10 @@ def draw_states(traces: Traces, names: Sequence[str], note: str = "") -> Drawing
 
 
 def draw_dissipation(traces: Traces) -> Drawing:
-    if traces.portrait.running_total == "cost":
+    if traces.columns.running_total == "cost":
         panels = {"cost": "mean cost so far"}
         caption = "The simulator's mean cost so far, the end's cost included."
-    elif traces.portrait.running_total == "work":
+    elif traces.columns.running_total == "work":
         panels = {"work": with_unit(Naming(unit=traces.problem.naming("work").unit), "mean work so far")}
         caption = "The mean work so far. The last point has the final jump too."
     else:

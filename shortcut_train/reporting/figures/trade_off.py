@@ -16,15 +16,15 @@ _MOST_PANELS = 3
 
 def trade_off_of(run: Run) -> list[Row]:
     """The best rows of the points that meet all that is asked, if they show a trade-off."""
-    if len(run.portrait.traded) < 2 or run.portrait.prices.isdisjoint(varied(run)):
+    if len(run.columns.traded) < 2 or run.columns.prices.isdisjoint(varied(run)):
         return []
     rows = [point.best for point in points_of(run) if point.best["status"] == "reached"]
     return rows if len(rows) > 1 else []
 
 
 def draw_trade_off(run: Run, rows: list[Row]) -> Drawing:
-    axis = max(sorted(run.portrait.prices & set(varied(run))), key=lambda name: len(planned_values(run, name)))
-    first, *others = run.portrait.traded[: 1 + _MOST_PANELS]
+    axis = max(sorted(run.columns.prices & set(varied(run))), key=lambda name: len(planned_values(run, name)))
+    first, *others = run.columns.traded[: 1 + _MOST_PANELS]
     sheet = Sheet(_label(run, first, 2.5), [_label(run, name, 2.0 if len(others) == 1 else 1.1) for name in others])
     places = [lambda row, name=name: (_value(row, first), _value(row, name)) for name in others]
     caption = f"The trade-off: the best protocol at each value of {axis}. Those that miss a condition are left out."

@@ -10,9 +10,9 @@ from shortcut_train.physics.control.ensemble.members import members_table
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.scoring.conditions import judged
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.theory import Theory
 from shortcut_train.physics.notes import one_of_each
 from shortcut_train.physics.problem.uncertain import Member
-from shortcut_train.physics.systems.levels.theory import Theory
 
 _MEANS = "objective entropy_production work heat distance replay_distance power entropy_rate efficiency cop grid_error"
 _IN_THE_TABLE = "objective entropy_production work heat distance power entropy_rate efficiency cop replay_error"

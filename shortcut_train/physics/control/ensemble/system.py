@@ -8,20 +8,23 @@ from typing import Any, TypeVar
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.ensemble.environment import EnsembleEnvironment
 from shortcut_train.physics.control.ensemble.members import blaming, check_shared, member_problem, where_possible
 from shortcut_train.physics.control.ensemble.program import EnsembleProgram
 from shortcut_train.physics.control.ensemble.scoring import averaged, theory_of_all
 from shortcut_train.physics.control.ensemble.weighting import Weighting
-from shortcut_train.physics.control.goals.of_models import ModelGoals
+from shortcut_train.physics.control.exact.system import ExactSystem
+from shortcut_train.physics.control.method import Method
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES
+from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
-from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
-from shortcut_train.physics.control.system import ModelledSystem, Portrait, System
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.score import Score
+from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.uncertain import Member, members_of
-from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 
 M = TypeVar("M", bound=Model)
 
@@ -35,38 +38,39 @@ def member_model(model: M, member: Member) -> M:
     return built
 
 
-class EnsembleSystem(System):
-    """`stated` is the system at the parameters' own values."""
+class EnsembleSystem:
+    """A `System` whose members are solved exactly. `stated` is the system at the parameters' own values."""
 
-    refinable = True
-    goals: ModelGoals
-
-    def __init__(self, stated: ModelledSystem, system_of: Callable[[Any], ModelledSystem]) -> None:
+    def __init__(self, stated: ExactSystem, system_of: Callable[[Any], ExactSystem]) -> None:
         self._stated = stated
         self._system_of = system_of
         self.model = stated.model
         self.problem = stated.model.problem
         self.goals = stated.goals
-        self.tolerance = stated.tolerance
-        self.method = stated.method
-        self.holds_time = stated.holds_time
+
+    @property
+    def method(self) -> Method:
+        return replace(
+            self._stated.method,
+            most_steps_refined=self._most_steps_refined,
+            why_it_may_not_arrive=self._why_it_may_not_arrive(),
+        )
 
     @cached_property
     def _grid(self) -> list[Member]:
         return members_of(self.problem.uncertain)
 
     @cached_property
-    def _members(self) -> list[ModelledSystem]:
+    def _members(self) -> list[ExactSystem]:
         return [self._system_of(member_model(self.model, member)) for member in self._grid]
 
     def check(self) -> None:
-
         for member in self._members:
             check_shared(self.goals, member.goals)
 
     @property
-    def portrait(self) -> Portrait:
-        return replace(self._stated.portrait, uncertain=tuple(self.problem.uncertain))
+    def columns(self) -> Columns:
+        return replace(self._stated.columns, target=self._target_columns)
 
     @property
     def _weights(self) -> Array:
@@ -79,14 +83,15 @@ class EnsembleSystem(System):
     def program(self) -> EnsembleProgram:
         return EnsembleProgram([member.program() for member in self._members], self._weights, self.goals)
 
-    @property
-    def most_steps_refined(self) -> int:
-        return min(self._stated.most_steps_refined, MOST_DENSE_VALUES // len(self.problem.controls))
+    def _most_steps_refined(self) -> int:
+        return min(self._stated.method.most_steps_refined(), MOST_DENSE_VALUES // len(self.problem.controls))
 
-    def score(
-        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
-    ) -> Evaluation:
-        return averaged(self.goals, self._grid, [member.score(protocol) for member in self._members], self.tolerance)
+    def probe(self, sampler: Sampler | None, *, observed: bool) -> None:
+        return None
+
+    def score(self, controller: Protocol | Rule, scoring: Scoring) -> Score:
+        each = [member.score(controller, scoring).evaluation for member in self._members]
+        return Score(averaged(self.goals, self._grid, each, self._stated.tolerance), self._dissipation)
 
     def estimate(
         self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
@@ -94,22 +99,21 @@ class EnsembleSystem(System):
         def of_member(member: Member) -> Evaluation:
             return self._system_of(member_model(self.model, member)).estimate(protocol, like, scoring)
 
-        return averaged(self.goals, *where_possible(members or self._grid, of_member), self.tolerance)
+        return averaged(self.goals, *where_possible(members or self._grid, of_member), self._stated.tolerance)
 
     def deliverable(self, values: Array) -> Array:
         for member in self._members:
             values = member.deliverable(values)
         return values
 
-    def dissipation(self, scored: Evaluation) -> float:
+    def _dissipation(self, scored: Evaluation) -> float:
         waste = (scored.entropy_production or 0) * scored.cost_unit
         return waste if self.problem.plain_objective and waste else self._stated.dissipation(scored)
 
     def theory(self, find_limit: FindLimit = "never") -> Theory:
         return theory_of_all(self.goals, self._grid, [member.theory() for member in self._members])
 
-    @property
-    def why_it_may_not_arrive(self) -> str | None:
+    def _why_it_may_not_arrive(self) -> str | None:
         if self.problem.free_target or len(self._grid) == 1:
             return None
         return (
@@ -117,10 +121,9 @@ class EnsembleSystem(System):
             "a final mean or a price on the miss in the objective."
         )
 
-    def target_columns(self) -> dict[str, Array]:
-        each = [member.target_columns() for member in self._members]
-        weights = [weight for _, weight in self._grid]
-        return {name: np.tensordot(weights, [one[name] for one in each], axes=1) for name in each[0]}
+    def _target_columns(self) -> dict[str, Array]:
+        each = [member.columns.target() for member in self._members]
+        return {name: np.tensordot(self._weights, [target[name] for target in each], axes=1) for name in each[0]}
 
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
         return self._stated.to_qutip(protocol, keep_dims=keep_dims)

@@ -1,10 +1,12 @@
 """The one place where a problem's keys choose the parts. The kind of system chooses the dynamics and the integrator."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns, columns_of
 from shortcut_train.physics.control.exact.arrival import FinalMeans, LinearArrival, TargetState
 from shortcut_train.physics.control.exact.boundary import Boundary, InitialState, Periodic, PeriodicByIteration
 from shortcut_train.physics.control.exact.integrator import Integrator
@@ -14,14 +16,38 @@ from shortcut_train.physics.control.exact.states import Physics
 from shortcut_train.physics.control.goals.goals import Goals
 from shortcut_train.physics.control.goals.of_models import CycleQuantities, ModelGoals, ModelQuantities
 from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.program import MOST_DENSE_VALUES
 from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.spaces.choice import space_of
+from shortcut_train.physics.control.theory import Theory
 from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.protocol import Protocol
 
 
 def goals_for(model: Model) -> ModelGoals:
     return Goals(CycleQuantities(model) if model.problem.cyclic else ModelQuantities(model))
+
+
+def columns_for(goals: ModelGoals, running_total: str | None) -> Columns:
+    model = goals.quantities.model
+    columns = replace(columns_of(goals, running_total), free_target=model.problem.ends_anywhere)
+    if not model.problem.cyclic:
+        return columns
+    distances = ("distance", "rl_distance", "replay_distance")  # the periodic state always comes back
+    return replace(columns, cyclic=True, heats=model.baths.heat_names, uninformative=distances)
+
+
+def most_steps_for(problem: KnownProblem, between_two_ends: int) -> int:
+    """How many steps can be refined. A cycle's periodic state depends on them all, so its Hessian is dense."""
+    return MOST_DENSE_VALUES // len(problem.controls) if problem.cyclic else between_two_ends
+
+
+def theory_for(problem: KnownProblem, between_two_ends: Callable[[], Theory]) -> Theory:
+    """All proofs are for a protocol with two ends."""
+    if problem.cyclic:
+        return Theory(reachable=None if problem.conditions else True)
+    return between_two_ends()
 
 
 def space_for(model: Model, like: Protocol | None = None) -> ControlSpace:

@@ -6,8 +6,8 @@ for shorter ones too, since each bound falls as the duration grows.
 
 from typing import Any
 
+from shortcut_train.physics.control.theory import Theory
 from shortcut_train.physics.problem.known import KnownProblem
-from shortcut_train.physics.systems.levels.theory import Theory
 
 
 def relaxed(problem: KnownProblem) -> KnownProblem:

@@ -4,13 +4,14 @@ Each check scores the same protocol again without that approximation. It is writ
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from math import hypot
 
 import numpy as np
 
-from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
-from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.sampled.episodes import Scoring
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.notes import Doubt, Note
 from shortcut_train.physics.problem.protocol import Protocol
@@ -22,35 +23,28 @@ _BEYOND_CHANCE = 3.0  # standard errors
 _CUTS = np.sort(np.arange(9) * (5**0.5 - 1) / 2 % 1)
 
 
-def assess(
-    system: System,
-    protocol: Protocol,
-    *,
-    seed: int = 0,
-    episodes: int = SCORING_EPISODES,
-    sampler: Sampler | None = None,
-) -> Evaluation:
-    """The system's own score of a protocol, with the doubts of all checks that apply to it."""
-    protocol = protocol.fitted_to(system.problem)
-    scored = system.score(protocol, seed=seed, episodes=episodes, sampler=sampler)
-    scoring = Scoring(seed, episodes, sampler)
-    about_the_points = _doubts_about_the_points(system, protocol, scored, scoring)
-    about_the_time = _doubts_about_the_time(system, protocol, scored, scoring)
-    return replace(scored, doubts=(*about_the_points, *scored.doubts, *about_the_time))
+def assess(system: System, controller: Protocol | Rule, scoring: Scoring) -> Score:
+    """The system's own score of a protocol or a rule, with the doubts of all checks that apply to it."""
+    if isinstance(controller, Rule):  # no check applies, since a rule cannot be put on other steps or members
+        return system.score(controller, scoring)
+    protocol = controller.fitted_to(system.problem)
+    score = system.score(protocol, scoring)
+    return score.with_doubts(
+        before=_doubts_about_the_points(system, protocol, score, scoring),
+        after=_doubts_about_the_time(system, protocol, score, scoring),
+    )
 
 
-def _doubts_about_the_time(system: System, protocol: Protocol, scored: Evaluation, scoring: Scoring) -> Iterator[Note]:
+def _doubts_about_the_time(system: System, protocol: Protocol, score: Score, scoring: Scoring) -> Iterator[Note]:
     """A step holds t at its middle, and may miss what a formula does in between."""
-    cut = protocol.in_parts(_CUTS) if system.holds_time else None
+    cut = protocol.in_parts(_CUTS) if system.method.holds_time else None
     if cut is None:
         return
-    if change := _what_changes(scored, system.estimate(cut, scored, scoring), system.dissipation(scored)):
+    if change := _what_changes(score, system.estimate(cut, score.evaluation, scoring)):
         yield Doubt.TIME_UNRESOLVED.note(change=change)
 
 
-def _doubts_about_the_points(
-    system: System, protocol: Protocol, scored: Evaluation, scoring: Scoring
-) -> Iterator[Note]:
+def _doubts_about_the_points(system: System, protocol: Protocol, score: Score, scoring: Scoring) -> Iterator[Note]:
     """A protocol can fit a few points of a normal distribution and fail in between."""
     uncertain = system.problem.uncertain
     for name, spread in uncertain.items():
@@ -58,13 +52,15 @@ def _doubts_about_the_points(
             continue
         more = 3 * spread.points + 1
         members = members_of(uncertain | {name: spread.model_copy(update={"points": more})})
-        finer = system.estimate(protocol, scored, scoring, members)
-        if change := _what_changes(scored, finer, system.dissipation(scored)):
+        finer = system.estimate(protocol, score.evaluation, scoring, members)
+        if change := _what_changes(score, finer):
             yield Doubt.TOO_FEW_POINTS.note(points=spread.points, name=name, more=more, change=change)
 
 
-def _what_changes(scored: Evaluation, finer: Evaluation, dissipation: float) -> str | None:
-    """A phrase, if `finer` says something else than `scored`, by more than sampling explains."""
+def _what_changes(score: Score, finer: Evaluation) -> str | None:
+    """A phrase, if `finer` says something else than the `score`, by more than sampling explains."""
+    scored = score.evaluation
+    dissipation = score.dissipation
     by_chance = _BEYOND_CHANCE * hypot(scored.objective_error, finer.objective_error)
     if abs(finer.objective - scored.objective) > max(WORTH_SAYING * dissipation, by_chance) + 1e-9 * scored.cost_unit:
         return f"the objective is {finer.objective:.4g}, and not {scored.objective:.4g}"

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.checks import (
     check_conditions,
     check_free_duration,
@@ -21,19 +22,19 @@ from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.regimes import space_for
+from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.goals.of_models import uses
-from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.conditions import apart, with_conditions
-from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation, confirmed
+from shortcut_train.physics.control.scoring.evaluation import Evaluation, confirmed
 from shortcut_train.physics.control.spaces.steps import Steps
-from shortcut_train.physics.control.system import ModelledSystem, Portrait
+from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.arrival import small_populations
 from shortcut_train.physics.systems.levels.counting import CountingLevels, needs_jumps
 from shortcut_train.physics.systems.levels.model import LevelModel
-from shortcut_train.physics.systems.levels.theory import FindLimit, Theory, analyse, reversible_objective
+from shortcut_train.physics.systems.levels.theory import analyse, reversible_objective
 from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
 from shortcut_train.physics.systems.levels.two_level.recognition import as_two_level
 
@@ -41,7 +42,7 @@ if TYPE_CHECKING:  # QuTiP takes a second to load
     from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
 
 
-class KnownSystem(ModelledSystem):
+class KnownSystem(ExactSystem):
     """States are density matrices, (..., levels, levels)."""
 
     model: LevelModel
@@ -113,8 +114,9 @@ class KnownSystem(ModelledSystem):
         return {f"p_{level}": states[:, level, level].real for level in range(self.model.levels)}
 
     @property
-    def portrait(self) -> Portrait:
-        return replace(super().portrait, populations=tuple(f"p_{level}" for level in range(self.model.levels)))
+    def columns(self) -> Columns:
+        populations = tuple(f"p_{level}" for level in range(self.model.levels))
+        return replace(super().columns, populations=populations, target=self._target_columns)
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -141,7 +143,7 @@ class KnownSystem(ModelledSystem):
             return self.model.explicit_target
         return self.steady_state(self.model.points.final)
 
-    def target_columns(self) -> dict[str, Array]:
+    def _target_columns(self) -> dict[str, Array]:
         target = self.target_state()
         return {} if target is None else {name: value[0] for name, value in self.state_columns(target[None]).items()}
 
@@ -157,17 +159,15 @@ class KnownSystem(ModelledSystem):
     def _counting(self, dynamics: Dynamics) -> Dynamics:
         return CountingLevels(dynamics, self.goals, self.model) if further_flows(self.goals) else dynamics
 
-    @property
-    def most_steps_refined(self) -> int:
-        return min(super().most_steps_refined, self._most_steps_with_maps(self._counting(self.dynamics_for(None)).size))
+    def _most_steps_refined(self) -> int:
+        size = self._counting(self.dynamics_for(None)).size
+        return min(super()._most_steps_refined(), self._most_steps_with_maps(size))
 
     def dynamics_for(self, protocol: Protocol | None) -> Dynamics:
         """The quickest that is exact for `protocol`; with none, for those that `deliverable` leaves as they are."""
         return self.dynamics
 
-    def score(
-        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
-    ) -> Evaluation:
+    def evaluate(self, protocol: Protocol) -> Evaluation:
         from shortcut_train.physics.systems.levels.replay.quantities import replayed_quantities
         from shortcut_train.physics.systems.levels.replay.states import replay
 

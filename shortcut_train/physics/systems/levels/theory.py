@@ -1,8 +1,7 @@
 """What is known of a problem without training. Each result is given only under the conditions of its proof."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 import scipy  # which loads its larger parts on first use
@@ -11,6 +10,7 @@ from scipy.special import entr, logsumexp
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.spaces.base import Limits
 from shortcut_train.physics.control.spaces.choice import space_of
+from shortcut_train.physics.control.theory import ExactPath, FindLimit, Theory
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.systems.levels.model import LevelModel
 from shortcut_train.physics.systems.levels.two_level.classical_optimum import (
@@ -23,30 +23,6 @@ from shortcut_train.physics.systems.levels.two_level.reachability import Reducti
 from shortcut_train.physics.systems.levels.two_level.recognition import TwoLevel, as_two_level
 
 _PATH_POINTS = 101
-# The search for `lambda_f_limit` takes most of the time, so it is made only when asked for.
-FindLimit = Literal["never", "if unreachable", "always"]
-
-
-@dataclass(frozen=True)
-class ExactPath:
-    """The continuous-time optimum between its two end jumps."""
-
-    times: Array  # (points,)
-    controls: Array  # (points, controls)
-    bloch: Array  # (points, 3)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Theory:
-    """`exact` and `lower_bound` are of the objective, for protocols that arrive. None means unknown."""
-
-    exact: float | None = None
-    lower_bound: float | None = None
-    reachable: bool | None = None
-    lambda_f_limit: float | None = None  # the λ_f beyond which every target is ruled out
-    shortest_duration: float | None = None  # the least that is not ruled out; None too if all are
-    message: str = ""  # why the target is out of reach
-    path: ExactPath | None = field(default=None, repr=False, compare=False)
 
 
 def analyse(model: LevelModel, least_entropy_production: float | None, find_limit: FindLimit) -> Theory:

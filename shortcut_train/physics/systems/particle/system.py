@@ -9,6 +9,7 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.checks import (
     check_conditions,
     check_free_duration,
@@ -17,16 +18,15 @@ from shortcut_train.physics.control.exact.checks import (
 )
 from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.discretisation import Discretisation
-from shortcut_train.physics.control.exact.regimes import space_for
+from shortcut_train.physics.control.exact.regimes import most_steps_for, space_for
+from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.exact.units import control_units
-from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.conditions import apart, with_conditions
-from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation, with_replayed_arrival
+from shortcut_train.physics.control.scoring.evaluation import Evaluation, with_replayed_arrival
 from shortcut_train.physics.control.spaces.base import detour
-from shortcut_train.physics.control.system import ModelledSystem, Portrait
+from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
-from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
 from shortcut_train.physics.systems.particle.grid import OnGrid, in_cells, on_grid, resolution_for
 from shortcut_train.physics.systems.particle.integrator import EXACT, ROUGH
@@ -39,7 +39,7 @@ _DRAWN_SITES = 256
 _AT_THE_WALL = 1e-4  # of the highest density
 
 
-class ParticleSystem(ModelledSystem):
+class ParticleSystem(ExactSystem):
     model: ParticleModel
     tolerance = 1e-3  # few controls cannot shape a whole density
 
@@ -69,8 +69,8 @@ class ParticleSystem(ModelledSystem):
         check_conditions(model, lambda weights: observables[:, np.argmax(weights @ observables)])
 
     @property
-    def portrait(self) -> Portrait:
-        return replace(super().portrait, density=True)
+    def columns(self) -> Columns:
+        return replace(super().columns, density=True)
 
     def _discretise(self) -> Discretisation:
         """On a grid that is good enough for learning, judged by a detour from the straight ramp."""
@@ -83,13 +83,10 @@ class ParticleSystem(ModelledSystem):
     def _grid(self, sites: int) -> OnGrid:
         return OnGrid(self.model, self.goals, ParticleDynamics(self.model, sites, 1))
 
-    @property
-    def most_steps_refined(self) -> int:
-        return super().most_steps_refined if self.problem.cyclic else _MOST_NUMBERS // (self.model.keys.sites or 1000)
+    def _most_steps_refined(self) -> int:
+        return most_steps_for(self.problem, _MOST_NUMBERS // (self.model.keys.sites or 1000))
 
-    def score(
-        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
-    ) -> Evaluation:
+    def evaluate(self, protocol: Protocol) -> Evaluation:
         from shortcut_train.physics.systems.particle.replay import replay  # SciPy's integrators are slow to load
 
         model = self.model

@@ -9,14 +9,15 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.checks import check_free_duration, check_names, places_within_bounds
 from shortcut_train.physics.control.exact.collocation import dense_integrator
 from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.regimes import space_for
-from shortcut_train.physics.control.sampled.episodes import Sampler
-from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
-from shortcut_train.physics.control.system import ModelledSystem, Portrait
+from shortcut_train.physics.control.exact.system import ExactSystem
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
@@ -25,7 +26,6 @@ from shortcut_train.physics.systems.langevin.sampled.system import (
     check_langevin,
     no_steady_state,
 )
-from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 from shortcut_train.physics.systems.oscillator.model import OscillatorModel
 from shortcut_train.physics.systems.phase_space.dynamics import RUNAWAY, Moments, QuantumMoments
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
@@ -37,7 +37,7 @@ if TYPE_CHECKING:  # SciPy's integrators are slow to load
 _AT_THE_EDGE = 1e6  # a periodic state's moments, in units of the reference's
 
 
-class MomentSystem(ModelledSystem):
+class MomentSystem(ExactSystem):
     """States and operators are the matrices of `Moments`."""
 
     model: PhaseSpaceModel
@@ -109,8 +109,8 @@ class MomentSystem(ModelledSystem):
         return np.tanh(matrices - np.eye(self.dynamics.rows))[:, *np.triu_indices(self.dynamics.rows)][:, 1:]
 
     @property
-    def portrait(self) -> Portrait:
-        return replace(super().portrait, variables=self.model.variables)
+    def columns(self) -> Columns:
+        return replace(super().columns, variables=self.model.variables, target=self._target_columns)
 
     def _columns(self, matrices: Array, points: Array) -> dict[str, Array]:
         means, spreads = (one.T / self.model.masses_at(points) for one in self.dynamics.means_and_spreads(matrices))
@@ -119,7 +119,7 @@ class MomentSystem(ModelledSystem):
             key: row for name, *pair in rows for key, row in zip((f"{name}_mean", f"{name}_spread"), pair, strict=True)
         }
 
-    def target_columns(self) -> dict[str, Array]:
+    def _target_columns(self) -> dict[str, Array]:
         return {} if (target := self.target_state()) is None else self._columns(target, self.model.points.final)
 
     def _discretise(self, like: Protocol | None = None) -> Discretisation:
@@ -129,13 +129,10 @@ class MomentSystem(ModelledSystem):
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
         return self._discretise(protocol)
 
-    @property
-    def most_steps_refined(self) -> int:
-        return min(super().most_steps_refined, self._most_steps_with_maps(self.dynamics.size))
+    def _most_steps_refined(self) -> int:
+        return min(super()._most_steps_refined(), self._most_steps_with_maps(self.dynamics.size))
 
-    def score(
-        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
-    ) -> Evaluation:
+    def evaluate(self, protocol: Protocol) -> Evaluation:
         from shortcut_train.physics.systems.phase_space.replay import MomentReplay
 
         parts = self._discretise(given := protocol.fitted_to(self.problem))
@@ -209,7 +206,7 @@ class MomentSystem(ModelledSystem):
 
 class LinearLangevinSystem(MomentSystem):
     model: LangevinModel
-    method = "The equations are linear, so their moments are solved exactly."
+    sentence = "The equations are linear, so their moments are solved exactly."
 
     def check(self) -> None:
         check_langevin(self.model, self.goals)

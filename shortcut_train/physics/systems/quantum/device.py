@@ -8,19 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.goals.of_models import uses
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Accuracy
-from shortcut_train.physics.control.sampled.episodes import Sampler
-from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.spaces.steps import Steps
-from shortcut_train.physics.control.system import Portrait
+from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.counting import CountingLevels
 from shortcut_train.physics.systems.levels.system import KnownSystem
-from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDynamics
 from shortcut_train.physics.systems.quantum.dynamics import steady_state
 from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
@@ -109,11 +108,10 @@ class DeviceSystem(KnownSystem):
             return OnVectors(dynamics, steps)
         return super().integrator(dynamics, steps)
 
-    @property
-    def most_steps_refined(self) -> int:
+    def _most_steps_refined(self) -> int:
         if self._on_kets(self._counted):
             return MOST_DENSE_VALUES // len(self.problem.controls)
-        return super().most_steps_refined
+        return super()._most_steps_refined()
 
     def qutip_model(self, start: Array | None) -> "QutipModel":
         from shortcut_train.physics.systems.quantum.device_replay import QutipDevice
@@ -127,8 +125,8 @@ class DeviceSystem(KnownSystem):
         return super().state_columns(states) | matrix_columns(states)
 
     @property
-    def portrait(self) -> Portrait:
-        return replace(super().portrait, bloch=bloch_names(self.model.levels))
+    def columns(self) -> Columns:
+        return replace(super().columns, bloch=bloch_names(self.model.levels))
 
     def doubts(self, protocol: Protocol) -> tuple[str, ...]:
         return *self._reversed_jumps(protocol.values[0]), *(
@@ -147,10 +145,8 @@ class DeviceSystem(KnownSystem):
                     "to the bath. Its adjoint may be meant."
                 )
 
-    def score(
-        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
-    ) -> Evaluation:
-        scored = super().score(protocol)
+    def evaluate(self, protocol: Protocol) -> Evaluation:
+        scored = super().evaluate(protocol)
         if not (self.model.baths.closed and self.problem.plain_objective == "entropy_production"):
             return scored
         return replace(scored, unresolved=f"{scored.unresolved or ''} {_ONLY_ARRIVAL}".strip())

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.spaces.base import for_each_column
-from shortcut_train.physics.control.system import Portrait
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.operators import is_diagonal
 from shortcut_train.physics.problem.protocol import Protocol
@@ -154,5 +154,5 @@ class DaviesSystem(KnownSystem):
         return super().state_columns(states) | matrix_columns(states)
 
     @property
-    def portrait(self) -> Portrait:
-        return replace(super().portrait, bloch=bloch_names(self.model.levels))
+    def columns(self) -> Columns:
+        return replace(super().columns, bloch=bloch_names(self.model.levels))

@@ -10,12 +10,12 @@ from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.sampled.coarseness import coarse_scoring, first_heavy_tail
 from shortcut_train.physics.control.sampled.episodes import Samples, goals_of
 from shortcut_train.physics.control.sampled.goals import SampledGoals
+from shortcut_train.physics.control.sampled.probe import REPEATS
 from shortcut_train.physics.control.sampled.summary import with_goals
 from shortcut_train.physics.control.sampled.with_goals import WithGoals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.numerics.error_bars import ErrorBars, error_bars
-from shortcut_train.physics.systems.simulator.probe import REPEATS
 
 
 def summary(

@@ -1,57 +1,73 @@
-"""A user's simulator. Of one that was read from a run folder, only the portrait can be asked."""
+"""A user's simulator. Of one that was read from a run folder, only the columns and the method can be asked."""
 
 import contextlib
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns, columns_of
 from shortcut_train.physics.control.ensemble.members import member_problem, where_possible
 from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.control.method import Method
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Program
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, SampleRequest, Scoring, run_tasks, sample_requests
+from shortcut_train.physics.control.sampled.probe import Probe, ProbeRequest, cost_spread, probes, typical_units
 from shortcut_train.physics.control.sampled.program import DifferencedProgram
 from shortcut_train.physics.control.sampled.rules import check_rule_possible, refuse_misfit, with_rule_columns
 from shortcut_train.physics.control.sampled.with_goals import SampledMember, WithGoals
-from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.spaces.choice import space_of
-from shortcut_train.physics.control.system import Portrait, System, portrait_of
+from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.uncertain import Member, members_of
 from shortcut_train.physics.systems.simulator.determinism import refuse_noise
 from shortcut_train.physics.systems.simulator.environment import SimulatorEnvironment
-from shortcut_train.physics.systems.simulator.probe import Probe, ProbeRequest, cost_spread, probes, typical_units
 from shortcut_train.physics.systems.simulator.problem import HOLDS_ITS_CONTROLS, SimulatorProblem
 from shortcut_train.physics.systems.simulator.scoring import summary
 
-_WITH_NOISE = 5e-3  # the usual tolerance
+# The usual tolerances.
+_WITH_NOISE = 5e-3
+_WITHOUT_NOISE = 1e-6
 
 
-class SimulatedSystem(System):
-    simulated = True
-    problem: SimulatorProblem
+class SimulatedSystem:
+    """A `System` that is known only by its episodes."""
 
     def __init__(self, problem: SimulatorProblem) -> None:
         self.problem = problem
-        self.refinable = problem.deterministic
-        if not problem.deterministic:
-            self.tolerance = _WITH_NOISE
+        self._tolerance = _WITHOUT_NOISE if problem.deterministic else _WITH_NOISE
         self.goals = problem.goals_with(lambda: cost_spread(SimulatorEnvironment(problem, space_of(problem))))
 
     @property
-    def portrait(self) -> Portrait:
-        portrait = portrait_of(self.goals, running_total="cost")
-        if not portrait.quantities:
-            return replace(portrait, traded=())
-        columns = tuple(name for name in self.goals.quantities.available if name in portrait.quantities)
-        return replace(portrait, quantities=columns, traded=columns)
+    def method(self) -> Method:
+        return Method(
+            sampled=True,
+            refinable=self.problem.deterministic,
+            tolerance=self._tolerance,
+            most_steps_refined=lambda: MOST_DENSE_VALUES // len(self.problem.controls),
+            check_observed=self._check_observed,
+        )
+
+    @property
+    def columns(self) -> Columns:
+        columns = columns_of(self.goals, "cost")
+        quantities = tuple(name for name in self.goals.quantities.available if name in columns.quantities)
+        return replace(columns, quantities=quantities, traded=quantities)
+
+    def theory(self, find_limit: FindLimit = "never") -> Theory:
+        return Theory()
+
+    def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
+        raise InputError("A simulator has no Hamiltonian, so its protocol cannot be run in QuTiP.")
 
     # Episodes
 
@@ -81,16 +97,15 @@ class SimulatedSystem(System):
         units = typical_units(self.environment())
         return DifferencedProgram(self._environment_in, space_of(self.problem), self.goals.side_conditions, units)
 
-    @property
-    def most_steps_refined(self) -> int:
-        return MOST_DENSE_VALUES // len(self.problem.controls)
+    def deliverable(self, values: Array) -> Array:
+        return values
 
     def probe(self, sampler: Sampler | None, *, observed: bool) -> Probe:
         return run_tasks([ProbeRequest(observed)], self.environment(), sampler)[0]
 
     # Checks
 
-    def check_observed(self) -> None:
+    def _check_observed(self) -> None:
         if not callable(getattr(self.problem.instance, "observe", None)):
             raise InputError(
                 "Feedback needs to know what is measured. Give the simulator a method observe(state, rng) that returns "
@@ -98,7 +113,8 @@ class SimulatedSystem(System):
             )
         check_rule_possible(self.problem)
 
-    def check_claims(self) -> None:
+    def check(self) -> None:
+        """Raises an InputError if a short trial shows the problem not to be what it says."""
         for sampled in self._members:
             _ = cast(SimulatorProblem, sampled.goals.problem).instance  # which refuses parameters that do not suit it
         if not self.problem.deterministic:
@@ -110,10 +126,10 @@ class SimulatedSystem(System):
 
     # Scoring
 
-    def score(
-        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
-    ) -> Evaluation:
-        return self._sampled(protocol, Scoring(seed, episodes, sampler))
+    def score(self, controller: Protocol | Rule, scoring: Scoring) -> Score:
+        if isinstance(controller, Rule):
+            return Score(self._under_feedback(controller, scoring))
+        return Score(self._sampled(controller, scoring))
 
     def estimate(
         self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
@@ -148,26 +164,16 @@ class SimulatedSystem(System):
             refuse_noise(environment, values[None])
             scoring = Scoring(scoring.seed, 2, None)
         parts = run_tasks(sample_requests(values, scoring.seed, scoring.episodes), environment, scoring.sampler)
-        scored = summary(environment, self.goals, parts, protocol.times, "protocol", self.tolerance)
+        scored = summary(environment, self.goals, parts, protocol.times, "protocol", self._tolerance)
         scored = replace(scored, violations=space.violations(protocol))
         return replace(scored, objective_error=0.0, distance_error=0.0) if self.problem.deterministic else scored
 
-    def score_rule(self, rule: Rule, *, seed: int, episodes: int, sampler: Sampler | None = None) -> Evaluation:
+    def _under_feedback(self, rule: Rule, scoring: Scoring) -> Evaluation:
         environment = self.environment()
         refuse_misfit(environment, rule)
-        parts = run_tasks(sample_requests(rule, seed, episodes), environment, sampler)
-        scored = summary(environment, self.goals, parts, rule.times, "policy", self.tolerance)
+        parts = run_tasks(sample_requests(rule, scoring.seed, scoring.episodes), environment, scoring.sampler)
+        scored = summary(environment, self.goals, parts, rule.times, "policy", self._tolerance)
         return with_rule_columns(scored, parts, environment.space.limits)
-
-    def miss(self, scored: Evaluation, probe: Probe | None) -> tuple[float, float]:
-        """Each component of the simulator's own residual is allowed three of its standard errors, as conditions are."""
-        of_conditions = max(scored.misses, default=0.0)
-        components = len(scored.residual or ()) - len(self.problem.conditions)
-        if not components or probe is None:
-            return of_conditions, scored.miss_error
-        means, errors = np.array([scored.residual, scored.residual_error])[:, :components] / probe.residual_units
-        miss = float(np.linalg.norm(np.maximum(np.abs(means) - 3 * errors, 0)))
-        return max(miss, of_conditions), max(float(np.linalg.norm(errors)), scored.miss_error)
 
 
 def _has_times(protocol: Protocol, space: ControlSpace, values: Array) -> bool:

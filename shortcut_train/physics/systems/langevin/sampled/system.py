@@ -1,6 +1,7 @@
 """Langevin equations that are sampled, and the checks that they share with linear ones."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -8,25 +9,28 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.checks import check_free_duration, check_names, places_within_bounds
-from shortcut_train.physics.control.exact.regimes import goals_for
+from shortcut_train.physics.control.exact.regimes import columns_for, goals_for
 from shortcut_train.physics.control.goals.of_models import ModelGoals
+from shortcut_train.physics.control.method import Method
 from shortcut_train.physics.control.program import Program
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.sampled.rules import check_rule_possible
-from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
-from shortcut_train.physics.control.system import Portrait, System, portrait_of_model
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.score import Score
+from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.uncertain import Member, members_of
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 from shortcut_train.physics.systems.langevin.sampled.environment import LangevinEnvironment
 from shortcut_train.physics.systems.langevin.sampled.scoring import PathScoring
-from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
 
 _MOST_SCORED = 200_000  # episodes
+_TOLERANCE = 5e-3  # the usual one
 _TRIED = 32  # typical states, at which the formulas must be finite
 _REACHES = (1, 3, 10, 100, 1000)  # in spreads of the start
 _BISECTIONS = 64
@@ -127,24 +131,30 @@ def _check_continuous(model: LangevinModel, states: Array, places: Array) -> Non
             raise BadKey("potential", f"{cause} Round the jump off, as with tanh, or make it a steep slope.")
 
 
-class SampledLangevinSystem(System):
-    """It is learned as a simulator is. With uncertain parameters, it holds the members itself."""
-
-    simulated = True
-    tolerance = 5e-3
-    goals: ModelGoals
+class SampledLangevinSystem:
+    """A `System` that is learned as a simulator is. With uncertain parameters, it holds the members itself."""
 
     def __init__(self, model: LangevinModel) -> None:
         self.model = model
         self.problem = model.problem
         self.goals = goals_for(model)
-        self.holds_time = model.points.timed
-        self.method = f"Its trajectories are sampled by a compiled integrator, since {model.why_sampled}."
+
+    @property
+    def method(self) -> Method:
+        return Method(
+            sampled=True,
+            refinable=False,
+            tolerance=_TOLERANCE,
+            sentence=f"Its trajectories are sampled by a compiled integrator, since {self.model.why_sampled}.",
+            holds_time=self.model.points.timed,
+            most_scoring_episodes=_MOST_SCORED,
+            check_observed=self._check_observed,
+        )
 
     @classmethod
     def watching(cls, model: LangevinModel) -> Self:
         """A linear problem under feedback."""
-        cls(model).check_observed()
+        cls(model)._check_observed()
         return cls(model.problem.with_keys({("sampled",): True}).cached(LangevinModel))
 
     def check(self) -> None:
@@ -167,16 +177,15 @@ class SampledLangevinSystem(System):
             raise no_steady_state(model, "initial")
         check_free_duration(model, lambda point: model.energies(typical, point), lambda point: typical)
 
-    def check_observed(self) -> None:
+    def _check_observed(self) -> None:
         model = self.model
         if not model.keys.measurements:
             raise InputError('Feedback needs to know what is measured. Add [[measurements]], with observable = "…".')
         check_rule_possible(self.problem)
 
     @property
-    def portrait(self) -> Portrait:
-        own = {"variables": self.model.variables, "uncertain": tuple(self.problem.uncertain)}
-        return portrait_of_model(self.goals, running_total="work", sampled=True, **own)
+    def columns(self) -> Columns:
+        return replace(columns_for(self.goals, "work"), sampled=True, variables=self.model.variables)
 
     @cached_property
     def _environment(self) -> LangevinEnvironment:
@@ -185,31 +194,27 @@ class SampledLangevinSystem(System):
     def environment(self) -> LangevinEnvironment:
         return self._environment
 
-    def scoring_episodes(self, usual: int, budget: int) -> int:
-        return max(usual, min(_MOST_SCORED, budget // 5))
-
     def program(self) -> Program:
         raise NotImplementedError
 
-    @property
-    def most_steps_refined(self) -> int:
-        return 0
+    def probe(self, sampler: Sampler | None, *, observed: bool) -> None:
+        return None
 
-    def score(
-        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
-    ) -> Evaluation:
-        scoring = PathScoring(self._environment, seed, episodes, sampler, self.tolerance)
-        return scoring.of_protocol(protocol.fitted_to(self.problem))
+    def deliverable(self, values: Array) -> Array:
+        return values
+
+    def score(self, controller: Protocol | Rule, scoring: Scoring) -> Score:
+        paths = PathScoring(self._environment, scoring.seed, scoring.episodes, scoring.sampler, _TOLERANCE)
+        if isinstance(controller, Rule):
+            return Score(paths.of_rule(controller))
+        return Score(paths.of_protocol(controller.fitted_to(self.problem)))
 
     def estimate(
         self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
     ) -> Evaluation:
         environment = self._environment.with_members(members) if members else self._environment
         sampler = None if members else scoring.sampler  # whose actors hold the stated members
-        return PathScoring(environment, scoring.seed, scoring.episodes, sampler, self.tolerance).of_protocol(protocol)
-
-    def score_rule(self, rule: Rule, *, seed: int, episodes: int, sampler: Sampler | None = None) -> Evaluation:
-        return PathScoring(self._environment, seed, episodes, sampler, self.tolerance).of_rule(rule)
+        return PathScoring(environment, scoring.seed, scoring.episodes, sampler, _TOLERANCE).of_protocol(protocol)
 
     def theory(self, find_limit: FindLimit = "never") -> Theory:
         return Theory(reachable=None if self.problem.conditions else True)

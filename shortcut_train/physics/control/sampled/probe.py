@@ -9,6 +9,7 @@ import numpy as np
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.numerics.error_bars import error_bars
 
@@ -70,6 +71,19 @@ class Probe:
     def shares_noise(self) -> bool:
         """Whether the episodes that learning compares have their random numbers in common."""
         return not {_NOT_FROM_RNG, _COUNT_VARIES} & set(self.warnings)
+
+    def miss(self, scored: Evaluation) -> tuple[float, float]:
+        """What the tolerance applies to, and its standard error.
+
+        Each component of the simulator's own residual is allowed three of its standard errors, as conditions are.
+        """
+        of_conditions = max(scored.misses, default=0.0)
+        components = len(scored.residual or ()) - len(scored.condition_targets or ())
+        if not components:
+            return of_conditions, scored.miss_error
+        means, errors = np.array([scored.residual, scored.residual_error])[:, :components] / self.residual_units
+        miss = float(np.linalg.norm(np.maximum(np.abs(means) - 3 * errors, 0)))
+        return max(miss, of_conditions), max(float(np.linalg.norm(errors)), scored.miss_error)
 
     def overshoots(self, residual: list[float]) -> bool:
         """Whether a mean `residual` lies on the other side of 0 than the straight protocol's."""

@@ -1,0 +1,50 @@
+"""The columns of a problem's results and trajectories, from which tables and figures choose what to show."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.goals import AnyGoals
+from shortcut_train.physics.control.goals.trade import prices, traded
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    objective: str  # entropy_production, work, a simulator's cost, or `objective` for a formula
+    running_total: str | None  # what adds up over the protocol, if anything does
+    free_target: bool = False
+    cyclic: bool = False
+    uncertain: tuple[str, ...] = ()  # the parameters in which an ensemble's members differ
+
+    # The trajectory
+
+    populations: tuple[str, ...] = ()
+    bloch: tuple[str, ...] = ()
+    density: bool = False  # whether it has `x`, `density` and `potential`
+    variables: tuple[str, ...] = ()  # each has the columns <name>_mean and <name>_spread
+    sampled: bool = False  # whether each also has <name>_samples, and the work a histogram
+    # Finds what the columns for the state are at the target. There are none if no state is the target.
+    target: Callable[[], dict[str, Array]] = field(default=dict, repr=False, compare=False)
+
+    # The results
+
+    heats: tuple[str, ...] = ()  # a cycle's, which are columns of the trajectory too
+    quantities: tuple[str, ...] = ()  # further columns
+    uninformative: tuple[str, ...] = ()  # those that are the same for every protocol, but for rounding errors
+    has_inequalities: bool = False
+    traded: tuple[str, ...] = ()  # the columns, or conditions[i], that the problem weighs against one another
+    prices: frozenset[str] = frozenset()  # the parameters that set the terms of that
+
+
+def columns_of(goals: AnyGoals, running_total: str | None) -> Columns:
+    """Those that the goals settle. A kind of system adds its own."""
+    problem = goals.problem
+    return Columns(
+        objective=problem.plain_objective or "objective",
+        running_total=running_total,
+        uncertain=tuple(problem.uncertain),
+        quantities=goals.columns,
+        has_inequalities=any(condition.equals is None for condition in problem.conditions),
+        traded=traded(goals),
+        prices=prices(goals),
+    )

@@ -1,0 +1,143 @@
+"""What the kinds of system share whose equations are solved exactly, and not sampled."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns
+from shortcut_train.physics.control.exact.cycle import follow
+from shortcut_train.physics.control.exact.discretisation import Discretisation
+from shortcut_train.physics.control.exact.environment import ExactEnvironment
+from shortcut_train.physics.control.exact.program import ExactProgram
+from shortcut_train.physics.control.exact.regimes import columns_for, goals_for, most_steps_for, space_for, theory_for
+from shortcut_train.physics.control.exact.relaxation import relaxed, what_carries_over
+from shortcut_train.physics.control.method import Method, refuse_feedback
+from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
+from shortcut_train.physics.control.scoring.conditions import with_conditions
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.score import Score
+from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.problem.base import MAX_STEPS
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.problem.uncertain import Member
+
+_MOST_NUMBERS = 200_000_000  # in the maps of all steps and their slopes, which refinement holds at once
+
+
+class ExactSystem(ABC):
+    """A `System` from a kind's own discretisation, replay and theory."""
+
+    tolerance = 1e-6  # the usual one, with refinement
+    sentence = ""  # on how it is solved, where the problem's kind does not settle that
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.problem = model.problem
+        self.goals = goals_for(model)
+
+    @property
+    def method(self) -> Method:
+        return Method(
+            sampled=False,
+            refinable=True,
+            tolerance=self.tolerance,
+            sentence=self.sentence,
+            holds_time=self.model.points.timed,
+            most_steps_refined=self._most_steps_refined,
+        )
+
+    @property
+    def columns(self) -> Columns:
+        return columns_for(self.goals, "entropy_production" if self.model.produces_entropy else None)
+
+    @abstractmethod
+    def check(self) -> None: ...
+
+    @abstractmethod
+    def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]: ...
+
+    def probe(self, sampler: Sampler | None, *, observed: bool) -> None:
+        return None
+
+    def deliverable(self, values: Array) -> Array:
+        return values
+
+    # Learning and refinement
+
+    @abstractmethod
+    def _discretise(self) -> Discretisation:
+        """On the problem's own steps."""
+
+    @cached_property
+    def discretisation(self) -> Discretisation:
+        return self._discretise()
+
+    def environment(self) -> ExactEnvironment:
+        return ExactEnvironment(self.discretisation)
+
+    def program(self) -> ExactProgram:
+        return ExactProgram(self.discretisation)
+
+    def _most_steps_refined(self) -> int:
+        return most_steps_for(self.problem, MAX_STEPS)
+
+    def _most_steps_with_maps(self, size: int) -> int:
+        """Each step has a map of a state of that `size`, and a slope of that map by each of its arguments."""
+        space = space_for(self.model)
+        slopes = space.steps.knots * len(space.limits.low)
+        return _MOST_NUMBERS // ((1 + slopes) * size**2)
+
+    # Theory
+
+    def theory(self, find_limit: FindLimit = "never") -> Theory:
+        return theory_for(self.problem, lambda: self._theory_between_two_ends(find_limit))
+
+    def _theory_between_two_ends(self, find_limit: FindLimit) -> Theory:
+        plain = relaxed(self.problem)
+        if plain is self.problem:
+            return self._theory(find_limit)
+        system = type(self)(plain.cached(type(self.model)))
+        return what_carries_over(self.problem, system._theory(find_limit))
+
+    @abstractmethod
+    def _theory(self, find_limit: FindLimit) -> Theory:
+        """For the least Σ or work between two ends, in a fixed time and with no side conditions."""
+
+    # Scoring
+
+    def score(self, controller: Protocol | Rule, scoring: Scoring) -> Score:
+        if isinstance(controller, Rule):
+            refuse_feedback()
+        return Score(self.evaluate(controller), self.dissipation)
+
+    @abstractmethod
+    def evaluate(self, protocol: Protocol) -> Evaluation:
+        """What the fast path says, confirmed by the kind's replay."""
+
+    @abstractmethod
+    def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
+        """On the steps of `protocol`, and about as exact as that which gave `scored`."""
+
+    def estimate(
+        self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
+    ) -> Evaluation:
+        fast = follow(self._discretised_like(protocol, like), protocol)[0]
+        fast = replace(fast, misses=2 * fast.misses, replayed_conditions=tuple(fast.condition_values or ()))
+        return with_conditions(fast, self.goals, fast.readings, self.tolerance)
+
+    @abstractmethod
+    def reversible_objective(self) -> float | None:
+        """What is left of the objective when nothing is dissipated, if that is known."""
+
+    def dissipation(self, scored: Evaluation) -> float:
+        if not self.problem.plain_objective:
+            return abs(scored.objective)
+        reversible = self.reversible_objective()
+        if reversible is None:
+            return (scored.entropy_production or 0) * scored.cost_unit
+        return scored.objective - reversible

@@ -1,0 +1,34 @@
+"""How a system is solved, as far as the choice of a run's options and the checks of a result must know."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NoReturn
+
+from shortcut_train.errors import InputError
+
+
+def refuse_feedback() -> NoReturn:
+    raise InputError(
+        "Feedback needs to know what is measured, and this model does not say. Write it as a simulator with the "
+        "method observe(state, rng), as `shortcut-train example demon` shows, or as Langevin equations with "
+        "[[measurements]]."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """Making one costs nothing. What needs the dynamics to be built, or a user's code to run, is a function."""
+
+    sampled: bool  # whether all that is known of the system is what its episodes return
+    refinable: bool
+    tolerance: float  # the usual one, with refinement
+    sentence: str = ""  # on how it is solved, where the problem's kind does not settle that
+    holds_time: bool = False  # whether it has formulas of t, which each step holds at its middle
+    most_scoring_episodes: int = 0  # how far a large budget of episodes may raise the number that are scored
+    why_it_may_not_arrive: str | None = None  # advice that takes the place of any other
+    most_steps_refined: Callable[[], int] = lambda: 0
+    check_observed: Callable[[], None] = refuse_feedback  # raises an InputError unless a rule has something to watch
+
+    def scoring_episodes(self, usual: int, budget: int) -> int:
+        """How many are scored after learning on a `budget` of episodes, where the recipe asks for the `usual` number."""
+        return max(usual, min(self.most_scoring_episodes, budget // 5))
