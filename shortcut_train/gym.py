@@ -9,11 +9,15 @@ from shortcut_train.errors import InputError
 from shortcut_train.loading import load_problem
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import observation_size
+from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.problem.operators import LARGEST_NUMBER
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.physics.text import PathLike
 
 __all__ = ["GymEnvironment"]
+
+
+_REFUSED = {Feature.FREE_DURATION: "A Gymnasium episode has steps of a fixed length. Remove duration_bounds."}
 
 
 class GymEnvironment(gymnasium.Env[Array, Array]):
@@ -38,8 +42,8 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
             raise InputError(
                 "minimize is a formula of many episodes' costs, and Gymnasium rewards each one. Remove it."
             )
-        if self._problem.free_duration:
-            raise InputError("A Gymnasium episode has steps of a fixed length. Remove duration_bounds.")
+        if reason := refusal(self._problem, _REFUSED):
+            raise InputError(reason)
         self._arrival_weight = arrival_weight
         self._states: Any = None
         self._values: list[Array] = []

@@ -14,6 +14,7 @@ from pydantic import Field
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array, as_real
 from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.problem.formula import parse
 from shortcut_train.physics.problem.validation import Keyword, Positive, Validated, Whole
 
@@ -82,14 +83,19 @@ class Trial:
     parameters: Mapping[str, float]
 
 
+_WHEN_THE_DURATION_IS_SWEPT = {
+    Feature.FREE_DURATION: "duration is free, so it is only a first guess. To sweep it, remove duration_bounds."
+}
+
+
 def plan_trials(problem: ControlledProblem, vary: Mapping[str, list[float]], options: Options) -> list[Trial]:
     """One trial for each combination of varied values and seeds. Refuses any that cannot be run."""
     count = options.seeds * math.prod(map(len, vary.values()))
     if count > MAX_TRIALS:
         raise InputError(f"That makes {count:,} trials, and the limit is {MAX_TRIALS:,}. Use a coarser grid.")
     vary = {problem.parameter_named(name): values for name, values in vary.items()}
-    if problem.free_duration and len(vary.get("duration", ())):
-        raise InputError("duration is free, so it is only a first guess. To sweep it, remove duration_bounds.")
+    if len(vary.get("duration", ())) and (reason := refusal(problem, _WHEN_THE_DURATION_IS_SWEPT)):
+        raise InputError(reason)
     trials: list[Trial] = []
     points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
     for parameters in points[-1:] + points:  # a fault is most often at the far corner

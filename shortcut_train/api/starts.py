@@ -64,10 +64,9 @@ def _read(path: Path, problem: ControlledProblem) -> Protocol | Result | Run:
 
 def _warn_of_changes(protocol: Protocol, values: np.ndarray, problem: ControlledProblem) -> None:
     length = protocol.duration
-    if not problem.free_duration and abs(length - problem.duration) > TIME_TOLERANCE * problem.duration:
-        warnings.warn(
-            f"The start lasts {length:.9g}, and is stretched to the duration, {problem.duration:.9g}.", stacklevel=4
-        )
+    duration = problem.duration_for(length)
+    if abs(length - duration) > TIME_TOLERANCE * duration:
+        warnings.warn(f"The start lasts {length:.9g}, and is stretched to the duration, {duration:.9g}.", stacklevel=4)
     space = space_of(problem)
     if broken := space.violations(space.protocol(values)):
         warnings.warn(f"The start is clipped to the limits: {broken[0]}.", stacklevel=4)

@@ -42,6 +42,7 @@ class Doubt(Enum):
         "Extreme energies, rates or times can cause this; if not, please report it."
     )
     FEW_DIGITS = "Σ is so small that rounding errors matter: the replay differs from it by {error:.2g}."
+    LAW_BROKEN = "{finding} Do not use these numbers, and please report it."
     SECOND_LAW_BROKEN = "The cycle's entropy production is {value:.3g}, below 0."
     CARNOT_BEATEN = "The cycle's {name} is {value:.6g}, above Carnot's {limit:.6g}."
     BOUND_BEATEN = (
@@ -208,5 +209,12 @@ class Note(str):
 
 
 def one_of_each(notes: Iterable[str]) -> tuple[str, ...]:
-    """The last note of each doubt, as for an ensemble whose members raise the same doubt with other values."""
-    return tuple({note.doubt if isinstance(note, Note) else note: note for note in notes}.values())
+    """The last note of each doubt, as for an ensemble whose members raise the same doubt with other values.
+
+    Notes that have the `number` of a bath or a condition are kept for each number.
+    """
+    last: dict[object, str] = {}
+    for note in notes:
+        subject = (note.doubt, note.values.get("number")) if isinstance(note, Note) else note
+        last[subject] = note
+    return tuple(last.values())

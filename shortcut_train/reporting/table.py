@@ -54,6 +54,7 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
     seeds = {point.best["trial"]: point for point in points}
     target = has_target(run)
     refined = run.options.refine
+    usual = run.system.goals.quantities.usual
 
     def number(name: str, form: str = ".7g") -> Callable[[Row], str | None]:
         return lambda row: _number(row[name], form)
@@ -66,7 +67,7 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         (symbol, number("objective"), True),
         ("± error", number("objective_error", ".2g"), run.system.method.sampled),
         ("worst member's", number("objective_worst"), True),
-        ("Σ", number("entropy_production"), symbol in ("W", "objective") and not run.columns.cyclic),
+        ("Σ", number("entropy_production"), symbol in ("W", "objective") and "entropy_production" in usual),
         *((name, number(name), symbol == "objective") for name in ("work", "heat") if name in run.columns.traded),
         *((name, number(name), True) for name in run.columns.quantities),
         *(
@@ -148,19 +149,18 @@ def _messages(run: Run, rows: list[Row]) -> list[tuple[str, str, str]]:
 def _settings(run: Run) -> dict[str, str]:
     options = run.options
     changing = varied(run)
-    values = {**run.problem.parameters, **run.trials[0].parameters}
+
     key = "maximize" if run.problem.maximised else "minimize"
-    shortest, longest = run.problem.duration_range
+
     return {
-        **{name: f"{value:.10g}" for name, value in values.items()},
-        **{name: formula for name, formula in run.problem.derived.items() if name not in run.parameters},
+        **run.problem.stated_values,
+        **{name: f"{value:.10g}" for name, value in run.trials[0].parameters.items()},
         **dict.fromkeys(changing, "varied"),
-        **({"duration": f"free, from {shortest:.10g} to {longest:.10g}"} if run.problem.free_duration else {}),
         **({key: run.problem.to_data()[key]} if run.problem.has_formula else {}),
         "steps": str(run.problem.to_data()["steps"]),
         "shape": run.problem.shape,
         "recipe": options.recipe,
-        "episodes": "up to " * options.until_settled + f"{options.episodes:,}",
+        "episodes": f"up to {options.episodes:,}" if options.until_settled else f"{options.episodes:,}",
         "batch": str(options.batch),
         "seeds": str(options.seeds),
         "refinement": "on" if options.refine else "off",

@@ -3,7 +3,8 @@
 import csv
 import io
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ def protocol_csv(protocol: Protocol) -> bytes:
 def read_protocol(path: Path, problem: ControlledProblem) -> Protocol:
     """Warns of whatever had to be assumed."""
     try:
-        table = read_table(read_text(path), problem)
+        table = read_table(read_text(path), problem, partial(_value_columns, problem))
         protocol = _protocol(table, problem)
     except Fault as fault:
         raise InputError(f"{path}, line {fault.args[0]}: {fault.args[1]}") from None
@@ -46,11 +47,20 @@ def read_protocol(path: Path, problem: ControlledProblem) -> Protocol:
     return protocol
 
 
+def _value_columns(problem: ControlledProblem, names: Collection[str]) -> list[str]:
+    """The columns that must hold the controls, where a header has these `names`: one for each, or two for its ramps."""
+    ramps = ramp_columns(problem.controls)
+    lacks_a_control = any(name not in names for name in problem.controls)
+    if lacks_a_control and any(name in names and name not in problem.controls for name in ramps):
+        return ramps
+    return list(problem.controls)
+
+
 def _protocol(table: Table, problem: ControlledProblem) -> Protocol:
     names = tuple(problem.controls)
     ramps = any(name not in table.columns for name in names)
     values = np.column_stack([table.columns[name] for name in (ramp_columns(names) if ramps else names)])
-    duration = (own_duration(table) if problem.free_duration else None) or problem.duration
+    duration = problem.duration_read_by(lambda: own_duration(table))
     if problem.ramped and not ramps and "t_start" not in table.columns and len(values) > 1:
         times, firsts = knot_times(table, duration)
         return Protocol(names, np.array(times), values[firsts], values[firsts + 1])

@@ -4,7 +4,7 @@ import csv
 import itertools
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from unicodedata import normalize
@@ -54,11 +54,12 @@ def ramp_columns(controls: Iterable[str]) -> list[str]:
     return [f"{name}_{end}" for name in controls for end in ("start", "end")]
 
 
-def read_table(text: str, problem: ControlledProblem) -> Table:
+def read_table(text: str, problem: ControlledProblem, value_columns: Callable[[list[str]], list[str]]) -> Table:
+    """`value_columns` says which columns must hold the controls, given the names in the header."""
     lines = list(enumerate(text.split("\n"), start=1))
     table = Table()
     header = _find_header(lines, problem) or _assume_header(lines, problem, table)
-    wanted = _wanted_columns(header, problem)
+    wanted = _wanted_columns(header, problem, value_columns(header.names))
     body = []
     units = header.units
     for number, line in lines[header.line :]:
@@ -190,14 +191,10 @@ def _assume_header(lines: list[Line], problem: ControlledProblem, table: Table) 
     return _Header(number - 1, delimiter, names, [])
 
 
-def _wanted_columns(header: _Header, problem: ControlledProblem) -> list[str]:
+def _wanted_columns(header: _Header, problem: ControlledProblem, values: list[str]) -> list[str]:
     names = header.names
     times = ["t_start", "t_end"] if "t_start" in names or "t_end" in names else ["t"] if "t" in names else []
-    ramps = ramp_columns(problem.controls)
-    ramped = not set(problem.controls) <= set(names) and any(
-        name in names and name not in problem.controls for name in ramps
-    )
-    wanted = [*times, *(ramps if ramped else problem.controls)]
+    wanted = [*times, *values]
     for name in wanted:
         if names.count(name) > 1:
             raise Fault(header.line, f"the column '{name}' appears twice. Keep one.")

@@ -10,6 +10,8 @@ import safetensors.numpy
 
 from shortcut_train.errors import InputError
 from shortcut_train.options import Trial
+from shortcut_train.physics.control.columns import Columns
+from shortcut_train.physics.control.ensemble.members import RELEASED_WEIGHT, weight_column
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.systems.catalogue import system_of
@@ -94,6 +96,16 @@ def read_result(folder: Path, row: dict[str, Any], trial: Trial, base: Controlle
             parts["weights"] = safetensors.numpy.load_file(folder / _WEIGHTS)
     except (OSError, pa.ArrowException, safetensors.SafetensorError) as error:
         raise InputError(f"{folder} has a damaged file ({error}). Delete that folder and resume the run.") from None
+    if "members" in parts and columns.sampled:
+        parts["members"] = _with_member_weight(parts["members"], columns)
     if (folder / _PROTOCOL).exists():
         parts["protocol"] = read_protocol(folder / _PROTOCOL, problem)
     return Result(trial=trial.name, seed=trial.seed, parameters=trial.parameters, problem=problem, path=folder, **parts)
+
+
+def _with_member_weight(members: pa.Table, columns: Columns) -> pa.Table:
+    """A release wrote the weights of sampled Langevin equations under another name, unless a quantity had that."""
+    name = weight_column([*columns.uncertain, *columns.quantities])
+    if name in members.column_names or RELEASED_WEIGHT in columns.quantities:
+        return members
+    return members.append_column(name, members[RELEASED_WEIGHT])

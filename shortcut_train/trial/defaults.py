@@ -2,10 +2,15 @@
 
 from shortcut_train.errors import InputError
 from shortcut_train.options import Options, Start
+from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.recipes import MAX_BATCH_VALUES, Recipe, choose_recipe
 
 LEARNED_TOLERANCE = 5e-3
+_REFUSED_BY_THE_PAPER_RECIPE = {
+    Feature.CYCLE: "The paper recipe watches the state, and a cycle's depends on the steps to come.",
+    Feature.FREE_DURATION: "The paper recipe chooses one step at a time, and a free duration acts on all.",
+}
 
 
 def resolve_options(
@@ -65,10 +70,8 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
         return f"batch × steps × controls is above the limit of {MAX_BATCH_VALUES:,}. Lower the batch."
     if options.refine and problem.steps > (most := system_of(problem).method.most_steps_refined()):
         return f"steps is {problem.steps}, and refinement takes at most {most} here. Use fewer, or turn it off."
-    if problem.cyclic and options.episodes and options.recipe == "paper":
-        return "The paper recipe watches the state, and a cycle's depends on the steps to come. Use the fast recipe."
-    if problem.free_duration and options.episodes and options.recipe == "paper":
-        return "The paper recipe chooses one step at a time, and a free duration acts on all. Use the fast recipe."
+    if options.episodes and options.recipe == "paper" and (reason := refusal(problem, _REFUSED_BY_THE_PAPER_RECIPE)):
+        return f"{reason} Use the fast recipe."
     if options.starts and not options.refine and options.recipe == "paper":
         return "The paper recipe cannot begin with a start, and refinement is off. Use the fast recipe, or refinement."
     most = recipe.most_actors

@@ -20,26 +20,21 @@ def doubts_about_the_optimum(result: Result, found: Refined, dissipation: float)
         yield _constant_controls(result, found.constant)
         return
     if found.constant and found.constant.gain < _FEW_DIGITS:
-        yield "This cycle gains so little over standing still that rounding errors limit the search for the best one."
+        yield Doubt.TINY_GAIN.note()
     dissipation = max(dissipation, found.rounding / _WORTH_SAYING, 1e-300)
     if outrun := _staircase(result, found, dissipation):
         yield outrun
     elif found.switches_every_step:
-        yield (
-            "The best cycle switches at every step, so the steps are its only limit. Set a realistic max_slew, and "
-            "use ramps (--shape linear)."
-        )
+        yield Doubt.SWITCHES_AT_EVERY_STEP.note()
     elif too_coarse := _steps_cost(result, dissipation):
         yield too_coarse
     exact, loose = found.arrival_costs or (0.0, 0.0)
     if exact > COSTLY_ARRIVAL * loose > ROUNDING:
-        advice = f", which --tolerance {LOOSE_TOLERANCE:g} allows" * ((result.distance or 0) < 0.01 * LOOSE_TOLERANCE)
-        yield (
-            "The controls barely move the state in some direction, so arriving exactly dissipates "
-            f"{exact / loose:.3g} times as much as arriving within {LOOSE_TOLERANCE:g}{advice}."
-        )
+        arrives_exactly = (result.distance or 0) < 0.01 * LOOSE_TOLERANCE
+        advice = f", which --tolerance {LOOSE_TOLERANCE:g} allows" if arrives_exactly else ""
+        yield Doubt.COSTLY_ARRIVAL.note(factor=exact / loose, loose=LOOSE_TOLERANCE, advice=advice)
     if found.unconfirmed:
-        yield "There are many local minima, and one start alone led to this one. Other seeds may do better."
+        yield Doubt.LOCAL_MINIMA.note()
 
 
 def doubts_about_the_goals(goals: AnyGoals, scored: Evaluation, *, refined: bool) -> Iterator[str]:
@@ -54,16 +49,13 @@ def doubts_about_the_goals(goals: AnyGoals, scored: Evaluation, *, refined: bool
 def _constant_controls(result: Result, constant: BestConstant) -> str:
     assert result.problem is not None
     if constant.idle and constant.beaten_on_more_steps:
-        return f"No cycle was found that beats standing still, except on twice the steps. {_cure(result.problem, [])}"
+        return Doubt.STANDS_STILL_ON_THESE_STEPS.note(cure=_cure(result.problem, []))
     if constant.idle:
-        return (
-            "No cycle was found that beats standing still, where nothing flows. Try more steps, another period or "
-            "another objective."
-        )
+        return Doubt.STANDS_STILL.note()
     values = ", ".join(
         f"{name} = {value:.6g}" for name, value in zip(result.problem.controls, constant.controls, strict=False)
     )
-    return f"The optimum is a steady state, at {values}: changing the controls in time was found to gain nothing."
+    return Doubt.STEADY_OPTIMUM.note(controls=values)
 
 
 def _staircase(result: Result, found: Refined, dissipation: float) -> str | None:
@@ -80,7 +72,7 @@ def _staircase(result: Result, found: Refined, dissipation: float) -> str | None
     if not any(control.max_slew for control in result.problem.controls.values()):
         return None  # the cause is that t is held in each step, of which the scoring tells
     cure = "more steps" if result.problem.is_code else "ramps (--shape linear), which keep to it at all times"
-    return f"This result is too good, because the jumps between its steps outrun max_slew: {finding}. Use {cure}."
+    return Doubt.SLEW_OUTRUN.note(finding=finding, cure=cure)
 
 
 def _steps_cost(result: Result, dissipation: float) -> str | None:
@@ -90,7 +82,7 @@ def _steps_cost(result: Result, dissipation: float) -> str | None:
     signs = []
     if gain > _WORTH_SAYING and result.problem.has_formula:
         verb = "raise" if result.problem.maximised else "lower"
-        return f"Twice the steps would {verb} the objective by about {_percent(gain)}. {_cure(result.problem, [])}"
+        return Doubt.FINER_STEPS_GAIN.note(verb=verb, share=_percent(gain), cure=_cure(result.problem, []))
     if gain > _WORTH_SAYING:
         signs.append(f"twice the steps would save about {_percent(gain)}")
     if gap > _WORTH_SAYING:
@@ -103,7 +95,7 @@ def _steps_cost(result: Result, dissipation: float) -> str | None:
         cure = (
             _cure(result.problem, []) if gain > 0.1 * gap else "More steps hardly help: a bound or max_slew may bind."
         )
-    return f"This is not the least that the physics allows: {' and '.join(signs)} of the dissipation. {cure}"
+    return Doubt.NOT_THE_LEAST.note(signs=" and ".join(signs), cure=cure)
 
 
 def _percent(share: float) -> str:
@@ -111,7 +103,7 @@ def _percent(share: float) -> str:
 
 
 def _cure(problem: ControlledProblem, cures: list[str]) -> str:
-    if not (problem.ramped or problem.is_code or problem.cyclic):
+    if problem.may_gain_from_ramps:
         cures.append("ramps (--shape linear)")
     if problem.steps < MAX_STEPS:
         cures.append(f"more steps (--steps {min(4 * problem.steps, MAX_STEPS)})")

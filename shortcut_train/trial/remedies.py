@@ -40,7 +40,8 @@ def find_remedies(problem: ControlledProblem, nearest: Array, tolerance: float) 
             if arrives := _arrives(problem, keys, nearest, tolerance):
                 remedies.helping.append(phrase)
                 break
-            tried += [phrase] * (arrives is not None)
+            if arrives is not None:
+                tried.append(phrase)
         else:
             remedies.useless.extend(tried[-1:])
     return remedies
@@ -48,11 +49,7 @@ def find_remedies(problem: ControlledProblem, nearest: Array, tolerance: float) 
 
 def _changes(problem: ControlledProblem, nearest: Array) -> Iterator[list[tuple[str, dict[KeyPath, Any]]]]:
     """For each kind of change, its sizes from the least on."""
-    if problem.free_duration:
-        shortest, longest = problem.duration_range
-        yield [(f"durations up to {n * longest:.3g}", {("duration_bounds",): [shortest, n * longest]}) for n in _LONGER]
-    else:
-        yield [(f"{times} times the duration", {("duration",): times * problem.duration}) for times in _LONGER]
+    yield [problem.with_more_time(factor) for factor in _LONGER]
     lowest, highest = ControlRanges(problem).bounds
     nearest = nearest[:, : len(problem.controls)]
     widths = highest - lowest

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from shortcut_train.options import Options
-from shortcut_train.physics.control.sampled.coarseness import coarse_arrival, coarse_conditions
 from shortcut_train.physics.control.sampled.probe import Probe
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.control.theory import Theory
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.results.result import Result
 from shortcut_train.trial.doubts import doubts_about_the_goals, doubts_about_the_optimum
@@ -56,9 +56,11 @@ class Verdict:
             sentences = [*self._what_is_missed(miss), self._advice(result)]
             return replace(result, status="not_reached", message=" ".join(sentences))
         if error > tolerance and scored.condition_targets:
-            return replace(result, message=coarse_conditions(error, tolerance))
+            return replace(result, message=Doubt.COARSE_CONDITIONS.note(tolerance=tolerance, error=error))
         if error > tolerance:
-            return replace(result, message=coarse_arrival(scored.distance or 0, scored.distance_error, tolerance))
+            distance = scored.distance or 0
+            note = Doubt.COARSE_ARRIVAL.note(tolerance=tolerance, distance=distance, error=scored.distance_error)
+            return replace(result, message=note)
         return _check_bound(result, scored)
 
     def _what_is_missed(self, miss: float) -> Iterator[str]:
@@ -116,5 +118,4 @@ def _check_bound(result: Result, scored: Evaluation) -> Result:
         return result
     if objective >= bound - 1e-6 * (abs(bound) + scored.cost_unit):
         return result
-    message = f"The protocol beats the bound {bound:.9g}, so the bound is wrong and is withheld. Please report this."
-    return replace(result, exact=None, lower_bound=None, message=message)
+    return replace(result, exact=None, lower_bound=None, message=Doubt.BOUND_BEATEN.note(bound=bound))

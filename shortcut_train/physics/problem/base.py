@@ -197,7 +197,11 @@ class ControlledProblem(BaseModel):
 
     def duration_for(self, wished: float | None) -> float:
         """How long a given protocol is to last, which says that it lasts `wished`, or does not say."""
-        return wished if wished and self.free_duration else self.duration
+        return self.duration_read_by(lambda: wished)
+
+    def duration_read_by(self, read: Callable[[], float | None]) -> float:
+        """How long a given protocol is to last. `read` says what it wishes, and is called only if that matters."""
+        return (read() or self.duration) if self.free_duration else self.duration
 
     def with_more_time(self, factor: float) -> tuple[str, dict[KeyPath, Any]]:
         """A phrase for allowing `factor` times as long, and the keys that do so."""
@@ -207,11 +211,30 @@ class ControlledProblem(BaseModel):
         return f"{factor} times the duration", {("duration",): factor * longest}
 
     @property
+    def keys_for_the_longest_duration(self) -> dict[str, Any]:
+        """The keys that must change to fix the duration at the longest that is allowed."""
+        return {"duration": self.duration_bounds[1], "duration_bounds": None} if self.duration_bounds else {}
+
+    @property
+    def final_phase(self) -> float:
+        """The share of the duration that formulas of t see after the last step. A cycle has then begun anew."""
+        return 0.0 if self.cyclic else 1.0
+
+    @property
+    def may_gain_from_ramps(self) -> bool:
+        """Whether ramps are worth advising. A simulator cannot have them, and the best cycles jump."""
+        return not (self.ramped or self.is_code or self.cyclic)
+
+    @property
     def control_ends(self) -> Array:
         """(2, controls): the initial values, and the final ones. There are no rows if the protocol has no ends."""
         if self.cyclic:
             return np.zeros((0, len(self.controls)))
         return np.array([[control.initial, control.final] for control in self.controls.values()]).T.copy()
+
+    def ends_or(self, find_controls: Callable[[], Array]) -> Array:
+        """The `control_ends`. A protocol that has none gets one row instead, from `find_controls`."""
+        return find_controls()[None] if self.cyclic else self.control_ends
 
     # The goals
 

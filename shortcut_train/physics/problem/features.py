@@ -6,7 +6,9 @@ Whoever cannot do with one lists it with the reason, and asks nothing else of th
 from collections.abc import Mapping
 from enum import Enum
 
+from shortcut_train.errors import InputError
 from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 
 
@@ -34,17 +36,23 @@ _KEYS = {
 
 def refusal(problem: ControlledProblem, refusals: Refusals) -> str | None:
     """What `refusals` says of the first of its features that the problem has; None if it has none of them."""
-    return next((reason for feature, reason in refusals.items() if has(problem, feature)), None)
+    return next((reason for feature, reason in refusals.items() if _has(problem, feature)), None)
 
 
 def refuse(problem: ControlledProblem, refusals: Refusals) -> None:
     """Raises a BadKey at the key that asks for the first of these features. Each reason reads on from that key."""
     for feature, reason in refusals.items():
-        if has(problem, feature):
+        if _has(problem, feature):
             raise BadKey(_KEYS[feature], reason)
 
 
-def has(problem: ControlledProblem, feature: Feature) -> bool:
+def refuse_ramps(protocol: Protocol, reason: str) -> None:
+    """A protocol that is given to be scored may have ramps, although its problem has none."""
+    if protocol.ramped:
+        raise InputError(f"The protocol has ramps. {reason}")
+
+
+def _has(problem: ControlledProblem, feature: Feature) -> bool:
     present = {
         Feature.RAMPS: problem.ramped,
         Feature.CYCLE: problem.cyclic,

@@ -9,7 +9,7 @@ from shortcut_train.reporting.drawing.sheet import Drawing
 from shortcut_train.reporting.drawing.style import DISTINCT
 from shortcut_train.reporting.drawing.traces import Traces
 from shortcut_train.reporting.figures.bloch import draw_bloch
-from shortcut_train.reporting.figures.cycle import draw_front, draw_heats, draw_loop, front_of
+from shortcut_train.reporting.figures.cycle import draw_front, draw_heats, front_of
 from shortcut_train.reporting.figures.density import draw_density
 from shortcut_train.reporting.figures.feedback import draw_episodes, draw_rule
 from shortcut_train.reporting.figures.grid_map import draw_map
@@ -18,6 +18,7 @@ from shortcut_train.reporting.figures.members import draw_members
 from shortcut_train.reporting.figures.optimum import draw_optimum
 from shortcut_train.reporting.figures.phase_space import draw_moments, draw_trajectories, draw_work, has_histogram
 from shortcut_train.reporting.figures.protocols import draw_protocols, draw_uncertainty
+from shortcut_train.reporting.figures.regimes import regime_of
 from shortcut_train.reporting.figures.states import draw_dissipation, draw_states, state_columns
 from shortcut_train.reporting.figures.trade_off import draw_trade_off, trade_off_of
 from shortcut_train.reporting.selection import evenly, has_target, points_of, run_names, varied
@@ -125,10 +126,10 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         )
     if any(map(has_histogram, traces.drawn)):
         yield plot("work", "Distribution of the work", draw_work)
-    if columns.cyclic:
-        for index, part in enumerate(_in_parts(list(columns.heats))):
-            yield plot(_part("heats", index), "Heat from each bath", draw_heats, part)
-        yield plot("loop", "The cycle as a loop", draw_loop, controls[:MAX_PANELS])
+    for index, part in enumerate(_in_parts(list(columns.heats))):
+        yield plot(_part("heats", index), "Heat from each bath", draw_heats, part)
+    for name, title, draw in regime_of(columns).figures:
+        yield plot(name, title, draw, controls[:MAX_PANELS])
     if columns.density:
         for index, trace in enumerate(evenly(traces.drawn, MAX_ALONE)):
             yield plot(_part("density", index), "Density and potential", draw_density, trace)

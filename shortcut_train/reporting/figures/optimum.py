@@ -12,6 +12,7 @@ from shortcut_train.reporting.drawing.series import SEED, Comparison, Series, ax
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
 from shortcut_train.reporting.drawing.style import GREY, sample
 from shortcut_train.reporting.drawing.theory_lines import draw_theory
+from shortcut_train.reporting.figures.regimes import regime_of
 from shortcut_train.reporting.selection import has_target
 
 _THEORY_POINTS = 100  # shared among the series, since each takes some milliseconds
@@ -67,8 +68,8 @@ def _distance_axis(sheet: Sheet, panel: Axes, series: Sequence[Series]) -> None:
 
 def _caption(sheet: Sheet, series: Sequence[Series], left_out: int) -> str:
     columns = series[0].run.columns
-    caption = "The best protocol's objective." if columns.objective == "objective" else "What each protocol costs."
-    caption = "The best cycle's objective." if columns.cyclic else caption
+    best = f"The best {regime_of(columns).noun}'s objective."
+    caption = best if columns.objective == "objective" else "What each protocol costs."
     if len(sheet.panels) > 1:
         caption = f"(a) {caption} (b) How far from the target it ends"
         caption += ", with anything below 10⁻¹⁶ drawn there." if sheet.panels[1].dataLim.y0 <= FLOOR else "."

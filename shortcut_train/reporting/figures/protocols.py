@@ -12,6 +12,7 @@ from shortcut_train.reporting.drawing.labels import axis_label, time_label
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, widen
 from shortcut_train.reporting.drawing.style import DISTINCT, GREY, sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, exact_line
+from shortcut_train.reporting.figures.regimes import regime_of
 from shortcut_train.results.result import Result
 
 
@@ -31,9 +32,9 @@ def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> D
         bounds = {bound for trace in traces.drawn for bound in trace.problem.controls[name].bounds}
         widen(panel, 0.01 * (max(bounds) - min(bounds)))
         _mark_bounds(sheet, panel, bounds)
-    ways = sorted({"linear" if trace.problem.ramped else "constant" for trace in traces.drawn})
+    ways = sorted({trace.problem.shape for trace in traces.drawn})
     caption = f"Each control is {' or '.join(ways)} within a step. "
-    caption += "One period is drawn." if traces.columns.cyclic else "Jumps from and to its end values take no time."
+    caption += regime_of(traces.columns).about_the_ends
     if "exact" in sheet.key:
         caption += " The exact optimum is for continuous time, and has the same two jumps."
     return traces.finish(sheet, caption + note)

@@ -1,7 +1,7 @@
 """The members of an ensemble as problems of their own, and the table of their scores. It is the same for every kind."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ P = TypeVar("P", bound=ControlledProblem)
 T = TypeVar("T")
 
 WEIGHT = "member_weight"
+RELEASED_WEIGHT = "weight"  # by which released programs read the weights of sampled Langevin equations
 
 
 def member_problem(problem: P, member: Member) -> P:
@@ -74,15 +75,17 @@ def where_possible(members: Sequence[Member], function: Callable[[Member], T]) -
     return [Member(member.values, member.weight / total) for member in kept], results
 
 
-def members_table(members: Sequence[Member], rows: Sequence[Mapping[str, float | None]]) -> dict[str, Array]:
-    """Each member's parameters, its weight, and its row of scores. A column that no member has is left out.
+def weight_column(taken: Collection[str]) -> str:
+    """A user's own name wins, so the weight's name gets a _ for as long as it is among those that are `taken`."""
+    name = WEIGHT
+    while name in taken:
+        name += "_"
+    return name
 
-    A user's own name wins: a parameter keeps its column, and the weight's name gets a _ for as long as it is taken.
-    """
+
+def members_table(members: Sequence[Member], rows: Sequence[Mapping[str, float | None]]) -> dict[str, Array]:
+    """Each member's parameters, its weight, and its row of scores. A column that no member has is left out."""
     columns = {name: np.array([member.values[name] for member in members]) for name in members[0].values}
-    weight = WEIGHT
-    while weight in columns or weight in rows[0]:
-        weight += "_"
-    columns[weight] = np.array([member.weight for member in members])
+    columns[weight_column([*columns, *rows[0]])] = np.array([member.weight for member in members])
     scores = {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0] if name not in columns}
     return columns | {name: values for name, values in scores.items() if not np.isnan(values).all()}

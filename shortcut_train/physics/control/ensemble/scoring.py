@@ -1,6 +1,6 @@
 """What is said of an ensemble, from what is said of each member."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +8,12 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.ensemble.members import members_table
 from shortcut_train.physics.control.goals.of_models import ModelGoals
+from shortcut_train.physics.control.goals.quantities import with_exact_duration
 from shortcut_train.physics.control.scoring.conditions import judged
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.theory import Theory
 from shortcut_train.physics.notes import one_of_each
 from shortcut_train.physics.problem.uncertain import Member
-
-_MEANS = "objective entropy_production work heat distance replay_distance power entropy_rate efficiency cop grid_error"
-_IN_THE_TABLE = "objective entropy_production work heat distance power entropy_rate efficiency cop replay_error"
 
 
 def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Evaluation], accuracy: float) -> Evaluation:
@@ -27,8 +25,8 @@ def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Eval
     def mean(values: Sequence[float | None]) -> float | None:
         return None if None in values else float(weights @ np.array(values))
 
-    def means(field: str) -> dict[str, float]:
-        return {name: mean([getattr(one, field)[name] for one in scores]) or 0.0 for name in getattr(scores[0], field)}
+    def means(each: Sequence[Mapping[str, float]]) -> dict[str, float]:
+        return {name: mean([values[name] for values in each]) or 0.0 for name in each[0]}
 
     least_sure = max(
         scores,
@@ -39,16 +37,28 @@ def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Eval
     )
     scored = replace(
         least_sure,
-        **{name: mean([getattr(one, name) for one in scores]) for name in _MEANS.split()},  # type: ignore[arg-type]
+        objective=float(weights @ np.array([score.objective for score in scores])),
+        entropy_production=mean([score.entropy_production for score in scores]),
+        work=mean([score.work for score in scores]),
+        heat=mean([score.heat for score in scores]),
+        distance=mean([score.distance for score in scores]),
+        replay_distance=mean([score.replay_distance for score in scores]),
+        power=mean([score.power for score in scores]),
+        entropy_rate=mean([score.entropy_rate for score in scores]),
+        efficiency=mean([score.efficiency for score in scores]),
+        cop=mean([score.cop for score in scores]),
+        grid_error=mean([score.grid_error for score in scores]),
         objective_worst=(min if problem.maximised else max)(one.objective for one in scores),
-        heats=means("heats"),
-        quantities=means("quantities") | {n: v for n, v in scores[0].quantities.items() if n == "duration"},
+        heats=means([score.heats for score in scores]),
+        quantities=with_exact_duration(
+            means([score.quantities for score in scores]), scores[0].quantities.get("duration")
+        ),
         sites=max(one.sites or 0 for one in scores) or None,
         misses=tuple(np.max([one.misses for one in scores], axis=0).tolist()),
         unresolved=None if problem.free_target else next((one.unresolved for one in scores if one.unresolved), None),
         doubts=one_of_each(doubt for score in scores for doubt in score.doubts),
         trajectory=_mean_trajectory([one.trajectory for one in scores], weights),
-        members=_table(members, scores),
+        members=members_table(members, [_row(score) for score in scores]),
     )
     if not problem.conditions:
         return scored
@@ -79,15 +89,24 @@ def _mean_trajectory(each: list[dict[str, Array]], weights: Array) -> dict[str, 
     return first | {name: np.tensordot(weights, [on_the_first(one, name) for one in each], axes=1) for name in names}
 
 
-def _table(members: Sequence[Member], scores: Sequence[Evaluation]) -> dict[str, Array]:
-    rows = [
-        {name: getattr(one, name) for name in _IN_THE_TABLE.split()}
-        | one.heats
-        | one.quantities
-        | {f"conditions[{index}]": value for index, value in enumerate(one.condition_values or ())}
-        for one in scores
-    ]
-    return members_table(members, rows)
+def _row(score: Evaluation) -> dict[str, float | None]:
+    """What the members' table has of one member's score."""
+    conditions = {f"conditions[{index}]": value for index, value in enumerate(score.condition_values or ())}
+    return {
+        "objective": score.objective,
+        "entropy_production": score.entropy_production,
+        "work": score.work,
+        "heat": score.heat,
+        "distance": score.distance,
+        "power": score.power,
+        "entropy_rate": score.entropy_rate,
+        "efficiency": score.efficiency,
+        "cop": score.cop,
+        "replay_error": score.replay_error,
+        **score.heats,
+        **score.quantities,
+        **conditions,
+    }
 
 
 def theory_of_all(goals: ModelGoals, members: Sequence[Member], each: Sequence[Theory]) -> Theory:

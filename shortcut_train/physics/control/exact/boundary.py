@@ -24,8 +24,6 @@ from shortcut_train.physics.numerics.limit_cycle import (
 )
 from shortcut_train.physics.numerics.stencil import Stencil
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents
-from shortcut_train.physics.systems.particle.hopping import StepSequence
-from shortcut_train.physics.systems.particle.integrator import RungeKutta
 
 _NUMBERS_AT_ONCE = 2_000_000
 _LARGE = 40  # a state of more numbers settles sooner by repeating the period than its map is built
@@ -62,6 +60,10 @@ class Boundary(ABC):
     def exact_end(self, arguments: Array) -> Array:
         return self.end(arguments, self.step_maps(arguments))
 
+    def admits(self, start: Array) -> bool:
+        """Whether the start of a path is a physical state. The fixed point of an unstable cycle is none."""
+        return bool(self.integrator.dynamics.admissible(start))
+
     def tangents(self, stencil: Stencil, step_maps: StepMaps) -> Tangents:
         raise NotImplementedError
 
@@ -72,6 +74,9 @@ class Boundary(ABC):
 
 class InitialState(Boundary):
     causal = True
+
+    def admits(self, start: Array) -> bool:
+        return True
 
     def ends(self, arguments: Array) -> Array:
         return self.learning.evolve(self.state, arguments)
@@ -93,7 +98,7 @@ class Periodic(Boundary):
     """The fixed point of one period's map."""
 
     def ends(self, arguments: Array) -> Array:
-        if len(self.state) > _LARGE and self.integrator.steps.knots == 1:
+        if len(self.state) > _LARGE and not self.integrator.advances_by_maps:
             return _settled(self, partial(self._ends_from, arguments), len(arguments), 1e-6)[:, -1]
         stride = max(1, _NUMBERS_AT_ONCE // (arguments.shape[1] * len(self.state) ** 2))
         parts = (arguments[first : first + stride] for first in range(0, len(arguments), stride))
@@ -160,25 +165,21 @@ class PeriodicByIteration(Boundary):
 
     has_tangents = False
 
-    def _sequence(self, arguments: Array, *, reused: bool = True) -> StepSequence:
-        assert isinstance(self.integrator, RungeKutta)
-        return self.integrator.sequence(arguments, reused=reused)
-
     def ends(self, arguments: Array) -> Array:
-        sequence = self._sequence(arguments)
+        sequence = self.integrator.sequence(arguments, reused=True)
         return _settled(self, lambda starts: sequence.paths(starts)[:, -1:], len(arguments), 1e-5)[:, -1]
 
     def path(self, arguments: Array, *, checked: bool = False) -> Array:
         if checked and not self.integrator.dynamics.mixes(self.integrator.steps.resolve_all(arguments)[0]):
             raise _no_unique_fixed_point()
-        sequence = self._sequence(arguments[None])
+        sequence = self.integrator.sequence(arguments[None], reused=True)
         return _settled(self, lambda starts: sequence.paths(starts)[:, 1:], 1, _SETTLED)[0]
 
     def gradient(self, stencil: Stencil, path: Array, weights: Array) -> Array:
         dynamics = self.integrator.dynamics
         steps = len(stencil.arguments)
         size = len(self.state)
-        centre = self._sequence(stencil.arguments[None])
+        centre = self.integrator.sequence(stencil.arguments[None], reused=True)
 
         def back(costates: Array) -> tuple[Array, Array]:
             """One period, which records the costate before the first step and after each."""
@@ -192,7 +193,7 @@ class PeriodicByIteration(Boundary):
 
         costates = repeat_until_settled(back, np.zeros((1, size)), _SETTLED)[0]
         places, differences = stencil.along_each_argument()
-        beside = self._sequence(places.swapaxes(0, 1), reused=False)
+        beside = self.integrator.sequence(places.swapaxes(0, 1))
         changes = [
             (beside.pull_back(step, costates[step + 1]) - costates[step, :size]) @ state
             for step, state in enumerate([dynamics.reopened(path[0, :size], self.state), *path[1:-1, :size]])

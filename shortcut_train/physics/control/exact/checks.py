@@ -53,17 +53,15 @@ def check_names(goals: ModelGoals, fixed: Iterable[Expression]) -> None:
 def check_free_duration(model: Model, energy_at: Callable[[Array], Array], steady: Callable[[Array], Array]) -> None:
     """All that is computed once must be the same for every duration. `steady` gives the steady state at a point."""
     problem = model.problem
-    if not problem.free_duration:
+    if not (problem.free_duration and model.points.timed):
         return
-
-    if problem.cyclic or not model.points.timed:
-        return
-    needs = {"initial": problem.initial_state is None, "final": problem.steady_target}
-    for share, (end, controls) in enumerate({"initial": model.ranges.initial, "final": model.ranges.final}.items()):
-        points = [
-            model.points.at(controls, share, duration) for duration in (*problem.duration_range, problem.duration)
-        ]
-        for what, function in {"energies": energy_at, **({"steady state": steady} if needs[end] else {})}.items():
+    durations = (*problem.duration_range, problem.duration)
+    for share, (end, controls) in enumerate(zip(("initial", "final"), problem.control_ends, strict=False)):
+        points = [model.points.at(controls, share, duration) for duration in durations]
+        computed_once = {"energies": energy_at}
+        if end in model.points.steady_ends:
+            computed_once["steady state"] = steady
+        for what, function in computed_once.items():
             values = np.array([function(point) for point in points])
             if np.abs(values - values[0]).max() > 1e-9 * np.abs(values).max():
                 raise BadKey(
@@ -83,15 +81,19 @@ def check_conditions(model: Model, extreme: Callable[[Array], Array]) -> None:
         return
     low, high = (np.array([extreme(sign * axis) @ axis for axis in np.eye(len(wanted))]) for sign in (-1, 1))
     slack = 1e-9 * (high - low) + 1e-14 * np.abs(wanted)
-    for index in np.flatnonzero((wanted < low - slack) | (wanted > high + slack)):
+    outside = (wanted < low - slack) | (wanted > high + slack)
+    if outside.any():
+        index = outside.argmax()
         raise BadKey(
             f"conditions[{list(model.observables.wanted_means)[index]}].equals",
             f"is {wanted[index]:g}, which no state meets: the observable lies between {low[index]:.6g} and "
             f"{high[index]:.6g}. Change it.",
         )
+    if len(wanted) == 1:
+        return
     scales = 1 / np.where(high > low, high - low, 1)
     near = extreme(np.ones(len(wanted)))
-    for _ in range(300 * (len(wanted) > 1)):
+    for _ in range(300):
         gap = scales * (wanted - near)
         towards = scales * (extreme(scales * gap) - near)
         if gap @ gap - gap @ towards > 1e-9 * np.linalg.norm(gap) + 1e-18:

@@ -41,6 +41,7 @@ class Collocation(Integrator):
 
     precesses: bool = False
     is_rough: bool = False
+    advances_by_maps = True
 
     @classmethod
     def of(cls, model: Model, dynamics: Dynamics, steps: Steps, precesses: bool) -> Self:

@@ -30,10 +30,14 @@ def further_flows(goals: ModelGoals) -> tuple[str, ...]:
     """There are none for a problem whose own dynamics is enough."""
     model = goals.quantities.model
     quantities = goals.quantities
-    totals = [*quantities.integrals, *quantities.counts, *["displacement"] * uses(goals, "displacement")]
-    forced = uses(goals, "control_work") and model.baths.has_forces
-    moments = [SECOND_MOMENT, *[RELAXED_HEAT] * model.problem.cyclic] * uses(goals, "work_variance")
-    return *map(total_of, totals), *[FORCE_WORK] * forced, *moments
+    flows = [total_of(name) for name in (*quantities.integrals, *quantities.counts)]
+    if uses(goals, "displacement"):
+        flows.append(total_of("displacement"))
+    if uses(goals, "control_work") and model.baths.has_forces:
+        flows.append(FORCE_WORK)
+    if uses(goals, "work_variance"):
+        flows.extend(quantities.flows_of_the_variance)
+    return tuple(flows)
 
 
 class Counting(Dynamics):

@@ -1,34 +1,24 @@
 """What is said of a cycle: its means, its efficiency, and whether Carnot allows that."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.model.base import Model
-from shortcut_train.physics.control.scoring.conditions import finite_value
-from shortcut_train.physics.control.scoring.evaluation import Evaluation, along_path
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT
 from shortcut_train.physics.problem.protocol import Protocol
+
+if TYPE_CHECKING:
+    from shortcut_train.physics.control.exact.discretisation import Discretisation
 
 _ROUNDING = 1e-12  # of k_B T in a period
 
 
-def follow(parts: Discretisation, protocol: Protocol) -> tuple[Evaluation, Array]:
-    """What the fast path alone says of a protocol with two ends or of a cycle, and the path."""
-    path = parts.path(protocol, checked=True)
-    goals = parts.system.goals
-    scored = (_along_cycle if parts.system.problem.cyclic else along_path)(parts, protocol, path)
-    values = {name: float(value) for name, value in parts.readout.values(path[-1]).items()}
-    if "duration" in values:
-        values["duration"] = protocol.duration  # without the rounding error of a sum
-    if not parts.system.problem.plain_objective:
-        scored = replace(scored, objective=finite_value(goals, goals.key, goals.objective, values))
-    return replace(scored, readings=values, quantities={name: values[name] for name in goals.columns}), path
-
-
-def _along_cycle(parts: Discretisation, protocol: Protocol, path: Array) -> Evaluation:
+def along_cycle(parts: "Discretisation", protocol: Protocol, path: Array) -> Evaluation:
     """All but the objective. Σ, work and heat are those of one period."""
     model = parts.system.model
     problem = model.problem
@@ -36,7 +26,7 @@ def _along_cycle(parts: Discretisation, protocol: Protocol, path: Array) -> Eval
     heat, entropy_flow = (dynamics.flows.read(path, name) for name in (HEAT, ENTROPY_FLOW))
     states = path[:, : dynamics.size]
     heats = dynamics.flows.of_each_bath(path)[:, : len(model.baths.heat_names)]
-    period = protocol.duration if problem.free_duration else problem.duration
+    period = problem.duration_for(protocol.duration)
     produced = dynamics.entropy(states) - dynamics.entropy(states[0]) - entropy_flow
     distances = dynamics.trace_norm(states - states[0])
     scored = Evaluation(
@@ -68,9 +58,7 @@ def _along_cycle(parts: Discretisation, protocol: Protocol, path: Array) -> Eval
 def _with_efficiency(model: Model, scored: Evaluation, period: float, rounding: float) -> Evaluation:
     assert scored.power is not None and scored.entropy_production is not None
     if scored.entropy_production < -1e3 * rounding:
-        return replace(
-            scored, impossible=f"The cycle's entropy production is {scored.entropy_production:.3g}, below 0."
-        )
+        return replace(scored, impossible=Doubt.SECOND_LAW_BROKEN.note(value=scored.entropy_production))
     if model.baths.has_collapse:  # dephasing can bring energy in, which no ratio of the baths' heats takes into account
         return scored
     betas = np.array([contact.beta.fixed or np.nan for contact in model.baths.contacts])
@@ -96,5 +84,5 @@ def _with_efficiency(model: Model, scored: Evaluation, period: float, rounding: 
     scored = replace(scored, efficiency=float(value)) if name == "efficiency" else replace(scored, cop=float(value))
     # A bath in between can drive the cycle too, and then Carnot's limit does not bind these ratios.
     if len(set(betas)) == 2 and value > limit * (1 + 1e-3):
-        return replace(scored, impossible=f"The cycle's {name} is {value:.6g}, above Carnot's {limit:.6g}.")
+        return replace(scored, impossible=Doubt.CARNOT_BEATEN.note(name=name, value=value, limit=limit))
     return scored

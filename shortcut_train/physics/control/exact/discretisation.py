@@ -12,7 +12,7 @@ from shortcut_train.physics.control.environment import Outcome
 from shortcut_train.physics.control.exact.excesses import Excesses
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.readout import Readout
-from shortcut_train.physics.control.exact.regimes import arrival_for, boundary_for, objective_for
+from shortcut_train.physics.control.exact.regimes import arrival_for, boundary_for, objective_for, readout_for
 from shortcut_train.physics.control.exact.states import Physics
 from shortcut_train.physics.control.exact.units import control_units
 from shortcut_train.physics.control.spaces.base import ControlSpace, detour
@@ -64,7 +64,7 @@ class Discretisation:
     @cached_property
     def readout(self) -> Readout:
         """A plain objective without side conditions needs none until a protocol is scored."""
-        return Readout(self.system, self.dynamics, self.start)
+        return readout_for(self.system, self.dynamics, self.start)
 
     @property
     def precession_units(self) -> Array | float:

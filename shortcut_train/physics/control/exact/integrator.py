@@ -1,5 +1,6 @@
 """How a state is carried through the steps. `arguments` are those of all steps, (steps, p)."""
 
+import typing
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
@@ -14,6 +15,16 @@ from shortcut_train.physics.numerics.stencil import Stencil
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents, tangents
 
 
+class PreparedSteps(typing.Protocol):
+    """The steps of a batch of protocols, ready to be applied to many states in turn."""
+
+    def paths(self, starts: Array) -> Array:
+        """The `starts` (batch, size) and the states after each step, with their flows: (batch, steps + 1, width)."""
+
+    def pull_back(self, step: int, costate: Array) -> Array:
+        """From one `costate` (width,) after that step, to those before it: (batch, size)."""
+
+
 @dataclass(frozen=True, eq=False)
 class Integrator:
     """The dynamics' own step, which is an exact exponential for a quantum or Markov system."""
@@ -22,6 +33,11 @@ class Integrator:
     steps: Steps
     accuracy: Accuracy = field(default_factory=Accuracy)
     has_maps: ClassVar[bool] = True  # False if a step's map is too large to be built
+    advances_by_maps: ClassVar[bool] = False  # whether moving one state costs as much as building the step's map
+
+    def sequence(self, arguments: Array, *, reused: bool = False) -> PreparedSteps:
+        """The steps of a batch of protocols (batch, steps, p). Only an integrator without maps needs this."""
+        raise NotImplementedError
 
     def advance(self, states: Array, arguments: Array, step: int) -> Array:
         """That step of `states` (batch, width), each with its own `arguments` (batch, p)."""

@@ -3,6 +3,7 @@
 Each is a simple function of a few readings: the entropy of the state, and others that are linear in the end.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -32,7 +33,7 @@ _SQUARE = "shifted square"
 _RELAXED = "relaxed heat"
 
 
-class Readout:
+class Readout(ABC):
     def __init__(self, system: Physics, dynamics: Dynamics, start: Array) -> None:
         self.goals = system.goals
         self._system = system
@@ -42,10 +43,20 @@ class Readout:
         self._names = list(linear)
         self._constants = np.array([constant for _, constant in linear.values()])
         self._weights = np.reshape([weights for weights, _ in linear.values()], (-1, dynamics.width)).T
-        # A cycle's state comes back, so its entropy does not change.
-        self._has_entropy = not system.problem.cyclic and uses(self.goals, "entropy_production")
+        self._has_entropy = self._reads_entropy()
         self._start_entropy = float(dynamics.entropy(start)) if self._has_entropy else 0.0
         self._last: tuple[bytes, dict[str, Any]] = b"", {}
+
+    @abstractmethod
+    def _reads_entropy(self) -> bool:
+        """Whether a quantity that is used depends on the entropy of the final state."""
+
+    @abstractmethod
+    def _work(self) -> Linear: ...
+
+    @abstractmethod
+    def _moments(self) -> dict[str, Linear]:
+        """The first two moments of βW, less a constant that keeps them small."""
 
     def _flow(self, name: str, factor: float = 1.0) -> Array:
         return np.append(np.zeros(self._dynamics.size), self._dynamics.flows.weights({name: factor}))
@@ -58,12 +69,7 @@ class Readout:
         dynamics = self._dynamics
         model = self._system.model
         quantities = self.goals.quantities
-        work: Linear = self._flow(HEAT, -1), 0.0
-        if not model.problem.cyclic:
-            first, last = (
-                dynamics.observable(system.energy_at(at)) for at in (model.points.initial, model.points.final)
-            )
-            work = work[0] + self._state(last), -float(first @ self._start)
+        work = self._work()
         readings = {"work": work, "control_work": (work[0] - self._flow(FORCE_WORK, 1 / model.beta_scale), work[1])}
         flows = {"heat": self._flow(HEAT)} | {
             name: self._flow(name if dynamics.flows.bath_heats else HEAT) for name in model.baths.heat_names
@@ -73,35 +79,10 @@ class Readout:
         for name, observable in quantities.finals.items():
             flows[name] = self._state(dynamics.observable(system.operator(observable)))
         readings |= {name: (weights, 0.0) for name, weights in flows.items()}
-        readings = {name: one for name, one in readings.items() if uses(self.goals, name)}
+        readings = {name: reading for name, reading in readings.items() if uses(self.goals, name)}
         if uses(self.goals, "entropy_production"):
             readings[_FLOW] = self._flow(ENTROPY_FLOW), 0.0
         return readings | (self._moments() if uses(self.goals, "work_variance") else {})
-
-    def _moments(self) -> dict[str, Linear]:
-        """Of βW, less a constant that keeps them small."""
-        dynamics = self._dynamics
-        model = self._system.model
-        assert isinstance(dynamics, Counting)
-        if model.problem.cyclic:
-            flows = {_MEAN: (HEAT, -model.beta_scale), _SQUARE: (SECOND_MOMENT, 1), _RELAXED: (RELAXED_HEAT, 1)}
-            return {name: (self._flow(*flow), 0.0) for name, flow in flows.items()}
-        trace = dynamics.base.trace
-        state = dynamics.split(self._start)[0]
-
-        def centred(point: Array) -> tuple[Array, Array]:
-            """The vectors of βH less its mean at the start, and of the square of that."""
-            energy = model.beta_scale * self._system.energy_at(point)
-            mean = float(dynamics.base.observable(energy) @ state)
-            vector = dynamics.base.observable(energy) - mean * trace
-            return vector, dynamics.times(energy, vector) - mean * vector
-
-        final, square = centred(model.points.final)
-        at_the_start = float(centred(model.points.initial)[1] @ state)
-        return {
-            _MEAN: (self._state(np.append(final, trace)), 0.0),
-            _SQUARE: (self._state(np.append(square, 2 * final)) + self._flow(SECOND_MOMENT), at_the_start),
-        }
 
     def _quantities(self, entropy: Any, linear: list[Any]) -> dict[str, Any]:
         totals = dict(zip(self._names, linear, strict=True))
@@ -110,9 +91,8 @@ class Readout:
         if _MEAN in totals:
             mean = totals.pop(_MEAN)
             variance = totals.pop(_SQUARE) - mean * (mean + 2 * totals.pop(_RELAXED, 0.0))
-            totals["work_variance"] = (
-                np.maximum(variance, 0) / self._system.model.beta_scale**2
-            )  # rounding may undercut 0
+            variance = np.maximum(variance, 0)  # rounding may undercut 0
+            totals["work_variance"] = variance / self._system.model.beta_scale**2
         with np.errstate(all="ignore"):
             return self.goals.quantities.from_totals(totals)
 
@@ -159,3 +139,54 @@ class Readout:
         if by_reading[0]:
             whole[:count, :count] += by_reading[0] * self._dynamics.entropy_hessian(state, along.basis)
         return whole if hessian.any() else whole[:count, :count]
+
+
+class TwoEndsReadout(Readout):
+    """The work is W = ΔE − Q, with the energies at the initial and the final controls."""
+
+    def _reads_entropy(self) -> bool:
+        return uses(self.goals, "entropy_production")
+
+    def _work(self) -> Linear:
+        points = self._system.model.points
+        first = self._dynamics.observable(self._system.energy_at(points.initial))
+        last = self._dynamics.observable(self._system.energy_at(points.final))
+        return self._flow(HEAT, -1) + self._state(last), -float(first @ self._start)
+
+    def _moments(self) -> dict[str, Linear]:
+        dynamics = self._dynamics
+        model = self._system.model
+        assert isinstance(dynamics, Counting)
+        trace = dynamics.base.trace
+        state = dynamics.split(self._start)[0]
+
+        def centred(point: Array) -> tuple[Array, Array]:
+            """The vectors of βH less its mean at the start, and of the square of that."""
+            energy = model.beta_scale * self._system.energy_at(point)
+            mean = float(dynamics.base.observable(energy) @ state)
+            vector = dynamics.base.observable(energy) - mean * trace
+            return vector, dynamics.times(energy, vector) - mean * vector
+
+        final, square = centred(model.points.final)
+        at_the_start = float(centred(model.points.initial)[1] @ state)
+        return {
+            _MEAN: (self._state(np.append(final, trace)), 0.0),
+            _SQUARE: (self._state(np.append(square, 2 * final)) + self._flow(SECOND_MOMENT), at_the_start),
+        }
+
+
+class CycleReadout(Readout):
+    """The state comes back, so neither its entropy nor its energy changes, and W = −Q."""
+
+    def _reads_entropy(self) -> bool:
+        return False
+
+    def _work(self) -> Linear:
+        return self._flow(HEAT, -1), 0.0
+
+    def _moments(self) -> dict[str, Linear]:
+        return {
+            _MEAN: (self._flow(HEAT, -self._system.model.beta_scale), 0.0),
+            _SQUARE: (self._flow(SECOND_MOMENT), 0.0),
+            _RELAXED: (self._flow(RELAXED_HEAT), 0.0),
+        }

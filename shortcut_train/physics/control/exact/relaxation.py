@@ -12,17 +12,16 @@ from shortcut_train.physics.problem.known import KnownProblem
 
 def relaxed(problem: KnownProblem) -> KnownProblem:
     """The problem itself if it has none of those."""
-    if problem.plain_objective and not (problem.has_side_conditions or problem.free_duration):
+    changes = problem.keys_for_the_longest_duration
+    if problem.has_formula or problem.has_side_conditions:
+        changes |= {
+            "minimize": problem.plain_objective or "work",
+            "maximize": None,
+            "conditions": [condition for condition in problem.conditions if condition.fixes_a_mean],
+        }
+    if not changes:
         return problem
-    changes: dict[str, Any] = {
-        "minimize": problem.plain_objective or "work",
-        "maximize": None,
-        "conditions": [one for one in problem.conditions if one.fixes_a_mean],
-        "quantities": {},
-        "duration": problem.duration_range[1],
-        "duration_bounds": None,
-    }
-    keys = dict(problem) | changes
+    keys: dict[str, Any] = dict(problem) | changes | {"quantities": {}}
     if not keys["conditions"]:
         keys.pop("wait", None)  # nothing is left to be read after it
     return problem.rebuilt(keys)

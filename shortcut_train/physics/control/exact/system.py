@@ -8,9 +8,9 @@ from typing import Any
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
-from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.environment import ExactEnvironment
+from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.program import ExactProgram
 from shortcut_train.physics.control.exact.regimes import columns_for, goals_for, most_steps_for, space_for, theory_for
 from shortcut_train.physics.control.exact.relaxation import relaxed, what_carries_over

@@ -13,6 +13,7 @@ from shortcut_train.physics.control.goals.goals import Goals
 from shortcut_train.physics.control.goals.quantities import Quantities
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.model.scales import ConditionScales
+from shortcut_train.physics.numerics.flows import RELAXED_HEAT, SECOND_MOMENT
 from shortcut_train.physics.problem.formula import NAME, Formula
 from shortcut_train.physics.problem.known import PLAIN_OBJECTIVES, KnownProblem
 from shortcut_train.physics.problem.parts import Quantity
@@ -48,6 +49,7 @@ class ModelQuantities(Quantities):
     """Those of a protocol with two ends. A parameter of the same name takes a built-in quantity's place in formulas."""
 
     problem: KnownProblem
+    flows_of_the_variance: tuple[str, ...] = (SECOND_MOMENT,)  # from which that of the work follows
     _OF_THE_OTHER_REGIME = 'which is for a cycle (target = "periodic").'
 
     def __init__(self, model: Model) -> None:
@@ -233,6 +235,7 @@ class ModelQuantities(Quantities):
 class CycleQuantities(ModelQuantities):
     """Each total is taken per unit time."""
 
+    flows_of_the_variance = (SECOND_MOMENT, RELAXED_HEAT)  # the second tells how one period acts on the next
     _OF_THE_OTHER_REGIME = 'which is for a protocol with two ends, and this is a cycle (target = "periodic").'
 
     def _built_in(self) -> list[str]:

@@ -67,6 +67,13 @@ class Quantities(ABC):
         """Raises a BadKey unless the `formulas`, of which the objective is the first, can be computed."""
 
 
+def with_exact_duration(readings: dict[str, float], duration: float | None) -> dict[str, float]:
+    """A free duration that was read as a sum or a mean has a rounding error, so `duration` takes its place."""
+    if duration is None or "duration" not in readings:
+        return readings
+    return readings | {"duration": duration}
+
+
 def typical_values(units: list[float]) -> Array:
     """(1 + n, n): unremarkable values of quantities with these units, and then each a twentieth of its unit larger."""
     shares = 0.3 + 0.5 * (0.618 * np.arange(len(units)) % 1)

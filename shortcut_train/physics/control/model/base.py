@@ -130,7 +130,7 @@ class Model(ABC):
     def _thermal_range(self) -> Array:
         """(2, controls): the part of the bounds in which the controls act on the scale of k_B T."""
         bounds = self.ranges.bounds
-        centres = most_active(bounds, self._stiffness)[None] if self.problem.cyclic else self.problem.control_ends
+        centres = self.problem.ends_or(lambda: most_active(bounds, self._stiffness))
         return around(centres, bounds, self._effects)
 
     @abstractmethod

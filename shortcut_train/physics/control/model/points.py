@@ -4,7 +4,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.spaces.ranges import ControlRanges
-from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import with_clock
 
@@ -12,7 +12,7 @@ from shortcut_train.physics.problem.scope import with_clock
 class Points:
     """A point is (p,): the controls, followed by the time and the duration if the model is `timed`."""
 
-    def __init__(self, problem: ControlledProblem, ranges: ControlRanges, *, timed: bool) -> None:
+    def __init__(self, problem: KnownProblem, ranges: ControlRanges, *, timed: bool) -> None:
         self._problem = problem
         self._ranges = ranges
         self.timed = timed  # whether a formula has the time in it, or a duration that is not fixed
@@ -32,7 +32,17 @@ class Points:
 
     @property
     def final(self) -> Array:
-        return self.at(self._ranges.final, 0 if self._problem.cyclic else 1)
+        return self.at(self._ranges.final, self._problem.final_phase)
+
+    @property
+    def steady_ends(self) -> dict[str, Array]:
+        """The points, "initial" and "final", at which the problem has the system in its steady state."""
+        points = {}
+        if self._problem.steady_start:
+            points["initial"] = self.initial
+        if self._problem.steady_target:
+            points["final"] = self.final
+        return points
 
     @property
     def ends(self) -> Array:

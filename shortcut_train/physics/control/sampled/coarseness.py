@@ -3,6 +3,7 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.notes import Doubt
 
 _COARSE = 0.1  # of the mean cost
 _TOP = 0.01  # the share of the episodes that may not make up...
@@ -32,8 +33,7 @@ def coarse_scoring(costs: Array, error: float, *, has_residual: bool, what: str 
         finding = f"it rests on the {rare} of {count:,} episodes that did not cost {values[tallies.argmax()]:g}"
     else:
         finding = f"{count:,} episodes leave an error of {error:.2g} on a cost of {mean:.2g}"
-    advice = f"Score the {what} on more (evaluate --episodes {50 * count})."
-    return (f"The scoring is too coarse for this result: {finding}. {advice}",)
+    return (Doubt.COARSE_SCORING.note(finding=finding, what=what, more=50 * count),)
 
 
 def heavy_tail(values: Array, name: str) -> tuple[str, ...]:
@@ -47,11 +47,8 @@ def heavy_tail(values: Array, name: str) -> tuple[str, ...]:
     events = np.sum(deviations**2) ** 2 / np.sum(deviations**4)
     if share < _DOMINANT or events >= _ENOUGH_EVENTS:
         return ()
-    return (
-        f"A few episodes dominate the mean {name}: {min(top, np.count_nonzero(deviations))} of {len(values):,} make up "
-        f"{100 * share:.0f} % of its deviations from the median. So the figure may be far off, by much more than its "
-        "standard error, and learning may have missed the optimum.",
-    )
+    few = min(top, int(np.count_nonzero(deviations)))
+    return (Doubt.HEAVY_TAIL.note(name=name, few=few, episodes=len(values), percent=100 * share),)
 
 
 def first_heavy_tail(costs: Array, residual: Array, components: int = 0) -> tuple[str, ...]:
@@ -60,17 +57,3 @@ def first_heavy_tail(costs: Array, residual: Array, components: int = 0) -> tupl
     for index, values in enumerate(residual.T):
         tails += heavy_tail(values, "residual" if index < components else "of a condition")
     return tails[:1]
-
-
-def coarse_arrival(distance: float, error: float, tolerance: float) -> str:
-    return (
-        f"The scoring is too coarse to confirm the tolerance of {tolerance:g}: the distance is {distance:.2g} ± "
-        f"{error:.2g}. Score the protocol on more episodes (evaluate --episodes)."
-    )
-
-
-def coarse_conditions(error: float, tolerance: float) -> str:
-    return (
-        f"The scoring is too coarse to confirm the tolerance of {tolerance:g}: a condition's standard error is "
-        f"{error:.2g} of its scale. Score the protocol on more episodes (evaluate --episodes)."
-    )

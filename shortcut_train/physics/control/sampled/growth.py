@@ -6,6 +6,7 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.notes import Doubt
 
 # Each is a ratio of a spread to that of the early steps.
 _TAME = 4.0  # free diffusion comes to 3.2
@@ -42,8 +43,4 @@ def _grows_to_the_end(seen: Array, costs: Array) -> bool:
 def still_unstable(observations: Array, costs: Array) -> tuple[str, ...]:
     if not _grows_to_the_end(seen := growth(observations), costs):
         return ()
-    return (
-        f"The spread of the observations grows {seen[-1]:.2g}-fold along an episode, and that of the cost "
-        f"{growth(costs)[-1]:.2g}-fold. If the rule was meant to stabilise the system, it has not, and may be far from "
-        "the optimum. Try more --episodes, wider bounds or more steps.",
-    )
+    return (Doubt.STILL_UNSTABLE.note(observations=seen[-1], cost=growth(costs)[-1]),)

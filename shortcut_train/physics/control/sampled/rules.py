@@ -12,9 +12,13 @@ from shortcut_train.physics.control.sampled.growth import still_unstable
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.spaces.base import Limits
 from shortcut_train.physics.problem.base import ControlledProblem
-from shortcut_train.physics.problem.features import Feature, has
+from shortcut_train.physics.problem.features import Feature, refusal
 
 _MOST_KEPT = 8  # components of the observation
+_REFUSED = {
+    feature: f"A feedback rule holds its controls over fixed steps of one system, so it cannot have {feature.value}."
+    for feature in (Feature.RAMPS, Feature.FREE_DURATION, Feature.ENSEMBLE)
+}
 
 
 def with_rule_columns(scored: Evaluation, parts: list[Samples], limits: Limits) -> Evaluation:
@@ -36,11 +40,8 @@ def with_rule_columns(scored: Evaluation, parts: list[Samples], limits: Limits) 
 
 
 def check_rule_possible(problem: ControlledProblem) -> None:
-    for feature in (Feature.RAMPS, Feature.FREE_DURATION, Feature.ENSEMBLE):
-        if has(problem, feature):
-            raise InputError(
-                f"A feedback rule holds its controls over fixed steps of one system, so it cannot have {feature.value}."
-            )
+    if reason := refusal(problem, _REFUSED):
+        raise InputError(reason)
 
 
 def refuse_misfit(environment: Environment, rule: Rule) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.ensemble.members import members_table
+from shortcut_train.physics.control.goals.quantities import with_exact_duration
 from shortcut_train.physics.control.sampled.goals import SampledGoals
 from shortcut_train.physics.control.scoring.conditions import judged
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
@@ -35,7 +36,7 @@ def with_goals(
     values = weights @ table
     errors = errors * np.abs(np.append(stated.unit, stated.sizes))
     readings = {name: float(np.dot(weights, [means[name] for means in each])) for name in each[0]}
-    readings |= {name: value for name, value in each[0].items() if name == "duration"}  # which all members share
+    readings = with_exact_duration(readings, each[0].get("duration"))  # which all members share
     scored = replace(
         scored,
         objective=float(values[0]),

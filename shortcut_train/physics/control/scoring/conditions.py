@@ -27,14 +27,6 @@ def finite_value(goals: AnyGoals, key: str, formula: Formula, values: Mapping[st
     return value
 
 
-def apart(goals: AnyGoals, own: Mapping[str, float], replayed: Mapping[str, float]) -> float:
-    """The largest difference in any further quantity, as a share of its unit and its size."""
-    further = [*goals.columns, *goals.quantities.finals]
-    return float(
-        np.max([abs(replayed[n] - own[n]) / (goals.quantities.unit(n) + abs(own[n])) for n in further], initial=0)
-    )
-
-
 def with_conditions(scored: Evaluation, goals: AnyGoals, replayed: Mapping[str, float], accuracy: float) -> Evaluation:
     """With all conditions in the problem's order, where it had those that fix a mean."""
     pairs = zip(scored.condition_values or (), scored.replayed_conditions, strict=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.model.scales import ConditionScales
+from shortcut_train.physics.notes import Doubt
 
 _RESOLVED = 1e-11  # the least difference of two populations that is no rounding error
 
@@ -19,17 +19,4 @@ def small_populations(target: Array | None, delivered: Array) -> str | None:
     if excess.max() <= _RESOLVED:
         return None
     worst = excess.argmax()
-    return (
-        f"The target has populations below the tolerance: it asks for {asked[worst]:.3g} in one state, and the "
-        f"protocol delivers {found[worst]:.3g}. If that matters, lower --tolerance."
-    )
-
-
-def small_means(scales: ConditionScales, means: Array, numbers: list[int]) -> str | None:
-    """Likewise for the conditions with these `numbers`, if they lie near an extreme of their observable."""
-    if not len(off := np.flatnonzero(scales.far_off(means))):
-        return None
-    return (
-        f"The tolerance does not resolve conditions[{numbers[off[0]]}]: it asks for {scales.wanted[off[0]]:.12g}, "
-        f"and the protocol delivers {means[off[0]]:.12g}. If that matters, lower --tolerance."
-    )
+    return Doubt.SMALL_POPULATION.note(asked=asked[worst], delivered=found[worst])

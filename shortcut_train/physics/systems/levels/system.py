@@ -18,14 +18,15 @@ from shortcut_train.physics.control.exact.checks import (
 )
 from shortcut_train.physics.control.exact.collocation import dense_integrator
 from shortcut_train.physics.control.exact.counting import further_flows
-from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.discretisation import Discretisation
+from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.integrator import Integrator
-from shortcut_train.physics.control.exact.regimes import space_for
+from shortcut_train.physics.control.exact.regimes import replay_start, space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.goals.of_models import uses
-from shortcut_train.physics.control.scoring.conditions import apart, with_conditions
-from shortcut_train.physics.control.scoring.evaluation import Evaluation, confirmed
+from shortcut_train.physics.control.scoring.comparison import apart, confirmed
+from shortcut_train.physics.control.scoring.conditions import with_conditions
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.numerics.dynamics import Dynamics
@@ -71,19 +72,6 @@ class KnownSystem(ExactSystem):
     @abstractmethod
     def _check_steady_states(self) -> None: ...
 
-    def _settling_points(self) -> list[tuple[str, Array, bool]]:
-        """Where a steady state is needed: how a message names it, the controls, and whether the baths may be off.
-
-        A Gibbs state is defined even while they are, and a cycle may turn them on later.
-        """
-        model = self.model
-        problem = model.problem
-        if problem.cyclic:
-            return [("", model.points.initial, True)]
-        ends = {"initial": model.points.initial} if problem.initial_state is None else {}
-        ends |= {"final": model.points.final} if problem.steady_target else {}
-        return [(f" at the {end} controls", at, model.baths.gibbs_beta(at) is not None) for end, at in ends.items()]
-
     @abstractmethod
     def general_dynamics(self) -> Dynamics: ...
 
@@ -124,9 +112,11 @@ class KnownSystem(ExactSystem):
         return QubitDynamics(closed_form) if closed_form else self.general_dynamics()
 
     def initial_state(self) -> Array:
+        """Where the problem states none, the fully mixed state is the first guess of the one that comes back."""
         model = self.model
-        given = np.eye(model.levels) / model.levels if model.problem.cyclic else model.explicit_start
-        return self.steady_state(model.points.initial) if given is None else given
+        if self.problem.steady_start:
+            return self.steady_state(model.points.initial)
+        return np.eye(model.levels) / model.levels if model.explicit_start is None else model.explicit_start
 
     def operator(self, observable: Array) -> Array:
         return observable
@@ -207,7 +197,8 @@ class KnownSystem(ExactSystem):
         )
 
     def _qutip_model_from(self, fixed_point: Callable[[], Array]) -> "QutipModel":
-        return self.qutip_model(fixed_point() if self.problem.cyclic else self.model.explicit_start)
+        start = replay_start(self.problem, stated=lambda: self.model.explicit_start, periodic=fixed_point)
+        return self.qutip_model(start)
 
 
 def _check_measurable(start: Array, energy: Array) -> None:

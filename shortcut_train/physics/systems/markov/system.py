@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.regimes import settling_points
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.system import KnownSystem
 from shortcut_train.physics.systems.levels.two_level.recognition import fermi_rates
@@ -20,11 +21,11 @@ class MarkovSystem(KnownSystem):
 
     def _check_steady_states(self) -> None:
         model = self.model
-        for where, controls, may_be_off in self._settling_points():
+        for where, controls, may_be_off in settling_points(model):
             linked = [
-                np.abs(one)
-                for one, c in zip(links(model), model.baths.contacts, strict=True)
-                if may_be_off or c.rate(controls, 1 / model.beta_scale)
+                np.abs(joined)
+                for joined, contact in zip(links(model), model.baths.contacts, strict=True)
+                if may_be_off or contact.rate(controls, 1 / model.beta_scale)
             ]
             reach = sum(linked, np.eye(model.levels)) > 0
             for _ in range(model.levels.bit_length()):

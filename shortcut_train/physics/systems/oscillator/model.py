@@ -92,8 +92,8 @@ class OscillatorModel(PhaseSpaceModel):
 
     def steady_gaussian(self, point: Array) -> Gaussian | None:
         """A Gibbs state is defined even while the baths are off. In a cycle, that at `beta` serves as a scale."""
-        has_baths_and_ends = not self.baths.closed and len(self.points.ends) > 0
-        beta = self.baths.gibbs_beta(point) if has_baths_and_ends else self.problem.beta
+        starts_thermalised = self.problem.steady_start and not self.baths.closed
+        beta = self.baths.gibbs_beta(point) if starts_thermalised else self.problem.beta
         if beta is None:
             return stationary_state(self.linear_terms(point[None], np.zeros(2)))
         omega = self._omega(point)

@@ -158,7 +158,7 @@ def _quantities_apart(
     for name in goals.columns:
         size = abs(better[name]) + _SMALL * goals.quantities.unit(name)
         apart.append(abs(values[name] - better[name]) / (_REPORTED * errors[0] * size))
-    if not one.system.problem.cyclic:
+    if "entropy_production" in goals.quantities.usual:
         produced = np.array([first.entropy_production, second.entropy_production])
         apart.append(np.ptp(produced) / (_REPORTED * errors[0] * (np.abs(produced).max() + _SMALL)))
     return float(max(apart, default=0))

@@ -17,6 +17,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.special import entr, expit, softmax
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.regimes import run_replay
 from shortcut_train.physics.control.goals.of_models import ModelGoals, uses
 from shortcut_train.physics.problem.known import PLAIN_OBJECTIVES
 from shortcut_train.physics.problem.protocol import Protocol
@@ -50,13 +51,15 @@ def replay(
 ) -> ParticleReplay:
     """`protocol` is `clocked`. `sites` are those that the fast path would choose, and `dissipation` is in k_B T."""
     links = 2 * int(0.43 * sites) + 1
-    close, close_miss = (fine := _Nodes(model, goals, links)).run(protocol)
+    fine = _Nodes(model, goals, links)
+    close, close_miss = run_replay(model.problem, fine, protocol)
     while True:
         coarse = fine
         rough = close
         rough_miss = close_miss
         links = 2 * links
-        close, close_miss = (fine := _Nodes(model, goals, links)).run(protocol)
+        fine = _Nodes(model, goals, links)
+        close, close_miss = run_replay(model.problem, fine, protocol)
         apart = [abs(close[name] - rough[name]) / goals.quantities.total_unit(name) for name in PLAIN_OBJECTIVES]
         if links > MAX_SITES or max(apart) <= _EXTRAPOLABLE * dissipation + 1e-7:
             break
@@ -167,28 +170,38 @@ class _Nodes:
             means[0] = (means[0] + model.means(formula, np.array([self._edges[-1], model.right]))[0]) / 2
         return means * self.lengths / (means @ self.lengths) if normalised else means
 
-    def run(self, protocol: Protocol) -> tuple[dict[str, float], Array]:
+    def between_two_ends(self, protocol: Protocol) -> tuple[dict[str, float], Array]:
         """The totals, and the residual."""
         model = self._model
-        start = self._state("initial_state", self._model.points.initial)
-        states = np.array([start, 0 * start])[: self._blocks]
+        totals, state = self._totals(partial(self._follow, protocol), self._first_states())
+        if not model.problem.free_target:
+            return totals, state - self._state("target", model.points.final)
+        means = np.array([self._cell_means(formula) @ state for formula in model.observables.conditioned])
+        return totals, means - model.observables.wanted
+
+    def of_a_cycle(self, protocol: Protocol) -> tuple[dict[str, float], Array]:
+        """The totals of one period, and by how much its state fails to come back."""
         follow = _Superposed(partial(self._follow, protocol))
-        states = self._periodic(follow, states) if model.problem.cyclic else states
+        states = self._periodic(follow, self._first_states())
+        totals, state = self._totals(follow, states)
+        return totals, np.abs(state - states[0]).sum(keepdims=True)
+
+    def _first_states(self) -> Array:
+        start = self._state("initial_state", self._model.points.initial)
+        return np.array([start, 0 * start])[: self._blocks]
+
+    def _totals(self, follow: Callable[[Array], tuple[Array, Array]], states: Array) -> tuple[dict[str, float], Array]:
+        """The totals of following the protocol from these `states` (blocks, nodes), and the final state."""
+        model = self._model
         start = states[0]
-        (state, *_), riders = follow(states)
-        totals = dict(zip(self._names, riders[:-1].tolist(), strict=True))
+        (state, *_), gained = follow(states)
+        totals = dict(zip(self._names, gained[:-1].tolist(), strict=True))
         entropies = entr(np.abs([start, state]) / self.lengths) @ self.lengths
         totals["entropy_production"] += entropies[1] - entropies[0]
         totals["heat"] = sum(totals[name] for name in model.baths.heat_names)
-        totals["work_variance"] = max(0, riders[-1] / model.beta_scale**2 - totals["work"] ** 2)
-        totals |= {name: self._cell_means(one) @ state for name, one in self._quantities.finals.items()}
-        if model.problem.cyclic:
-            return totals, np.abs(state - start).sum(keepdims=True)
-        if not model.problem.free_target:
-            return totals, state - self._state("target", model.points.final)
-        return totals, np.array(
-            [self._cell_means(formula) @ state for formula in model.observables.conditioned]
-        ) - model.observables.wanted
+        totals["work_variance"] = max(0, gained[-1] / model.beta_scale**2 - totals["work"] ** 2)
+        totals |= {name: self._cell_means(formula) @ state for name, formula in self._quantities.finals.items()}
+        return totals, state
 
     def _periodic(self, follow: _Superposed, guesses: Array) -> Array:
         """The state that comes back. So does z, once a period's mean work times that state is taken off it."""

@@ -16,15 +16,17 @@ from shortcut_train.physics.control.exact.checks import (
     check_names,
     places_within_bounds,
 )
-from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.discretisation import Discretisation
+from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.regimes import most_steps_for, space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.exact.units import control_units
-from shortcut_train.physics.control.scoring.conditions import apart, with_conditions
-from shortcut_train.physics.control.scoring.evaluation import Evaluation, with_replayed_arrival
+from shortcut_train.physics.control.scoring.comparison import apart, reported_totals, with_replayed_arrival
+from shortcut_train.physics.control.scoring.conditions import with_conditions
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.spaces.base import detour
 from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
@@ -48,7 +50,8 @@ class ParticleSystem(ExactSystem):
         check_names(self.goals, [*model.observables.by_key.values(), *model.densities.values()])
         places = places_within_bounds(model)
         for contact in model.baths.contacts:
-            contact.rate(places), contact.force(places)
+            contact.rate(places)  # computing a formula refuses values that it may not have
+            contact.force(places)
         coldest = np.max([np.broadcast_to(one.beta(places), len(places)) for one in model.baths.contacts], axis=0)
         potential = coldest[:, None] * model.potential_at(places, np.linspace(model.left, model.right, 241))
         if (span := np.ptp(potential, axis=1).max()) > _HIGHEST:
@@ -62,7 +65,8 @@ class ParticleSystem(ExactSystem):
                 f"differs by {step:.3g} k_B T between the ring's ends. Make it periodic: a tilt is the bath's force.",
             )
         grid = self._grid(1024)
-        grid.initial_state(), grid.target_state()
+        grid.initial_state()  # computing a state refuses a density that is none
+        grid.target_state()
         _check_steady_states(model)
         check_free_duration(model, grid.energy_at, grid.dynamics.steady_state)
         observables = np.array([grid.operator(one) for one in model.observables.conditioned])
@@ -105,10 +109,9 @@ class ParticleSystem(ExactSystem):
             scored, second.distance, second.condition_values, parts.system.model.observables.scales()
         )
         replayed = goals.quantities.from_totals(second.totals)
-        own = {"entropy_production": scored.entropy_production, "work": scored.work}
-        own |= {name: scored.trajectory[name][-1] for name in scored.heats}
         errors = [
-            abs(second.totals[name] - (value or 0)) / goals.quantities.total_unit(name) for name, value in own.items()
+            abs(second.totals[name] - reported) / goals.quantities.total_unit(name)
+            for name, reported in reported_totals(scored).items()
         ]
         plain = model.problem.plain_objective
         objective = second.totals[plain] if plain else float(goals.value_of(goals.objective, replayed))
@@ -174,9 +177,7 @@ class ParticleSystem(ExactSystem):
 
 
 def _check_steady_states(model: ParticleModel) -> None:
-    problem = model.problem
-    ends = {"initial": model.points.initial} if problem.initial_state is None and not problem.cyclic else {}
-    for end, point in (ends | ({"final": model.points.final} if problem.steady_target else {})).items():
+    for end, point in model.points.steady_ends.items():
         several = len(model.baths.contacts) > 1 and model.baths.gibbs_beta(point) is None
         if several and not any(contact.rate(point) for contact in model.baths.contacts):
             raise BadKey("baths", f"are all off at the {end} controls, and differ, so there is no steady state.")
@@ -200,17 +201,17 @@ def _columns(model: ParticleModel, protocol: Protocol, states: Array) -> dict[st
 def _doubts(model: ParticleModel, scored: Evaluation, dissipation: float, states: Array) -> Iterator[str]:
     sites = states.shape[1]
     if (error := (scored.grid_error or 0) / scored.cost_unit) > 1e-3 * dissipation + 1e-7:
-        cure = (
-            "Narrow the domain"
-            if sites == MAX_SITES
-            else "Raise sites" + ", or leave that key out" * bool(model.keys.sites)
-        )
-        percent = 100 * error / max(dissipation, error)
-        yield f"The grid of {sites} sites puts the objective off by {percent:.2g} % of the dissipation. {cure}."
+        if sites == MAX_SITES:
+            cure = "Narrow the domain"
+        elif model.keys.sites:
+            cure = "Raise sites, or leave that key out"
+        else:
+            cure = "Raise sites"
+        yield Doubt.COARSE_GRID.note(sites=sites, percent=100 * error / max(dissipation, error), cure=cure)
     shares = (states[:, [0, -1]] / states.max(axis=1, keepdims=True)).max(axis=0)
     if walls := [
         f"{wall:g}"
         for wall, share in zip(model.keys.domain, shares, strict=True)
         if share > _AT_THE_WALL and not model.ring
     ]:
-        yield f"Probability reaches the wall at x = {' and '.join(walls)}. Widen the domain, unless that is meant."
+        yield Doubt.WALL_REACHED.note(walls=" and ".join(walls))

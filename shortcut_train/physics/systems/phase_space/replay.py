@@ -8,9 +8,11 @@ from scipy.linalg import expm
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.regimes import replay_start, wanted_end
 from shortcut_train.physics.control.goals.of_models import ModelGoals
-from shortcut_train.physics.control.scoring.conditions import apart, with_conditions
-from shortcut_train.physics.control.scoring.evaluation import Evaluation, with_replayed_arrival
+from shortcut_train.physics.control.scoring.comparison import apart, reported_totals, with_replayed_arrival
+from shortcut_train.physics.control.scoring.conditions import with_conditions
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.phase_space.equations import Equations
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
@@ -36,24 +38,28 @@ class MomentReplay:
         whitening = np.eye(rows)
         whitening[1:, 1:] = np.linalg.solve(self.reference.root, np.diag(self.equations.scales))
         back = np.linalg.inv(whitening)
-        start = back @ matrices[0] @ back.T if problem.cyclic else self._steady(model.points.initial)
+        start = replay_start(
+            problem, stated=lambda: self._steady(model.points.initial), periodic=lambda: back @ matrices[0] @ back.T
+        )
         states, totals = self._follow(protocol, start)
         end = protocol.outside(problem)[1]
         distance = 0.0
-        if problem.cyclic or problem.steady_target:
-            miss = states[-1] - (start if problem.cyclic else self._steady(end))
+        wanted = wanted_end(problem, start, lambda: self._steady(end))
+        if wanted is not None:
+            miss = states[-1] - wanted
             distance = float(np.abs(np.linalg.eigvalsh(whitening @ miss @ whitening.T)).sum())
         later = self._step(states[-1], end, end, model.waiting_time)[0]
         totals |= {name: _mean(self.equations.form(one, end), later) for name, one in quantities.finals.items()}
         means = np.array([_mean(self.equations.form(one, end), later) for one in model.observables.conditioned])
         scored, off = with_replayed_arrival(scored, distance, means, model.observables.scales())
 
-        own = {"entropy_production": scored.entropy_production, "work": scored.work}
-        own |= {name: scored.trajectory[name][-1] for name in scored.heats}
         replayed = quantities.from_totals(totals)
         size = np.abs(matrices).max()
         errors = [
-            *(abs(totals[n] - (value or 0)) / (quantities.total_unit(n) + abs(totals[n])) for n, value in own.items()),
+            *(
+                abs(totals[name] - reported) / (quantities.total_unit(name) + abs(totals[name]))
+                for name, reported in reported_totals(scored).items()
+            ),
             np.abs(whitening @ states @ whitening.T - matrices).max() / size,
             off / size,
             apart(self.goals, scored.readings, replayed),

@@ -12,12 +12,13 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.checks import check_free_duration, check_names, places_within_bounds
 from shortcut_train.physics.control.exact.collocation import dense_integrator
-from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.discretisation import Discretisation
+from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
@@ -35,6 +36,7 @@ if TYPE_CHECKING:  # SciPy's integrators are slow to load
     from shortcut_train.physics.systems.phase_space.equations import Equations
 
 _AT_THE_EDGE = 1e6  # a periodic state's moments, in units of the reference's
+_WITHOUT_BATHS = {Feature.CYCLE: "are missing, and without one a cycle settles nowhere. Add a [[baths]] table."}
 
 
 class MomentSystem(ExactSystem):
@@ -46,7 +48,7 @@ class MomentSystem(ExactSystem):
 
     def check(self) -> None:
         model = self.model
-        self.initial_state(), self.target_state()
+        self.initial_state()  # which refuses ends that have no steady state
         check_free_duration(model, self.energy_at, lambda point: self._steady(point, "initial"))
         for (index, wanted), observable in zip(
             model.observables.wanted_means.items(), model.observables.conditioned, strict=True
@@ -61,12 +63,11 @@ class MomentSystem(ExactSystem):
 
     @cached_property
     def dynamics(self) -> Moments:
-        """In the target's own spread, if there is one."""
+        """In the spread of the last steady state that the problem has, or else of any within the bounds."""
         model = self.model
-        problem = model.problem
-        if not problem.cyclic:
-            end = (model.points.final, "final") if problem.steady_target else (model.points.initial, "initial")
-            return self._dynamics(model, self.goals, self._gaussian(*end))
+        if steady_ends := model.points.steady_ends:
+            end, point = list(steady_ends.items())[-1]
+            return self._dynamics(model, self.goals, self._gaussian(point, end))
         for point in places_within_bounds(model):
             if reference := model.steady_gaussian(point):
                 return self._dynamics(model, self.goals, reference)
@@ -81,7 +82,9 @@ class MomentSystem(ExactSystem):
         return self.dynamics.matrix_of(self._gaussian(point, end))
 
     def initial_state(self) -> Array:
-        return np.eye(self.dynamics.rows) if self.problem.cyclic else self._steady(self.model.points.initial, "initial")
+        """Where the problem states none, the reference state is the first guess of the one that comes back."""
+        point = self.model.points.steady_ends.get("initial")
+        return np.eye(self.dynamics.rows) if point is None else self._steady(point, "initial")
 
     def target_state(self) -> Array | None:
         return np.eye(self.dynamics.rows) if self.problem.steady_target else None
@@ -142,10 +145,8 @@ class MomentSystem(ExactSystem):
         matrices = self.dynamics.decode(path[:, : self.dynamics.size])
         replay = MomentReplay(self._equations(), self.goals, self.dynamics.reference)
         scored = replay.confirm(scored, protocol, matrices, self.tolerance)
-        before, after = protocol.outside(self.problem)  # the last velocities are those after any last jump of a mass
-        columns = self._columns(
-            matrices, np.vstack([before, protocol.along(1)[:-1], before if self.problem.cyclic else after])
-        )
+        # The last velocities are those after any last jump of a mass.
+        columns = self._columns(matrices, protocol.at_each_time(self.problem))
         return replace(scored, trajectory=scored.trajectory | columns)
 
     def _refuse_runaway(self, parts: Discretisation, protocol: Protocol) -> None:
@@ -159,7 +160,7 @@ class MomentSystem(ExactSystem):
                 if np.abs(path[0]).max() < _AT_THE_EDGE:
                     raise
         path = path[:, : self.dynamics.size]
-        if self.problem.cyclic and (undetermined or not self.dynamics.admissible(path[0])):
+        if undetermined or not parts.boundary.admits(path[0]):
             raise InputError(
                 "Under this cycle the state grows without end: each period pumps in more than the damping takes out, "
                 "as at a parametric resonance. Change the period, modulate less, or damp more. If a search has led "
@@ -240,14 +241,15 @@ class OscillatorSystem(MomentSystem):
         model = self.model
         problem = model.problem
         check_names(self.goals, [])
-        if model.baths.closed and problem.cyclic:
-            raise BadKey("baths", "are missing, and without one a cycle settles nowhere. Add a [[baths]] table.")
+        if model.baths.closed and (reason := refusal(problem, _WITHOUT_BATHS)):
+            raise BadKey("baths", reason)
         if model.baths.closed and problem.plain_objective == "entropy_production":
             cause = 'is the entropy production, which is 0 without a bath. Add [[baths]], or set minimize = "work".'
             raise BadKey("minimize", cause)
         model.linear_terms(places_within_bounds(model), np.zeros(2))
-        for key in (key for key, one in model.observables.by_key.items() if model.symbols.degree(one) > 2):
-            raise BadKey(key, "is no polynomial of degree 2 in q and p, and only those follow from the moments.")
+        for key, observable in model.observables.by_key.items():
+            if model.symbols.degree(observable) > 2:
+                raise BadKey(key, "is no polynomial of degree 2 in q and p, and only those follow from the moments.")
         super().check()
 
     def _equations(self) -> "Equations":

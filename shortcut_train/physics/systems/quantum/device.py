@@ -15,6 +15,7 @@ from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Accuracy
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
@@ -34,10 +35,6 @@ if TYPE_CHECKING:
 
 _SAME_SPECTRUM = 1e-6  # single precision must not make a proof
 _MOST_LEVELS_WITH_MAPS = 16
-_ONLY_ARRIVAL = (
-    "A closed system produces no entropy, so this is just one protocol that arrives. To choose among them, set "
-    'minimize = "work" with a free target, or minimise an integral of the controls.'
-)
 
 
 class DeviceSystem(KnownSystem):
@@ -61,7 +58,7 @@ class DeviceSystem(KnownSystem):
 
     def _check_steady_states(self) -> None:
         """A cycle's baths may each act at another time, so its fixed point is checked where a protocol is scored."""
-        for _, point, _ in () if self.problem.cyclic else self._settling_points():
+        for point in self.model.points.steady_ends.values():
             self.steady_state(point)
 
     def general_dynamics(self) -> Dynamics:
@@ -140,16 +137,13 @@ class DeviceSystem(KnownSystem):
                 continue
             raised = np.vdot(jump, energy @ jump - jump @ energy).real / np.vdot(jump, jump).real
             if abs(raised / gap - 1) < 0.1:
-                yield (
-                    f"baths[{index}].jump raises the energy of H by about its gap, but is taken to give that energy "
-                    "to the bath. Its adjoint may be meant."
-                )
+                yield Doubt.JUMP_REVERSED.note(number=index)
 
     def evaluate(self, protocol: Protocol) -> Evaluation:
         scored = super().evaluate(protocol)
         if not (self.model.baths.closed and self.problem.plain_objective == "entropy_production"):
             return scored
-        return replace(scored, unresolved=f"{scored.unresolved or ''} {_ONLY_ARRIVAL}".strip())
+        return replace(scored, unresolved=f"{scored.unresolved or ''} {Doubt.ONLY_ARRIVAL.note()}".strip())
 
     def _theory(self, find_limit: FindLimit) -> Theory:
         if self.model.baths.closed and (target := self.target_state()) is not None:

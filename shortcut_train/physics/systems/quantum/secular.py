@@ -3,6 +3,7 @@
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.systems.levels.davies import group_gaps, jump_amplitudes
 from shortcut_train.physics.systems.levels.model import LevelModel
 
@@ -30,10 +31,4 @@ def near_equal_gaps(model: LevelModel, times: Array, controls: Array) -> str | N
     ratio, time, difference, rate = worst
     if ratio >= _FAR_LESS:
         return None
-    return (
-        f"The model is in doubt: at t = {time:.4g} two gaps differ by {difference:.2g}, far less than the rate "
-        f"{rate:.2g}, yet are treated as different, as the secular approximation has it. Even the sign of a result "
-        "may then be wrong, as it can be for a truncated oscillator. If the bath acts by a fixed operator, such as a "
-        "lowering one, state it as a local bath, with `jump` and `gap` in place of `coupling`. For a harmonic "
-        'oscillator there is kind = "oscillator".'
-    )
+    return Doubt.NEARLY_EQUAL_GAPS.note(time=time, difference=difference, rate=rate)

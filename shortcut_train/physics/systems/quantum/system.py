@@ -8,7 +8,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
-from shortcut_train.physics.control.exact.regimes import space_for
+from shortcut_train.physics.control.exact.regimes import settling_points, space_for
 from shortcut_train.physics.control.spaces.base import for_each_column
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.operators import is_diagonal
@@ -51,7 +51,7 @@ class DaviesSystem(KnownSystem):
 
     def _check_steady_states(self) -> None:
         model = self.model
-        for where, controls, may_be_off in self._settling_points():
+        for where, controls, may_be_off in settling_points(model):
             if self._conserves_something(self._anywhere if may_be_off else controls, all_baths=may_be_off):
                 check_effects(model, None)  # the likelier cause
                 raise BadKey(

@@ -27,6 +27,7 @@ from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.problem.features import refuse_ramps
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.uncertain import Member, members_of
 from shortcut_train.physics.systems.simulator.determinism import refuse_noise
@@ -148,8 +149,7 @@ class SimulatedSystem:
         return self._sampled(protocol, replace(scoring, sampler=None), reweighted)
 
     def _sampled(self, protocol: Protocol, scoring: Scoring, members: list[SampledMember] | None = None) -> Evaluation:
-        if protocol.ends is not None:
-            raise InputError(f"The protocol has ramps. {HOLDS_ITS_CONTROLS} Give it as short steps.")
+        refuse_ramps(protocol, f"{HOLDS_ITS_CONTROLS} Give it as short steps.")
         # On the problem's own steps, the very space of training: a sampler's actors hold that environment.
         space = space_of(self.problem)
         values = space.fit(protocol)

@@ -124,6 +124,13 @@ class LangevinEnvironment(Environment):
             other._use(protocol)
         return other
 
+    def calls_by_steps(self, calls: int) -> int:
+        """How many of a protocol's scoring `calls` go step by step, and not through `run`.
+
+        The first does, for the figures. All do for ramps, since `run` takes knots and a given protocol may jump.
+        """
+        return calls if self.space.steps.ramped else 1
+
     # The time step
 
     @property

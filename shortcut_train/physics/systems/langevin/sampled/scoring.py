@@ -8,12 +8,15 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.ensemble.members import RELEASED_WEIGHT
+from shortcut_train.physics.control.goals.quantities import with_exact_duration
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.coarseness import coarse_scoring, first_heavy_tail
 from shortcut_train.physics.control.sampled.episodes import SCORING_STREAM, Sampler, SampleRequest, Samples, run_tasks
 from shortcut_train.physics.control.sampled.rules import refuse_misfit, with_rule_columns
 from shortcut_train.physics.control.sampled.summary import with_goals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.langevin.sampled.environment import LangevinEnvironment, Record
 from shortcut_train.physics.systems.langevin.sampled.paths import BlowUp
@@ -63,8 +66,8 @@ class _Task:
         )
         calls = np.array_split(self.first + np.arange(self.episodes), -(-self.episodes // _CALL))
         requests = [SampleRequest(controller, self.seed, int(call[0]), len(call), SCORING_STREAM) for call in calls]
-        try:  # only the first call of a protocol is followed step by step, for the figures
-            stepwise = len(requests) if protocol is None or protocol.ends is not None else 1
+        stepwise = len(requests) if protocol is None else fine.calls_by_steps(len(requests))
+        try:
             pairs = [(one.run(coarse), one.run(fine)) for one in requests[:stepwise]]
             ends = [(one.outcome(coarse), one.outcome(fine)) for one in requests[stepwise:]]
         except BlowUp as error:
@@ -158,9 +161,7 @@ class PathScoring:
         goals = self.environment.goals
         sizes = [len(task.fine) for task in tasks]
         each = _averaged([task.means for task in tasks], sizes)
-        for means in each:
-            if "duration" in means:
-                means["duration"] = float(times[-1] - times[0])  # without the rounding error of a sum
+        each = [with_exact_duration(means, float(times[-1] - times[0])) for means in each]
         coarse = np.vstack([task.coarse for task in tasks])
         fine = np.vstack([task.fine for task in tasks])
         scored = Evaluation(
@@ -179,8 +180,8 @@ class PathScoring:
             *first_heavy_tail(fine[:, 0], fine[:, 1:]),
         )
         table = scored.members
-        if table and "weight" not in table:  # released programs read this kind's weights by that name
-            table = table | {"weight": np.array([paths.weight for paths in environment.members])}
+        if table and RELEASED_WEIGHT not in table:
+            table = table | {RELEASED_WEIGHT: np.array([paths.weight for paths in environment.members])}
         return replace(scored, work=scored.readings["work"], heat=scored.readings["heat"], doubts=doubts, members=table)
 
     def _doubts_about_the_time_step(self, tasks: list[_Scored], halvings: int, first: Array | None) -> Iterator[str]:
@@ -189,15 +190,9 @@ class PathScoring:
         learning = tasks[0].time_step
         used = tasks[0].time_step / 2 ** (halvings + 1)
         if not agree(coarse, fine, self._errors(tasks)):
-            yield (
-                f"The figures have not converged in the time step: they are for {used:.3g}, and twice that changes "
-                "them by more than their standard error. Give a shorter time_step."
-            )
+            yield Doubt.TIME_STEP_UNCONVERGED.note(used=used)
         elif first is None or not agree(first, fine, _MATTERS * fine.std(axis=0)):
-            yield (
-                f"The time step of {learning:.3g}, which learning uses, is too long for these controls, so the figures "
-                f"are for {used:.3g}. Learning may find better ones with time_step = {2 * used:.3g}."
-            )
+            yield Doubt.LEARNING_STEP_TOO_LONG.note(learning=learning, used=used, advised=2 * used)
 
     def _trajectory(self, tasks: list[_Scored], times: Array) -> dict[str, Array]:
         rows = np.r_[0, 1 - len(times) : 0]  # without the first step of ramps, which takes no time

@@ -13,6 +13,7 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.systems.langevin.lines import Line
 from shortcut_train.physics.systems.langevin.sampled.annealing import annealed
 from shortcut_train.physics.systems.langevin.sampled.paths import Noise, Paths
@@ -173,8 +174,4 @@ class Start:
     def doubts(self) -> tuple[str, ...]:
         if not self._groups[1] or self._relaxation[1]:
             return ()
-        return (
-            "The start has not settled. Its steady state is no Gibbs state, so it is found by relaxing, and after a "
-            f"time of {self._relaxation[0]:.3g} the trajectories still remember where they began, as behind a high "
-            "barrier. The figures may be for another start than the steady state.",
-        )
+        return (Doubt.START_UNSETTLED.note(time=self._relaxation[0]),)

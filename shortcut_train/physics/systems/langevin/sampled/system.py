@@ -21,6 +21,7 @@ from shortcut_train.physics.control.sampled.rules import check_rule_possible
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.uncertain import Member, members_of
 from shortcut_train.physics.problem.validation import BadKey
@@ -36,6 +37,10 @@ _REACHES = (1, 3, 10, 100, 1000)  # in spreads of the start
 _BISECTIONS = 64
 _MARGINS = (1e-14, 1e-12, 1e-9)  # either side of an edge, in lengths of the line that crosses it
 _NEGLIGIBLE_JUMP = 0.01  # k_B T
+_WHEN_SAMPLED = {Feature.CYCLE: "a cycle's periodic state could only be found by running many periods for each episode"}
+_WITH_A_TIMED_OBSERVABLE = {
+    Feature.FREE_DURATION: "has the time or the duration, and the duration is free. Move that into an `integral`."
+}
 
 
 def no_steady_state(model: PhaseSpaceModel, end: str) -> BadKey:
@@ -58,16 +63,18 @@ def no_steady_state(model: PhaseSpaceModel, end: str) -> BadKey:
 def check_langevin(model: LangevinModel, goals: ModelGoals) -> None:
     check_names(goals, [])
     places = places_within_bounds(model)
-    for one in model.axes:
-        one.friction(places), one.beta(places), one.mass and one.mass(places)
+    for axis in model.axes:
+        axis.friction(places)  # computing a formula refuses values that it may not have
+        axis.beta(places)
+        if axis.mass:
+            axis.mass(places)
     for _, noise in model.measured:
         noise(places)
     if model.keys.wait and not (model.observables.wanted_means or goals.quantities.finals):
         raise BadKey("wait", "changes nothing: only `final` quantities and conditions are read after it. Remove it.")
-    for key in (
-        key for key, formula in model.observables.by_key.items() if formula.timed and model.problem.free_duration
-    ):
-        raise BadKey(key, "has the time or the duration, and the duration is free. Move that into an `integral`.")
+    for key, formula in model.observables.by_key.items():
+        if formula.timed and (reason := refusal(model.problem, _WITH_A_TIMED_OBSERVABLE)):
+            raise BadKey(key, reason)
     typical = model.typical_states(model.points.initial)
     if typical is None and model.why_not_linear:
         raise no_steady_state(model, "initial")
@@ -160,12 +167,10 @@ class SampledLangevinSystem:
     def check(self) -> None:
         model = self.model
         problem = model.problem
-        if not problem.free_target or problem.cyclic:
-            cause = (
-                "a cycle's periodic state could only be found by running many periods for each episode"
-                if problem.cyclic
-                else "samples cannot show that a whole distribution is met"
-            )
+        cause = refusal(problem, _WHEN_SAMPLED)
+        if not problem.free_target:
+            cause = "samples cannot show that a whole distribution is met"
+        if cause:
             raise BadKey(
                 "target",
                 f'is "{problem.target}", but this model is sampled, since {model.why_sampled}, and {cause}. Set '

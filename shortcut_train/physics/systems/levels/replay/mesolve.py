@@ -4,6 +4,7 @@ import bisect
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
@@ -18,11 +19,12 @@ class _Operators:
         self._equation = equation
         self._protocol = protocol
         self._dims = dims
+        self._changes = protocol.along(1) - protocol.values  # within each step
         self._switches = protocol.times[1:-1].tolist()
         self._last: tuple[bytes, list[qutip.Qobj]] = b"", []
         # On a ramp, gaps that are equal at some special place must not set the count. So no simple share is taken.
-        samples = [protocol.values] if protocol.ends is None else [protocol.along(0.382), protocol.along(0.707)]
-        self.count = max(len(self._at(values)) for sample in samples for values in sample)
+        samples = np.unique(np.vstack([protocol.along(0.382), protocol.along(0.707)]), axis=0)
+        self.count = max(len(self._at(values)) for values in samples)
 
     def shaped(self, operator: qutip.Qobj) -> qutip.Qobj:
         return qutip.Qobj(operator.data, dims=[list(self._dims)] * 2) if self._dims else operator
@@ -36,10 +38,8 @@ class _Operators:
     def __call__(self, t: float) -> list[qutip.Qobj]:
         protocol = self._protocol
         step = bisect.bisect_right(self._switches, t)
-        values = protocol.values[step]
-        if protocol.ends is not None:
-            share = (t - protocol.times[step]) / (protocol.times[step + 1] - protocol.times[step])
-            values = values + share * (protocol.ends[step] - values)
+        share = (t - protocol.times[step]) / (protocol.times[step + 1] - protocol.times[step])
+        values = protocol.values[step] + share * self._changes[step]
         if self._last[0] != values.tobytes():
             operators = self._at(values)
             operators += [qutip.qzero_like(operators[0])] * (self.count - len(operators))
@@ -59,8 +59,10 @@ class _Operator:
 def mesolve_arguments(equation: QutipModel, protocol: Protocol, dims: tuple[int, ...] | None) -> dict[str, Any]:
     operators = _Operators(equation, protocol, dims)
     system, *jumps = (qutip.QobjEvo(_Operator(operators, index)) for index in range(operators.count))
-    # Tight, because the integrator loses digits at each jump of the controls. Ramps have none, and are dear to build.
-    accuracy = {"atol": 1e-14, "rtol": 1e-12} if protocol.ends is None else {"atol": 1e-12, "rtol": 1e-10}
+    # Tight, because the integrator loses digits at each jump of the controls. But operators that change all the time
+    # are dear to build.
+    are_reused = np.array_equal(protocol.values, protocol.along(1))
+    accuracy = {"atol": 1e-14, "rtol": 1e-12} if are_reused else {"atol": 1e-12, "rtol": 1e-10}
     return {
         "H": system,
         "rho0": operators.shaped(equation.start()),

@@ -13,8 +13,9 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.regimes import run_replay
 from shortcut_train.physics.control.goals.of_models import ModelGoals, uses
-from shortcut_train.physics.control.scoring.evaluation import Replay
+from shortcut_train.physics.control.scoring.comparison import Replay
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
 from shortcut_train.physics.systems.levels.replay.ramps import as_real_matrices, polynomials, smooth_parts, solve_linear
@@ -28,17 +29,15 @@ def replayed_quantities(equation: QutipModel, goals: ModelGoals, protocol: Proto
     totals = {"entropy_production": usual.entropy_production, "work": usual.work, "heat": float(usual.heats.sum())}
     totals |= dict(zip(model.baths.heat_names, usual.heats.tolist(), strict=True))
     totals |= {name: float(np.trace(one @ usual.states[-1]).real) for name, one in quantities.finals.items()}
-    totals |= {"duration": protocol.duration} if problem.free_duration else {}
+    totals["duration"] = problem.duration_for(protocol.duration)
     totals["control_work"] = usual.work
     if model.baths.has_collapse:
         ends = zip(protocol.first_and_last_jump(problem), usual.states[[0, -1]], strict=True)
         before, after = (np.trace(equation.hamiltonian(at, model.beta_scale).full() @ state).real for at, state in ends)
         totals["heat"] = (after - before) / model.beta_scale - usual.work
-    counted = [
-        *model.formulas.integrands,
-        *quantities.counts,
-        *["control_work"] * (model.baths.has_forces and uses(goals, "control_work")),
-    ]
+    counted = [*model.formulas.integrands, *quantities.counts]
+    if model.baths.has_forces and uses(goals, "control_work"):
+        counted.append("control_work")
     if counted or uses(goals, "work_variance"):
         totals |= _Counter(equation, goals, protocol, counted).totals(qutip.Qobj(usual.states[0]))
     if "control_work" in counted:  # so far, the work of the forces
@@ -101,17 +100,17 @@ class _Counter:
         return state, first, rest.real
 
     def totals(self, start: qutip.Qobj) -> dict[str, float]:
-        state = self._equation.flatten(start)
         model = self._equation.model
         if self._blocks == 1:
+            state = self._equation.flatten(start)
             rest = self._run(state, state)[2]
             variance = {}
         else:
-            rest, scaled = self._of_a_cycle(state) if model.problem.cyclic else self._between_two_ends(start)
+            rest, scaled = run_replay(model.problem, self, start)
             variance = {"work_variance": max(scaled, 0) / model.beta_scale**2}
         return dict(zip(self._counted, (rest[1:] * self._units).tolist(), strict=True)) | variance
 
-    def _between_two_ends(self, start: qutip.Qobj) -> tuple[Array, float]:
+    def between_two_ends(self, start: qutip.Qobj) -> tuple[Array, float]:
         """βW is βH at the end, less βH at the start, plus Σw."""
         equation = self._equation
         model = self._equation.model
@@ -122,8 +121,9 @@ class _Counter:
         second = rest[0] + (before @ before @ start).tr() + 2 * energy @ first + square @ state
         return rest, float((second - (self._trace @ first + energy @ state) ** 2).real)
 
-    def _of_a_cycle(self, state: Array) -> tuple[Array, float]:
+    def of_a_cycle(self, start: qutip.Qobj) -> tuple[Array, float]:
         """The second derivative of the logarithm of the tilted period's leading eigenvalue, by perturbation theory."""
+        state = self._equation.flatten(start)
         gained = self._run(state, 0 * state)[1]
         mean = (self._trace @ gained).real
 

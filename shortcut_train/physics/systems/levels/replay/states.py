@@ -4,7 +4,8 @@ import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.scoring.evaluation import Replay
+from shortcut_train.physics.control.exact.regimes import wanted_end
+from shortcut_train.physics.control.scoring.comparison import Replay
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
 from shortcut_train.physics.systems.levels.replay.ramps import ramp
@@ -36,13 +37,8 @@ def replay(equation: QutipModel, protocol: Protocol) -> Replay:
         change = equation.hamiltonian(after, model.beta_scale) - equation.hamiltonian(before, model.beta_scale)
         work += float(np.real(qutip.expect(change, state)))
 
-    distance = 0.0
-    if not problem.free_target:
-        given = model.explicit_target
-        target = equation.steady_state(model.points.final) if given is None else qutip.Qobj(given)
-        distance = float(np.abs((states[-1] - target).eigenenergies()).sum())
-    if problem.cyclic:
-        distance = float(np.abs((states[-1] - states[0]).eigenenergies()).sum())
+    wanted = wanted_end(problem, states[0], lambda: _target(equation))
+    distance = 0.0 if wanted is None else float(np.abs((states[-1] - wanted).eigenenergies()).sum())
     produced = (_entropy(states[-1]) - _entropy(states[0]) - flow) * model.produces_entropy
     return Replay(
         np.array([state.full() for state in states]),
@@ -52,6 +48,11 @@ def replay(equation: QutipModel, protocol: Protocol) -> Replay:
         np.array(heats) / model.beta_scale,
         np.array([np.trace(one @ states[-1].full()).real for one in model.observables.conditioned]),
     )
+
+
+def _target(equation: QutipModel) -> qutip.Qobj:
+    given = equation.model.explicit_target
+    return equation.steady_state(equation.model.points.final) if given is None else qutip.Qobj(given)
 
 
 def _entropy(state: qutip.Qobj) -> float:
