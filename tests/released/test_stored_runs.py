@@ -71,6 +71,7 @@ def test_a_stored_ensemble_keeps_the_columns_of_its_members(name, column, weight
     written = pq.read_table(result.path / "members.parquet")
     assert result.members.select(written.column_names) == written
     assert result.members[column].to_pylist() == pytest.approx(weights)
+    assert result.members["member_weight"].to_pylist() == pytest.approx(weights)
 
 
 @SLOW
