@@ -58,8 +58,8 @@ def report(*runs: PathLike, out: PathLike | None = None) -> Path:
     if not loaded or (len(loaded) > 1 and out is None):
         raise InputError("Give one run, or several with the folder to draw them into (--out DIR).")
     folder = loaded[0].path if out is None else Path(out).expanduser()
-    own = len(loaded) == 1 and folder.resolve() == loaded[0].path.resolve()
-    if not own and folder.exists():
+    is_its_folder = len(loaded) == 1 and folder.resolve() == loaded[0].path.resolve()
+    if not is_its_folder and folder.exists():
         # An earlier report may be drawn over, but nothing else, and no run's own.
         held = {entry.name for entry in folder.iterdir()} if folder.is_dir() else {MANIFEST}
         if held and (REPORT_FILE not in held or held - {REPORT_FILE, "figures"}):

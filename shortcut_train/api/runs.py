@@ -162,7 +162,8 @@ def _complete(run: Run, problem: AnyProblem, parcel: bytes | None, place: Place 
     display = Display(quiet=publisher.quiet)
     where = place.description if place else "this machine, in this process"
     sentence = run.system.method.sentence
-    display.say(f"Running {count} trial{'s' * (count != 1)} of {problem.name} on {where}. {sentence}".strip())
+    noun = "trial" if count == 1 else "trials"
+    display.say(f"Running {count} {noun} of {problem.name} on {where}. {sentence}".strip())
     display.say(f"Writing to {run.path}")
     for warning in place.warnings if place else ():
         display.say(f"Warning: {warning}")

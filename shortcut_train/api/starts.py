@@ -30,16 +30,22 @@ def read_starts(given: GivenStart | None, problem: ControlledProblem) -> tuple[S
         found = [(given, {}, None)]
     elif isinstance(given, Result | Run):
         results = [
-            one
-            for one in (given.results if isinstance(given, Run) else [given])
-            if one.protocol and one.status != "failed"
+            result
+            for result in (given.results if isinstance(given, Run) else [given])
+            if result.protocol and result.status != "failed"
         ]
         if not results:
             raise InputError("The start has no protocol: no trial of it has ended without failing. Resume it first.")
         if results[0].policy:
             warnings.warn("The start has a feedback policy, of which only the mean controls are taken.", stacklevel=3)
-        results.sort(key=lambda one: (one.status != "reached", (one.objective or 0) * (-1 if problem.maximised else 1)))
-        found = [(one.protocol, one.problem.parameters, one.seed) for one in results if one.protocol and one.problem]
+        results.sort(
+            key=lambda result: (result.status != "reached", (result.objective or 0) * (-1 if problem.maximised else 1))
+        )
+        found = [
+            (result.protocol, result.problem.parameters, result.seed)
+            for result in results
+            if result.protocol and result.problem
+        ]
     else:
         raise InputError(f"start is {given!r:.60}. Give a Protocol, a Result, or the path of a protocol file or a run.")
     starts = tuple(

@@ -43,9 +43,12 @@ def evaluate(
     if as_json:
         print_json(values)
     else:
-        exact = ["objective_error", "distance_error", "replay_distance"] * (scored.replay_error is not None)
-        exact += ["objective"] * bool(exact and not (loaded.has_formula or scored.members))
-        print_fields({name: value for name, value in values.items() if name not in (*exact, "violations", "doubts")})
+        hidden = ["violations", "doubts"]
+        if scored.replay_error is not None:  # the numbers are exact
+            hidden += ["objective_error", "distance_error", "replay_distance"]
+            if not (loaded.has_formula or scored.members):
+                hidden.append("objective")
+        print_fields({name: value for name, value in values.items() if name not in hidden})
     for violation in scored.violations:
         typer.echo(f"Warning: {violation}.", err=True)
     for index, miss in enumerate(scored.condition_misses):

@@ -86,12 +86,12 @@ def _check_last_row(table: Table, times: list[float], duration: float) -> None:
     """With one time column the last row lasts until the deadline, however far off that is."""
     if len(times) == 1:
         return
-    own = 2 * times[-1] - times[-2]
+    extrapolated = 2 * times[-1] - times[-2]
     held = duration - times[-1]
-    if own <= _OTHER_UNIT * duration:
+    if extrapolated <= _OTHER_UNIT * duration:
         raise Fault(
             table.lines[-1],
-            f"its times end at {times[-1]:.6g} and suggest a duration of {own:.6g}, but the problem's is "
+            f"its times end at {times[-1]:.6g} and suggest a duration of {extrapolated:.6g}, but the problem's is "
             f"{duration:.9g}. Units are never converted: mend the times, or set the duration. If the last row is to "
             f"hold that long, add a row at t = {duration:.9g}.",
         )

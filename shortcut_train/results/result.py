@@ -144,7 +144,7 @@ class Result:
 _TYPES: dict[object, pa.DataType] = {Status: pa.string(), str | None: pa.string(), float | None: pa.float64()}
 _TYPES |= {int | None: pa.int64(), list[float] | None: pa.list_(pa.float64()), list[bool] | None: pa.list_(pa.bool_())}
 # The columns after `trial`, `seed` and the varied parameters.
-COLUMNS = {one.name: _TYPES[one.type] for one in fields(Result) if one.type in _TYPES}
+COLUMNS = {declared.name: _TYPES[declared.type] for declared in fields(Result) if declared.type in _TYPES}
 
 
 def results_table(

@@ -27,10 +27,10 @@ def with_best_value(goals: AnyGoals, closest: Refined, seed: int, tolerance: flo
         return closest
     shortfalls = goals.side_conditions.shortfalls(missed.excess)
     for number in [number for number in np.argsort(-shortfalls) if shortfalls[number] > 0][:_MOST_TRIED]:
-        one = goals.requirements[number]
-        too_high = one.key == "at_most" or (one.key == "equals" and missed.excess[number] > 0)
+        requirement = goals.requirements[number]
+        too_high = requirement.key == "at_most" or (requirement.key == "equals" and missed.excess[number] > 0)
         with contextlib.suppress(InputError, RunError, ArithmeticError, np.linalg.LinAlgError):
-            other = _optimising(problem, one.index, lowest=too_high)
+            other = _optimising(problem, requirement.index, lowest=too_high)
             best = refine(system_of(other).program(), closest.protocol, None, seed, tolerance, False)
             if _measured(other, best).distance > tolerance:
                 continue
@@ -38,7 +38,9 @@ def with_best_value(goals: AnyGoals, closest: Refined, seed: int, tolerance: flo
             if excess * np.sign(missed.excess[number]) <= 0:  # the condition can be met after all, from this start
                 again = refine(system_of(problem).program(), None, best.protocol, seed, tolerance, False)
                 return replace(again, start=best.start if again.start == "given" else again.start)
-            return Refined(best.protocol, closest.start if best.start == "policy" else best.start, best_for=one.index)
+            return Refined(
+                best.protocol, closest.start if best.start == "policy" else best.start, best_for=requirement.index
+            )
     return closest
 
 

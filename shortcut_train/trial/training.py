@@ -170,7 +170,9 @@ class Training:
 
     def _result(self, learned: Array | None, found: Refined, scored: Evaluation, theory: Theory) -> Result:
         rl_objective, rl_distance = self._policy_alone(learned, found, scored)
-        measured = {one.name: getattr(scored, one.name) for one in fields(scored) if one.name in COLUMNS}
+        measured = {
+            declared.name: getattr(scored, declared.name) for declared in fields(scored) if declared.name in COLUMNS
+        }
         measured["distance_error"] = None if scored.distance is None else scored.distance_error
         return Result(
             trial=self.trial.name,

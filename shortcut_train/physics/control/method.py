@@ -30,5 +30,5 @@ class Method:
     check_observed: Callable[[], None] = refuse_feedback  # raises an InputError unless a rule has something to watch
 
     def scoring_episodes(self, usual: int, budget: int) -> int:
-        """How many are scored after learning on a `budget` of episodes, where the recipe asks for the `usual` number."""
+        """How many are scored after learning on a `budget` of episodes, where the `usual` number is asked for."""
         return max(usual, min(self.most_scoring_episodes, budget // 5))

@@ -80,7 +80,8 @@ class Rule:
 
     def __repr__(self) -> str:
         steps, size, controls = self.gain.shape
-        return f"Rule(observation of size {size} → {controls} control{'s' * (controls != 1)}, in {steps} steps)"
+        noun = "control" if controls == 1 else "controls"
+        return f"Rule(observation of size {size} → {controls} {noun}, in {steps} steps)"
 
 
 def _rows(name: str, given: Any, size: int) -> Array:

@@ -62,7 +62,7 @@ class Protocol:
         if problem.free_duration and values.shape[1] > count:
             duration = math.exp(values[0, -1])
             values = values[:, :count]
-            duration = next((one for one in problem.duration_range if abs(duration / one - 1) < 1e-14), duration)
+            duration = next((bound for bound in problem.duration_range if abs(duration / bound - 1) < 1e-14), duration)
         if problem.ramped and problem.cyclic:
             values = np.concatenate([values, values[:1]])
         steps = len(values) - problem.ramped

@@ -48,7 +48,7 @@ def mark_trials(sheet: Sheet, panel: Axes, series: Series, name: str, size: floa
 
 def mark_failures(sheet: Sheet, panel: Axes, series: Sequence[Series]) -> None:
     """On the axis itself, since a failed trial has a place but no value."""
-    failed = {x for one in series for x, rows in one.rows.items() if any(row["status"] == "failed" for row in rows)}
+    failed = {x for line in series for x, rows in line.rows.items() if any(row["status"] == "failed" for row in rows)}
     if failed:
         marks = sample(ALARM, transform=panel.get_xaxis_transform(), clip_on=False, zorder=5, gid="failed", **FAILED)
         marks.set_data(sorted(failed), np.zeros(len(failed)))

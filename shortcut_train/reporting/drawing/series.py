@@ -101,8 +101,8 @@ def comparisons(runs: dict[str, Run]) -> list[Comparison]:
     for name, run in single.items():
         objective = run.columns.objective
         shared = [axis for other, axis in groups if other == objective and axis in (*run.problem.parameters, SEED)]
-        own = run.parameters[0] if run.parameters and run.options.seeds == 1 else SEED
-        groups[objective, shared[0] if shared else own][name] = run
+        usual_axis = run.parameters[0] if run.parameters and run.options.seeds == 1 else SEED
+        groups[objective, shared[0] if shared else usual_axis][name] = run
     return [Comparison(axis, members) for (_, axis), members in groups.items()]
 
 

@@ -19,9 +19,9 @@ Theories = Sequence[tuple[str, Known]]  # with their colours
 def draw_theory(sheet: Sheet, series: Sequence[Series], axis: str, grid: Array) -> None:
     """Also settles the range of the first panel, which must hold the trials already."""
     top = sheet.panels[0]
-    places = sorted({x for one in series for x in one.rows})
-    one_problem = all(one.run.problem == series[0].run.problem and one.fixed == series[0].fixed for one in series)
-    theories = [(INK if one_problem else one.colour, known) for one in series if (known := one.known(axis, grid))]
+    places = sorted({x for line in series for x in line.rows})
+    one_problem = all(line.run.problem == series[0].run.problem and line.fixed == series[0].fixed for line in series)
+    theories = [(INK if one_problem else line.colour, known) for line in series if (known := line.known(axis, grid))]
     theories = theories[:1] if one_problem else theories
     for _, known in theories:
         # A curve soars near the unreachable range, so only its values at the trials have a say in the scale.

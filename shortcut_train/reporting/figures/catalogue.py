@@ -106,7 +106,9 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
     for index, part in enumerate(_in_parts(controls[:MAX_CONTROLS])):
         yield plot(_part("protocols", index), "Mean controls" if watching else "Protocols", draw_protocols, part, note)
     noisy = all(run.system.method.sampled and not run.system.method.refinable for run in traces.runs)
-    for index, trace in enumerate(evenly([one for one in traces.drawn if noisy and len(one.results) > 1], MAX_ALONE)):
+    for index, trace in enumerate(
+        evenly([drawn for drawn in traces.drawn if noisy and len(drawn.results) > 1], MAX_ALONE)
+    ):
         yield plot(
             _part("uncertainty", index), "Uncertainty of the protocol", draw_uncertainty, trace, controls[:MAX_PANELS]
         )

@@ -47,7 +47,9 @@ def draw_rule(traces: Traces, trace: Trace) -> Drawing:
         caption += f" Drawn are the first {_PANELS} of {size * len(controls)} pairs of an observation and a control."
     if np.isfinite(rule.max_change).any():
         caption += " The control moves towards this value as far as max_slew allows."
-    key = [(f"{rule.times[step]:.3g}", sample(one, linewidth=2.5)) for step, one in zip(steps, colours, strict=True)]
+    key = [
+        (f"{rule.times[step]:.3g}", sample(colour, linewidth=2.5)) for step, colour in zip(steps, colours, strict=True)
+    ]
     return sheet.finish(caption, key, time_label(trace.problem))
 
 

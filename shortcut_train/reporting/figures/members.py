@@ -20,5 +20,5 @@ def draw_members(traces: Traces) -> Drawing:
         sheet.panels[0].axhline(trace.best.objective or 0, color=trace.colour, linestyle=DOTTED, gid="mean")
     sheet.key["member"] = sample(marker="o", markersize=3.5)
     sheet.key["mean"] = sample(linestyle=DOTTED)
-    lines = f" There is a line for each value of {' and '.join(others)}." * bool(others)
+    lines = f" There is a line for each value of {' and '.join(others)}." if others else ""
     return traces.finish(sheet, f"Each member's objective under the one protocol that serves them all.{lines}")

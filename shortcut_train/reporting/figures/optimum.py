@@ -39,24 +39,24 @@ def draw_optimum(comparison: Comparison, *, named: bool) -> Drawing:
     smallest = float(np.clip(120 / len(places), 1.2, 3.6 if len(runs) == 1 else 2.6))
     # Runs often agree, and then the smaller marker of a later one leaves the earlier in sight.
     sizes = [smallest * (1 + 0.55 * min(3, later) * (len(runs) > 1)) for later in reversed(range(len(series)))]
-    for one, size in zip(series, sizes, strict=True):
-        mark_trials(sheet, top, one, "objective", size, sizes[0])
-        if has_target(one.run):
-            mark_trials(sheet, sheet.panels[1], one, "distance", size, sizes[0])
+    for line, size in zip(series, sizes, strict=True):
+        mark_trials(sheet, top, line, "objective", size, sizes[0])
+        if has_target(line.run):
+            mark_trials(sheet, sheet.panels[1], line, "distance", size, sizes[0])
     low, high = top.dataLim.intervaly
     if (logarithmic or len(series) > len(runs)) and 0 < 20 * low < high < 1e6 * low:
         top.set_yscale("log")
     draw_theory(sheet, series, axis, grid)
     if len(labels) > 1:
-        _distance_axis(sheet, sheet.panels[1], [one for one in series if has_target(one.run)])
+        _distance_axis(sheet, sheet.panels[1], [line for line in series if has_target(line.run)])
     mark_failures(sheet, top, series)
-    colours = [(one.label, sample(one.colour, linewidth=2.5)) for one in series if one.label]
+    colours = [(line.label, sample(line.colour, linewidth=2.5)) for line in series if line.label]
     return sheet.finish(_caption(sheet, series, left_out), colours, title)
 
 
 def _distance_axis(sheet: Sheet, panel: Axes, series: Sequence[Series]) -> None:
     panel.set_yscale("log")
-    tolerances = {one.run.options.tolerance: one.colour for one in series}
+    tolerances = {line.run.options.tolerance: line.colour for line in series}
     for tolerance, colour in tolerances.items():
         panel.axhline(tolerance, color=colour if len(tolerances) > 1 else GREY, lw=0.5, zorder=1, gid="tolerance")
     sheet.key["tolerance"] = sample(linewidth=0.5)
@@ -73,7 +73,7 @@ def _caption(sheet: Sheet, series: Sequence[Series], left_out: int) -> str:
     if len(sheet.panels) > 1:
         caption = f"(a) {caption} (b) How far from the target it ends"
         caption += ", with anything below 10⁻¹⁶ drawn there." if sheet.panels[1].dataLim.y0 <= FLOOR else "."
-    if any(len(rows) > 1 for one in series for rows in one.rows.values()):
+    if any(len(rows) > 1 for line in series for rows in line.rows.values()):
         caption += " Markers are medians over seeds, and bars span all seeds; a bar may be smaller than its marker."
     if columns.running_total == "cost":
         caption += " Bars on the cost include one standard error."

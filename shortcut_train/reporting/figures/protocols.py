@@ -45,7 +45,7 @@ def draw_uncertainty(traces: Traces, trace: Trace, controls: Sequence[str]) -> D
     sheet = Sheet(time_label(trace.problem), [axis_label(trace.problem, name, 1.1) for name in controls])
     for panel, name in zip(sheet.panels, controls, strict=True):
         times = _corners(name, trace.best)[0]
-        seeds = np.array([_corners(name, one)[1] for one in trace.results])
+        seeds = np.array([_corners(name, result)[1] for result in trace.results])
         mean = seeds.mean(axis=0)
         spread = seeds.std(axis=0, ddof=1)
         panel.fill_between(times, mean - spread, mean + spread, color=DISTINCT[0], alpha=0.3, linewidth=0, gid="spread")

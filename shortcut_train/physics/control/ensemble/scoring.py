@@ -30,9 +30,9 @@ def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Eval
 
     least_sure = max(
         scores,
-        key=lambda one: (
-            bool(one.impossible),
-            np.nan_to_num((one.replay_error or 0) / one.replay_tolerance, nan=np.inf),
+        key=lambda score: (
+            bool(score.impossible),
+            np.nan_to_num((score.replay_error or 0) / score.replay_tolerance, nan=np.inf),
         ),
     )
     scored = replace(
@@ -48,31 +48,33 @@ def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Eval
         efficiency=mean([score.efficiency for score in scores]),
         cop=mean([score.cop for score in scores]),
         grid_error=mean([score.grid_error for score in scores]),
-        objective_worst=(min if problem.maximised else max)(one.objective for one in scores),
+        objective_worst=(min if problem.maximised else max)(score.objective for score in scores),
         heats=means([score.heats for score in scores]),
         quantities=with_exact_duration(
             means([score.quantities for score in scores]), scores[0].quantities.get("duration")
         ),
-        sites=max(one.sites or 0 for one in scores) or None,
-        misses=tuple(np.max([one.misses for one in scores], axis=0).tolist()),
-        unresolved=None if problem.free_target else next((one.unresolved for one in scores if one.unresolved), None),
+        sites=max(score.sites or 0 for score in scores) or None,
+        misses=tuple(np.max([score.misses for score in scores], axis=0).tolist()),
+        unresolved=None
+        if problem.free_target
+        else next((score.unresolved for score in scores if score.unresolved), None),
         doubts=one_of_each(doubt for score in scores for doubt in score.doubts),
-        trajectory=_mean_trajectory([one.trajectory for one in scores], weights),
+        trajectory=_mean_trajectory([score.trajectory for score in scores], weights),
         members=members_table(members, [_row(score) for score in scores]),
     )
     if not problem.conditions:
         return scored
-    values = np.tensordot(weights, [[one.condition_values, one.replayed_conditions] for one in scores], axes=1)
+    values = np.tensordot(weights, [[score.condition_values, score.replayed_conditions] for score in scores], axes=1)
     arrival = (
         (0.0, 0.0)
         if problem.free_target
-        else tuple(np.max([[one.distance or 0, one.replay_distance or 0] for one in scores], axis=0))
+        else tuple(np.max([[score.distance or 0, score.replay_distance or 0] for score in scores], axis=0))
     )
     if model.observables.wanted_means:
-        own, second = (
+        fast, second = (
             np.abs(values[:, list(model.observables.wanted_means)] - model.observables.wanted).sum(axis=1).tolist()
         )
-        scored = replace(scored, distance=own, replay_distance=second)
+        scored = replace(scored, distance=fast, replay_distance=second)
     return judged(replace(scored, misses=arrival), goals, values, accuracy)
 
 
@@ -80,13 +82,15 @@ def _mean_trajectory(each: list[dict[str, Array]], weights: Array) -> dict[str, 
     """Particles may have different grids, so theirs are taken on the first one's."""
     first = each[0]
 
-    def on_the_first(one: dict[str, Array], name: str) -> Array:
+    def on_the_first(trajectory: dict[str, Array], name: str) -> Array:
         if name not in ("density", "potential"):
-            return one[name]
-        return np.array([np.interp(first["x"][0], one["x"][0], row) for row in one[name]])
+            return trajectory[name]
+        return np.array([np.interp(first["x"][0], trajectory["x"][0], row) for row in trajectory[name]])
 
     names = [name for name in first if name not in ("t", "x")]
-    return first | {name: np.tensordot(weights, [on_the_first(one, name) for one in each], axes=1) for name in names}
+    return first | {
+        name: np.tensordot(weights, [on_the_first(trajectory, name) for trajectory in each], axes=1) for name in names
+    }
 
 
 def _row(score: Evaluation) -> dict[str, float | None]:

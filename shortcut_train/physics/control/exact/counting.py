@@ -52,8 +52,8 @@ class Counting(Dynamics):
         self.size = self.blocks * base.size
         quantities = goals.quantities
         self._integrals = [
-            (one.integrand, self._vector(one.observable) / quantities.total_unit(name))
-            for name, one in quantities.integrals.items()
+            (integral.integrand, self._vector(integral.observable) / quantities.total_unit(name))
+            for name, integral in quantities.integrals.items()
         ]
 
     @property

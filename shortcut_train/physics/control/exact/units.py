@@ -50,8 +50,8 @@ def _sensitivities(system: Physics) -> tuple[Array, Array]:
         thermal = np.maximum(thermal, slopes(values := formula(controls)) / max(np.max(values), 1e-300))
     for contact in model.baths.contacts:
         beta, rate = (
-            np.broadcast_to(one, controls.shape[:-1])
-            for one in (contact.beta(controls), contact.rate(controls, 1 / model.beta_scale))
+            np.broadcast_to(values, controls.shape[:-1])
+            for values in (contact.beta(controls), contact.rate(controls, 1 / model.beta_scale))
         )
         felt = contact.bath.jump is None  # a local bath feels its gap, and not the levels
         by_energy = beta[:, :1] * (felt * shifts + slopes(contact.force(controls)) + slopes(contact.gap(controls)))

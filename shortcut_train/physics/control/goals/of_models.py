@@ -97,9 +97,13 @@ class ModelQuantities(Quantities):
     def finals(self) -> dict[str, Any]:
         model = self.model
         problem = model.problem
-        keys = {name: f"quantities.{name}.final" for name, one in problem.quantities.items() if one.final is not None}
-        for index, one in enumerate(problem.conditions):
-            if one.observable is not None and not one.fixes_a_mean:
+        keys = {
+            name: f"quantities.{name}.final"
+            for name, quantity in problem.quantities.items()
+            if quantity.final is not None
+        }
+        for index, condition in enumerate(problem.conditions):
+            if condition.observable is not None and not condition.fixes_a_mean:
                 keys[f"conditions[{index}]"] = f"conditions[{index}].observable"
         return {name: model.observables.by_key[key] for name, key in keys.items()}
 
@@ -116,7 +120,9 @@ class ModelQuantities(Quantities):
     @cached_property
     def counts(self) -> dict[str, list[list[tuple[int, int]]]]:
         """For each count and each bath, the jumps (from, to) that add 1. The same jumps backwards take 1 off."""
-        return {name: self._counted(name, one) for name, one in self.problem.quantities.items() if one.count}
+        return {
+            name: self._counted(name, quantity) for name, quantity in self.problem.quantities.items() if quantity.count
+        }
 
     def _counted(self, name: str, quantity: Quantity) -> list[list[tuple[int, int]]]:
         baths = self.problem.baths
@@ -131,9 +137,10 @@ class ModelQuantities(Quantities):
             [link for link in quantity.count or () if wanted and {link, link[::-1]} & set(bath.links or ())]
             for wanted, bath in zip(chosen, baths, strict=True)
         ]
-        for link in (link for link in quantity.count or () if not any(link in links for links in counted)):
-            owner = "any bath" if quantity.bath is None else "that bath"
-            raise BadKey(f"{key}.count", f"has {list(link)}, which is no link of {owner}. Change it.")
+        for link in quantity.count or ():
+            if not any(link in links for links in counted):
+                owner = "any bath" if quantity.bath is None else "that bath"
+                raise BadKey(f"{key}.count", f"has {list(link)}, which is no link of {owner}. Change it.")
         return counted
 
     def total_unit(self, name: str) -> float:
@@ -144,13 +151,13 @@ class ModelQuantities(Quantities):
         if name in self.finals:
             return self._size(self.finals[name])
         if name in self.integrals:
-            one = self.integrals[name]
+            integral = self.integrals[name]
             rng = np.random.default_rng(0)
             places = rng.uniform(
                 model.ranges.search_bounds[0], model.ranges.search_bounds[1], (_PLACES, len(problem.controls))
             )
-            typical = float(np.mean(np.abs(one.integrand(model.points.at(places, rng.random(_PLACES)))))) or 1.0
-            return typical * problem.duration * (1 if one.observable is None else self._size(one.observable))
+            typical = float(np.mean(np.abs(integral.integrand(model.points.at(places, rng.random(_PLACES)))))) or 1.0
+            return typical * problem.duration * (1 if integral.observable is None else self._size(integral.observable))
         if name == "displacement":
             return model.ring_length or 1.0
         if name == "entropy_production" or name in problem.quantities:

@@ -30,7 +30,7 @@ class Episodes:
     @classmethod
     def join(cls, parts: Sequence["Episodes"]) -> "Episodes":
         return cls(
-            *map(np.concatenate, zip(*((one.observations, one.controls, one.costs) for one in parts), strict=True))
+            *map(np.concatenate, zip(*((part.observations, part.controls, part.costs) for part in parts), strict=True))
         )
 
 

@@ -31,9 +31,11 @@ def with_conditions(scored: Evaluation, goals: AnyGoals, replayed: Mapping[str, 
     """With all conditions in the problem's order, where it had those that fix a mean."""
     pairs = zip(scored.condition_values or (), scored.replayed_conditions, strict=True)
     values = dict(zip(goals.quantities.wanted_means, pairs, strict=True))
-    for one in goals.requirements:
-        own = finite_value(goals, f"conditions[{one.index}].quantity", one.formula, scored.readings)
-        values[one.index] = own, float(goals.value_of(one.formula, replayed))
+    for requirement in goals.requirements:
+        reported = finite_value(
+            goals, f"conditions[{requirement.index}].quantity", requirement.formula, scored.readings
+        )
+        values[requirement.index] = reported, float(goals.value_of(requirement.formula, replayed))
     return judged(scored, goals, np.transpose([values[index] for index in sorted(values)]), accuracy)
 
 

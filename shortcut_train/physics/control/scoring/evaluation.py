@@ -58,7 +58,7 @@ class Evaluation:
         return further[name]
 
     def _repr_html_(self) -> str:
-        shown = {one.name: getattr(self, one.name) for one in fields(self) if one.repr}
+        shown = {declared.name: getattr(self, declared.name) for declared in fields(self) if declared.repr}
         return fields_html("Evaluation", shown | self.heats | self.quantities | {"warning": self.disagreement})
 
     @property

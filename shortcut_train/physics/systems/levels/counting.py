@@ -31,19 +31,21 @@ class CountingLevels(Counting):
         super().__init__(base, goals)
         self._model = model
         self._forced = model.baths.has_forces and (self.blocks > 1 or FORCE_WORK in self.flows.further)
-        observed = any(one.observable is not None for one in goals.quantities.integrals.values())
+        observed = any(integral.observable is not None for integral in goals.quantities.integrals.values())
         self._by_own_step = not (self._forced or observed or goals.quantities.counts)
         self.is_light = self._by_own_step and self.blocks == 1  # whether no further flow depends on the state
 
     def totals(self, points: Array, durations: Array) -> Array:
         """The further flows of these steps (..., further), if it `is_light`."""
-        rates = [np.broadcast_to(one(points), durations.shape) / unit for one, unit in self._scaled_integrands]
+        rates = [
+            np.broadcast_to(integrand(points), durations.shape) / unit for integrand, unit in self._scaled_integrands
+        ]
         return np.stack(rates, axis=-1) * durations[..., None]
 
     @cached_property
     def _scaled_integrands(self) -> list[tuple[Expression, float]]:
         quantities = self.goals.quantities
-        return [(one.integrand, quantities.total_unit(name)) for name, one in quantities.integrals.items()]
+        return [(integral.integrand, quantities.total_unit(name)) for name, integral in quantities.integrals.items()]
 
     def _vector(self, observable: Any) -> Array:
         return self.base.trace if observable is None else self.base.observable(observable)
@@ -61,9 +63,11 @@ class CountingLevels(Counting):
     def _products(self) -> Array:
         """Those with β × the fixed Hamiltonian and each operator, less their traces, which change no variance."""
         model = self._model
-        one = np.eye(self._model.levels)
+        identity = np.eye(self._model.levels)
         operators = (model.fixed_hamiltonian, *model.operators)
-        return model.beta_scale * np.array([self._product(op - one * op.trace() / len(one)) for op in operators])
+        return model.beta_scale * np.array(
+            [self._product(op - identity * op.trace() / len(identity)) for op in operators]
+        )
 
     def _energies(self, points: Array) -> tuple[Array, Array, Array]:
         """A, and the observables βH and (βH)² as columns (batch, size, 1)."""
@@ -96,7 +100,7 @@ class CountingLevels(Counting):
         return np.concatenate([*after, *totals, *moments, moved[0, ..., size:]], axis=-1)
 
     def generators(self, controls: Array) -> Array:
-        own = self.base.generators(controls)
+        physical = self.base.generators(controls)
         size = self.base.size
         totals = self._integrands(controls)
         for links in self.goals.quantities.counts.values():
@@ -105,14 +109,14 @@ class CountingLevels(Counting):
         tilted = self.base.tilted(controls) if self._forced else ()
         totals += tilted[2:] * (FORCE_WORK in self.flows.further)
 
-        rates = np.zeros((len(own), self.blocks, size, self.width))
+        rates = np.zeros((len(physical), self.blocks, size, self.width))
         for block in range(self.blocks):
-            rates[:, block, :, block * size : (block + 1) * size] = own[..., :size]
+            rates[:, block, :, block * size : (block + 1) * size] = physical[..., :size]
         for index, total in enumerate(totals):
             rates[:, 0, :, self.size + index] = total
-        rates[:, 0, :, size - self.base.width :] = own[..., size:]
+        rates[:, 0, :, size - self.base.width :] = physical[..., size:]
         if self.blocks > 1:
-            first, second = tilted[:2] or self._tilted_by_products(controls, own[..., :size])
+            first, second = tilted[:2] or self._tilted_by_products(controls, physical[..., :size])
             given = first @ self.base.trace
             column = self.size + len(totals)
             rates[:, 0, :, size : 2 * size] = first
@@ -120,7 +124,7 @@ class CountingLevels(Counting):
             rates[:, 1, :, column] = 2 * given
             if self.blocks > 2:
                 rates[:, 2, :, column + 1] = given
-        return rates.reshape(len(own), self.size, self.width)
+        return rates.reshape(len(physical), self.size, self.width)
 
     def _tilted_by_products(self, points: Array, generators: Array) -> tuple[Array, Array]:
         """L₁, and the vector of Tr L₂."""
@@ -131,9 +135,9 @@ class CountingLevels(Counting):
     def maps(self, controls: Array, durations: Array) -> Array:
         if not self.is_light:
             return super().maps(controls, durations)
-        own = self.base.maps(controls, durations)
+        physical = self.base.maps(controls, durations)
         totals = self.trace[:, None] * self.totals(controls, durations)[:, None]
-        return np.concatenate([own[..., : self.size], totals, own[..., self.size :]], axis=-1)
+        return np.concatenate([physical[..., : self.size], totals, physical[..., self.size :]], axis=-1)
 
     def pull_back(self, costate: Array, arguments: Array, durations: Array) -> Array:
         if not self.is_light:

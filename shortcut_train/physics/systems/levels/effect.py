@@ -28,7 +28,7 @@ def check_effects(model: LevelModel, given_hamiltonian: Any) -> None:
     """Of operators, and of numbers. What a formula gives may be nothing at some values, and is left alone."""
     problem = model.problem
     widest = _spread(model.fixed_hamiltonian)
-    betas = [one.beta.fixed or model.beta_scale for one in model.baths.contacts]
+    betas = [contact.beta.fixed or model.beta_scale for contact in model.baths.contacts]
     for index, term in enumerate(model.keys.terms):
         _refuse_constant(f"terms[{index}].operator", term.operator, "term")
     for key, operator in model.keyed_operators.items():

@@ -82,24 +82,26 @@ class MarkovDynamics(Populations):
         jumps = self.jumps(controls, np.ones(len(controls)))[1]
         beta = self._model.beta_scale
         first = np.zeros((len(controls), self.size, self.size))
-        for one in jumps:
-            first[:, one.source, one.to] += beta * one.released * one.rates
-        second = self._leaving(jumps, [(beta * one.released) ** 2 for one in jumps])
-        return first, second, self._leaving(jumps, [beta * one.pushed for one in jumps])
+        for of_a_bath in jumps:
+            first[:, of_a_bath.source, of_a_bath.to] += beta * of_a_bath.released * of_a_bath.rates
+        second = self._leaving(jumps, [(beta * of_a_bath.released) ** 2 for of_a_bath in jumps])
+        return first, second, self._leaving(jumps, [beta * of_a_bath.pushed for of_a_bath in jumps])
 
     def current(self, controls: Array, links: list[list[tuple[int, int]]]) -> Array:
         """For each state, the net rate of jumps along these links of each bath."""
         jumps = self.jumps(controls, np.ones(len(controls)))[1]
         signs = []
-        for one, counted in zip(jumps, links, strict=True):
-            pairs = zip(one.source.tolist(), one.to.tolist(), strict=True)
+        for of_a_bath, counted in zip(jumps, links, strict=True):
+            pairs = zip(of_a_bath.source.tolist(), of_a_bath.to.tolist(), strict=True)
             signs.append(np.array([counted.count(pair) - counted.count(pair[::-1]) for pair in pairs]))
         return self._leaving(jumps, signs)
 
     def _leaving(self, jumps: list[Jumps], weights: list[Array]) -> Array:
         """For each state, the sum of weight × rate over the jumps out of it."""
         pairs = zip(jumps, weights, strict=True)
-        return np.sum([(weight * one.rates) @ np.eye(self.size)[one.source] for one, weight in pairs], axis=0)
+        return np.sum(
+            [(weight * of_a_bath.rates) @ np.eye(self.size)[of_a_bath.source] for of_a_bath, weight in pairs], axis=0
+        )
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
         one_temperature = self._model.baths.one_temperature and not self.flows.bath_heats

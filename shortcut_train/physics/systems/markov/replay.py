@@ -24,9 +24,9 @@ class QutipMarkov(QutipModel):
         return matrices
 
     def parts(self, values: Array) -> tuple[qutip.Qobj, list[list[Array]]]:
-        one = np.eye(self.model.levels)
-        return qutip.Qobj(one), [
-            [np.sqrt(rates[to, source]) * np.outer(one[to], one[source]) for to, source in np.argwhere(rates)]
+        identity = np.eye(self.model.levels)
+        return qutip.Qobj(identity), [
+            [np.sqrt(rates[to, source]) * np.outer(identity[to], identity[source]) for to, source in np.argwhere(rates)]
             for rates in self.link_rates(values)
         ]
 
@@ -35,13 +35,13 @@ class QutipMarkov(QutipModel):
 
     def gains(self, values: Array, time: float) -> Iterator[tuple[float, Array]]:
         beta = self.model.beta_scale
-        one = np.eye(self.model.levels)
+        identity = np.eye(self.model.levels)
         energies = self.hamiltonian(values, beta).full().diagonal().real
         for contact, rates in zip(self.model.baths.contacts, self.link_rates(values), strict=True):
             for first, second in contact.bath.links or ():
                 given = energies[first] - energies[second] + beta * float(contact.force(values))
-                yield given, time * rates[second, first] * np.outer(one[second], one[first])
-                yield -given, time * rates[first, second] * np.outer(one[first], one[second])
+                yield given, time * rates[second, first] * np.outer(identity[second], identity[first])
+                yield -given, time * rates[first, second] * np.outer(identity[first], identity[second])
 
     def current(self, values: Array, time: float, links: list[list[tuple[int, int]]]) -> Array:
         row = np.zeros(self.model.levels)

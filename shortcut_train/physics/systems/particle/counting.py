@@ -81,13 +81,13 @@ class CountingParticle(Counting, Hopping):
         if self.blocks == 1:
             return hops_at_each_time(right, left, flows[:, :, 0], ring)
 
-        given = [(one, -self.model.beta_scale * one.taken) for one in baths]  # by a jump to the right, in k_B T
-        first = np.sum([one.leaving(energy, -energy) for one, energy in given], axis=0)
-        flows[..., 0, :, len(totals)] = np.sum([one.leaving(energy**2, energy**2) for one, energy in given], axis=0)
+        given = [(bath, -self.model.beta_scale * bath.taken) for bath in baths]  # by a jump to the right, in k_B T
+        first = np.sum([bath.leaving(energy, -energy) for bath, energy in given], axis=0)
+        flows[..., 0, :, len(totals)] = np.sum([bath.leaving(energy**2, energy**2) for bath, energy in given], axis=0)
         flows[..., 1, :, len(totals)] = 2 * first
         if self.blocks > 2:
             flows[..., 2, :, len(totals) + 1] = first
-        tilted = np.sum([(one.right * energy, -one.left * energy) for one, energy in given], axis=0)
+        tilted = np.sum([(bath.right * energy, -bath.left * energy) for bath, energy in given], axis=0)
         flows = flows.reshape(*right.shape[:-1], self.size, -1)
         return list(map(_TiltedHops, hops_at_each_time(right, left, usual, ring), *tilted, flows))
 
@@ -95,9 +95,9 @@ class CountingParticle(Counting, Hopping):
         """The further flows that need only the physical state."""
         totals = [rate * (durations / self.pieces)[..., None] for rate in self._integrands(controls)]
         if total_of("displacement") in self.flows.further:
-            totals.append(np.sum([one.leaving(1, -1) for one in baths], axis=0) / self.base.size)
+            totals.append(np.sum([bath.leaving(1, -1) for bath in baths], axis=0) / self.base.size)
         if FORCE_WORK in self.flows.further:
             forces = (np.asarray(contact.force(controls))[..., None] for contact in self.model.baths.contacts)
-            powers = [force * one.leaving(1, -1) for force, one in zip(forces, baths, strict=True)]
+            powers = [force * bath.leaving(1, -1) for force, bath in zip(forces, baths, strict=True)]
             totals.append(self.model.beta_scale * self._particle.spacing * np.sum(powers, axis=0))
         return totals

@@ -72,8 +72,8 @@ class ParticleDynamics(Hopping, Populations):
 
     def together(self, baths: list[Links]) -> tuple[Array, Array, Array]:
         """The rates to the right and to the left, and the flows (..., sites, flows)."""
-        heats = [one.leaving(one.taken, -one.taken) for one in baths]
-        parts = [(one.right, one.left, heat, one.beta * heat) for one, heat in zip(baths, heats, strict=True)]
+        heats = [bath.leaving(bath.taken, -bath.taken) for bath in baths]
+        parts = [(bath.right, bath.left, heat, bath.beta * heat) for bath, heat in zip(baths, heats, strict=True)]
         right, left, heat, entropy_flow = (sum(each[1:], each[0]) for each in zip(*parts, strict=True))
         return right, left, self.flows.stack(heat, entropy_flow, heats)
 
@@ -86,7 +86,9 @@ class ParticleDynamics(Hopping, Populations):
 
     def mixes(self, arguments: Array) -> bool:
         """Diffusion joins every place to every other, unless it is stopped throughout."""
-        return any(np.max(one.rate(arguments.reshape(-1, self.point_size))) > 0 for one in self.model.baths.contacts)
+        return any(
+            np.max(contact.rate(arguments.reshape(-1, self.point_size))) > 0 for contact in self.model.baths.contacts
+        )
 
     def steady_state(self, controls: Array) -> Array:
         if beta := self.model.baths.gibbs_beta(controls):

@@ -118,18 +118,20 @@ def resolution_for(
 
     def excess(coarse: tuple[int, int], fine: tuple[int, int]) -> float:
         """The difference between two resolutions, over what is allowed."""
-        one, path = run(*coarse)
+        tried, path = run(*coarse)
         other, better = run(*fine)
-        rough = one.outcome(path[-1])
+        rough = tried.outcome(path[-1])
         right = other.outcome(better[-1])
         cost = float(abs(rough.cost - right.cost)) / (errors[0] * other.objective.dissipation(better[-1]) + 1e-10)
         if goals.requirements or not model.problem.plain_objective:
-            cost = max(cost, _quantities_apart(one, path[-1], other, better[-1], errors))
+            cost = max(cost, _quantities_apart(tried, path[-1], other, better[-1], errors))
         if not model.problem.free_target:
-            return max(cost, float(one.arrival.miss(rough.residual - in_cells(right.residual, coarse[0]))) / errors[1])
+            return max(
+                cost, float(tried.arrival.miss(rough.residual - in_cells(right.residual, coarse[0]))) / errors[1]
+            )
         # A condition that is missed by many times its scale is needed only to some digits of that miss.
         allowed = errors[1] * (1 + 10 * other.arrival.miss(right.residual))
-        return float(max(cost, one.arrival.miss(rough.residual - right.residual) / allowed))
+        return float(max(cost, tried.arrival.miss(rough.residual - right.residual) / allowed))
 
     grid = _LEAST_SITES
     pieces = 1
@@ -145,15 +147,15 @@ def resolution_for(
 
 
 def _quantities_apart(
-    one: Discretisation, rough: Array, other: Discretisation, right: Array, errors: tuple[float, float]
+    tried: Discretisation, rough: Array, other: Discretisation, right: Array, errors: tuple[float, float]
 ) -> float:
     """How far two ends differ in the side conditions and in what else is reported, over what is allowed."""
-    goals = one.system.goals
-    first, second = (one.outcome(rough), other.outcome(right))
+    goals = tried.system.goals
+    first, second = (tried.outcome(rough), other.outcome(right))
     strictness = np.array([each.size / each.scale for each in goals.requirements])
     # A bound that is far from binding, or far from met, needs only some digits of that distance.
     apart = list(np.abs(first.excess - second.excess) / (errors[1] * (1 / strictness + 10 * np.abs(second.excess))))
-    values = one.readout.values(rough)
+    values = tried.readout.values(rough)
     better = other.readout.values(right)
     for name in goals.columns:
         size = abs(better[name]) + _SMALL * goals.quantities.unit(name)

@@ -82,7 +82,7 @@ class _Superposed:
         self._known: list[tuple[Array, Array, Array]] = []
 
     def __call__(self, states: Array) -> tuple[Array, Array]:
-        if known := [one for one in self._known if one[0].shape == states.shape]:
+        if known := [call for call in self._known if call[0].shape == states.shape]:
             starts, ends, totals = map(np.array, zip(*known, strict=True))
             columns = starts.reshape(len(starts), -1).T
             length = np.linalg.norm(states)
@@ -115,12 +115,15 @@ class _Nodes:
         self._place = np.where(2 * np.arange(count) < count, 2 * np.arange(count), 2 * (count - np.arange(count)) - 1)
         self._order = np.argsort(self._place)
         conditions = model.observables.scales()
-        shares = [*conditions.scale / conditions.size, *(one.scale / one.size for one in goals.requirements)]
+        shares = [*conditions.scale / conditions.size, *(side.scale / side.size for side in goals.requirements)]
         self._accuracy = 1e-7 * np.min(shares, initial=1)  # of the probabilities, in all
         self._blocks = 1 + uses(goals, "work_variance")
         self._integrals = [
-            (one.integrand, np.ones(count) if one.observable is None else self._cell_means(one.observable))
-            for one in goals.quantities.integrals.values()
+            (
+                integral.integrand,
+                np.ones(count) if integral.observable is None else self._cell_means(integral.observable),
+            )
+            for integral in goals.quantities.integrals.values()
         ]
         # What rides along with the state. The first is −∫β dQ, and the last is ⟨(βW)²⟩.
         self._names = ["entropy_production", "work", "control_work", "displacement", *model.baths.heat_names]
@@ -133,7 +136,9 @@ class _Nodes:
     def _rates(self, controls: Array) -> _Rates:
         potential = self._potential(controls)
         contacts = self._model.baths.contacts
-        betas, mobilities, forces = np.array([[one(controls) for one in (c.beta, c.rate, c.force)] for c in contacts]).T
+        betas, mobilities, forces = np.array(
+            [[formula(controls) for formula in (c.beta, c.rate, c.force)] for c in contacts]
+        ).T
         heats = potential[self._next] - potential[self._this] - self._spacing * forces[:, None]
         scale = (2 * mobilities / (betas * self._spacing))[:, None]
         scaled = betas[:, None] * heats
@@ -256,8 +261,8 @@ class _Nodes:
             return duration * np.concatenate([*(change[self._order] for change in changes), totals])
 
         def jacobian(now: Array, share: float) -> Array:
-            own = duration * self._banded(constant or self._rates(first + share * (last - first)))
-            return np.hstack([*[own] * len(states), np.zeros((5, len(self._units)))])
+            block = duration * self._banded(constant or self._rates(first + share * (last - first)))
+            return np.hstack([*[block] * len(states), np.zeros((5, len(self._units)))])
 
         before = np.append(states[:, self._order], 0 * self._units)
         allowed = np.append(np.full(size, self._accuracy / len(self._x)), 1e-9 * self._units)

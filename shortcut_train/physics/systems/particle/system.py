@@ -52,7 +52,9 @@ class ParticleSystem(ExactSystem):
         for contact in model.baths.contacts:
             contact.rate(places)  # computing a formula refuses values that it may not have
             contact.force(places)
-        coldest = np.max([np.broadcast_to(one.beta(places), len(places)) for one in model.baths.contacts], axis=0)
+        coldest = np.max(
+            [np.broadcast_to(contact.beta(places), len(places)) for contact in model.baths.contacts], axis=0
+        )
         potential = coldest[:, None] * model.potential_at(places, np.linspace(model.left, model.right, 241))
         if (span := np.ptp(potential, axis=1).max()) > _HIGHEST:
             raise BadKey(
@@ -69,7 +71,7 @@ class ParticleSystem(ExactSystem):
         grid.target_state()
         _check_steady_states(model)
         check_free_duration(model, grid.energy_at, grid.dynamics.steady_state)
-        observables = np.array([grid.operator(one) for one in model.observables.conditioned])
+        observables = np.array([grid.operator(observable) for observable in model.observables.conditioned])
         check_conditions(model, lambda weights: observables[:, np.argmax(weights @ observables)])
 
     @property
@@ -154,7 +156,7 @@ class ParticleSystem(ExactSystem):
         """Σ ≥ W₂²/(Dτ), between walls. On a line, optimal transport keeps the order of the quantiles."""
         model = self.model
         fine = self._fine
-        rates = [one.rate.fixed for one in self.model.baths.contacts]
+        rates = [contact.rate.fixed for contact in self.model.baths.contacts]
         mobility = None if None in rates else sum(filter(None, rates))
         if (target := fine.target_state()) is None or model.baths.shared_beta is None or not mobility or model.ring:
             return None

@@ -90,11 +90,11 @@ class Moments(Dynamics):
         generators[:, 0] += self._of_noise @ (lengths * terms.diffusion)
         heats = self._of_form @ terms.heats.reshape(-1, self.rows**2, batch)
         further = []
-        for one, unit in zip(self._quantities.integrals.values(), self._units, strict=True):
+        for integral, unit in zip(self._quantities.integrals.values(), self._units, strict=True):
             vector = self.trace[:, None]
-            if one.observable is not None:
-                vector = self._of_form @ model.form_of(one.observable, points, origin).reshape(-1, batch)
-            further.append(vector * np.broadcast_to(one.integrand(points), batch) / unit)
+            if integral.observable is not None:
+                vector = self._of_form @ model.form_of(integral.observable, points, origin).reshape(-1, batch)
+            further.append(vector * np.broadcast_to(integral.integrand(points), batch) / unit)
         if FORCE_WORK in self.flows.further:
             further.append(model.beta_scale * self._of_form @ terms.force_power.reshape(-1, batch))
         totals = heats.sum(axis=0), np.einsum("hb,hub->ub", terms.betas, heats)
@@ -123,7 +123,7 @@ class Moments(Dynamics):
         for first in range(0, steps, stride):
             some = slice(first, first + stride)
             rates = self._rates(points[some].reshape(-1, points.shape[-1]), lengths[some].ravel())
-            by_step = (np.moveaxis(one.reshape(*one.shape[:-1], -1, batch), -2, 0) for one in rates)
+            by_step = (np.moveaxis(rate.reshape(*rate.shape[:-1], -1, batch), -2, 0) for rate in rates)
             with np.errstate(all="ignore"):
                 for generator, flows, norms in zip(*by_step, strict=True):
                     state, mean = _propagated(generator, state, float(norms.max()))

@@ -86,14 +86,14 @@ class LangevinEquations(Equations):
         diffusion = np.zeros(self.rows)
         heats = []
         power = 0 * self._one
-        for x, one in enumerate(self.model.axes, start=1):
+        for x, axis in enumerate(self.model.axes, start=1):
             pushed = self._force(x - 1, point)
-            friction = one.friction(point)
-            temperature = 1 / one.beta(point)
+            friction = axis.friction(point)
+            temperature = 1 / axis.beta(point)
             total = pushed - 2 * potential[x] / scales[x]
-            if one.mass and one.momentum:
-                p = 1 + one.momentum
-                mass = one.mass(point)
+            if axis.mass and axis.momentum:
+                p = 1 + axis.momentum
+                mass = axis.mass(point)
                 velocity = self._axes[p] * scales[p] / mass
                 drift[p] = total - friction * velocity
                 diffusion[p] = 2 * friction * temperature

@@ -49,8 +49,12 @@ class MomentReplay:
             miss = states[-1] - wanted
             distance = float(np.abs(np.linalg.eigvalsh(whitening @ miss @ whitening.T)).sum())
         later = self._step(states[-1], end, end, model.waiting_time)[0]
-        totals |= {name: _mean(self.equations.form(one, end), later) for name, one in quantities.finals.items()}
-        means = np.array([_mean(self.equations.form(one, end), later) for one in model.observables.conditioned])
+        totals |= {
+            name: _mean(self.equations.form(observable, end), later) for name, observable in quantities.finals.items()
+        }
+        means = np.array(
+            [_mean(self.equations.form(observable, end), later) for observable in model.observables.conditioned]
+        )
         scored, off = with_replayed_arrival(scored, distance, means, model.observables.scales())
 
         replayed = quantities.from_totals(totals)
@@ -78,11 +82,15 @@ class MomentReplay:
         terms = self.equations.terms(point)
         identity = np.eye(self.equations.rows)
         size = identity.size
-        one = np.outer(identity[0], identity[0])
+        constant = np.outer(identity[0], identity[0])
         pairs = zip(equations.model.baths.contacts, terms.heats, strict=True)
-        forms = [sum((contact.beta(point) * heat for contact, heat in pairs), 0 * one), terms.force_power, *terms.heats]
+        forms = [
+            sum((contact.beta(point) * heat for contact, heat in pairs), 0 * constant),
+            terms.force_power,
+            *terms.heats,
+        ]
         for integral in self.goals.quantities.integrals.values():
-            form = one if integral.observable is None else equations.form(integral.observable, point)
+            form = constant if integral.observable is None else equations.form(integral.observable, point)
             forms.append(integral.integrand(point) * form)
         generator = np.zeros((size + len(forms),) * 2)
         generator[:size, :size] = np.kron(terms.drift, identity) + np.kron(identity, terms.drift)

@@ -116,7 +116,9 @@ class MomentSystem(ExactSystem):
         return replace(super().columns, variables=self.model.variables, target=self._target_columns)
 
     def _columns(self, matrices: Array, points: Array) -> dict[str, Array]:
-        means, spreads = (one.T / self.model.masses_at(points) for one in self.dynamics.means_and_spreads(matrices))
+        means, spreads = (
+            moment.T / self.model.masses_at(points) for moment in self.dynamics.means_and_spreads(matrices)
+        )
         rows = zip(self.model.variables, means, spreads, strict=True)
         return {
             key: row for name, *pair in rows for key, row in zip((f"{name}_mean", f"{name}_spread"), pair, strict=True)
@@ -222,12 +224,12 @@ class LinearLangevinSystem(MomentSystem):
         """Σ ≥ W₂²/τ for overdamped coordinates, each in units of √D. Between Gaussians, W₂ is Bures's distance."""
         model = self.model
         problem = model.problem
-        resistances = np.array([(one.friction.fixed or 0) * (one.beta.fixed or 0) for one in model.axes])
-        if not problem.steady_target or not resistances.all() or any(one.mass for one in model.axes):
+        resistances = np.array([(axis.friction.fixed or 0) * (axis.beta.fixed or 0) for axis in model.axes])
+        if not problem.steady_target or not resistances.all() or any(axis.mass for axis in model.axes):
             return None
         start = self._gaussian(model.points.initial, "initial")
         end = self.dynamics.reference
-        first, last = (np.sqrt(resistances)[:, None] * one.root for one in (start, end))
+        first, last = (np.sqrt(resistances)[:, None] * gaussian.root for gaussian in (start, end))
         left, _, right = np.linalg.svd(last.T @ first)
         moved = resistances @ (end.mean - start.mean) ** 2 + np.sum((first - last @ left @ right) ** 2)
         return float(moved / problem.duration)

@@ -22,17 +22,19 @@ class QutipDevice(QutipQuantum):
             jump = contact.bath.jump
             gap = float(contact.gap(values))
             pairs = [] if jump is None else [(gap, jump), (-gap, jump.conj().T)]
-            baths.append([(w, qutip.Qobj(math.sqrt(time * spectrum(contact, values, w)) * one)) for w, one in pairs])
+            baths.append(
+                [(w, qutip.Qobj(math.sqrt(time * spectrum(contact, values, w)) * matrix)) for w, matrix in pairs]
+            )
         return baths
 
     def jump_operators(self, values: Array, time: float) -> list[list[qutip.Qobj]]:
         local = self._local_jumps(values, time)
         davies = super().jump_operators(values, time) if self.model.baths.has_couplings else [[]] * len(local)
-        return [[*own, *(jump for _, jump in fixed)] for own, fixed in zip(davies, local, strict=True)]
+        return [[*coupled, *(jump for _, jump in fixed)] for coupled, fixed in zip(davies, local, strict=True)]
 
     def collapse_operators(self, values: Array, time: float) -> list[qutip.Qobj]:
         pairs = zip(self.model.keys.collapse, self.model.baths.collapse_rates, strict=True)
-        return [qutip.Qobj(math.sqrt(time * rate(values)) * one.operator) for one, rate in pairs]
+        return [qutip.Qobj(math.sqrt(time * rate(values)) * collapse.operator) for collapse, rate in pairs]
 
     def coherent_part(self, values: Array, time: float) -> Array:
         return qutip.liouvillian(self.traceless(values, time), self.collapse_operators(values, time)).full()
@@ -53,7 +55,7 @@ class QutipDevice(QutipQuantum):
         powers = []
         for bath in self._local_jumps(values, time):
             operator = np.zeros_like(energy)
-            for given, jump in ((given, one.full()) for given, one in bath):
+            for given, jump in ((given, operator.full()) for given, operator in bath):
                 number = jump.conj().T @ jump
                 operator += jump.conj().T @ energy @ jump - (number @ energy + energy @ number) / 2 + given * number
             powers.append(operator.conj().ravel(order="F"))

@@ -26,9 +26,11 @@ class FixedJumps(DensityMatrices):
 
     def __init__(self, model: QuantumModel) -> None:
         super().__init__(model)
-        self._local = [(index, one) for index, one in enumerate(model.baths.contacts) if one.bath.jump is not None]
+        self._local = [
+            (index, contact) for index, contact in enumerate(model.baths.contacts) if contact.bath.jump is not None
+        ]
         jumps = [np.asarray(contact.bath.jump) for _, contact in self._local]
-        self._jumps = [one for jump in jumps for one in (jump, adjoint(jump))] + [
+        self._jumps = [direction for jump in jumps for direction in (jump, adjoint(jump))] + [
             c.operator for c in model.keys.collapse
         ]
         self._collapse_rates = model.baths.collapse_rates
@@ -60,9 +62,9 @@ class FixedJumps(DensityMatrices):
     def parts(self) -> Array:
         """The commutator with the fixed Hamiltonian and with each operator, and then each channel's dissipator."""
         basis = self.decode(np.eye(self.size))
-        products = [-1j * one @ basis for one in self.hamiltonians]
+        products = [-1j * hamiltonian @ basis for hamiltonian in self.hamiltonians]
         products += [-adjoint(jump) @ jump @ basis / 2 for jump in self._jumps]
-        parts = np.array([self.encode(one + adjoint(one)) for one in products])
+        parts = np.array([self.encode(product + adjoint(product)) for product in products])
         parts[len(self.hamiltonians) :] += self._gains
         return parts
 
@@ -95,8 +97,8 @@ class FixedJumps(DensityMatrices):
         factors = self.factors(controls)
         rates, given = self.channels(controls)
         weights = np.hstack([factors * (self._davies is None), rates])  # a Davies generator has the commutator
-        own = (weights @ self.parts.reshape(len(self.parts), -1)).reshape(-1, self.size, self.size)
-        whole = np.concatenate([own, self._flow_rates(controls, factors, rates, given)], axis=-1)
+        fixed = (weights @ self.parts.reshape(len(self.parts), -1)).reshape(-1, self.size, self.size)
+        whole = np.concatenate([fixed, self._flow_rates(controls, factors, rates, given)], axis=-1)
         return whole + self._davies.generators(controls) if self._davies else whole
 
     def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
@@ -108,12 +110,14 @@ class FixedJumps(DensityMatrices):
         power = beta * self._energy_gain(rates, factors) + first @ self.trace
         if self._davies:  # its jumps give just what H loses, so that L₁ = AL − LA as in counting_levels.py
             energies = beta * self.model.hamiltonian_at(controls)
-            product = self.encode((one := energies[:, None] @ self.decode(np.eye(self.size))) + adjoint(one)) / 2
+            product = (
+                self.encode((one_sided := energies[:, None] @ self.decode(np.eye(self.size))) + adjoint(one_sided)) / 2
+            )
             davies = self._davies.generators(controls)[..., : self.size]
             energy = self.encode(energies)
-            own = product @ davies - davies @ product
-            first = first + own
-            second = second - 2 * np.matvec(own, energy) - np.matvec(davies, np.matvec(product, energy))
+            commutator = product @ davies - davies @ product
+            first = first + commutator
+            second = second - 2 * np.matvec(commutator, energy) - np.matvec(davies, np.matvec(product, energy))
         return first, second, power
 
     @cached_property
@@ -149,23 +153,23 @@ class FixedJumps(DensityMatrices):
             return whole[..., :count], whole[..., count:]
         factors = self.factors(points)
         rates, given = self.channels(points)
-        own = (np.hstack([factors, rates]) * durations[:, None]) @ self._live_parts
-        return own.reshape(-1, count, count), self._flow_rates(points, factors, rates, given)[:, self._live] * times
+        block = (np.hstack([factors, rates]) * durations[:, None]) @ self._live_parts
+        return block.reshape(-1, count, count), self._flow_rates(points, factors, rates, given)[:, self._live] * times
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
         if states.shape[1] < self.size and (found := self._by_parts(states, controls, durations, transposed=False)):
             return np.concatenate([found[0], found[1] @ found[2]], axis=-1)
-        own, flows = self._live_rates(controls, durations)
+        block, flows = self._live_rates(controls, durations)
         live = self._live
         after = np.zeros((*states.shape[:2], self.width))
         if len(live) <= SMALL:
             final, mean = (
-                part.swapaxes(1, 2) for part in propagate(own.swapaxes(1, 2), states[..., live].swapaxes(1, 2))
+                part.swapaxes(1, 2) for part in propagate(block.swapaxes(1, 2), states[..., live].swapaxes(1, 2))
             )
             after[..., live] = final
             after[..., self.size :] = mean @ flows
             return after
-        square = np.pad(np.concatenate([own, flows], axis=-1), ((0, 0), (0, len(self.flows)), (0, 0)))
+        square = np.pad(np.concatenate([block, flows], axis=-1), ((0, 0), (0, len(self.flows)), (0, 0)))
         after[..., np.append(live, np.arange(self.size, self.width))] = states[..., live] @ expm(square)[:, : len(live)]
         return after
 

@@ -75,11 +75,11 @@ class OnKets(Integrator):
 
     def unitaries(self, arguments: Array, pieces: int) -> Array:
         """From the start to the end of each step, (steps + 1, levels, levels)."""
-        own = np.eye(self.closed.levels)
+        propagator = np.eye(self.closed.levels)
         for points, lengths in self.stages(arguments, np.arange(len(arguments)), pieces):
-            own = self.closed.unitaries(points, lengths) @ own
+            propagator = self.closed.unitaries(points, lengths) @ propagator
         so_far = [np.eye(self.closed.levels, dtype=complex)]
-        for unitary in own:
+        for unitary in propagator:
             so_far.append(unitary @ so_far[-1])
         return np.array(so_far)
 
@@ -233,7 +233,7 @@ class _KetTangents:
         pulled = integrator.turned(bras.repeat(len(used), axis=0), [(at, -time) for at, time in stages[::-1]])
         mixed = self._carried(weights @ pulled.reshape(steps, len(used), -1), self._to_the_end[:-1])
         mixed, slopes, weighted = (
-            one.reshape(steps * count, -1).view(float) for one in (mixed, self._slopes, self._slopes @ observable)
+            kets.reshape(steps * count, -1).view(float) for kets in (mixed, self._slopes, self._slopes @ observable)
         )
         half = (2 * mixed @ slopes.T).reshape(steps, count, steps, count)
         half *= np.tri(steps, k=-1)[:, None, :, None]  # a step acts on the changes that came before it

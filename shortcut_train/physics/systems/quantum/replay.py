@@ -58,7 +58,7 @@ class QutipQuantum(QutipModel):
     def _davies_gains(self, values: Array, baths: list[list[qutip.Qobj]]) -> Iterator[tuple[float, Array]]:
         """A Davies jump operator A that gives its bath the energy w obeys [A, H] = wA."""
         energy = self.traceless(values, self.model.beta_scale).full()
-        for jump in (one.full() for bath in baths for one in bath):
+        for jump in (operator.full() for bath in baths for operator in bath):
             if weight := np.vdot(jump, jump).real:
                 yield np.vdot(jump, jump @ energy - energy @ jump).real / weight, np.kron(jump.conj(), jump)
 

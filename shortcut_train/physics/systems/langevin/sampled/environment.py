@@ -145,7 +145,7 @@ class LangevinEnvironment(Environment):
             protocols = [learning.space.straight, *detours]
             draws = (problem.steps + model.waiting_time / longest) * len(model.axes)
             learning._chosen_step = choose_time_step(
-                [partial(learning._compare, one) for one in protocols], longest, draws
+                [partial(learning._compare, protocol) for protocol in protocols], longest, draws
             )
         return learning._chosen_step
 
@@ -207,7 +207,10 @@ class LangevinEnvironment(Environment):
         pool = self.sampling.pool
         if self._last[0] != (key, episodes, pool):
             draws = [(member.start, np.random.default_rng(key)) for member in self.members]
-            starts = [start.sample(episodes, own, pool) if pool else start.rough(episodes, own) for start, own in draws]
+            starts = [
+                start.sample(episodes, generator, pool) if pool else start.rough(episodes, generator)
+                for start, generator in draws
+            ]
             self._last[:] = (key, episodes, pool), Noise(key), starts
         _, noise, starts = self._last
         states = [member.paths.begin(start) for member, start in zip(self.members, starts, strict=True)]
@@ -255,15 +258,15 @@ class LangevinEnvironment(Environment):
             self._retried(states, waiting)
         cost = np.zeros(states.episodes)
         residual = np.zeros((states.episodes, len(self.goals.numbers)))
-        for member, state, own in zip(self.members, states.states, readings, strict=True):
+        for member, state, read in zip(self.members, states.states, readings, strict=True):
             named = _observables_of(member.paths.model, member.goals)
-            own |= zip(named, self._values(member.paths, state, states.episodes, list(named.values())), strict=True)
-            costs, residuals = member.goals.contributions(own)
+            read |= zip(named, self._values(member.paths, state, states.episodes, list(named.values())), strict=True)
+            costs, residuals = member.goals.contributions(read)
             cost = cost + member.weight * costs
             residual = residual + member.weight * residuals
         if self.sampling.records is not None:
             history = np.array(states.history)
-            means = [{n: float(v.mean()) for n, v in one.items()} for one in readings]
+            means = [{n: float(v.mean()) for n, v in read.items()} for read in readings]
             self.sampling.records.append(Record(history[:, :-1], history[:, -1], means))
         return Outcome(cost - states.paid, residual)
 
@@ -276,7 +279,7 @@ class LangevinEnvironment(Environment):
         totals = paths.totals_of(state, batch.episodes)
         end = paths.variables(state, batch.episodes)
         totals["work_variance"] = variance_readings(totals["work"])
-        totals["displacement"] = (end - start)[[n for n, one in enumerate(model.axes) if one.period]].sum(axis=0)
+        totals["displacement"] = (end - start)[[n for n, axis in enumerate(model.axes) if axis.period]].sum(axis=0)
         heats = ["heat", *(model.baths.heat_names if len(model.axes) == 1 else ())]
         if self.sampling.records is not None or not set(heats).isdisjoint(self._stated.used):
             change = model.energies(end, model.points.final) - model.energies(start, model.points.initial)
@@ -285,8 +288,10 @@ class LangevinEnvironment(Environment):
 
     def _values(self, paths: Paths, state: Array, episodes: int, formulas: list[Any]) -> Array:
         values = paths.model.values_of(formulas, paths.variables(state, episodes), paths.points(state, episodes))
-        for formula in (one for one, row in zip(formulas, values, strict=True) if not np.abs(row).max() < 1e100):
-            raise RunError(f"{formula.key} is no finite number in a state that a trajectory came to. Mend the formula.")
+        for formula, row in zip(formulas, values, strict=True):
+            if not np.abs(row).max() < 1e100:
+                cause = "is no finite number in a state that a trajectory came to"
+                raise RunError(f"{formula.key} {cause}. Mend the formula.")
         return values
 
     def _record(self, batch: _Batch, *, again: bool = False) -> None:
@@ -295,7 +300,9 @@ class LangevinEnvironment(Environment):
         shares = (np.arange(batch.episodes) * (5**0.5 - 1) / 2 + 0.5) % 1
         owners = np.cumsum([member.weight for member in self.members[:-1]]).searchsorted(shares)
         rows = np.empty((len(self.model.variables) + 1, batch.episodes))
-        for index, (paths, state) in enumerate(zip((one.paths for one in self.members), batch.states, strict=True)):
+        for index, (paths, state) in enumerate(
+            zip((member.paths for member in self.members), batch.states, strict=True)
+        ):
             variables = paths.variables(state, batch.episodes) / paths.model.masses_at(
                 paths.points(state, batch.episodes)
             )

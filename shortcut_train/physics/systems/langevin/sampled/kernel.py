@@ -105,8 +105,8 @@ class _Writer:
     def source(self) -> Source:
         symbols = self._symbols
         move = self._move()
-        by_lane = {one: name for one, name in self._hoisted.items() if one.free_symbols & {*symbols.inputs}}
-        scalars = [f"{name} = {self._code(one)}" for one, name in self._hoisted.items() if one not in by_lane]
+        by_lane = {term: name for term, name in self._hoisted.items() if term.free_symbols & {*symbols.inputs}}
+        scalars = [f"{name} = {self._code(term)}" for term, name in self._hoisted.items() if term not in by_lane]
         loads = [*self._load(symbols.variables, 0), *self._load(symbols.inputs, len(symbols.variables))]
         parts = {
             "parameters": [f"{name} = parameters[{index}]" for index, name in enumerate(symbols.parameters)],
@@ -145,27 +145,27 @@ class _Writer:
         axes = self._formulas.axes
         z = self._symbols.variables
         h = self._length
-        heavy = {n: one for n, one in enumerate(axes) if one.mass is not None}
-        light = {n: one for n, one in enumerate(axes) if one.mass is None}
-        decays = {n: one.friction * h / one.mass for n, one in heavy.items()}
+        heavy = {n: axis for n, axis in enumerate(axes) if axis.mass is not None}
+        light = {n: axis for n, axis in enumerate(axes) if axis.mass is None}
+        decays = {n: axis.friction * h / axis.mass for n, axis in heavy.items()}
         halves = {n: h / 2 * sympy.sqrt(sympy.tanh(y := _above_0(decays[n] / 2)) / y) for n in heavy}
-        drifts = {n: self._hoist(halves[n] / one.mass) * z[one.momentum] for n, one in heavy.items()}
+        drifts = {n: self._hoist(halves[n] / axis.mass) * z[axis.momentum] for n, axis in heavy.items()}
         self._lines += [f"xi{n} = draws[{n * self._lanes} + lane]" for n in range(len(axes))]
         self._assign({f"d{n}": drift for n, drift in drifts.items()})
         self._lines += [f"{z[n]} += d{n}" for n in heavy]
         self._evaluate("a", with_forces=True)
-        for n, one in light.items():
-            pace = self._scalar(h / one.friction)
-            spread = self._scalar(sympy.sqrt(2 * h / (one.friction * one.beta)))
+        for n, axis in light.items():
+            pace = self._scalar(h / axis.friction)
+            spread = self._scalar(sympy.sqrt(2 * h / (axis.friction * axis.beta)))
             self._lines += [f"n{n} = {spread} * xi{n}", f"a{n} = {pace} * Fa{n}", f"{z[n]} += a{n} + n{n}"]
         if light:
             self._evaluate("b", with_forces=True, with_integrands=False)
         late = "b" if light else "a"
-        for n, one in heavy.items():
-            p = z[one.momentum]
+        for n, axis in heavy.items():
+            p = z[axis.momentum]
             half = self._scalar(halves[n])
             kept = sympy.exp(-decays[n])
-            spread = sympy.sqrt(sympy.tanh(decays[n]) * (1 + kept**2) * one.mass / one.beta)  # with 1 − kept² in it
+            spread = sympy.sqrt(sympy.tanh(decays[n]) * (1 + kept**2) * axis.mass / axis.beta)  # with 1 − kept² in it
             self._lines += [
                 f"q{n} = {p} + {half} * Fa{n}",
                 f"r{n} = {self._scalar(kept)} * q{n} + {self._scalar(spread)} * xi{n}",
@@ -174,16 +174,16 @@ class _Writer:
         self._evaluate("b", with_forces=False)
         self._assign({f"e{n}": drift for n, drift in drifts.items()})
         self._lines += [f"{z[n]} += e{n}" for n in heavy]
-        for n, one in light.items():
-            self._lines += [f"b{n} = {self._scalar(h / one.friction)} * Fb{n}", f"{z[n]} += 0.5 * (b{n} - a{n})"]
+        for n, axis in light.items():
+            self._lines += [f"b{n} = {self._scalar(h / axis.friction)} * Fb{n}", f"{z[n]} += 0.5 * (b{n} - a{n})"]
         self._add_totals(late)
         return self._lines
 
     def _evaluate(self, stage: str, *, with_forces: bool, with_integrands: bool = True) -> None:
         axes = list(enumerate(self._formulas.axes)) * with_forces
-        named = {f"F{stage}{n}": one.total for n, one in axes} | {f"f{stage}{n}": a.force for n, a in axes if a.force}
+        named = {f"F{stage}{n}": axis.total for n, axis in axes} | {f"f{stage}{n}": a.force for n, a in axes if a.force}
         integrands = list(enumerate(self._formulas.integrands)) * with_integrands
-        self._assign(named | {f"g{stage}{n}": self._length / 2 * one for n, one in integrands})
+        self._assign(named | {f"g{stage}{n}": self._length / 2 * integrand for n, integrand in integrands})
 
     def _add_totals(self, late: str) -> None:
         def along(force: str, n: int) -> str:
@@ -192,12 +192,12 @@ class _Writer:
             return f"0.5 * ({force}a{n} * (a{n} + n{n}) + {force}b{n} * (b{n} + n{n}))"
 
         axes = list(enumerate(self._formulas.axes))
-        self._lines += [f"{self._at(self._work + 1)} += {along('f', n)}" for n, one in axes if one.force]
-        for n, one in axes * self._formulas.separate_heats:
+        self._lines += [f"{self._at(self._work + 1)} += {along('f', n)}" for n, axis in axes if axis.force]
+        for n, axis in axes * self._formulas.separate_heats:
             gain = (
                 f"-{along('F', n)}"
-                if one.mass is None
-                else f"(r{n} * r{n} - q{n} * q{n}) * {self._scalar(1 / (2 * one.mass))}"
+                if axis.mass is None
+                else f"(r{n} * r{n} - q{n} * q{n}) * {self._scalar(1 / (2 * axis.mass))}"
             )
             self._lines.append(f"{self._at(self._work + 2 + n)} += {gain}")
         self._lines += [
@@ -205,9 +205,9 @@ class _Writer:
         ]
 
     def _assign(self, named: dict[str, Symbolic], *, hoist: bool = True) -> None:
-        expressions = [self._hoist(one) if hoist else one for one in named.values()]
+        expressions = [self._hoist(term) if hoist else term for term in named.values()]
         shared, reduced = sympy.cse(expressions, self._temporaries, order="none")
-        self._lines += [f"{name} = {self._code(one)}" for name, one in (*shared, *zip(named, reduced, strict=True))]
+        self._lines += [f"{name} = {self._code(term)}" for name, term in (*shared, *zip(named, reduced, strict=True))]
 
     def _hoist(self, expression: Symbolic) -> Symbolic:
         """With a symbol for each part that is constant along a segment, so that it is computed once."""

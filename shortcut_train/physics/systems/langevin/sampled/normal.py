@@ -28,7 +28,7 @@ def _transform(words: Array, numbers: Array) -> None:
     The first half of the numbers are r cos θ, and the second r sin θ.
     """
     half = len(words) // 2
-    one = float32(1)
+    unity = float32(1)
     angles = words[half:]
     sines = numbers[half:]
     for index in range(half):
@@ -37,14 +37,14 @@ def _transform(words: Array, numbers: Array) -> None:
         bits = uniform.view(int32)
         power = int32(int32(bits - _ROOT_HALF) >> 23)
         mantissa = int32(bits - (power << 23)).view(float32)
-        ratio = (mantissa - one) / (mantissa + one)
+        ratio = (mantissa - unity) / (mantissa + unity)
         y = ratio * ratio
         minus_two_log = ratio * (_ATANH[0] + y * (_ATANH[1] + y * (_ATANH[2] + y * _ATANH[3])))
         radius = math.sqrt(minus_two_log - float32(power) * float32(2 * math.log(2)))
         half_angle = float32(angles[index]) * float32(math.pi * 2.0**-32)
         y = half_angle * half_angle
-        sin = half_angle * (one + y * (_SIN[1] + y * (_SIN[2] + y * (_SIN[3] + y * (_SIN[4] + y * _SIN[5])))))
-        cos = one + y * (_COS[1] + y * (_COS[2] + y * (_COS[3] + y * (_COS[4] + y * (_COS[5] + y * _COS[6])))))
+        sin = half_angle * (unity + y * (_SIN[1] + y * (_SIN[2] + y * (_SIN[3] + y * (_SIN[4] + y * _SIN[5])))))
+        cos = unity + y * (_COS[1] + y * (_COS[2] + y * (_COS[3] + y * (_COS[4] + y * (_COS[5] + y * _COS[6])))))
         numbers[index] = radius * (cos * cos - sin * sin)
         sines[index] = radius * float32(2) * sin * cos
 

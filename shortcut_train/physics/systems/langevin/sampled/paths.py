@@ -48,7 +48,7 @@ class Segments:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(np.vstack([one.sources for one in parts]), np.vstack([one.shares for one in parts]))
+        return cls(np.vstack([part.sources for part in parts]), np.vstack([part.shares for part in parts]))
 
     @cached_property
     def moves(self) -> int:
@@ -95,12 +95,14 @@ class Paths:
         model = self.model
         of = self.model.symbols.of
         axes = tuple(
-            AxisFormulas(total, of(one.force), of(one.friction), of(one.beta), one.mass and of(one.mass), one.momentum)
-            for one, total in zip(model.axes, model.force_symbols, strict=True)
+            AxisFormulas(
+                total, of(axis.force), of(axis.friction), of(axis.beta), axis.mass and of(axis.mass), axis.momentum
+            )
+            for axis, total in zip(model.axes, model.force_symbols, strict=True)
         )
         integrands = tuple(
-            of(one.integrand) * (1 if one.observable is None else of(one.observable))
-            for one in self._integrals.values()
+            of(integral.integrand) * (1 if integral.observable is None else of(integral.observable))
+            for integral in self._integrals.values()
         )
         heats = bool(model.baths.separate_heats)
         energy = model.hamiltonian_symbol

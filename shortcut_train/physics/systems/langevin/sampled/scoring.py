@@ -68,21 +68,21 @@ class _Task:
         requests = [SampleRequest(controller, self.seed, int(call[0]), len(call), SCORING_STREAM) for call in calls]
         stepwise = len(requests) if protocol is None else fine.calls_by_steps(len(requests))
         try:
-            pairs = [(one.run(coarse), one.run(fine)) for one in requests[:stepwise]]
-            ends = [(one.outcome(coarse), one.outcome(fine)) for one in requests[stepwise:]]
+            pairs = [(request.run(coarse), request.run(fine)) for request in requests[:stepwise]]
+            ends = [(request.outcome(coarse), request.outcome(fine)) for request in requests[stepwise:]]
         except BlowUp as error:
             return str(error)
-        tables = [[np.column_stack([one.costs, one.residual]) for one in pair] for pair in pairs]
-        tables += [[np.column_stack([one.cost, one.residual]) for one in pair] for pair in ends]
+        tables = [[np.column_stack([samples.costs, samples.residual]) for samples in pair] for pair in pairs]
+        tables += [[np.column_stack([outcome.cost, outcome.residual]) for outcome in pair] for pair in ends]
         history = np.concatenate([records[0].variables, records[0].work[:, None]], axis=1)
         return _Scored(
-            np.vstack([one for one, _ in tables]),
-            np.vstack([one for _, one in tables]),
-            [one for _, one in pairs],
-            _averaged([one.means for one in records], [len(call) for call in calls]),
+            np.vstack([table for table, _ in tables]),
+            np.vstack([table for _, table in tables]),
+            [samples for _, samples in pairs],
+            _averaged([record.means for record in records], [len(call) for call in calls]),
             np.array([history.mean(axis=2), history.var(axis=2)]),
             history[:, :-1, :_DRAWN],
-            np.concatenate([one.work[-1] for one in records]),
+            np.concatenate([record.work[-1] for record in records]),
             environment.time_step,
             tuple(doubt for member in environment.members for doubt in member.start.doubts)[:1],
         )
@@ -90,7 +90,7 @@ class _Task:
 
 def _averaged(means: list[list[dict[str, float]]], sizes: list[int]) -> list[dict[str, float]]:
     return [
-        {name: float(np.average([one[name] for one in member], weights=sizes)) for name in member[0]}
+        {name: float(np.average([values[name] for values in member], weights=sizes)) for name in member[0]}
         for member in zip(*means, strict=True)
     ]
 
@@ -136,12 +136,12 @@ class PathScoring:
                 for at in range(0, self.episodes, size)
             ]
             found = run_tasks(tasks, self.environment, self.sampler)
-            if len(good := [one for one in found if isinstance(one, _Scored)]) < len(found):
+            if len(good := [outcome for outcome in found if isinstance(outcome, _Scored)]) < len(found):
                 if halvings == _MOST_HALVINGS:
-                    raise BlowUp(next(one for one in found if isinstance(one, str)))
+                    raise BlowUp(next(outcome for outcome in found if isinstance(outcome, str)))
                 continue
-            coarse = np.vstack([one.coarse for one in good])
-            fine = np.vstack([one.fine for one in good])
+            coarse = np.vstack([task.coarse for task in good])
+            fine = np.vstack([task.fine for task in good])
             first = first if halvings else coarse
             if agree(coarse, fine, self._errors(good)):
                 break

@@ -24,7 +24,7 @@ def room_to_instability(model: LangevinModel) -> Array:
         along = np.arange(len(centre)) == index
         way = bound - centre[index]
         shifts = (way / 2**halvings for halvings in range(_MOST_HALVINGS))
-        room = next((one for one in shifts if not _unstable(model, centre + one * along, outlier)), way)
+        room = next((shift for shift in shifts if not _unstable(model, centre + shift * along, outlier)), way)
         if room != way:
             rooms[index] = min(rooms[index], 2 * abs(room))
     return rooms

@@ -47,8 +47,8 @@ class Start:
         typical = self._model.typical_states(self._point)
         if not model.why_not_linear or typical is None:
             return [], []
-        acting = np.abs(model.values_of([one.force for one in model.axes], typical, self._point)).max(axis=1) > 0
-        forces = {index: symbols.of(one.force) for index, one in enumerate(model.axes) if acting[index]}
+        acting = np.abs(model.values_of([axis.force for axis in model.axes], typical, self._point)).max(axis=1) > 0
+        forces = {index: symbols.of(axis.force) for index, axis in enumerate(model.axes) if acting[index]}
         gibbs = []
         relaxing = []
         for group in symbols.groups(symbols.of(model.energy), forces):
@@ -78,9 +78,9 @@ class Start:
         if not self.pooled:
             return self.rough(count, rng)
         if pool not in self._pools:
-            own = np.random.default_rng(pool.seed)
-            states = self._annealed(max(pool.size, 16 * len(self._model.axes)), own)
-            self._pools[pool] = self._relaxed(states, self._relaxation[0], own) if self._groups[1] else states
+            pool_rng = np.random.default_rng(pool.seed)
+            states = self._annealed(max(pool.size, 16 * len(self._model.axes)), pool_rng)
+            self._pools[pool] = self._relaxed(states, self._relaxation[0], pool_rng) if self._groups[1] else states
         size = self._pools[pool].shape[1]
         return self._pools[pool][:, rng.choice(size, count, replace=count > size)]
 
@@ -128,7 +128,7 @@ class Start:
         moves = math.ceil(2 * time / self._time_step())
         self._paths.hold(state, self._model.ranges.initial, 0, time, moves, Noise(int(rng.integers(2**63))))
         states = self._paths.variables(state, states.shape[1])
-        for index, length in enumerate(one.length for one in self._model.axes):
+        for index, length in enumerate(axis.length for axis in self._model.axes):
             states[index] -= length * np.round(states[index] / length) if length else 0
         return states
 
@@ -159,9 +159,9 @@ class Start:
         """Standardised functions of the variables that relax."""
         rows = []
         for index in self._groups[1]:
-            one = self._model.axes[index]
-            for n in (index, *filter(None, [one.momentum])):
-                angle = 2 * np.pi * states[n] / one.length if one.length and n == index else None
+            axis = self._model.axes[index]
+            for n in (index, *filter(None, [axis.momentum])):
+                angle = 2 * np.pi * states[n] / axis.length if axis.length and n == index else None
                 rows += (
                     [states[n], np.abs(states[n] - states[n].mean())]
                     if angle is None

@@ -79,15 +79,15 @@ def check_langevin(model: LangevinModel, goals: ModelGoals) -> None:
     if typical is None and model.why_not_linear:
         raise no_steady_state(model, "initial")
     states = np.ones((len(model.variables), 1)) if typical is None else typical[:, :_TRIED]
-    formulas = [model.energy, *(one.force for one in model.axes)]
+    formulas = [model.energy, *(axis.force for axis in model.axes)]
     for formula, values in zip(formulas, model.values_of(formulas, states[..., None], places), strict=True):
         if not (finite := np.isfinite(values).all(axis=0)).all():
             where = ", ".join(
                 f"{n} = {v:.6g}" for n, v in zip(model.problem.controls, places[finite.argmin()], strict=False)
             )
             raise BadKey(formula.key, f"is no finite number at {where}. Mend the formula, or narrow the bounds.")
-    for index, one in enumerate(model.axes):
-        if one.length:
+    for index, axis in enumerate(model.axes):
+        if axis.length:
             _check_periodic(model, index, states, places)
     _check_continuous(model, states, places)
 
@@ -125,7 +125,7 @@ def _check_continuous(model: LangevinModel, states: Array, places: Array) -> Non
             beyond = np.where(same, beyond, middle)
         before, after = (
             model.beta_scale
-            * np.array([model.values_of([model.energy], edge + one * away, points)[0] for one in _MARGINS])
+            * np.array([model.values_of([model.energy], edge + margin * away, points)[0] for margin in _MARGINS])
             for edge, away in ((near, -line), (beyond, line))
         )
         with np.errstate(invalid="ignore"):

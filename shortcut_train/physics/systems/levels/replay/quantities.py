@@ -28,7 +28,9 @@ def replayed_quantities(equation: QutipModel, goals: ModelGoals, protocol: Proto
     quantities = goals.quantities
     totals = {"entropy_production": usual.entropy_production, "work": usual.work, "heat": float(usual.heats.sum())}
     totals |= dict(zip(model.baths.heat_names, usual.heats.tolist(), strict=True))
-    totals |= {name: float(np.trace(one @ usual.states[-1]).real) for name, one in quantities.finals.items()}
+    totals |= {
+        name: float(np.trace(observable @ usual.states[-1]).real) for name, observable in quantities.finals.items()
+    }
     totals["duration"] = problem.duration_for(protocol.duration)
     totals["control_work"] = usual.work
     if model.baths.has_collapse:
@@ -60,7 +62,9 @@ class _Counter:
             if np.array_equal(first, last):
                 self._maps.append(expm(self._generator(first, duration)[0]).dot)
             else:
-                self._maps += [partial(_across, one) for (one,) in smooth_parts(self._generator, first, last, duration)]
+                self._maps += [
+                    partial(_across, series) for (series,) in smooth_parts(self._generator, first, last, duration)
+                ]
 
     def _row(self, operator: Array) -> Array:
         """Its product with a flattened state is the operator's mean."""
@@ -73,8 +77,12 @@ class _Counter:
         if name in quantities.counts:
             return equation.current(values, time, quantities.counts[name])
         if name in quantities.integrals:
-            one = quantities.integrals[name]
-            return time * one.integrand(values) * (self._trace if one.observable is None else self._row(one.observable))
+            integral = quantities.integrals[name]
+            return (
+                time
+                * integral.integrand(values)
+                * (self._trace if integral.observable is None else self._row(integral.observable))
+            )
         return equation.baths(values, time)[1].sum(axis=0)
 
     def _generator(self, values: Array, time: float) -> tuple[Array]:
@@ -82,8 +90,8 @@ class _Counter:
         size = self._size
         end = self._blocks * self._size
         matrix = np.zeros((end + 1 + len(self._counted),) * 2, dtype=complex)
-        own = sum(equation.bath_generators(values, time)) + equation.coherent_part(values, time)
-        matrix[:end, :end] = np.kron(np.eye(self._blocks), own)
+        liouvillian = sum(equation.bath_generators(values, time)) + equation.coherent_part(values, time)
+        matrix[:end, :end] = np.kron(np.eye(self._blocks), liouvillian)
         for given, gain in equation.gains(values, time) if self._blocks > 1 else ():
             matrix[size:end, :size] += given * gain
             matrix[end, :end] += np.kron([given**2, 2 * given], self._trace @ gain)

@@ -76,7 +76,9 @@ def smooth_parts(
         series = [dct(np.array(values), axis=0) / count for values in zip(*samples, strict=True)]
         for coefficients in series:
             coefficients[0] /= 2
-        last_ones = max(np.abs(one[-2:]).max(initial=0) / np.abs(one[0]).max(initial=1) for one in series)
+        last_ones = max(
+            np.abs(coefficients[-2:]).max(initial=0) / np.abs(coefficients[0]).max(initial=1) for coefficients in series
+        )
         if last_ones <= _SMOOTH or not halvings:
             yield series
             return
@@ -95,7 +97,9 @@ def _integrate(series: _Series, entries: Array, has_forces: bool) -> tuple[Array
     energy, powers = (np.concatenate([rows[..., kept].real, rows[..., kept].imag], axis=-1) for rows in series[2:4])
     orders, baths, size, _ = dissipators.shape
     change = 2 * chebyshev.chebder(energy)
-    dissipators, coherent_part, powers = (one.reshape(orders, -1) for one in (dissipators, coherent_part, powers))
+    dissipators, coherent_part, powers = (
+        coefficients.reshape(orders, -1) for coefficients in (dissipators, coherent_part, powers)
+    )
 
     def generator(share: float) -> Array:
         """The entropy flow, the work β∫Tr[Ḣρ] dt and the heats ride along as extra entries of the state."""

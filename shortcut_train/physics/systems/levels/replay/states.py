@@ -46,7 +46,7 @@ def replay(equation: QutipModel, protocol: Protocol) -> Replay:
         work / model.beta_scale,
         distance,
         np.array(heats) / model.beta_scale,
-        np.array([np.trace(one @ states[-1].full()).real for one in model.observables.conditioned]),
+        np.array([np.trace(observable @ states[-1].full()).real for observable in model.observables.conditioned]),
     )
 
 
