@@ -24,7 +24,7 @@ def load_problem(source: PathLike | AnyProblem = "classical", /, **parameters: f
 def load_on_grid(
     source: PathLike | AnyProblem, steps: int | None, shape: str | None, /, **parameters: float
 ) -> AnyProblem:
-    """The same, where None leaves the problem's own."""
+    """What `source` names, with these `steps` and this `shape`. None leaves the problem's own."""
     grid = {key: value for key, value in (("steps", steps), ("shape", shape)) if value is not None}
     return load_problem(source, **parameters | grid)
 

@@ -149,9 +149,7 @@ def _messages(run: Run, rows: list[Row]) -> list[tuple[str, str, str]]:
 def _settings(run: Run) -> dict[str, str]:
     options = run.options
     changing = varied(run)
-
     key = "maximize" if run.problem.maximised else "minimize"
-
     return {
         **run.problem.stated_values,
         **{name: f"{value:.10g}" for name, value in run.trials[0].parameters.items()},

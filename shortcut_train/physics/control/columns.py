@@ -37,7 +37,7 @@ class Columns:
 
 
 def columns_of(goals: AnyGoals, running_total: str | None) -> Columns:
-    """Those that the goals settle. A kind of system adds its own."""
+    """The columns that the goals settle. A kind of system adds its own."""
     problem = goals.problem
     return Columns(
         objective=problem.plain_objective or "objective",

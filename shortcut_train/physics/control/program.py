@@ -177,7 +177,7 @@ class Program(ABC):
 
     @abstractmethod
     def in_space(self, space: ControlSpace) -> Self:
-        """The same problem with other steps or narrower bounds. In its own space it is the program itself."""
+        """This problem with other steps or narrower bounds. In its own space it is the program itself."""
 
     def at_resolution(self, resolution: Resolution, like: Array | None = None) -> Self:
         """The program itself, if it has that resolution already or can have no other. `like` are values, for EXACT."""

@@ -127,7 +127,9 @@ def _all_holders(fields: Mapping[str, Any]) -> Iterator[tuple[KeyPath, Any]]:
         for name, values in uncertain.items():
             path: KeyPath = ("uncertain", name)
             given = dict(values).items() if isinstance(values, Mapping | Validated) else ()
-            yield from [((*path, key), value) for key, value in given] or [(path, values)] * _is_list(values)
+            yield from (((*path, key), value) for key, value in given)
+            if not given and _is_list(values):
+                yield path, values
     for table in filter(None, _MATRICES):
         parts: Any = fields.get(table)
         entries = parts.items() if isinstance(parts, Mapping) else enumerate(parts) if _is_list(parts) else ()

@@ -104,13 +104,13 @@ class Protocol:
         return self.values if self.ends is None else np.hstack([self.values, self.ends])
 
     def clocked(self) -> Self:
-        """The same protocol of points: the controls, followed by the time and the duration."""
+        """This protocol with points for values: the controls, followed by the time and the duration."""
         shares = shares_at_middles(self.times) if self.ends is None else shares_at_ends(self.times)
         knots = [with_clock(self.along(side), share, self.duration) for side, share in enumerate(shares)]
         return type(self)((*self.controls, *CLOCK), self.times, *knots)
 
     def in_parts(self, cuts: Array) -> Self | None:
-        """The same piecewise-constant controls on steps that begin at these shares of each step. None for ramps."""
+        """These piecewise-constant controls on steps that begin at these shares of each step. None for ramps."""
         if self.ends is not None:
             return None
         times = np.append(self.t_start[:, None] + self.durations[:, None] * cuts, self.times[-1])

@@ -45,7 +45,7 @@ class Boundary(ABC):
 
     @abstractmethod
     def ends(self, arguments: Array) -> Array:
-        """Those of a batch of protocols, as accurate as learning needs."""
+        """The ends of a batch of protocols, as accurate as learning needs."""
 
     @abstractmethod
     def path(self, arguments: Array, *, checked: bool = False) -> Array:

@@ -106,7 +106,7 @@ class ExactProgram(Program):
         return self._within[space]
 
     def in_units(self, units: Array) -> Self:
-        """The same with its derivatives by the values over other `units`."""
+        """This object with its derivatives by the values over other `units`."""
         return type(self)(self.parts, self.space, units, self._finer_negligible_cost)
 
     def _with(self, integrator: Integrator, space: ControlSpace) -> Self:

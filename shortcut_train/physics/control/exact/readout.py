@@ -97,7 +97,7 @@ class Readout(ABC):
             return self.goals.quantities.from_totals(totals)
 
     def values(self, ends: Array) -> dict[str, Array]:
-        """Those of the quantities that the problem uses."""
+        """The values of the quantities that the problem uses."""
         entropy = self._dynamics.entropy(ends[..., : self._dynamics.size]) if self._has_entropy else 0.0
         linear = ends @ self._weights + self._constants
         return self._quantities(entropy, [linear[..., index] for index in range(len(self._names))])

@@ -59,7 +59,7 @@ class Slopes:
         return units, np.tile(bounds, self._steps.knots)
 
     def _formula_gradients(self, end: Array) -> Array:
-        """Those of the cost and of the excess by the end, (width, 1 + m)."""
+        """The gradients of the cost and of the excess by the end, (width, 1 + m)."""
         parts = self._parts
         of_the_cost = parts.objective.gradient(end)[:, None]
         return np.hstack([of_the_cost, parts.excesses.gradients(end)]) if parts.excesses else of_the_cost

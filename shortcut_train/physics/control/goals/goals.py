@@ -70,7 +70,7 @@ class Goals(Generic[Q_co]):
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
-        """Those of the `used` quantities that not every result of such a problem has."""
+        """The `used` quantities that not every result of such a problem has."""
         further = set(self.quantities.available) - set(self.quantities.usual)
         return tuple(name for name in self.used if name in further)
 
@@ -135,7 +135,7 @@ def quantities_in(formula: Formula, quantities: Quantities) -> list[str]:
 
 
 def bounds_of(problem: ControlledProblem) -> dict[tuple[int, str], Expression]:
-    """Those of the side conditions, by the condition's number and the bound's key."""
+    """The bounds of the side conditions, by the condition's number and the bound's key."""
     return {
         (index, key): Expression(f"conditions[{index}].{key}", getattr(condition, key), problem.scope)
         for index, condition in enumerate(problem.conditions)

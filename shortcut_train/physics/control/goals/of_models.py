@@ -46,7 +46,7 @@ class Integral:
 
 
 class ModelQuantities(Quantities):
-    """Those of a protocol with two ends. A parameter of the same name takes a built-in quantity's place in formulas."""
+    """The quantities between two ends. A parameter of the same name takes a built-in one's place in formulas."""
 
     problem: KnownProblem
     flows_of_the_variance: tuple[str, ...] = (SECOND_MOMENT,)  # from which that of the work follows
@@ -57,7 +57,7 @@ class ModelQuantities(Quantities):
         self.model = model
 
     def _totals(self) -> list[str]:
-        """Those of `AS_RATE` that this model has."""
+        """The totals of `AS_RATE` that this model has."""
         totals = [name for name in AS_RATE if name != "displacement" or self.model.ring_length]
         return [name for name in totals if name not in self.model.undefined_quantities]
 

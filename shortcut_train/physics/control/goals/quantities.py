@@ -23,16 +23,16 @@ class Quantities(ABC):
     @property
     @abstractmethod
     def available(self) -> tuple[str, ...]:
-        """Those that a formula may have."""
+        """The quantities that a formula may have."""
 
     @property
     @abstractmethod
     def named(self) -> tuple[str, ...]:
-        """Those that are read for every protocol, whether or not a formula has them."""
+        """The quantities that are read for every protocol, whether or not a formula has them."""
 
     @property
     def usual(self) -> tuple[str, ...]:
-        """Those for which all results of this kind have a column already."""
+        """The quantities for which all results of this kind have a column already."""
         return ()
 
     @property

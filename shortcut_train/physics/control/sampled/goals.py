@@ -103,13 +103,13 @@ class SampledGoals:
         return rows[0] / self.unit, (rows[1:].T - self.bounds) / self.sizes
 
     def slopes_at(self, means: Mapping[str, float]) -> dict[str, float]:
-        """Those of the cost, by each quantity."""
+        """The slopes of the cost, by each quantity."""
         jet = self._jets(np.array([means[name] for name in self._names]))[0]
         return dict(zip(self._names, (jet.gradient / self.unit).tolist(), strict=True))
 
     @cached_property
     def slopes(self) -> dict[str, float] | None:
-        """Those of the cost by each quantity, if it is the mean of a cost that each episode has by itself."""
+        """The slopes of the cost by each quantity, if it is the mean of a cost that each episode has by itself."""
         typical = typical_values([self.goals.quantities.unit(name) for name in self._names])[0]
         first, second = (self._jets(factor * typical)[0] for factor in (1, -3))
         linear = not first.hessian.any() and np.array_equal(first.gradient, second.gradient)

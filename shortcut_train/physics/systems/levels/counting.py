@@ -61,7 +61,7 @@ class CountingLevels(Counting):
 
     @cached_property
     def _products(self) -> Array:
-        """Those with β × the fixed Hamiltonian and each operator, less their traces, which change no variance."""
+        """Products with β × the fixed Hamiltonian and each operator, less their traces, which change no variance."""
         model = self._model
         identity = np.eye(self._model.levels)
         operators = (model.fixed_hamiltonian, *model.operators)

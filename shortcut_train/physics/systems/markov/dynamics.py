@@ -24,7 +24,7 @@ def links(model: LevelModel) -> list[Array]:
 
 
 class Jumps(NamedTuple):
-    """Those of one bath. The last three fields are (batch, jumps)."""
+    """The jumps of one bath. The last three fields are (batch, jumps)."""
 
     to: Array
     source: Array

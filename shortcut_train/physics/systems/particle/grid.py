@@ -28,7 +28,7 @@ _SMALL = 0.01  # of its unit, below which such a quantity needs no more digits
 
 
 def in_cells(probabilities: Array, cells: int) -> Array:
-    """The same (..., sites) on another number of equal cells."""
+    """The `probabilities` (..., sites) on another number of equal cells."""
     below = np.cumsum(probabilities, axis=-1) - probabilities
     site, share = np.divmod(np.arange(cells + 1) * (probabilities.shape[-1] / cells) * (1 - 1e-15), 1)
     return np.diff(below[..., site.astype(int)] + share * probabilities[..., site.astype(int)], axis=-1)

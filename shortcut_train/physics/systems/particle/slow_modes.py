@@ -50,14 +50,14 @@ class SlowTangents:
         steps, count, _ = self.slopes.shape
         costate = costate.copy()
         mixed = np.zeros((steps, count, _MOST_SHAPES))
-        own = np.empty((steps, count, count))
+        hessian_uu = np.empty((steps, count, count))
         for step in range(steps - 1, -1, -1):
             pulled = self.centre.pull_back(step, costate)
             changes = self.stencil.weights[:, 1:] @ (self.beside.pull_back(step, costate) - pulled)
             costate[: self.dynamics.size] = pulled[0]
             mixed[step, :, : len(self.shapes[step])] = changes[:count] @ self.shapes[step].T
-            own[step] = (changes[count:] @ self.path[step, : self.dynamics.size]).reshape(count, count)
-        return SecondOrder(self.maps, self.slopes, mixed, own)
+            hessian_uu[step] = (changes[count:] @ self.path[step, : self.dynamics.size]).reshape(count, count)
+        return SecondOrder(self.maps, self.slopes, mixed, hessian_uu)
 
 
 def slow_tangents(dynamics: Hopping, start: Array, stencil: Stencil, resolve: Resolve) -> SlowTangents:
@@ -78,11 +78,11 @@ def slow_tangents(dynamics: Hopping, start: Array, stencil: Stencil, resolve: Re
         old = len(shapes[-1])
         carried = centre.advance(step, np.concatenate([state[None], shapes[-1]])[None])[0]
         changes = beside.advance(step, state[None, None].repeat(places.shape[1] - 1, axis=0))[:, 0] - carried[0]
-        own = stencil.derivatives(changes[None], which)[0][0]
+        slopes_by_own_controls = stencil.derivatives(changes[None], which)[0][0]
         path[step + 1] = carried[0]
         path[step + 1, size:] += path[step, size:]
 
-        moved = np.concatenate([carried[1:], own])
+        moved = np.concatenate([carried[1:], slopes_by_own_controls])
         squares, axes, _ = dsyev(moved[:, :size] @ moved[:, :size].T)
         axes = axes[:, squares > _NEGLIGIBLE**2 * squares[-1]][:, -_MOST_SHAPES:]
         shapes.append(axes.T @ moved[:, :size])

@@ -49,7 +49,7 @@ class FixedJumps(DensityMatrices):
         return rates, given
 
     def factors(self, points: Array) -> Array:
-        """Those on the fixed Hamiltonian and each operator."""
+        """The factors on the fixed Hamiltonian and each operator."""
         return np.column_stack([np.ones(len(points)), self.model.weights(points)])
 
     @cached_property

@@ -224,7 +224,7 @@ class _KetTangents:
         observable = integrator.closed.decode(costate[:size]).T
         used, weights = self._stencil.for_slopes
         bras = self._final @ observable @ adjoint(self._to_the_end[1:])  # Oψ, taken back to the end of each step
-        own = (
+        hessian_uu = (
             2 * np.matvec(self._curvatures, bras.conj().reshape(steps, 1, -1)).real
             + self._flow_curvatures @ costate[size:]
         )
@@ -238,7 +238,7 @@ class _KetTangents:
         half = (2 * mixed @ slopes.T).reshape(steps, count, steps, count)
         half *= np.tri(steps, k=-1)[:, None, :, None]  # a step acts on the changes that came before it
         half += (weighted @ slopes.T).reshape(half.shape)
-        half[self._steps, :, self._steps] += own / 2
+        half[self._steps, :, self._steps] += hessian_uu / 2
         for _ in range(2):
             half = integrator.steps.gather(half.reshape(steps, count, -1)).reshape(len(self._by_value), -1).T
-        return WholeHessian(half + half.T, own, np.hstack([np.eye(len(half)), self._by_value[:, size:]]))
+        return WholeHessian(half + half.T, hessian_uu, np.hstack([np.eye(len(half)), self._by_value[:, size:]]))

@@ -101,7 +101,7 @@ class LangevinEnvironment(Environment):
         return MemberPaths(member, member.weight, paths, start, SampledGoals(goals, self._stated))
 
     def with_members(self, members: Sequence[Member]) -> Self:
-        """The same with those of other `members` that make sense, and with the same time step."""
+        """This environment for those of other `members` that make sense, with the same time step."""
         other = copy.copy(self)
         kept, built = where_possible(members, self._paths_of)
         other.members = [replace(paths, member=new, weight=new.weight) for new, paths in zip(kept, built, strict=True)]

@@ -41,7 +41,7 @@ class Start:
 
     @cached_property
     def _groups(self) -> tuple[list[list[int]], list[int]]:
-        """Those to be annealed, and the coordinates that must relax."""
+        """The groups of coordinates to be annealed, and the coordinates that must relax."""
         model = self._model
         symbols = self._model.symbols
         typical = self._model.typical_states(self._point)
