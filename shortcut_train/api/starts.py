@@ -30,16 +30,22 @@ def read_starts(given: GivenStart | None, problem: ControlledProblem) -> tuple[S
         found = [(given, {}, None)]
     elif isinstance(given, Result | Run):
         results = [
-            one
-            for one in (given.results if isinstance(given, Run) else [given])
-            if one.protocol and one.status != "failed"
+            result
+            for result in (given.results if isinstance(given, Run) else [given])
+            if result.protocol and result.status != "failed"
         ]
         if not results:
             raise InputError("The start has no protocol: no trial of it has ended without failing. Resume it first.")
         if results[0].policy:
             warnings.warn("The start has a feedback policy, of which only the mean controls are taken.", stacklevel=3)
-        results.sort(key=lambda one: (one.status != "reached", (one.objective or 0) * (-1 if problem.maximised else 1)))
-        found = [(one.protocol, one.problem.parameters, one.seed) for one in results if one.protocol and one.problem]
+        results.sort(
+            key=lambda result: (result.status != "reached", (result.objective or 0) * (-1 if problem.maximised else 1))
+        )
+        found = [
+            (result.protocol, result.problem.parameters, result.seed)
+            for result in results
+            if result.protocol and result.problem
+        ]
     else:
         raise InputError(f"start is {given!r:.60}. Give a Protocol, a Result, or the path of a protocol file or a run.")
     starts = tuple(
@@ -64,10 +70,9 @@ def _read(path: Path, problem: ControlledProblem) -> Protocol | Result | Run:
 
 def _warn_of_changes(protocol: Protocol, values: np.ndarray, problem: ControlledProblem) -> None:
     length = protocol.duration
-    if not problem.free_duration and abs(length - problem.duration) > TIME_TOLERANCE * problem.duration:
-        warnings.warn(
-            f"The start lasts {length:.9g}, and is stretched to the duration, {problem.duration:.9g}.", stacklevel=4
-        )
+    duration = problem.duration_for(length)
+    if abs(length - duration) > TIME_TOLERANCE * duration:
+        warnings.warn(f"The start lasts {length:.9g}, and is stretched to the duration, {duration:.9g}.", stacklevel=4)
     space = space_of(problem)
     if broken := space.violations(space.protocol(values)):
         warnings.warn(f"The start is clipped to the limits: {broken[0]}.", stacklevel=4)

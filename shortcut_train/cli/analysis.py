@@ -43,13 +43,16 @@ def evaluate(
     if as_json:
         print_json(values)
     else:
-        exact = ["objective_error", "distance_error", "replay_distance"] * (scored.replay_error is not None)
-        exact += ["objective"] * bool(exact and not (loaded.has_formula or scored.members))
-        print_fields({name: value for name, value in values.items() if name not in (*exact, "violations", "doubts")})
+        hidden = ["violations", "doubts"]
+        if scored.replay_error is not None:  # the numbers are exact
+            hidden += ["objective_error", "distance_error", "replay_distance"]
+            if not (loaded.has_formula or scored.members):
+                hidden.append("objective")
+        print_fields({name: value for name, value in values.items() if name not in hidden})
     for violation in scored.violations:
         typer.echo(f"Warning: {violation}.", err=True)
     for index, miss in enumerate(scored.condition_misses):
-        if miss > system_of(loaded).tolerance:
+        if miss > system_of(loaded).method.tolerance:
             typer.echo(f"Warning: conditions[{index}] is not met.", err=True)
     for doubt in scored.doubts:
         typer.echo(f"Warning: {doubt}", err=True)

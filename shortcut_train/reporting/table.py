@@ -50,10 +50,11 @@ def answer_of(run: Run) -> Answer:
 
 def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
     """Columns that would be empty are left out. With `points`, each row is the best seed of one of them."""
-    symbol = _OBJECTIVES[run.portrait.objective]
+    symbol = _OBJECTIVES[run.columns.objective]
     seeds = {point.best["trial"]: point for point in points}
     target = has_target(run)
     refined = run.options.refine
+    usual = run.system.goals.quantities.usual
 
     def number(name: str, form: str = ".7g") -> Callable[[Row], str | None]:
         return lambda row: _number(row[name], form)
@@ -64,21 +65,21 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         ("status", lambda row: row["status"].replace("_", " "), True),
         ("seeds reached", lambda row: _share(seeds[row["trial"]]), bool(points)),
         (symbol, number("objective"), True),
-        ("± error", number("objective_error", ".2g"), run.system.simulated),
+        ("± error", number("objective_error", ".2g"), run.system.method.sampled),
         ("worst member's", number("objective_worst"), True),
-        ("Σ", number("entropy_production"), symbol in ("W", "objective") and not run.portrait.cyclic),
-        *((name, number(name), symbol == "objective") for name in ("work", "heat") if name in run.portrait.traded),
-        *((name, number(name), True) for name in run.portrait.quantities),
+        ("Σ", number("entropy_production"), symbol in ("W", "objective") and "entropy_production" in usual),
+        *((name, number(name), symbol == "objective") for name in ("work", "heat") if name in run.columns.traded),
+        *((name, number(name), True) for name in run.columns.quantities),
         *(
             (name.replace("_", " "), number(name, ".5g"), True)
-            for name in ("power", *run.portrait.heats, "entropy_rate")
+            for name in ("power", *run.columns.heats, "entropy_rate")
         ),
         ("efficiency", number("efficiency", ".4g"), True),
         ("COP", number("cop", ".4g"), True),
         ("Δd", number("distance", ".1e"), target),
         ("asked", lambda row: _numbers(row["condition_targets"]), True),
         ("delivered", lambda row: _numbers(row["condition_values"]), True),
-        ("binds", lambda row: _answers(row["condition_binds"]), run.portrait.has_inequalities),
+        ("binds", lambda row: _answers(row["condition_binds"]), run.columns.has_inequalities),
         ("gap", _gap, True),
         ("finer gain", number("finer_gain", ".1e"), True),
         ("exact", number("exact"), True),
@@ -148,19 +149,16 @@ def _messages(run: Run, rows: list[Row]) -> list[tuple[str, str, str]]:
 def _settings(run: Run) -> dict[str, str]:
     options = run.options
     changing = varied(run)
-    values = {**run.problem.parameters, **run.trials[0].parameters}
     key = "maximize" if run.problem.maximised else "minimize"
-    shortest, longest = run.problem.duration_range
     return {
-        **{name: f"{value:.10g}" for name, value in values.items()},
-        **{name: formula for name, formula in run.problem.derived.items() if name not in run.parameters},
+        **run.problem.stated_values,
+        **{name: f"{value:.10g}" for name, value in run.trials[0].parameters.items()},
         **dict.fromkeys(changing, "varied"),
-        **({"duration": f"free, from {shortest:.10g} to {longest:.10g}"} if run.problem.free_duration else {}),
         **({key: run.problem.to_data()[key]} if run.problem.has_formula else {}),
         "steps": str(run.problem.to_data()["steps"]),
         "shape": run.problem.shape,
         "recipe": options.recipe,
-        "episodes": "up to " * options.until_settled + f"{options.episodes:,}",
+        "episodes": f"up to {options.episodes:,}" if options.until_settled else f"{options.episodes:,}",
         "batch": str(options.batch),
         "seeds": str(options.seeds),
         "refinement": "on" if options.refine else "off",

@@ -12,6 +12,7 @@ from shortcut_train.reporting.drawing.series import SEED, Comparison, Series, ax
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
 from shortcut_train.reporting.drawing.style import GREY, sample
 from shortcut_train.reporting.drawing.theory_lines import draw_theory
+from shortcut_train.reporting.figures.regimes import regime_of
 from shortcut_train.reporting.selection import has_target
 
 _THEORY_POINTS = 100  # shared among the series, since each takes some milliseconds
@@ -23,7 +24,7 @@ def draw_optimum(comparison: Comparison, *, named: bool) -> Drawing:
     axis = comparison.axis
     places = comparison.places
     labels = [
-        objective_label(runs[0].problem, runs[0].portrait.objective),
+        objective_label(runs[0].problem, runs[0].columns.objective),
         *([DISTANCE] if any(map(has_target, runs)) else []),
     ]
     sheet = Sheet(axis_label(runs[0].problem, axis), labels)
@@ -38,24 +39,24 @@ def draw_optimum(comparison: Comparison, *, named: bool) -> Drawing:
     smallest = float(np.clip(120 / len(places), 1.2, 3.6 if len(runs) == 1 else 2.6))
     # Runs often agree, and then the smaller marker of a later one leaves the earlier in sight.
     sizes = [smallest * (1 + 0.55 * min(3, later) * (len(runs) > 1)) for later in reversed(range(len(series)))]
-    for one, size in zip(series, sizes, strict=True):
-        mark_trials(sheet, top, one, "objective", size, sizes[0])
-        if has_target(one.run):
-            mark_trials(sheet, sheet.panels[1], one, "distance", size, sizes[0])
+    for line, size in zip(series, sizes, strict=True):
+        mark_trials(sheet, top, line, "objective", size, sizes[0])
+        if has_target(line.run):
+            mark_trials(sheet, sheet.panels[1], line, "distance", size, sizes[0])
     low, high = top.dataLim.intervaly
     if (logarithmic or len(series) > len(runs)) and 0 < 20 * low < high < 1e6 * low:
         top.set_yscale("log")
     draw_theory(sheet, series, axis, grid)
     if len(labels) > 1:
-        _distance_axis(sheet, sheet.panels[1], [one for one in series if has_target(one.run)])
+        _distance_axis(sheet, sheet.panels[1], [line for line in series if has_target(line.run)])
     mark_failures(sheet, top, series)
-    colours = [(one.label, sample(one.colour, linewidth=2.5)) for one in series if one.label]
+    colours = [(line.label, sample(line.colour, linewidth=2.5)) for line in series if line.label]
     return sheet.finish(_caption(sheet, series, left_out), colours, title)
 
 
 def _distance_axis(sheet: Sheet, panel: Axes, series: Sequence[Series]) -> None:
     panel.set_yscale("log")
-    tolerances = {one.run.options.tolerance: one.colour for one in series}
+    tolerances = {line.run.options.tolerance: line.colour for line in series}
     for tolerance, colour in tolerances.items():
         panel.axhline(tolerance, color=colour if len(tolerances) > 1 else GREY, lw=0.5, zorder=1, gid="tolerance")
     sheet.key["tolerance"] = sample(linewidth=0.5)
@@ -66,15 +67,15 @@ def _distance_axis(sheet: Sheet, panel: Axes, series: Sequence[Series]) -> None:
 
 
 def _caption(sheet: Sheet, series: Sequence[Series], left_out: int) -> str:
-    portrait = series[0].run.portrait
-    caption = "The best protocol's objective." if portrait.objective == "objective" else "What each protocol costs."
-    caption = "The best cycle's objective." if portrait.cyclic else caption
+    columns = series[0].run.columns
+    best = f"The best {regime_of(columns).noun}'s objective."
+    caption = best if columns.objective == "objective" else "What each protocol costs."
     if len(sheet.panels) > 1:
         caption = f"(a) {caption} (b) How far from the target it ends"
         caption += ", with anything below 10⁻¹⁶ drawn there." if sheet.panels[1].dataLim.y0 <= FLOOR else "."
-    if any(len(rows) > 1 for one in series for rows in one.rows.values()):
+    if any(len(rows) > 1 for line in series for rows in line.rows.values()):
         caption += " Markers are medians over seeds, and bars span all seeds; a bar may be smaller than its marker."
-    if portrait.running_total == "cost":
+    if columns.running_total == "cost":
         caption += " Bars on the cost include one standard error."
     if {"exact", "lower bound"} & set(sheet.key):
         caption += " Theory is for continuous time and exact arrival, so a protocol that stops short can lie below it."

@@ -13,6 +13,7 @@ from shortcut_train.physics.control.goals.goals import Goals
 from shortcut_train.physics.control.goals.quantities import Quantities
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.model.scales import ConditionScales
+from shortcut_train.physics.numerics.flows import RELAXED_HEAT, SECOND_MOMENT
 from shortcut_train.physics.problem.formula import NAME, Formula
 from shortcut_train.physics.problem.known import PLAIN_OBJECTIVES, KnownProblem
 from shortcut_train.physics.problem.parts import Quantity
@@ -45,9 +46,10 @@ class Integral:
 
 
 class ModelQuantities(Quantities):
-    """Those of a protocol with two ends. A parameter of the same name takes a built-in quantity's place in formulas."""
+    """The quantities between two ends. A parameter of the same name takes a built-in one's place in formulas."""
 
     problem: KnownProblem
+    flows_of_the_variance: tuple[str, ...] = (SECOND_MOMENT,)  # from which that of the work follows
     _OF_THE_OTHER_REGIME = 'which is for a cycle (target = "periodic").'
 
     def __init__(self, model: Model) -> None:
@@ -55,7 +57,7 @@ class ModelQuantities(Quantities):
         self.model = model
 
     def _totals(self) -> list[str]:
-        """Those of `AS_RATE` that this model has."""
+        """The totals of `AS_RATE` that this model has."""
         totals = [name for name in AS_RATE if name != "displacement" or self.model.ring_length]
         return [name for name in totals if name not in self.model.undefined_quantities]
 
@@ -95,9 +97,13 @@ class ModelQuantities(Quantities):
     def finals(self) -> dict[str, Any]:
         model = self.model
         problem = model.problem
-        keys = {name: f"quantities.{name}.final" for name, one in problem.quantities.items() if one.final is not None}
-        for index, one in enumerate(problem.conditions):
-            if one.observable is not None and not one.fixes_a_mean:
+        keys = {
+            name: f"quantities.{name}.final"
+            for name, quantity in problem.quantities.items()
+            if quantity.final is not None
+        }
+        for index, condition in enumerate(problem.conditions):
+            if condition.observable is not None and not condition.fixes_a_mean:
                 keys[f"conditions[{index}]"] = f"conditions[{index}].observable"
         return {name: model.observables.by_key[key] for name, key in keys.items()}
 
@@ -114,7 +120,9 @@ class ModelQuantities(Quantities):
     @cached_property
     def counts(self) -> dict[str, list[list[tuple[int, int]]]]:
         """For each count and each bath, the jumps (from, to) that add 1. The same jumps backwards take 1 off."""
-        return {name: self._counted(name, one) for name, one in self.problem.quantities.items() if one.count}
+        return {
+            name: self._counted(name, quantity) for name, quantity in self.problem.quantities.items() if quantity.count
+        }
 
     def _counted(self, name: str, quantity: Quantity) -> list[list[tuple[int, int]]]:
         baths = self.problem.baths
@@ -129,9 +137,10 @@ class ModelQuantities(Quantities):
             [link for link in quantity.count or () if wanted and {link, link[::-1]} & set(bath.links or ())]
             for wanted, bath in zip(chosen, baths, strict=True)
         ]
-        for link in (link for link in quantity.count or () if not any(link in links for links in counted)):
-            owner = "any bath" if quantity.bath is None else "that bath"
-            raise BadKey(f"{key}.count", f"has {list(link)}, which is no link of {owner}. Change it.")
+        for link in quantity.count or ():
+            if not any(link in links for links in counted):
+                owner = "any bath" if quantity.bath is None else "that bath"
+                raise BadKey(f"{key}.count", f"has {list(link)}, which is no link of {owner}. Change it.")
         return counted
 
     def total_unit(self, name: str) -> float:
@@ -142,13 +151,13 @@ class ModelQuantities(Quantities):
         if name in self.finals:
             return self._size(self.finals[name])
         if name in self.integrals:
-            one = self.integrals[name]
+            integral = self.integrals[name]
             rng = np.random.default_rng(0)
             places = rng.uniform(
                 model.ranges.search_bounds[0], model.ranges.search_bounds[1], (_PLACES, len(problem.controls))
             )
-            typical = float(np.mean(np.abs(one.integrand(model.points.at(places, rng.random(_PLACES)))))) or 1.0
-            return typical * problem.duration * (1 if one.observable is None else self._size(one.observable))
+            typical = float(np.mean(np.abs(integral.integrand(model.points.at(places, rng.random(_PLACES)))))) or 1.0
+            return typical * problem.duration * (1 if integral.observable is None else self._size(integral.observable))
         if name == "displacement":
             return model.ring_length or 1.0
         if name == "entropy_production" or name in problem.quantities:
@@ -233,6 +242,7 @@ class ModelQuantities(Quantities):
 class CycleQuantities(ModelQuantities):
     """Each total is taken per unit time."""
 
+    flows_of_the_variance = (SECOND_MOMENT, RELAXED_HEAT)  # the second tells how one period acts on the next
     _OF_THE_OTHER_REGIME = 'which is for a protocol with two ends, and this is a cycle (target = "periodic").'
 
     def _built_in(self) -> list[str]:

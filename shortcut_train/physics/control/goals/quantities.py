@@ -23,16 +23,16 @@ class Quantities(ABC):
     @property
     @abstractmethod
     def available(self) -> tuple[str, ...]:
-        """Those that a formula may have."""
+        """The quantities that a formula may have."""
 
     @property
     @abstractmethod
     def named(self) -> tuple[str, ...]:
-        """Those that are read for every protocol, whether or not a formula has them."""
+        """The quantities that are read for every protocol, whether or not a formula has them."""
 
     @property
     def usual(self) -> tuple[str, ...]:
-        """Those for which all results of this kind have a column already."""
+        """The quantities for which all results of this kind have a column already."""
         return ()
 
     @property
@@ -65,6 +65,13 @@ class Quantities(ABC):
     @abstractmethod
     def check(self, formulas: Mapping[str, Formula]) -> None:
         """Raises a BadKey unless the `formulas`, of which the objective is the first, can be computed."""
+
+
+def with_exact_duration(readings: dict[str, float], duration: float | None) -> dict[str, float]:
+    """A free duration that was read as a sum or a mean has a rounding error, so `duration` takes its place."""
+    if duration is None or "duration" not in readings:
+        return readings
+    return readings | {"duration": duration}
 
 
 def typical_values(units: list[float]) -> Array:

@@ -9,14 +9,16 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.checks import check_free_duration, check_names, places_within_bounds
 from shortcut_train.physics.control.exact.collocation import dense_integrator
-from shortcut_train.physics.control.exact.cycle import follow
 from shortcut_train.physics.control.exact.discretisation import Discretisation
+from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.regimes import space_for
-from shortcut_train.physics.control.sampled.episodes import Sampler
-from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
-from shortcut_train.physics.control.system import ModelledSystem, Portrait
+from shortcut_train.physics.control.exact.system import ExactSystem
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
@@ -25,7 +27,6 @@ from shortcut_train.physics.systems.langevin.sampled.system import (
     check_langevin,
     no_steady_state,
 )
-from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 from shortcut_train.physics.systems.oscillator.model import OscillatorModel
 from shortcut_train.physics.systems.phase_space.dynamics import RUNAWAY, Moments, QuantumMoments
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
@@ -35,9 +36,10 @@ if TYPE_CHECKING:  # SciPy's integrators are slow to load
     from shortcut_train.physics.systems.phase_space.equations import Equations
 
 _AT_THE_EDGE = 1e6  # a periodic state's moments, in units of the reference's
+_WITHOUT_BATHS = {Feature.CYCLE: "are missing, and without one a cycle settles nowhere. Add a [[baths]] table."}
 
 
-class MomentSystem(ModelledSystem):
+class MomentSystem(ExactSystem):
     """States and operators are the matrices of `Moments`."""
 
     model: PhaseSpaceModel
@@ -46,7 +48,7 @@ class MomentSystem(ModelledSystem):
 
     def check(self) -> None:
         model = self.model
-        self.initial_state(), self.target_state()
+        self.initial_state()  # which refuses ends that have no steady state
         check_free_duration(model, self.energy_at, lambda point: self._steady(point, "initial"))
         for (index, wanted), observable in zip(
             model.observables.wanted_means.items(), model.observables.conditioned, strict=True
@@ -61,12 +63,11 @@ class MomentSystem(ModelledSystem):
 
     @cached_property
     def dynamics(self) -> Moments:
-        """In the target's own spread, if there is one."""
+        """In the spread of the last steady state that the problem has, or else of any within the bounds."""
         model = self.model
-        problem = model.problem
-        if not problem.cyclic:
-            end = (model.points.final, "final") if problem.steady_target else (model.points.initial, "initial")
-            return self._dynamics(model, self.goals, self._gaussian(*end))
+        if steady_ends := model.points.steady_ends:
+            end, point = list(steady_ends.items())[-1]
+            return self._dynamics(model, self.goals, self._gaussian(point, end))
         for point in places_within_bounds(model):
             if reference := model.steady_gaussian(point):
                 return self._dynamics(model, self.goals, reference)
@@ -81,7 +82,9 @@ class MomentSystem(ModelledSystem):
         return self.dynamics.matrix_of(self._gaussian(point, end))
 
     def initial_state(self) -> Array:
-        return np.eye(self.dynamics.rows) if self.problem.cyclic else self._steady(self.model.points.initial, "initial")
+        """Where the problem states none, the reference state is the first guess of the one that comes back."""
+        point = self.model.points.steady_ends.get("initial")
+        return np.eye(self.dynamics.rows) if point is None else self._steady(point, "initial")
 
     def target_state(self) -> Array | None:
         return np.eye(self.dynamics.rows) if self.problem.steady_target else None
@@ -109,17 +112,19 @@ class MomentSystem(ModelledSystem):
         return np.tanh(matrices - np.eye(self.dynamics.rows))[:, *np.triu_indices(self.dynamics.rows)][:, 1:]
 
     @property
-    def portrait(self) -> Portrait:
-        return replace(super().portrait, variables=self.model.variables)
+    def columns(self) -> Columns:
+        return replace(super().columns, variables=self.model.variables, target=self._target_columns)
 
     def _columns(self, matrices: Array, points: Array) -> dict[str, Array]:
-        means, spreads = (one.T / self.model.masses_at(points) for one in self.dynamics.means_and_spreads(matrices))
+        means, spreads = (
+            moment.T / self.model.masses_at(points) for moment in self.dynamics.means_and_spreads(matrices)
+        )
         rows = zip(self.model.variables, means, spreads, strict=True)
         return {
             key: row for name, *pair in rows for key, row in zip((f"{name}_mean", f"{name}_spread"), pair, strict=True)
         }
 
-    def target_columns(self) -> dict[str, Array]:
+    def _target_columns(self) -> dict[str, Array]:
         return {} if (target := self.target_state()) is None else self._columns(target, self.model.points.final)
 
     def _discretise(self, like: Protocol | None = None) -> Discretisation:
@@ -129,13 +134,10 @@ class MomentSystem(ModelledSystem):
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
         return self._discretise(protocol)
 
-    @property
-    def most_steps_refined(self) -> int:
-        return min(super().most_steps_refined, self._most_steps_with_maps(self.dynamics.size))
+    def _most_steps_refined(self) -> int:
+        return min(super()._most_steps_refined(), self._most_steps_with_maps(self.dynamics.size))
 
-    def score(
-        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
-    ) -> Evaluation:
+    def evaluate(self, protocol: Protocol) -> Evaluation:
         from shortcut_train.physics.systems.phase_space.replay import MomentReplay
 
         parts = self._discretise(given := protocol.fitted_to(self.problem))
@@ -145,10 +147,8 @@ class MomentSystem(ModelledSystem):
         matrices = self.dynamics.decode(path[:, : self.dynamics.size])
         replay = MomentReplay(self._equations(), self.goals, self.dynamics.reference)
         scored = replay.confirm(scored, protocol, matrices, self.tolerance)
-        before, after = protocol.outside(self.problem)  # the last velocities are those after any last jump of a mass
-        columns = self._columns(
-            matrices, np.vstack([before, protocol.along(1)[:-1], before if self.problem.cyclic else after])
-        )
+        # The last velocities are those after any last jump of a mass.
+        columns = self._columns(matrices, protocol.at_each_time(self.problem))
         return replace(scored, trajectory=scored.trajectory | columns)
 
     def _refuse_runaway(self, parts: Discretisation, protocol: Protocol) -> None:
@@ -162,7 +162,7 @@ class MomentSystem(ModelledSystem):
                 if np.abs(path[0]).max() < _AT_THE_EDGE:
                     raise
         path = path[:, : self.dynamics.size]
-        if self.problem.cyclic and (undetermined or not self.dynamics.admissible(path[0])):
+        if undetermined or not parts.boundary.admits(path[0]):
             raise InputError(
                 "Under this cycle the state grows without end: each period pumps in more than the damping takes out, "
                 "as at a parametric resonance. Change the period, modulate less, or damp more. If a search has led "
@@ -209,7 +209,7 @@ class MomentSystem(ModelledSystem):
 
 class LinearLangevinSystem(MomentSystem):
     model: LangevinModel
-    method = "The equations are linear, so their moments are solved exactly."
+    sentence = "The equations are linear, so their moments are solved exactly."
 
     def check(self) -> None:
         check_langevin(self.model, self.goals)
@@ -224,12 +224,12 @@ class LinearLangevinSystem(MomentSystem):
         """Σ ≥ W₂²/τ for overdamped coordinates, each in units of √D. Between Gaussians, W₂ is Bures's distance."""
         model = self.model
         problem = model.problem
-        resistances = np.array([(one.friction.fixed or 0) * (one.beta.fixed or 0) for one in model.axes])
-        if not problem.steady_target or not resistances.all() or any(one.mass for one in model.axes):
+        resistances = np.array([(axis.friction.fixed or 0) * (axis.beta.fixed or 0) for axis in model.axes])
+        if not problem.steady_target or not resistances.all() or any(axis.mass for axis in model.axes):
             return None
         start = self._gaussian(model.points.initial, "initial")
         end = self.dynamics.reference
-        first, last = (np.sqrt(resistances)[:, None] * one.root for one in (start, end))
+        first, last = (np.sqrt(resistances)[:, None] * gaussian.root for gaussian in (start, end))
         left, _, right = np.linalg.svd(last.T @ first)
         moved = resistances @ (end.mean - start.mean) ** 2 + np.sum((first - last @ left @ right) ** 2)
         return float(moved / problem.duration)
@@ -243,14 +243,15 @@ class OscillatorSystem(MomentSystem):
         model = self.model
         problem = model.problem
         check_names(self.goals, [])
-        if model.baths.closed and problem.cyclic:
-            raise BadKey("baths", "are missing, and without one a cycle settles nowhere. Add a [[baths]] table.")
+        if model.baths.closed and (reason := refusal(problem, _WITHOUT_BATHS)):
+            raise BadKey("baths", reason)
         if model.baths.closed and problem.plain_objective == "entropy_production":
             cause = 'is the entropy production, which is 0 without a bath. Add [[baths]], or set minimize = "work".'
             raise BadKey("minimize", cause)
         model.linear_terms(places_within_bounds(model), np.zeros(2))
-        for key in (key for key, one in model.observables.by_key.items() if model.symbols.degree(one) > 2):
-            raise BadKey(key, "is no polynomial of degree 2 in q and p, and only those follow from the moments.")
+        for key, observable in model.observables.by_key.items():
+            if model.symbols.degree(observable) > 2:
+                raise BadKey(key, "is no polynomial of degree 2 in q and p, and only those follow from the moments.")
         super().check()
 
     def _equations(self) -> "Equations":

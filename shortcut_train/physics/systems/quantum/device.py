@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.goals.of_models import uses
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Accuracy
-from shortcut_train.physics.control.sampled.episodes import Sampler
-from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.spaces.steps import Steps
-from shortcut_train.physics.control.system import Portrait
+from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.counting import CountingLevels
 from shortcut_train.physics.systems.levels.system import KnownSystem
-from shortcut_train.physics.systems.levels.theory import FindLimit, Theory
 from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDynamics
 from shortcut_train.physics.systems.quantum.dynamics import steady_state
 from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
@@ -35,10 +35,6 @@ if TYPE_CHECKING:
 
 _SAME_SPECTRUM = 1e-6  # single precision must not make a proof
 _MOST_LEVELS_WITH_MAPS = 16
-_ONLY_ARRIVAL = (
-    "A closed system produces no entropy, so this is just one protocol that arrives. To choose among them, set "
-    'minimize = "work" with a free target, or minimise an integral of the controls.'
-)
 
 
 class DeviceSystem(KnownSystem):
@@ -62,7 +58,7 @@ class DeviceSystem(KnownSystem):
 
     def _check_steady_states(self) -> None:
         """A cycle's baths may each act at another time, so its fixed point is checked where a protocol is scored."""
-        for _, point, _ in () if self.problem.cyclic else self._settling_points():
+        for point in self.model.points.steady_ends.values():
             self.steady_state(point)
 
     def general_dynamics(self) -> Dynamics:
@@ -109,11 +105,10 @@ class DeviceSystem(KnownSystem):
             return OnVectors(dynamics, steps)
         return super().integrator(dynamics, steps)
 
-    @property
-    def most_steps_refined(self) -> int:
+    def _most_steps_refined(self) -> int:
         if self._on_kets(self._counted):
             return MOST_DENSE_VALUES // len(self.problem.controls)
-        return super().most_steps_refined
+        return super()._most_steps_refined()
 
     def qutip_model(self, start: Array | None) -> "QutipModel":
         from shortcut_train.physics.systems.quantum.device_replay import QutipDevice
@@ -127,8 +122,8 @@ class DeviceSystem(KnownSystem):
         return super().state_columns(states) | matrix_columns(states)
 
     @property
-    def portrait(self) -> Portrait:
-        return replace(super().portrait, bloch=bloch_names(self.model.levels))
+    def columns(self) -> Columns:
+        return replace(super().columns, bloch=bloch_names(self.model.levels))
 
     def doubts(self, protocol: Protocol) -> tuple[str, ...]:
         return *self._reversed_jumps(protocol.values[0]), *(
@@ -142,18 +137,13 @@ class DeviceSystem(KnownSystem):
                 continue
             raised = np.vdot(jump, energy @ jump - jump @ energy).real / np.vdot(jump, jump).real
             if abs(raised / gap - 1) < 0.1:
-                yield (
-                    f"baths[{index}].jump raises the energy of H by about its gap, but is taken to give that energy "
-                    "to the bath. Its adjoint may be meant."
-                )
+                yield Doubt.JUMP_REVERSED.note(number=index)
 
-    def score(
-        self, protocol: Protocol, *, seed: int = 0, episodes: int = SCORING_EPISODES, sampler: Sampler | None = None
-    ) -> Evaluation:
-        scored = super().score(protocol)
+    def evaluate(self, protocol: Protocol) -> Evaluation:
+        scored = super().evaluate(protocol)
         if not (self.model.baths.closed and self.problem.plain_objective == "entropy_production"):
             return scored
-        return replace(scored, unresolved=f"{scored.unresolved or ''} {_ONLY_ARRIVAL}".strip())
+        return replace(scored, unresolved=f"{scored.unresolved or ''} {Doubt.ONLY_ARRIVAL.note()}".strip())
 
     def _theory(self, find_limit: FindLimit) -> Theory:
         if self.model.baths.closed and (target := self.target_state()) is not None:

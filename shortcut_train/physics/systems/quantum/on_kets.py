@@ -75,11 +75,11 @@ class OnKets(Integrator):
 
     def unitaries(self, arguments: Array, pieces: int) -> Array:
         """From the start to the end of each step, (steps + 1, levels, levels)."""
-        own = np.eye(self.closed.levels)
+        propagator = np.eye(self.closed.levels)
         for points, lengths in self.stages(arguments, np.arange(len(arguments)), pieces):
-            own = self.closed.unitaries(points, lengths) @ own
+            propagator = self.closed.unitaries(points, lengths) @ propagator
         so_far = [np.eye(self.closed.levels, dtype=complex)]
-        for unitary in own:
+        for unitary in propagator:
             so_far.append(unitary @ so_far[-1])
         return np.array(so_far)
 
@@ -224,7 +224,7 @@ class _KetTangents:
         observable = integrator.closed.decode(costate[:size]).T
         used, weights = self._stencil.for_slopes
         bras = self._final @ observable @ adjoint(self._to_the_end[1:])  # Oψ, taken back to the end of each step
-        own = (
+        hessian_uu = (
             2 * np.matvec(self._curvatures, bras.conj().reshape(steps, 1, -1)).real
             + self._flow_curvatures @ costate[size:]
         )
@@ -233,12 +233,12 @@ class _KetTangents:
         pulled = integrator.turned(bras.repeat(len(used), axis=0), [(at, -time) for at, time in stages[::-1]])
         mixed = self._carried(weights @ pulled.reshape(steps, len(used), -1), self._to_the_end[:-1])
         mixed, slopes, weighted = (
-            one.reshape(steps * count, -1).view(float) for one in (mixed, self._slopes, self._slopes @ observable)
+            kets.reshape(steps * count, -1).view(float) for kets in (mixed, self._slopes, self._slopes @ observable)
         )
         half = (2 * mixed @ slopes.T).reshape(steps, count, steps, count)
         half *= np.tri(steps, k=-1)[:, None, :, None]  # a step acts on the changes that came before it
         half += (weighted @ slopes.T).reshape(half.shape)
-        half[self._steps, :, self._steps] += own / 2
+        half[self._steps, :, self._steps] += hessian_uu / 2
         for _ in range(2):
             half = integrator.steps.gather(half.reshape(steps, count, -1)).reshape(len(self._by_value), -1).T
-        return WholeHessian(half + half.T, own, np.hstack([np.eye(len(half)), self._by_value[:, size:]]))
+        return WholeHessian(half + half.T, hessian_uu, np.hstack([np.eye(len(half)), self._by_value[:, size:]]))

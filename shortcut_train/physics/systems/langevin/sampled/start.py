@@ -13,6 +13,7 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.systems.langevin.lines import Line
 from shortcut_train.physics.systems.langevin.sampled.annealing import annealed
 from shortcut_train.physics.systems.langevin.sampled.paths import Noise, Paths
@@ -40,14 +41,14 @@ class Start:
 
     @cached_property
     def _groups(self) -> tuple[list[list[int]], list[int]]:
-        """Those to be annealed, and the coordinates that must relax."""
+        """The groups of coordinates to be annealed, and the coordinates that must relax."""
         model = self._model
         symbols = self._model.symbols
         typical = self._model.typical_states(self._point)
         if not model.why_not_linear or typical is None:
             return [], []
-        acting = np.abs(model.values_of([one.force for one in model.axes], typical, self._point)).max(axis=1) > 0
-        forces = {index: symbols.of(one.force) for index, one in enumerate(model.axes) if acting[index]}
+        acting = np.abs(model.values_of([axis.force for axis in model.axes], typical, self._point)).max(axis=1) > 0
+        forces = {index: symbols.of(axis.force) for index, axis in enumerate(model.axes) if acting[index]}
         gibbs = []
         relaxing = []
         for group in symbols.groups(symbols.of(model.energy), forces):
@@ -77,9 +78,9 @@ class Start:
         if not self.pooled:
             return self.rough(count, rng)
         if pool not in self._pools:
-            own = np.random.default_rng(pool.seed)
-            states = self._annealed(max(pool.size, 16 * len(self._model.axes)), own)
-            self._pools[pool] = self._relaxed(states, self._relaxation[0], own) if self._groups[1] else states
+            pool_rng = np.random.default_rng(pool.seed)
+            states = self._annealed(max(pool.size, 16 * len(self._model.axes)), pool_rng)
+            self._pools[pool] = self._relaxed(states, self._relaxation[0], pool_rng) if self._groups[1] else states
         size = self._pools[pool].shape[1]
         return self._pools[pool][:, rng.choice(size, count, replace=count > size)]
 
@@ -127,7 +128,7 @@ class Start:
         moves = math.ceil(2 * time / self._time_step())
         self._paths.hold(state, self._model.ranges.initial, 0, time, moves, Noise(int(rng.integers(2**63))))
         states = self._paths.variables(state, states.shape[1])
-        for index, length in enumerate(one.length for one in self._model.axes):
+        for index, length in enumerate(axis.length for axis in self._model.axes):
             states[index] -= length * np.round(states[index] / length) if length else 0
         return states
 
@@ -158,9 +159,9 @@ class Start:
         """Standardised functions of the variables that relax."""
         rows = []
         for index in self._groups[1]:
-            one = self._model.axes[index]
-            for n in (index, *filter(None, [one.momentum])):
-                angle = 2 * np.pi * states[n] / one.length if one.length and n == index else None
+            axis = self._model.axes[index]
+            for n in (index, *filter(None, [axis.momentum])):
+                angle = 2 * np.pi * states[n] / axis.length if axis.length and n == index else None
                 rows += (
                     [states[n], np.abs(states[n] - states[n].mean())]
                     if angle is None
@@ -173,8 +174,4 @@ class Start:
     def doubts(self) -> tuple[str, ...]:
         if not self._groups[1] or self._relaxation[1]:
             return ()
-        return (
-            "The start has not settled. Its steady state is no Gibbs state, so it is found by relaxing, and after a "
-            f"time of {self._relaxation[0]:.3g} the trajectories still remember where they began, as behind a high "
-            "barrier. The figures may be for another start than the steady state.",
-        )
+        return (Doubt.START_UNSETTLED.note(time=self._relaxation[0]),)
