@@ -21,8 +21,8 @@ def evolve(environment, episodes: int, seed: int, population: int, generations: 
     """
     space = environment.space
     limits = space.limits
-    modes = Modes(space.rows)
-    ramp = np.linspace(limits.initial, limits.final, space.rows + 2)[1:-1]
+    modes = Modes(space.steps.rows)
+    ramp = np.linspace(limits.initial, limits.final, space.steps.rows + 2)[1:-1]
     each = episodes // (population * generations)
 
     def protocol(heights: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
         environment = self._environment
         limits = self._environment.space.limits
         step = len(self._values)
-        if self._states is None or step == environment.space.rows:
+        if self._states is None or step == environment.space.steps.rows:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() first.")
         shares = (np.real(action).astype(float).reshape(-1) + 1) / 2
         if np.iscomplex(action).any() or shares.shape != limits.low.shape or not np.isfinite(shares).all():
@@ -80,7 +80,7 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
         self._values.append(environment.space.project_row(wished, step, previous, self._values[0] if step else None))
         self._states, cost = environment.step(self._states, self._values[-1][None], step)
         self._cost += float(cost[0])
-        if step + 1 < environment.space.rows:
+        if step + 1 < environment.space.steps.rows:
             return self._observe(), -float(cost[0]), False, False, {}
         end = environment.finish(self._states)
         distance = float(environment.arrival.distance(end.residual)[0])
@@ -95,7 +95,7 @@ class GymEnvironment(gymnasium.Env[Array, Array]):
         return self._observe(), -float(cost[0] + end.cost[0]) - penalty, True, False, info
 
     def _observe(self) -> Array:
-        time = 2 * len(self._values) / self._environment.space.rows - 1
+        time = 2 * len(self._values) / self._environment.space.steps.rows - 1
         if self._measured is not None:
             if time < 1:  # no step follows the last, so nothing is measured
                 self._measured = self._environment.measure(self._states, len(self._measured))[0]

@@ -104,10 +104,9 @@ def test_no_object_changes_its_class():
 
 
 @pytest.mark.parametrize("name", INTERFACES)
-def test_a_central_interface_has_about_a_dozen_members(name, request):
+def test_a_central_interface_has_about_a_dozen_members(name):
     """Members are its methods, its properties and the attributes that its body declares."""
-    if name == "ControlSpace":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="It has fourteen members."))
+
     interface = getattr(importlib.import_module(f"shortcut_train.physics.control.{INTERFACES[name]}"), name)
     members = sorted(member for member in {*dir(interface), *interface.__annotations__} if not member.startswith("_"))
     assert len(members) <= MOST_MEMBERS, members
@@ -120,9 +119,7 @@ def test_every_doubt_is_raised_somewhere():
         for node in nodes
         if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name) and node.value.id == "Doubt"
     }
-    # policy/ words these itself.
-    of_learning = {"STILL_IMPROVING", "TOO_FEW_UPDATES", "CONDITIONS_BLURRED", "WORSE_THAN_RAMP", "WORSE_THAN_START"}
-    assert {doubt.name for doubt in Doubt} - used - of_learning == set()
+    assert {doubt.name for doubt in Doubt} - used == set()
 
 
 def test_only_the_choice_of_a_system_branches_on_its_kind_or_class():

@@ -14,7 +14,6 @@ from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment, observation_size
 from shortcut_train.physics.control.sampled.episodes import Sampler
-from shortcut_train.physics.control.sampled.first_policy import first_duration, first_shares
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES
 from shortcut_train.policy.adaptive.antithetic import GROUP, AntitheticRollouts
 from shortcut_train.policy.adaptive.baseline import GroupBaseline
@@ -132,7 +131,7 @@ class Fast(ForKnownModels):
         from shortcut_train.policy.network import TimePolicy
         from shortcut_train.policy.optimiser import Adam
 
-        policy = TimePolicy(hats(environment.space.rows), len(environment.exploration.units), noise=(0.05, 0.001))
+        policy = TimePolicy(hats(environment.space.steps.rows), len(environment.exploration.units), noise=(0.05, 0.001))
         if start is not None:
             policy.begin_at(self.rollouts(environment).actions(start))
         return policy, PairedBaseline(environment), Adam(policy.parameters(), (0.15, 2e-4), betas=(0.5, 0.95))
@@ -194,12 +193,10 @@ class Adaptive(ForSimulators):
         groups = self.batch // GROUP
         updates = self.episodes // self.batch
         ramp = _ramp(environment)
-        first, size = (ramp, 0.03) if start is None else (start, 0.01)
-        shares = np.ones(first.shape[1])
-        if environment.exploration.delicate:
-            first = first_duration(environment, first) if start is None else first
-            shares = first_shares(environment, first)
-        policy = AdaptivePolicy(environment.space, environment.exploration.widths, first, size * shares)
+        guide = environment.exploration.guide
+        first, size = (guide.better_start(ramp), 0.03) if start is None else (start, 0.01)
+        sizes = size * guide.first_shares(first)
+        policy = AdaptivePolicy(environment.space, environment.exploration.widths, first, sizes)
         rate = 2.5 * min(1.0, self.batch / 1024) ** 0.5  # a smaller batch's noise must not move the mean further
         baseline = GroupBaseline(environment, call=self.call, updates=updates, rate=rate, warm=start is not None)
         return policy, baseline, NaturalAscent(policy, baseline, groups=groups, updates=updates, rate=rate)
@@ -250,9 +247,9 @@ class Feedback(ForSimulators):
 
 
 def _ramp(environment: Environment) -> Array:
-    return np.linspace(environment.space.limits.initial, environment.space.limits.final, environment.space.rows + 2)[
-        1:-1
-    ]
+    return np.linspace(
+        environment.space.limits.initial, environment.space.limits.final, environment.space.steps.rows + 2
+    )[1:-1]
 
 
 def choose_recipe(name: str, *, simulated: bool) -> Recipe:

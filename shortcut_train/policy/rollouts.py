@@ -68,7 +68,7 @@ class Rollouts(ABC):
 
     def __init__(self, environment: Environment) -> None:
         self.environment = environment
-        self.shape = (environment.space.rows, len(environment.exploration.units))
+        self.shape = (environment.space.steps.rows, len(environment.exploration.units))
 
     def most_parts(self, episodes: int) -> int:
         """How many actors an update's episodes have work for."""

@@ -99,7 +99,9 @@ class CycleSearch(Search):
         if constant and self._on_twice_the_steps is not None:
             constant = replace(constant, beaten_on_more_steps=True)
         if constant and not (constant.gain or constant.idle):
-            return replace(found, protocol=np.tile(constant.controls, (self.program.space.rows, 1)), constant=constant)
+            return replace(
+                found, protocol=np.tile(constant.controls, (self.program.space.steps.rows, 1)), constant=constant
+            )
         return replace(
             found, constant=constant, switches_every_step=switches_at_every_step(self.program, best.protocol)
         )
@@ -208,7 +210,7 @@ def _improve(search: Search, rng: np.random.Generator) -> None:
     name, best = search.best()
     small = _is_small(search)
     leaders = _distinct(search, _alike(search))[: 3 if small else 1]
-    rows = np.arange(program.space.rows)
+    rows = np.arange(program.space.steps.rows)
     paces = [rows * times % len(rows) for times in range(2, min(6, len(rows)))] + [rows // 2]
     search.attempt([(name, best.protocol[order]) for order in paces if small])
     search.attempt([(name, fastest_switching(program, minimum.protocol)) for name, minimum in leaders])
@@ -219,7 +221,7 @@ def _improve(search: Search, rng: np.random.Generator) -> None:
             _move_the_switches(search, _best_from(search, [(name, one_repetition(program, minimum.protocol))]))
     switched = search.best().solution
     idle = 0
-    patience = min(2 * search.most_starts, 4 * (program.space.rows - 1)) if small else 0
+    patience = min(2 * search.most_starts, 4 * (program.space.steps.rows - 1)) if small else 0
     for _ in range(3 * patience):
         alike = _alike(search)
         minima = _distinct(search, alike)
@@ -234,7 +236,7 @@ def _improve(search: Search, rng: np.random.Generator) -> None:
         idle = 0 if search.best().solution.cost < minima[0].solution.cost - alike else idle + 1
         if idle >= patience:
             break
-    if small and program.space.rows <= _MOST_REARRANGED:
+    if small and program.space.steps.rows <= _MOST_REARRANGED:
         _rearrange(search)
     name, best = search.best()
     if best is not switched:
@@ -284,7 +286,7 @@ def _move_the_switches(search: Search, found: Found) -> None:
     program = search.program
     name, best = found
     alike = _alike(search)
-    for _ in range(program.space.rows):
+    for _ in range(program.space.steps.rows):
         scores = scores_of(program, starts := with_a_switch_moved(program, best.protocol))
         # A free period has not yet followed the move, so a start may score somewhat worse and yet lead further.
         may_lose = _BEFORE_RETIMING * abs(best.cost) if isinstance(program.space, FreeDuration) else -alike

@@ -28,7 +28,7 @@ def refine(
     program: Program, learned: Array | None, given: Array | None, seed: int, tolerance: float, unreachable: bool
 ) -> Refined:
     """The cheapest protocol found that arrives, or else the closest approach. `given` is the user's own start."""
-    rest = program.space.project(np.tile(program.space.limits.initial, (program.space.rows, 1)))
+    rest = program.space.project(np.tile(program.space.limits.initial, (program.space.steps.rows, 1)))
     if program.cost.least == 0:
         resting = measure(program, rest)
         if resting.distance <= 1e-14 and abs(resting.cost) <= 1e-14:

@@ -40,7 +40,7 @@ def draw_values(program: Program, shape: tuple[int, ...], rng: np.random.Generat
 
 def _candidates(program: Program, count: int, rng: np.random.Generator, repeating: bool) -> Array:
     """Each has a motif of some plateaus, perhaps with a kick after one. If `repeating`, it may come several times."""
-    rows = program.space.rows
+    rows = program.space.steps.rows
     repeats = np.ones((count, 1), dtype=int)
     if repeating:
         often = np.exp(rng.uniform(0, np.log(rows // 2 + 1), (count, 1))).astype(int)

@@ -15,7 +15,7 @@ Start = tuple[str, Array]  # a name and a protocol
 def starts(program: Program, known: list[Start], rng: np.random.Generator) -> Iterator[Start]:
     """Without end. The `known` ones come first, and may have any number of steps."""
     limits = program.space.limits
-    rows = program.space.rows
+    rows = program.space.steps.rows
     yield from ((name, program.space.resample(protocol)) for name, protocol in known)
     plateaus = screened(narrowed(program), rng)
     if not (program.landscape.driven and np.array_equal(limits.initial, limits.final)):
@@ -77,5 +77,5 @@ def _best_plateau(program: Program, rng: np.random.Generator) -> Array:
     """
     limits = program.space.limits
     values = limits.initial + rng.random((32, 1, 1)) * (limits.final - limits.initial)
-    plateaus = program.space.project(values.repeat(program.space.rows, axis=1))
+    plateaus = program.space.project(values.repeat(program.space.steps.rows, axis=1))
     return plateaus[np.argmin(scores_of(program, plateaus))]

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.notes import Doubt
@@ -38,9 +40,9 @@ def doubts_about_the_optimum(result: Result, found: Refined, dissipation: float)
 
 
 def doubts_about_the_goals(goals: AnyGoals, scored: Evaluation, *, refined: bool) -> Iterator[str]:
-    for which, bound in zip(("shortest", "longest"), goals.problem.duration_bounds or (), strict=False):
-        if abs(scored.quantities["duration"] / bound - 1) < (_ON_A_BOUND if refined else _NEAR_A_BOUND):
-            yield Doubt.DURATION_ON_BOUND.note(which=which, bound=bound)
+    duration = float(np.ptp(scored.trajectory["t"]))
+    for which, bound in goals.problem.bounds_near(duration, _ON_A_BOUND if refined else _NEAR_A_BOUND).items():
+        yield Doubt.DURATION_ON_BOUND.note(which=which, bound=bound)
     for key, formula in goals.formulas.items():
         if not formula.is_smooth_in(goals.used):
             yield Doubt.CORNERS.note(key=key)

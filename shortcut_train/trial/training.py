@@ -73,7 +73,9 @@ class Training:
         self._recipe = recipe = recipe_for(self.problem, options)
         self.rollouts = recipe.rollouts(environment)
         given = options.start_for(self.problem.parameters, trial.seed)
-        if given is not None and len(given) != environment.space.rows:  # `steps` may be a formula of what is varied
+        if (
+            given is not None and len(given) != environment.space.steps.rows
+        ):  # `steps` may be a formula of what is varied
             given = environment.space.resample(given)
         self._given = None if given is None else environment.space.project(given)
         self.curve = LearningCurve(recipe.episodes // recipe.batch, recipe.batch)

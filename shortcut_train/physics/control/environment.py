@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.constraints import Arrival, SideConditions
 from shortcut_train.physics.control.spaces.base import ControlSpace
+from shortcut_train.physics.notes import Note
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,25 @@ def standard_noise(seed: list[int], shape: tuple[int, ...]) -> Array:
     return np.random.default_rng(seed).standard_normal(shape, dtype=np.float32)
 
 
+Run = Callable[[Array], Outcome]  # many episodes with these values, always on the same random numbers
+
+
+class Guide:
+    """What an environment does for learning on sampled episodes, before and after. This one does nothing."""
+
+    def better_start(self, ramp: Array) -> Array:
+        """The values at which to begin, if the user gave none."""
+        return ramp
+
+    def first_shares(self, start: Array) -> Array:
+        """(columns,): how much of the usual exploration to begin with."""
+        return np.ones(start.shape[1])
+
+    def finished(self, learned: Array, run: Run, episodes: int) -> tuple[Array, tuple[Note, ...]]:
+        """The values to deliver after learning on so many `episodes`, and any doubts about them."""
+        return learned, ()
+
+
 @dataclass(frozen=True, eq=False)
 class Exploration:
     """Where learning begins, and how far it looks around. The arrays are (columns,), but for the first."""
@@ -45,7 +65,7 @@ class Exploration:
     units: Array  # the change of each column that matters
     widths: Array  # the range by which exploration on a sampled system is scaled
     precession_units: Array | float = np.inf  # the change that rotates the state by a further radian within a step
-    delicate: bool = False  # whether learning should first look for a duration, and a size of exploration, that suit it
+    guide: Guide = field(default_factory=Guide)
     # From a seed to standard normal numbers of the shape (episodes, columns, modes).
     noise: Callable[[list[int], tuple[int, ...]], Array] = standard_noise
 
@@ -80,7 +100,7 @@ class Environment(ABC):
         """Whole episodes for `protocols` (episodes, rows, columns)."""
         states = self.reset(len(protocols), rng)
         total = np.zeros(len(protocols))
-        for step in range(self.space.rows):
+        for step in range(self.space.steps.rows):
             states, cost = self.step(states, protocols[:, step], step)
             total += cost
         end = self.finish(states)

@@ -203,6 +203,11 @@ class ControlledProblem(BaseModel):
         """How long a given protocol is to last. `read` says what it wishes, and is called only if that matters."""
         return (read() or self.duration) if self.free_duration else self.duration
 
+    def bounds_near(self, duration: float, share: float) -> dict[str, float]:
+        """Of a free duration's "shortest" and "longest" bound, those that lie within this `share` of a `duration`."""
+        bounds = zip(("shortest", "longest"), self.duration_bounds or (), strict=False)
+        return {which: bound for which, bound in bounds if abs(duration / bound - 1) < share}
+
     def with_more_time(self, factor: float) -> tuple[str, dict[KeyPath, Any]]:
         """A phrase for allowing `factor` times as long, and the keys that do so."""
         shortest, longest = self.duration_range

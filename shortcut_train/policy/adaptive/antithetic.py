@@ -23,7 +23,7 @@ class AntitheticRollouts(Rollouts):
         """`call` is the number of episodes that the simulator gets at a time."""
         super().__init__(environment)
         self.block = call
-        self._modes = Modes(environment.space.rows)
+        self._modes = Modes(environment.space.steps.rows)
         self._widths = self._for_each_episode(environment.exploration.widths)
         # glibc's malloc gives freed blocks back to the system unless a larger one has been freed before. Without this
         # one, the page faults of each update's arrays take a sixth of the time of cheap episodes.

@@ -11,6 +11,6 @@ def released_protocol(environment: Environment, checkpoint: dict[str, Array]) ->
     """The protocol that such a checkpoint holds, or None if it is not one."""
     if "square.0" not in checkpoint:  # of Adam
         return None
-    modes = np.arange(environment.space.rows)
+    modes = np.arange(environment.space.steps.rows)
     cosines = np.cos(np.pi * (modes[:, None] + 0.5) * modes / len(modes)) / (1 + modes) ** 2
     return MirroredRollouts(environment).noise_free((cosines @ checkpoint["policy.0"].reshape(len(modes), -1),))

@@ -7,19 +7,16 @@ from functools import partial
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.control.environment import Environment, Outcome
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import (
     Controller,
     Sampler,
-    Samples,
     goals_of,
     run_tasks,
     sample_requests,
 )
-from shortcut_train.physics.control.sampled.last_duration import settled_duration
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES
-from shortcut_train.physics.control.spaces.base import has_further_columns
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.numerics.error_bars import error_bars
 from shortcut_train.policy.adaptive.antithetic import GROUP
@@ -86,7 +83,7 @@ def review(
     if np.ptp(costs) and blur > max(_NOTABLE * abs(costs[1].mean()), 2 * costs[1].std() / np.sqrt(SCORING_EPISODES)):
         blur = min(blur, abs(costs[1].mean()) + costs[1].std())  # a multiplier that has run away says no more than that
         doubts.append(Doubt.CONDITIONS_BLURRED.note(blur=blur * abs(environment.cost_unit), more=more))
-    elif environment.exploration.delicate and _leaves_slack(environment, costs[1], residuals[1], learned):
+    elif _leaves_slack(environment, costs[1], residuals[1], learned):
         doubts.append(Doubt.UNUSED_SLACK.note(more=more))
     if first is not None and (loss := _clear_gain(costs[1], costs[2], call)):
         ours, theirs = environment.arrival.distance(residuals[1:].mean(axis=1))
@@ -94,18 +91,18 @@ def review(
             doubt = Doubt.WORSE_THAN_RAMP if start is None else Doubt.WORSE_THAN_START
             doubts.append(doubt.note(loss=loss * abs(environment.cost_unit)))
     delivered = controller_of(best)
-    if environment.exploration.delicate and not isinstance(delivered, Rule) and has_further_columns(environment.space):
-        components = parts[0].residual.shape[1]  # of the simulator's own residual
-        if not components:
-            each = min(SCORING_EPISODES, max(200, episodes // 10))
-            delivered = settled_duration(environment, delivered, partial(_run, environment, seed, each, sampler))
-        elif residuals.shape[2] > components:
-            doubts.append(Doubt.DURATION_UNCHECKED.note(more=more))
+    if not isinstance(delivered, Rule):
+        run = partial(_run, environment, seed, min(SCORING_EPISODES, max(200, episodes // 10)), sampler)
+        delivered, further = environment.exploration.guide.finished(delivered, run, episodes)
+        doubts += further
     return Review(delivered, tuple(doubts))
 
 
-def _run(environment: Environment, seed: int, episodes: int, sampler: Sampler | None, values: Array) -> list[Samples]:
-    return run_tasks(sample_requests(values, seed, episodes, REVIEW_STREAM, _FEWEST_CALLS), environment, sampler)
+def _run(environment: Environment, seed: int, episodes: int, sampler: Sampler | None, values: Array) -> Outcome:
+    parts = run_tasks(sample_requests(values, seed, episodes, REVIEW_STREAM, _FEWEST_CALLS), environment, sampler)
+    costs = np.concatenate([part.costs for part in parts])
+    residual = np.concatenate([part.residual for part in parts])
+    return Outcome(costs, residual, quantities=np.concatenate([part.readings for part in parts]))
 
 
 def _leaves_slack(environment: Environment, costs: Array, residual: Array, learned: dict[str, Array]) -> bool:

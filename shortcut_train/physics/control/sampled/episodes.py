@@ -42,7 +42,7 @@ def follow(
     seen = []
     applied = list[Array]()
     costs = []
-    for step in range(environment.space.rows):
+    for step in range(environment.space.steps.rows):
         seen.append(environment.measure(states, len(rule.scale)))
         wished = rule.wish(seen[-1], step) + deviations[:, step]
         applied.append(rule.allowed(wished, step, applied[-1] if step else None))

@@ -1,11 +1,11 @@
-"""Formulas, conditions, uncertain parameters and a free duration, for any environment whose episodes give a cost.
+"""Formulas, conditions and uncertain parameters, for any environment whose episodes give a cost.
 
 The members of an ensemble run on the same random numbers. The readings of an episode are its duration, and then each
 member's total cost. The conditions join the residual only in `linearised`, which has the episodes of many calls.
 """
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,16 +14,11 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.constraints import Arrival
-from shortcut_train.physics.control.environment import Environment, Exploration, Outcome
+from shortcut_train.physics.control.environment import Environment, Outcome
 from shortcut_train.physics.control.goals.goals import AnyGoals, bounds_of
+from shortcut_train.physics.control.sampled.first_exploration import CautiousGuide
 from shortcut_train.physics.control.sampled.goals import SampledGoals, variance_readings
-from shortcut_train.physics.control.spaces.base import Limits
 from shortcut_train.physics.problem.uncertain import Member
-
-# The range of its logarithm by which a free duration is explored. With more, it outruns the conditions' multipliers.
-_DURATION_WIDTH = 2.0
-_DURATION_WIDTH_UNDER_SLEW = 0.5  # a slew limit makes the controls follow the duration, which takes them some updates
-_MIDDLE = 0.612  # standard deviations: the thresholds with which three values stand best for a normal distribution
 
 
 class SampledMember(NamedTuple):
@@ -62,15 +57,15 @@ class WithGoals(Environment):
         self._weights = np.array([member.weight for member, _, _ in members])
         self.space = members[0].environment.space
         self.exploration = members[0].environment.exploration
-        if goals.problem.conditions or "duration" in goals.columns:
-            self.exploration = _delicate(self.exploration, self.space.limits)
+        if goals.problem.conditions:
+            self.exploration = replace(self.exploration, guide=CautiousGuide(self))
         self.arrival = _ThenConditions(np.array([key != "equals" for _, key in bounds_of(goals.problem)], dtype=bool))
         self.per_episode = not (goals.problem.has_formula or goals.problem.conditions)
 
     # Episodes
 
     def reset(self, episodes: int, rng: np.random.Generator) -> _Batch:
-        pairs = zip(self.members, _alike(rng, len(self.members)), strict=True)
+        pairs = zip(self.members, alike(rng, len(self.members)), strict=True)
         states = [member.environment.reset(episodes, generator) for member, generator in pairs]
         return _Batch(states, np.zeros((len(states), episodes)), np.zeros(episodes))
 
@@ -89,35 +84,6 @@ class WithGoals(Environment):
 
     def measure(self, states: _Batch, size: int | None = None) -> Array:
         return self.members[0].environment.measure(states.states[0], size)
-
-    def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:
-        """The episodes of a call share their clock. So they are run with three durations, and each keeps the nearest.
-
-        All three runs have all episodes and the same random numbers, on which learning's comparisons rest.
-        """
-        controls = len(self.space.limits.names)
-        wished = protocols[:, 0, controls:]  # the logarithm of a free duration, or no column
-        if not np.ptp(wished, axis=0).any():
-            return self._run_with(protocols, wished[0], rng)
-        spreads = (wished[:, 0] - wished.mean()) / wished.std()
-        groups = np.unique(np.digitize(spreads, [-_MIDDLE, _MIDDLE]), return_inverse=True)[1]
-        outcomes = [
-            self._run_with(protocols, wished[groups == group].mean(axis=0), generator)
-            for group, generator in enumerate(_alike(rng, groups.max() + 1))
-        ]
-
-        def kept(field: Callable[[Outcome], Array]) -> Array:
-            return np.array([field(outcome) for outcome in outcomes])[groups, np.arange(len(protocols))]
-
-        return Outcome(
-            kept(lambda end: end.cost), kept(lambda end: end.residual), quantities=kept(lambda end: end.readings)
-        )
-
-    def _run_with(self, protocols: Array, shared: Array, rng: np.random.Generator) -> Outcome:
-        """With these values in the columns that follow the controls."""
-        protocols = protocols.copy()
-        protocols[..., len(self.space.limits.names) :] = shared
-        return super().run(protocols, rng)
 
     # The goals
 
@@ -155,15 +121,6 @@ class WithGoals(Environment):
         return by_step, np.hstack([residual, conditions])
 
 
-def _delicate(exploration: Exploration, limits: Limits) -> Exploration:
-    widths = exploration.widths.copy()
-    of_the_duration = widths[len(limits.names) :]
-    of_the_duration[:] = of_the_duration.clip(
-        max=_DURATION_WIDTH_UNDER_SLEW if limits.slew_limited else _DURATION_WIDTH
-    )
-    return replace(exploration, widths=widths, delicate=True)
-
-
-def _alike(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
+def alike(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
     """So many generators that give the same numbers. The first is `rng` itself."""
     return [rng, *(copy.deepcopy(rng) for _ in range(count - 1))]

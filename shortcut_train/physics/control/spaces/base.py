@@ -81,10 +81,6 @@ class ControlSpace(ABC):
     straight: Array  # the plainest values: the straight line between the ends, or a gentle swing for a cycle
 
     @property
-    def rows(self) -> int:
-        return len(self.straight)
-
-    @property
     @abstractmethod
     def first_guess(self) -> Array:
         """The values at which learning begins."""
@@ -126,11 +122,6 @@ class ControlSpace(ABC):
         """The part of it in which to look first, with the same `steps`. It is the space itself if that is all."""
 
 
-def has_further_columns(space: ControlSpace) -> bool:
-    """Whether anything is optimised beside the controls."""
-    return len(space.limits.low) > len(space.limits.names)
-
-
 def for_each_column(space: ControlSpace, of_controls: Array) -> Array:
     """Numbers that are given for the controls, followed by a 0 for each further column."""
     return np.pad(of_controls, (0, len(space.limits.low) - len(of_controls)))
@@ -139,6 +130,6 @@ def for_each_column(space: ControlSpace, of_controls: Array) -> Array:
 def detour(space: ControlSpace, sizes: Array) -> Array:
     """Allowed values that swing about the straight ones, each column in its own way: a test for numerical methods."""
     sizes = for_each_column(space, sizes)
-    times = np.linspace(0, 1, space.rows)[:, None] if space.rows > 2 else np.array([[0.3]])
+    times = np.linspace(0, 1, space.steps.rows)[:, None] if space.steps.rows > 2 else np.array([[0.3]])
     harmonics = np.arange(1, len(sizes) + 1)
     return space.project(space.straight + sizes * np.sin(np.pi * times * harmonics))

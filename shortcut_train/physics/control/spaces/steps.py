@@ -26,6 +26,7 @@ class Steps:
         """
         self.intervals = len(durations)
         self.lengths = np.append(np.zeros(self.lead), durations)
+        self.rows = len(self.lengths)
         self.timed = timed
         self.at_rest = repeated and self.intervals == 1 and not timed  # whether the physics never changes
         self._free_duration = free_duration

@@ -18,10 +18,11 @@ from shortcut_train.physics.control.method import Method
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Program
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, SampleRequest, Scoring, run_tasks, sample_requests
+from shortcut_train.physics.control.sampled.free_duration import environment_with_goals
 from shortcut_train.physics.control.sampled.probe import Probe, ProbeRequest, cost_spread, probes, typical_units
 from shortcut_train.physics.control.sampled.program import DifferencedProgram
 from shortcut_train.physics.control.sampled.rules import check_rule_possible, refuse_misfit, with_rule_columns
-from shortcut_train.physics.control.sampled.with_goals import SampledMember, WithGoals
+from shortcut_train.physics.control.sampled.with_goals import SampledMember
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.spaces.base import ControlSpace
@@ -89,7 +90,7 @@ class SimulatedSystem:
             sampled._replace(environment=SimulatorEnvironment(cast(SimulatorProblem, sampled.goals.problem), space))
             for sampled in members or self._members
         ]
-        return WithGoals(in_space, self.goals, noisy=not problem.deterministic)
+        return environment_with_goals(in_space, self.goals, noisy=not problem.deterministic)
 
     def environment(self) -> Environment:
         return self._environment_in(space_of(self.problem))

@@ -236,7 +236,7 @@ class LangevinEnvironment(Environment):
     def run(self, protocols: Array, rng: np.random.Generator) -> Outcome:
         batch = self.reset(len(protocols), rng)
         draws = self._moves(self.durations[-1], 0) * len(self.model.axes) * len(protocols)
-        rows = self.space.rows
+        rows = self.space.steps.rows
         stride = max(1, DRAWS_AT_ONCE // draws)
         for first in range(0, rows, stride):
             self._advance(batch, protocols, first, min(first + stride, rows), 0)

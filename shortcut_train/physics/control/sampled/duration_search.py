@@ -1,29 +1,31 @@
-"""Where learning on sampled episodes begins, if it has conditions or a free duration. A few calls find that out.
-
-Exploration adds a cost of its own. For the least mean cost that does no harm, as it fades when the policy narrows. But
-a condition or a free duration answers to it at once: it drives the duration to its shortest, and a multiplier so high
-that learning does not recover. So exploration begins with a harmless size, however wide the bounds are.
+"""Searching a free duration by itself, before learning and after. Its logarithm is the last column of the values.
 
 A duration that is far too short or too long lies on a plateau, where small changes show no slope through the noise.
 So it is first changed in large steps.
+
+Learning then moves the duration and the conditions' multipliers against one another, and may end while they swing.
+The duration is one number, so it can be found directly: the same episodes are run with a few durations, and parabolas
+through their means show where the cost is least and the conditions hold. An error of the shape counts only to second
+order. That does not hold where the simulator has a residual of its own, which would need the shape to follow.
 """
 
 import contextlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.constraints import Arrival
 from shortcut_train.physics.control.environment import Environment
-from shortcut_train.physics.control.spaces.base import has_further_columns
+from shortcut_train.physics.control.spaces.base import ControlSpace
 
-_EPISODES = 128
-_FIRST_SIZE = 0.03  # of a policy's exploration, as a share of the widths
-_HARMLESS = 0.1  # the added cost, as a share of the spread of the start's costs
-_MOST_TRIES = 12
-_COMPARED = 1024  # episodes for each duration
-_STRIDE = np.log(2)  # of the duration's logarithm
+_COMPARED = 1024  # episodes for each first duration
+_STRIDE = np.log(2)  # from one of those to the next
+_TRIED = np.linspace(-0.2, 0.2, 5)  # changes of the duration's logarithm
+_MOST_ROUNDS = 6
 
 
 def first_duration(environment: Environment, values: Array) -> Array:
@@ -33,8 +35,6 @@ def first_duration(environment: Environment, values: Array) -> Array:
     A residual keeps the duration as it is, since the values were not chosen to arrive.
     """
     limits = environment.space.limits
-    if not has_further_columns(environment.space):
-        return values
     with contextlib.suppress(RunError):  # a fault in the simulator is for learning to report
         best = _Tried.of(environment, values)
         for stride in (_STRIDE, -_STRIDE) if not best.has_residual else ():
@@ -74,31 +74,33 @@ def _clearly_less(values: Array, others: Array) -> bool:
     return bool(gains.mean() > 3 * gains.std() / np.sqrt(len(gains)))
 
 
-def first_shares(environment: Environment, start: Array) -> Array:
-    """(columns,): the share of its usual exploration with which each column adds only a harmless cost."""
-    shares = np.ones(len(environment.exploration.widths))
-    with contextlib.suppress(RunError):  # a fault in the simulator is for learning to report
-        costs = _costs(environment, np.tile(start, (_EPISODES, 1, 1)))
-        harmless = _HARMLESS * (costs.std() or abs(costs.mean()))
-        for control in range(len(environment.space.limits.names) if harmless else 0):
-            shares[control] = _harmless_share(environment, start, control, float(costs.mean()), harmless)
-    return shares
+def settled_duration(environment: Environment, values: Array, run: Callable[[Array], tuple[Array, Array]]) -> Array:
+    """`run` gives each episode's part in the cost and in the conditions, always on the same random numbers."""
+    space = environment.space
 
-
-def _harmless_share(environment: Environment, start: Array, control: int, start_cost: float, harmless: float) -> float:
-    deviations = np.zeros((_EPISODES, *start.shape))
-    noise = np.random.default_rng(1).standard_normal(deviations.shape[:2])
-    deviations[..., control] = _FIRST_SIZE * environment.exploration.widths[control] * noise
-    share = 1.0
-    for _ in range(_MOST_TRIES):
-        mirrored = [_costs(environment, start + sign * share * deviations) for sign in (1, -1)]
-        added = abs(float(np.mean(mirrored)) - start_cost)
-        if added <= 2 * harmless:
+    for _ in range(_MOST_ROUNDS):
+        logarithms = np.unique(np.clip(values[0, -1] + _TRIED, space.limits.low[-1], space.limits.high[-1]))
+        means = []
+        for logarithm in logarithms:
+            costs, residual = run(_lasting(space, values, logarithm))
+            means.append(np.append(costs.mean(), residual.mean(axis=0)))
+        best = _best(logarithms, np.array(means), environment.arrival)
+        change = abs(best - values[0, -1])
+        values = _lasting(space, values, best)
+        if change <= _TRIED[-1] / 2:
             break
-        share *= max(0.1, (harmless / added) ** 0.5)  # the added cost of a small deviation grows as its square
-    return share
+    return values
 
 
-def _costs(environment: Environment, protocols: Array) -> Array:
-    """Always on the same random numbers."""
-    return environment.run(environment.space.project(protocols), np.random.default_rng(0)).cost
+def _lasting(space: ControlSpace, values: Array, logarithm: float) -> Array:
+    return space.project(np.column_stack([values[:, :-1], np.full(len(values), logarithm)]))
+
+
+def _best(logarithms: Array, means: Array, arrival: Arrival) -> float:
+    """The cheapest of those that come nearest to the conditions. `means` has the cost and the residual at each."""
+    centre = logarithms.mean()
+    coefficients = polynomial.polyfit(logarithms - centre, means, min(2, len(logarithms) - 1))
+    between = np.linspace(logarithms[0], logarithms[-1], 2001)
+    fitted = polynomial.polyval(between - centre, coefficients).T
+    distances = arrival.distance(fitted[:, 1:])
+    return float(between[np.lexsort([fitted[:, 0], distances])[0]])
