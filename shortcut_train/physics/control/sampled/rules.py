@@ -50,7 +50,7 @@ def refuse_misfit(environment: Environment, rule: Rule) -> None:
     if rule.offset.shape != limits.lowest.shape or not np.isclose(rule.times[-1], duration, rtol=1e-9, atol=0):
         raise InputError(
             f"The policy has {len(rule.offset)} steps of {rule.offset.shape[1]} controls in the duration "
-            f"{rule.times[-1]:.9g}, and the problem {environment.space.steps.rows} of {len(limits.low)} in {duration:.9g}. "
+            f"{rule.times[-1]:.9g}, and the problem {len(limits.lowest)} of {len(limits.low)} in {duration:.9g}. "
             "Give the problem as it was trained."
         )
     excess = np.maximum(limits.lowest - rule.lowest, rule.highest - limits.highest)
