@@ -8,7 +8,7 @@ from scipy.special import expit
 import shortcut_train as st
 from shortcut_train.physics.systems.catalogue import model_of
 from tests.invariance.random_problems import Statement, random_problem
-from tests.physics.problems.test_models import changed
+from tests.physics.problem.test_models import changed
 from tests.references import PROBLEMS
 
 SLOW, LONG = pytest.mark.slow, pytest.mark.long
@@ -57,7 +57,7 @@ def test_an_optimum_beyond_the_thermal_scale_is_found_too():
 
 @pytest.mark.parametrize("options", [pytest.param({"episodes": 0, "steps": 4}, marks=SLOW, id="four steps"), *SEEDS])
 def test_a_brownian_engine_switches_at_every_step(options):
-    from tests.physics.environments.test_cycles import trap_power
+    from tests.physics.control.test_cycles import trap_power
 
     result = st.train(PROBLEMS / "brownian_switching.toml", **options)
     steps = result.problem.steps

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import shortcut_train as st
 from tests import commands, systems
-from tests.physics.problems.test_models import changed
+from tests.physics.problem.test_models import changed
 from tests.references import PROBLEMS
 
 SLOW, LONG = pytest.mark.slow, pytest.mark.long

@@ -7,7 +7,7 @@ import pytest
 
 import shortcut_train as st
 from shortcut_train.options import read_values
-from tests.physics.problems.test_models import changed
+from tests.physics.problem.test_models import changed
 from tests.references import PROBLEMS
 
 

@@ -15,8 +15,8 @@ from shortcut_train.physics.control.program import Resolution, exact_for
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics
 from shortcut_train.refinement.newton.dense import DenseHessian
-from tests.physics.dynamics.test_formula_models import KINDS, SEEDS, random_model, within_bounds
-from tests.physics.problems.test_models import changed
+from tests.physics.problem.test_models import changed
+from tests.physics.systems.test_formula_models import KINDS, SEEDS, random_model, within_bounds
 from tests.references import FIVE_SEEDS, FURTHER_SEEDS, PROBLEMS
 
 SLOW = pytest.mark.slow
