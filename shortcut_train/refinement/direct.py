@@ -142,7 +142,8 @@ class DirectSolver:
             )
             jacobian = variables.jacobian(np.vstack([rows @ here.jacobian, here.excess_jacobian])[held])
             step = np.linalg.lstsq(jacobian * variables.movable(protocol), misses[held], rcond=1e-9)[0]
-            moved = measure(program, program.space.project(protocol - variables.values(step)))
+            change = variables.values(step) - variables.values(np.zeros_like(step))  # x = 0 may be any protocol
+            moved = measure(program, program.space.project(protocol - change))
             if np.linalg.norm(self.misses(moved, rows)) >= miss:
                 break
             found = moved
