@@ -17,7 +17,11 @@ class Doubt(Enum):
 
     TIME_UNRESOLVED = (
         "The steps do not resolve the formulas' dependence on t, which is held at the middle of each. With the "
-        "same controls on steps that are cut into nine, {change}. Use ramps (--shape linear), along which t runs."
+        "same controls on steps that are cut finer, {change}. Use ramps (--shape linear), along which t runs."
+    )
+    TOO_FAST = (
+        "The figures may be far off: {key} oscillates or switches too often to be followed, as near t = {time:.4g}. "
+        "It would take over {most:,} parts. Use a frame that rotates with a carrier, or its average over a period."
     )
     TOO_FEW_POINTS = (
         "The {points} points that stand for the distribution of {name} are too few for this protocol: with {more}, "
@@ -70,6 +74,14 @@ class Doubt(Enum):
     # A particle
 
     COARSE_GRID = "The grid of {sites} sites puts the objective off by {percent:.2g} % of the dissipation. {cure}."
+    TOO_NARROW_FOR_THE_GRID = (
+        "The figures may be far off: no grid can resolve all features of the potential or the densities, such as one "
+        "of width {width:.1g} at x = {place:.6g}. Narrow the domain, or make such features wider and fewer."
+    )
+    FEATURE_MOVES = (
+        "The figures may be far off: a feature of the potential of width {width:.1g}, as at x = {place:.6g}, moves too "
+        "far for a grid to follow it. Make it wider, or round off a jump, as with tanh."
+    )
     WALL_REACHED = "Probability reaches the wall at x = {walls}. Widen the domain, unless that is meant."
 
     # Sampled Langevin equations
@@ -200,6 +212,10 @@ class Doubt(Enum):
         return Note(self, values)
 
 
+# The doubts beside which a result is not called `reached`.
+_DECISIVE = (Doubt.TOO_FAST, Doubt.TOO_NARROW_FOR_THE_GRID, Doubt.FEATURE_MOVES)
+
+
 class Note(str):
     """A doubt in words. It is a string, since that is what an evaluation hands to users."""
 
@@ -214,6 +230,11 @@ class Note(str):
 
     def __reduce__(self) -> tuple[type[Self], tuple[Doubt, Mapping[str, Any]]]:
         return type(self), (self.doubt, self.values)
+
+
+def is_decisive(doubt: str) -> bool:
+    """Whether it says that the figures themselves cannot be trusted."""
+    return isinstance(doubt, Note) and doubt.doubt in _DECISIVE
 
 
 def one_of_each(notes: Iterable[str]) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.control.theory import Theory
-from shortcut_train.physics.notes import Doubt
+from shortcut_train.physics.notes import Doubt, is_decisive
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.results.result import Result
 from shortcut_train.trial.doubts import doubts_about_the_goals, doubts_about_the_optimum
@@ -46,6 +46,8 @@ class Verdict:
         scored = self.scored
         theory = self.theory
         tolerance = self.options.tolerance
+        if any(map(is_decisive, scored.doubts)):  # which then say why, also if a replay disagrees
+            return replace(result, status="failed" if scored.disagreement else "not_reached")
         if scored.disagreement:
             return replace(result, status="failed", message=scored.disagreement)
         if theory.reachable is False:

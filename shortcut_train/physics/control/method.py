@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from shortcut_train.errors import InputError
+from shortcut_train.physics.control.model.cuts import Cuts
+from shortcut_train.physics.problem.protocol import Protocol
 
 
 def refuse_feedback() -> NoReturn:
@@ -23,7 +25,8 @@ class Method:
     refinable: bool
     tolerance: float  # the usual one, with refinement
     sentence: str = ""  # on how it is solved, where the problem's kind does not settle that
-    holds_time: bool = False  # whether it has formulas of t, which each step holds at its middle
+    # If it has formulas of t, which a constant step holds at its middle: where ramps would be cut to follow them.
+    cuts_in_time: Callable[[Protocol], Cuts] | None = None
     most_scoring_episodes: int = 0  # how far a large budget of episodes may raise the number that are scored
     why_it_may_not_arrive: str | None = None  # advice that takes the place of any other
     most_steps_refined: Callable[[], int] = lambda: 0

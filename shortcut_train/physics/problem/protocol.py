@@ -109,12 +109,21 @@ class Protocol:
         knots = [with_clock(self.along(side), share, self.duration) for side, share in enumerate(shares)]
         return type(self)((*self.controls, *CLOCK), self.times, *knots)
 
-    def in_parts(self, cuts: Array) -> Self | None:
-        """These piecewise-constant controls on steps that begin at these shares of each step. None for ramps."""
-        if self.ends is not None:
-            return None
-        times = np.append(self.t_start[:, None] + self.durations[:, None] * cuts, self.times[-1])
-        return type(self)(self.controls, times, self.values.repeat(len(cuts), axis=0))
+    def cut_at(self, times: Array) -> Self:
+        """The same controls, on steps that also end at these `times`."""
+        if not len(times):
+            return self
+        edges = np.union1d(self.times, times)
+        step = self.times.searchsorted(edges[:-1], side="right") - 1
+        if self.ends is None:
+            return type(self)(self.controls, edges, self.values[step])
+        shares = (np.array([edges[:-1], edges[1:]]) - self.times[step]) / self.durations[step]
+        values, ends = self.values[step] + shares[..., None] * (self.ends - self.values)[step]
+        return type(self)(self.controls, edges, values, np.where(shares[1, :, None] == 1, self.ends[step], ends))
+
+    def as_flat_ramps(self) -> Self | None:
+        """These piecewise-constant controls as ramps, along which the time runs. None if they are ramps already."""
+        return type(self)(self.controls, self.times, self.values, self.values) if self.ends is None else None
 
     # Its ends
 

@@ -121,6 +121,15 @@ class Scope:
     parameters: Mapping[str, float]
     clock: tuple[str, ...] = ()  # those of CLOCK that vary: `t` unless a parameter has that name, and a free duration
 
+    @property
+    def constants(self) -> dict[str, float]:
+        """The value of each name that is the same all through every protocol."""
+        return {"pi": math.pi} | {name: value for name, value in self.parameters.items() if name not in self.clock}
+
+    def named(self, points: Array) -> dict[str, Array]:
+        """The values (...) of all other names, at the `points` (..., p)."""
+        return {name: points[..., index] for index, name in enumerate(self.controls)} | self.times(points)
+
     def times(self, points: Array) -> dict[str, Array]:
         if points.shape[-1] < len(self.controls) + len(CLOCK):
             return {name: np.full(points.shape[:-1], self.parameters.get(name, 0.0)) for name in self.clock}

@@ -17,6 +17,7 @@ from shortcut_train.physics.control.ensemble.weighting import Weighting
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.method import Method
 from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.model.cuts import Cuts, cuts_for_all
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
@@ -50,11 +51,16 @@ class EnsembleSystem:
 
     @property
     def method(self) -> Method:
+        stated = self._stated.method
         return replace(
-            self._stated.method,
+            stated,
+            cuts_in_time=stated.cuts_in_time and self._cuts_in_time,
             most_steps_refined=self._most_steps_refined,
             why_it_may_not_arrive=self._why_it_may_not_arrive(),
         )
+
+    def _cuts_in_time(self, protocol: Protocol) -> Cuts:
+        return cuts_for_all([member.model for member in self._members], protocol)
 
     @cached_property
     def _grid(self) -> list[Member]:

@@ -11,7 +11,7 @@ from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.program import Accuracy
 from shortcut_train.physics.control.spaces.steps import Steps
-from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.numerics.dynamics import Dynamics, compose
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW
 from shortcut_train.physics.numerics.radau import STAGES, fewest_pieces, magnus_stages, pieces_for, ramp_maps
 from shortcut_train.physics.numerics.tangents import StepMaps
@@ -24,12 +24,31 @@ _LEARNING_COST = 3e-3  # the allowed error of the final state, and the relative 
 @dataclass(frozen=True)
 class _InPieces:
     integrator: Integrator
-    pieces: Array
+    pieces: Array  # of each part
     stages: int
 
     def __call__(self, ramps: Array, steps: Array) -> Array:
+        dynamics = self.integrator.dynamics
+        parts = self.integrator.parts
         ramps, lengths = self.integrator.steps.resolve(ramps, steps)
-        return ramp_maps(self.integrator.dynamics, ramps, lengths, self.pieces[steps], self.stages)
+        if parts.are_whole_steps:
+            return ramp_maps(dynamics, ramps, lengths, self.pieces[steps], self.stages)
+        owners, chosen = parts.of_steps(steps)
+        maps = ramp_maps(
+            dynamics, *parts.ramps(ramps[owners], lengths[owners], chosen), self.pieces[chosen], self.stages
+        )
+        return _composed(maps, owners)
+
+
+def _composed(maps: Array, owners: Array) -> Array:
+    """One map for each run of `maps` that have the same of the rising `owners`. Neighbours are joined in rounds."""
+    while len(owners) > owners[-1] + 1:
+        is_early = (np.arange(len(owners)) - owners.searchsorted(owners)) % 2 == 0
+        late = np.flatnonzero(~is_early)
+        maps[late - 1] = compose(maps[late - 1], maps[late])
+        maps = maps[is_early]
+        owners = owners[is_early]
+    return maps
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +70,11 @@ class Collocation(Integrator):
         return cls(dynamics, steps, Accuracy(exact_arrival=1e-8, cost_rounding=rounding), precesses)
 
     def path(self, start: Array, arguments: Array) -> Array:
-        return pieces_for(self.dynamics, start, *self.steps.resolve_all(arguments), self.precesses)[1]
+        ramps, lengths = self.parts.of_protocol(*self.steps.resolve_all(arguments))
+        return pieces_for(self.dynamics, start, ramps, lengths, self.precesses)[1][self.parts.first]
 
     def step_maps(self, arguments: Array, start: Callable[[], Array]) -> StepMaps:
-        arguments, lengths = self.steps.resolve_all(arguments)
+        arguments, lengths = self.parts.of_protocol(*self.steps.resolve_all(arguments))
         if not self.is_rough:
             return _InPieces(self, pieces_for(self.dynamics, start(), arguments, lengths, self.precesses)[0], STAGES)
         # A few long ramps need several pieces even without precession, and a cycle's fixed point magnifies errors.
@@ -84,8 +104,8 @@ class Collocation(Integrator):
             change = dynamics.entropy(end[: len(start)]) - dynamics.entropy(start)
             return change - dynamics.flows.read(end, ENTROPY_FLOW)
 
-        choices = [_FixedPieces(dynamics, self.steps, pieces=2**n, magnus=True) for n in range(4)]
-        choices += [_FixedPieces(dynamics, self.steps, pieces=2**n) for n in range(7)]
+        choices = [_FixedPieces(dynamics, self.steps, pieces=2**n, magnus=True, cuts=self.cuts) for n in range(4)]
+        choices += [_FixedPieces(dynamics, self.steps, pieces=2**n, cuts=self.cuts) for n in range(7)]
         for choice in choices:
             end = choice.evolve(start, probe[None])[0]
             close = abs(produced(end) - produced(right)) <= _LEARNING_COST * abs(produced(right)) + 1e-12
@@ -102,7 +122,12 @@ class _FixedPieces(Integrator):
     magnus: bool = False
 
     def advance(self, states: Array, arguments: Array, step: int) -> Array:
-        arguments, duration = self.steps.resolve(arguments, step)
+        ramps, lengths = self.steps.resolve(arguments, step)
+        for part in self.parts.of_step(step):
+            states = self._across(states, *self.parts.ramps(ramps, lengths, part))
+        return states
+
+    def _across(self, states: Array, arguments: Array, duration: Array) -> Array:
         if self.magnus:
             for points, lengths in magnus_stages(arguments, duration, self.pieces):
                 states = self.dynamics.step(states, points, lengths)

@@ -15,6 +15,7 @@ from shortcut_train.physics.control.exact.readout import Readout
 from shortcut_train.physics.control.exact.regimes import arrival_for, boundary_for, objective_for, readout_for
 from shortcut_train.physics.control.exact.states import Physics
 from shortcut_train.physics.control.exact.units import control_units
+from shortcut_train.physics.control.model.cuts import cuts_along
 from shortcut_train.physics.control.spaces.base import ControlSpace, detour
 from shortcut_train.physics.problem.protocol import Protocol
 
@@ -60,6 +61,13 @@ class Discretisation:
         other = copy.copy(self)
         other._use(integrator, space)
         return other
+
+    def cut_for(self, values: Array) -> Self:
+        """With its ramps integrated in the parts that protocols like these `values` need. It is itself if they are."""
+        protocol = self.space.protocol(values)
+        needed = cuts_along(self.system.model, protocol).times / protocol.duration
+        integrator = self.integrator.with_cuts(needed)
+        return self if integrator is self.integrator else self.with_integrator(integrator, self.space)
 
     @cached_property
     def readout(self) -> Readout:

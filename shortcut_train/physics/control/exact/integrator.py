@@ -3,16 +3,20 @@
 import typing
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.parts import Parts
 from shortcut_train.physics.control.program import Accuracy
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.numerics.dynamics import Dynamics, apply_maps
 from shortcut_train.physics.numerics.stencil import Stencil
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents, tangents
+
+_COARSER = 2.5  # times what is needed, which the doubling of pieces makes up for
 
 
 class PreparedSteps(typing.Protocol):
@@ -32,8 +36,22 @@ class Integrator:
     dynamics: Dynamics
     steps: Steps
     accuracy: Accuracy = field(default_factory=Accuracy)
+    cuts: Array = field(default_factory=lambda: np.zeros(0), kw_only=True)  # of ramps, as shares of the duration
     has_maps: ClassVar[bool] = True  # False if a step's map is too large to be built
     advances_by_maps: ClassVar[bool] = False  # whether moving one state costs as much as building the step's map
+
+    @cached_property
+    def parts(self) -> Parts:
+        return Parts.of(self.steps.lengths, self.cuts)
+
+    def with_cuts(self, needed: Array) -> Self:
+        """It is itself unless one of the parts between the `needed` cuts is far shorter than what it has there."""
+        edges = np.append(0, self.steps.lengths.cumsum()) / self.steps.lengths.sum()
+        old = np.union1d(edges, self.cuts)
+        new = np.union1d(edges, needed)
+        covering = np.diff(old)[(old.searchsorted((new[1:] + new[:-1]) / 2) - 1).clip(0, len(old) - 2)]
+        is_fine = np.all(covering <= _COARSER * np.diff(new)) and bool(len(self.cuts)) >= bool(len(needed))
+        return self if is_fine else replace(self, cuts=needed)
 
     def sequence(self, arguments: Array, *, reused: bool = False) -> PreparedSteps:
         """The steps of a batch of protocols (batch, steps, p). Only an integrator without maps needs this."""

@@ -127,16 +127,17 @@ class ExactProgram(Program):
         grids = self.parts.grids
         if grids is None or grids.finer is None:
             return self
-        finer = type(self)(grids.finer())
+        parts = grids.finer()
+        finer = type(self)(parts.cut_for(parts.space.straight))
         return finer.in_space(finer.space.on_steps(self.space.steps.intervals))
 
     def _exact_for(self, values: Array) -> Self:
         parts = self.parts
         if parts.grids:
-            exact = parts.grids.exact_for(values)
+            exact = parts.grids.exact_for(values).cut_for(values)
             same = exact.dynamics.resolution == parts.dynamics.resolution
             return self if same and not parts.integrator.accuracy.least_tolerance else type(self)(exact)
-        integrator = parts.integrator.exact()
+        integrator = parts.cut_for(values).integrator.exact()
         if integrator is not parts.integrator:
             return self._with(integrator, self.space)
         # A cost that is a small difference of large flows needs more accurate derivatives, and more patience.

@@ -3,8 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
@@ -16,6 +18,7 @@ from shortcut_train.physics.control.exact.regimes import columns_for, goals_for,
 from shortcut_train.physics.control.exact.relaxation import relaxed, what_carries_over
 from shortcut_train.physics.control.method import Method, refuse_feedback
 from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.model.cuts import cuts_along
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.scoring.conditions import with_conditions
@@ -47,7 +50,7 @@ class ExactSystem(ABC):
             refinable=True,
             tolerance=self.tolerance,
             sentence=self.sentence,
-            holds_time=self.model.points.timed,
+            cuts_in_time=partial(cuts_along, self.model) if self.model.points.timed else None,
             most_steps_refined=self._most_steps_refined,
         )
 
@@ -75,7 +78,8 @@ class ExactSystem(ABC):
 
     @cached_property
     def discretisation(self) -> Discretisation:
-        return self._discretise()
+        parts = self._discretise()
+        return parts.cut_for(parts.space.straight)
 
     def environment(self) -> ExactEnvironment:
         return ExactEnvironment(self.discretisation)
@@ -113,11 +117,22 @@ class ExactSystem(ABC):
     def score(self, controller: Protocol | Rule, scoring: Scoring) -> Score:
         if isinstance(controller, Rule):
             refuse_feedback()
-        return Score(self.evaluate(controller), self.dissipation)
+        protocol = controller.fitted_to(self.problem)
+        times, doubts = cuts_along(self.model, protocol)
+        scored = self._on_the_steps_of(protocol, self.evaluate(protocol.cut_at(times)))
+        return Score(scored, self.dissipation).with_doubts(before=doubts)
+
+    def _on_the_steps_of(self, protocol: Protocol, scored: Evaluation) -> Evaluation:
+        """What was `scored` for a protocol that was cut into parts, as it is said of the `protocol` itself."""
+        own_rows = np.isin(scored.trajectory["t"], protocol.times)
+        if own_rows.all():
+            return scored
+        trajectory = {name: column[own_rows] for name, column in scored.trajectory.items()}
+        return replace(scored, trajectory=trajectory, violations=space_for(self.model, protocol).violations(protocol))
 
     @abstractmethod
     def evaluate(self, protocol: Protocol) -> Evaluation:
-        """What the fast path says, confirmed by the kind's replay."""
+        """What the fast path says, confirmed by the kind's replay. All formulas are smooth along each step."""
 
     @abstractmethod
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
@@ -126,7 +141,8 @@ class ExactSystem(ABC):
     def estimate(
         self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
     ) -> Evaluation:
-        fast = follow(self._discretised_like(protocol, like), protocol)[0]
+        smooth = protocol.cut_at(cuts_along(self.model, protocol).times)
+        fast = self._on_the_steps_of(protocol, follow(self._discretised_like(smooth, like), smooth)[0])
         fast = replace(fast, misses=2 * fast.misses, replayed_conditions=tuple(fast.condition_values or ()))
         return with_conditions(fast, self.goals, fast.readings, self.tolerance)
 

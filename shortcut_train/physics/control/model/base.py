@@ -1,6 +1,7 @@
 """The physics that is built from a problem file, as far as it is the same for every kind of system."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,6 +27,8 @@ class Formulas:
     physics: list[Expression]  # of the energies and the baths
     integrands: dict[str, Expression]  # by the names of their quantities
     readings: list[Expression]  # of what is read from the state, such as measurements
+    # For points (..., p), some values (k, ...) of each name that is neither a control nor a parameter nor the time.
+    local_values: Callable[[Array], dict[str, Array]]
 
     @property
     def changing(self) -> list[Expression]:
@@ -70,10 +73,13 @@ class Model(ABC):
             for name, quantity in self.problem.quantities.items()
             if quantity.integral is not None
         }
-        return Formulas(self._physics_formulas(), integrands, self._reading_formulas())
+        return Formulas(self._physics_formulas(), integrands, self._reading_formulas(), self._local_values)
 
     @abstractmethod
     def _physics_formulas(self) -> list[Expression]: ...
+
+    def _local_values(self, points: Array) -> dict[str, Array]:
+        return {}
 
     def _reading_formulas(self) -> list[Expression]:
         return []

@@ -19,7 +19,7 @@ from shortcut_train.physics.problem.uncertain import Normal, members_of
 
 WORTH_SAYING = 0.01  # of the dissipation, or of a condition's scale
 _BEYOND_CHANCE = 3.0  # standard errors
-# Where a step is cut. The parts are unequal, so that no frequency in a formula can be in step with them.
+# Where each smooth part of a step is cut. The pieces are unequal, so that no frequency can be in step with them.
 _CUTS = np.sort(np.arange(9) * (5**0.5 - 1) / 2 % 1)
 
 
@@ -37,10 +37,16 @@ def assess(system: System, controller: Protocol | Rule, scoring: Scoring) -> Sco
 
 def _doubts_about_the_time(system: System, protocol: Protocol, score: Score, scoring: Scoring) -> Iterator[Note]:
     """A step holds t at its middle, and may miss what a formula does in between."""
-    cut = protocol.in_parts(_CUTS) if system.method.holds_time else None
-    if cut is None:
+    ramps = protocol.as_flat_ramps()
+    if ramps is None or system.method.cuts_in_time is None:
         return
-    if change := _what_changes(score, system.estimate(cut, score.evaluation, scoring)):
+    times, doubts = system.method.cuts_in_time(ramps)
+    yield from doubts
+    if doubts:
+        return
+    smooth = protocol.cut_at(times)
+    finer = smooth.cut_at((smooth.t_start[:, None] + smooth.durations[:, None] * _CUTS).ravel())
+    if change := _what_changes(score, system.estimate(finer, score.evaluation, scoring)):
         yield Doubt.TIME_UNRESOLVED.note(change=change)
 
 

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 
 MOST_EXACT_VARIABLES = 16  # their moments number 153, and the time of a step grows as the cube of that
+_SOME_STATES = 5
 
 
 @dataclass(frozen=True)
@@ -158,6 +159,12 @@ class LangevinModel(PhaseSpaceModel):
 
     def _reading_formulas(self) -> list[Expression]:
         return [*super()._reading_formulas(), *(formula for pair in self.measured for formula in pair)]
+
+    def _local_values(self, points: Array) -> dict[str, Array]:
+        typical = self.typical_states(self.points.initial)
+        states = self.symbols.origin[:, None] if typical is None else typical[:, :_SOME_STATES]
+        ones = np.ones(points.shape[:-1])
+        return {axis.name: np.multiply.outer(row, ones) for axis, row in zip(self.axes, states, strict=False)}
 
     @cached_property
     def baths(self) -> LangevinBaths:

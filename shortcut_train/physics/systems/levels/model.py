@@ -78,6 +78,25 @@ class LevelModel(Model):
     def _physics_formulas(self) -> list[Expression]:
         return [*self.coefficients, *self.baths.formulas]
 
+    def _local_values(self, points: Array) -> dict[str, Array]:
+        """The energies that jumps may give to a bath. Below a least one, they are rounding errors."""
+        contacts = [contact for contact in self.baths.contacts if "energy" in contact.rate.names]
+        if not contacts:
+            return {}
+        flat = points.reshape(-1, points.shape[-1])
+        hamiltonians = self.hamiltonian_at(flat)
+        energies = hamiltonians.diagonal(axis1=1, axis2=2).real
+        gaps = [
+            energies[:, first] - energies[:, second] + contact.force(flat)
+            for contact in contacts
+            for first, second in contact.bath.links or ()
+        ]
+        if not gaps:
+            levels = np.linalg.eigvalsh(hamiltonians).T
+            gaps = [levels[upper] - levels[lower] for upper in range(self.levels) for lower in range(upper)]
+        sizes = np.maximum(np.abs(gaps), 1e-6 / self.beta_scale)
+        return {"energy": sizes.reshape(len(gaps), *points.shape[:-1])}
+
     def _observable(self, key: str, given: Any) -> Array:
         try:
             return as_operator(given)

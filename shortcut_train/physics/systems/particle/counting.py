@@ -94,10 +94,11 @@ class CountingParticle(Counting, Hopping):
     def _totals(self, controls: Array, durations: Array, baths: list[Links]) -> list[Array]:
         """The further flows that need only the physical state."""
         totals = [rate * (durations / self.pieces)[..., None] for rate in self._integrands(controls)]
+        gaps = self._particle.gaps
         if total_of("displacement") in self.flows.further:
-            totals.append(np.sum([bath.leaving(1, -1) for bath in baths], axis=0) / self.base.size)
+            totals.append(np.sum([bath.leaving(gaps, -gaps) for bath in baths], axis=0) / gaps.sum())
         if FORCE_WORK in self.flows.further:
             forces = (np.asarray(contact.force(controls))[..., None] for contact in self.model.baths.contacts)
-            powers = [force * bath.leaving(1, -1) for force, bath in zip(forces, baths, strict=True)]
-            totals.append(self.model.beta_scale * self._particle.spacing * np.sum(powers, axis=0))
+            powers = [force * bath.leaving(gaps, -gaps) for force, bath in zip(forces, baths, strict=True)]
+            totals.append(self.model.beta_scale * np.sum(powers, axis=0))
         return totals

@@ -1,4 +1,4 @@
-"""An overdamped particle: the Fokker–Planck equation on equal cells. A state is the probability in each.
+"""An overdamped particle: the Fokker–Planck equation on the cells of a mesh. A state is the probability in each.
 
 The rates between neighbours are Scharfetter and Gummel's. They keep detailed balance, so the Gibbs state is at rest and
 Σ ≥ 0, and they grow only in proportion to the force, so steep walls do no harm.
@@ -15,6 +15,7 @@ from shortcut_train.physics.numerics.dynamics import Populations
 from shortcut_train.physics.numerics.flows import Flows
 from shortcut_train.physics.numerics.steady import gibbs_weights
 from shortcut_train.physics.systems.particle.hopping import Hopping
+from shortcut_train.physics.systems.particle.mesh import Mesh
 from shortcut_train.physics.systems.particle.model import ParticleModel
 from shortcut_train.physics.systems.particle.tridiagonal import Hops, hops_at_each_time, shifted
 
@@ -33,19 +34,25 @@ class Links(NamedTuple):
 
 
 class ParticleDynamics(Hopping, Populations):
-    def __init__(self, model: ParticleModel, sites: int, pieces: int) -> None:
+    def __init__(self, model: ParticleModel, sites: int, pieces: int, mesh: Mesh | None = None) -> None:
         self.model = model
         self.size = sites
         self.pieces = pieces
-        self.spacing = (self.model.right - self.model.left) / sites
-        self.resolution = (sites, pieces)
+        self.mesh = mesh or Mesh.equal()
         self.flows = Flows(model.baths.separate_heats)
-        self.x = self.model.left + self.spacing * (np.arange(sites) + 0.5)
-        self.edges = np.linspace(model.left, model.right, sites + 1)
+        length = model.right - model.left
+        edges = self.mesh.at(np.arange(sites + 1) / sites)
+        centres = self.mesh.at((np.arange(sites) + 0.5) / sites)
+        self.resolution = (sites, pieces, hash(edges.tobytes()))
+        self.x = model.position(centres)
+        self.edges = model.position(edges)
+        self.widths = length * np.diff(edges)
+        self.gaps = length * np.diff(centres, append=centres[0] + 1)  # the length of each link
         self.trace = np.ones(sites)
+        self._log_widths = np.log(self.widths * sites / length)
 
     def in_pieces(self, pieces: int) -> Self:
-        return type(self)(self.model, self.size, pieces)
+        return type(self)(self.model, self.size, pieces, self.mesh)
 
     def potential(self, controls: Array) -> Array:
         """(..., sites) for `controls` (..., controls)."""
@@ -62,11 +69,13 @@ class ParticleDynamics(Hopping, Populations):
 
     def _links(self, contact: Contact, controls: Array, rises: Array, mobility: Array | float) -> Links:
         beta = np.asarray(contact.beta(controls))[..., None]
-        taken = rises - self.spacing * np.asarray(contact.force(controls))[..., None]
+        taken = rises - self.gaps * np.asarray(contact.force(controls))[..., None]
         size = np.maximum(np.abs(beta * taken), 1e-300)
         uphill = size / np.expm1(np.minimum(size, 700)) / beta
         rates = np.array([uphill + np.maximum(-taken, 0), uphill + np.maximum(taken, 0)])
-        rates *= np.asarray(mobility / self.spacing**2)[..., None]
+        rates *= np.asarray(mobility)[..., None] / self.gaps
+        rates[0] /= self.widths
+        rates[1] /= shifted(self.widths, -1)
         rates[..., -1] *= self.model.ring
         return Links(beta, taken, *rates)
 
@@ -92,7 +101,7 @@ class ParticleDynamics(Hopping, Populations):
 
     def steady_state(self, controls: Array) -> Array:
         if beta := self.model.baths.gibbs_beta(controls):
-            weights = gibbs_weights(self.potential(controls), beta)
+            weights = self.widths * gibbs_weights(self.potential(controls), beta)
             return weights / weights.sum()
         right, left, slopes = self._resting_rates(controls)
         tilted = np.cumsum(slopes) - slopes
@@ -114,10 +123,16 @@ class ParticleDynamics(Hopping, Populations):
         rises = shifted(potential, -1) - potential
         baths = [self._links(contact, controls, rises, share) for contact, share in zip(contacts, shares, strict=True)]
         right, left = (rates.clip(1e-300) for rates in self.together(baths)[:2])
-        return right, left, baths[0].beta * baths[0].taken if len(baths) == 1 else np.log(left) - np.log(right)
+        if len(baths) > 1:
+            return right, left, np.log(left) - np.log(right)
+        return right, left, baths[0].beta * baths[0].taken + self._log_widths - shifted(self._log_widths, -1)
 
     def entropy(self, states: Array) -> Array:
-        return entr(np.abs(states)).sum(axis=-1)  # far in the tails, the integrator's error may have either sign
+        """Of the density, less a constant. Far in the tails, the integrator's error may have either sign."""
+        return entr(np.abs(states)).sum(axis=-1) + states @ self._log_widths
+
+    def entropy_gradient(self, state: Array) -> Array:
+        return super().entropy_gradient(state) + self._log_widths
 
     def encode(self, matrix: Array) -> Array:
         return matrix

@@ -11,6 +11,7 @@ from shortcut_train.physics.control.exact.counting import further_flows
 from shortcut_train.physics.control.exact.discretisation import Discretisation, OtherGrids
 from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.goals.of_models import ModelGoals
+from shortcut_train.physics.control.model.cuts import cuts_along
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
@@ -18,19 +19,30 @@ from shortcut_train.physics.systems.particle.counting import CountingParticle
 from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
 from shortcut_train.physics.systems.particle.integrator import EXACT, MOST_PIECES, RungeKutta
 from shortcut_train.physics.systems.particle.keys import MAX_SITES
+from shortcut_train.physics.systems.particle.mesh import Mesh, mesh_for
 from shortcut_train.physics.systems.particle.model import ParticleModel
 
 OBSERVED_CELLS = 32
-_LEAST_SITES = 64
+
 _LEAST_OCCUPIED = 6
 _REPORTED = 4.0  # times the objective's error, for a quantity that is only reported
 _SMALL = 0.01  # of its unit, below which such a quantity needs no more digits
 
 
 def in_cells(probabilities: Array, cells: int) -> Array:
-    """The `probabilities` (..., sites) on another number of equal cells."""
+    """The `probabilities` (..., sites) on another number of cells of the same mesh."""
+    return _between(probabilities, np.arange(cells + 1) * (probabilities.shape[-1] / cells))
+
+
+def in_equal_cells(probabilities: Array, edges: Array, cells: int) -> Array:
+    """The `probabilities` (..., sites) between these `edges`, on so many equal `cells`."""
+    return _between(probabilities, np.interp(np.linspace(edges[0], edges[-1], cells + 1), edges, np.arange(len(edges))))
+
+
+def _between(probabilities: Array, places: Array) -> Array:
+    """From each of the `places` to the next. Site i reaches from the place i to i + 1."""
     below = np.cumsum(probabilities, axis=-1) - probabilities
-    site, share = np.divmod(np.arange(cells + 1) * (probabilities.shape[-1] / cells) * (1 - 1e-15), 1)
+    site, share = np.divmod(places * (1 - 1e-15), 1)
     return np.diff(below[..., site.astype(int)] + share * probabilities[..., site.astype(int)], axis=-1)
 
 
@@ -82,13 +94,18 @@ class OnGrid:
         return 0.0 if abs(after - before) < 1e-13 * abs(before) else float(after - before)
 
     def observe(self, matrices: Array) -> Array:
-        return in_cells(matrices, OBSERVED_CELLS)
+        return in_equal_cells(matrices, self.dynamics.edges, OBSERVED_CELLS)
 
     precesses = False
 
 
 def on_grid(
-    model: ParticleModel, goals: ModelGoals, sites: int, pieces: int, like: Protocol | None = None
+    model: ParticleModel,
+    goals: ModelGoals,
+    sites: int,
+    pieces: int,
+    like: Protocol | None = None,
+    mesh: Mesh | None = None,
 ) -> Discretisation:
     """With the steps and the shape of the protocol `like`, or else the problem's own."""
 
@@ -96,24 +113,32 @@ def on_grid(
 
     def regrid(values: Array) -> Discretisation:
         protocol = space.protocol(values)
-        return on_grid(model, goals, *resolution_for(model, goals, protocol, EXACT, model.keys.sites), protocol)
+        needed = mesh_for(model, protocol).mesh
+        resolution = resolution_for(model, goals, protocol, needed, EXACT, model.keys.sites)
+        return on_grid(model, goals, *resolution, protocol, needed)
 
-    particle = ParticleDynamics(model, sites, pieces)
+    particle = ParticleDynamics(model, sites, pieces, mesh)
     dynamics = CountingParticle(particle, goals) if further_flows(goals) else particle
     integrator = RungeKutta.of(dynamics, space.steps)
-    finer = partial(on_grid, model, goals, 2 * sites, pieces, like)
+    finer = partial(on_grid, model, goals, 2 * sites, pieces, like, mesh)
     grids = OtherGrids(regrid, finer if 2 * sites <= (model.keys.sites or MAX_SITES) else None)
     return Discretisation(OnGrid(model, goals, particle), integrator, space, grids)
 
 
 def resolution_for(
-    model: ParticleModel, goals: ModelGoals, protocol: Protocol, errors: tuple[float, float], sites: int | None = None
+    model: ParticleModel,
+    goals: ModelGoals,
+    protocol: Protocol,
+    mesh: Mesh,
+    errors: tuple[float, float],
+    sites: int | None = None,
 ) -> tuple[int, int]:
     """The fewest sites, unless they are given, and pieces of a step that keep `protocol` within the `errors`."""
+    protocol = protocol.cut_at(cuts_along(model, protocol).times)
 
     @cache
     def run(sites: int, pieces: int) -> tuple[Discretisation, Array]:
-        parts = on_grid(model, goals, sites, pieces, protocol)
+        parts = on_grid(model, goals, sites, pieces, protocol, mesh)
         return parts, parts.path(protocol)
 
     def excess(coarse: tuple[int, int], fine: tuple[int, int]) -> float:
@@ -133,7 +158,7 @@ def resolution_for(
         allowed = errors[1] * (1 + 10 * other.arrival.miss(right.residual))
         return float(max(cost, tried.arrival.miss(rough.residual - right.residual) / allowed))
 
-    grid = _LEAST_SITES
+    grid = mesh.least_sites
     pieces = 1
     # Grids that are both too coarse to show the density at all might agree.
     while grid < MAX_SITES and np.exp(entr(np.abs(run(grid, 1)[1][:, :grid])).sum(axis=1).min()) < _LEAST_OCCUPIED:

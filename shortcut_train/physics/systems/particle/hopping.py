@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.parts import Parts
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.scope import CLOCK
 from shortcut_train.physics.systems.particle.esdirk import (
@@ -23,7 +24,7 @@ _RATES_AT_ONCE = 16_000  # enough to hide the cost of each NumPy call, and few e
 _RATES_KEPT = 1_000_000  # which take some 70 MB
 
 
-StageAt = Callable[[int], Stage]  # by the number of a time, counted through all steps
+StageAt = Callable[[int], Stage]  # by the number of a time, counted through all steps and their parts
 
 
 class Hopping(Dynamics):
@@ -107,9 +108,18 @@ class StepSequence:
     if the steps are `reused`, they are kept as far as the memory allows.
     """
 
-    def __init__(self, dynamics: Hopping, arguments: Array, durations: Array, *, reused: bool = False) -> None:
+    def __init__(
+        self, dynamics: Hopping, arguments: Array, durations: Array, parts: Parts | None = None, *, reused: bool = False
+    ) -> None:
         self._dynamics = dynamics
-        self._arguments = arguments
+        self._lasts = durations.max(axis=1) > 0
+        self._first_parts = np.arange(len(arguments) + 1)
+        if parts:
+            self._first_parts = parts.first
+            ramps, lengths = parts.of_protocol(arguments.swapaxes(0, 1), durations.T)
+            arguments = ramps.swapaxes(0, 1)
+            durations = lengths.T
+        self._arguments = arguments  # of each part
         self._durations = durations
         has_one_point = arguments.shape[-1] <= dynamics.point_size
         self._step = _HeldStep(dynamics.pieces) if has_one_point else _RampStep(dynamics.pieces)
@@ -120,7 +130,10 @@ class StepSequence:
         self._blocks: dict[int, Sequence[Stage]] = {}
 
     def __len__(self) -> int:
-        return len(self._arguments)
+        return len(self._lasts)
+
+    def _parts_of(self, step: int) -> range:
+        return range(self._first_parts[step], self._first_parts[step + 1])
 
     def _stage(self, time: int) -> Stage:
         number, place = divmod(time, self._in_a_block)
@@ -131,28 +144,35 @@ class StepSequence:
         return self._blocks[number][place]
 
     def _block(self, number: int) -> Sequence[Stage]:
-        times = np.arange(number * self._in_a_block, min((number + 1) * self._in_a_block, len(self) * self._times))
+        in_all = len(self._arguments) * self._times
+        times = np.arange(number * self._in_a_block, min((number + 1) * self._in_a_block, in_all))
         steps, within = np.divmod(times, self._times)
         points = self._step.points(self._arguments[steps], within)
         return self._dynamics.stages(points, self._durations[steps])
 
     def advance(self, step: int, states: Array) -> Array:
         """As `Dynamics.advance`: from (batch, k, size) to (batch, k, width)."""
-        states, flows = self._step.advance(self._stage, step * self._times, states.swapaxes(0, 1))
+        states = states.swapaxes(0, 1)
+        flows = np.zeros(1)
+        for part in self._parts_of(step):
+            states, gained = self._step.advance(self._stage, part * self._times, states)
+            flows = flows + gained
         return np.concatenate([states.swapaxes(0, 1), flows], axis=-1)
 
     def pull_back(self, step: int, costate: Array) -> Array:
         """As `Dynamics.pull_back`: from one `costate` (width,) to (batch, size)."""
         size = self._dynamics.size
         costates = costate[None, None, :size].repeat(self._arguments.shape[1], axis=1)
-        return self._step.pull_back(self._stage, step * self._times, costates, costate[size:])[0]
+        for part in reversed(self._parts_of(step)):
+            costates = self._step.pull_back(self._stage, part * self._times, costates, costate[size:])
+        return costates[0]
 
     def paths(self, starts: Array) -> Array:
         """The `starts` (batch, size) and the states after each step, with their flows: (batch, steps + 1, width)."""
         size = self._dynamics.size
         paths = np.zeros((len(starts), len(self) + 1, self._dynamics.width))
         paths[:, 0, :size] = starts
-        for step, lasts in enumerate(self._durations.max(axis=1) > 0):
+        for step, lasts in enumerate(self._lasts):
             if lasts:
                 paths[:, step + 1] = self.advance(step, paths[:, step, None, :size])[:, 0]
             else:

@@ -9,6 +9,7 @@ from shortcut_train.physics.control.program import Accuracy
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.numerics.stencil import Stencil
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents
+from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
 from shortcut_train.physics.systems.particle.hopping import Hopping, StepSequence
 from shortcut_train.physics.systems.particle.slow_modes import slow_tangents
 
@@ -28,14 +29,27 @@ class RungeKutta(Integrator):
         model = dynamics.model
         point = model.points.initial
         diffusion = sum(float(bath.rate(point) / bath.beta(point)) for bath in model.baths.contacts)
-        hops = model.problem.duration * diffusion * (dynamics.base.size / (model.right - model.left)) ** 2
+        particle = dynamics.base
+        assert isinstance(particle, ParticleDynamics)
+        hops = model.problem.duration * diffusion * float(particle.steady_state(point) @ particle.widths**-2.0)
         margin = 2 * EXACT[1]
         return cls(dynamics, steps, Accuracy(exact_arrival=margin, replay_margin=margin, cost_rounding=1e-16 * hops))
 
     def sequence(self, arguments: Array, *, reused: bool = False) -> StepSequence:
         """The steps of a batch of protocols (batch, steps, p)."""
         points, lengths = self.steps.resolve_all(arguments)
-        return StepSequence(self.dynamics, points.swapaxes(0, 1), lengths.T, reused=reused)
+        return StepSequence(self.dynamics, points.swapaxes(0, 1), lengths.T, self.parts, reused=reused)
+
+    def advance(self, states: Array, arguments: Array, step: int) -> Array:
+        ramps, lengths = self.steps.resolve(arguments, step)
+        for part in self.parts.of_step(step):
+            states = self.dynamics.step(states, *self.parts.ramps(ramps, lengths, part))
+        return states
+
+    def evolve(self, start: Array, arguments: Array) -> Array:
+        points, lengths = self.parts.of_protocol(*self.steps.resolve_all(arguments))
+        lead = self.steps.lead
+        return self.dynamics.evolve(start, points[:, lead:], self.steps.lengths_of_batch(lengths[:, lead:]))
 
     def path(self, start: Array, arguments: Array) -> Array:
         return self.sequence(arguments[None]).paths(start[None])[0]
@@ -44,7 +58,7 @@ class RungeKutta(Integrator):
         return self.path(start, arguments)[-1]
 
     def tangents(self, start: Array, stencil: Stencil, step_maps: StepMaps) -> Tangents:
-        return slow_tangents(self.dynamics, start, stencil, self.steps.resolve)
+        return slow_tangents(self.dynamics, start, stencil, self.steps.resolve, self.parts)
 
     def on_steps(self, steps: Steps) -> Self:
         """With about as many pieces in all. A cycle of one step is at rest, so one piece is exact for it."""

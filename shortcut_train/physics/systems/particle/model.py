@@ -13,10 +13,16 @@ from shortcut_train.physics.problem.known import TARGETS, KnownProblem
 from shortcut_train.physics.problem.parts import Bath
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.resolution.cells import Cells, Search, Smoothed
+from shortcut_train.physics.resolution.intervals import Box, Interval
+from shortcut_train.physics.resolution.variation import nonlinear_nodes
 from shortcut_train.physics.systems.particle.keys import ParticleKeys
 
 _POINTS_IN_A_CELL = 64
 _POINTS_FOR_SCALES = 4096
+_FIRST_CELLS = 64  # in the search for narrow features
+_MOST_CELLS = 2**19
+_SOME_PLACES = np.array([0.23, 0.41, 0.52, 0.61, 0.79])  # shares of the domain
 
 
 class ParticleModel(Model):
@@ -28,6 +34,7 @@ class ParticleModel(Model):
         self.left, self.right = self.keys.domain
         self.ring = self.keys.boundary == "periodic"
         self.energy = Expression("potential", self.keys.potential, problem.scope, local="x")
+        self._found_breaks: dict[str, Array] = {}
 
     @cached_property
     def baths(self) -> Baths:
@@ -36,6 +43,9 @@ class ParticleModel(Model):
 
     def _physics_formulas(self) -> list[Expression]:
         return [self.energy, *self.baths.formulas]
+
+    def _local_values(self, points: Array) -> dict[str, Array]:
+        return {"x": np.multiply.outer(self.position(_SOME_PLACES), np.ones(points.shape[:-1]))}
 
     def _observable(self, key: str, given: Any) -> Expression:
         return Expression(key, given, self.problem.scope, local="x")
@@ -58,10 +68,43 @@ class ParticleModel(Model):
         """(..., points) for `controls` (..., controls)."""
         return np.broadcast_to(self.energy(controls[..., None, :], x), (*controls.shape[:-1], len(x)))
 
+    def position(self, shares: Array) -> Array:
+        """At these shares of the domain."""
+        return self.left + (self.right - self.left) * shares
+
+    def may_be_narrow(self, formula: Expression) -> bool:
+        """False for a polynomial in x."""
+        nodes = nonlinear_nodes(formula.formula, self.problem.scope.constants) if formula.names else []
+        return any("x" in node.names for node in nodes)
+
+    def smooth_cells(self, formula: Expression, points: Array) -> Smoothed:
+        """In shares of the domain, which is a line for each of the `points` (lines, p)."""
+        scope = self.problem.scope
+
+        def box_of(cells: Cells) -> Box:
+            x = Interval(self.position(cells.low), self.position(cells.high))
+            return {**scope.constants, **scope.named(points[cells.line]), "x": x}
+
+        search = Search([formula.formula], box_of, _MOST_CELLS, lambda node: "x" in node.names)
+        return search.smoothed(Cells.between(np.linspace(0, 1, _FIRST_CELLS + 1), len(points)))
+
+    def _breaks(self, formula: Expression) -> Array:
+        """The positions between which a formula of x alone is smooth, where the first cells do not suffice."""
+        if formula.key not in self._found_breaks:
+            shares = np.zeros(0)
+            if self.may_be_narrow(formula):
+                shares = self.smooth_cells(formula, self.ranges.bounds[:1]).cells.low
+            self._found_breaks[formula.key] = self.position(shares[shares * _FIRST_CELLS % 1 > 0])
+        return self._found_breaks[formula.key]
+
     def means(self, formula: Expression, edges: Array) -> Array:
-        """Over the cells between `edges`, so that the step in a formula such as x > 0 may lie anywhere."""
-        x = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(_POINTS_IN_A_CELL) + 0.5) / _POINTS_IN_A_CELL
-        return np.broadcast_to(formula(self.ranges.bounds[0], x), x.shape).mean(axis=1)
+        """Over the cells between `edges`. A step such as x > 0 may lie anywhere, and a peak may be far narrower."""
+        breaks = self._breaks(formula)
+        ends = np.union1d(edges, breaks[(breaks > edges[0]) & (breaks < edges[-1])])
+        lengths = np.diff(ends)
+        x = ends[:-1, None] + lengths[:, None] * (np.arange(_POINTS_IN_A_CELL) + 0.5) / _POINTS_IN_A_CELL
+        areas = lengths * np.broadcast_to(formula(self.ranges.bounds[0], x), x.shape).mean(axis=1)
+        return np.add.reduceat(areas, ends.searchsorted(edges[:-1])) / np.diff(edges)
 
     def scales_of(self, observables: list[Expression], wanted: Array) -> ConditionScales:
         """From the start and the Gibbs state at the final controls, on points that do not depend on any grid."""

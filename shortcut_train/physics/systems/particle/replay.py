@@ -23,6 +23,7 @@ from shortcut_train.physics.problem.known import PLAIN_OBJECTIVES
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.systems.particle.keys import MAX_SITES
+from shortcut_train.physics.systems.particle.mesh import Mesh
 from shortcut_train.physics.systems.particle.model import ParticleModel
 
 _EXTRAPOLABLE = 4e-3  # the difference of the two grids; about its square is left
@@ -30,7 +31,7 @@ _SHIFT = 1e-5  # of a ramp, for the rate at which the potential changes
 
 
 class _Rates(NamedTuple):
-    """For each bath. The first three are (baths, links)."""
+    """For each bath. All but the `betas` are (baths, links)."""
 
     right: Array
     left: Array
@@ -47,18 +48,18 @@ class ParticleReplay:
 
 
 def replay(
-    model: ParticleModel, goals: ModelGoals, protocol: Protocol, sites: int, dissipation: float
+    model: ParticleModel, goals: ModelGoals, protocol: Protocol, mesh: Mesh, sites: int, dissipation: float
 ) -> ParticleReplay:
     """`protocol` is `clocked`. `sites` are those that the fast path would choose, and `dissipation` is in k_B T."""
     links = 2 * int(0.43 * sites) + 1
-    fine = _Nodes(model, goals, links)
+    fine = _Nodes(model, goals, mesh, links)
     close, close_miss = run_replay(model.problem, fine, protocol)
     while True:
         coarse = fine
         rough = close
         rough_miss = close_miss
         links = 2 * links
-        fine = _Nodes(model, goals, links)
+        fine = _Nodes(model, goals, mesh, links)
         close, close_miss = run_replay(model.problem, fine, protocol)
         apart = [abs(close[name] - rough[name]) / goals.quantities.total_unit(name) for name in PLAIN_OBJECTIVES]
         if links > MAX_SITES or max(apart) <= _EXTRAPOLABLE * dissipation + 1e-7:
@@ -101,13 +102,18 @@ class _Nodes:
     For the variance of the work, it is followed by z: the mean of βW so far, resolved by the node.
     """
 
-    def __init__(self, model: ParticleModel, goals: ModelGoals, links: int) -> None:
+    def __init__(self, model: ParticleModel, goals: ModelGoals, mesh: Mesh, links: int) -> None:
         self._model = model
         self._quantities = goals.quantities
-        self._spacing = (model.right - model.left) / links
         count = links + (not model.ring)
-        self._x = model.left + self._spacing * np.arange(count)
-        self._edges = model.left + self._spacing * np.clip(np.arange(count + 1) - 0.5, -0.5 * model.ring, links)
+        nodes = model.position(mesh.at(np.arange(links + 1) / links))
+        middles = model.position(mesh.at((np.arange(links) + 0.5) / links))
+        self._x = nodes[:count]
+        self._gaps = np.diff(nodes)  # the length of each link
+        if model.ring:
+            self._edges = np.append(middles[-1] - (model.right - model.left), middles)
+        else:
+            self._edges = np.concatenate([nodes[:1], middles, nodes[-1:]])
         self.lengths = np.diff(self._edges)
         self._this = np.arange(links)
         self._next = (np.arange(links) + 1) % count
@@ -139,12 +145,12 @@ class _Nodes:
         betas, mobilities, forces = np.array(
             [[formula(controls) for formula in (c.beta, c.rate, c.force)] for c in contacts]
         ).T
-        heats = potential[self._next] - potential[self._this] - self._spacing * forces[:, None]
-        scale = (2 * mobilities / (betas * self._spacing))[:, None]
+        heats = potential[self._next] - potential[self._this] - self._gaps * forces[:, None]
+        scale = (2 * mobilities / betas)[:, None] / self._gaps
         scaled = betas[:, None] * heats
         right = scale * expit(-scaled) / self.lengths[self._this]
         left = scale * expit(scaled) / self.lengths[self._next]
-        return _Rates(right, left, heats, betas, self._spacing * forces)
+        return _Rates(right, left, heats, betas, self._gaps * forces[:, None])
 
     def _banded(self, rates: _Rates) -> Array:
         """The generator in LAPACK's form, by place."""
@@ -162,9 +168,10 @@ class _Nodes:
             return self._cell_means(model.densities[key], normalised=True)
         state = softmax(np.log(self.lengths) - model.baths.contacts[0].beta(controls) * self._potential(controls))
         if model.baths.gibbs_beta(controls) is None and (matrix := -self._banded(self._rates(controls))).any():
-            matrix[2] += 1e-13 * matrix[2].max()  # implicit steps, each far longer than any relaxation
+            shift = 1e-13 * matrix[2].max() * self.lengths.min() / self.lengths[self._order]
+            matrix[2] += shift  # implicit steps, each far longer than any relaxation
             for _ in range(8):
-                state = solve_banded((2, 2), matrix, state[self._order])[self._place]
+                state = solve_banded((2, 2), matrix, shift * state[self._order])[self._place]
                 state /= state.sum()
         return state
 
@@ -172,7 +179,9 @@ class _Nodes:
         model = self._model
         means = model.means(formula, self._edges.clip(model.left, model.right))
         if model.ring:  # the first node's cell lies half at each end
-            means[0] = (means[0] + model.means(formula, np.array([self._edges[-1], model.right]))[0]) / 2
+            at_the_right = model.means(formula, np.array([self._edges[-1], model.right]))[0]
+            share = (model.right - self._edges[-1]) / self.lengths[0]
+            means[0] += share * (at_the_right - means[0])
         return means * self.lengths / (means @ self.lengths) if normalised else means
 
     def between_two_ends(self, protocol: Protocol) -> tuple[dict[str, float], Array]:
@@ -281,9 +290,9 @@ class _Nodes:
         back = rates.left * state[self._next]
         currents = onwards - back
         heats = np.vecdot(currents, rates.heats)
-        moved = currents.sum(axis=1)
         by_controls = state @ pushing
-        totals = [-rates.betas @ heats, by_controls + rates.pushes @ moved, by_controls, self._spacing * moved.sum()]
+        by_forces = np.vdot(rates.pushes, currents)
+        totals = [-rates.betas @ heats, by_controls + by_forces, by_controls, currents.sum(axis=0) @ self._gaps]
         totals += [*heats, *(integrand(controls) * (means @ state) for integrand, means in self._integrals)]
 
         def net(arriving_next: Array, arriving_this: Array) -> Array:
@@ -296,6 +305,8 @@ class _Nodes:
         pushes = beta * rates.pushes
         carried = rates.right * z[self._this] - rates.left * z[self._next]
         current_of_z = carried.sum(axis=0)
-        change = net(current_of_z + pushes @ onwards, -current_of_z - pushes @ back) + beta * pushing * state
-        square = 2 * beta * z @ pushing + 2 * pushes @ carried.sum(axis=1) + pushes**2 @ (onwards + back).sum(axis=1)
+        gained_onwards = np.sum(pushes * onwards, axis=0)
+        gained_back = np.sum(pushes * back, axis=0)
+        change = net(current_of_z + gained_onwards, -current_of_z - gained_back) + beta * pushing * state
+        square = 2 * beta * z @ pushing + 2 * np.vdot(pushes, carried) + np.vdot(pushes**2, onwards + back)
         return [net(current, -current), change], [*totals, square]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dsyev
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.parts import Parts
 from shortcut_train.physics.numerics.stencil import Stencil
 from shortcut_train.physics.numerics.tangents import Resolve, SecondOrder, sensitivities
 from shortcut_train.physics.systems.particle.hopping import Hopping, StepSequence
@@ -60,7 +61,7 @@ class SlowTangents:
         return SecondOrder(self.maps, self.slopes, mixed, hessian_uu)
 
 
-def slow_tangents(dynamics: Hopping, start: Array, stencil: Stencil, resolve: Resolve) -> SlowTangents:
+def slow_tangents(dynamics: Hopping, start: Array, stencil: Stencil, resolve: Resolve, parts: Parts) -> SlowTangents:
     steps, count = stencil.arguments.shape
     size = dynamics.size
     small = _MOST_SHAPES + len(dynamics.flows)
@@ -70,8 +71,8 @@ def slow_tangents(dynamics: Hopping, start: Array, stencil: Stencil, resolve: Re
     slopes = np.zeros((steps, count, small))
     path[0, :size] = start
     places, durations = resolve(stencil.places(np.arange(steps)), np.arange(steps)[:, None])
-    centre = StepSequence(dynamics, places[:, :1], durations[:, :1], reused=True)
-    beside = StepSequence(dynamics, places[:, 1:], durations[:, 1:], reused=True)
+    centre = StepSequence(dynamics, places[:, :1], durations[:, :1], parts, reused=True)
+    beside = StepSequence(dynamics, places[:, 1:], durations[:, 1:], parts, reused=True)
     for step in range(steps):
         which = np.array([step])
         state = path[step, :size]

@@ -30,9 +30,10 @@ from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
-from shortcut_train.physics.systems.particle.grid import OnGrid, in_cells, on_grid, resolution_for
+from shortcut_train.physics.systems.particle.grid import OnGrid, in_equal_cells, on_grid, resolution_for
 from shortcut_train.physics.systems.particle.integrator import EXACT, ROUGH
 from shortcut_train.physics.systems.particle.keys import MAX_SITES
+from shortcut_train.physics.systems.particle.mesh import Mesh, mesh_for
 from shortcut_train.physics.systems.particle.model import ParticleModel
 
 _HIGHEST = 1e9  # k_B T, beyond which rounding errors in the walls reach the rest
@@ -83,11 +84,19 @@ class ParticleSystem(ExactSystem):
         model = self.model
         units = control_units(self._grid(256))[0]
         space = space_for(model)
-        sites, pieces = resolution_for(self.model, self.goals, space.protocol(detour(space, 2 * units)), ROUGH)
-        return on_grid(self.model, self.goals, min(sites, self.model.keys.sites or MAX_SITES), pieces)
+        protocol = space.protocol(detour(space, 2 * units))
+        mesh = mesh_for(model, protocol).mesh
+        sites, pieces = resolution_for(model, self.goals, protocol, mesh, ROUGH)
+        return on_grid(model, self.goals, min(sites, model.keys.sites or MAX_SITES), pieces, mesh=mesh)
+
+    @cached_property
+    def _plain_mesh(self) -> Mesh:
+        space = space_for(self.model)
+        return mesh_for(self.model, space.protocol(space.straight)).mesh
 
     def _grid(self, sites: int) -> OnGrid:
-        return OnGrid(self.model, self.goals, ParticleDynamics(self.model, sites, 1))
+        mesh = self._plain_mesh
+        return OnGrid(self.model, self.goals, ParticleDynamics(self.model, max(sites, mesh.least_sites), 1, mesh))
 
     def _most_steps_refined(self) -> int:
         return most_steps_for(self.problem, _MOST_NUMBERS // (self.model.keys.sites or 1000))
@@ -98,15 +107,16 @@ class ParticleSystem(ExactSystem):
         model = self.model
         goals = self.goals
         protocol = protocol.fitted_to(self.problem)
-        sites, pieces = resolution_for(model, goals, protocol, EXACT)
-        parts = on_grid(model, goals, model.keys.sites or sites, pieces, protocol)
+        mesh, about_the_mesh = mesh_for(model, protocol)
+        sites, pieces = resolution_for(model, goals, protocol, mesh, EXACT)
+        parts = on_grid(model, goals, model.keys.sites or sites, pieces, protocol, mesh)
         scored, path = follow(parts, protocol)
 
         protocol = model.points.along(protocol)
         states = path[:, : parts.dynamics.base.size]
         dissipation = parts.objective.dissipation(path[-1])
         size = max(dissipation, scored.entropy_production or 0)
-        second = replay(model, goals, protocol, sites, size)
+        second = replay(model, goals, protocol, mesh, sites, size)
         scored, off = with_replayed_arrival(
             scored, second.distance, second.condition_values, parts.system.model.observables.scales()
         )
@@ -125,15 +135,17 @@ class ParticleSystem(ExactSystem):
             replay_tolerance=explained * (0.02 * size + 0.002),
             grid_error=abs(objective - scored.objective),
             sites=states.shape[1],
-            trajectory=scored.trajectory | _columns(model, protocol, states),
+            trajectory=scored.trajectory | _columns(model, protocol, mesh, states),
         )
-        doubts = tuple(_doubts(model, scored, dissipation, states))
+        densities = states / ParticleDynamics(model, states.shape[1], 1, mesh).widths
+        doubts = (*about_the_mesh, *_doubts(model, scored, dissipation, densities))
         return replace(scored, doubts=doubts)
 
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
         assert scored.sites
-        pieces = resolution_for(self.model, self.goals, protocol, EXACT, scored.sites)[1]
-        return on_grid(self.model, self.goals, scored.sites, pieces, protocol)
+        mesh = mesh_for(self.model, protocol).mesh
+        pieces = resolution_for(self.model, self.goals, protocol, mesh, EXACT, scored.sites)[1]
+        return on_grid(self.model, self.goals, scored.sites, pieces, protocol, mesh)
 
     @cached_property
     def _fine(self) -> OnGrid:
@@ -185,9 +197,9 @@ def _check_steady_states(model: ParticleModel) -> None:
             raise BadKey("baths", f"are all off at the {end} controls, and differ, so there is no steady state.")
 
 
-def _columns(model: ParticleModel, protocol: Protocol, states: Array) -> dict[str, Array]:
+def _columns(model: ParticleModel, protocol: Protocol, mesh: Mesh, states: Array) -> dict[str, Array]:
     """`protocol` is `clocked`."""
-    dynamics = ParticleDynamics(model, states.shape[1], 1)
+    dynamics = ParticleDynamics(model, states.shape[1], 1, mesh)
     before = protocol.outside(model.problem)[0]
     mean = states @ dynamics.x
     drawn = ParticleDynamics(model, min(dynamics.size, _DRAWN_SITES), 1)
@@ -195,13 +207,13 @@ def _columns(model: ParticleModel, protocol: Protocol, states: Array) -> dict[st
         "mean": mean,
         "variance": np.vecdot(states, (dynamics.x - mean[:, None]) ** 2),
         "x": np.tile(drawn.x, (len(states), 1)),
-        "density": in_cells(states, drawn.size) / drawn.spacing,
+        "density": in_equal_cells(states, dynamics.edges, drawn.size) / drawn.widths,
         "potential": drawn.potential(np.vstack([before, protocol.along(1)])),
     }
 
 
-def _doubts(model: ParticleModel, scored: Evaluation, dissipation: float, states: Array) -> Iterator[str]:
-    sites = states.shape[1]
+def _doubts(model: ParticleModel, scored: Evaluation, dissipation: float, densities: Array) -> Iterator[str]:
+    sites = densities.shape[1]
     if (error := (scored.grid_error or 0) / scored.cost_unit) > 1e-3 * dissipation + 1e-7:
         if sites == MAX_SITES:
             cure = "Narrow the domain"
@@ -210,7 +222,7 @@ def _doubts(model: ParticleModel, scored: Evaluation, dissipation: float, states
         else:
             cure = "Raise sites"
         yield Doubt.COARSE_GRID.note(sites=sites, percent=100 * error / max(dissipation, error), cure=cure)
-    shares = (states[:, [0, -1]] / states.max(axis=1, keepdims=True)).max(axis=0)
+    shares = (densities[:, [0, -1]] / densities.max(axis=1, keepdims=True)).max(axis=0)
     if walls := [
         f"{wall:g}"
         for wall, share in zip(model.keys.domain, shares, strict=True)

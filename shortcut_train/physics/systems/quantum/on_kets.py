@@ -4,7 +4,7 @@ A ramp is integrated by the commutator-free Magnus method of order 4: two expone
 5/6 of it. Every change of the kets is carried to the final time, where the Hessian is a matter of inner products.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -55,17 +55,16 @@ class OnKets(Integrator):
         points, lengths = self.steps.resolve(arguments, steps)
         return [(points.reshape(-1, points.shape[-1]), lengths.ravel())]
 
-    def _places(self, points: Array, pieces: int) -> list[Array]:
-        """The points within each step over which its flows are averaged."""
-        return [points]
+    def _places(self, arguments: Array, steps: Array | int, pieces: int) -> list[tuple[Array, Array]]:
+        """The points (..., p) within each step at which its flows are summed, and the time that each stands for."""
+        return [self.steps.resolve(arguments, steps)]
 
     def flows_of(self, arguments: Array, steps: Array | int, pieces: int) -> Array:
         """(..., flows)."""
         flows = np.zeros((*arguments.shape[:-1], len(self.dynamics.flows)))
         if isinstance(self.dynamics, CountingLevels):
-            points, lengths = self.steps.resolve(arguments, steps)
-            each = [self.dynamics.totals(place, lengths) for place in self._places(points, pieces)]
-            flows[..., : len(self.dynamics.flows.further)] = np.mean(each, axis=0)
+            each = (self.dynamics.totals(*place) for place in self._places(arguments, steps, pieces))
+            flows[..., : len(self.dynamics.flows.further)] = sum(each)
         return flows
 
     def turned(self, kets: Array, stages: list[tuple[Array, Array]]) -> Array:
@@ -131,14 +130,27 @@ class OnKetsAlongRamps(OnKets):
     """A ramp is cut into pieces, each of which takes the exponentials of a Magnus step."""
 
     def stages(self, arguments: Array, steps: Array | int, pieces: int) -> list[tuple[Array, Array]]:
-        ((points, lengths),) = super().stages(arguments, steps, pieces)
-        return magnus_stages(points, lengths, pieces)
+        stages = []
+        for ramps, lengths in self._in_parts(arguments, steps):
+            stages += magnus_stages(ramps.reshape(-1, ramps.shape[-1]), lengths.ravel(), pieces)
+        return stages
 
-    def _places(self, points: Array, pieces: int) -> list[Array]:
+    def _in_parts(self, arguments: Array, steps: Array | int) -> Iterator[tuple[Array, Array]]:
+        """The first part of each of these ramps, then the second, and so on. Those after a ramp's end take no time."""
+        ramps, lengths = self.steps.resolve(arguments, steps)
+        first = self.parts.first[steps]
+        counts = self.parts.first[steps + 1] - first
+        for number in range(np.max(counts)):
+            yield self.parts.ramps(ramps, lengths * (number < counts), first + np.minimum(number, counts - 1))
+
+    def _places(self, arguments: Array, steps: Array | int, pieces: int) -> list[tuple[Array, Array]]:
         """Gauss's rule of two points for each piece."""
         shares = ((np.arange(pieces)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5) / pieces).ravel()
-        first, last = np.split(points, 2, axis=-1)
-        return [first + share * (last - first) for share in shares]
+        places = []
+        for ramps, lengths in self._in_parts(arguments, steps):
+            first, last = np.split(ramps, 2, axis=-1)
+            places += [(first + share * (last - first), lengths / len(shares)) for share in shares]
+        return places
 
     def _fitted(self, start: Array, arguments: Array) -> tuple[int, Array]:
         """The fewest pieces that twice as many confirm, and their path."""

@@ -14,6 +14,7 @@ from shortcut_train.physics.control.exact.checks import check_free_duration, che
 from shortcut_train.physics.control.exact.regimes import columns_for, goals_for
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.method import Method
+from shortcut_train.physics.control.model.cuts import Cuts, cuts_for_all
 from shortcut_train.physics.control.program import Program
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
@@ -153,10 +154,13 @@ class SampledLangevinSystem:
             refinable=False,
             tolerance=_TOLERANCE,
             sentence=f"Its trajectories are sampled by a compiled integrator, since {self.model.why_sampled}.",
-            holds_time=self.model.points.timed,
+            cuts_in_time=self._cuts_in_time if self.model.points.timed else None,
             most_scoring_episodes=_MOST_SCORED,
             check_observed=self._check_observed,
         )
+
+    def _cuts_in_time(self, protocol: Protocol) -> Cuts:
+        return cuts_for_all([member.paths.model for member in self._environment.members], protocol)
 
     @classmethod
     def watching(cls, model: LangevinModel) -> Self:
