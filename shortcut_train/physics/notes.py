@@ -88,8 +88,21 @@ class Doubt(Enum):
 
     START_UNSETTLED = (
         "The start has not settled. Its steady state is no Gibbs state, so it is found by relaxing, and after a "
-        "time of {time:.3g} the trajectories still remember where they began, as behind a high barrier. The figures "
-        "may be for another start than the steady state."
+        "time of {time:.3g} the trajectories still remember where they began, as behind a high barrier. So the steady "
+        "state is not known, and the figures may be for another start. State the one that you mean, as initial_state."
+    )
+    WELL_LEFT_OUT = (
+        "The figures may be far off: the start has no samples in the well at {place}, though by its depth and width "
+        "it should have many. State the start as initial_state, with a mean and a spread for each coordinate."
+    )
+    TOO_THIN_TO_SAMPLE = (
+        "The figures may be far off: {key} has a feature of width {width:.1g} near {place}, which trajectories step "
+        "over. Resolving it would take {moves:.1g} moves in an episode. {cure}."
+    )
+    STUCK_IN_A_WALL = (
+        "The figures may be far off: even with a time step of {used:.3g}, trajectories spend {percent:.2g} % of the "
+        "time stuck in a steep wall of the potential, as when the controls move it over them. Move the wall more "
+        "gently, as with ramps (--shape linear) and max_slew, or make it softer."
     )
     TIME_STEP_UNCONVERGED = (
         "The figures have not converged in the time step: they are for {used:.3g}, and twice that changes them by "
@@ -132,6 +145,11 @@ class Doubt(Enum):
     COARSE_CONDITIONS = (
         "The scoring is too coarse to confirm the tolerance of {tolerance:g}: a condition's standard error is "
         "{error:.2g} of its scale. Score the protocol on more episodes (evaluate --episodes)."
+    )
+    TOO_RARE = (
+        "The episodes cannot show whether conditions[{number}] is met: it rests on an event that {seen} of "
+        "{episodes:,} had, and so is known only to about {blur:.1g}. Confirming it would take some {more:.0e} "
+        "(evaluate --episodes). Ask for less, or bound a mean that every episode adds to."
     )
     HEAVY_TAIL = (
         "A few episodes dominate the mean {name}: {few} of {episodes:,} make up {percent:.0f} % of its deviations "
@@ -213,7 +231,16 @@ class Doubt(Enum):
 
 
 # The doubts beside which a result is not called `reached`.
-_DECISIVE = (Doubt.TOO_FAST, Doubt.TOO_NARROW_FOR_THE_GRID, Doubt.FEATURE_MOVES)
+_DECISIVE = (
+    Doubt.TOO_FAST,
+    Doubt.TOO_NARROW_FOR_THE_GRID,
+    Doubt.FEATURE_MOVES,
+    Doubt.START_UNSETTLED,
+    Doubt.WELL_LEFT_OUT,
+    Doubt.TOO_THIN_TO_SAMPLE,
+    Doubt.STUCK_IN_A_WALL,
+    Doubt.TOO_RARE,
+)
 
 
 class Note(str):

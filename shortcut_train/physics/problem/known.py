@@ -58,6 +58,11 @@ class KindKeys(BaseModel):
         """All of a problem's keys, with any shorthand of this kind's replaced by what it stands for."""
         return given
 
+    @classmethod
+    def as_start(cls, given: Any) -> Any:
+        """An `initial_state` in a form of this kind's own; None if it has none. Raises ValueError with the cause."""
+        return None
+
     def check(self, problem: "KnownProblem") -> None:
         """Raises a BadKey if these keys do not go with one another, or with the shared ones."""
 
@@ -122,6 +127,9 @@ class KnownProblem(ControlledProblem):
             return keyword
         if not is_target and (value is None or keyword == "steady"):
             return None
+        schema = info.context[0] if info.context else KindKeys
+        if not is_target and (start := schema.as_start(value)) is not None:
+            return start
         if not isinstance(value, str):
             return as_state(value)
         # A particle has a potential and no operators, and its states are formulas.

@@ -10,6 +10,7 @@ from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.parts import PositiveOrFormula, RealOrFormula, as_formula
 from shortcut_train.physics.problem.validation import BadKey, Label, Naming, Positive, Real, Tables, Validated
 from shortcut_train.physics.systems.phase_space.keys import PhaseSpaceKeys
+from shortcut_train.physics.systems.phase_space.stated_start import check_table
 
 MAX_COORDINATES = 100
 _WITH_A_WAIT = {Feature.CYCLE: "means nothing in a cycle, which has no end. Remove it."}
@@ -68,6 +69,8 @@ class LangevinKeys(PhaseSpaceKeys):
         for name in variables:
             if name in taken or variables.count(name) > 1:
                 raise BadKey("coordinates", f"gives the name '{name}' a second meaning. Rename the coordinate.")
+        if isinstance(problem.initial_state, dict):
+            check_table(problem.initial_state, tuple(self.coordinates), variables)
         cause = refusal(problem, _WITH_A_WAIT) if self.wait else None
         if cause:
             raise BadKey("wait", cause)

@@ -3,7 +3,7 @@
 ṗ = −∂U/∂x + force − γẋ + √(2γ/β) ξ(t),   with ṗ = 0 for an overdamped coordinate.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -14,8 +14,10 @@ from shortcut_train.physics.control.model.baths import Baths, Contact
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.parts import Bath
 from shortcut_train.physics.problem.scope import Expression, Sign
+from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.langevin.keys import Coordinate, LangevinKeys
-from shortcut_train.physics.systems.langevin.lines import Line, gibbs_line
+from shortcut_train.physics.systems.langevin.start.gibbs import Gibbs
+from shortcut_train.physics.systems.langevin.start.landscape import Landscape
 from shortcut_train.physics.systems.phase_space.linear import (
     Gaussian,
     LinearTerms,
@@ -24,6 +26,7 @@ from shortcut_train.physics.systems.phase_space.linear import (
     stationary_state,
 )
 from shortcut_train.physics.systems.phase_space.model import TYPICAL, PhaseSpaceModel
+from shortcut_train.physics.systems.phase_space.stated_start import means_and_spreads
 
 if TYPE_CHECKING:
     from shortcut_train.physics.systems.phase_space.symbols import Symbols
@@ -161,7 +164,7 @@ class LangevinModel(PhaseSpaceModel):
         return [*super()._reading_formulas(), *(formula for pair in self.measured for formula in pair)]
 
     def _local_values(self, points: Array) -> dict[str, Array]:
-        typical = self.typical_states(self.points.initial)
+        typical = self.typical_start
         states = self.symbols.origin[:, None] if typical is None else typical[:, :_SOME_STATES]
         ones = np.ones(points.shape[:-1])
         return {axis.name: np.multiply.outer(row, ones) for axis, row in zip(self.axes, states, strict=False)}
@@ -209,6 +212,8 @@ class LangevinModel(PhaseSpaceModel):
             return self.why_not_linear
         if beyond:
             return f"the mean of {beyond[0]} does not follow from the first two moments"
+        if self.problem.initial_state is not None and not self.stated_gaussian:
+            return "its initial_state is not Gaussian"
         if len(self.variables) > MOST_EXACT_VARIABLES:
             return f"it has over {MOST_EXACT_VARIABLES} variables"
         return "`sampled` or feedback asks for that" if self.keys.sampled else None
@@ -275,41 +280,95 @@ class LangevinModel(PhaseSpaceModel):
         steady = stationary_state(self.linear_terms(point[None], origin))
         return steady and Gaussian(np.where(np.arange(len(origin)) < count, steady.mean, 0), steady.root)
 
+    # The start
+
+    def landscape(self, point: Array) -> Landscape:
+        """The potential and the forces at this point."""
+        symbols = self.symbols
+        return Landscape(
+            symbols,
+            self.problem.scope,
+            point,
+            tuple(self.keys.coordinates),
+            self.energy.formula,
+            symbols.of(self.energy),
+            tuple(symbols.of(axis.force) for axis in self.axes),
+            np.array([float(axis.beta(point)) for axis in self.axes]),
+            np.array([axis.length or 0.0 for axis in self.axes]),
+        )
+
+    @cached_property
+    def _stated_landscape(self) -> Landscape | None:
+        """If the `initial_state` is a density: that whose Gibbs state it is."""
+        if not isinstance(self.problem.initial_state, str):
+            return None
+        names = tuple(self.keys.coordinates)
+        density = Expression("initial_state", self.problem.initial_state, self.problem.scope, variables=names)
+        density.check_names(controls=False)
+        formula = density.formula
+        return replace(
+            self.landscape(self.points.initial),
+            formula=replace(formula, program=(*formula.program, (np.log, 1), (np.negative, 1))),
+            energy=-self.symbols.logarithm_of(density),
+            forces=(self.symbols.zero,) * len(names),
+            betas=np.ones(len(names)),
+        )
+
+    @cached_property
+    def stated_density(self) -> Gibbs | None:
+        """The sampler of an `initial_state` that is a formula."""
+        landscape = self._stated_landscape
+        if landscape is None:
+            return None
+
+        def refusal(group: list[int]) -> BadKey:
+            names = ", ".join(landscape.names[index] for index in group[:5])
+            cause = f"is no density of {names}: it is nowhere above 0, or does not fall off in every direction."
+            return BadKey("initial_state", f"{cause} It need not be normalised, but its integral must be finite.")
+
+        unforced = np.zeros(len(self.axes), dtype=bool)
+        return Gibbs(landscape, self.symbols.groups(landscape.energy, {}), unforced, refusal)
+
+    @cached_property
+    def stated_gaussian(self) -> Gaussian | None:
+        """Each momentum that it does not state has Maxwell's distribution for its own bath."""
+        stated = self.problem.initial_state
+        if stated is None:
+            return None
+        point = self.points.initial
+        count = len(self.axes)
+        masses = self.masses_at(point)
+        betas = [axis.beta(point) for axis in self.axes if axis.mass]
+        mean = np.zeros(len(masses))
+        root = np.diag(np.append(np.zeros(count), np.sqrt(masses[count:] / betas)))
+        if landscape := self._stated_landscape:
+            if landscape.periods.any() or self.symbols.degree_of(landscape.energy) != 2:
+                return None
+            form = self._form(landscape.energy, point, self.symbols.origin)
+            if (positions := gibbs_state(form[: 1 + count, : 1 + count], 1.0)) is None:
+                return None
+            mean[:count] = positions.mean
+            root[:count, :count] = positions.root
+            return Gaussian(mean, root)
+        for name, numbers in means_and_spreads(stated, self.problem.scope).items():
+            index = self.variables.index(name)
+            mean[index], root[index, index] = masses[index] * numbers
+        return Gaussian(mean, root)
+
     # Scales
 
-    def lines_through(self, point: Array, warmer: float = 1.0) -> list[Line | None]:
-        """Each coordinate's distribution under its own total force, while the others are held where they are likely.
-
-        The temperatures are `warmer` times their own. An entry is None where nothing confines that coordinate.
-        """
-        centre = self.symbols.origin.copy()
-        lines: list[Line | None] = [None for _ in self.axes]
-        for _ in range(min(3, len(lines))):
-            for index in range(len(lines)):
-                line = self._line(index, centre, point, warmer)
-                lines[index] = line
-                centre[index] = line.quantiles(np.array(0.6)) if line else 0
-        return lines
-
-    def _line(self, index: int, centre: Array, point: Array, warmer: float) -> Line | None:
-        axis = self.axes[index]
-        symbols = self.symbols
-        both = symbols.functions(symbols.terms_with(symbols.of(self.energy), index), symbols.of(axis.force))
-
-        def energy(x: Array) -> Array:
-            potential, force = both([x if n == index else at for n, at in enumerate(centre)], point, self.problem.scope)
-            works = np.diff(x) * (force[1:] + force[:-1]) / 2 * (not axis.period)
-            nearest = np.abs(x).argmin()
-            outwards = -np.cumsum(works[:nearest][::-1])[::-1], [0], np.cumsum(works[nearest:])
-            return axis.beta(point) / warmer * (potential - np.concatenate(outwards))
-
-        return gibbs_line(energy, axis.length, 2048)
+    @cached_property
+    def typical_start(self) -> Array | None:
+        if self.stated_gaussian or not self.stated_density:
+            return super().typical_start
+        rng = np.random.default_rng(0)
+        return self.with_momenta(self.stated_density.quick(TYPICAL, rng), self.points.initial, rng)
 
     def typical_states(self, point: Array) -> Array | None:
         if not self.why_not_linear:
             return super().typical_states(point)
         if (key := point.tobytes()) not in self._typical:
-            lines = self.lines_through(point)
+            lines = self.landscape(point).lines()
             rng = np.random.default_rng(0)
             positions = np.array([line.sample(TYPICAL, rng) for line in lines if line])
             self._typical[key] = self.with_momenta(positions, point, rng) if all(lines) else None

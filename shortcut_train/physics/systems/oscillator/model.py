@@ -14,12 +14,17 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.model.thermal_range import REACH
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.scope import Expression
+from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.oscillator.keys import OscillatorKeys
 from shortcut_train.physics.systems.phase_space.linear import Gaussian, LinearTerms, stationary_state
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
+from shortcut_train.physics.systems.phase_space.stated_start import means_and_spreads
 
 if TYPE_CHECKING:
     from shortcut_train.physics.systems.phase_space.symbols import Symbols
+
+
+_TYPED = 1e-3  # the rounding error of two spreads that are typed to four digits
 
 
 def thermal_energy(frequency: Array, beta: Array | float) -> Array:
@@ -27,7 +32,7 @@ def thermal_energy(frequency: Array, beta: Array | float) -> Array:
 
 
 class OscillatorModel(PhaseSpaceModel):
-    """`kind = "oscillator"`. The means of q and p stay 0, so that is the origin of every form."""
+    """`kind = "oscillator"`.  In a steady state the means of q and p are 0, so that is the origin of every form."""
 
     def __init__(self, problem: KnownProblem) -> None:
         super().__init__(problem)
@@ -98,6 +103,17 @@ class OscillatorModel(PhaseSpaceModel):
             return stationary_state(self.linear_terms(point[None], np.zeros(2)))
         omega = self._omega(point)
         return Gaussian.of(np.zeros(2), thermal_energy(omega, beta) * np.diag([omega**-2.0, 1]))
+
+    @cached_property
+    def stated_gaussian(self) -> Gaussian | None:
+        if self.problem.initial_state is None:
+            return None
+        stated = means_and_spreads(self.problem.initial_state, self.problem.scope)
+        means, spreads = np.transpose([stated[name] for name in self.variables])
+        if spreads.prod() < 0.5 * (1 - _TYPED):
+            cause = f"has spreads whose product is {spreads.prod():.4g}, but no state has less than ħ/2 = 0.5."
+            raise BadKey("initial_state", f"{cause} Widen one.")
+        return Gaussian(means, np.diag(spreads * np.sqrt(max(1, 0.5 / spreads.prod()))))
 
     def _hottest(self, controls: Array) -> Array:
         return np.full(len(controls), self.beta_scale) if self.baths.closed else self.baths.least_beta(controls)

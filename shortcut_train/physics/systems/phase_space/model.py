@@ -72,7 +72,19 @@ class PhaseSpaceModel(Model):
         """None if there is no steady state."""
         raise NotImplementedError
 
+    @cached_property
+    def stated_gaussian(self) -> Gaussian | None:
+        """The `initial_state`, if the problem states one and that is Gaussian."""
+        raise NotImplementedError
+
     # Scales
+
+    @cached_property
+    def typical_start(self) -> Array | None:
+        """(variables, TYPICAL), roughly from the initial state. None if that is a steady state which does not exist."""
+        if self.stated_gaussian:
+            return self.stated_gaussian.sample(TYPICAL, np.random.default_rng(0))
+        return self.typical_states(self.points.initial)
 
     def typical_states(self, point: Array) -> Array | None:
         """(variables, TYPICAL), roughly from the steady state at `point`. None if there is none."""
@@ -81,8 +93,8 @@ class PhaseSpaceModel(Model):
 
     @cached_property
     def _at_the_ends(self) -> list[Array]:
-        """Typical states at the initial point and then at the final one, where there is a steady state."""
-        ends = map(self.typical_states, (self.points.initial, self.points.final))
+        """Typical states of the start, and then of the steady state at the final point, where there are any."""
+        ends = (self.typical_start, self.typical_states(self.points.final))
         return [states for states in ends if states is not None]
 
     def scales_of(self, observables: list[Expression], wanted: Array) -> ConditionScales:
@@ -100,7 +112,10 @@ class PhaseSpaceModel(Model):
         return ConditionScales.of_distributions(wanted, values, weights / TYPICAL)
 
     def _energy_changes(self, path: Array) -> Array:
-        if (states := self.typical_states(path[0])) is None:
+        states = self.typical_states(path[0])
+        if states is None and self.problem.initial_state is not None:
+            states = self.typical_start
+        if states is None:
             return np.zeros(len(path) - 1)
         return np.nan_to_num(self._changes_felt(states[:, None, : TYPICAL // 4], path[:, None]))
 

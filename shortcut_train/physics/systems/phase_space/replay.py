@@ -38,9 +38,7 @@ class MomentReplay:
         whitening = np.eye(rows)
         whitening[1:, 1:] = np.linalg.solve(self.reference.root, np.diag(self.equations.scales))
         back = np.linalg.inv(whitening)
-        start = replay_start(
-            problem, stated=lambda: self._steady(model.points.initial), periodic=lambda: back @ matrices[0] @ back.T
-        )
+        start = replay_start(problem, stated=self._start, periodic=lambda: back @ matrices[0] @ back.T)
         states, totals = self._follow(protocol, start)
         end = protocol.outside(problem)[1]
         distance = 0.0
@@ -97,6 +95,17 @@ class MomentReplay:
         generator[:size, 0] += np.diag(terms.diffusion).ravel()
         generator[size:, :size] = np.reshape(forms, (-1, size)) / units[:, None]
         return generator
+
+    def _start(self) -> Array:
+        model = self.equations.model
+        stated = model.stated_gaussian
+        if stated is None:
+            return self._steady(model.points.initial)
+        scales = self.equations.scales
+        first = np.append(1, (stated.mean - self.reference.mean) / scales)
+        moments = np.outer(first, first)
+        moments[1:, 1:] += stated.root @ stated.root.T / np.outer(scales, scales)
+        return moments
 
     def _steady(self, point: Array) -> Array:
         if (gibbs := self.equations.gibbs(point)) is not None:

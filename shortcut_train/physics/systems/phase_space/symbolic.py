@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # which loads its larger parts on first use
@@ -12,35 +12,35 @@ import sympy
 
 from shortcut_train.physics.problem.formula import Formula
 from shortcut_train.physics.problem.functions import FUNCTIONS
+from shortcut_train.physics.systems.phase_space import opaque
+from shortcut_train.physics.systems.phase_space.opaque import Magnitude, Opaque, Positive, Power, Symbolic
 
-Symbolic = Any  # SymPy has no annotations
 _LARGEST_WHOLE = 64  # whole numbers up to this stay exact, so that x² is a polynomial
+_LARGEST_EXPONENT = 8  # that SymPy may multiply out
+_LARGEST_EXACT = 2**53  # beyond which a numerator or a denominator is no machine number
+_UNDERFLOWS = 1e-300
+_OVERFLOWS_SQUARED = 354.0  # the argument of an exponential whose square is about to overflow
+MOST_TERMS = 20_000  # of a formula, once it is written out
 
 
-class _Flat(sympy.Function):
-    """A step function, whose derivative is taken to be 0 everywhere."""
+class _Extremum(NamedTuple):
+    """The least or the greatest of its arguments, of which more may come."""
 
-    def fdiff(self, argindex: int = 1) -> Symbolic:
-        return sympy.S.Zero
+    of_two: type[Opaque]
+    arguments: list[Symbolic]
 
-
-class Positive(_Flat):
-    """1 above 0, and else 0."""
-
-
-class Floor(_Flat):
-    """The floor function."""
-
-
-class Magnitude(sympy.Function):
-    """The absolute value of a real number, whose derivative is its sign."""
-
-    def fdiff(self, argindex: int = 1) -> Symbolic:
-        return _sign(self.args[0])
+    def balanced(self) -> Symbolic:
+        """As a tree of pairs, whose derivative is not much longer than it is itself."""
+        if len(self.arguments) == 1:
+            return self.arguments[0]
+        half = len(self.arguments) // 2
+        parts = (self.arguments[:half], self.arguments[half:])
+        return self.of_two(*(_Extremum(self.of_two, part).balanced() for part in parts))
 
 
-def _sign(x: Symbolic) -> Symbolic:
-    return Positive(x) - Positive(-x)
+def _power(base: Symbolic, exponent: Symbolic) -> Symbolic:
+    is_plain = exponent.is_Integer and abs(exponent) <= _LARGEST_EXPONENT
+    return base**exponent if is_plain else Power(base, exponent)
 
 
 # Each comparison, as a function of its left side less its right.
@@ -52,36 +52,64 @@ _OF_DIFFERENCE: dict[np.ufunc, Callable[[Symbolic], Symbolic]] = {
     np.not_equal: lambda x: Positive(Magnitude(x)),
     np.equal: lambda x: 1 - Positive(Magnitude(x)),
 }
-# The functions for which SymPy has none of the same name, or none that suits.
 _BY_NAME: dict[str, Callable[..., Symbolic]] = {
-    "ln": sympy.log,
-    "log10": lambda x: sympy.log(x) / number(math.log(10)),
-    "log2": lambda x: sympy.log(x) / number(math.log(2)),
-    "coth": lambda x: 1 / sympy.tanh(x),
+    "exp": opaque.Exp,
+    "log": opaque.Log,
+    "ln": opaque.Log,
+    "log10": lambda x: opaque.Log(x) / number(math.log(10)),
+    "log2": lambda x: opaque.Log(x) / number(math.log(2)),
+    "sqrt": lambda x: Power(x, number(0.5)),
+    "sin": opaque.Sin,
+    "cos": opaque.Cos,
+    "tan": opaque.Tan,
+    "asin": opaque.Asin,
+    "acos": lambda x: number(math.pi / 2) - opaque.Asin(x),
+    "atan": opaque.Atan,
+    "sinh": opaque.Sinh,
+    "cosh": opaque.Cosh,
+    "tanh": opaque.Tanh,
+    "coth": lambda x: 1 / opaque.Tanh(x),
+    "erf": opaque.Erf,
+    "erfc": opaque.Erfc,
     "abs": Magnitude,
-    "sign": _sign,
-    "floor": Floor,
-    "heaviside": lambda x: (1 + _sign(x)) / 2,
-    "mod": lambda x, y: x - y * Floor(x / y),
-    "min": lambda x, y: x * Positive(y - x) + y * (1 - Positive(y - x)),
-    "max": lambda x, y: x * Positive(x - y) + y * (1 - Positive(x - y)),
+    "sign": opaque.Sign,
+    "floor": opaque.Floor,
+    "heaviside": lambda x: (1 + opaque.Sign(x)) / 2,
+    "mod": opaque.Remainder,
+    "min": opaque.Smaller,
+    "max": opaque.Larger,
 }
 _OPERATIONS: dict[Any, Callable[..., Symbolic]] = {
     np.add: operator.add,
     np.subtract: operator.sub,
     np.multiply: operator.mul,
     np.divide: operator.truediv,
-    np.power: operator.pow,
+    np.power: _power,
     np.negative: operator.neg,
     np.positive: operator.pos,
-    **{function: _BY_NAME.get(name) or getattr(sympy, name) for name, (function, _) in FUNCTIONS.items()},
+    **{function: _BY_NAME[name] for name, (function, _) in FUNCTIONS.items()},
 }
 _IN_NUMPY = {
     "Positive": lambda x: np.greater(x, 0) * 1.0,
+    "Sign": np.sign,
     "Floor": np.floor,
+    "Remainder": np.mod,
     "Magnitude": np.abs,
-    "erf": lambda x: scipy.special.erf(x),
-    "erfc": lambda x: scipy.special.erfc(x),
+    "Larger": np.maximum,
+    "Smaller": np.minimum,
+    "Power": np.float_power,
+    "Exp": np.exp,
+    "Log": np.log,
+    "Sin": np.sin,
+    "Cos": np.cos,
+    "Tan": np.tan,
+    "Asin": np.arcsin,
+    "Atan": np.arctan,
+    "Sinh": np.sinh,
+    "Cosh": np.cosh,
+    "Tanh": np.tanh,
+    "Erf": lambda x: scipy.special.erf(x),
+    "Erfc": lambda x: scipy.special.erfc(x),
 }
 
 
@@ -96,30 +124,91 @@ def symbolic(formula: Formula, symbols: Mapping[str, Symbolic]) -> Symbolic:
 
     Raises ValueError, with a cause that reads on from the key, if a part of it is no finite number.
     """
-    stack: list[Symbolic] = []
+    stack: list[Symbolic | _Extremum] = []
+    sizes: list[int] = []
     for instruction in formula.program:
-        if isinstance(instruction, str):
-            stack.append(symbols[instruction])
-        elif not isinstance(instruction, tuple):
-            stack.append(number(instruction))
+        if not isinstance(instruction, tuple):
+            stack.append(symbols[instruction] if isinstance(instruction, str) else number(instruction))
+            sizes.append(1)
         else:
             function, count = instruction
+            twice = sizes[1 - count : -1] if count > 2 else []  # the inner terms of a chain of comparisons
+            sizes[-count:] = [1 + sum(sizes[-count:]) + sum(twice)]
+            if sizes[-1] > MOST_TERMS:
+                raise ValueError(f"has over {MOST_TERMS:,} terms, once its comparisons are written out. Simplify it.")
             stack[-count:] = [_applied(function, stack[-count:])]
-        if stack[-1].is_Atom and not (stack[-1].is_Symbol or stack[-1].is_real):
+        last = stack[-1]
+        if not isinstance(last, _Extremum) and last.is_Atom and not (last.is_Symbol or last.is_real):
             raise ValueError("has a part that is no finite number, such as 1 / 0. Mend it.")
-    if stack[0].has(sympy.zoo, sympy.nan, sympy.I):
+    whole = _finished(stack[0])
+    if whole.has(sympy.zoo, sympy.nan, sympy.I):
         raise ValueError("divides by 0, or takes the root of a negative number. Mend it.")
-    return stack[0]
+    return _with_machine_numbers(whole)
 
 
-def _applied(function: Callable[..., Any], arguments: list[Symbolic]) -> Symbolic:
-    if all(argument.is_number for argument in arguments):  # SymPy would work out 9^9^9 digit by digit
+def _finished(term: Symbolic | _Extremum) -> Symbolic:
+    return term.balanced() if isinstance(term, _Extremum) else term
+
+
+def _applied(function: Callable[..., Any], terms: list[Symbolic | _Extremum]) -> Symbolic | _Extremum:
+    numbers = [term for term in terms if not isinstance(term, _Extremum) and term.is_Number]
+    if len(numbers) == len(terms):  # SymPy would work out 9^9^9 digit by digit
         with np.errstate(all="ignore"):
-            return number(float(function(*map(np.float64, arguments))))
+            return number(float(function(*map(np.float64, numbers))))
     if isinstance(function, functools.partial):  # a chain of comparisons
-        links = zip(function.args[0], arguments, arguments[1:], strict=False)
+        links = zip(function.args[0], map(_finished, terms), map(_finished, terms[1:]), strict=False)
         return sympy.Mul(*(_OF_DIFFERENCE[compare](left - right) for compare, left, right in links))
-    return _OPERATIONS[function](*arguments)
+    operation = _OPERATIONS[function]
+    if operation not in (opaque.Larger, opaque.Smaller):
+        return operation(*map(_finished, terms))
+    arguments: list[Symbolic] = []
+    for term in terms:
+        is_alike = isinstance(term, _Extremum) and term.of_two is operation
+        arguments += term.arguments if is_alike else [_finished(term)]
+    return _Extremum(opaque.Larger if operation is opaque.Larger else opaque.Smaller, arguments)
+
+
+def _with_machine_numbers(expression: Symbolic) -> Symbolic:
+    """Numba takes no integer that is longer than the machine's."""
+    long = [ratio for ratio in expression.atoms(sympy.Rational) if max(abs(ratio.p), ratio.q) > _LARGEST_EXACT]
+    return expression.xreplace({ratio: sympy.Float(ratio, 17) for ratio in long}) if long else expression
+
+
+def kept_finite(slope: Symbolic) -> Symbolic:
+    """A derivative that is finite wherever it is in exact arithmetic.
+
+    That of a logistic function is ∞/∞ far out on one side, and that of a root is 0 × ∞ where its argument stays 0.
+    """
+    limit = number(_OVERFLOWS_SQUARED)
+    changes = {}
+    for term in slope.atoms(opaque.Exp):
+        if not _never_positive(term.args[0]):
+            changes[term] = opaque.Exp(opaque.Smaller(term.args[0], limit))
+    for term in slope.atoms(opaque.Sinh, opaque.Cosh):
+        changes[term] = term.func(opaque.Larger(opaque.Smaller(term.args[0], limit), -limit))
+    for term in slope.atoms(Power):
+        base, exponent = term.args
+        if exponent.is_Number and -1 < exponent < 0:
+            changes[term] = Power(base + number(_UNDERFLOWS), exponent)
+    return _with_machine_numbers(slope.xreplace(changes))
+
+
+def _never_positive(exponent: Symbolic) -> bool:
+    """As that of a Gaussian."""
+    factor, rest = exponent.as_coeff_Mul()
+    squares = all(part.is_Pow and part.exp.is_even for part in sympy.Mul.make_args(rest))
+    return bool(factor < 0 and squares)
+
+
+def logarithm(density: Symbolic) -> Symbolic:
+    """Written out as a sum as far as it is a product, so that it neither underflows nor couples what is independent."""
+    if density.is_Mul:
+        return sympy.Add(*map(logarithm, density.args))
+    if isinstance(density, opaque.Exp):
+        return density.args[0]
+    if density.is_Pow or isinstance(density, Power):
+        return density.args[1] * logarithm(density.args[0])
+    return sympy.S.Zero if density.is_Number else opaque.Log(Magnitude(density))
 
 
 def degree(expression: Symbolic, variables: Collection[Symbolic]) -> float:

@@ -17,12 +17,12 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import parse
 from shortcut_train.physics.problem.scope import CLOCK, Expression, Scope
 from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.systems.phase_space.opaque import Floor, Remainder, Step, Symbolic
 from shortcut_train.physics.systems.phase_space.symbolic import (
-    Floor,
-    Positive,
-    Symbolic,
     degree,
     in_numpy,
+    kept_finite,
+    logarithm,
     number,
     summands,
     symbolic,
@@ -67,6 +67,8 @@ class Symbols:
     Formulas see an angle within ±period/2.
     """
 
+    zero = sympy.S.Zero
+
     def __init__(self, names: Names) -> None:
         count = len(names.coordinates)
         self.variables = sympy.symbols(f"z:{count + len(names.masses)}")
@@ -99,11 +101,19 @@ class Symbols:
         return self._expressions[text]
 
     def degree(self, formula: Expression) -> float:
-        return degree(self.of(formula), self.variables)
+        return self.degree_of(self.of(formula))
+
+    def degree_of(self, expression: Symbolic) -> float:
+        return degree(expression, self.variables)
+
+    def logarithm_of(self, density: Expression) -> Symbolic:
+        """Less a constant."""
+        return logarithm(self.of(density))
 
     def steps_in(self, formula: Expression) -> list[Symbolic]:
         """The step functions in `formula` that depend on the coordinates."""
-        steps = self.of(formula).atoms(Positive, Floor)
+        expression = self.of(formula)
+        steps = expression.atoms(Step) | {remainder.step for remainder in expression.atoms(Remainder)}
         return sorted((step for step in steps if step.free_symbols & {*self.coordinates}), key=str)
 
     def functions(self, *expressions: Symbolic) -> Functions:
@@ -118,7 +128,7 @@ class Symbols:
         derivatives = []
         for variable in self.variables:
             parts = [term.diff(variable) for term in terms if variable in term.free_symbols]
-            derivatives.append(sympy.Add(*parts))
+            derivatives.append(kept_finite(sympy.Add(*parts)))
         return tuple(derivatives)
 
     @functools.lru_cache(maxsize=256)  # noqa: B019

@@ -68,6 +68,8 @@ class MomentSystem(ExactSystem):
         if steady_ends := model.points.steady_ends:
             end, point = list(steady_ends.items())[-1]
             return self._dynamics(model, self.goals, self._gaussian(point, end))
+        if model.stated_gaussian:
+            return self._dynamics(model, self.goals, model.steady_gaussian(model.points.final) or model.stated_gaussian)
         for point in places_within_bounds(model):
             if reference := model.steady_gaussian(point):
                 return self._dynamics(model, self.goals, reference)
@@ -83,6 +85,8 @@ class MomentSystem(ExactSystem):
 
     def initial_state(self) -> Array:
         """Where the problem states none, the reference state is the first guess of the one that comes back."""
+        if self.model.stated_gaussian:
+            return self.dynamics.matrix_of(self.model.stated_gaussian)
         point = self.model.points.steady_ends.get("initial")
         return np.eye(self.dynamics.rows) if point is None else self._steady(point, "initial")
 
@@ -182,7 +186,8 @@ class MomentSystem(ExactSystem):
             return 0.0 if problem.plain_objective else None
         if not (beta := model.baths.shared_beta) or not model.steady_gaussian(model.points.final):
             return None
-        ends = [(self.energy_at(at), self._steady(at, "")) for at in (model.points.initial, model.points.final)]
+        states = (self.initial_state(), self._steady(model.points.final, "final"))
+        ends = zip(map(self.energy_at, (model.points.initial, model.points.final)), states, strict=True)
         first, last = (
             np.vdot(energy, state) - dynamics.entropy(dynamics.encode(state)) / beta for energy, state in ends
         )
@@ -227,7 +232,7 @@ class LinearLangevinSystem(MomentSystem):
         resistances = np.array([(axis.friction.fixed or 0) * (axis.beta.fixed or 0) for axis in model.axes])
         if not problem.steady_target or not resistances.all() or any(axis.mass for axis in model.axes):
             return None
-        start = self._gaussian(model.points.initial, "initial")
+        start = model.stated_gaussian or self._gaussian(model.points.initial, "initial")
         end = self.dynamics.reference
         first, last = (np.sqrt(resistances)[:, None] * gaussian.root for gaussian in (start, end))
         left, _, right = np.linalg.svd(last.T @ first)

@@ -1,6 +1,7 @@
 """What is said of a protocol or a rule on a simulator, from its episodes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from shortcut_train.physics.control.sampled.coarseness import coarse_scoring, fi
 from shortcut_train.physics.control.sampled.episodes import Samples, goals_of
 from shortcut_train.physics.control.sampled.goals import SampledGoals
 from shortcut_train.physics.control.sampled.probe import REPEATS
+from shortcut_train.physics.control.sampled.rare_events import too_rare
 from shortcut_train.physics.control.sampled.summary import with_goals
 from shortcut_train.physics.control.sampled.with_goals import WithGoals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
@@ -46,9 +48,14 @@ def summary(
     members = list(
         zip([sampled.member for sampled in environment.members], environment.sampled_goals, each, strict=True)
     )
-    return with_goals(
-        scored, SampledGoals(goals), members, np.delete(bars.errors, 1 + np.arange(components)), tolerance
-    )
+    stated = SampledGoals(goals)
+    errors = np.delete(bars.errors, 1 + np.arange(components))
+    scored = with_goals(scored, stated, members, errors, tolerance)
+    # A cost that is only ever 0 or 1 tells whether an event happened. Without noise there are just two episodes.
+    readings = quantities[0]
+    is_an_event = len(costs) > 2 and len(quantities) == 1 and np.isin(readings["cost"], (0, 1)).all()
+    doubts = too_rare(stated, readings, {"cost": (0.0, 1.0)} if is_an_event else {}, tolerance)
+    return replace(scored, doubts=(*scored.doubts, *doubts))
 
 
 def _doubts(costs: Array, residual: Array, components: int, bars: ErrorBars, what: str) -> Iterator[str]:

@@ -32,8 +32,15 @@ _FUNCTIONS = {
     "sin": _sine,
     "cos": _inlined(lambda x: _sine(x + math.pi / 2)),
     "positive": _inlined(lambda x: 1.0 if x > 0 else 0.0),
+    "sign": _inlined(lambda x: 1.0 if x > 0 else -1.0 if x < 0 else 0.0),
+    "larger": _inlined(lambda x, y: x if x > y else y),
+    "smaller": _inlined(lambda x, y: x if x < y else y),
+    "remainder": _inlined(lambda x, y: x - y * np.floor(x / y)),
+    "power": _inlined(lambda x, y: x**y),
     "floor": np.floor,
     "magnitude": abs,
+    **{name: getattr(math, name) for name in ("exp", "log", "tan", "asin", "atan", "sinh", "cosh", "tanh", "erf")},
+    "erfc": math.erfc,
 }
 
 

@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,22 +14,28 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.ensemble.members import where_possible
 from shortcut_train.physics.control.ensemble.system import member_model
 from shortcut_train.physics.control.environment import Environment, Exploration, Outcome
+from shortcut_train.physics.control.exact.parts import Parts
 from shortcut_train.physics.control.exact.regimes import goals_for, space_for
 from shortcut_train.physics.control.goals.of_models import ModelGoals
+from shortcut_train.physics.control.model.cuts import cuts_for_all
 from shortcut_train.physics.control.sampled.goals import SampledArrival, SampledGoals, variance_readings
 from shortcut_train.physics.control.spaces.base import ControlSpace, detour
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import shares_at_middles
 from shortcut_train.physics.problem.uncertain import Member
 from shortcut_train.physics.systems.langevin.model import LangevinModel
+from shortcut_train.physics.systems.langevin.sampled.limits import why_it_blows_up
 from shortcut_train.physics.systems.langevin.sampled.paths import DRAWS_AT_ONCE, BlowUp, Noise, Paths, Segments
 from shortcut_train.physics.systems.langevin.sampled.stability import room_to_instability
 from shortcut_train.physics.systems.langevin.sampled.start import Pool, Start
+from shortcut_train.physics.systems.langevin.sampled.thinnest import Feature, thinnest_feature
 from shortcut_train.physics.systems.langevin.sampled.time_step import choose_time_step
 
 _EXPLORED = 3.0  # times the width of the search bounds, if the bounds are wider still
 _STABLY_EXPLORED = 4.0  # times the room to an instability, beyond which a few episodes' costs would swamp all others
 _PROBED = 1024  # episodes
+_LINES = 32  # states, through which the thinnest feature is looked for before learning
+_MOVES_IN_A_PART = 8  # of a ramp that is cut, at least
 _LEARNING_POOL = Pool((0,), 8192)
 
 
@@ -39,7 +45,7 @@ class Record:
 
     variables: Array  # (rows + 1, variables, episodes), with velocities in place of momenta. `run` keeps only the end
     work: Array  # (rows + 1, episodes): so far
-    means: list[dict[str, float]]  # of each member's quantities
+    readings: list[dict[str, Array]]  # of each member's quantities, each (episodes,)
 
 
 @dataclass(frozen=True)
@@ -115,6 +121,9 @@ class LangevinEnvironment(Environment):
         self._segments = dict[tuple[Any, ...], Segments]()
         self._edges = np.append(0, steps.lengths.cumsum()) / steps.lengths.sum()
         self._middles = shares_at_middles(self._edges)[0]
+        protocol = protocol or self.space.protocol(self.space.straight)
+        self.cuts = cuts_for_all([member.paths.model for member in self.members], protocol)
+        self._parts = Parts.of(steps.lengths, self.cuts.times / protocol.duration)
 
     def sampled(self, protocol: Protocol | None = None, **settings: Any) -> Self:
         """With other settings of `Sampling`, and on the steps of a `protocol`."""
@@ -144,10 +153,28 @@ class LangevinEnvironment(Environment):
             detours = [detour(learning.space, size * self.exploration.units) for size in (2, -2)]
             protocols = [learning.space.straight, *detours]
             draws = (problem.steps + model.waiting_time / longest) * len(model.axes)
-            learning._chosen_step = choose_time_step(
-                [partial(learning._compare, protocol) for protocol in protocols], longest, draws
-            )
+            comparisons = [partial(learning._compare, protocol) for protocol in protocols]
+            learning._chosen_step = choose_time_step(comparisons, longest, draws, learning.first_feature.time_step)
         return learning._chosen_step
+
+    @cached_property
+    def first_feature(self) -> Feature:
+        """The thinnest that trajectories from the start can reach, while the controls go straight to their end."""
+        rng = np.random.default_rng(0)
+        shares = np.linspace(0, 1, _LINES)
+        found = []
+        for member in self.members:
+            model = member.paths.model
+            ranges = model.ranges
+            points = model.points.at(ranges.initial + shares[:, None] * (ranges.final - ranges.initial), shares)
+            states = member.start.rough(_PROBED, rng) / model.masses_at(points[:1])
+            visited = np.array([states.min(axis=1), states.max(axis=1)])
+            found.append(thinnest_feature(model, states[:, :_LINES], points, visited))
+        return min(found)
+
+    def blown_up(self, cause: str) -> RunError:
+        """The error for a trajectory that blows up though the time step was halved, with what would help."""
+        return RunError(f"{cause} {why_it_blows_up(self.model, self.time_step, self._learning.first_feature)}")
 
     def _compare(self, protocol: Array, time_step: float) -> tuple[Array, Array]:
         """The cost, the residual, and the first two moments at the end and over the whole time."""
@@ -172,11 +199,20 @@ class LangevinEnvironment(Environment):
                 moves = self._moves(stretch * self.durations[step], halvings)
                 length = np.diff(self._edges)[step]
                 if self.space.steps.ramped and moves:
-                    parts.append(Segments.ramp(step + offset, self._edges[step], length, moves))
+                    for part, count in self._moves_in_parts(step, stretch, halvings):
+                        parts.append(Segments.ramp(step + offset, self._edges[step], length, count, part))
                 else:
                     parts.append(Segments.held(step + offset, self._middles[step], length, moves))
             self._segments[key] = Segments.join(parts)
         return self._segments[key]
+
+    def _moves_in_parts(self, step: int, stretch: float, halvings: int) -> Iterator[tuple[tuple[float, float], int]]:
+        """Where each part of a ramp begins and ends, and its moves. Even short parts gain from a shorter step."""
+        time = stretch * self.durations[step]
+        numbers = self._parts.of_step(step)
+        least = math.ceil(_MOVES_IN_A_PART * math.sqrt(self._moves(time, 0))) if len(numbers) > 1 else 0
+        for begin, end in zip(self._parts.begins[numbers], self._parts.ends[numbers], strict=True):
+            yield (begin, end), max(self._moves(time * (end - begin), halvings), least * 2**halvings)
 
     def _retried(self, batch: _Batch, advance: Callable[[Paths, Array, int], None]) -> None:
         for member, state in zip(self.members, batch.states, strict=True):
@@ -185,9 +221,11 @@ class LangevinEnvironment(Environment):
                 try:
                     advance(member.paths, state, self.sampling.halvings + tried)
                     break
-                except BlowUp:
-                    if tried == self.sampling.retries:
+                except BlowUp as error:
+                    if not self.sampling.retries:
                         raise
+                    if tried == self.sampling.retries:
+                        raise self.blown_up(str(error)) from None
                     state[:] = before
 
     def _advance(self, batch: _Batch, values: Array, first: int, last: int, offset: int) -> None:
@@ -259,15 +297,14 @@ class LangevinEnvironment(Environment):
         cost = np.zeros(states.episodes)
         residual = np.zeros((states.episodes, len(self.goals.numbers)))
         for member, state, read in zip(self.members, states.states, readings, strict=True):
-            named = _observables_of(member.paths.model, member.goals)
+            named = observables_of(member.paths.model, member.goals)
             read |= zip(named, self._values(member.paths, state, states.episodes, list(named.values())), strict=True)
             costs, residuals = member.goals.contributions(read)
             cost = cost + member.weight * costs
             residual = residual + member.weight * residuals
         if self.sampling.records is not None:
             history = np.array(states.history)
-            means = [{n: float(v.mean()) for n, v in read.items()} for read in readings]
-            self.sampling.records.append(Record(history[:, :-1], history[:, -1], means))
+            self.sampling.records.append(Record(history[:, :-1], history[:, -1], readings))
         return Outcome(cost - states.paid, residual)
 
     def _at_the_deadline(self, batch: _Batch, index: int) -> dict[str, Array]:
@@ -284,6 +321,9 @@ class LangevinEnvironment(Environment):
         if self.sampling.records is not None or not set(heats).isdisjoint(self._stated.used):
             change = model.energies(end, model.points.final) - model.energies(start, model.points.initial)
             totals |= dict.fromkeys(heats, change - totals["work"])
+        for name, values in totals.items():
+            if not np.isfinite(values.sum()):
+                raise BlowUp(f"A trajectory comes to a state in which {name} is no finite number.")
         return totals
 
     def _values(self, paths: Paths, state: Array, episodes: int, formulas: list[Any]) -> Array:
@@ -321,7 +361,7 @@ class LangevinEnvironment(Environment):
         return seen.T
 
 
-def _observables_of(model: LangevinModel, goals: SampledGoals) -> dict[str, Any]:
+def observables_of(model: LangevinModel, goals: SampledGoals) -> dict[str, Any]:
     """All whose final means the goals need, by their names as quantities."""
     names = [f"conditions[{number}]" for number in model.observables.wanted_means]
     return dict(zip(names, model.observables.conditioned, strict=True)) | dict(goals.goals.quantities.finals)

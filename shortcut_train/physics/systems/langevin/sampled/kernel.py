@@ -11,6 +11,9 @@ Kicks and drifts are shortened by √(tanh(y)/y), with y = γh/2m, which keeps t
 friction. The heat of a coordinate with a mass is the kinetic energy that it gains from friction and noise. Other totals
 are further components of Heun's method, which gives integrals in Stratonovich's sense.
 
+Where the potential has walls, a move is rejected if it ends in one or is thrown back by one. The position then stays,
+and the momentum is reversed. That is ever rarer as h shrinks, but a single such move would spoil every mean.
+
 Episodes come in blocks of some `lanes`. A block's rows lie at fixed offsets in one array, so the compiler can vectorise
 the innermost loop, which runs over the episodes.
 """
@@ -22,10 +25,25 @@ from typing import NamedTuple
 import sympy
 from sympy.printing.pycode import PythonCodePrinter
 
-from shortcut_train.physics.systems.phase_space.symbolic import Symbolic, summands
+from shortcut_train.physics.systems.phase_space.opaque import Opaque, Power, Symbolic
+from shortcut_train.physics.systems.phase_space.symbolic import summands
 from shortcut_train.physics.systems.phase_space.symbols import Symbols
 
-_OWN_FUNCTIONS = {name: name.lower() for name in ("Positive", "Floor", "Magnitude", "sin", "cos")}
+_UNEXPECTED = 8  # k_B T, beside one for each coordinate: the rise beyond the force's own at which a move is rejected
+
+
+class _Printer(PythonCodePrinter):
+    """Each of our functions is one of compiled.py."""
+
+    def _print_Function(self, term: Symbolic) -> str:
+        if not isinstance(term, Opaque):
+            return super()._print_Function(term)
+        if isinstance(term, Power) and term.args[1] == sympy.Float(0.5, 17):
+            return f"math.sqrt({self._print(term.args[0])})"
+        return f"{type(term).__name__.lower()}({', '.join(map(self._print, term.args))})"
+
+    def _print(self, term: Symbolic, **settings: object) -> str:
+        return self._print_Function(term) if isinstance(term, Opaque) else super()._print(term, **settings)
 
 
 class AxisFormulas(NamedTuple):
@@ -38,7 +56,10 @@ class AxisFormulas(NamedTuple):
 
 
 class KernelFormulas(NamedTuple):
-    """A state's rows are the variables, the inputs, the controls' work, the forces' work, heats, and integrals."""
+    """A state's rows are the variables, the inputs, the controls' work, the forces' work, heats, and integrals.
+
+    With `walls`, the share of the duration that rejected moves have taken follows.
+    """
 
     symbols: Symbols
     energy: Symbolic
@@ -46,6 +67,7 @@ class KernelFormulas(NamedTuple):
     separate_heats: bool
     integrands: tuple[Symbolic, ...]
     clock: tuple[str, ...]  # as in the problem's scope. If it has the duration, each episode's values end with its own
+    walls: Symbolic | None  # the potential, if it has any
 
 
 class Source(NamedTuple):
@@ -89,10 +111,11 @@ class _Writer:
         self._lanes = lanes
         self._formulas = formulas
         self._symbols = (symbols := formulas.symbols)
-        self._printer = PythonCodePrinter({"user_functions": _OWN_FUNCTIONS})
+        self._printer = _Printer()
         self._work = len(symbols.variables) + len(symbols.inputs)
         self._integrals = self._work + 2 + formulas.separate_heats * len(formulas.axes)
-        self._fetched = self._integrals + len(formulas.integrands)
+        self._rejected = self._integrals + len(formulas.integrands)
+        self._fetched = self._rejected + (formulas.walls is not None)
         self._constants = self._fetched + len(symbols.inputs)
         self._length = sympy.Symbol("share") * (
             symbols.inputs[-1] if "duration" in formulas.clock else sympy.Symbol("duration")
@@ -151,6 +174,9 @@ class _Writer:
         halves = {n: h / 2 * sympy.sqrt(sympy.tanh(y := _above_0(decays[n] / 2)) / y) for n in heavy}
         drifts = {n: self._hoist(halves[n] / axis.mass) * z[axis.momentum] for n, axis in heavy.items()}
         self._lines += [f"xi{n} = draws[{n * self._lanes} + lane]" for n in range(len(axes))]
+        if self._formulas.walls is not None:
+            self._lines += [f"old{n} = {variable}" for n, variable in enumerate(z)]
+            self._assign({"ua": self._formulas.walls})
         self._assign({f"d{n}": drift for n, drift in drifts.items()})
         self._lines += [f"{z[n]} += d{n}" for n in heavy]
         self._evaluate("a", with_forces=True)
@@ -176,8 +202,30 @@ class _Writer:
         self._lines += [f"{z[n]} += e{n}" for n in heavy]
         for n, axis in light.items():
             self._lines += [f"b{n} = {self._scalar(h / axis.friction)} * Fb{n}", f"{z[n]} += 0.5 * (b{n} - a{n})"]
+        if self._formulas.walls is not None:
+            self._judge()
         self._add_totals(late)
         return self._lines
+
+    def _judge(self) -> None:
+        """Sets `accepted`, and undoes the move if that is false. Where the potential is no number, it is."""
+        axes = self._formulas.axes
+        z = self._symbols.variables
+        self._assign({"ub": self._formulas.walls})
+        slopes = [f"(fa{n} - Fa{n})" if axis.force else f"-Fa{n}" for n, axis in enumerate(axes)]
+        temperature = sympy.Add(*(1 / axis.beta for axis in axes)) / len(axes)
+        allowed = self._scalar((_UNEXPECTED + len(axes)) * temperature)
+        self._lines += [
+            f"expected = {' + '.join(f'{slope} * ({z[n]} - old{n})' for n, slope in enumerate(slopes))}",
+            f"accepted = ub - ua - expected <= {allowed} + abs(expected) / 4",
+            *(f"{name} = {name} if accepted else {'-' * (n >= len(axes))}old{n}" for n, name in enumerate(z)),
+            f"{self._at(self._rejected)} += 0.0 if accepted else share",
+        ]
+
+    def _add(self, row: int, gain: str, otherwise: str = "0.0") -> None:
+        """Adds to a total. `otherwise` is for a move that is rejected."""
+        gain = gain if self._formulas.walls is None else f"{gain} if accepted else {otherwise}"
+        self._lines.append(f"{self._at(row)} += {gain}")
 
     def _evaluate(self, stage: str, *, with_forces: bool, with_integrands: bool = True) -> None:
         axes = list(enumerate(self._formulas.axes)) * with_forces
@@ -192,17 +240,18 @@ class _Writer:
             return f"0.5 * ({force}a{n} * (a{n} + n{n}) + {force}b{n} * (b{n} + n{n}))"
 
         axes = list(enumerate(self._formulas.axes))
-        self._lines += [f"{self._at(self._work + 1)} += {along('f', n)}" for n, axis in axes if axis.force]
+        for n, axis in axes:
+            if axis.force:
+                self._add(self._work + 1, along("f", n))
         for n, axis in axes * self._formulas.separate_heats:
             gain = (
                 f"-{along('F', n)}"
                 if axis.mass is None
                 else f"(r{n} * r{n} - q{n} * q{n}) * {self._scalar(1 / (2 * axis.mass))}"
             )
-            self._lines.append(f"{self._at(self._work + 2 + n)} += {gain}")
-        self._lines += [
-            f"{self._at(self._integrals + n)} += ga{n} + gb{n}" for n in range(len(self._formulas.integrands))
-        ]
+            self._add(self._work + 2 + n, gain)
+        for n in range(len(self._formulas.integrands)):
+            self._add(self._integrals + n, f"ga{n} + gb{n}", otherwise=f"2 * ga{n}")
 
     def _assign(self, named: dict[str, Symbolic], *, hoist: bool = True) -> None:
         expressions = [self._hoist(term) if hoist else term for term in named.values()]

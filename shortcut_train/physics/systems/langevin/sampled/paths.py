@@ -1,7 +1,7 @@
 """Sampled trajectories of Langevin equations: their state, their noise, and how a step is cut into moves."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -12,6 +12,7 @@ from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.problem.scope import with_clock
+from shortcut_train.physics.resolution.variation import has_walls
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 
 if TYPE_CHECKING:  # it loads SymPy
@@ -20,6 +21,8 @@ if TYPE_CHECKING:  # it loads SymPy
 LANES = 64  # the episodes in a block
 DRAWS_AT_ONCE = 2**22
 _MOST_KEPT = 2**26  # random numbers
+_MOST_DRAWN = 2**24  # at once, unless a thousand moves take more
+REJECTED = "rejected moves"  # the share of the duration that they took. A user's name has no space in it
 _BLOWN_UP = 1e12  # times a variable's size at the start
 
 
@@ -40,10 +43,11 @@ class Segments:
         return cls(np.array([[row, row, moves]]), np.array([[0, when, length / max(1, moves)]], dtype=float))
 
     @classmethod
-    def ramp(cls, row: int, start: float, length: float, moves: int) -> Self:
-        """From the row before to `row`, as a staircase that holds each move at its middle."""
-        middles = (np.arange(moves) + 0.5) / moves
-        shares = np.column_stack([middles, start + length * middles, np.full(moves, length / moves)])
+    def ramp(cls, row: int, start: float, length: float, moves: int, part: tuple[float, float]) -> Self:
+        """That `part` of the way from the row before to `row`, as a staircase that holds each move at its middle."""
+        middles = part[0] + (part[1] - part[0]) * (np.arange(moves) + 0.5) / moves
+        each = length * (part[1] - part[0]) / moves
+        shares = np.column_stack([middles, start + length * middles, np.full(moves, each)])
         return cls(np.tile([row - 1, row, 1], (moves, 1)), shares)
 
     @classmethod
@@ -54,6 +58,20 @@ class Segments:
     def moves(self) -> int:
         return int(self.sources[:, 2].sum())
 
+    def in_runs(self, most: int) -> Iterator[Self]:
+        """The same, at `most` so many moves at a time."""
+        if self.moves <= most:
+            yield self
+            return
+        ends = self.sources[:, 2].cumsum()
+        begins = ends - self.sources[:, 2]
+        for done in range(0, self.moves, most):
+            last = np.inf if done + most >= self.moves else done + most
+            chosen = slice(min(begins.searchsorted(done), ends.searchsorted(done, "right")), begins.searchsorted(last))
+            sources = self.sources[chosen].copy()
+            sources[:, 2] = np.minimum(ends[chosen], done + most) - np.maximum(begins[chosen], done)
+            yield type(self)(sources, self.shares[chosen])
+
 
 class Noise:
     """The normal numbers of one batch. They are kept, since the four calls of an antithetic group share them."""
@@ -63,13 +81,13 @@ class Noise:
         self._kept = dict[Hashable, Array]()
         self._count = 0
 
-    def draws(self, part: int, shape: tuple[int, int, int], finer: int = 1) -> Array:
+    def draws(self, part: tuple[int, ...], shape: tuple[int, int, int], finer: int = 1) -> Array:
         """(blocks, moves, coordinates × LANES). If `finer` is 2, each is the sum of those of two shorter moves."""
         from shortcut_train.physics.systems.langevin.sampled.normal import standard_normal  # which loads Numba
 
         blocks, moves, width = shape
         if (found := self._kept.get(name := (part, blocks, moves * finer))) is None:
-            found = standard_normal([self.key, part], (blocks, moves * finer, width))
+            found = standard_normal([self.key, *part], (blocks, moves * finer, width))
             if self._count + found.size <= _MOST_KEPT:
                 self._kept[name] = found
                 self._count = self._count + found.size
@@ -86,7 +104,9 @@ class Paths:
         self._count = len(model.variables)
         self._parameters = np.array([*model.problem.parameters.values()], dtype=float)
         self._work = self._count + len(model.problem.controls) + 2
-        self.totals = ("control_work", "work of the forces", *model.baths.separate_heats, *self._integrals)
+        self._has_walls = has_walls(model.energy.formula, model.problem.scope.constants, model.keys.coordinates)
+        further = [REJECTED] * self._has_walls
+        self.totals = ("control_work", "work of the forces", *model.baths.separate_heats, *self._integrals, *further)
 
     @cached_property
     def _source(self) -> "Source":
@@ -106,13 +126,13 @@ class Paths:
         )
         heats = bool(model.baths.separate_heats)
         energy = model.hamiltonian_symbol
-        return source_of(
-            KernelFormulas(model.symbols, energy, axes, heats, integrands, model.problem.scope.clock), LANES
-        )
+        walls = of(model.energy) if self._has_walls else None
+        clock = model.problem.scope.clock
+        return source_of(KernelFormulas(model.symbols, energy, axes, heats, integrands, clock, walls), LANES)
 
     @cached_property
     def _limits(self) -> Array:
-        typical = self.model.typical_states(self.model.points.initial)
+        typical = self.model.typical_start
         assert typical is not None
         return _BLOWN_UP * np.abs(typical).max(axis=1)
 
@@ -130,16 +150,17 @@ class Paths:
         """`values` are (episodes or 1, rows, controls), and then the duration if that is free."""
         from shortcut_train.physics.systems.langevin.sampled.compiled import compiled
 
-        draws = noise.draws(part, (len(state), segments.moves, len(self.model.axes) * LANES), finer)
         values = np.asarray(values, dtype=float)
         kernel = compiled(self._source.text)
-        kernel(state, values, segments.sources, segments.shares, self._parameters, self.problem.duration, draws)
+        width = len(self.model.axes) * LANES
+        most = 2 * max(2**9, _MOST_DRAWN // (2 * len(state) * width))
+        for number, run in enumerate(segments.in_runs(most // finer)):
+            draws = noise.draws((part, number) if number else (part,), (len(state), run.moves, width), finer)
+            kernel(state, values, run.sources, run.shares, self._parameters, self.problem.duration, draws)
         sizes = np.abs(state[:, : self._count * LANES]).max(axis=0).reshape(-1, LANES).max(axis=1)
         if not (bounded := sizes <= self._limits).all():
             raise BlowUp(
-                f"A trajectory blows up: {self.model.variables[bounded.argmin()]} grows without end or is no number. "
-                "The potential must confine the system for all controls within their bounds, and the formulas must be "
-                "finite wherever it goes. If both hold, give a shorter time_step."
+                f"A trajectory blows up: {self.model.variables[bounded.argmin()]} grows without end or is no number."
             )
 
     def hold(

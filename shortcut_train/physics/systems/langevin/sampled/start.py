@@ -1,7 +1,7 @@
-"""Samples of the steady state at the initial controls.
+"""Samples of the initial state: the one that the problem states, or else the steady state at the initial controls.
 
-Linear equations have a Gaussian one. Otherwise each group of coupled coordinates is sampled by itself: one coordinate
-from its exact distribution, several by annealing if theirs is a Gibbs state, and else by letting them relax.
+Linear equations have a Gaussian one. For others it is a Gibbs state, but in groups of coordinates that have forces or
+two temperatures. Those are left to relax.
 """
 
 import math
@@ -14,11 +14,10 @@ import numpy as np
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.notes import Doubt
-from shortcut_train.physics.systems.langevin.lines import Line
-from shortcut_train.physics.systems.langevin.sampled.annealing import annealed
 from shortcut_train.physics.systems.langevin.sampled.paths import Noise, Paths
+from shortcut_train.physics.systems.langevin.start.gibbs import Gibbs
+from shortcut_train.physics.systems.phase_space.linear import Gaussian
 
-_HOTTER = (30.0, 3.0, 1.0)  # the first at which the potential still confines is where annealing begins
 _WATCHED = 2048  # trajectories that show how long relaxing takes
 _MOST_DRAWS = 2**16  # in the longest stretch of one trajectory's relaxation
 _FORGOTTEN = 0.05  # a correlation
@@ -40,80 +39,71 @@ class Start:
         self._pools = dict[Pool, Array]()
 
     @cached_property
-    def _groups(self) -> tuple[list[list[int]], list[int]]:
-        """The groups of coordinates to be annealed, and the coordinates that must relax."""
+    def _gaussian(self) -> Gaussian | None:
         model = self._model
-        symbols = self._model.symbols
-        typical = self._model.typical_states(self._point)
-        if not model.why_not_linear or typical is None:
-            return [], []
-        acting = np.abs(model.values_of([axis.force for axis in model.axes], typical, self._point)).max(axis=1) > 0
-        forces = {index: symbols.of(axis.force) for index, axis in enumerate(model.axes) if acting[index]}
-        gibbs = []
+        if model.problem.initial_state is not None:
+            return model.stated_gaussian
+        return None if model.why_not_linear else model.steady_gaussian(self._point)
+
+    @cached_property
+    def _forced(self) -> Array:
+        """(coordinates,): whether a force acts on each at the initial controls."""
+        model = self._model
+        assert model.typical_start is not None
+        forces = model.values_of([axis.force for axis in model.axes], model.typical_start, self._point)
+        return np.abs(forces).max(axis=1) > 0
+
+    @cached_property
+    def _groups(self) -> list[list[int]]:
+        model = self._model
+        symbols = model.symbols
+        forces = {index: symbols.of(axis.force) for index, axis in enumerate(model.axes) if self._forced[index]}
+        return symbols.groups(symbols.of(model.energy), forces)
+
+    @cached_property
+    def _gibbs(self) -> Gibbs:
+        model = self._model
+        return model.stated_density or Gibbs(model.landscape(self._point), self._groups, self._forced, self._spreading)
+
+    @cached_property
+    def _relaxing(self) -> list[list[int]]:
+        """The groups whose steady state is no Gibbs state."""
+        model = self._model
+        if self._gaussian or model.stated_density:
+            return []
         relaxing = []
-        for group in symbols.groups(symbols.of(model.energy), forces):
-            first = model.axes[group[0]]
+        for group in self._groups:
             betas = {float(model.axes[index].beta(self._point)) for index in group}
-            if len(betas) > 1 or (acting[group].any() and (len(group) > 1 or first.period)):
-                relaxing += group
-            elif len(group) > 1:
-                gibbs.append(group)
-        return gibbs, relaxing
+            is_driven = self._forced[group].any() and (len(group) > 1 or model.axes[group[0]].period)
+            if len(betas) > 1 or is_driven:
+                relaxing.append(group)
+        return relaxing
+
+    @cached_property
+    def _annealing(self) -> list[list[int]]:
+        return [] if self._gaussian else [group for group in self._gibbs.inexact() if group not in self._relaxing]
 
     @property
     def pooled(self) -> bool:
-        return any(self._groups)
-
-    @cached_property
-    def _lines(self) -> list[Line]:
-        return list(filter(None, self._model.lines_through(self._point)))
+        return bool(self._relaxing or self._annealing)
 
     def rough(self, count: int, rng: np.random.Generator) -> Array:
         """(variables, count). It is exact unless the start is `pooled`."""
-        if not self._model.why_not_linear and (steady := self._model.steady_gaussian(self._point)):
-            return steady.sample(count, rng)
-        return self._model.with_momenta(np.array([line.sample(count, rng) for line in self._lines]), self._point, rng)
+        if self._gaussian:
+            return self._gaussian.sample(count, rng)
+        return self._model.with_momenta(self._gibbs.quick(count, rng), self._point, rng)
 
     def sample(self, count: int, rng: np.random.Generator, pool: Pool) -> Array:
         if not self.pooled:
             return self.rough(count, rng)
         if pool not in self._pools:
             pool_rng = np.random.default_rng(pool.seed)
-            states = self._annealed(max(pool.size, 16 * len(self._model.axes)), pool_rng)
-            self._pools[pool] = self._relaxed(states, self._relaxation[0], pool_rng) if self._groups[1] else states
+            states = self.rough(max(pool.size, 16 * len(self._model.axes)), pool_rng)
+            for group in self._annealing:
+                states[group] = self._gibbs.annealed(group, states.shape[1], pool_rng)
+            self._pools[pool] = self._relaxed(states, self._relaxation[0], pool_rng) if self._relaxing else states
         size = self._pools[pool].shape[1]
         return self._pools[pool][:, rng.choice(size, count, replace=count > size)]
-
-    @cached_property
-    def _hot_lines(self) -> tuple[float, list[Line]]:
-        tried = ((hotter, self._model.lines_through(self._point, hotter)) for hotter in _HOTTER)
-        return next((hotter, list(filter(None, lines))) for hotter, lines in tried if all(lines))
-
-    def _annealed(self, count: int, rng: np.random.Generator) -> Array:
-        states = self.rough(count, rng)
-        for group in self._groups[0]:
-            hotter, lines = self._hot_lines
-            hot = np.array([lines[index].sample(count, rng) for index in group])
-            periods = np.array([self._model.axes[index].length or 0 for index in group])
-            if (found := annealed(self._energy_of(group), hot, 1 / hotter, periods, rng)) is None:
-                raise self._spreading(group)
-            states[group] = found
-        return states
-
-    def _energy_of(self, group: list[int]) -> Callable[[Array], Array]:
-        model = self._model
-        symbols = self._model.symbols
-        energy = symbols.terms_with(symbols.of(model.energy), *group)
-        functions = symbols.functions(energy, *(symbols.gradient(energy)[index] for index in group))
-        beta = model.axes[group[0]].beta(self._point)
-
-        def of_positions(positions: Array) -> Array:
-            rows = dict(zip(group, positions, strict=True))
-            return beta * functions(
-                [rows.get(n, zero) for n, zero in enumerate(symbols.origin)], self._point, model.problem.scope
-            )
-
-        return of_positions
 
     def _spreading(self, group: list[int]) -> InputError:
         names = ", ".join(self._model.axes[index].name for index in group[:5])
@@ -134,11 +124,17 @@ class Start:
 
     @cached_property
     def _relaxation(self) -> tuple[float, bool]:
-        """How long to relax, and whether the trajectories then have forgotten where they began."""
+        """How long to relax, and whether the trajectories then have forgotten where they began.
+
+        Half of those that show it begin in all the wells there are, for one in which none began might never be found.
+        """
         rng = np.random.default_rng(0)
         time = 8 * self._time_step()
-        relaxing = self._groups[1]
-        first = states = self.rough(_WATCHED, rng)
+        relaxing = [index for group in self._relaxing for index in group]
+        first = self.rough(_WATCHED, rng)
+        states = first.copy()
+        for group in self._relaxing:
+            states[group, : _WATCHED // 2] = self._gibbs.in_all_wells(group, _WATCHED // 2)
         while True:
             before = states
             states = self._relaxed(states, time, rng)
@@ -158,7 +154,7 @@ class Start:
     def _features(self, states: Array) -> Array:
         """Standardised functions of the variables that relax."""
         rows = []
-        for index in self._groups[1]:
+        for index in (index for group in self._relaxing for index in group):
             axis = self._model.axes[index]
             for n in (index, *filter(None, [axis.momentum])):
                 angle = 2 * np.pi * states[n] / axis.length if axis.length and n == index else None
@@ -172,6 +168,6 @@ class Start:
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        if not self._groups[1] or self._relaxation[1]:
-            return ()
+        if not self._relaxing or self._relaxation[1]:
+            return self._gibbs.doubts if self._annealing else ()
         return (Doubt.START_UNSETTLED.note(time=self._relaxation[0]),)

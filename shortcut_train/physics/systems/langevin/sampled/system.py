@@ -28,6 +28,7 @@ from shortcut_train.physics.problem.uncertain import Member, members_of
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 from shortcut_train.physics.systems.langevin.sampled.environment import LangevinEnvironment
+from shortcut_train.physics.systems.langevin.sampled.limits import check_moves
 from shortcut_train.physics.systems.langevin.sampled.scoring import PathScoring
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
 
@@ -45,13 +46,13 @@ _WITH_A_TIMED_OBSERVABLE = {
 
 
 def no_steady_state(model: PhaseSpaceModel, end: str) -> BadKey:
-    cure = "" if end == "initial" else ', or set target = "free"'
+    cure = ", or give an initial_state" if end == "initial" else ', or set target = "free"'
     if not isinstance(model, LangevinModel):
         return BadKey("baths", f"are all off at the {end} controls, and differ, so there is no steady state.")
     if model.baths.has_forces or model.baths.gibbs_beta(model.points.initial) is None:
         cause = "with the forces and the friction it leaves the system unstable"
     else:
-        lines = model.lines_through(model.points.initial if end == "initial" else model.points.final)
+        lines = model.landscape(model.points.initial if end == "initial" else model.points.final).lines()
         loose = [name for name, line in zip(model.keys.coordinates, lines, strict=True) if line is None]
         cause = f"it does not confine {loose[0] if loose else 'every combination of the coordinates'}"
     return BadKey(
@@ -76,7 +77,7 @@ def check_langevin(model: LangevinModel, goals: ModelGoals) -> None:
     for key, formula in model.observables.by_key.items():
         if formula.timed and (reason := refusal(model.problem, _WITH_A_TIMED_OBSERVABLE)):
             raise BadKey(key, reason)
-    typical = model.typical_states(model.points.initial)
+    typical = model.typical_start
     if typical is None and model.why_not_linear:
         raise no_steady_state(model, "initial")
     states = np.ones((len(model.variables), 1)) if typical is None else typical[:, :_TRIED]
@@ -182,9 +183,10 @@ class SampledLangevinSystem:
                 'One overdamped coordinate can be kind = "particle".',
             )
         check_langevin(model, self.goals)
-        if (typical := model.typical_states(model.points.initial)) is None:
+        if (typical := model.typical_start) is None:
             raise no_steady_state(model, "initial")
         check_free_duration(model, lambda point: model.energies(typical, point), lambda point: typical)
+        check_moves(model)
 
     def _check_observed(self) -> None:
         model = self.model

@@ -1,0 +1,172 @@
+"""The thinnest feature of the potential or of a force that trajectories can reach, and the time step that resolves it.
+
+Halving the time step shows nothing while the moves of both runs leap over a barrier. So the formulas are searched along
+lines through the states that trajectories come to, and through any small well near those.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.formula import Formula
+from shortcut_train.physics.resolution.cells import Cells, Search
+from shortcut_train.physics.resolution.intervals import Box, Interval
+from shortcut_train.physics.resolution.profiles import unresolved_stretches
+from shortcut_train.physics.resolution.terms import terms_with
+from shortcut_train.physics.resolution.variation import nonlinear_nodes
+from shortcut_train.physics.systems.langevin.model import Axis, LangevinModel
+
+_TOLERANCE = 0.05  # k_B T
+_WITHIN_REACH = 7.0  # k_B T above the lowest point of a line
+_BEYOND = 0.25  # of the range of the states, by which the lines reach further
+_HALVINGS = range(40)
+_MOST_CELLS = 2**16
+_LOOKED_FROM = 3  # of the points, for small wells
+_MOVES_ACROSS = 2.0  # a stretch that is resolved
+
+
+class Feature(NamedTuple):
+    time_step: float  # the longest at which halving it shows what is left of the error
+    key: str = ""  # of its formula
+    place: str = ""
+    width: float = np.inf
+
+
+NO_FEATURE = Feature(np.inf)
+
+
+def thinnest_feature(model: LangevinModel, states: Array, points: Array, visited: Array) -> Feature:
+    """Trajectories are in the `states` (variables, n) at the `points` (n, p), and keep within `visited` (2, variables).
+
+    Those have velocities, and not momenta.
+    """
+    constants = model.problem.scope.constants
+    names = tuple(model.keys.coordinates)
+    formulas = [(model.energy, None), *((axis.force, axis) for axis in model.axes if axis.force.names)]
+    searched = []
+    for formula, pushed in formulas:
+        involved = frozenset().union(*(node.names for node in nonlinear_nodes(formula.formula, constants)))
+        searched += [(formula, pushed, index) for index, name in enumerate(names) if name in involved]
+    if not searched:
+        return NO_FEATURE
+    periods = np.array([axis.length or 0.0 for axis in model.axes])
+    visited = visited[:, : len(names)]
+    ranges = visited + _BEYOND * np.ptp(visited, axis=0) * np.array([[-1], [1]])
+    ranges = np.where(periods > 0, periods * np.array([[-0.5], [0.5]]), ranges)
+    hosts = states.copy()
+    hosts[: len(names)] -= periods[:, None] * np.round(hosts[: len(names)] / np.where(periods > 0, periods, 1)[:, None])
+    states, hosts, points = _with_small_wells(model, hosts, points, ranges)
+    found = []
+    for formula, pushed, index in searched:
+        terms = terms_with(formula.formula, [names[index]])
+        lines = _Lines(model, index, ranges[:, index], states, hosts, points)
+        found.append(lines.thinnest(terms, pushed)._replace(key=formula.key))
+    return min(found)
+
+
+def _with_small_wells(model: LangevinModel, states: Array, points: Array, ranges: Array) -> tuple[Array, Array, Array]:
+    """With more states, at narrow features; the state from which each was found; and the point of each."""
+    count = len(model.axes)
+    rows = [(states, states, points)]
+    for number in np.unique(np.linspace(0, len(points) - 1, _LOOKED_FROM * (count > 1)).astype(int)):
+        landscape = model.landscape(points[number])
+        places = landscape.narrow_places(list(range(count)), ranges[0], ranges[1], states[:count, [number]])
+        hosts = states[:, [number]].repeat(places.shape[1], axis=1)
+        rows.append((np.vstack([places, hosts[count:]]), hosts, points[[number]].repeat(places.shape[1], axis=0)))
+    more, their_hosts, their_points = zip(*rows, strict=True)
+    return np.hstack(more), np.hstack(their_hosts), np.vstack(their_points)
+
+
+@dataclass(frozen=True, eq=False)
+class _Lines:
+    """One line through each of the `states`, along the coordinate with that `index`, and between the two `ends`."""
+
+    model: LangevinModel
+    index: int
+    ends: Array
+    states: Array
+    hosts: Array  # the states of trajectories from which they were found
+    points: Array
+
+    @property
+    def _axis(self) -> Axis:
+        return self.model.axes[self.index]
+
+    def _named(self, lines: Array, position: Any) -> dict[str, Any]:
+        scope = self.model.problem.scope
+        others = dict(zip(self.model.keys.coordinates, self.states[:, lines], strict=False))
+        return scope.constants | scope.named(self.points[lines]) | others | {self._axis.name: position}
+
+    def _position(self, shares: Array) -> Array:
+        return self.ends[0] + shares * (self.ends[1] - self.ends[0])
+
+    def _each(self, formula: Any) -> Array:
+        """(lines,): the values of a formula of the controls."""
+        return np.broadcast_to(formula(self.points), len(self.points))
+
+    def _within_reach(self, lines: Array, shares: Array) -> tuple[Array, Array]:
+        """Which samples have a low enough energy or a neighbour that has; and which have it themselves."""
+        model = self.model
+        betas = self._each(self._axis.beta)
+        energies = betas[lines] * model.energy.formula(self._named(lines, self._position(shares)))
+        of_the_hosts = betas * model.values_of([model.energy], self.hosts, self.points)[0]
+        lowest = np.fmin.reduceat(energies, lines.searchsorted(np.arange(len(betas))))
+        highest = np.fmax(of_the_hosts, np.fmin(lowest, of_the_hosts) + _WITHIN_REACH)
+        is_low = energies <= highest[lines]
+        return (is_low | np.roll(is_low, 1) | np.roll(is_low, -1)) & np.isfinite(energies), is_low
+
+    @np.errstate(all="ignore")
+    def thinnest(self, terms: Formula, pushed: Axis | None) -> Feature:
+        """Of these `terms` of the potential, or of the force on the axis that is `pushed`."""
+        name = self._axis.name
+        span = float(self.ends[1] - self.ends[0])
+        betas = self._each((pushed or self._axis).beta)
+
+        def box_of(cells: Cells) -> Box:
+            return self._named(cells.line, Interval(self._position(cells.low), self._position(cells.high)))
+
+        def profile(lines: Array, shares: Array) -> Array:
+            return np.broadcast_to(betas[lines] * terms(self._named(lines, self._position(shares))), shares.shape)
+
+        search = Search([terms], box_of, _MOST_CELLS, lambda node: name in node.names)
+        cells = search.smoothed(Cells.between(np.linspace(0, 1, 3), len(self.points))).cells
+        lines, shares = cells.samples()
+        near, is_low = self._within_reach(lines, shares)
+        # A force that is off over a stretch does that much times its length in work.
+        found = unresolved_stretches(
+            profile, lines[near], shares[near], _HALVINGS, lambda length: _TOLERANCE / (length * span if pushed else 1)
+        )
+        if not len(found.line):
+            return NO_FEATURE
+        lengths = np.ones(len(self.points))
+        np.minimum.at(lengths, found.line, found.length / 2)
+        stiffness = np.zeros(len(lengths))
+        if not pushed:
+            lines = lines[is_low]
+            apart = lengths[lines] / 4
+            before, here, after = profile(lines, shares[is_low] + np.array([[-1], [0], [1]]) * apart)
+            np.fmax.at(stiffness, lines, np.nan_to_num((before - 2 * here + after) / (apart * span) ** 2, posinf=0))
+        time_steps = self._time_steps(span * lengths, stiffness / betas)
+        line = time_steps.argmin()
+        narrowest = np.where(found.line == line, found.length, np.inf).argmin()
+        place = f"{name} = {self._position(found.middle[narrowest]):.4g}"
+        return Feature(float(time_steps[line]), "", place, span * float(lengths[line]))
+
+    def _time_steps(self, lengths: Array, curvatures: Array) -> Array:
+        """(lines,): in which a move is short against these `lengths`, and stable at these `curvatures`."""
+        model = self.model
+        axis = self._axis
+        reach = lengths / _MOVES_ACROSS
+        friction = self._each(axis.friction)
+        temperature = 1 / self._each(axis.beta)
+        force = model.symbols.functions(model.force_symbols[self.index])(self.hosts, self.points, model.problem.scope)
+        typical_force = np.nan_to_num(np.median(np.abs(force)))
+        by_the_move = np.minimum(reach**2 / (2 * temperature), reach / typical_force)
+        overdamped = friction * np.minimum(by_the_move, 2 / curvatures)
+        if not (axis.mass and axis.momentum):
+            return overdamped
+        mass = self._each(axis.mass)
+        speed = np.sqrt(temperature / mass + np.mean(self.hosts[axis.momentum] ** 2))
+        return np.fmax(overdamped, np.minimum(reach / speed, np.sqrt(mass / curvatures)))

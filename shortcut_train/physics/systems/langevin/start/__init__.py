@@ -1,0 +1,1 @@
+"""Distributions of positions at the start: Gibbs states, and densities that a problem states."""
