@@ -135,7 +135,7 @@ def in_a_plane(seed):
         return Drawn(*_in_a_trap(seed, rng, feature, whole, parameters, grid, "langevin"), share)
 
     # In axes that are turned to the ridge the two coordinates part, and the second is a plain trap.
-    problem, protocol, _ = _in_a_trap(seed, rng, feature, whole, parameters, lambda: Grid([0, 1], [0, 1]), "langevin")
+    problem, protocol, _ = _in_a_trap(seed, rng, feature, whole, parameters, lambda: Grid(*np.eye(2)), "langevin")
 
     def right():
         change = problem.parameters["change"]

@@ -43,10 +43,13 @@ def has_a_message(family, seed):
             error = scored.objective_error if name != "heat" else heat_error(scored, right)
             allowed = BY_CHANCE * error + 2 * scored.grid_error + 1e-3
         elif scored.sites:
-            allowed = 2e-3 * max(scored.entropy_production, 0.1) + 2 * scored.grid_error
+            # The grid is chosen for the objective. What it leaves in any other figure is the replay_error.
+            stated = scored.replay_error if name == "heat" else scored.grid_error
+            allowed = 1e-3 * max(scored.entropy_production, 0.1) + 1.5 * stated
         else:
             allowed = 1e-6 * (1 + abs(right))
-        assert getattr(scored, name) == pytest.approx(right, abs=allowed), (family, seed, name, scored.doubts)
+        found = getattr(scored, name)
+        assert abs(found - right) <= allowed, (family, seed, name, found, right, allowed, scored.doubts)
     return False
 
 
