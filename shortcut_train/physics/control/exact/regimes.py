@@ -71,6 +71,10 @@ class SettlingPoint(NamedTuple):
     where: str  # how a message names it
     point: Array
     may_be_off: bool  # whether baths that are off there count too
+    instead: str = ""  # what a user may state in place of that steady state; a cycle has nothing
+
+
+_INSTEAD_OF_A_STEADY_STATE = {"initial": "an initial_state", "final": 'a target, which may be "free"'}
 
 
 def settling_points(model: Model) -> list[SettlingPoint]:
@@ -78,9 +82,22 @@ def settling_points(model: Model) -> list[SettlingPoint]:
     if model.problem.cyclic:
         return [SettlingPoint("", model.points.initial, may_be_off=True)]
     return [
-        SettlingPoint(f" at the {end} controls", point, may_be_off=model.baths.gibbs_beta(point) is not None)
+        SettlingPoint(
+            f" at the {end} controls",
+            point,
+            may_be_off=model.baths.gibbs_beta(point) is not None,
+            instead=_INSTEAD_OF_A_STEADY_STATE[end],
+        )
         for end, point in model.points.steady_ends.items()
     ]
+
+
+def advice_for(unsettled: list[SettlingPoint], to_join: str) -> str:
+    """What to do about points with no unique steady state. Adding `to_join` changes the physics, so it comes last."""
+    states = " and ".join(point.instead for point in unsettled)
+    if not states:
+        return f"Add {to_join}."
+    return f"Give {states}. Only if nothing should be conserved, add {to_join}."
 
 
 # The fast path

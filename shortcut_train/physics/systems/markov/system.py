@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.regimes import settling_points
+from shortcut_train.physics.control.exact.regimes import SettlingPoint, advice_for, settling_points
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.system import KnownSystem
 from shortcut_train.physics.systems.levels.two_level.recognition import fermi_rates
@@ -20,19 +20,26 @@ class MarkovSystem(KnownSystem):
         self.general_dynamics().rates(controls, np.ones(len(controls)))
 
     def _check_steady_states(self) -> None:
+        unsettled = [end for end in settling_points(self.model) if not self._joined_to_state_0(end).all()]
+        if not unsettled:
+            return
+        first = unsettled[0]
+        where = "" if first.may_be_off else first.where
+        cause = f"no chain of links joins state 0 to state {self._joined_to_state_0(first).argmin()}."
+        raise BadKey("baths", f"leave no unique steady state{where}: {cause} {advice_for(unsettled, 'a link')}")
+
+    def _joined_to_state_0(self, end: SettlingPoint) -> Array:
+        """(levels,): whether a chain of links leads to each state."""
         model = self.model
-        for where, controls, may_be_off in settling_points(model):
-            linked = [
-                np.abs(joined)
-                for joined, contact in zip(links(model), model.baths.contacts, strict=True)
-                if may_be_off or contact.rate(controls, 1 / model.beta_scale)
-            ]
-            reach = sum(linked, np.eye(model.levels)) > 0
-            for _ in range(model.levels.bit_length()):
-                reach = reach @ reach
-            if not reach[0].all():
-                cause = f"no chain of links joins state 0 to state {reach[0].argmin()}. Add a link."
-                raise BadKey("baths", f"leave no unique steady state{'' if may_be_off else where}: {cause}")
+        linked = [
+            np.abs(joined)
+            for joined, contact in zip(links(model), model.baths.contacts, strict=True)
+            if end.may_be_off or contact.rate(end.point, 1 / model.beta_scale)
+        ]
+        reach = sum(linked, np.eye(model.levels)) > 0
+        for _ in range(model.levels.bit_length()):
+            reach = reach @ reach
+        return reach[0]
 
     def general_dynamics(self) -> MarkovDynamics:
         return MarkovDynamics(self.model, links(self.model))

@@ -10,6 +10,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.integrator import Integrator
+from shortcut_train.physics.control.exact.regimes import advice_for, settling_points
 from shortcut_train.physics.control.goals.of_models import uses
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Accuracy
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
@@ -58,8 +59,14 @@ class DeviceSystem(KnownSystem):
 
     def _check_steady_states(self) -> None:
         """A cycle's baths may each act at another time, so its fixed point is checked where a protocol is scored."""
-        for point in self.model.points.steady_ends.values():
-            self.steady_state(point)
+        if self.model.baths.closed:
+            return
+        ends = [end for end in settling_points(self.model) if end.instead]
+        unsettled = [end for end in ends if self._fixed_jumps.steady_state(end.point) is None]
+        if unsettled:
+            advice = advice_for(unsettled, "a jump that joins the levels that are cut off")
+            key = "baths" if self.problem.baths else "collapse"
+            raise BadKey(key, f"leave no unique steady state{unsettled[0].where}. {advice}")
 
     def general_dynamics(self) -> Dynamics:
         return ClosedDynamics(self.model) if self.model.baths.closed else self._fixed_jumps
@@ -79,13 +86,10 @@ class DeviceSystem(KnownSystem):
     def steady_state(self, controls: Array) -> Array:
         if self.model.baths.closed:
             return steady_state(self.model, controls)
-        if (state := self._fixed_jumps.steady_state(controls)) is None:
-            at_the_start = self.problem.initial_state is None and np.array_equal(controls, self.model.points.initial)
-            cure = "an initial_state" if at_the_start else 'a target, which may be "free"'
-            raise BadKey(
-                "baths" if self.problem.baths else "collapse",
-                f"leave no unique steady state at the {'initial' if at_the_start else 'final'} controls. Give {cure}.",
-            )
+        state = self._fixed_jumps.steady_state(controls)
+        if state is None:  # loading has tried both ends, but only in the stated duration
+            key = "baths" if self.problem.baths else "collapse"
+            raise BadKey(key, 'leave no unique steady state. Give an initial_state and a target, which may be "free".')
         return state
 
     @staticmethod

@@ -8,7 +8,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
-from shortcut_train.physics.control.exact.regimes import settling_points, space_for
+from shortcut_train.physics.control.exact.regimes import advice_for, settling_points, space_for
 from shortcut_train.physics.control.spaces.base import for_each_column
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.operators import is_diagonal
@@ -51,14 +51,18 @@ class DaviesSystem(KnownSystem):
 
     def _check_steady_states(self) -> None:
         model = self.model
-        for where, controls, may_be_off in settling_points(model):
-            if self._conserves_something(self._anywhere if may_be_off else controls, all_baths=may_be_off):
-                check_effects(model, None)  # the likelier cause
-                raise BadKey(
-                    "baths",
-                    f"leave no unique steady state{'' if may_be_off else where}: their couplings and the Hamiltonian "
-                    "conserve something. Add a bath whose coupling joins the levels that are cut off.",
-                )
+        unsettled = [
+            end
+            for end in settling_points(model)
+            if self._conserves_something(self._anywhere if end.may_be_off else end.point, all_baths=end.may_be_off)
+        ]
+        if not unsettled:
+            return
+        check_effects(model, None)  # the likelier cause
+        where = "" if unsettled[0].may_be_off else unsettled[0].where
+        advice = advice_for(unsettled, "a bath whose coupling joins the levels that are cut off")
+        cause = f"leave no unique steady state{where}: their couplings and the Hamiltonian conserve something."
+        raise BadKey("baths", f"{cause} {advice}")
 
     @cached_property
     def _thermal(self) -> Array:
