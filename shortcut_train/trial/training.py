@@ -136,7 +136,7 @@ class Training:
     def finish(self, sampler: Sampler | None = None) -> Result:
         self.probe(sampler)
         system = self.system
-        theory = self.system.theory(find_limit="if unreachable")
+        theory = self._theory()
         review = self._recipe.review(self.learner, self._given, sampler) if self.options.episodes else None
         learned, weights = (review.controller, self.learner.weights()) if review else (None, None)
         episodes = system.method.scoring_episodes(self._recipe.scoring_episodes, self.options.episodes)
@@ -156,6 +156,13 @@ class Training:
             score = score.with_doubts(before=review.doubts)
         result = replace(self._result(learned, found, score.evaluation, theory), protocol=protocol, weights=weights)
         return Verdict(score, theory, self.options, found, system, self._probe).on(result)
+
+    def _theory(self) -> Theory:
+        """A target is not out of reach if the proof lets a protocol come within the tolerance of it."""
+        theory = self.system.theory(find_limit="if unreachable")
+        if theory.least_distance is not None and theory.least_distance <= self.options.tolerance:
+            return Theory()
+        return theory
 
     def _refine(self, learned: Array | None, theory: Theory) -> Refined:
         if not self.options.refine:

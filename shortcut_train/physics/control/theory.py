@@ -29,3 +29,5 @@ class Theory:
     shortest_duration: float | None = None  # the least that is not ruled out; None too if all are
     message: str = ""  # why the target is out of reach
     path: ExactPath | None = field(default=None, repr=False, compare=False)
+    # How near a protocol may come to a target that is out of reach, where the proof says so.
+    least_distance: float | None = field(default=None, repr=False)

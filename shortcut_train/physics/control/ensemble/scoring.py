@@ -119,7 +119,8 @@ def theory_of_all(goals: ModelGoals, members: Sequence[Member], each: Sequence[T
     problem = model.problem
     for member, known in zip(members, each, strict=True):
         if known.reachable is False:
-            return Theory(reachable=False, message=f"For the member with {member}: {known.message}")
+            message = f"For the member with {member}: {known.message}"
+            return Theory(reachable=False, message=message, least_distance=known.least_distance)
     bounds = [known.lower_bound for known in each if known.lower_bound is not None]
     holds = len(bounds) == len(each) and not model.observables.wanted_means
     bound = float(np.dot([weight for _, weight in members], bounds)) if holds else None

@@ -23,6 +23,7 @@ from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.counting import CountingLevels
 from shortcut_train.physics.systems.levels.system import KnownSystem
 from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDynamics
+from shortcut_train.physics.systems.quantum.decay import least_distance
 from shortcut_train.physics.systems.quantum.dynamics import steady_state
 from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
 from shortcut_train.physics.systems.quantum.model import QuantumModel
@@ -148,6 +149,18 @@ class DeviceSystem(KnownSystem):
         if not (self.model.baths.closed and self.problem.plain_objective == "entropy_production"):
             return scored
         return replace(scored, unresolved=f"{scored.unresolved or ''} {Doubt.ONLY_ARRIVAL.note()}".strip())
+
+    def _theory_between_two_ends(self, find_limit: FindLimit) -> Theory:
+        """A target that decays is easier in a shorter time, so this proof is not made for the longest duration."""
+        target = self.target_state()
+        distance = 0.0 if target is None else least_distance(self.model, target)
+        if distance <= self.tolerance:
+            return super()._theory_between_two_ends(find_limit)
+        message = (
+            "The target decays, and no controls within their bounds can outrun that: every protocol ends at least "
+            f'{distance:.6g} from it. Use target = "free", and maximize its fidelity as a `final` quantity.'
+        )
+        return Theory(reachable=False, message=message, least_distance=distance)
 
     def _theory(self, find_limit: FindLimit) -> Theory:
         if self.model.baths.closed and (target := self.target_state()) is not None:

@@ -30,7 +30,7 @@ class FixedJumps(DensityMatrices):
             (index, contact) for index, contact in enumerate(model.baths.contacts) if contact.bath.jump is not None
         ]
         jumps = [np.asarray(contact.bath.jump) for _, contact in self._local]
-        self._jumps = [direction for jump in jumps for direction in (jump, adjoint(jump))] + [
+        self.jumps = [direction for jump in jumps for direction in (jump, adjoint(jump))] + [
             c.operator for c in model.keys.collapse
         ]
         self._collapse_rates = model.baths.collapse_rates
@@ -39,7 +39,7 @@ class FixedJumps(DensityMatrices):
 
     def channels(self, points: Array) -> tuple[Array, Array]:
         """Each one's rate, and the energy that its jump gives to a bath: both (batch, channels)."""
-        rates, given = np.zeros((2, len(points), len(self._jumps)))
+        rates, given = np.zeros((2, len(points), len(self.jumps)))
         for number, (_, contact) in enumerate(self._local):
             pair = slice(2 * number, 2 * number + 2)
             given[:, pair] = np.asarray(contact.gap(points))[..., None] * [1, -1]
@@ -56,14 +56,14 @@ class FixedJumps(DensityMatrices):
     def _gains(self) -> Array:
         """Each channel's ρ → AρA†, (channels, size, size)."""
         basis = self.decode(np.eye(self.size))
-        return np.reshape([self.encode(a @ basis @ adjoint(a)) for a in self._jumps], (-1, self.size, self.size))
+        return np.reshape([self.encode(a @ basis @ adjoint(a)) for a in self.jumps], (-1, self.size, self.size))
 
     @cached_property
     def parts(self) -> Array:
         """The commutator with the fixed Hamiltonian and with each operator, and then each channel's dissipator."""
         basis = self.decode(np.eye(self.size))
         products = [-1j * hamiltonian @ basis for hamiltonian in self.hamiltonians]
-        products += [-adjoint(jump) @ jump @ basis / 2 for jump in self._jumps]
+        products += [-adjoint(jump) @ jump @ basis / 2 for jump in self.jumps]
         parts = np.array([self.encode(product + adjoint(product)) for product in products])
         parts[len(self.hamiltonians) :] += self._gains
         return parts
@@ -132,7 +132,7 @@ class FixedJumps(DensityMatrices):
         elif start is None:  # the state is periodic, and so is reached from any other
             start = np.eye(self.levels)
         live = np.abs(start if start is not None else 1) > 1e-14
-        jumps = np.abs(self._jumps)
+        jumps = np.abs(self.jumps)
         mixing = np.abs(self.hamiltonians).sum(axis=0) + (adjoint(jumps) @ jumps).sum(axis=0)
         while True:
             more = live + mixing @ live + live @ mixing + (jumps @ live @ adjoint(jumps)).sum(axis=0) > 0
@@ -193,7 +193,7 @@ class FixedJumps(DensityMatrices):
     def _norms(self) -> Array:
         """A bound on each part's."""
         spreads = np.ptp(np.linalg.eigvalsh(self.hamiltonians), axis=1)
-        return np.append(spreads, [2 * np.linalg.norm(jump, 2) ** 2 for jump in self._jumps])
+        return np.append(spreads, [2 * np.linalg.norm(jump, 2) ** 2 for jump in self.jumps])
 
     def _series_is_quicker(self, norm: float, states: Array) -> bool:
         """By rough times in nanoseconds. The series has about 12 terms for each unit of the norm."""
