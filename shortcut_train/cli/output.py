@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from shortcut_train.results.run import Run
+from shortcut_train.results.run import Run, quantities_shown, shows_both_works
 
 _SHOWN = (
     "status",
@@ -80,7 +80,8 @@ def end_with(run: Run, *, as_json: bool) -> None:
 def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
     keys = [*run.parameters, *(["seed"] if run.options.seeds > 1 or not run.parameters else [])]
     traded = [name for name in run.columns.traded if name in run.table.column_names]
-    shown = dict.fromkeys([*_SHOWN[:5], *traded, *run.columns.quantities, *_SHOWN[5:], "replay_error"])
+    work = ["work"] if shows_both_works(run) else []
+    shown = dict.fromkeys([*_SHOWN[:5], *traded, *work, *quantities_shown(run), *_SHOWN[5:], "replay_error"])
     columns = keys + [name for name in shown if _informs(name, rows, run)]
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else 1000
     for spare in (*_SPARE, None):

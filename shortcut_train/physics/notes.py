@@ -62,6 +62,11 @@ class Doubt(Enum):
         "baths[{number}].jump raises the energy of H by about its gap, but is taken to give that energy to the bath. "
         "Its adjoint may be meant."
     )
+    WORK_OF_LOCAL_BATHS = (
+        "`{whole}` is not the controls' alone: it includes the work of the local baths' coupling, since a jump gives "
+        "its bath the `gap` whatever it takes from H. So it depends on the frame in which H is written. The controls' "
+        "own part is `{own}`."
+    )
     ONLY_ARRIVAL = (
         "A closed system produces no entropy, so this is just one protocol that arrives. To choose among them, set "
         'minimize = "work" with a free target, or minimise an integral of the controls.'

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from shortcut_train.reporting.selection import Point, Row, evenly, has_target, points_of, varied
-from shortcut_train.results.run import Run
+from shortcut_train.results.run import Run, quantities_shown, shows_both_works
 
 MAX_ROWS = 500
 MAX_MESSAGES = 12
@@ -55,6 +55,7 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
     target = has_target(run)
     refined = run.options.refine
     usual = run.system.goals.quantities.usual
+    trades_work = symbol == "objective" and "work" in run.columns.traded
 
     def number(name: str, form: str = ".7g") -> Callable[[Row], str | None]:
         return lambda row: _number(row[name], form)
@@ -68,8 +69,9 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         ("± error", number("objective_error", ".2g"), run.system.method.sampled),
         ("worst member's", number("objective_worst"), True),
         ("Σ", number("entropy_production"), symbol in ("W", "objective") and "entropy_production" in usual),
-        *((name, number(name), symbol == "objective") for name in ("work", "heat") if name in run.columns.traded),
-        *((name, number(name), True) for name in run.columns.quantities),
+        ("work", number("work"), trades_work or (symbol != "W" and shows_both_works(run))),
+        ("heat", number("heat"), symbol == "objective" and "heat" in run.columns.traded),
+        *((name, number(name), True) for name in quantities_shown(run)),
         *(
             (name.replace("_", " "), number(name, ".5g"), True)
             for name in ("power", *run.columns.heats, "entropy_rate")

@@ -62,7 +62,7 @@ class Run:
     @cached_property
     def table(self) -> pa.Table:
         """A row for each trial that has ended."""
-        return results_table(self._rows.values(), self.parameters, self.columns.heats + self.columns.quantities)
+        return results_table(self._rows.values(), self.parameters, self.columns.heats + quantities_shown(self))
 
     @cached_property
     def results(self) -> tuple[Result, ...]:
@@ -88,6 +88,18 @@ class Run:
 
     def _repr_html_(self) -> str:
         return rows_html(repr(self), self.table.to_pylist())
+
+
+def quantities_shown(run: Run) -> tuple[str, ...]:
+    """The further quantities that are columns of the run: the problem's, and any occasional one that a trial has."""
+    occasional = [name for name in run.columns.occasional if any(name in row for row in run._rows.values())]
+    return tuple(dict.fromkeys([*run.columns.quantities, *occasional]))
+
+
+def shows_both_works(run: Run) -> bool:
+    """Whether the work must stand beside the controls' own. Where there is a power, that is shown anyway."""
+    has_power = "power" in run.system.goals.quantities.usual
+    return not has_power and not set(run.columns.occasional).isdisjoint(quantities_shown(run))
 
 
 def load_run(path: PathLike) -> Run:

@@ -86,7 +86,7 @@ def read_result(folder: Path, row: dict[str, Any], trial: Trial, base: Controlle
     problem = base.with_parameters(**trial.parameters)
     parts: dict[str, Any] = {name: row.get(name) for name in COLUMNS}
     columns = system_of(base).columns
-    for field, names in (("heats", columns.heats), ("quantities", columns.quantities)):
+    for field, names in (("heats", columns.heats), ("quantities", columns.quantities + columns.occasional)):
         parts[field] = {name: row[name] for name in names if name in row}
     try:
         for field, name in _TABLES.items():

@@ -30,6 +30,7 @@ class Columns:
 
     heats: tuple[str, ...] = ()  # a cycle's, which are columns of the trajectory too
     quantities: tuple[str, ...] = ()  # further columns
+    occasional: tuple[str, ...] = ()  # further columns that a result has only where they differ from its work or power
     uninformative: tuple[str, ...] = ()  # those that are the same for every protocol, but for rounding errors
     has_inequalities: bool = False
     traded: tuple[str, ...] = ()  # the columns, or conditions[i], that the problem weighs against one another

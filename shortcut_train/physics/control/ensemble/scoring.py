@@ -21,6 +21,7 @@ def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Eval
     model = goals.quantities.model
     problem = model.problem
     weights = np.array([weight for _, weight in members])
+    scores = _with_the_same_quantities(scores)
 
     def mean(values: Sequence[float | None]) -> float | None:
         return None if None in values else float(weights @ np.array(values))
@@ -76,6 +77,15 @@ def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Eval
         )
         scored = replace(scored, distance=fast, replay_distance=second)
     return judged(replace(scored, misses=arrival), goals, values, accuracy)
+
+
+def _with_the_same_quantities(scores: Sequence[Evaluation]) -> list[Evaluation]:
+    """If any member reports an occasional quantity, then all do."""
+    names = dict.fromkeys(name for score in scores for name in score.quantities)
+    return [
+        replace(score, quantities={name: (score.readings | score.quantities)[name] for name in names})
+        for score in scores
+    ]
 
 
 def _mean_trajectory(each: list[dict[str, Array]], weights: Array) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.program import ExactProgram
 from shortcut_train.physics.control.exact.regimes import columns_for, goals_for, most_steps_for, space_for, theory_for
 from shortcut_train.physics.control.exact.relaxation import relaxed, what_carries_over
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.method import Method, refuse_feedback
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.rule import Rule
@@ -35,10 +36,10 @@ class ExactSystem(ABC):
     tolerance = 1e-6  # the usual one, with refinement
     sentence = ""  # on how it is solved, where the problem's kind does not settle that
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, goals: ModelGoals | None = None) -> None:
         self.model = model
         self.problem = model.problem
-        self.goals = goals_for(model)
+        self.goals = goals or goals_for(model)
 
     @property
     def method(self) -> Method:

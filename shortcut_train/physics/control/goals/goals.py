@@ -49,7 +49,9 @@ class Requirement:
 class Goals(Generic[Q_co]):
     """What needs the units of the quantities is found only when it is asked for, since that may run a simulator."""
 
-    def __init__(self, quantities: Q_co) -> None:
+    def __init__(self, quantities: Q_co, also_read: tuple[str, ...] = ()) -> None:
+        """The quantities that are `also_read` are reported, although the problem does not ask for them."""
+        self._also_read = also_read
         self.problem = quantities.problem
         self.quantities = quantities
         parameters = self.problem.parameters
@@ -66,12 +68,12 @@ class Goals(Generic[Q_co]):
     def used(self) -> tuple[str, ...]:
         """The quantities that the formulas have, and all that the problem names."""
         in_formulas = [name for formula in self.formulas.values() for name in quantities_in(formula, self.quantities)]
-        return tuple(dict.fromkeys([*in_formulas, *self.quantities.named]))
+        return tuple(dict.fromkeys([*in_formulas, *self.quantities.named, *self._also_read]))
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """The `used` quantities that not every result of such a problem has."""
-        further = set(self.quantities.available) - set(self.quantities.usual)
+        further = {*self.quantities.available, *self._also_read} - set(self.quantities.usual)
         return tuple(name for name in self.used if name in further)
 
     @cached_property

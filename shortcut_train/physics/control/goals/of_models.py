@@ -20,14 +20,16 @@ from shortcut_train.physics.problem.parts import Quantity
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
 
-# Each total between two ends, and what it is called per unit time in a cycle. The power has the opposite sign.
+# Each total between two ends, and what it is called per unit time in a cycle. The powers have the opposite sign.
 AS_RATE = {
     "entropy_production": "entropy_rate",
     "work": "power",
     "work_variance": "power_variance",
     "displacement": "velocity",
+    "control_work": "control_power",
 }
-_BUILT_IN = {*AS_RATE, *AS_RATE.values(), "heat", "control_work", "duration"}
+# The names that a problem may not give to its own quantities. One that is called control_power hides the built-in one.
+_BUILT_IN = {*AS_RATE, *AS_RATE.values(), "heat", "duration"} - {"control_power"}
 # The other columns of the results, and the other fields of an evaluation.
 _RESERVED = re.compile(
     "trial|seed|run|status|(rl_)?objective|(rl_|replay_)?distance|(objective|distance|replay|grid|residual)_error|exact|"
@@ -62,16 +64,25 @@ class ModelQuantities(Quantities):
         return [name for name in totals if name not in self.model.undefined_quantities]
 
     def _built_in(self) -> list[str]:
-        return [*self._totals(), "control_work", "heat"]
+        return [*self._totals(), "heat"]
+
+    def _usual_name_of(self, total: str) -> str:
+        return total
 
     def name_of(self, total: str) -> str:
-        """The name by which a formula has that total."""
-        return total
+        """The name by which that total is read. The controls' work gets a _ for as long as a user has its name."""
+        name = self._usual_name_of(total)
+        while total == "control_work" and name in self._users_names:
+            name += "_"
+        return name
+
+    @cached_property
+    def _users_names(self) -> frozenset[str]:
+        return frozenset([*self.problem.parameters, *self.problem.quantities])
 
     @cached_property
     def available(self) -> tuple[str, ...]:
-        parameters = self.problem.parameters
-        names = [name for name in (*self._built_in(), *self.model.baths.heat_names) if name not in parameters]
+        names = [name for name in (*self._built_in(), *self.model.baths.heat_names) if name not in self._users_names]
         return *names, *self._of_time, *self.model.problem.quantities
 
     @property
@@ -147,7 +158,8 @@ class ModelQuantities(Quantities):
         """A typical size of the quantity over one protocol, in the problem's own units."""
         model = self.model
         problem = model.problem
-        name = next((total for total, rate in AS_RATE.items() if rate == name), name)
+        if name not in problem.quantities:
+            name = next((total for total, rate in AS_RATE.items() if rate == name), name)
         if name in self.finals:
             return self._size(self.finals[name])
         if name in self.integrals:
@@ -176,7 +188,7 @@ class ModelQuantities(Quantities):
 
     def from_totals(self, totals: dict[str, Any]) -> dict[str, Any]:
         """The quantities from their totals over one protocol, which may be arrays."""
-        return totals
+        return {self.name_of(name): total for name, total in totals.items()}
 
     def check(self, formulas: Mapping[str, Formula]) -> None:
         self._check_named()
@@ -233,7 +245,7 @@ class ModelQuantities(Quantities):
             return f"'{name}', which changes in time. Name its integral under [quantities], and use that."
         if name in ("displacement", "velocity") and not model.ring_length:
             return f"'{name}', which only a particle on a ring has, or a Langevin model with just one `period`."
-        if name in _BUILT_IN:
+        if name in (*_BUILT_IN, *AS_RATE.values()):
             return f"'{name}', {self._OF_THE_OTHER_REGIME}"
         question, mark, _ = suggestion(name, [*self.available, *problem.parameters]).partition("?")
         return f"the unknown name '{name[:40]}'." + (f" {question}?" if mark else "")
@@ -248,7 +260,7 @@ class CycleQuantities(ModelQuantities):
     def _built_in(self) -> list[str]:
         return [AS_RATE[name] for name in self._totals()]
 
-    def name_of(self, total: str) -> str:
+    def _usual_name_of(self, total: str) -> str:
         return AS_RATE.get(total, total)
 
     @property
@@ -267,7 +279,7 @@ class CycleQuantities(ModelQuantities):
 
     def from_totals(self, totals: dict[str, Any]) -> dict[str, Any]:
         duration = totals.get("duration", self.problem.duration)
-        divisors = {"duration": 1.0, "work": -duration}
+        divisors = {"duration": 1.0, "work": -duration, "control_work": -duration}
         return {self.name_of(name): total / divisors.get(name, duration) for name, total in totals.items()}
 
     def _check_named(self) -> None:

@@ -23,6 +23,7 @@ from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.counting import CountingLevels
 from shortcut_train.physics.systems.levels.system import KnownSystem
 from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDynamics
+from shortcut_train.physics.systems.quantum.control_work import goals_with_control_work, with_control_work_if_it_differs
 from shortcut_train.physics.systems.quantum.decay import least_distance
 from shortcut_train.physics.systems.quantum.dynamics import steady_state
 from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
@@ -128,7 +129,8 @@ class DeviceSystem(KnownSystem):
 
     @property
     def columns(self) -> Columns:
-        return replace(super().columns, bloch=bloch_names(self.model.levels))
+        occasional = (self.goals.quantities.name_of("control_work"),) if self.model.baths.has_forces else ()
+        return replace(super().columns, bloch=bloch_names(self.model.levels), occasional=occasional)
 
     def doubts(self, protocol: Protocol) -> tuple[str, ...]:
         return *self._reversed_jumps(protocol.values[0]), *(
@@ -145,6 +147,9 @@ class DeviceSystem(KnownSystem):
                 yield Doubt.JUMP_REVERSED.note(number=index)
 
     def evaluate(self, protocol: Protocol) -> Evaluation:
+        if self.model.baths.has_forces:
+            reading_both = DeviceSystem(self.model, goals_with_control_work(self.goals))
+            return with_control_work_if_it_differs(KnownSystem.evaluate(reading_both, protocol), self.goals)
         scored = super().evaluate(protocol)
         if not (self.model.baths.closed and self.problem.plain_objective == "entropy_production"):
             return scored
