@@ -54,9 +54,13 @@ class Doubt(Enum):
     NEARLY_EQUAL_GAPS = (
         "The model is in doubt: at t = {time:.4g} two gaps differ by {difference:.2g}, far less than the rate "
         "{rate:.2g}, yet are treated as different, as the secular approximation has it. Even the sign of a result "
-        "may then be wrong, as it can be for a truncated oscillator. If the bath acts by a fixed operator, such as a "
-        "lowering one, state it as a local bath, with `jump` and `gap` in place of `coupling`. For a harmonic "
-        'oscillator there is kind = "oscillator".'
+        "may then be wrong, as it can be for a truncated oscillator. The model holds if the bounds or the Hamiltonian "
+        "keep these gaps further apart than the rate, or if they are exactly equal. For a harmonic oscillator there is "
+        'kind = "oscillator".'
+    )
+    LOCAL_BATH_FITS = (
+        "All jumps of baths[{number}] have nearly one gap and one operator, so it may be stated as a local bath, which "
+        "has no such doubt: give the lowering part of its `coupling` as `jump`, and that gap as `gap`."
     )
     JUMP_REVERSED = (
         "baths[{number}].jump raises the energy of H by about its gap, but is taken to give that energy to the bath. "

@@ -42,8 +42,15 @@ def refine(
         if (exact := exact_for(search.program, search.best().solution.protocol)) is search.program:
             break
         search = search.continued_on(exact, known[: given is not None])
+    search.found += [Found(name, measure(search.program, protocol)) for name, protocol in known]
+    return concluded(search, given, rng, tolerance, unreachable)
+
+
+def concluded(
+    search: Search, given: Array | None, rng: np.random.Generator, tolerance: float, unreachable: bool
+) -> Refined:
+    """The best protocol of a `search` that has ended, with what its steps and arriving cost."""
     program = search.program
-    search.found += [Found(name, measure(program, protocol)) for name, protocol in known]
     name, best = search.best()
     finer_gain = arrival_costs = None
     if best.distance <= tolerance and not unreachable:
@@ -117,9 +124,14 @@ def _search(
     if before is not None:
         begin_stage(f"refining on {program.space.steps.intervals:,} steps")
         return before.on_more_steps(program, known, rng)
-    search = (CycleSearch if program.space.steps.repeated else Search)(program, tolerance, unreachable)
+    search = search_in(program, tolerance, unreachable)
     search.explore(known, rng)
     return search
+
+
+def search_in(program: Program, tolerance: float, unreachable: bool) -> Search:
+    """A search that has tried nothing yet."""
+    return (CycleSearch if program.space.steps.repeated else Search)(program, tolerance, unreachable)
 
 
 def _finer_gain(search: Search, best: Solution) -> float | None:

@@ -23,6 +23,7 @@ from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.rollouts import RolloutSource
 from shortcut_train.refinement.activity import begin_stage, reporting
+from shortcut_train.refinement.discontinuities import with_manifolds_tried
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.refining import better_of, refine
 from shortcut_train.refinement.subproblem import measure
@@ -148,8 +149,8 @@ class Training:
             found = Refined(learned, "policy")
             protocol = self.environment.space.protocol(learned)
         else:
-            found = self._refine(learned, theory)
-            protocol = self.environment.space.protocol(system.deliverable(found.protocol))
+            found = self._ready_to_deliver(self._refine(learned, theory))
+            protocol = self.environment.space.protocol(found.protocol)
             begin_stage("scoring and checking the protocol")
             score = assess(system, protocol, scoring)
         if review and not self.options.refine:
@@ -176,6 +177,14 @@ class Training:
         if unreachable or not self.system.goals.requirements:
             return found
         return with_best_value(self.system.goals, found, self.trial.seed, self.options.tolerance)
+
+    def _ready_to_deliver(self, found: Refined) -> Refined:
+        """Learning and refinement keep beside the places where a generator jumps, so those are tried now."""
+        found = replace(found, protocol=self.system.deliverable(found.protocol))
+        discontinuities = self.system.method.find_discontinuities() if self.options.refine else None
+        if discontinuities is None:
+            return found
+        return with_manifolds_tried(discontinuities, found, self._given, self.trial.seed, self.options.tolerance)
 
     def _result(self, learned: Array | None, found: Refined, scored: Evaluation, theory: Theory) -> Result:
         rl_objective, rl_distance = self._policy_alone(learned, found, scored)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from shortcut_train.errors import InputError
+from shortcut_train.physics.control.program import Discontinuities
 
 
 def refuse_feedback() -> NoReturn:
@@ -27,6 +28,7 @@ class Method:
     most_scoring_episodes: int = 0  # how far a large budget of episodes may raise the number that are scored
     why_it_may_not_arrive: str | None = None  # advice that takes the place of any other
     most_steps_refined: Callable[[], int] = lambda: 0
+    find_discontinuities: Callable[[], Discontinuities | None] = lambda: None  # which refinement must try by themselves
     check_observed: Callable[[], None] = refuse_feedback  # raises an InputError unless a rule has something to watch
 
     def scoring_episodes(self, usual: int, budget: int) -> int:

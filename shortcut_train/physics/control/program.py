@@ -19,6 +19,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.constraints import Arrival, SideConditions
 from shortcut_train.physics.control.environment import Outcome
 from shortcut_train.physics.control.spaces.base import ControlSpace
+from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents
 
 MOST_DENSE_VALUES = 2000  # steps × controls, where refinement works with a dense matrix and its time grows as the cube
@@ -182,6 +183,13 @@ class Program(ABC):
     def at_resolution(self, resolution: Resolution, like: Array | None = None) -> Self:
         """The program itself, if it has that resolution already or can have no other. `like` are values, for EXACT."""
         return self
+
+
+class Discontinuities(typing.NamedTuple):
+    """Where a generator jumps as a function of the controls, and a program that is exact there too."""
+
+    program: Program
+    manifolds: Manifolds
 
 
 def on_steps(program: Program, steps: int) -> Program:

@@ -38,3 +38,29 @@ def test_the_row_says_when_gaps_closer_than_the_rates_were_told_apart(anharmonic
     result = st.train(st.Problem(**problem.to_data() | {"target": "free", "minimize": "work"}), episodes=0)
     assert result.status == "reached"
     assert ("two gaps differ by 0.0001" in (result.message or "")) == doubted == ("doubt" in (result.message or ""))
+
+
+def held(problem, value):
+    return st.evaluate(problem, st.Protocol(["w"], [0, problem.duration], [value]))
+
+
+def test_each_remedy_for_a_nearly_harmonic_ladder_removes_the_doubt():
+    common = [{"coupling": qutip.position(3), "rate": 0.3}]
+    doubted = held(ladder([0, 0, 1e-4], common), 2)
+    assert "as a local bath" in doubted.doubts[1]
+    equal = held(ladder([0, 0, 0], common), 2)
+    assert equal.doubts == held(ladder([0, 0, 0.2], common), 2).doubts == ()
+    local = held(ladder([0, 0, 1e-4], [{"jump": qutip.destroy(3) / np.sqrt(2), "gap": "w", "rate": 0.3}]), 2)
+    assert "in doubt" not in " ".join(local.doubts) and local.heat == pytest.approx(equal.heat, rel=1e-3)
+
+
+def test_no_local_bath_is_advised_for_a_qubit_with_a_reaction_coordinate():
+    mode = qutip.tensor(qutip.qeye(2), qutip.destroy(5))
+    flip, splitting = (qutip.tensor(operator, qutip.qeye(5)) for operator in (qutip.sigmax(), qutip.sigmaz() / 2))
+    problem = systems.problem(
+        controls={"w": systems.control(splitting)},
+        hamiltonian=3 * mode.dag() * mode + flip * (mode + mode.dag()),
+        baths=[{"coupling": mode + mode.dag(), "spectrum": "ohmic", "rate": 0.3}],
+    )
+    (doubt,) = held(problem, 1).doubts
+    assert "in doubt" in doubt and "local bath" not in doubt

@@ -17,7 +17,7 @@ from shortcut_train.physics.control.ensemble.weighting import Weighting
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.method import Method
 from shortcut_train.physics.control.model.base import Model
-from shortcut_train.physics.control.program import MOST_DENSE_VALUES
+from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Discontinuities
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
@@ -53,6 +53,7 @@ class EnsembleSystem:
         return replace(
             self._stated.method,
             most_steps_refined=self._most_steps_refined,
+            find_discontinuities=self._discontinuities,
             why_it_may_not_arrive=self._why_it_may_not_arrive(),
         )
 
@@ -82,6 +83,15 @@ class EnsembleSystem:
 
     def program(self) -> EnsembleProgram:
         return EnsembleProgram([member.program() for member in self._members], self._weights, self.goals)
+
+    def _discontinuities(self) -> Discontinuities | None:
+        """Those of a single member are an accident of the points that stand for a distribution."""
+        first, *others = self._members
+        manifolds = first.manifolds_shared_with(others)
+        if manifolds is None:
+            return None
+        programs = [member.program_on_manifolds() for member in self._members]
+        return Discontinuities(EnsembleProgram(programs, self._weights, self.goals), manifolds)
 
     def _most_steps_refined(self) -> int:
         return min(self._stated.method.most_steps_refined(), MOST_DENSE_VALUES // len(self.problem.controls))

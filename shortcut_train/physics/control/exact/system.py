@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
@@ -17,11 +17,13 @@ from shortcut_train.physics.control.exact.relaxation import relaxed, what_carrie
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.method import Method, refuse_feedback
 from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.program import Discontinuities
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
+from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.problem.base import MAX_STEPS
 from shortcut_train.physics.problem.protocol import Protocol
@@ -50,6 +52,7 @@ class ExactSystem(ABC):
             sentence=self.sentence,
             holds_time=self.model.points.timed,
             most_steps_refined=self._most_steps_refined,
+            find_discontinuities=self._discontinuities,
         )
 
     @property
@@ -83,6 +86,18 @@ class ExactSystem(ABC):
 
     def program(self) -> ExactProgram:
         return ExactProgram(self.discretisation)
+
+    def manifolds_shared_with(self, others: Sequence[Self]) -> Manifolds | None:
+        """The controls at which the generator is discontinuous, as are those of the `others`."""
+        return None
+
+    def program_on_manifolds(self) -> ExactProgram:
+        """One that is exact on those too."""
+        return self.program()
+
+    def _discontinuities(self) -> Discontinuities | None:
+        manifolds = self.manifolds_shared_with([])
+        return Discontinuities(self.program_on_manifolds(), manifolds) if manifolds else None
 
     def _most_steps_refined(self) -> int:
         return most_steps_for(self.problem, MAX_STEPS)

@@ -3,6 +3,8 @@
 The columns are the controls, followed by the logarithm of the duration if that is free.
 """
 
+import copy
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -18,6 +20,7 @@ class Steps:
     ramped = False
     knots = 1  # how many rows of values make one step's arguments
     lead = 0  # rows at the beginning whose steps take no time
+    _tie: Callable[[Array, Array | int], Array] | None = None
 
     def __init__(self, durations: Array, *, timed: bool, free_duration: bool, repeated: bool) -> None:
         """If `timed`, the dynamics takes points that have the time. With a `free_duration`, `durations` are scaled.
@@ -38,6 +41,12 @@ class Steps:
     def on_equal_steps(self, steps: int, duration: float) -> Self:
         durations = np.full(steps, duration / steps)
         return type(self)(durations, timed=self.timed, free_duration=self._free_duration, repeated=self.repeated)
+
+    def with_ties(self, tie: Callable[[Array, Array | int], Array]) -> Self:
+        """The same steps, whose physics gets `tie`(arguments, steps) in place of their arguments."""
+        tied = copy.copy(self)
+        tied._tie = tie
+        return tied
 
     # From values to arguments, and back for derivatives
 
@@ -61,6 +70,8 @@ class Steps:
     def resolve(self, arguments: Array, steps: Array | int) -> tuple[Array, Array]:
         """What the dynamics takes for these `arguments` (..., p) of those `steps`, and the steps' lengths (...)."""
         lengths = np.full(arguments.shape[:-1], self.lengths[steps])
+        if self._tie:
+            arguments = self._tie(arguments, steps)
         if not (self.timed or self._free_duration):
             return arguments, lengths
         columns = arguments.shape[-1] // self.knots

@@ -21,6 +21,7 @@ from shortcut_train.physics.control.exact.counting import further_flows
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.integrator import Integrator
+from shortcut_train.physics.control.exact.program import ExactProgram
 from shortcut_train.physics.control.exact.regimes import replay_start, space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.goals.of_models import uses
@@ -139,9 +140,14 @@ class KnownSystem(ExactSystem):
 
     def _discretise(self, like: Protocol | None = None) -> Discretisation:
         """With the steps and the shape of the protocol `like`, or else the problem's own."""
-        dynamics = self._counting(self.dynamics_for(like))
+        return self._discretise_with(self.dynamics_for(like), like)
+
+    def _discretise_with(self, dynamics: Dynamics, like: Protocol | None) -> Discretisation:
         space = space_for(self.model, like)
-        return Discretisation(self, self.integrator(dynamics, space.steps), space)
+        return Discretisation(self, self.integrator(self._counting(dynamics), space.steps), space)
+
+    def program_on_manifolds(self) -> ExactProgram:
+        return ExactProgram(self._discretise_with(self.dynamics, None))
 
     def integrator(self, dynamics: Dynamics, steps: Steps) -> Integrator:
         return dense_integrator(self.model, dynamics, steps, precesses=self.precesses)

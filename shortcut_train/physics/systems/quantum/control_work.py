@@ -16,7 +16,7 @@ def goals_with_control_work(goals: ModelGoals) -> ModelGoals:
 
 
 def with_control_work_if_it_differs(scored: Evaluation, goals: ModelGoals) -> Evaluation:
-    """`scored` has that quantity. It stays, with a note, where it is not the work; and else only if the `goals` use it."""
+    """`scored` has that quantity. Where it equals the work, it stays only if the `goals` use it."""
     assert scored.work is not None and scored.heat is not None
     quantities = goals.quantities
     whole_name = quantities.name_of("work")

@@ -1,9 +1,9 @@
 """`kind = "lindblad"` with fixed jump operators, or with no dissipation at all. No proof for Davies baths applies."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from shortcut_train.physics.control.exact.regimes import advice_for, settling_po
 from shortcut_train.physics.control.goals.of_models import uses
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Accuracy
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.notes import Doubt
@@ -26,6 +27,7 @@ from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDyna
 from shortcut_train.physics.systems.quantum.control_work import goals_with_control_work, with_control_work_if_it_differs
 from shortcut_train.physics.systems.quantum.decay import least_distance
 from shortcut_train.physics.systems.quantum.dynamics import steady_state
+from shortcut_train.physics.systems.quantum.equal_gaps import manifolds_of_equal_gaps
 from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
 from shortcut_train.physics.systems.quantum.model import QuantumModel
 from shortcut_train.physics.systems.quantum.on_kets import OnKets, OnKetsAlongRamps
@@ -110,6 +112,11 @@ class DeviceSystem(KnownSystem):
         if is_large and self._is_light(dynamics) and not steps.ramped:
             return OnVectors(dynamics, steps)
         return super().integrator(dynamics, steps)
+
+    def manifolds_shared_with(self, others: Sequence[Self]) -> Manifolds | None:
+        if not self.model.baths.has_couplings:
+            return None
+        return manifolds_of_equal_gaps([system.model for system in (self, *others)])
 
     def _most_steps_refined(self) -> int:
         if self._on_kets(self._counted):

@@ -1,8 +1,9 @@
 """`kind = "lindblad"`: a density matrix, coupled to each bath by an operator."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.regimes import advice_for, settling_points, space_for
 from shortcut_train.physics.control.spaces.base import for_each_column
+from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.operators import is_diagonal
 from shortcut_train.physics.problem.protocol import Protocol
@@ -21,6 +23,7 @@ from shortcut_train.physics.systems.levels.system import KnownSystem
 from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
 from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics
 from shortcut_train.physics.systems.quantum.dynamics import LindbladDynamics, resting_block, steady_state
+from shortcut_train.physics.systems.quantum.equal_gaps import manifolds_of_equal_gaps
 from shortcut_train.physics.systems.quantum.readings import bloch_names, matrix_columns, observed
 from shortcut_train.physics.systems.quantum.secular import near_equal_gaps
 
@@ -39,8 +42,7 @@ def try_couplings(model: LevelModel, controls: Array) -> None:
 
 def doubts_about_couplings(model: LevelModel, protocol: Protocol) -> tuple[str, ...]:
     """Such baths need gaps that are equal, or far apart."""
-    doubt = near_equal_gaps(model, protocol.t_start, protocol.along(0.5)) if model.levels > 2 else None
-    return (doubt,) if doubt else ()
+    return near_equal_gaps(model, protocol.t_start, protocol.along(0.5)) if model.levels > 2 else ()
 
 
 class DaviesSystem(KnownSystem):
@@ -128,7 +130,11 @@ class DaviesSystem(KnownSystem):
             return self.dynamics
         return self._populations
 
+    def manifolds_shared_with(self, others: Sequence[Self]) -> Manifolds | None:
+        return manifolds_of_equal_gaps([system.model for system in (self, *others)])
+
     def deliverable(self, values: Array) -> Array:
+        """The populations alone stand for levels that are apart. Equal ones are searched by themselves."""
         if self._populations is None:
             return values
         space = space_for(self.model)
