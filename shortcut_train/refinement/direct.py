@@ -107,6 +107,11 @@ class DirectSolver:
                 break
         return min(tried, key=lambda attempt: (max(attempt[0].distance, allowed), attempt[0].cost))
 
+    def immovable(self, found: Solution) -> float:
+        """The part of its distance that lies where no control acts."""
+        movable = self.directions.rows
+        return float(self.program.arrival.miss(found.residual - found.residual @ movable.T @ movable))
+
     def holds(self, found: Solution, constrained: int, allowed: float) -> bool:
         """Whether what is left in the `constrained` strongest directions is within `allowed`."""
         rows = self.directions.rows[:constrained]

@@ -32,12 +32,15 @@ from shortcut_train.refinement.subproblem import Solution, measure
 _START = "equal-gaps"
 _STREAM = 5
 _COARSE_STEPS = 20
+_STEPS_OF_A_LARGE_STATE = 10
+_SMALL_STATE = 16
 _DRAWN = 32  # protocols of two plateaus, by which manifolds are ranked
 _JUMP = 1e-5  # the least change of an outcome, of order 1, for which a manifold matters
 _MOST_TRIED = 4  # manifolds for the whole protocol
 _STARTS = 2  # on each of those, beside the protocol found before
 _MOVES = 2  # that are solved in each round
 _MOST_ROUNDS = 6
+_CLEARLY_CONSERVED = 1e-3  # a distance in directions that nothing moves
 _WORTH_HAVING = 1e-6  # of the dissipation
 
 
@@ -53,7 +56,8 @@ def with_manifolds_tried(
     begin_stage("trying equal gaps")
     program, manifolds = discontinuities
     rng = np.random.default_rng([seed, _STREAM])
-    steps = min(program.space.steps.intervals, _COARSE_STEPS)
+    few = _COARSE_STEPS if program.landscape.effort <= _SMALL_STATE else _STEPS_OF_A_LARGE_STATE
+    steps = min(program.space.steps.intervals, few)
     coarse = _ManifoldSearch(on_steps(program.at_resolution(Resolution.ROUGH), steps), manifolds, tolerance)
     rivals = []
     if candidate := coarse.explore(found.protocol, rng):
@@ -119,7 +123,7 @@ def _finished(
 
 
 def _steps_to_solve_on(program: Program) -> int:
-    """The solver's matrices are dense. A protocol on a divisor of the steps is the same on all of them."""
+    """Tied variables need dense matrices. A protocol on a divisor of the steps is the same on all of them."""
     steps = program.space.steps.intervals
     most = MOST_DENSE_VALUES // len(program.space.limits.names)
     if steps <= most:
@@ -188,9 +192,11 @@ class _ManifoldSearch:
         self._tried.add(space.numbers.tobytes())
         with contextlib.suppress(InputError):
             search = search_in(tied, self._tolerance, unreachable=False)
-            # A manifold often conserves something, and a solve that insists on arriving then takes long to fail.
-            solve = search.approach if tied.arrival.constrained else search.attempt
-            solve([(_START, start) for start in starts])
+            first = measure(self._program, space.delivered(space.project(starts[0])))
+            # A manifold often conserves something that the target changes, and a solve would take long to fail.
+            if search.solver.immovable(first) > max(self._tolerance, _CLEARLY_CONSERVED):
+                return _Candidate(space, first)
+            search.attempt([(_START, start) for start in starts])
             return _Candidate(space, measure(self._program, space.delivered(search.best().solution.protocol)))
         return None
 

@@ -64,8 +64,7 @@ def concluded(
         if start.distance <= tolerance and start.cost < best.cost - 1e-12 * abs(best.cost):
             name = "given"
             best = search.use_all_the_tolerance(start)
-    movable = search.solver.directions.rows
-    immovable = float(program.arrival.miss(best.residual - best.residual @ movable.T @ movable))
+    immovable = search.solver.immovable(best)
     lost = finer_gain == -math.inf
     finer_gain = None if finer_gain is None or lost else finer_gain * abs(program.cost.unit)
     rounding = ROUNDING * abs(program.cost.unit)

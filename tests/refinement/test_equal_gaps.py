@@ -138,6 +138,7 @@ def test_three_qubits_decay_together():
         controls={name: control(operators[name], 2, (1, high)) for name, high in zip("abc", (4, 3, 5), strict=True)},
         baths=[{"coupling": "XII + IXI + IIX", "rate": 0.1}],
         initial_state=np.eye(8)[0].tolist(),
+        steps=1,
         quantities={"n": {"final": [3, 2, 2, 1, 2, 1, 1, 0]}},
     )
     assert trained(problem).objective == pytest.approx(left_in_dicke_ladder(3, 3, [3]), abs=1e-8)
@@ -184,3 +185,29 @@ def test_with_too_many_steps_for_a_dense_solve_fewer_stand_for_them(monkeypatch)
     monkeypatch.setattr("shortcut_train.refinement.discontinuities.MOST_DENSE_VALUES", 50)
     result = trained(excited_pair(steps=48))
     assert result.objective == pytest.approx(left_in_dicke_ladder(2, 2, [3]), abs=1e-8)
+
+
+@pytest.mark.slow
+def test_a_target_that_only_collective_decay_leads_to_is_reached():
+    rates = np.diag([2 / (1 + np.exp(-2.5))] * 2, 1) + np.diag([2 / (1 + np.exp(2.5))] * 2, -1)
+    ground, middle, top = expm(rates - np.diag(rates.sum(axis=0)))[:, 2]
+    target = np.diag([top, 0, 0, ground]) + middle * np.array(TRIPLET)
+    result = trained(excited_pair(target=target, minimize="work", steps=1))
+    assert result.protocol.values == pytest.approx(np.full((1, 2), 2.5), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_steady_heat_current_is_largest_at_equal_gaps():
+    problem = systems.problem(
+        controls={"a": {"operator": "0.5 ZI", "bounds": [1, 6]}, "b": {"operator": "0.5 IZ", "bounds": [1, 6]}},
+        baths=[
+            {"coupling": "XI + IX", "beta": 0.1},
+            {"coupling": "XI + IX"},
+            {"coupling": "XI", "beta": 20, "rate": 0.01},
+        ],
+        maximize="heat_0",
+        steps=2,
+    )
+    result = trained(problem)
+    apart = 6 * (1 / (1 + np.exp(0.6)) - 1 / (1 + np.exp(6)))  # two qubits, each with half that current
+    assert result.objective > 1.1 * apart and "steady state, at a = 6, b = 6" in result.message

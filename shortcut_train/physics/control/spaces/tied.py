@@ -8,6 +8,8 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.spaces.base import ControlSpace, Variables
 from shortcut_train.physics.control.spaces.manifolds import Manifolds
+from shortcut_train.physics.control.spaces.tied_variables import PinnedVariables, TiedVariables
+from shortcut_train.physics.control.spaces.variables import KnotVariables
 from shortcut_train.physics.problem.protocol import Protocol
 
 _MOST_PROJECTIONS = 60
@@ -85,7 +87,10 @@ class TiedSpace(ControlSpace):
     def variables(self, units: Array) -> Variables:
         independent = np.ones(self.straight.shape, dtype=bool)
         independent[:, : self._count] = [~self._manifolds.all[number].dependent for number in self.numbers]
-        return _TiedVariables(self._free.variables(units), self.tied, independent)
+        free = self._free.variables(units)
+        tied = TiedVariables(free, self.tied, independent)
+        has_only_bounds = not (self.limits.slew_limited or tied.constrained.any())
+        return PinnedVariables(free, tied) if has_only_bounds and isinstance(free, KnotVariables) else tied
 
     def on_steps(self, steps: int) -> Self:
         free = self._free.on_steps(steps)
@@ -96,56 +101,3 @@ class TiedSpace(ControlSpace):
     def narrowed(self) -> Self:
         """A manifold may lie outside the part in which to look first, so this is the space itself."""
         return self
-
-
-class _TiedVariables(Variables):
-    """The independent ones among the `free` variables. The bounds of the others become bounds or constraints."""
-
-    def __init__(self, free: Variables, tied: Callable[[Array], Array], independent: Array) -> None:
-        self._free = free
-        self._tied = tied
-        self.units = free.units
-        self._kept = free.of(independent * free.units) != 0
-        self._kept[0] |= not self._kept.any()  # a solver needs a variable, even one that does nothing
-        self.count = int(self._kept.sum())
-        # All the free variables are `_origin` + `_slopes` @ x.
-        self._origin = free.of(self.values(np.zeros(self.count)))
-        self._slopes = np.transpose([free.of(self.values(axis)) - self._origin for axis in np.eye(self.count)])
-        followed = np.count_nonzero(self._slopes, axis=1)
-        self._constrained = followed > 1
-        self.low = free.low[self._kept]
-        self.high = free.high[self._kept]
-        for index in np.flatnonzero((followed == 1) & ~self._kept).tolist():
-            self._take_over_bounds(index)
-
-    def _take_over_bounds(self, index: int) -> None:
-        """From the free variable with this `index`, which follows a single one of these."""
-        (leader,) = np.flatnonzero(self._slopes[index])
-        bounds = np.array([self._free.low[index], self._free.high[index]])
-        low, high = np.sort((bounds - self._origin[index]) / self._slopes[index, leader])
-        self.low[leader] = min(max(self.low[leader], low), self.high[leader])
-        self.high[leader] = max(min(self.high[leader], high), self.low[leader])
-
-    def of(self, values: Array) -> Array:
-        return self._free.of(values)[self._kept]
-
-    def values(self, x: Array) -> Array:
-        whole = np.zeros(self._free.count)
-        whole[self._kept] = x[: self.count]
-        return self._tied(self._free.values(whole))
-
-    def gather(self, by_value: Array) -> Array:
-        """The steps have made the derivatives by the independent values total ones."""
-        return self._free.gather(by_value)[self._kept]
-
-    def constraints(self, x: Array) -> tuple[Array, Array]:
-        whole = self._origin + self._slopes @ x
-        slacks, jacobian = self._free.constraints(whole)
-        above = (whole - self._free.low)[self._constrained]
-        below = (self._free.high - whole)[self._constrained]
-        slopes = self._slopes[self._constrained]
-        return np.concatenate([slacks, above, below]), np.vstack([jacobian @ self._slopes, slopes, -slopes])
-
-    def movable(self, values: Array) -> Array:
-        held = ~self._free.movable(values)
-        return np.count_nonzero(self._slopes[held], axis=0) == 0
