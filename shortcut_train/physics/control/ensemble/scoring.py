@@ -21,6 +21,7 @@ def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Eval
     model = goals.quantities.model
     problem = model.problem
     weights = np.array([weight for _, weight in members])
+    scores = _with_the_same_quantities(scores)
 
     def mean(values: Sequence[float | None]) -> float | None:
         return None if None in values else float(weights @ np.array(values))
@@ -78,6 +79,15 @@ def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Eval
     return judged(replace(scored, misses=arrival), goals, values, accuracy)
 
 
+def _with_the_same_quantities(scores: Sequence[Evaluation]) -> list[Evaluation]:
+    """If any member reports an occasional quantity, then all do."""
+    names = dict.fromkeys(name for score in scores for name in score.quantities)
+    return [
+        replace(score, quantities={name: (score.readings | score.quantities)[name] for name in names})
+        for score in scores
+    ]
+
+
 def _mean_trajectory(each: list[dict[str, Array]], weights: Array) -> dict[str, Array]:
     """Particles may have different grids, so theirs are taken on the first one's."""
     first = each[0]
@@ -119,7 +129,8 @@ def theory_of_all(goals: ModelGoals, members: Sequence[Member], each: Sequence[T
     problem = model.problem
     for member, known in zip(members, each, strict=True):
         if known.reachable is False:
-            return Theory(reachable=False, message=f"For the member with {member}: {known.message}")
+            message = f"For the member with {member}: {known.message}"
+            return Theory(reachable=False, message=message, least_distance=known.least_distance)
     bounds = [known.lower_bound for known in each if known.lower_bound is not None]
     holds = len(bounds) == len(each) and not model.observables.wanted_means
     bound = float(np.dot([weight for _, weight in members], bounds)) if holds else None

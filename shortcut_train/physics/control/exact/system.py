@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,14 +16,17 @@ from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.program import ExactProgram
 from shortcut_train.physics.control.exact.regimes import columns_for, goals_for, most_steps_for, space_for, theory_for
 from shortcut_train.physics.control.exact.relaxation import relaxed, what_carries_over
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.method import Method, refuse_feedback
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.model.cuts import cuts_along
+from shortcut_train.physics.control.program import Discontinuities
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
+from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.problem.base import MAX_STEPS
 from shortcut_train.physics.problem.protocol import Protocol
@@ -38,10 +41,10 @@ class ExactSystem(ABC):
     tolerance = 1e-6  # the usual one, with refinement
     sentence = ""  # on how it is solved, where the problem's kind does not settle that
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, goals: ModelGoals | None = None) -> None:
         self.model = model
         self.problem = model.problem
-        self.goals = goals_for(model)
+        self.goals = goals or goals_for(model)
 
     @property
     def method(self) -> Method:
@@ -52,6 +55,7 @@ class ExactSystem(ABC):
             sentence=self.sentence,
             cuts_in_time=partial(cuts_along, self.model) if self.model.points.timed else None,
             most_steps_refined=self._most_steps_refined,
+            find_discontinuities=self._discontinuities,
         )
 
     @property
@@ -86,6 +90,18 @@ class ExactSystem(ABC):
 
     def program(self) -> ExactProgram:
         return ExactProgram(self.discretisation)
+
+    def manifolds_shared_with(self, others: Sequence[Self]) -> Manifolds | None:
+        """The controls at which the generator is discontinuous, as are those of the `others`."""
+        return None
+
+    def program_on_manifolds(self) -> ExactProgram:
+        """One that is exact on those too."""
+        return self.program()
+
+    def _discontinuities(self) -> Discontinuities | None:
+        manifolds = self.manifolds_shared_with([])
+        return Discontinuities(self.program_on_manifolds(), manifolds) if manifolds else None
 
     def _most_steps_refined(self) -> int:
         return most_steps_for(self.problem, MAX_STEPS)

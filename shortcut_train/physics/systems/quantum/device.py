@@ -1,18 +1,20 @@
 """`kind = "lindblad"` with fixed jump operators, or with no dissipation at all. No proof for Davies baths applies."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.integrator import Integrator
+from shortcut_train.physics.control.exact.regimes import advice_for, settling_points
 from shortcut_train.physics.control.goals.of_models import uses
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Accuracy
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.notes import Doubt
@@ -22,7 +24,10 @@ from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.counting import CountingLevels
 from shortcut_train.physics.systems.levels.system import KnownSystem
 from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDynamics
+from shortcut_train.physics.systems.quantum.control_work import goals_with_control_work, with_control_work_if_it_differs
+from shortcut_train.physics.systems.quantum.decay import least_distance
 from shortcut_train.physics.systems.quantum.dynamics import steady_state
+from shortcut_train.physics.systems.quantum.equal_gaps import manifolds_of_equal_gaps
 from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
 from shortcut_train.physics.systems.quantum.model import QuantumModel
 from shortcut_train.physics.systems.quantum.on_kets import OnKets, OnKetsAlongRamps
@@ -58,8 +63,14 @@ class DeviceSystem(KnownSystem):
 
     def _check_steady_states(self) -> None:
         """A cycle's baths may each act at another time, so its fixed point is checked where a protocol is scored."""
-        for point in self.model.points.steady_ends.values():
-            self.steady_state(point)
+        if self.model.baths.closed:
+            return
+        ends = [end for end in settling_points(self.model) if end.instead]
+        unsettled = [end for end in ends if self._fixed_jumps.steady_state(end.point) is None]
+        if unsettled:
+            advice = advice_for(unsettled, "a jump that joins the levels that are cut off")
+            key = "baths" if self.problem.baths else "collapse"
+            raise BadKey(key, f"leave no unique steady state{unsettled[0].where}. {advice}")
 
     def general_dynamics(self) -> Dynamics:
         return ClosedDynamics(self.model) if self.model.baths.closed else self._fixed_jumps
@@ -79,13 +90,10 @@ class DeviceSystem(KnownSystem):
     def steady_state(self, controls: Array) -> Array:
         if self.model.baths.closed:
             return steady_state(self.model, controls)
-        if (state := self._fixed_jumps.steady_state(controls)) is None:
-            at_the_start = self.problem.initial_state is None and np.array_equal(controls, self.model.points.initial)
-            cure = "an initial_state" if at_the_start else 'a target, which may be "free"'
-            raise BadKey(
-                "baths" if self.problem.baths else "collapse",
-                f"leave no unique steady state at the {'initial' if at_the_start else 'final'} controls. Give {cure}.",
-            )
+        state = self._fixed_jumps.steady_state(controls)
+        if state is None:  # loading has tried both ends, but only in the stated duration
+            key = "baths" if self.problem.baths else "collapse"
+            raise BadKey(key, 'leave no unique steady state. Give an initial_state and a target, which may be "free".')
         return state
 
     @staticmethod
@@ -105,6 +113,11 @@ class DeviceSystem(KnownSystem):
             return OnVectors(dynamics, steps)
         return super().integrator(dynamics, steps)
 
+    def manifolds_shared_with(self, others: Sequence[Self]) -> Manifolds | None:
+        if not self.model.baths.has_couplings:
+            return None
+        return manifolds_of_equal_gaps([system.model for system in (self, *others)])
+
     def _most_steps_refined(self) -> int:
         if self._on_kets(self._counted):
             return MOST_DENSE_VALUES // len(self.problem.controls)
@@ -123,7 +136,8 @@ class DeviceSystem(KnownSystem):
 
     @property
     def columns(self) -> Columns:
-        return replace(super().columns, bloch=bloch_names(self.model.levels))
+        occasional = (self.goals.quantities.name_of("control_work"),) if self.model.baths.has_forces else ()
+        return replace(super().columns, bloch=bloch_names(self.model.levels), occasional=occasional)
 
     def doubts(self, protocol: Protocol) -> tuple[str, ...]:
         return *self._reversed_jumps(protocol.values[0]), *(
@@ -140,10 +154,25 @@ class DeviceSystem(KnownSystem):
                 yield Doubt.JUMP_REVERSED.note(number=index)
 
     def evaluate(self, protocol: Protocol) -> Evaluation:
+        if self.model.baths.has_forces:
+            reading_both = DeviceSystem(self.model, goals_with_control_work(self.goals))
+            return with_control_work_if_it_differs(KnownSystem.evaluate(reading_both, protocol), self.goals)
         scored = super().evaluate(protocol)
         if not (self.model.baths.closed and self.problem.plain_objective == "entropy_production"):
             return scored
         return replace(scored, unresolved=f"{scored.unresolved or ''} {Doubt.ONLY_ARRIVAL.note()}".strip())
+
+    def _theory_between_two_ends(self, find_limit: FindLimit) -> Theory:
+        """A target that decays is easier in a shorter time, so this proof is not made for the longest duration."""
+        target = self.target_state()
+        distance = 0.0 if target is None else least_distance(self.model, target)
+        if distance <= self.tolerance:
+            return super()._theory_between_two_ends(find_limit)
+        message = (
+            "The target decays, and no controls within their bounds can outrun that: every protocol ends at least "
+            f'{distance:.6g} from it. Use target = "free", and maximize its fidelity as a `final` quantity.'
+        )
+        return Theory(reachable=False, message=message, least_distance=distance)
 
     def _theory(self, find_limit: FindLimit) -> Theory:
         if self.model.baths.closed and (target := self.target_state()) is not None:
