@@ -1,5 +1,6 @@
 """Finding a problem: a built-in's name, a problem file, or a Python file that defines `problem`."""
 
+import contextlib
 import os
 import re
 import tomllib
@@ -8,12 +9,19 @@ from typing import Any
 
 from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.problem.base import ControlledProblem, Source
+from shortcut_train.physics.problem.formula import NAME, parse_complex
+from shortcut_train.physics.problem.pauli import parse_pauli_sum
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.catalogue import AnyProblem, Problem
 from shortcut_train.physics.text import UNDECODED, PathLike, read_bytes, read_text
 from shortcut_train.user_code.running import run_source
 
 BUILT_INS = ("classical", "quantum", "coherent")
+_TOML_RULES = (
+    "Write each key once as key = value, with straight quotes around text, a point in decimals, and every bracket "
+    "closed."
+)
+_QUOTED_OR_BARE = re.compile(r""" "[^"]*" | '[^']*' | \#.* | (?P<bare>[^][{}=,"'\#]+) """, re.VERBOSE)
 
 
 def load_problem(source: PathLike | AnyProblem = "classical", /, **parameters: float | str) -> AnyProblem:
@@ -72,12 +80,10 @@ def _read_toml(path: Path) -> Problem:
     try:
         problem = Problem(**{"name": path.stem, **tomllib.loads(text)})
     except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
+        place = re.search(r"at line (\d+), column (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        raise InputError(
-            f"{path}: TOML syntax error: {error} in `{line.strip()[:80]}`. Write each key once as key = value, "
-            "with straight quotes around text, a point in decimals, and every bracket closed."
-        ) from None
+        advice = _advice_to_quote(line, int(place[2]) - 1 if place else len(line)) or _TOML_RULES
+        raise InputError(f"{path}: TOML syntax error: {error} in `{line.strip()[:80]}`. {advice}") from None
     except RecursionError:
         raise InputError(f"{path}: its brackets are nested too deeply to be a problem.") from None
     except BadKey as error:
@@ -85,6 +91,33 @@ def _read_toml(path: Path) -> Problem:
     if any(UNDECODED in name for name in problem.controls):
         raise InputError(f"{path}: a control's name is not in UTF-8. Save the file as UTF-8.")
     return problem
+
+
+def _advice_to_quote(line: str, column: int) -> str | None:
+    """The advice if the fault at this `column` is a name, a formula or an operator that TOML takes only in quotes."""
+    pieces = (piece for piece in _QUOTED_OR_BARE.finditer(line) if piece["bare"])
+    piece = next((piece for piece in pieces if piece.start() <= column <= piece.end()), None)
+    if piece is None:
+        return None
+    text = piece[0].strip()
+    is_header = re.fullmatch(r"\s*\[+[^\W\d][\w.]*\]+\s*(#.*)?", line)
+    is_key = is_header or line[piece.end() :].startswith("=")
+    foreign_names = [name for name in text.split(".") if NAME.fullmatch(name) and not name.isascii()]
+    if is_key and foreign_names:
+        return f'TOML takes a name with such letters only in quotes. Write "{foreign_names[0]}".'
+    is_value = not is_key and line[: piece.start()].endswith(("=", "[", ","))
+    # Without a letter or a sign of arithmetic it is more likely two numbers that lack a comma.
+    if is_value and re.search(r"[^\W\deE_]|[*/^]", text) and _is_formula_or_operator(text):
+        return f'TOML takes complex numbers, formulas and other text only in quotes. Write "{text}".'
+    return None
+
+
+def _is_formula_or_operator(text: str) -> bool:
+    for read in (parse_complex, parse_pauli_sum):
+        with contextlib.suppress(ValueError):
+            read(text)
+            return True
+    return False
 
 
 def source_of(problem: ControlledProblem) -> Source | None:

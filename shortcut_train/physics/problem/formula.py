@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
+import itertools
 import math
 import re
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,8 +29,9 @@ _COMPARISONS = {
     "!=": np.not_equal,
 }
 NAME = re.compile(r"[^\W\d]\w*")
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
+IMAGINARY_UNIT = "1j"  # its name in the program of a complex formula, which no name of a user's can equal
+NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 _TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
 _SUPERSCRIPTS = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _LOWERED = str.maketrans("⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+-0123456789")
@@ -78,6 +80,22 @@ class Formula:
                 return False
         return True
 
+    def calls(self) -> Iterator[tuple[Callable[..., Any], list["Formula"]]]:
+        """Each function that the formula applies, with the formulas of its arguments. Inner calls come first."""
+        starts: list[int] = []  # for each value on the stack, where its instructions begin
+        for place, instruction in enumerate(self.program):
+            if not isinstance(instruction, tuple):
+                starts.append(place)
+                continue
+            function, count = instruction
+            edges = [*starts[-count:], place]
+            starts[-count:] = edges[:1]
+            yield function, [_formula_of(self.program[first:last]) for first, last in itertools.pairwise(edges)]
+
+
+def _formula_of(program: Sequence[_Instruction]) -> Formula:
+    return Formula(frozenset(item for item in program if isinstance(item, str)), tuple(program))
+
 
 @functools.lru_cache(maxsize=1024)
 def parse(text: str, defined: frozenset[str] | None = None) -> Formula:
@@ -85,11 +103,20 @@ def parse(text: str, defined: frozenset[str] | None = None) -> Formula:
 
     Raises ValueError with a cause that reads on from the key.
     """
-    if len(text) > MAX_LENGTH:
-        raise ValueError(f"is longer than {MAX_LENGTH} characters. Shorten it.")
+    return _parsed(_Parser, text, defined, MAX_LENGTH)
+
+
+@functools.lru_cache(maxsize=1024)
+def parse_complex(text: str, defined: frozenset[str] | None = None, most_characters: int = MAX_LENGTH) -> Formula:
+    """Read a formula that may have imaginary numbers such as 0.5j. Its names then include IMAGINARY_UNIT."""
+    return _parsed(_ComplexParser, text, defined, most_characters)
+
+
+def _parsed(parser: type["_Parser"], text: str, defined: frozenset[str] | None, most_characters: int) -> Formula:
+    if len(text) > most_characters:
+        raise ValueError(f"is longer than {most_characters} characters. Shorten it.")
     plain_text = _with_exponents(text.translate(_TYPESET), defined)
-    program = _Parser(plain_text, defined or frozenset()).whole()
-    return Formula(frozenset(item for item in program if isinstance(item, str)), tuple(program))
+    return _formula_of(parser(plain_text, defined or frozenset()).whole())
 
 
 # The keys whose values are prose, and not formulas.
@@ -104,8 +131,8 @@ def names_in(data: Any, defined: frozenset[str]) -> Iterator[str]:
         for item in data:
             yield from names_in(item, defined)
     elif isinstance(data, str):
-        with contextlib.suppress(ValueError):  # Pauli words and complex entries are no formulas
-            yield from parse(data, defined).names
+        with contextlib.suppress(ValueError):  # Pauli words are no formulas
+            yield from parse_complex(data, defined).names
 
 
 def _with_exponents(text: str, defined: frozenset[str] | None) -> str:
@@ -146,7 +173,7 @@ class _Parser:
     def whole(self) -> list[_Instruction]:
         self._comparison()
         if self._next:
-            if self._next == "(" or NAME.match(self._next) or _NUMBER.match(self._next):
+            if self._next == "(" or NAME.match(self._next) or NUMBER.match(self._next):
                 raise self._fault("Write * between factors.")
             raise self._fault("An operator such as + or * must come there.")
         return self._program
@@ -206,7 +233,7 @@ class _Parser:
         self._depth -= 1
 
     def _atom(self) -> None:
-        if _NUMBER.match(self._next):
+        if NUMBER.match(self._next):
             self._program.append(float(self._take()))
         elif NAME.match(self._next):
             if qualified := _MODULE.match(self._text, self._tokens[-1].start()):
@@ -244,3 +271,24 @@ class _Parser:
             self._program.append((function, 1))
         else:  # min(a, b, c) is min(a, min(b, c))
             self._program += [(function, 2)] * (count - 1)
+
+
+class _ComplexParser(_Parser):
+    """i and j are the imaginary unit, unless they are defined names that are not attached to a number as in 2j."""
+
+    def _atom(self) -> None:
+        if self._next_is_unit():
+            self._take()
+            self._program.append(IMAGINARY_UNIT)
+        elif NUMBER.match(self._next):
+            number = self._tokens.pop()
+            self._program.append(float(number[0]))
+            is_attached = self._next in ("i", "j") and self._tokens[-1].start() == number.end()
+            if is_attached or self._next_is_unit():
+                self._take()
+                self._program += [IMAGINARY_UNIT, (np.multiply, 2)]
+        else:
+            super()._atom()
+
+    def _next_is_unit(self) -> bool:
+        return self._next in ("i", "j") and self._next not in self._defined

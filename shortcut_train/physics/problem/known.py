@@ -58,6 +58,10 @@ class KindKeys(BaseModel):
         """All of a problem's keys, with any shorthand of this kind's replaced by what it stands for."""
         return given
 
+    @classmethod
+    def warn_of_misreadings(cls, given: Mapping[str, Any]) -> None:
+        """Warns of text among a new problem's keys that may be meant otherwise. They are not yet validated."""
+
     def check(self, problem: "KnownProblem") -> None:
         """Raises a BadKey if these keys do not go with one another, or with the shared ones."""
 

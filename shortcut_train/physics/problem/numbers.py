@@ -4,14 +4,17 @@ They are computed before the keys are validated, so a problem's attributes are p
 are also kept as text, and computed again when a parameter is set or swept.
 """
 
+import cmath
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
-from shortcut_train.physics.problem.formula import parse
+from shortcut_train.physics.problem.formula import IMAGINARY_UNIT, Formula, parse, parse_complex
 from shortcut_train.physics.problem.operators import as_entry
 from shortcut_train.physics.problem.scope import Expression, Scope
 from shortcut_train.physics.problem.tensors import Dims, dims_of
@@ -19,6 +22,7 @@ from shortcut_train.physics.problem.validation import BadKey, Validated, key_of
 
 KeyPath = tuple[str | int, ...]  # such as ("controls", "gap", "bounds")
 
+_ROUNDING = 1e-15
 # The keys of a problem's tables that hold numbers, and those of it and its tables that hold the entries of a matrix.
 _NUMBERS = {
     "controls": ("initial", "final", "bounds", "max_slew"),
@@ -40,6 +44,7 @@ class Part(Validated):
 
     table: ClassVar[str]
     _dims: Dims | None = None  # of its one matrix
+    _operator_texts: tuple[tuple[str, str], ...] = ()  # each key whose matrix was given as text, with that text
 
     def __init__(self, /, **fields: Any) -> None:
         formulas = [
@@ -49,10 +54,36 @@ class Part(Validated):
             super().__init__(**fields)
         else:
             for path, text in formulas:
-                _check_syntax(path, text)
+                _check_syntax(path, text, _holds_entries(path, fields[str(path[0])]))
             self.__setstate__(self.model_construct(**fields).__getstate__())
         for key in _MATRICES[self.table]:
             self._dims = self._dims or dims_of(fields.get(key), getattr(self, key, None))
+        self._operator_texts = _given_as_text(fields, self.table)
+
+
+@dataclass(frozen=True)
+class _Entry(Expression):
+    """A formula for an entry of a matrix, which may be complex."""
+
+    @cached_property
+    def formula(self) -> Formula:
+        return parse_complex(str(self.given), frozenset([*self.scope.controls, *self.scope.parameters]))
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.formula.names - {IMAGINARY_UNIT}
+
+    def complex_value(self, values: Mapping[str, float]) -> complex:
+        """From the `values` of its parameters."""
+        if not self.formula.is_smooth_in([IMAGINARY_UNIT]):
+            cause = "which gives a complex number to a comparison, or to a function such as max. Give those real ones."
+            raise BadKey(self.key, f"has {self.given!r:.60}, {cause}")
+        value = complex(self.formula.evaluate({"pi": math.pi, IMAGINARY_UNIT: 1j, **values}))
+        if not cmath.isfinite(value):
+            raise BadKey(self.key, f"has {self.given!r:.60}, which is {value}. It must be finite: mend the formula.")
+        # So that exp(1j*pi) is exactly real.
+        real, imaginary = (part if abs(part) > _ROUNDING * abs(value) else 0.0 for part in (value.real, value.imag))
+        return complex(real, imaginary)
 
 
 def computed(fields: Mapping[str, Any], numeric_keys: Collection[str]) -> tuple[dict[str, Any], dict[KeyPath, Any]]:
@@ -76,9 +107,10 @@ def computed(fields: Mapping[str, Any], numeric_keys: Collection[str]) -> tuple[
             done[path] = _mapped(path, given[path], places, lambda text: number(path, text, (*waiting, path)))
         return done[path]
 
-    def number(path: KeyPath, text: str, waiting: tuple[KeyPath, ...]) -> float:
-        _check_syntax(path, text)
-        formula = Expression(key_of(path), text, scope)
+    def number(path: KeyPath, text: str, waiting: tuple[KeyPath, ...]) -> float | complex:
+        is_entry = _holds_entries(path, given[path])
+        _check_syntax(path, text, is_entry)
+        formula = (_Entry if is_entry else Expression)(key_of(path), text, scope)
         try:
             formula.check_names(controls=False)
         except BadKey as error:
@@ -86,6 +118,8 @@ def computed(fields: Mapping[str, Any], numeric_keys: Collection[str]) -> tuple[
         values = {name: _as_number(places[name], value_at(places[name], waiting)) for name in formula.names - {"pi"}}
         if values:
             kept[path] = _mapped(path, given[path], places, str, plain=True)
+        if isinstance(formula, _Entry) and IMAGINARY_UNIT in formula.formula.names:
+            return formula.complex_value(values)
         return float(Expression(formula.key, text, Scope((), values))(np.zeros(0)))
 
     numbers = {path: value_at(path, ()) for path, value in given.items() if any(_texts(path, value, places))}
@@ -130,12 +164,28 @@ def _all_holders(fields: Mapping[str, Any]) -> Iterator[tuple[KeyPath, Any]]:
             yield from (((*path, key), value) for key, value in given)
             if not given and _is_list(values):
                 yield path, values
+    for table, name, part in _parts(fields):
+        yield from _holders(dict(part), table, (table, name))
+
+
+def _parts(fields: Mapping[str, Any]) -> Iterator[tuple[str, str | int, Mapping[str, Any] | Part]]:
+    """Each entry of a problem's tables, after its table and its name or number."""
     for table in filter(None, _MATRICES):
         parts: Any = fields.get(table)
         entries = parts.items() if isinstance(parts, Mapping) else enumerate(parts) if _is_list(parts) else ()
-        for name, part in entries:
-            if isinstance(part, Mapping | Part):
-                yield from _holders(dict(part), table, (table, name))
+        yield from ((table, name, part) for name, part in entries if isinstance(part, Mapping | Part))
+
+
+def operator_texts(fields: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each of a problem's keys that takes a matrix and was given text, with that text."""
+    yield from _given_as_text(fields, "")
+    for table, name, part in _parts(fields):
+        texts = part._operator_texts if isinstance(part, Part) else _given_as_text(part, table)
+        yield from ((key_of((table, name, key)), text) for key, text in texts)
+
+
+def _given_as_text(fields: Mapping[str, Any], table: str) -> tuple[tuple[str, str], ...]:
+    return tuple((key, fields[key]) for key in _MATRICES[table] if isinstance(fields.get(key), str))
 
 
 def _holders(fields: Mapping[str, Any], table: str, path: KeyPath) -> Iterator[tuple[KeyPath, Any]]:
@@ -162,18 +212,26 @@ def _mapped(
         return [_mapped(path, item, parameters, convert, plain=plain) for item in value]
     if not isinstance(value, str):
         return value if not plain else float(value) if isinstance(value, Real) else str(value)
-    in_matrix = path[0] not in ("parameters", "uncertain") and any(path[-1] in keys for keys in _MATRICES.values())
     try:
-        as_entry(value) if in_matrix else float(value)
+        as_entry(value) if _may_be_matrix(path) else float(value)
     except ValueError:
         return convert(value)
     # As an entry, "J" would be the imaginary unit.
     return convert(value) if value.strip("+-− ") in parameters else value
 
 
-def _check_syntax(path: KeyPath, text: str) -> None:
+def _may_be_matrix(path: KeyPath) -> bool:
+    return path[0] not in ("parameters", "uncertain") and any(path[-1] in keys for keys in _MATRICES.values())
+
+
+def _holds_entries(path: KeyPath, value: Any) -> bool:
+    """A quantity's `final` is a matrix, but a control's is one number."""
+    return _may_be_matrix(path) and _is_list(value)
+
+
+def _check_syntax(path: KeyPath, text: str, is_entry: bool) -> None:
     try:
-        parse(text)
+        parse_complex(text) if is_entry else parse(text)
     except ValueError as error:
         raise BadKey(key_of(path), f"has {text!r:.60}, which is no number, and as a formula it {error}") from None
 

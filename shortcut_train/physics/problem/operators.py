@@ -4,41 +4,24 @@ Text is matched against a fixed grammar and is never evaluated.
 """
 
 import re
-from functools import reduce
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.pauli import parse_pauli_sum
 
 MAX_STATES = 64
 LARGEST_NUMBER = 1e100
-_MAX_TEXT = 20_000
 _LIMITS = "The limit is 64 states; use a simulator for a larger system."
-
-PAULI = {
-    "I": np.eye(2, dtype=complex),
-    "X": np.array([[0, 1], [1, 0]], dtype=complex),
-    "Y": np.array([[0, -1j], [1j, 0]]),
-    "Z": np.array([[1, 0], [0, -1]], dtype=complex),
-}
-
-_NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:E[+-]?[0-9]++)?+"
-_TERM = re.compile(
-    rf"""\s*+ (?P<sign>[+-]\s*+[+-]?+)? \s*+
-    (?: (?P<factor>{_NUMBER}) \s*+ (?:/\s*+(?P<under>{_NUMBER})\s*+)? \*?\s*+ )?
-    (?P<word>[IXYZ]++) \s*+
-    (?: (?P<operation>[*/])\s*+(?P<operand>{_NUMBER})\s*+ )?""",
-    re.VERBOSE,
-)
 
 
 def as_any_operator(value: Any) -> Array:
     """The matrix that `value` stands for, read-only. Raises ValueError with the cause."""
     if getattr(value, "issuper", False):
         raise ValueError("is a superoperator. Give the operator from which it was made.")
-    matrix = parse_pauli_sum(value) if isinstance(value, str) else as_matrix(value)
+    matrix = _matrix_of_words(value) if isinstance(value, str) else as_matrix(value)
     if not np.all(np.abs(matrix) <= LARGEST_NUMBER):
         raise ValueError(f"has an entry that is not a finite number of size at most {LARGEST_NUMBER:g}.")
     return _read_only(matrix)
@@ -77,53 +60,14 @@ def _rounding(value: Any, matrix: Array) -> float:
     return max(1e-12 * largest, min(1e-6 * largest, 1e-3 * coupling))
 
 
-def parse_pauli_sum(text: str) -> Array:
-    """The matrix of a sum such as "0.5 ZI - 0.2 XX". The first letter acts on the first qubit."""
-    if len(text) > _MAX_TEXT:
-        raise ValueError(f"is longer than {_MAX_TEXT} characters. Write it as a matrix.")
-    source = text.replace("−", "-").replace("–", "-").upper()
-    weights: dict[str, float] = {}
-    position = 0
-    while position < len(source) or not weights:
-        term = _TERM.match(source, position)
-        if term is None or (weights and not term["sign"]):
-            raise ValueError(
-                f"cannot be read from {source[position:].strip()[:30]!r} on. Write a sum of Pauli words "
-                'such as "0.5 ZI - 0.2 XX", a list (the diagonal) or a matrix. For a factor that is a parameter or a '
-                'formula, as in J*X, add an entry of [[terms]] with operator = "X" and coefficient = "J".'
-            )
-        weights[term["word"]] = weights.get(term["word"], 0.0) + _weight(term)
-        position = term.end()
-    lengths = sorted({len(word) for word in weights})
-    if len(lengths) > 1:
-        raise ValueError(
-            f"mixes words of {lengths[0]} and {lengths[-1]} letters. "
-            "Give each word one letter for each qubit, with I where it does nothing."
-        )
-    qubits = lengths[0]
-    states = 2**qubits
-    if states > MAX_STATES:
+def _matrix_of_words(text: str) -> Array:
+    words = parse_pauli_sum(text)
+    (qubits,) = words.lengths
+    if 2**qubits > MAX_STATES:
         raise ValueError(f"acts on {qubits} qubits. {_LIMITS}")
-    if not all(abs(weight) <= LARGEST_NUMBER for weight in weights.values()):
-        raise ValueError(f"has a factor beyond {LARGEST_NUMBER:g}. Choose larger units.")
-    total = np.zeros((states, states), dtype=complex)
-    for word, weight in weights.items():
-        total += weight * reduce(np.kron, (PAULI[letter] for letter in word))
-    return total
-
-
-def _weight(term: re.Match[str]) -> float:
-    """The signed number that multiplies the Pauli word of a match of `_TERM`."""
-    numerator = float(term["factor"] or 1)
-    denominator = float(term["under"] or 1)
-    if term["operation"] == "*":
-        numerator *= float(term["operand"])
-    elif term["operation"] == "/":
-        denominator *= float(term["operand"])
-    if denominator == 0:
-        raise ValueError(f"divides by zero in {term[0].strip()[:30]!r}.")
-    minus_signs = (term["sign"] or "").count("-")
-    return (-1) ** minus_signs * numerator / denominator
+    if not all(abs(weight) <= LARGEST_NUMBER for weight in words.weights.values()):
+        raise ValueError(f"has a factor beyond {LARGEST_NUMBER:g}, or one that is no number. Choose larger units.")
+    return words.matrix()
 
 
 def as_matrix(value: Any) -> Array:

@@ -9,8 +9,12 @@ from pydantic import BeforeValidator, ValidatorFunctionWrapHandler, WrapValidato
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import NAME, parse
 from shortcut_train.physics.problem.numbers import Part
-from shortcut_train.physics.problem.operators import as_any_operator, as_matrix, as_operator
+from shortcut_train.physics.problem.operators import as_any_operator, as_matrix, as_operator, is_diagonal
 from shortcut_train.physics.problem.validation import BadKey, Keyword, Label, Positive, Real, Whole
+
+_SINGLE_PRECISION = 1e-6
+_ROUNDED_ENTRY = 5e-5  # the error of an entry that has four decimals
+_ROUNDED_NORM = 2e-3  # that of the squared norm of any ket that has four decimals, or of a qubit's that has three
 
 
 def as_formula(value: Any) -> str:
@@ -62,19 +66,23 @@ def _as_jump(value: Any) -> Array | None:
 
 
 def as_state(value: Any) -> Array:
-    """The density matrix of populations, a matrix or a ket."""
-    if getattr(value, "isket", False):
-        value = value.proj()
-    elif not isinstance(value, str) and (ket := _as_ket(value)) is not None:
-        value = np.outer(ket, ket.conj())
-    state = as_operator(value)
+    """The density matrix of populations, a matrix or a ket. What rounding has left of its norm is divided out."""
+    ket = _as_ket(value)
+    state = as_operator(value if ket is None else np.outer(ket, ket.conj()))
     trace = state.trace().real
+    if ket is not None and abs(trace - 1) > _ROUNDED_NORM:
+        cure = f"Divide each amplitude by {trace**0.5:.8g}." if trace else "Make them add up to 1."
+        raise ValueError(f"is no state: the squares of its amplitudes add up to {trace:.8g}. {cure}")
+    rounding = _ROUNDED_ENTRY * len(state)
+    if ket is None and abs(trace - 1) > rounding:
+        has_unit_norm = is_diagonal(state) and abs(np.sum(state.diagonal().real ** 2) - 1) <= _ROUNDED_NORM
+        as_column = " If these are the amplitudes of a ket, write a column, as in [[0.6], [0.8]]." * bool(has_unit_norm)
+        raise ValueError(f"is no state: its populations add up to {trace:.8g}. Make them add up to 1.{as_column}")
     lowest = np.linalg.eigvalsh(state)[0]
-    if abs(trace - 1) > 1e-6:
-        raise ValueError(f"is no state: its populations add up to {trace:.8g}. Make them add up to 1.")
-    if lowest < -1e-6:
+    # Rounded coherences can make an eigenvalue negative, but a rounded population is never negative.
+    if lowest < -rounding or state.diagonal().real.min() < -_SINGLE_PRECISION:
         raise ValueError(f"is no state: it has the negative eigenvalue {lowest:.3g}. Make each at least 0.")
-    if lowest < -1e-9:  # single precision
+    if lowest < -1e-9:
         weights, basis = np.linalg.eigh(state)
         state = as_operator((basis * weights.clip(0)) @ basis.conj().T)
         trace = state.trace().real
@@ -82,15 +90,26 @@ def as_state(value: Any) -> Array:
 
 
 def _as_ket(value: Any) -> Array | None:
-    """A column: rows of one entry each."""
+    """The amplitudes of a column, or of a flat list of complex numbers that are no populations."""
+    if getattr(value, "isket", False):
+        value = value.full()
     rows = value.tolist() if isinstance(value, np.ndarray) else value
-    if (
-        isinstance(rows, list | tuple)
-        and len(rows) > 1
-        and all(isinstance(r, list | tuple) and len(r) == 1 for r in rows)
-    ):
+    if not isinstance(rows, list | tuple) or len(rows) < 2:
+        return None
+    if all(isinstance(row, list | tuple) and len(row) == 1 for row in rows):
         return as_matrix([row[0] for row in rows]).diagonal()
-    return None
+    if not any(map(_is_written_as_complex, rows)):
+        return None
+    entries = as_matrix(rows).diagonal()
+    off_populations = max(abs(entries.sum() - 1), np.abs(entries.imag).max(), -entries.real.min())
+    return entries if off_populations > _SINGLE_PRECISION else None
+
+
+def _is_written_as_complex(entry: Any) -> bool:
+    """Also if its imaginary part is 0, so that a ket stays a ket while its phase is swept."""
+    if isinstance(entry, str):
+        return not set(entry.lower()).isdisjoint("ij")
+    return isinstance(entry, complex | np.complexfloating)
 
 
 def _as_pairs(value: Any) -> Any:

@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 from shortcut_train.physics.control.ensemble.system import EnsembleSystem
+from shortcut_train.physics.control.exact.regimes import goals_for
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.kind import Kind
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.known import KindKeys, KnownProblem, warn_of_unused_parameters
+from shortcut_train.physics.problem.misreadings import warn_of_exponentials_of_means
 from shortcut_train.physics.problem.validation import BadKey, Keyword, is_default
 from shortcut_train.physics.systems.langevin.kind import LANGEVIN
 from shortcut_train.physics.systems.levels.keys import zero_is_none
@@ -41,11 +43,14 @@ class Problem(KnownProblem):
         kind: Keyword[Literal[tuple(KINDS)]]
 
     def __init__(self, /, **fields: Any) -> None:
+        if kind := _kind_named_in(fields):
+            kind.keys.warn_of_misreadings(fields)
         self._build(fields)
         check_new = KINDS[self.kind].check_new
         if check_new:
             check_new(model_of(self), fields)
         warn_of_unused_parameters(self)
+        warn_of_exponentials_of_means(self, goals_for(model_of(self)).quantities.available)
 
     @classmethod
     def rebuilt(cls, fields: Mapping[str, Any]) -> Self:
@@ -55,7 +60,7 @@ class Problem(KnownProblem):
 
     def _build(self, fields: Mapping[str, Any]) -> None:
         """The keys are checked first, then the model, and then what only its system can find out."""
-        kind = KINDS.get(str(fields.get("kind")).strip().lower())
+        kind = _kind_named_in(fields)
         schema = kind.keys if kind else KindKeys  # validation then says what is wrong with the kind
         foreign = _KEYS_OF_ANY_KIND.keys() - schema.model_fields.keys() - type(self).model_fields.keys()
         if kind:
@@ -76,6 +81,10 @@ class Problem(KnownProblem):
         if field is None or name in type(self.kind_keys).model_fields:
             return super().__getattr__(name)  # type: ignore[misc]
         return None if field.is_required() else field.default
+
+
+def _kind_named_in(fields: Mapping[str, Any]) -> Kind[Any] | None:
+    return KINDS.get(str(fields.get("kind")).strip().lower())
 
 
 def _check_left_out(foreign: Mapping[str, Any]) -> None:

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator
 
 from shortcut_train.physics.problem.controls import OptionalOperator
 from shortcut_train.physics.problem.known import TARGETS, KindKeys, KnownProblem
+from shortcut_train.physics.problem.misreadings import warn_of_ambiguous_operators
 from shortcut_train.physics.problem.parts import Collapse, Term
 from shortcut_train.physics.problem.tensors import common_dims, dims_of
 from shortcut_train.physics.problem.validation import BadKey, Tables, Whole
@@ -27,6 +28,10 @@ class LevelKeys(KindKeys):
     def collapse_terms(self) -> dict[str, Collapse]:
         """By the keys of their operators. Only a quantum system has any."""
         return {}
+
+    @classmethod
+    def warn_of_misreadings(cls, given: Mapping[str, Any]) -> None:
+        warn_of_ambiguous_operators(cls.spelt_out(given))
 
     def check(self, problem: KnownProblem) -> None:
         for key, state in (("target", problem.target), ("initial_state", problem.initial_state)):

@@ -22,6 +22,7 @@ from shortcut_train.physics.control.goals.goals import AnyGoals, Goals, bounds_o
 from shortcut_train.physics.control.sampled.costs import MOMENTS, CostQuantities
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.features import Feature, refuse
+from shortcut_train.physics.problem.misreadings import warn_of_exponentials_of_means
 from shortcut_train.physics.problem.parts import OptionalFormula
 from shortcut_train.physics.problem.uncertain import members_of
 from shortcut_train.physics.problem.validation import BadKey, Label, Naming
@@ -107,6 +108,8 @@ class SimulatorProblem(SimulatorOutline):
         super().__init__(**fields)
         given: Mapping[str, Any] = fields.get("parameters", {})
         self._integers = frozenset(name for name, value in given.items() if isinstance(value, Integral))
+        if not self.deterministic:
+            warn_of_exponentials_of_means(self, self.goals_with().quantities.available)
         if self.uncertain:
             for member in members_of(self.uncertain):
                 check_shared(self.goals_with(), member_problem(self, member).goals_with())

@@ -10,7 +10,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT, Flows
-from shortcut_train.physics.problem.operators import PAULI
+from shortcut_train.physics.problem.pauli import PAULI
 from shortcut_train.physics.systems.levels.davies import EQUAL_GAPS
 from shortcut_train.physics.systems.levels.two_level.recognition import TwoLevel, bloch_vector
 
