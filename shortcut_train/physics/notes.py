@@ -43,10 +43,19 @@ class Doubt(Enum):
     )
     FEW_DIGITS = "Σ is so small that rounding errors matter: the replay differs from it by {error:.2g}."
     LAW_BROKEN = "{finding} Do not use these numbers, and please report it."
-    SECOND_LAW_BROKEN = "The cycle's entropy production is {value:.3g}, below 0."
+    SECOND_LAW_BROKEN = "The entropy production is {value:.3g}, below 0."
+    WORK_TOO_LOW = "The work is {work:.7g}, below {name}, {least:.7g}, which no protocol beats."
     CARNOT_BEATEN = "The cycle's {name} is {value:.6g}, above Carnot's {limit:.6g}."
     BOUND_BEATEN = (
         "The protocol beats the bound {bound:.9g}, so the bound is wrong and is withheld. Please report this."
+    )
+
+    # The objective
+
+    UNBOUNDED = (
+        "The objective is unbounded: {key} has a pole at {where}, {evidence}. Its value here is no optimum. Optimise "
+        "a formula without that pole, such as the argument of a logarithm or a difference in place of a ratio, or "
+        "keep away from the pole by a condition."
     )
 
     # Quantum systems
@@ -71,6 +80,13 @@ class Doubt(Enum):
 
     COARSE_GRID = "The grid of {sites} sites puts the objective off by {percent:.2g} % of the dissipation. {cure}."
     WALL_REACHED = "Probability reaches the wall at x = {walls}. Widen the domain, unless that is meant."
+
+    # Linear Langevin equations
+
+    MASS_TOO_LIGHT = (
+        "The momentum of {name} relaxes {count:.0e} times within the duration, and rounding errors then swamp the "
+        "slow motion. Remove coordinates.{name}.mass, for the overdamped limit."
+    )
 
     # Sampled Langevin equations
 
@@ -178,7 +194,7 @@ class Doubt(Enum):
     )
     SLEW_OUTRUN = "This result is too good, because the jumps between its steps outrun max_slew: {finding}. Use {cure}."
     FINER_STEPS_GAIN = "Twice the steps would {verb} the objective by about {share}. {cure}"
-    NOT_THE_LEAST = "This is not the least that the physics allows: {signs} of the dissipation. {cure}"
+    NOT_THE_LEAST = "This is not the least that the physics allows: {signs}. {cure}"
 
     # Cycles
 

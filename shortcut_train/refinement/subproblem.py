@@ -7,6 +7,9 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
 
+_NEGLIGIBLE_NOISE = 1e-9  # a thousandth of what the replay tolerates
+_ROUNDING_PENALTY = 1e3  # times a cost's rounding noise is added to it, so that no solution wins by that noise
+
 
 @dataclass(frozen=True)
 class Subproblem:
@@ -48,5 +51,21 @@ def measure(program: Program, protocol: Array) -> Solution:
         max(program.arrival.miss(outcome.residual)[0], program.side_conditions.shortfall(outcome.excess)[0])
     )
     cost = float(outcome.cost[0])
+    cost += _ROUNDING_PENALTY * _rounding_noise(program, protocol, cost)
     dissipation = program.cost.dissipation(outcome)
     return Solution(protocol, cost, distance, outcome.residual[0], dissipation, outcome.excess[0])
+
+
+def _rounding_noise(program: Program, protocol: Array, cost: float) -> float:
+    """How far the `cost` moves with the last bits of the protocol, if that is more than negligible.
+
+    Far out in wide bounds, a cost can be a small difference of huge energies, and a solver finds its lowest error.
+    Within the range that is searched first, the energies are moderate and nothing is measured.
+    """
+    usual = program.space.narrowed().limits
+    if np.all((usual.low <= protocol) & (protocol <= usual.high)):
+        return 0.0
+    nudges = np.spacing(protocol) * np.random.default_rng(0).integers(-8, 9, (2, *protocol.shape))
+    costs = [program.exactly(program.space.project(protocol + nudge)).cost[0] for nudge in nudges]
+    noise = float(np.abs(np.subtract(costs, cost)).max())
+    return noise if noise > _NEGLIGIBLE_NOISE * (1 + abs(cost)) else 0.0

@@ -1,11 +1,13 @@
 """Why a protocol that arrives may still cost more than the physics demands."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.base import MAX_STEPS, ControlledProblem
 from shortcut_train.refinement.refined import COSTLY_ARRIVAL, LOOSE_TOLERANCE, ROUNDING, BestConstant, Refined
@@ -17,18 +19,36 @@ _NEAR_A_BOUND = 1e-2  # a learned duration is an average, in which exploration h
 _FEW_DIGITS = 1e-8  # k_B T in a period: the curvature of such a gain is near the error of its finite differences
 
 
-def doubts_about_the_optimum(result: Result, found: Refined, dissipation: float) -> Iterator[str]:
+@dataclass(frozen=True)
+class _Yardstick:
+    """What a change of the objective is held against."""
+
+    dissipation: float
+    resolution: float  # a change that is no more than a numerical error
+
+    def matters(self, change: float) -> bool:
+        return change > max(_WORTH_SAYING * self.dissipation, self.resolution)
+
+    def amount(self, change: float, whole: str = "") -> str:
+        """In per cent of the dissipation, which `whole` names. A change that exceeds it is given as it is."""
+        if change > 1.001 * self.dissipation:
+            return f"{change:.2g}"
+        share = change / self.dissipation
+        return f"{100 * share:.{2 if share < 0.99 else 4}g} %{whole}"
+
+
+def doubts_about_the_optimum(result: Result, found: Refined, score: Score) -> Iterator[str]:
     if found.constant and not found.constant.gain:
         yield _constant_controls(result, found.constant)
         return
     if found.constant and found.constant.gain < _FEW_DIGITS:
         yield Doubt.TINY_GAIN.note()
-    dissipation = max(dissipation, found.rounding / _WORTH_SAYING, 1e-300)
-    if outrun := _staircase(result, found, dissipation):
+    yardstick = _Yardstick(score.dissipation, max(found.rounding, score.resolution))
+    if outrun := _staircase(result, found, yardstick):
         yield outrun
     elif found.switches_every_step:
         yield Doubt.SWITCHES_AT_EVERY_STEP.note()
-    elif too_coarse := _steps_cost(result, dissipation):
+    elif too_coarse := _steps_cost(result, yardstick):
         yield too_coarse
     exact, loose = found.arrival_costs or (0.0, 0.0)
     if exact > COSTLY_ARRIVAL * loose > ROUNDING:
@@ -60,15 +80,15 @@ def _constant_controls(result: Result, constant: BestConstant) -> str:
     return Doubt.STEADY_OPTIMUM.note(controls=values)
 
 
-def _staircase(result: Result, found: Refined, dissipation: float) -> str | None:
+def _staircase(result: Result, found: Refined, yardstick: _Yardstick) -> str | None:
     """Piecewise-constant controls jump at once by what `max_slew` allows in a whole step, which no apparatus can do."""
     assert result.problem is not None
-    loss = -(result.finer_gain or 0.0) / dissipation
+    loss = -(result.finer_gain or 0.0)
     if found.lost_on_finer_steps:
         finding = "no protocol was found that arrives on twice the steps"
-    elif loss > _WORTH_SAYING:
+    elif yardstick.matters(loss):
         whole = "objective" if result.problem.has_formula else "dissipation"
-        finding = f"twice the steps do worse, by about {_percent(loss)} of the {whole}"
+        finding = f"twice the steps do worse, by about {yardstick.amount(loss, f' of the {whole}')}"
     else:
         return None
     if not any(control.max_slew for control in result.problem.controls.values()):
@@ -77,18 +97,15 @@ def _staircase(result: Result, found: Refined, dissipation: float) -> str | None
     return Doubt.SLEW_OUTRUN.note(finding=finding, cure=cure)
 
 
-def _steps_cost(result: Result, dissipation: float) -> str | None:
+def _steps_cost(result: Result, yardstick: _Yardstick) -> str | None:
     assert result.problem is not None and result.objective is not None
-    gap = 0.0 if result.exact is None else (result.objective - result.exact) / dissipation
-    gain = (result.finer_gain or 0.0) / dissipation
-    signs = []
-    if gain > _WORTH_SAYING and result.problem.has_formula:
+    gap = 0.0 if result.exact is None else result.objective - result.exact
+    gain = result.finer_gain or 0.0
+    if yardstick.matters(gain) and result.problem.has_formula:
         verb = "raise" if result.problem.maximised else "lower"
-        return Doubt.FINER_STEPS_GAIN.note(verb=verb, share=_percent(gain), cure=_cure(result.problem, []))
-    if gain > _WORTH_SAYING:
-        signs.append(f"twice the steps would save about {_percent(gain)}")
-    if gap > _WORTH_SAYING:
-        signs.append(f"the exact optimum would save {_percent(gap)}")
+        return Doubt.FINER_STEPS_GAIN.note(verb=verb, share=yardstick.amount(gain), cure=_cure(result.problem, []))
+    savings = {"twice the steps would save about": gain, "the exact optimum would save": gap}
+    signs = [f"{lead} {yardstick.amount(saving)}" for lead, saving in savings.items() if yardstick.matters(saving)]
     if not signs:
         return None
     if result.finer_gain is None:
@@ -97,11 +114,8 @@ def _steps_cost(result: Result, dissipation: float) -> str | None:
         cure = (
             _cure(result.problem, []) if gain > 0.1 * gap else "More steps hardly help: a bound or max_slew may bind."
         )
-    return Doubt.NOT_THE_LEAST.note(signs=" and ".join(signs), cure=cure)
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.{2 if share < 0.99 else 4}g} %"
+    whole = " of the dissipation" if signs[-1].endswith("%") else ""
+    return Doubt.NOT_THE_LEAST.note(signs=" and ".join(signs) + whole, cure=cure)
 
 
 def _cure(problem: ControlledProblem, cures: list[str]) -> str:

@@ -32,6 +32,7 @@ from shortcut_train.results.result import COLUMNS, Result
 from shortcut_train.trial.best_value import with_best_value
 from shortcut_train.trial.defaults import recipe_for
 from shortcut_train.trial.pace import Pace
+from shortcut_train.trial.poles import poles_nearby
 from shortcut_train.trial.threads import one_thread
 from shortcut_train.trial.verdict import Verdict
 
@@ -154,6 +155,9 @@ class Training:
             score = assess(system, protocol, scoring)
         if review and not self.options.refine:
             score = score.with_doubts(before=review.doubts)
+        if system.method.sampled or not self.options.refine:
+            poles = poles_nearby(system, self.environment.space, found.protocol, score.evaluation, scoring)
+            score = score.with_doubts(before=poles)
         result = replace(self._result(learned, found, score.evaluation, theory), protocol=protocol, weights=weights)
         return Verdict(score, theory, self.options, found, system, self._probe).on(result)
 

@@ -9,7 +9,7 @@ from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.control.theory import Theory
-from shortcut_train.physics.notes import Doubt
+from shortcut_train.physics.notes import Doubt, Note
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.results.result import Result
 from shortcut_train.trial.doubts import doubts_about_the_goals, doubts_about_the_optimum
@@ -34,10 +34,13 @@ class Verdict:
 
     def on(self, result: Result) -> Result:
         scored = self.scored
+        for note in scored.doubts:
+            if isinstance(note, Note) and note.doubt is Doubt.UNBOUNDED:  # other doubts and their advice are then moot
+                return replace(result, status="failed", message=str(note))
         judged = self._with_status(result)
         sentences = [judged.message, *dict.fromkeys([*(self.probe.warnings if self.probe else ()), *scored.doubts])]
         if judged.status == "reached":
-            doubts = doubts_about_the_optimum(judged, self.found, self.score.dissipation)
+            doubts = doubts_about_the_optimum(judged, self.found, self.score)
             about_the_goals = doubts_about_the_goals(self.system.goals, scored, refined=self.options.refine)
             sentences += [scored.unresolved, *doubts, *about_the_goals]
         return replace(judged, message=" ".join(filter(None, sentences)) or None)

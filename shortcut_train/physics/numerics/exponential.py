@@ -38,6 +38,32 @@ def propagate(generators: Array, vectors: Array, *, conserving: bool = False) ->
     return final @ vectors, mean @ vectors
 
 
+def propagate_stiff(generators: Array) -> tuple[Array, Array]:
+    """exp(G) and its time average, for G (batch, n, n) whose coordinates change at rates that are many decades apart.
+
+    After scaling, a slow coordinate's diagonal entry is 1 + ε, and rounding would lose the digits of ε. So the
+    squarings carry ε itself along, for as long as it is small.
+    """
+    norm = float(np.abs(generators).sum(axis=-2).max(initial=1))
+    halvings = math.ceil(math.log2(2 * norm))
+    generators = generators / 2.0**halvings
+    identity = np.eye(generators.shape[-1])
+    each = np.arange(len(identity))
+    mean = _time_average(generators.__matmul__, identity, 0.5, 1)
+    change = generators @ mean
+    less_one = change[:, each, each]
+    final = identity + change
+    for _ in range(halvings):
+        mean = (mean + final @ mean) / 2
+        off_diagonal = final * (1 - identity)
+        less_one = less_one * (2 + less_one) + np.vecdot(off_diagonal, off_diagonal.mT)
+        final = final @ final
+        is_small = np.abs(less_one) < 0.5
+        final[:, each, each] = np.where(is_small, 1 + less_one, final[:, each, each])
+        less_one = np.where(is_small, less_one, final[:, each, each] - 1)
+    return final, mean
+
+
 def propagate_by(
     apply: Callable[[Array], Array], vectors: Array, norm: float, error: float = _ROUNDING
 ) -> tuple[Array, Array]:

@@ -30,6 +30,7 @@ _CRAWLING = 1e-5
 _PATIENCE = 15  # a gain of this share in this many iterations is not worth going on for
 _MOST_REFITS = 4
 _LEAST_REACH = 2.0  # of a step, in units
+_HOPELESS = 1e100  # the cost of a start under which the state blows up so far that Newton's step would overflow
 _FIRST_SLACK = 1e-2  # of an inequality that the start does not keep
 
 
@@ -82,6 +83,8 @@ class _Newton:
         self._penalty_weight = self._cap = self._last_cap = 0.0
 
     def run(self) -> Array:
+        if not self._point.size < _HOPELESS:
+            return self._program.space.project(self._variables.values(self._point.x))
         recent = [(self._point.value, self._point.miss)]
         idle = 0
         share = 1.0

@@ -20,6 +20,7 @@ from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.laws import LeastWork, held_to_the_laws
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.problem.base import MAX_STEPS
@@ -113,7 +114,12 @@ class ExactSystem(ABC):
     def score(self, controller: Protocol | Rule, scoring: Scoring) -> Score:
         if isinstance(controller, Rule):
             refuse_feedback()
-        return Score(self.evaluate(controller), self.dissipation)
+        scored = held_to_the_laws(self.evaluate(controller), self._least_work(), 1 / self.model.beta_scale)
+        return Score(scored, self.dissipation)
+
+    def _least_work(self) -> LeastWork | None:
+        """The work that no protocol beats, if the kind knows it as exactly as a replay's tolerance."""
+        return None
 
     @abstractmethod
     def evaluate(self, protocol: Protocol) -> Evaluation:
@@ -135,6 +141,8 @@ class ExactSystem(ABC):
         """What is left of the objective when nothing is dissipated, if that is known."""
 
     def dissipation(self, scored: Evaluation) -> float:
+        if not self.model.produces_entropy:  # an objective near 0 may be the ideal, so its unit stands beside it
+            return abs(scored.objective) + 1e-4 * scored.cost_unit
         if not self.problem.plain_objective:
             return abs(scored.objective)
         reversible = self.reversible_objective()

@@ -1,16 +1,19 @@
 """What is said of a sampled system's objective, members and conditions, from the means of its quantities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.ensemble.members import members_table
+from shortcut_train.physics.control.goals.goals import quantities_in
+from shortcut_train.physics.control.goals.poles import may_have_poles, poles_at_hand
 from shortcut_train.physics.control.goals.quantities import with_exact_duration
 from shortcut_train.physics.control.sampled.goals import SampledGoals
 from shortcut_train.physics.control.scoring.conditions import judged
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.notes import Note, one_of_each
 from shortcut_train.physics.problem.uncertain import Member
 
 _BEYOND_CHANCE = 3.0  # standard errors
@@ -37,6 +40,7 @@ def with_goals(
     errors = errors * np.abs(np.append(stated.unit, stated.sizes))
     readings = {name: float(np.dot(weights, [means[name] for means in each])) for name in each[0]}
     readings = with_exact_duration(readings, each[0].get("duration"))  # which all members share
+    poles = (note for _, goals, means in members for note in _poles(goals, means, float(errors[0])))
     scored = replace(
         scored,
         objective=float(values[0]),
@@ -44,6 +48,7 @@ def with_goals(
         quantities={name: readings[name] for name in stated.goals.columns},
         readings=readings,
         cost_unit=abs(stated.unit),
+        doubts=(*scored.doubts, *one_of_each(poles)),
     )
     if problem.uncertain:
         objectives = table[:, 0].tolist()
@@ -55,6 +60,17 @@ def with_goals(
         worst = min(objectives) if problem.maximised else max(objectives)
         scored = replace(scored, objective_worst=worst, members=members_table([row[0] for row in members], rows))
     return _with_conditions(scored, stated, values[1:], errors[1:], tolerance) if problem.conditions else scored
+
+
+def _poles(goals: SampledGoals, means: Mapping[str, float], objective_error: float) -> Iterator[Note]:
+    """If just one quantity of the objective is sampled, its standard error follows from the objective's."""
+    if not may_have_poles(goals.goals):
+        return
+    sampled = [name for name in quantities_in(goals.goals.objective, goals.goals.quantities) if name != "duration"]
+    errors = {}
+    if len(sampled) == 1 and (slope := goals.slopes_at(means)[sampled[0]] * goals.unit):
+        errors[sampled[0]] = objective_error / abs(slope)
+    yield from poles_at_hand(goals.goals, means, errors)
 
 
 def _with_conditions(

@@ -4,7 +4,7 @@ Each check scores the same protocol again without that approximation. It is writ
 """
 
 from collections.abc import Iterator
-from math import hypot
+from math import ceil, hypot, log10
 
 import numpy as np
 
@@ -60,13 +60,19 @@ def _doubts_about_the_points(system: System, protocol: Protocol, score: Score, s
 def _what_changes(score: Score, finer: Evaluation) -> str | None:
     """A phrase, if `finer` says something else than the `score`, by more than sampling explains."""
     scored = score.evaluation
-    dissipation = score.dissipation
     by_chance = _BEYOND_CHANCE * hypot(scored.objective_error, finer.objective_error)
-    if abs(finer.objective - scored.objective) > max(WORTH_SAYING * dissipation, by_chance) + 1e-9 * scored.cost_unit:
-        return f"the objective is {finer.objective:.4g}, and not {scored.objective:.4g}"
+    change = abs(finer.objective - scored.objective)
+    if change > max(WORTH_SAYING * score.dissipation, by_chance, score.resolution) + 1e-9 * scored.cost_unit:
+        digits = _digits_that_show(change, scored.objective)
+        return f"the objective is {finer.objective:.{digits}g}, and not {scored.objective:.{digits}g}"
     if finer.misses and finer.misses[0] > scored.misses[0] + WORTH_SAYING:  # a sampled miss allows for chance already
         if finer.condition_values and max(finer.condition_misses) >= finer.misses[0]:
             index = int(np.argmax(finer.condition_misses))
             return f"conditions[{index}] gets {finer.condition_values[index]:.4g}"
         return f"the protocol ends {finer.misses[0]:.3g} from the target"
     return None
+
+
+def _digits_that_show(change: float, value: float) -> int:
+    """How many significant digits a `value` needs for two digits of a `change` in it to show. They are at least 4."""
+    return max(4, 2 + ceil(log10(1 + abs(value) / change)))

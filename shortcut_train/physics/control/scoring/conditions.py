@@ -9,6 +9,7 @@ import numpy as np
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.goals import SENSES, AnyGoals
+from shortcut_train.physics.control.goals.poles import poles_at_hand
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.problem.formula import Formula
 
@@ -28,7 +29,9 @@ def finite_value(goals: AnyGoals, key: str, formula: Formula, values: Mapping[st
 
 
 def with_conditions(scored: Evaluation, goals: AnyGoals, replayed: Mapping[str, float], accuracy: float) -> Evaluation:
-    """With all conditions in the problem's order, where it had those that fix a mean."""
+    """With all conditions in the problem's order, where it had those that fix a mean; and with any pole at hand."""
+    errors = {name: abs(replayed[name] - value) for name, value in scored.readings.items() if name in replayed}
+    scored = replace(scored, doubts=(*scored.doubts, *poles_at_hand(goals, scored.readings, errors)))
     pairs = zip(scored.condition_values or (), scored.replayed_conditions, strict=True)
     values = dict(zip(goals.quantities.wanted_means, pairs, strict=True))
     for requirement in goals.requirements:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.evaluation import REPLAY_TOLERANCE, Evaluation
 
 
 def whole_objective(scored: Evaluation) -> float:
@@ -22,6 +22,11 @@ class Score:
     def dissipation(self) -> float:
         """The part of the objective that is waste, against which an improvement is large or small."""
         return self.find_dissipation(self.evaluation)
+
+    @property
+    def resolution(self) -> float:
+        """The change of the objective that no replay resolves. However little is dissipated, it is not remarked on."""
+        return REPLAY_TOLERANCE * abs(self.evaluation.objective)
 
     def with_doubts(self, before: Iterable[str] = (), after: Iterable[str] = ()) -> "Score":
         """With further doubts, which stand `before` and `after` those that it has."""

@@ -138,5 +138,7 @@ def values_inside(space: ControlSpace, values: Array, units: Array) -> Array:
 
 
 def off_the_bounds(x: Array, low: Array, high: Array) -> Array:
+    """Far from 0, a push must be larger than the rounding of the bound."""
     push = np.minimum(_PUSH, _PUSH * (high - low))
-    return np.minimum(np.maximum(x, low + push), high - push)
+    above_low, below_high = (np.maximum(push, 1e-12 * np.abs(bound)) for bound in (low, high))
+    return np.minimum(np.maximum(x, low + above_low), high - below_high)

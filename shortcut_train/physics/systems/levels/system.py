@@ -27,6 +27,7 @@ from shortcut_train.physics.control.goals.of_models import uses
 from shortcut_train.physics.control.scoring.comparison import apart, confirmed
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.laws import LeastWork
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.numerics.dynamics import Dynamics
@@ -35,7 +36,7 @@ from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.arrival import small_populations
 from shortcut_train.physics.systems.levels.counting import CountingLevels, needs_jumps
 from shortcut_train.physics.systems.levels.model import LevelModel
-from shortcut_train.physics.systems.levels.theory import analyse, reversible_objective
+from shortcut_train.physics.systems.levels.theory import analyse, least_work, reversible_objective
 from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
 from shortcut_train.physics.systems.levels.two_level.recognition import as_two_level
 
@@ -187,6 +188,9 @@ class KnownSystem(ExactSystem):
 
     def reversible_objective(self) -> float | None:
         return reversible_objective(self.model)
+
+    def _least_work(self) -> LeastWork | None:
+        return least_work(self.model, self.initial_state)
 
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
         from shortcut_train.physics.systems.levels.replay.mesolve import mesolve_arguments

@@ -1,6 +1,7 @@
 """What is known of a problem without training. Each result is given only under the conditions of its proof."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy  # which loads its larger parts on first use
 from scipy.special import entr, logsumexp
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.scoring.laws import LeastWork
 from shortcut_train.physics.control.spaces.base import Limits
 from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.control.theory import ExactPath, FindLimit, Theory
@@ -107,7 +109,7 @@ def _free_optimum(model: LevelModel, line: Reduction, time: float) -> tuple[Clas
 def _free_energy_change(model: LevelModel, beta: float) -> float:
     """From the start to the target; for a free target, to the Gibbs state at the final controls."""
     first, last = (model.hamiltonian_at(ends) for ends in (model.points.initial, model.points.final))
-    before, after = (-logsumexp(-beta * np.linalg.eigvalsh(hamiltonian)) / beta for hamiltonian in (first, last))
+    before, after = (_gibbs_free_energy(hamiltonian, beta) for hamiltonian in (first, last))
     if (state := model.explicit_start) is not None:
         before = _free_energy(state, first, beta)
     if (state := model.explicit_target) is not None:
@@ -130,6 +132,23 @@ def _objective(model: LevelModel, entropy_production: float) -> float | None:
 def reversible_objective(model: LevelModel) -> float | None:
     """What is left of the objective when nothing is dissipated: 0, or ΔF at one temperature."""
     return _objective(model, 0.0) if model.problem.plain_objective else None
+
+
+def least_work(model: LevelModel, initial_state: Callable[[], Array]) -> LeastWork | None:
+    """The work that no protocol beats, wherever it ends."""
+    first, last = (model.hamiltonian_at(point) for point in (model.points.initial, model.points.final))
+    if model.baths.closed:
+        start = initial_state()
+        passive_energy = np.linalg.eigvalsh(start)[::-1] @ np.linalg.eigvalsh(last)
+        return LeastWork.adiabatic(float(passive_energy - np.trace(first @ start).real))
+    beta = model.baths.shared_beta
+    if beta is None or not model.problem.steady_start:
+        return None
+    return LeastWork.free_energy_change(_gibbs_free_energy(last, beta) - _gibbs_free_energy(first, beta))
+
+
+def _gibbs_free_energy(hamiltonian: Array, beta: float) -> float:
+    return float(-logsumexp(-beta * np.linalg.eigvalsh(hamiltonian)) / beta)
 
 
 def _general_bound(model: LevelModel, least_entropy_production: float | None) -> float | None:

@@ -49,10 +49,12 @@ class OscillatorModel(PhaseSpaceModel):
 
     @cached_property
     def beta_scale(self) -> float:
-        """A closed oscillator's β only sets its start, and may stand for the ground state."""
+        """A closed oscillator's β may stand for the ground state, so it counts in its thermal energy at the ends."""
         beta = self.problem.beta
         assert beta
-        return 1 / float(thermal_energy(self._omega(self.ranges.bounds[1]), beta)) if self.baths.closed else beta
+        if not self.baths.closed:
+            return beta
+        return 1 / float(thermal_energy(self._omega(np.array(self.points.ends)), beta).max())
 
     @property
     def drive_scale(self) -> float | None:

@@ -128,7 +128,7 @@ class ParticleSystem(ExactSystem):
             trajectory=scored.trajectory | _columns(model, protocol, states),
         )
         doubts = tuple(_doubts(model, scored, dissipation, states))
-        return replace(scored, doubts=doubts)
+        return replace(scored, doubts=(*scored.doubts, *doubts))
 
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
         assert scored.sites

@@ -19,14 +19,15 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import further_flows
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.numerics.dynamics import Dynamics
-from shortcut_train.physics.numerics.exponential import propagate, propagate_by
+from shortcut_train.physics.numerics.exponential import propagate, propagate_by, propagate_stiff
 from shortcut_train.physics.numerics.flows import FORCE_WORK, Flows
-from shortcut_train.physics.systems.phase_space.linear import Gaussian
+from shortcut_train.physics.systems.phase_space.linear import Gaussian, LinearTerms
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
 
 RUNAWAY = 1e40  # moments are cut off here, so that an unstable protocol has a huge cost and not an undefined one
 _NUMBERS_AT_ONCE = 50_000  # larger arrays leave the cache
 _LEARNING_ERROR = 1e-7  # of a step
+_STIFF = 1e3  # the entry of a step's generator from which plain scaling and squaring loses three digits
 _MOST_BY_SERIES = 12.0  # the norm of a step's generator up to which Taylor's series beats scaling and squaring
 
 
@@ -81,14 +82,15 @@ class Moments(Dynamics):
 
     def _rates(self, points: Array, lengths: Array | float = 1.0) -> tuple[Array, Array, Array]:
         """Over `lengths`, with the batch last: the generator (size, size), the flows (flows, size), and a norm."""
+        return self._rates_of(self._model.linear_terms(points, self.reference.mean), points, lengths)
+
+    def _rates_of(self, terms: LinearTerms, points: Array, lengths: Array | float) -> tuple[Array, Array, Array]:
         model = self._model
         origin = self.reference.mean
         batch = len(points)
-        terms = model.linear_terms(points, origin)
         drift = self._of_drift @ (lengths * terms.drift.reshape(-1, batch))
         generators = (_lyapunov(self.rows) @ drift).reshape(self.size, self.size, batch)
         generators[:, 0] += self._of_noise @ (lengths * terms.diffusion)
-        heats = self._of_form @ terms.heats.reshape(-1, self.rows**2, batch)
         further = []
         for integral, unit in zip(self._quantities.integrals.values(), self._units, strict=True):
             vector = self.trace[:, None]
@@ -97,11 +99,15 @@ class Moments(Dynamics):
             further.append(vector * np.broadcast_to(integral.integrand(points), batch) / unit)
         if FORCE_WORK in self.flows.further:
             further.append(model.beta_scale * self._of_form @ terms.force_power.reshape(-1, batch))
-        totals = heats.sum(axis=0), np.einsum("hb,hub->ub", terms.betas, heats)
-        flows = np.stack([*further, *heats[: len(self.flows.bath_heats)], *totals])
+        flows = np.stack([*further, *self._heat_flows(terms.heats, terms.betas)])
         flows *= lengths
         # The first column of A is left out: it feeds each order of the moments from the one below, and no further.
         return generators, flows, 2 * np.abs(drift.reshape(self.rows, self.rows, batch)[1:, 1:]).sum(axis=0).max(axis=0)
+
+    def _heat_flows(self, forms: Array, betas: Array) -> list[Array]:
+        """The flows that follow the `further` ones, each (size, batch), from the form of each bath's heat."""
+        heats = self._of_form @ forms.reshape(-1, self.rows**2, forms.shape[-1])
+        return [*heats[: len(self.flows.bath_heats)], heats.sum(axis=0), np.einsum("hb,hub->ub", betas, heats)]
 
     def generators(self, controls: Array) -> Array:
         return np.concatenate(self._rates(controls)[:2]).T.copy()
@@ -109,8 +115,8 @@ class Moments(Dynamics):
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
         rates = self.generators(controls) * durations[:, None, None]
         with np.errstate(all="ignore"):
-            final, mean = propagate(rates[..., : self.size].swapaxes(1, 2), states.swapaxes(1, 2))
-            return _cut_off(np.concatenate([final.swapaxes(1, 2), mean.swapaxes(1, 2) @ rates[..., self.size :]], -1))
+            final, mean = _exactly_propagated(rates[..., : self.size].swapaxes(1, 2), states.swapaxes(1, 2))
+            return cut_off(np.concatenate([final.swapaxes(1, 2), mean.swapaxes(1, 2) @ rates[..., self.size :]], -1))
 
     def evolve(self, start: Array, controls: Array, durations: Array) -> Array:
         """With the batch last, where NumPy is several times as fast on small matrices."""
@@ -128,7 +134,7 @@ class Moments(Dynamics):
                 for generator, flows, norms in zip(*by_step, strict=True):
                     state, mean = _propagated(generator, state, float(norms.max()))
                     totals += np.einsum("fub,ub->fb", flows, mean)
-        return _cut_off(np.vstack([state, totals]).T)
+        return cut_off(np.vstack([state, totals]).T)
 
     def encode(self, matrix: Array) -> Array:
         return self._packing @ matrix.ravel()
@@ -137,7 +143,7 @@ class Moments(Dynamics):
         return (states @ self._packing).reshape(*states.shape[:-1], self.rows, self.rows)
 
     def eigenvalues(self, states: Array) -> Array:
-        return np.linalg.eigvalsh(self.decode(_cut_off(states)))
+        return np.linalg.eigvalsh(self.decode(cut_off(states)))
 
     def admissible(self, states: Array) -> Array:
         return self.eigenvalues(states[..., : self.size])[..., 0] > 0
@@ -153,13 +159,13 @@ class Moments(Dynamics):
         return volume, 1.0, 0.0
 
     def _volume(self, states: Array) -> Array:
-        return np.linalg.slogdet(self.decode(_cut_off(states)))[1].clip(-np.log(RUNAWAY)) / 2
+        return np.linalg.slogdet(self.decode(cut_off(states)))[1].clip(-np.log(RUNAWAY)) / 2
 
     def entropy(self, states: Array) -> Array:
         return self._of_volume(self._volume(states))[0]
 
     def _inverse_of(self, state: Array) -> Array:
-        return np.linalg.pinv(self.decode(_cut_off(state)), rcond=1e-30, hermitian=True)
+        return np.linalg.pinv(self.decode(cut_off(state)), rcond=1e-30, hermitian=True)
 
     def entropy_gradient(self, state: Array) -> Array:
         return self._of_volume(self._volume(state))[1] * self.encode(self._inverse_of(state)) / 2
@@ -184,17 +190,25 @@ class QuantumMoments(Moments):
         return entropy, nu * logarithm, nu * logarithm - nu**2 / (occupation * (occupation + 1))
 
 
+def _exactly_propagated(generators: Array, vectors: Array) -> tuple[Array, Array]:
+    """Far from the reference state, as in wide bounds, a generator's entries are many decades apart."""
+    if np.abs(generators).max(initial=0) <= _STIFF:
+        return propagate(generators, vectors)
+    final, mean = propagate_stiff(generators)
+    return final @ vectors, mean @ vectors
+
+
 def _propagated(generators: Array, states: Array, norm: float) -> tuple[Array, Array]:
     """The final states and their time averages, with the batch last."""
     if norm <= _MOST_BY_SERIES:
         return propagate_by(
             functools.partial(np.einsum, "uvb,vb->ub", generators), states, max(norm, 0.01), _LEARNING_ERROR
         )
-    final, mean = propagate(np.moveaxis(generators, -1, 0), states.T[..., None])
+    final, mean = _exactly_propagated(np.moveaxis(generators, -1, 0), states.T[..., None])
     return final[..., 0].T, mean[..., 0].T
 
 
-def _cut_off(values: Array) -> Array:
+def cut_off(values: Array) -> Array:
     if np.abs(values).max(initial=0) <= RUNAWAY:
         return values
     return np.nan_to_num(values, nan=RUNAWAY).clip(-RUNAWAY, RUNAWAY)

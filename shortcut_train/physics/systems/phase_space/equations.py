@@ -6,6 +6,7 @@ in w = (1, (z − centre) / scales), and a form F stands for w·Fw.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,12 @@ class Terms(NamedTuple):
     diffusion: Array  # the diagonal
     heats: list[Array]  # the form of each bath's heat current
     force_power: Array
+    stored: Sequence[Array] = ()  # if given, each bath's heat also has the change of the mean of its form here
 
 
 class Equations(ABC):
+    stiff = False  # whether the rates are too far apart for SciPy's matrix exponential
+
     def __init__(self, model: PhaseSpaceModel, reference: Gaussian) -> None:
         self.model = model
         self.problem = model.problem
@@ -55,6 +59,10 @@ class Equations(ABC):
 
     @abstractmethod
     def terms(self, point: Array) -> Terms: ...
+
+    def held_terms(self, point: Array) -> Terms:
+        """The terms for a step in which the controls do not change."""
+        return self.terms(point)
 
     @abstractmethod
     def gibbs(self, point: Array) -> Array | None:
@@ -115,6 +123,26 @@ class LangevinEquations(Equations):
         first = np.append(1, np.linalg.solve(energy[1:, 1:], -energy[1:, 0]))
         moments[1:, 1:] = np.linalg.inv(2 * beta * energy[1:, 1:])
         return moments + np.outer(first, first)
+
+
+class StiffLangevinEquations(LangevinEquations):
+    """A light mass takes the heat ΔK − ∫⟨Fv⟩dt, which unlike its heat current is no difference of huge terms."""
+
+    stiff = True
+
+    def held_terms(self, point: Array) -> Terms:
+        terms = self.terms(point)
+        potential = self.form(self.model.energy, point)
+        currents = list(terms.heats)
+        kinetic = [0 * self._one for _ in currents]
+        for index, axis in enumerate(self.model.axes):
+            if axis.mass and axis.momentum:
+                momentum = self._axes[1 + axis.momentum] * self.scales[axis.momentum]
+                velocity = momentum / axis.mass(point)
+                force = self._force(index, point) - 2 * potential[1 + index] / self.scales[index]
+                currents[index] = -np.outer(force, velocity)
+                kinetic[index] = np.outer(momentum, velocity) / 2
+        return terms._replace(heats=currents, stored=kinetic)
 
 
 class OscillatorEquations(Equations):

@@ -1,6 +1,8 @@
 """The second method for linear equations: SciPy integrates the moments, and the work is summed jump by jump."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -14,7 +16,7 @@ from shortcut_train.physics.control.scoring.comparison import apart, reported_to
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.problem.protocol import Protocol
-from shortcut_train.physics.systems.phase_space.equations import Equations
+from shortcut_train.physics.systems.phase_space.equations import Equations, Terms
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
 
 _FLOW = "entropy flow"
@@ -58,28 +60,33 @@ class MomentReplay:
         scored, off = with_replayed_arrival(scored, distance, means, model.observables.scales())
 
         replayed = quantities.from_totals(totals)
-        size = np.abs(matrices).max()
+        # Each state is judged on its own size. A huge one on the way must not excuse an error at the end.
+        sizes = np.abs(matrices).max(axis=(1, 2))
+        state_errors = np.abs(whitening @ states @ whitening.T - matrices).max(axis=(1, 2)) / sizes
         errors = [
             *(
                 abs(totals[name] - reported) / (quantities.total_unit(name) + abs(totals[name]))
                 for name, reported in reported_totals(scored).items()
             ),
-            np.abs(whitening @ states @ whitening.T - matrices).max() / size,
-            off / size,
+            state_errors.max(),
+            off / sizes[-1],
             apart(self.goals, scored.readings, replayed),
         ]
         return replace(with_conditions(scored, self.goals, replayed, tolerance), replay_error=float(np.max(errors)))
 
-    @property
+    @cached_property
     def _units(self) -> dict[str, float]:
         model = self.equations.model
         quantities = self.goals.quantities
         energies = dict.fromkeys([_FORCES, *model.baths.heat_names], 1 / model.beta_scale)
         return {_FLOW: 1.0} | energies | {name: quantities.total_unit(name) for name in quantities.integrals}
 
-    def _generator(self, point: Array, units: Array) -> Array:
+    @cached_property
+    def _unit_sizes(self) -> Array:
+        return np.array(list(self._units.values()))
+
+    def _generator(self, terms: Terms, point: Array, units: Array) -> Array:
         equations = self.equations
-        terms = self.equations.terms(point)
         identity = np.eye(self.equations.rows)
         size = identity.size
         constant = np.outer(identity[0], identity[0])
@@ -102,25 +109,41 @@ class MomentReplay:
         if (gibbs := self.equations.gibbs(point)) is not None:
             return gibbs
         rows = self.equations.rows
-        rates = self._generator(point, np.ones(len(self._units)))[1 : rows**2, : rows**2]
+        rates = self._generator(self.equations.terms(point), point, np.ones(len(self._units)))[1 : rows**2, : rows**2]
         return np.append(1, np.linalg.solve(rates[:, 1:], -rates[:, 0])).reshape(rows, rows)
 
     def _step(self, state: Array, first: Array, last: Array, duration: float) -> tuple[Array, dict[str, float]]:
-        units = np.array(list((named := self._units).values()))
-        vector = np.append(state, np.zeros(len(units)))
-
-        def generator(share: float, vector: Array | None = None) -> Array:
-            return duration * self._generator(first + share * (last - first), units)
-
+        """The state after one step, and what the step adds to each total."""
         if np.array_equal(first, last):
-            vector = expm(generator(0)) @ vector
-        else:
-            tolerances = {"rtol": 1e-11, "atol": 1e-12 * np.abs(state).max()}
-            found = solve_ivp(lambda s, y: generator(s) @ y, (0, 1), vector, "LSODA", jac=generator, **tolerances)
-            if not found.success:
-                raise RunError(f"The replay could not integrate a ramp: {found.message}")
-            vector = found.y[:, -1]
-        return vector[: state.size].reshape(state.shape), dict(zip(named, units * vector[state.size :], strict=True))
+            return self._held(state, first, duration)
+
+        def generator(share: float) -> Array:
+            point = first + share * (last - first)
+            return duration * self._generator(self.equations.terms(point), point, self._unit_sizes)
+
+        return self._unpacked(_integrated(generator, self._packed(state)))
+
+    def _held(self, state: Array, point: Array, duration: float) -> tuple[Array, dict[str, float]]:
+        equations = self.equations
+        baths = equations.model.baths
+        terms = equations.held_terms(point)
+        generator = duration * self._generator(terms, point, self._unit_sizes)
+        vector = self._packed(state)
+        vector = _integrated(lambda _: generator, vector) if equations.stiff else expm(generator) @ vector
+        after, gained = self._unpacked(vector)
+        for name, contact, form in zip(baths.heat_names, baths.contacts, terms.stored, strict=False):
+            heat = _mean(form, after - state)
+            gained[name] += heat
+            gained[_FLOW] += float(contact.beta(point)) * heat
+        return after, gained
+
+    def _packed(self, state: Array) -> Array:
+        return np.append(state, np.zeros(len(self._units)))
+
+    def _unpacked(self, vector: Array) -> tuple[Array, dict[str, float]]:
+        rows = self.equations.rows
+        totals = self._unit_sizes * vector[rows**2 :]
+        return vector[: rows**2].reshape(rows, rows), dict(zip(self._units, totals, strict=True))
 
     def _follow(self, protocol: Protocol, start: Array) -> tuple[Array, dict[str, float]]:
         """The states at the steps' edges, and the totals of the quantities."""
@@ -147,6 +170,17 @@ class MomentReplay:
             "work": work + totals[_FORCES],
             "heat": sum(totals[name] for name in model.baths.heat_names),
         }
+
+
+def _integrated(generator: Callable[[float], Array], vector: Array) -> Array:
+    """The solution of y' = G(s) y at s = 1."""
+    tolerances = {"rtol": 1e-11, "atol": 1e-12 * np.abs(vector).max()}
+    found = solve_ivp(
+        lambda s, y: generator(s) @ y, (0, 1), vector, "LSODA", jac=lambda s, _: generator(s), **tolerances
+    )
+    if not found.success:
+        raise RunError(f"The replay could not integrate a step: {found.message}")
+    return found.y[:, -1]
 
 
 def _mean(form: Array, moments: Array) -> float:

@@ -17,8 +17,10 @@ from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.laws import LeastWork
 from shortcut_train.physics.control.theory import FindLimit, Theory
-from shortcut_train.physics.problem.features import Feature, refusal
+from shortcut_train.physics.notes import Doubt, Note
+from shortcut_train.physics.problem.features import Feature, refusal, refuse
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
@@ -31,11 +33,15 @@ from shortcut_train.physics.systems.oscillator.model import OscillatorModel
 from shortcut_train.physics.systems.phase_space.dynamics import RUNAWAY, Moments, QuantumMoments
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
+from shortcut_train.physics.systems.phase_space.stiff import StiffMoments, light_masses
 
 if TYPE_CHECKING:  # SciPy's integrators are slow to load
     from shortcut_train.physics.systems.phase_space.equations import Equations
 
 _AT_THE_EDGE = 1e6  # a periodic state's moments, in units of the reference's
+# Along ramps, and in a steady state that is no Gibbs state, each relaxation of a momentum adds a rounding error.
+_RELAXATIONS_THAT_COST_DIGITS = 1e8
+_MOST_RELAXATIONS = 1e10
 _WITHOUT_BATHS = {Feature.CYCLE: "are missing, and without one a cycle settles nowhere. Add a [[baths]] table."}
 
 
@@ -44,7 +50,6 @@ class MomentSystem(ExactSystem):
 
     model: PhaseSpaceModel
     precesses = False  # the state rotates, but how far depends on more than a change of the energy
-    _dynamics = Moments
 
     def check(self) -> None:
         model = self.model
@@ -57,6 +62,10 @@ class MomentSystem(ExactSystem):
             if not low < (wanted.fixed or 0) < high:
                 cause = f"the observable lies between {low:.6g} and {high:.6g}"
                 raise BadKey(f"conditions[{index}].equals", f"is {wanted.fixed:g}, which no state meets: {cause}.")
+
+    @property
+    @abstractmethod
+    def _dynamics(self) -> type[Moments]: ...
 
     @abstractmethod
     def _equations(self) -> "Equations": ...
@@ -175,11 +184,18 @@ class MomentSystem(ExactSystem):
             )
 
     def reversible_objective(self) -> float | None:
+        if self.problem.plain_objective != "work":
+            return 0.0 if self.problem.plain_objective else None
+        return self._free_energy_change()
+
+    def _least_work(self) -> LeastWork | None:
+        change = self._free_energy_change() if self.problem.steady_start else None
+        return None if change is None else LeastWork.free_energy_change(change)
+
+    def _free_energy_change(self) -> float | None:
+        """Between the Gibbs states at the two ends, if there are such."""
         model = self.model
-        problem = model.problem
         dynamics = self.dynamics
-        if problem.plain_objective != "work":
-            return 0.0 if problem.plain_objective else None
         if not (beta := model.baths.shared_beta) or not model.steady_gaussian(model.points.final):
             return None
         ends = [(self.energy_at(at), self._steady(at, "")) for at in (model.points.initial, model.points.final)]
@@ -215,10 +231,42 @@ class LinearLangevinSystem(MomentSystem):
         check_langevin(self.model, self.goals)
         super().check()
 
-    def _equations(self) -> "Equations":
-        from shortcut_train.physics.systems.phase_space.equations import LangevinEquations
+    @cached_property
+    def _light_masses(self) -> dict[str, float]:
+        return light_masses(self.model)
 
-        return LangevinEquations(self.model, self.dynamics.reference)
+    @property
+    def _dynamics(self) -> type[Moments]:
+        return StiffMoments if self._light_masses else Moments
+
+    def _equations(self) -> "Equations":
+        from shortcut_train.physics.systems.phase_space.equations import LangevinEquations, StiffLangevinEquations
+
+        equations = StiffLangevinEquations if self._light_masses else LangevinEquations
+        return equations(self.model, self.dynamics.reference)
+
+    def _too_light(self, relaxations: float) -> list[Note]:
+        """A note on each mass whose momentum relaxes more often than this."""
+        masses = self._light_masses.items()
+        return [Doubt.MASS_TOO_LIGHT.note(name=name, count=count) for name, count in masses if count > relaxations]
+
+    def _gaussian(self, point: Array, end: str) -> Gaussian:
+        try:
+            return super()._gaussian(point, end)
+        except BadKey as fault:
+            notes = self._too_light(_MOST_RELAXATIONS)
+            raise BadKey(fault.key, " ".join([fault.cause, *notes])) from None
+
+    def _discretise(self, like: Protocol | None = None) -> Discretisation:
+        if like is None and (notes := self._too_light(_MOST_RELAXATIONS)):
+            cause = f"is 'linear', and ramps cannot be solved with so light a mass. {notes[0]} Or use constant steps."
+            refuse(self.problem, {Feature.RAMPS: cause})
+        return super()._discretise(like)
+
+    def evaluate(self, protocol: Protocol) -> Evaluation:
+        scored = super().evaluate(protocol)
+        causes = self._too_light(_RELAXATIONS_THAT_COST_DIGITS) if scored.disagreement else []
+        return replace(scored, doubts=(*scored.doubts, *causes))
 
     def _least_entropy_production(self) -> float | None:
         """Σ ≥ W₂²/τ for overdamped coordinates, each in units of √D. Between Gaussians, W₂ is Bures's distance."""
@@ -237,7 +285,6 @@ class LinearLangevinSystem(MomentSystem):
 
 class OscillatorSystem(MomentSystem):
     model: OscillatorModel
-    _dynamics = QuantumMoments
 
     def check(self) -> None:
         model = self.model
@@ -254,10 +301,23 @@ class OscillatorSystem(MomentSystem):
                 raise BadKey(key, "is no polynomial of degree 2 in q and p, and only those follow from the moments.")
         super().check()
 
+    @property
+    def _dynamics(self) -> type[Moments]:
+        return QuantumMoments
+
     def _equations(self) -> "Equations":
         from shortcut_train.physics.systems.phase_space.equations import OscillatorEquations
 
         return OscillatorEquations(self.model, self.dynamics.reference)
+
+    def _least_work(self) -> LeastWork | None:
+        """Without a bath, the mean occupation of a thermal start cannot fall, and the energy is ω(n + ½)."""
+        model = self.model
+        if not (model.baths.closed and self.problem.steady_start):
+            return super()._least_work()
+        first, last = (float(model.omega(point)) for point in model.points.ends)
+        energy = float(np.vdot(self.energy_at(model.points.initial), self.initial_state()))
+        return LeastWork.adiabatic(energy * (last / first - 1))
 
     def _theory(self, find_limit: FindLimit) -> Theory:
         model = self.model

@@ -158,9 +158,3 @@ class DeviceSystem(KnownSystem):
 
     def reversible_objective(self) -> float | None:
         return 0.0 if self.problem.plain_objective == "entropy_production" else None
-
-    def dissipation(self, scored: Evaluation) -> float:
-        """With no Σ, an objective near 0 may be the ideal, so the problem's own unit stands beside it."""
-        if self.model.produces_entropy:
-            return super().dissipation(scored)
-        return abs(scored.objective) + 1e-4 * scored.cost_unit

@@ -174,6 +174,7 @@ class PathScoring:
         scored = with_goals(scored, goals, members, self._errors(tasks), self.tolerance, ("work", "heat"))
         costs = scored.objective + goals.unit * (fine[:, 0] - fine[:, 0].mean())
         doubts = (
+            *scored.doubts,
             *tasks[0].doubts,
             *self._doubts_about_the_time_step(tasks, halvings, first),
             *coarse_scoring(costs, scored.objective_error, has_residual=fine.shape[1] > 1, what=what),
