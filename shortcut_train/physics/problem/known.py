@@ -63,6 +63,10 @@ class KindKeys(BaseModel):
         """An `initial_state` in a form of this kind's own; None if it has none. Raises ValueError with the cause."""
         return None
 
+    @classmethod
+    def warn_of_misreadings(cls, given: Mapping[str, Any]) -> None:
+        """Warns of text among a new problem's keys that may be meant otherwise. They are not yet validated."""
+
     def check(self, problem: "KnownProblem") -> None:
         """Raises a BadKey if these keys do not go with one another, or with the shared ones."""
 

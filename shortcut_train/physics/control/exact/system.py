@@ -25,6 +25,7 @@ from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.control.scoring.laws import LeastWork, held_to_the_laws
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.control.theory import FindLimit, Theory
@@ -136,6 +137,7 @@ class ExactSystem(ABC):
         protocol = controller.fitted_to(self.problem)
         times, doubts = cuts_along(self.model, protocol)
         scored = self._on_the_steps_of(protocol, self.evaluate(protocol.cut_at(times)))
+        scored = held_to_the_laws(scored, self._least_work(), 1 / self.model.beta_scale)
         return Score(scored, self.dissipation).with_doubts(before=doubts)
 
     def _on_the_steps_of(self, protocol: Protocol, scored: Evaluation) -> Evaluation:
@@ -145,6 +147,10 @@ class ExactSystem(ABC):
             return scored
         trajectory = {name: column[own_rows] for name, column in scored.trajectory.items()}
         return replace(scored, trajectory=trajectory, violations=space_for(self.model, protocol).violations(protocol))
+
+    def _least_work(self) -> LeastWork | None:
+        """The work that no protocol beats, if the kind knows it as exactly as a replay's tolerance."""
+        return None
 
     @abstractmethod
     def evaluate(self, protocol: Protocol) -> Evaluation:
@@ -167,6 +173,8 @@ class ExactSystem(ABC):
         """What is left of the objective when nothing is dissipated, if that is known."""
 
     def dissipation(self, scored: Evaluation) -> float:
+        if not self.model.produces_entropy:  # an objective near 0 may be the ideal, so its unit stands beside it
+            return abs(scored.objective) + 1e-4 * scored.cost_unit
         if not self.problem.plain_objective:
             return abs(scored.objective)
         reversible = self.reversible_objective()

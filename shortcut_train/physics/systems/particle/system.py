@@ -139,7 +139,8 @@ class ParticleSystem(ExactSystem):
         )
         densities = states / ParticleDynamics(model, states.shape[1], 1, mesh).widths
         doubts = (*about_the_mesh, *_doubts(model, scored, dissipation, densities))
-        return replace(scored, doubts=doubts)
+
+        return replace(scored, doubts=(*scored.doubts, *doubts))
 
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
         assert scored.sites

@@ -297,6 +297,7 @@ class PathScoring:
         scored = with_goals(scored, goals, members, self._errors(tasks), self.tolerance, ("work", "heat"))
         costs = scored.objective + goals.unit * (fine[:, 0] - fine[:, 0].mean())
         doubts = (
+            *scored.doubts,
             *tasks[0].doubts,
             *about_the_step,
             *too_rare(goals, run.readings, _ranges_of_readings(environment), self.tolerance),
