@@ -116,6 +116,10 @@ class Doubt(Enum):
         "time of {time:.3g} the trajectories still remember where they began, as behind a high barrier. So the steady "
         "state is not known, and the figures may be for another start. State the one that you mean, as initial_state."
     )
+    START_DRIFTS = (
+        "The figures may be far off: held at the initial controls, the sampled start does not stay as it is, so it is "
+        "not the steady state. State the start as initial_state, with a mean and a spread for each coordinate."
+    )
     WELL_LEFT_OUT = (
         "The figures may be far off: the start has no samples in the well at {place}, though by its depth and width "
         "it should have many. State the start as initial_state, with a mean and a spread for each coordinate."
@@ -261,6 +265,7 @@ _DECISIVE = (
     Doubt.TOO_NARROW_FOR_THE_GRID,
     Doubt.FEATURE_MOVES,
     Doubt.START_UNSETTLED,
+    Doubt.START_DRIFTS,
     Doubt.WELL_LEFT_OUT,
     Doubt.TOO_THIN_TO_SAMPLE,
     Doubt.STUCK_IN_A_WALL,

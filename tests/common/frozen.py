@@ -59,13 +59,13 @@ def changes(found, stored):
     return shares
 
 
-def hessian_noise(cell, variables, numbers):
-    """The largest change of the Hessian product when only the last bits of the variables change."""
+def noise_of(name, cell, variables, numbers):
+    """The largest change of the numbers of that name when only the last bits of the variables change."""
     rng = np.random.default_rng(0)
     shares = []
     for _ in range(8):
         nudged = variables + np.spacing(variables) * rng.integers(-4, 5, len(variables))
-        shares.append(changes(numbers_at(cell, nudged), numbers)["hessian_product"])
+        shares.append(changes(numbers_at(cell, nudged), numbers)[name])
     return float(f"{max(shares):.1e}")
 
 
@@ -74,7 +74,7 @@ def new_entry(cell):
     numbers = numbers_at(cell, variables)
     entry = {"variables": variables.tolist(), "numbers": numbers}
     if cell.has_hessian:
-        entry["hessian_noise"] = hessian_noise(cell, variables, numbers)
+        entry["hessian_noise"] = noise_of("hessian_product", cell, variables, numbers)
     return entry
 
 

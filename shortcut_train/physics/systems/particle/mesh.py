@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.model.cuts import cuts_along
 from shortcut_train.physics.notes import Doubt, Note
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
@@ -125,13 +126,14 @@ def mesh_for(model: ParticleModel, protocol: Protocol) -> Meshing:
 
 def _points_of(model: ParticleModel, protocol: Protocol) -> Array:
     """In their order and with both ends, but none twice in a row."""
-    protocol = model.points.along(protocol)
+    protocol = model.points.along(protocol.cut_at(cuts_along(model, protocol).times))
     before, after = protocol.outside(model.problem)
     knots = np.stack([protocol.values, protocol.along(1)], axis=1).reshape(-1, len(before))
     points = np.vstack([before, knots, after])
     changes = np.abs(np.diff(points, axis=0)) > 1e-10 * np.ptp(points, axis=0)
     points = points[np.append(True, changes.any(axis=1))]
-    return points[np.unique(np.linspace(0, len(points) - 1, _MOST_POINTS).round().astype(int))]
+    spread_out = np.linspace(0, len(points) - 1, _MOST_POINTS).round().astype(int)
+    return points[np.unique([*spread_out, *points.argmin(axis=0), *points.argmax(axis=0)])]
 
 
 def _in_the_potential(model: ParticleModel, points: Array) -> tuple[Unresolved, Unresolved]:

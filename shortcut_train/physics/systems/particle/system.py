@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -35,6 +35,9 @@ from shortcut_train.physics.systems.particle.integrator import EXACT, ROUGH
 from shortcut_train.physics.systems.particle.keys import MAX_SITES
 from shortcut_train.physics.systems.particle.mesh import Mesh, mesh_for
 from shortcut_train.physics.systems.particle.model import ParticleModel
+
+if TYPE_CHECKING:
+    from shortcut_train.physics.systems.particle.replay import ParticleReplay
 
 _HIGHEST = 1e9  # k_B T, beyond which rounding errors in the walls reach the rest
 _MOST_NUMBERS = 10**7  # steps × sites that refinement holds at once
@@ -117,30 +120,37 @@ class ParticleSystem(ExactSystem):
         dissipation = parts.objective.dissipation(path[-1])
         size = max(dissipation, scored.entropy_production or 0)
         second = replay(model, goals, protocol, mesh, sites, size)
+        is_off = _is_coarse(abs(self._objective_of(second) - scored.objective) / scored.cost_unit, dissipation)
+        if is_off and not model.keys.sites and 2 * sites <= MAX_SITES:  # the error may be the replay's own
+            second = replay(model, goals, protocol, mesh, 2 * sites, size)
         scored, off = with_replayed_arrival(
             scored, second.distance, second.condition_values, parts.system.model.observables.scales()
         )
         replayed = goals.quantities.from_totals(second.totals)
         errors = [
             abs(second.totals[name] - reported) / goals.quantities.total_unit(name)
-            for name, reported in reported_totals(scored).items()
+            for name, reported in (reported_totals(scored) | {"heat": scored.heat or 0.0}).items()
         ]
-        plain = model.problem.plain_objective
-        objective = second.totals[plain] if plain else float(goals.value_of(goals.objective, replayed))
+
         # What a grid that was chosen too coarse explains is a doubt, and no failure.
         explained = max(1, sites / states.shape[1]) ** 2
         scored = replace(
             with_conditions(scored, goals, replayed, self.tolerance),
             replay_error=max(*errors, off, apart(goals, scored.readings, replayed)),
             replay_tolerance=explained * (0.02 * size + 0.002),
-            grid_error=abs(objective - scored.objective),
+            grid_error=abs(self._objective_of(second) - scored.objective),
             sites=states.shape[1],
             trajectory=scored.trajectory | _columns(model, protocol, mesh, states),
         )
         densities = states / ParticleDynamics(model, states.shape[1], 1, mesh).widths
         doubts = (*about_the_mesh, *_doubts(model, scored, dissipation, densities))
-
         return replace(scored, doubts=(*scored.doubts, *doubts))
+
+    def _objective_of(self, second: "ParticleReplay") -> float:
+        goals = self.goals
+        if plain := self.problem.plain_objective:
+            return second.totals[plain]
+        return float(goals.value_of(goals.objective, goals.quantities.from_totals(second.totals)))
 
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
         assert scored.sites
@@ -213,9 +223,14 @@ def _columns(model: ParticleModel, protocol: Protocol, mesh: Mesh, states: Array
     }
 
 
+def _is_coarse(error: float, dissipation: float) -> bool:
+    return error > 1e-3 * dissipation + 1e-7
+
+
 def _doubts(model: ParticleModel, scored: Evaluation, dissipation: float, densities: Array) -> Iterator[str]:
     sites = densities.shape[1]
-    if (error := (scored.grid_error or 0) / scored.cost_unit) > 1e-3 * dissipation + 1e-7:
+    error = (scored.grid_error or 0) / scored.cost_unit
+    if _is_coarse(error, dissipation):
         if sites == MAX_SITES:
             cure = "Narrow the domain"
         elif model.keys.sites:

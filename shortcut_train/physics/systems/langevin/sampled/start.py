@@ -20,6 +20,8 @@ from shortcut_train.physics.systems.phase_space.linear import Gaussian
 
 _WATCHED = 2048  # trajectories that show how long relaxing takes
 _MOST_DRAWS = 2**16  # in the longest stretch of one trajectory's relaxation
+_HELD_MOVES = 512
+_BEYOND_CHANCE = 7.0  # standard errors, which are too small for the walkers of one annealing
 _FORGOTTEN = 0.05  # a correlation
 
 
@@ -166,8 +168,27 @@ class Start:
         centred = np.array(rows) - np.mean(rows, axis=1, keepdims=True)
         return centred / centred.std(axis=1, keepdims=True)
 
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        if not self._relaxing or self._relaxation[1]:
-            return self._gibbs.doubts if self._annealing else ()
-        return (Doubt.START_UNSETTLED.note(time=self._relaxation[0]),)
+    def doubts(self, pool: Pool, time_step: float) -> tuple[str, ...]:
+        """About the states of a `pool` that has been drawn from, which a scoring runs with this `time_step`."""
+        if self._relaxing and not self._relaxation[1]:
+            return (Doubt.START_UNSETTLED.note(time=self._relaxation[0]),)
+        if not self._annealing:
+            return ()
+        is_steady = self._model.problem.initial_state is None
+        drifts = is_steady and not self._stays(self._pools[pool], time_step)
+        return self._gibbs.doubts or ((Doubt.START_DRIFTS.note(),) if drifts else ())
+
+    def _stays(self, states: Array, time_step: float) -> bool:
+        """Whether these states keep their energy and their moments at the initial controls, as a steady state does."""
+        model = self._model
+        moves = min(_HELD_MOVES, math.ceil(model.problem.duration / time_step))
+        state = self._paths.begin(states)
+        self._paths.hold(state, model.ranges.initial, 0, moves * time_step, moves, Noise(0))
+        centre = states.mean(axis=1, keepdims=True)
+        on_a_line = [index for index, axis in enumerate(model.axes) if not axis.period]
+        before, after = (
+            np.vstack([model.energies(at, self._point), (at - centre)[on_a_line], (at - centre)[on_a_line] ** 2])
+            for at in (states, self._paths.variables(state, states.shape[1]))
+        )
+        errors = np.hypot(before.std(axis=1), after.std(axis=1)) / math.sqrt(states.shape[1])
+        return bool(np.all(np.abs(after.mean(axis=1) - before.mean(axis=1)) <= _BEYOND_CHANCE * errors))
