@@ -1,7 +1,8 @@
 """The independent judge of a particle: another grid, rates and integrator, and work summed from the potential.
 
-Its nodes include the walls, its rates are Glauber's, and SciPy's LSODA integrates them. Two such grids are extrapolated
-to none, which leaves an error far below that of the fast path's grid.
+Its nodes include the walls, and SciPy's LSODA integrates its rates. Those are Glauber's, times √(1 + (βΔU)²/4), without
+which a strong force could not move the particle faster than it diffuses across one link. Two such grids are
+extrapolated to none, which leaves an error far below that of the fast path's grid.
 """
 
 import warnings
@@ -146,8 +147,8 @@ class _Nodes:
             [[formula(controls) for formula in (c.beta, c.rate, c.force)] for c in contacts]
         ).T
         heats = potential[self._next] - potential[self._this] - self._gaps * forces[:, None]
-        scale = (2 * mobilities / betas)[:, None] / self._gaps
         scaled = betas[:, None] * heats
+        scale = (mobilities / betas)[:, None] * np.hypot(2, scaled) / self._gaps
         right = scale * expit(-scaled) / self.lengths[self._this]
         left = scale * expit(scaled) / self.lengths[self._next]
         return _Rates(right, left, heats, betas, self._gaps * forces[:, None])

@@ -121,8 +121,8 @@ class ParticleSystem(ExactSystem):
         size = max(dissipation, scored.entropy_production or 0)
         second = replay(model, goals, protocol, mesh, sites, size)
         is_off = _is_coarse(abs(self._objective_of(second) - scored.objective) / scored.cost_unit, dissipation)
-        if is_off and not model.keys.sites and 2 * sites <= MAX_SITES:  # the error may be the replay's own
-            second = replay(model, goals, protocol, mesh, 2 * sites, size)
+        if is_off and not model.keys.sites:  # the error may be the replay's own
+            second = replay(model, goals, protocol, mesh, sites, size / 16)
         scored, off = with_replayed_arrival(
             scored, second.distance, second.condition_values, parts.system.model.observables.scales()
         )

@@ -152,6 +152,9 @@ class LangevinEnvironment(Environment):
             longest = problem.duration / problem.steps
             detours = [detour(learning.space, size * self.exploration.units) for size in (2, -2)]
             protocols = [learning.space.straight, *detours]
+            if model.keys.measurements:  # a rule's controls jump back and forth, and then errors add up
+                signs = (-1.0) ** np.arange(learning.space.steps.rows)[:, None]
+                protocols.append(learning.space.project(learning.space.straight + signs * self.exploration.units))
             draws = (problem.steps + model.waiting_time / longest) * len(model.axes)
             comparisons = [partial(learning._compare, protocol) for protocol in protocols]
             learning._chosen_step = choose_time_step(comparisons, longest, draws, learning.first_feature.time_step)
