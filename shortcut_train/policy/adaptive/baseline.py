@@ -39,7 +39,8 @@ class GroupBaseline:
         excess = outcomes - baselines
         miss = batch.residual.mean(axis=0)
         self.constrained = miss.size > 0
-        multiplier = self._multiplier(batch.noise, excess, baselines[:, 1:]) if self.constrained else miss
+        residuals = baselines[:, 1:] - self._added_by_exploring(batch, excess[:, 1:])
+        multiplier = self._multiplier(batch.noise, excess, residuals) if self.constrained else miss
         advantages = self.advantages(batch, excess, multiplier)
         # Remembered only as it falls: a quiet batch must not magnify its few events, nor a wild one make a wild move.
         variance = np.mean(advantages**2).reshape(1)
@@ -50,6 +51,10 @@ class GroupBaseline:
     def advantages(self, batch: Trajectories, excess: Array, multiplier: Array) -> Array:
         """`excess` (episodes, 1 + k) is each episode's cost and residual, less its group's."""
         return (-excess @ np.append(1, multiplier))[:, None]
+
+    def _added_by_exploring(self, batch: Trajectories, changes: Array) -> Array | float:
+        """How far the mean residual is from that of the policy's mean. `changes` are those within each group."""
+        return 0.0
 
     def _multiplier(self, noise: Array, excess: Array, residuals: Array) -> Array:
         """The penalty measures the miss against what one update can change, so all its directions pull alike.

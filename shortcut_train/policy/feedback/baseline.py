@@ -6,7 +6,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.sampled.growth import running_cost_grows, tame_steps
-from shortcut_train.policy.adaptive.antithetic import group_means
+from shortcut_train.policy.adaptive.antithetic import GROUP, group_means
 from shortcut_train.policy.adaptive.baseline import GroupBaseline
 from shortcut_train.policy.baselines import Credit
 from shortcut_train.policy.rollouts import Trajectories
@@ -39,6 +39,15 @@ class FeedbackBaseline(GroupBaseline):
             batch = replace(batch, costs=batch.costs * (np.arange(steps) < horizon), residual=batch.residual[:, :0])
         credit = super().assess(batch, noise, progress)
         return Credit(credit.advantages[:, :horizon], credit.multiplier, distance)
+
+    def _added_by_exploring(self, batch: Trajectories, changes: Array) -> Array:
+        """To second order it is ½ Σ ⟨(ξ² − 1) c⟩ for the noise ξ. It is left out where that is noisier than c itself.
+
+        A rule that met a condition only on average over its exploration would hold back more than it needs to.
+        """
+        widenings = (batch.noise.reshape(len(changes), -1) ** 2 - 1).sum(axis=1, keepdims=True)
+        terms = widenings * changes * GROUP / (2 * (GROUP - 1))  # an episode is a part of its own group's mean
+        return np.where(terms.var(axis=0) < GROUP * batch.residual.var(axis=0), terms.mean(axis=0), 0)
 
     def advantages(self, batch: Trajectories, excess: Array, multiplier: Array) -> Array:
         costs = batch.costs - group_means(batch.costs, self._call)

@@ -154,7 +154,7 @@ class LangevinEnvironment(Environment):
             protocols = [learning.space.straight, *detours]
             if model.keys.measurements:  # a rule's controls jump back and forth, and then errors add up
                 signs = (-1.0) ** np.arange(learning.space.steps.rows)[:, None]
-                protocols.append(learning.space.project(learning.space.straight + signs * self.exploration.units))
+                protocols.append(learning.space.project(learning.space.straight + 2 * signs * self.exploration.units))
             draws = (problem.steps + model.waiting_time / longest) * len(model.axes)
             comparisons = [partial(learning._compare, protocol) for protocol in protocols]
             learning._chosen_step = choose_time_step(comparisons, longest, draws, learning.first_feature.time_step)
