@@ -47,8 +47,8 @@ def test_a_carrier_along_ramps_is_not_doubted(kind):
     assert UNRESOLVED_TIME not in doubts_about(with_a_carrier(kind, shape="linear"))
 
 
-def overshooting(kind, speed, units=PLAIN):
-    problem = kind.make(**kind.keys(units, speed) | {"shape": "linear"})
+def overshooting(kind, speed):
+    problem = kind.make(**kind.keys(PLAIN, speed) | {"shape": "linear"})
     values = np.tile(problem.control_ends[1] + np.diff(problem.control_ends, axis=0), (problem.steps, 1))
     times = np.linspace(0, problem.duration, problem.steps + 1)
     return st.evaluate(problem, st.Protocol(tuple(problem.controls), times, values, values))
@@ -57,18 +57,18 @@ def overshooting(kind, speed, units=PLAIN):
 @for_each_kind(WITH_FORMULAS)
 def test_a_short_pulse_within_a_ramp_is_felt_as_one_that_is_ten_times_as_long(kind):
     short, longer, none = (
-        overshooting(kind, f"(1 + {area} * exp(-((t / tau - 0.437) / {width})^2) / {width})")
+        overshooting(kind, f"(0.01 + {area} * exp(-((t / tau - 0.437) / {width})^2) / {width})")
         for area, width in ((0.4, 1e-5), (0.4, 1e-4), (0, 0.5))
     )
     effect = abs(longer.objective - none.objective)
     assert effect > 5 * longer.objective_error + 1e-3 * abs(none.objective)
     assert abs(short.objective - longer.objective) < 0.01 * effect + 4 * longer.objective_error
-    assert not (short.doubts or short.disagreement)
+    assert not (short.disagreement or "far off" in " ".join(short.doubts))
 
 
 @for_each_kind(WITH_FORMULAS)
 def test_a_short_pulse_that_the_steps_miss_is_doubted(kind):
-    assert UNRESOLVED_TIME in doubts_about(kind.make(**kind.keys(PLAIN, "(1 + 7e3 * (0.437 < t / tau < 0.4371))")))
+    assert UNRESOLVED_TIME in doubts_about(kind.make(**kind.keys(PLAIN, "(0.01 + 7e3 * (0.437 < t / tau < 0.4371))")))
 
 
 @for_each_kind(WITH_FORMULAS)

@@ -95,7 +95,7 @@ def forces_at(potential, x, **keys):
 )
 def test_a_force_is_finite_wherever_it_is_in_exact_arithmetic(potential, x, force):
     parameters = {"n": 2} if "^n" in potential else {}
-    assert forces_at(potential, x, parameters=parameters) == pytest.approx(force, abs=1e-9)
+    assert forces_at(potential, x, parameters=parameters, duration=1e-12) == pytest.approx(force, abs=1e-9)
 
 
 CALLS = {

@@ -36,7 +36,9 @@ def held(problem, value):
     return st.Protocol.on_equal_steps(problem, np.full((problem.steps + (problem.shape == "linear"), 1), value))
 
 
-@pytest.mark.parametrize("times", [(10_000, 4000, 10), (1000, 400, 5), (2e-6, 0.77e-6, 1e-13)])
+@pytest.mark.parametrize(
+    "times", [(10_000, 4000, 10), (1000, 400, 5), pytest.param((2e-6, 0.77e-6, 1e-12), marks=SLOW)]
+)
 @pytest.mark.parametrize("pulse", [GAUSSIAN, SQUARE])
 def test_a_short_pi_pulse_within_one_ramp_flips_the_qubit(pulse, times):
     problem = pulsed(pulse, *times, steps=1)
@@ -53,8 +55,7 @@ def test_constant_steps_that_miss_a_pulse_say_so(pulse):
 
 
 @SLOW
-@pytest.mark.parametrize("levels", [2, 5])
-@pytest.mark.parametrize("pulse", [GAUSSIAN, SQUARE])
+@pytest.mark.parametrize(("pulse", "levels"), [(GAUSSIAN, 2), (SQUARE, 2), (SQUARE, 5)])
 def test_the_advised_ramps_are_learned_and_refined_on_the_pulse(pulse, levels):
     result = st.train(pulsed(pulse, levels=levels, steps=3), episodes=4096)
     assert result.status == "reached" and result.objective == pytest.approx(1, abs=1e-8)

@@ -90,10 +90,10 @@ class Formula:
             function, count = instruction
             edges = [*starts[-count:], place]
             starts[-count:] = edges[:1]
-            yield function, [_formula_of(self.program[first:last]) for first, last in itertools.pairwise(edges)]
+            yield function, [formula_of(self.program[first:last]) for first, last in itertools.pairwise(edges)]
 
 
-def _formula_of(program: Sequence[_Instruction]) -> Formula:
+def formula_of(program: Sequence[_Instruction]) -> Formula:
     return Formula(frozenset(item for item in program if isinstance(item, str)), tuple(program))
 
 
@@ -116,7 +116,7 @@ def _parsed(parser: type["_Parser"], text: str, defined: frozenset[str] | None, 
     if len(text) > most_characters:
         raise ValueError(f"is longer than {most_characters} characters. Shorten it.")
     plain_text = _with_exponents(text.translate(_TYPESET), defined)
-    return _formula_of(parser(plain_text, defined or frozenset()).whole())
+    return formula_of(parser(plain_text, defined or frozenset()).whole())
 
 
 # The keys whose values are prose, and not formulas.

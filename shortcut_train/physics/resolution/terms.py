@@ -1,11 +1,11 @@
 """A formula as a sum of terms, so that a search for the features of one coordinate can leave most of them out."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from shortcut_train.physics.problem.formula import Formula
+from shortcut_train.physics.problem.formula import Formula, formula_of
 
 _SIGNS = {np.add: (1, 1), np.subtract: (1, -1), np.negative: (-1,), np.positive: (1,)}
 
@@ -22,17 +22,13 @@ def terms_of(formula: Formula) -> list[Formula]:
             signed = zip(_SIGNS[function], operands, strict=True)
             terms = [(outer * sign, span) for outer, (_, inner) in signed for sign, span in inner]
         stack.append((begin, terms))
-    return [_of(formula.program[span] + ((np.negative, 1),) * (sign < 0)) for sign, span in stack[0][1]]
+    return [formula_of(formula.program[span] + ((np.negative, 1),) * (sign < 0)) for sign, span in stack[0][1]]
 
 
 def terms_with(formula: Formula, names: Collection[str]) -> Formula:
     """The sum of those terms that have any of the `names`."""
-    program: list[object] = [0.0]
+    program: list[Any] = [0.0]
     for term in terms_of(formula):
         if not term.names.isdisjoint(names):
             program += [*term.program, (np.add, 2)]
-    return _of(program)
-
-
-def _of(program: Sequence[Any]) -> Formula:
-    return Formula(frozenset(item for item in program if isinstance(item, str)), tuple(program))
+    return formula_of(program)

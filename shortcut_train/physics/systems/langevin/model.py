@@ -360,9 +360,13 @@ class LangevinModel(PhaseSpaceModel):
     @cached_property
     def typical_start(self) -> Array | None:
         if self.stated_gaussian or not self.stated_density:
-            return super().typical_start
-        rng = np.random.default_rng(0)
-        return self.with_momenta(self.stated_density.quick(TYPICAL, rng), self.points.initial, rng)
+            states = super().typical_start
+        else:
+            rng = np.random.default_rng(0)
+            states = self.with_momenta(self.stated_density.quick(TYPICAL, rng), self.points.initial, rng)
+        if self._stated_landscape and states is not None and not self._stated_landscape.is_defined(states):
+            raise BadKey("initial_state", "is below 0 in some places, or no number. Give a density.")
+        return states
 
     def typical_states(self, point: Array) -> Array | None:
         if not self.why_not_linear:

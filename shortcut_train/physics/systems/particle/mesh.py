@@ -1,4 +1,4 @@
-"""Where a particle's cells lie. They are equal, unless the potential or a given density has narrow features.
+"""Where a particle's cells lie. They are equal, unless one of its formulas has narrow features.
 
 Then they are graded: fine at each feature, and growing steadily away from it. A mesh is a smooth map from equal shares
 to positions, so doubling its cells still quarters the error.
@@ -101,12 +101,16 @@ class Meshing(NamedTuple):
 
 def mesh_for(model: ParticleModel, protocol: Protocol) -> Meshing:
     """It resolves the features wherever the `protocol` has them, and on their way between, if it can afford to."""
-    if not any(map(model.may_be_narrow, (model.energy, *model.densities.values()))):
+    fixed = [
+        *model.densities.values(),
+        *(each for each in model.observables.by_key.values() if _is_narrow(model, each)),
+    ]
+    if not any(map(model.may_be_narrow, (model.energy, *fixed))):
         return Meshing(Mesh.equal())
     points = _points_of(model, protocol)
     between = points[:-1] + _INSIDE * np.diff(points, axis=0)
     found, hidden = _in_the_potential(model, np.vstack([points, between]))
-    found = _joined(found, *(_in_a_density(model, density) for density in model.densities.values()))
+    found = _joined(found, *(_in_a_density(model, density) for density in fixed))
     at_the_points = _chosen(found, found.line < len(points))
     mesh = _around(model, at_the_points)
     moving = _chosen(found, mesh.misses(found))
@@ -184,8 +188,18 @@ def _density_profile(model: ParticleModel, density: Expression) -> tuple[Cells, 
     def values(shares: Array) -> Array:
         return np.broadcast_to(density(point, model.position(shares)), shares.shape)
 
-    highest = values(cells.samples()[1]).max() or 1.0
+    highest = np.abs(values(cells.samples()[1])).max() or 1.0
     return cells, lambda shares: values(shares) / highest
+
+
+def _is_narrow(model: ParticleModel, observable: Expression) -> bool:
+    """Whether it has a peak within one cell, which would take the density there for that of the whole cell."""
+    if not model.may_be_narrow(observable):
+        return False
+    cells, relative = _density_profile(model, observable)
+    shares = cells.samples()[1]
+    before, here, after = relative((shares + np.array([[-1], [0], [1]]) / (2 * LEAST_SITES)).clip(0, 1))
+    return bool(np.any(np.maximum(here - np.maximum(before, after), np.minimum(before, after) - here) > 0.5))
 
 
 def _occupied(model: ParticleModel, density: Expression) -> Array:

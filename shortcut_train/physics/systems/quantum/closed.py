@@ -61,7 +61,7 @@ class ClosedDynamics(DensityMatrices):
         if terms * (1 + kets.shape[1] / 4) > 8 * self.levels:
             return kets @ self.unitaries(points, durations).swapaxes(1, 2)
         factors = jv(np.arange(terms), norm)
-        doubled = np.multiply(angles.swapaxes(1, 2), 2 / (norm or 1), dtype=complex)
+        doubled = np.multiply(angles.swapaxes(1, 2), 2 / max(norm, 1e-300), dtype=complex)
         before = kets
         now = kets @ doubled / 2
         total = factors[0] * kets

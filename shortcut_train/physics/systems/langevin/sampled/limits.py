@@ -40,9 +40,7 @@ def check_moves(model: LangevinModel) -> None:
     if time / step > MOST_MOVES:
         is_given = step == given and problem.duration / step > MOST_MOVES
         cure = "Give a longer time_step" if is_given else f"Shorten the {key}"
-        cause = (
-            f"makes an episode take {time / step:.2g} moves of length {step:.3g}, and the limit is {MOST_MOVES:.0e}."
-        )
+        cause = f"makes an episode take {time / step:.2g} moves of length {step:.3g}, and the limit is {MOST_MOVES:,}."
         raise BadKey("time_step" if is_given else key, f"{cause} {cure}.")
     if not given and time * relaxation_rate(model) / 2 > _HALVED * MOST_DRAWS / len(model.axes):
         raise BadKey(key, f"is too long to be sampled: {_too_many(model)}")

@@ -12,7 +12,7 @@ from shortcut_train.physics.problem.formula import Formula
 from shortcut_train.physics.problem.scope import Scope
 from shortcut_train.physics.resolution.cells import Cells, Search
 from shortcut_train.physics.resolution.intervals import Box, Interval, bounds_of
-from shortcut_train.physics.resolution.places import narrow_places
+from shortcut_train.physics.resolution.places import bottoms, narrow_places
 from shortcut_train.physics.resolution.terms import terms_of, terms_with
 from shortcut_train.physics.resolution.variation import nonlinear_nodes
 from shortcut_train.physics.systems.langevin.start.lines import EVERYWHERE, NEGLIGIBLE, Line, gibbs_line
@@ -48,6 +48,10 @@ class Landscape:
         rows = dict(zip(group, positions, strict=True))
         states = [rows.get(index, other) for index, other in enumerate(others)]
         return self.symbols.functions(*expressions)(states, self.point, self.scope)
+
+    def is_defined(self, states: Array) -> bool:
+        """Whether the formula is a number in all these states (variables, samples)."""
+        return not np.isnan(self.formula(self._constants | dict(zip(self.names, states, strict=False)))).any()
 
     # One coordinate at a time
 
@@ -141,7 +145,8 @@ class Landscape:
         for term in terms_of(self.terms_of(group)):
             own = [number for number, name in enumerate(names) if name in term.names]
             if any(not node.names.isdisjoint(names) for node in nonlinear_nodes(term, self._constants)):
-                places = narrow_places(term, others, [names[number] for number in own], low[own], high[own])
+                ranges = ([names[number] for number in own], low[own], high[own])
+                places = np.hstack([narrow_places(term, others, *ranges), bottoms(term, others, *ranges)])
                 found.append(hosts[:, np.arange(places.shape[1]) % hosts.shape[1]])
                 found[-1][own] = places
         return np.hstack(found)
