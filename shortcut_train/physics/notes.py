@@ -122,7 +122,8 @@ class Doubt(Enum):
     )
     WELL_LEFT_OUT = (
         "The figures may be far off: the start has no samples in the well at {place}, though by its depth and width "
-        "it should have many. State the start as initial_state, with a mean and a spread for each coordinate."
+        "it should have many. Solve for each well by itself, with an initial_state that has a mean and a spread for "
+        "each coordinate, and weight the results."
     )
     TOO_THIN_TO_SAMPLE = (
         "The figures may be far off: {key} has a feature of width {width:.1g} near {place}, which trajectories step "
@@ -225,6 +226,11 @@ class Doubt(Enum):
 
     # Why a protocol that arrives may still cost more than the physics demands
 
+    PULSE_MOVES = (
+        "The figures are right for this protocol, but it may be far from the optimum: a short pulse near t = "
+        "{time:.4g} moves along the ramps as the controls or the duration change, and the search cannot follow it. "
+        "Write its time as a share of the duration; or set it by a parameter, fix the duration, and sweep them."
+    )
     LOCAL_MINIMA = "There are many local minima, and one start alone led to this one. Other seeds may do better."
     COSTLY_ARRIVAL = (
         "The controls barely move the state in some direction, so arriving exactly dissipates {factor:.3g} times as "

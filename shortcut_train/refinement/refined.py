@@ -22,7 +22,7 @@ class BestConstant:
 @dataclass(frozen=True)
 class Refined:
     protocol: Array
-    start: str  # the one that won: given, policy, ramp, initial, final, swing, random-N, screened-N or equal-gaps
+    start: str  # the name of the one that won, such as policy, ramp or random-N
     immovable: float = 0.0  # the part of the distance that lies where no control acts
     finer_gain: float | None = None  # by how much twice the steps improve the objective; below 0 if they worsen it
     lost_on_finer_steps: bool = False  # whether nothing was found to arrive on twice the steps

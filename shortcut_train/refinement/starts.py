@@ -17,6 +17,7 @@ def starts(program: Program, known: list[Start], rng: np.random.Generator) -> It
     limits = program.space.limits
     rows = program.space.steps.rows
     yield from ((name, program.space.resample(protocol)) for name, protocol in known)
+    yield from _at_narrow_features(program)
     plateaus = screened(narrowed(program), rng)
     if not (program.landscape.driven and np.array_equal(limits.initial, limits.final)):
         yield "ramp", program.space.straight
@@ -33,6 +34,18 @@ def starts(program: Program, known: list[Start], rng: np.random.Generator) -> It
         detour = program.space.resample(rng.normal(size=(rng.integers(2, 7), len(program.landscape.units))))
         base = program.space.straight if number % 2 == 0 else _best_plateau(program, rng)
         yield f"random-{number}", base + width * program.landscape.units * detour
+
+
+def _at_narrow_features(program: Program) -> Iterator[Start]:
+    """For each control that has any, it is held where they change the outcome most, as at the top of a resonance."""
+    for control, values in enumerate(program.landscape.find_narrow_values()):
+        if len(values):
+            held = np.tile(program.space.straight, (len(values), 1, 1))
+            held[..., control] = values[:, None]
+            outcome = program.estimate(held)
+            table = np.column_stack([outcome.cost, outcome.residual])
+            changes = np.nan_to_num(np.abs(table - np.median(table, axis=0))).sum(axis=1)
+            yield f"resonance-{control + 1}", held[changes.argmax()]
 
 
 def hop(program: Program, protocol: Array, rng: np.random.Generator) -> Array:

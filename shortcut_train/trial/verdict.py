@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from shortcut_train.options import Options
 from shortcut_train.physics.control.sampled.probe import Probe
+from shortcut_train.physics.control.scoring.checks import doubts_about_the_search
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.system import System
@@ -43,6 +44,7 @@ class Verdict:
             doubts = doubts_about_the_optimum(judged, self.found, self.score)
             about_the_goals = doubts_about_the_goals(self.system.goals, scored, refined=self.options.refine)
             sentences += [scored.unresolved, *doubts, *about_the_goals]
+            sentences += doubts_about_the_search(self.system, result.protocol) if result.protocol else ()
         return replace(judged, message=" ".join(filter(None, sentences)) or None)
 
     def _with_status(self, result: Result) -> Result:

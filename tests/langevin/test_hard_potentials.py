@@ -161,6 +161,19 @@ def test_a_size_beyond_a_limit_is_refused_on_loading(keys, words):
         langevin(**{"potential": "k * x^4"} | keys)
 
 
+def test_a_stored_problem_beyond_a_limit_still_opens_and_is_refused_when_it_is_run():
+    problem = st.Problem.rebuilt(langevin("k * x^4").to_data() | {"time_step": 1e-12})
+    with pytest.raises(st.InputError, match="the limit is 10,000,000"):
+        st.evaluate(problem, wavy(problem))
+
+
+@SLOW
+def test_a_figure_that_is_no_number_is_an_error_and_no_result():
+    problem = langevin("k * x^4", quantities={"root": {"integral": 1, "observable": "sqrt(x + 1.2)"}}, minimize="root")
+    with pytest.raises((st.RunError, st.InputError), match=r"root.*(no|not a) finite number"):
+        st.evaluate(problem, wavy(problem))
+
+
 @SLOW
 def test_a_long_step_takes_its_moves_in_runs_and_still_shares_its_noise_with_the_halved_one():
     problem = langevin(steps=1, sampled=True, time_step=2e-5)

@@ -145,6 +145,37 @@ def test_sampled_and_exact_equations_agree_on_a_stated_start_with_a_velocity():
     assert (exact.trajectory["x_dot_mean"][0], exact.trajectory["x_dot_spread"][0]) == pytest.approx((-1, 0.5))
 
 
+@pytest.mark.parametrize(("friction", "end"), [(0, 2 - 1 / 2), (1, 2 * (1 - 1 / np.e) - 1 / np.e)])
+def test_a_thrown_particle_that_nothing_confines_keeps_its_velocity(friction, end):
+    start = {"x": {"spread": 0.1}, "x_dot": {"mean": 2, "spread": 0.1}}
+    keys = {"initial_state": start, "quantities": {"end": {"final": "x"}}, "minimize": "end"}
+    scored = held_at_1(langevin("k * x", {"x": {"mass": 1, "friction": friction}}, **keys))
+    assert scored.objective == pytest.approx(end) and not scored.disagreement
+
+
+def test_a_narrow_box_may_be_a_factor_of_a_density():
+    x, y = start_of(langevin("k * (x^2 + y^2)", PLANE, initial_state="(4.99 < x < 5.01) * exp(-(y - 100)^2) / 3"))
+    assert (x.min(), x.max(), y.mean(), y.var()) == pytest.approx((4.99, 5.01, 100, 0.5), abs=0.02)
+
+
+@SLOW
+def test_a_mixture_in_four_dimensions_has_its_weights():
+    density = "exp(-(x^2 + y^2 + z^2 + w^2) / 2) + 1e4 * exp(-((x - 8)^2 + (y - 8)^2 + z^2 + w^2) / 2e-2)"
+    states = start_of(langevin("k * x", {name: {} for name in "xyzw"}, initial_state=density), 4096)
+    assert_share(states[0] > 5, 0.5)
+
+
+def test_a_density_that_reaches_round_an_angle_is_refused_unless_it_is_periodic():
+    def on_a_ring(density):
+        return langevin("k * cos(x)", {"x": {"period": "2 * pi"}}, initial_state=density)
+
+    for density in ("exp(-(x - 4)^2 / 0.02)", "2 < x < 4"):
+        with pytest.raises(st.InputError, match="lies partly beyond x"):
+            on_a_ring(density)
+    assert np.cos(start_of(on_a_ring("exp(100 * cos(x - 4))"))).mean() == pytest.approx(0.995 * np.cos(4), abs=0.003)
+    assert start_of(on_a_ring("x > 0")).min() >= 0
+
+
 def test_any_other_density_is_sampled():
     problem = langevin(coordinates={"x": {"mass": 4}}, initial_state="(1000 < x < 1000.001)")
     x, momentum = start_of(problem)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.special import ndtri
 
 import shortcut_train as st
 from tests.langevin.problems import control
@@ -121,3 +122,30 @@ def test_a_narrow_tweezer_that_moves_is_followed_and_its_figures_have_equal_cell
 def test_what_no_grid_can_afford_is_named(feature, words):
     problem = particle(f"(x - c)^2 / 2 + {feature}", duration=1e-15)
     assert words in " ".join(scored_at(problem, 0.3, 0.6).doubts)
+
+
+@SLOW
+def test_a_tiny_probability_that_a_condition_bounds_is_resolved():
+    problem = particle(
+        "x^2 / 2 - c * x",
+        domain=[-16, 7],
+        controls={"c": control(0, 0, -30, 30)},
+        quantities={"effort": {"integral": "c^2"}},
+        minimize="effort",
+        conditions=[{"observable": "x > 0", "at_most": 1e-9}],
+    )
+    gains = np.diff(np.exp(np.linspace(-1, 0, 3)))  # of the final mean, by each step's control
+    result = st.train(problem, episodes=0)
+    assert result.objective == pytest.approx(ndtri(1e-9) ** 2 / (2 * gains @ gains), rel=2e-3)
+
+
+@SLOW
+def test_the_replay_confirms_a_kick_of_thousands_of_kT():
+    problem = particle(
+        "x^2 / 2 + 0 * c - x * exp(-((t - 0.37) / 1e-4)^2) / (1e-4 * sqrt(pi))",
+        shape="linear",
+        quantities={"end": {"final": "x"}},
+        minimize="end",
+    )
+    scored = scored_at(problem, 0, 0, 0)
+    assert scored.objective == pytest.approx(np.exp(-0.63), rel=1e-3) and not (scored.doubts or scored.disagreement)

@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import quad
 
 import shortcut_train as st
+from shortcut_train.physics.control.scoring.checks import doubts_about_the_search
 from shortcut_train.physics.systems.catalogue import system_of
 from tests.langevin.problems import control, langevin
 
@@ -72,6 +73,51 @@ def test_each_member_of_an_ensemble_has_its_own_pulse():
 def test_a_pulse_that_a_control_places_is_followed():
     problem = pulsed(GAUSSIAN.replace("centre", "centre * u"), steps=2)
     assert st.evaluate(problem, held(problem, 0.5)).objective == pytest.approx(0.5, abs=1e-8)
+
+
+@SLOW
+@pytest.mark.parametrize("pulse", ["(2 < t < 2.001) * 1e3", "exp(-((t - 2) / 1e-3)^2) * 1e3 / sqrt(pi)"])
+def test_the_search_follows_a_pulse_at_a_fixed_time_as_it_changes_the_duration(pulse):
+    """The pulse moves the mean to u, which then decays. Waiting pays until it is down to 1/2."""
+    problem = langevin(
+        f"x^2 / 2 - x * u * {pulse}",
+        controls={"u": control(1, 1, 0.999, 1.001)},
+        duration=5,
+        duration_bounds=[2.1, 20],
+        shape="linear",
+        steps=3,
+        quantities={"end": {"final": "x"}},
+        minimize="end + duration / 2",
+    )
+    result = st.train(problem, episodes=0)
+    assert result.protocol.duration == pytest.approx(2 + np.log(2 * 0.999), abs=1e-3)
+    assert result.status == "reached" and "cannot follow" not in (result.message or "")
+
+
+def test_a_search_says_that_it_cannot_follow_a_pulse_that_a_control_moves():
+    def doubts(pulse):
+        problem = pulsed(pulse, steps=2)
+        return " ".join(doubts_about_the_search(system_of(problem), held(problem, 0.5)))
+
+    assert "the search cannot follow it" in doubts(SQUARE.replace("centre", "centre * u"))
+    assert not doubts(SQUARE) + doubts("sin(centre * sigma * u * t / 1e5)")
+
+
+@SLOW
+def test_the_search_finds_a_narrow_resonance_of_a_rate():
+    problem = st.Problem(
+        kind="markov",
+        beta=1,
+        duration=1,
+        steps=2,
+        initial_state=[0, 1],
+        target="free",
+        minimize="full",
+        quantities={"full": {"final": [0, 1]}},
+        controls={"e": {"operator": [0, 1], "initial": 1, "final": 1, "bounds": [0, 5]}},
+        baths=[{"links": [[0, 1]], "rate": "0.01 + 30 * exp(-((e - 3.777) / 1e-4)^2)"}],
+    )
+    assert st.train(problem, episodes=0).objective == pytest.approx(1 / (1 + np.exp(3.777)), rel=1e-3)
 
 
 @SLOW

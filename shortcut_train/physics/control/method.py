@@ -28,6 +28,7 @@ class Method:
     sentence: str = ""  # on how it is solved, where the problem's kind does not settle that
     # If it has formulas of t, which a constant step holds at its middle: where ramps would be cut to follow them.
     cuts_in_time: Callable[[Protocol], Cuts] | None = None
+    follows_fixed_times: Callable[[], bool] = lambda: False  # whether a search does, as it changes the duration
     most_scoring_episodes: int = 0  # how far a large budget of episodes may raise the number that are scored
     why_it_may_not_arrive: str | None = None  # advice that takes the place of any other
     most_steps_refined: Callable[[], int] = lambda: 0

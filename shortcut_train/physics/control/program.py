@@ -50,6 +50,8 @@ class Landscape:
     precession_units: Array | float = np.inf  # the change that rotates the state by a further radian within a step
     driven: bool = False  # whether it is a device, for which protocols that hardly move are saddles
     find_resonances: Callable[[], list[Array]] = list
+    # For each control, values that show the narrow features of the formulas, to which no slope would lead.
+    find_narrow_values: Callable[[], list[Array]] = list
 
     @cached_property
     def resonances(self) -> list[Array]:

@@ -41,9 +41,10 @@ def ramp_maps(dynamics: Dynamics, ramps: Array, durations: Array, pieces: Array,
     size = dynamics.size
     count = ramps.shape[1] // 2
     maps = np.empty((len(ramps), size, dynamics.width))
+    maps[durations == 0] = np.eye(size, dynamics.width)
     pieces_at_once = max(1, _NUMBERS_AT_ONCE // (stages * size) ** 2)
     for piece_count in np.unique(pieces).tolist():
-        chosen = np.flatnonzero(pieces == piece_count)
+        chosen = np.flatnonzero((pieces == piece_count) & (durations != 0))
         stride = max(1, pieces_at_once // piece_count)
         for offset in range(0, len(chosen), stride):
             part = chosen[offset : offset + stride]

@@ -88,6 +88,8 @@ class Search:
 
     def smoothed(self, cells: Cells) -> Smoothed:
         """The `cells`, cut at each switch and then halved until they are smooth."""
+        if not len(cells):
+            return Smoothed(cells, cells)
         at_switches = self._switches(cells)
         if len(at_switches.crowded):
             return Smoothed(cells, at_switches.crowded)

@@ -32,3 +32,15 @@ def terms_with(formula: Formula, names: Collection[str]) -> Formula:
         if not term.names.isdisjoint(names):
             program += [*term.program, (np.add, 2)]
     return formula_of(program)
+
+
+def minus_logarithm(density: Formula) -> Formula:
+    """Of its absolute value. It is a sum as far as the density is a product, and an exponential's is its exponent."""
+    calls = list(density.calls())
+    function, operands = calls[-1] if calls else (None, [])
+    if function is np.exp:
+        return formula_of([*operands[0].program, (np.negative, 1)])
+    if function in (np.multiply, np.divide):
+        first, second = (minus_logarithm(operand).program for operand in operands)
+        return formula_of([*first, *second, (np.add if function is np.multiply else np.subtract, 2)])
+    return formula_of([*density.program, (np.abs, 1), (np.log, 1), (np.negative, 1)])

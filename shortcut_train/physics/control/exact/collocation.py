@@ -104,8 +104,9 @@ class Collocation(Integrator):
             change = dynamics.entropy(end[: len(start)]) - dynamics.entropy(start)
             return change - dynamics.flows.read(end, ENTROPY_FLOW)
 
-        choices = [_FixedPieces(dynamics, self.steps, pieces=2**n, magnus=True, cuts=self.cuts) for n in range(4)]
-        choices += [_FixedPieces(dynamics, self.steps, pieces=2**n, cuts=self.cuts) for n in range(7)]
+        plain = _FixedPieces(dynamics, self.steps, cuts=self.cuts, fixed_times=self.fixed_times)
+        choices = [replace(plain, pieces=2**n, magnus=True) for n in range(4)]
+        choices += [replace(plain, pieces=2**n) for n in range(7)]
         for choice in choices:
             end = choice.evolve(start, probe[None])[0]
             close = abs(produced(end) - produced(right)) <= _LEARNING_COST * abs(produced(right)) + 1e-12
@@ -124,7 +125,8 @@ class _FixedPieces(Integrator):
     def advance(self, states: Array, arguments: Array, step: int) -> Array:
         ramps, lengths = self.steps.resolve(arguments, step)
         for part in self.parts.of_step(step):
-            states = self._across(states, *self.parts.ramps(ramps, lengths, part))
+            ramp, length = self.parts.ramps(ramps, lengths, part)
+            states = self._across(states, ramp, length) if length.any() else states
         return states
 
     def _across(self, states: Array, arguments: Array, duration: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -15,7 +16,7 @@ from shortcut_train.physics.control.exact.readout import Readout
 from shortcut_train.physics.control.exact.regimes import arrival_for, boundary_for, objective_for, readout_for
 from shortcut_train.physics.control.exact.states import Physics
 from shortcut_train.physics.control.exact.units import control_units
-from shortcut_train.physics.control.model.cuts import cuts_along
+from shortcut_train.physics.control.model.cuts import cuts_along, fixed_times
 from shortcut_train.physics.control.spaces.base import ControlSpace, detour
 from shortcut_train.physics.problem.protocol import Protocol
 
@@ -64,7 +65,11 @@ class Discretisation:
 
     def cut_for(self, values: Array) -> Self:
         """With its ramps integrated in the parts that protocols like these `values` need. It is itself if they are."""
+        if len(self.integrator.fixed_times):
+            return self
         protocol = self.space.protocol(values)
+        if len(times := fixed_times(self.system.model, protocol)):
+            return self.with_integrator(replace(self.integrator, fixed_times=times), self.space)
         needed = cuts_along(self.system.model, protocol).times / protocol.duration
         integrator = self.integrator.with_cuts(needed)
         return self if integrator is self.integrator else self.with_integrator(integrator, self.space)

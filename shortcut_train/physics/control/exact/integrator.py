@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.parts import Parts
+from shortcut_train.physics.control.exact.parts import Parts, PartsAtFixedTimes
 from shortcut_train.physics.control.program import Accuracy
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.numerics.dynamics import Dynamics, apply_maps
@@ -37,11 +37,14 @@ class Integrator:
     steps: Steps
     accuracy: Accuracy = field(default_factory=Accuracy)
     cuts: Array = field(default_factory=lambda: np.zeros(0), kw_only=True)  # of ramps, as shares of the duration
+    fixed_times: Array = field(default_factory=lambda: np.zeros(0), kw_only=True)  # which take the place of the cuts
     has_maps: ClassVar[bool] = True  # False if a step's map is too large to be built
     advances_by_maps: ClassVar[bool] = False  # whether moving one state costs as much as building the step's map
 
     @cached_property
     def parts(self) -> Parts:
+        if len(self.fixed_times):
+            return PartsAtFixedTimes.at(self.steps.rows, self.fixed_times)
         return Parts.of(self.steps.lengths, self.cuts)
 
     def with_cuts(self, needed: Array) -> Self:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.scope import CLOCK
 
 _AT_AN_EDGE = 1e-11  # of the duration
 _OFF_A_SWITCH = 1e-12
@@ -69,4 +70,29 @@ class Parts:
         inset = 2 * self.inset[self.step[parts]]
         shares = (begins + inset * (begins > 0), ends - inset * (ends < 1))
         knots = [first + np.asarray(share)[..., None] * (last - first) for share in shares]
+        return np.concatenate(knots, axis=-1), lengths * (ends - begins)
+
+
+@dataclass(frozen=True, eq=False)
+class PartsAtFixedTimes(Parts):
+    """Every ramp has a part for each interval between some fixed times, which is empty unless the two overlap.
+
+    So the parts follow a pulse as the duration changes. `begins` and `ends` are times, and the points have the clock.
+    """
+
+    @classmethod
+    def at(cls, steps: int, times: Array) -> Self:
+        begins = np.tile(np.append(-np.inf, times), steps)
+        ends = np.tile(np.append(times, np.inf), steps)
+        count = len(times) + 1
+        return cls(np.arange(steps).repeat(count), begins, ends, count * np.arange(steps + 1), np.zeros(steps))
+
+    def ramps(self, ramps: Array, lengths: Array, parts: Array | int) -> tuple[Array, Array]:
+        first, last = np.split(ramps, 2, axis=-1)
+        start, duration = (first[..., CLOCK.index(name) - len(CLOCK)] for name in ("t", "duration"))
+        span = np.where(lengths > 0, lengths, duration)
+        inset = 2 * _OFF_A_SWITCH * duration
+        begins, ends = (((times[parts] - start) / span).clip(0, 1) for times in (self.begins, self.ends))
+        shares = (begins + inset / span * (begins > 0), ends - inset / span * (ends < 1))
+        knots = [first + share.clip(0, 1)[..., None] * (last - first) for share in shares]
         return np.concatenate(knots, axis=-1), lengths * (ends - begins)

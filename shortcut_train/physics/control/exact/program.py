@@ -11,6 +11,7 @@ from shortcut_train.physics.control.environment import Outcome
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.slopes import Slopes
+from shortcut_train.physics.control.model.cuts import cuts_along
 from shortcut_train.physics.control.program import (
     Accuracy,
     Cost,
@@ -22,9 +23,13 @@ from shortcut_train.physics.control.program import (
     Summand,
 )
 from shortcut_train.physics.control.spaces.base import ControlSpace
+from shortcut_train.physics.problem.protocol import Protocol
 
 _DELICATE = 1e4  # times the negligible cost: a thousandth of what the plainest cycle dissipates
 _NOISY_MAPS = 3e-12  # the rounding error of a cost from which finite differences need the wide stencil
+_INSTANT = 1e-9  # of the duration, in which no formula of t changes
+_NARROW = 1 / 256  # of the bounds
+_MOST_NARROW = 64  # stretches of one control
 _EFFORT_WITHOUT_MAPS = 256  # a state whose maps cannot be built takes about as long as a dense one of this size
 
 
@@ -54,6 +59,7 @@ class ExactProgram(Program):
             precession_units=parts.precession_units,
             driven=parts.system.model.drive_scale is not None,
             find_resonances=self._resonances,
+            find_narrow_values=self._narrow_values,
         )
         wide = bool(finer_negligible_cost) or parts.integrator.accuracy.cost_rounding > _NOISY_MAPS
         self._slopes = Slopes(parts, self.landscape.units, wide=wide)
@@ -72,10 +78,29 @@ class ExactProgram(Program):
         found = []
         for control in range(count):
             values = np.linspace(limits.low[control], limits.high[control], max(65, 8192 // dynamics.base.size))
+
             controls = np.where(np.arange(count) == control, values[:, None], limits.initial[:count])
             rates = dynamics.resonance(controls)
             rises = np.diff(rates) / (1e-9 * np.abs(rates).max() + 1e-300)
             found.append(values[1:-1][(rises[:-1] > 1) & (rises[1:] < 1)])
+        return found
+
+    def _narrow_values(self) -> list[Array]:
+        limits = self.space.limits
+        model = self.parts.system.model
+        count = len(limits.names)
+        times = np.array([0, _INSTANT * model.problem.duration])
+        found = []
+        for control in range(count):
+            low, high = np.where(
+                np.arange(count) == control, [limits.low[:count], limits.high[:count]], limits.initial[:count]
+            )
+            shares = cuts_along(model, Protocol(limits.names, times, low[None], high[None])).times / times[1]
+            shares = shares[np.abs(shares - 0.5) < 0.5 - _NARROW]  # the bounds themselves are tried anyway
+            within = shares[:-1, None] + np.diff(shares)[:, None] * np.linspace(0, 1, 8, endpoint=False)
+            found.append(
+                low[control] + (high - low)[control] * within[np.diff(shares) < _NARROW / 2][:_MOST_NARROW].ravel()
+            )
         return found
 
     # Values and derivatives

@@ -55,6 +55,7 @@ class ExactSystem(ABC):
             tolerance=self.tolerance,
             sentence=self.sentence,
             cuts_in_time=partial(cuts_along, self.model) if self.model.points.timed else None,
+            follows_fixed_times=lambda: bool(len(self.discretisation.integrator.fixed_times)),
             most_steps_refined=self._most_steps_refined,
             find_discontinuities=self._discontinuities,
         )

@@ -40,6 +40,7 @@ class Requirement:
     bound: float
     size: float  # a typical change of the formula, by which the solvers divide its excess
     scale: float
+    extreme: float | None = None  # if it bounds a final mean: the observable's nearer extreme
 
     def excess(self, value: Any) -> Any:
         """What must be 0, or at most 0, where the formula has this `value`."""
@@ -102,7 +103,8 @@ class Goals(Generic[Q_co]):
         formula = self.formulas.get(f"{name}.quantity") or Formula(frozenset([name]), (name,))
         if len(formula.program) == 1 and (final := str(formula.program[0])) in self.quantities.finals:
             scales = self.quantities.scales_of_final(final, bound)
-            return Requirement(index, key, formula, bound, float(scales.size[0]), float(scales.scale[0]))
+            size, scale, extreme = (float(field[0]) for field in (scales.size, scales.scale, scales.extreme))
+            return Requirement(index, key, formula, bound, size, scale, extreme)
         unit = self._unit_of(formula)
         scale = float(np.clip(abs(bound) or unit, _FINEST * unit, _COARSEST * unit))
         return Requirement(index, key, formula, bound, max(unit, scale), scale)

@@ -5,6 +5,7 @@ carrier that meets them all at one phase. On these parts it is not.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from shortcut_train.physics.resolution.intervals import Box, Interval, Node
 from shortcut_train.physics.resolution.variation import nonlinear_nodes
 
 MOST_CUTS = 2**14
+_MOST_FIXED = 48  # each of which may fall into any ramp
 _NEGLIGIBLE = 1e-9  # of a pulse's height
 _WITHIN_A_CELL = np.linspace(0, 1, 5)  # where the gaps are looked at, which need not change linearly
 
@@ -70,6 +72,26 @@ def cuts_along(model: Model, protocol: Protocol) -> Cuts:
         return Cuts(times)
     keys = " or ".join(formula.key for formula in formulas[:3])
     return Cuts(times, (Doubt.TOO_FAST.note(key=keys, time=times_of(crowded)[len(crowded) // 2], most=MOST_CUTS),))
+
+
+def fixed_times(model: Model, protocol: Protocol) -> Array:
+    """A few cuts at fixed times, which serve protocols like this one at every duration that the problem allows.
+
+    There are none if it allows only one, if they would be many, or if a feature in t moves with anything else.
+    """
+    problem = model.problem
+    shortest, longest = problem.duration_range
+    if shortest == longest or not model.points.timed:
+        return np.zeros(0)
+    constants = problem.scope.constants
+    nodes = (node for formula in _with_features(model, {"t"}) for node in nonlinear_nodes(formula.formula, constants))
+    if any("t" in node.names and node.names - constants.keys() != {"t"} for node in nodes):
+        return np.zeros(0)
+    slowest = replace(protocol, times=protocol.times * (longest / protocol.duration))
+    times = cuts_along(model, slowest).times
+    after = slowest.times.searchsorted(times)
+    times = np.unique([*times, *slowest.times[after - 1], *slowest.times[after]])  # with the ends of the steps they cut
+    return times if len(times) <= _MOST_FIXED else np.zeros(0)
 
 
 def _with_features(model: Model, changing: set[str]) -> list[Expression]:

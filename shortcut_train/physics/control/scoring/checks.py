@@ -4,10 +4,12 @@ Each check scores the same protocol again without that approximation. It is writ
 """
 
 from collections.abc import Iterator
+from dataclasses import fields
 from math import ceil, hypot, log10
 
 import numpy as np
 
+from shortcut_train.errors import RunError
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Scoring
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
@@ -19,6 +21,8 @@ from shortcut_train.physics.problem.uncertain import Normal, members_of
 
 WORTH_SAYING = 0.01  # of the dissipation, or of a condition's scale
 _BEYOND_CHANCE = 3.0  # standard errors
+_MOVED = 0.1  # of the controls and of a free duration
+_LOST = 30.0  # times a pulse's width, from which the pieces of a part may miss it
 # Where each smooth part of a step is cut. The pieces are unequal, so that no frequency can be in step with them.
 _CUTS = np.sort(np.arange(9) * (5**0.5 - 1) / 2 % 1)
 
@@ -26,13 +30,49 @@ _CUTS = np.sort(np.arange(9) * (5**0.5 - 1) / 2 % 1)
 def assess(system: System, controller: Protocol | Rule, scoring: Scoring) -> Score:
     """The system's own score of a protocol or a rule, with the doubts of all checks that apply to it."""
     if isinstance(controller, Rule):  # no check applies, since a rule cannot be put on other steps or members
-        return system.score(controller, scoring)
+        return _all_numbers(system.score(controller, scoring))
     protocol = controller.fitted_to(system.problem)
-    score = system.score(protocol, scoring)
+    score = _all_numbers(system.score(protocol, scoring))
     return score.with_doubts(
         before=_doubts_about_the_points(system, protocol, score, scoring),
         after=_doubts_about_the_time(system, protocol, score, scoring),
     )
+
+
+def _all_numbers(score: Score) -> Score:
+    """Raises a RunError if one of its figures is no finite number."""
+    scored = score.evaluation
+    shown = {declared.name: getattr(scored, declared.name) for declared in fields(scored) if declared.repr}
+    for name, value in (shown | scored.heats | scored.quantities).items():
+        if isinstance(value, float | list) and not np.isfinite(value).all():
+            raise RunError(
+                f"{name} is {value} for this protocol, and so there is no result. Extreme energies, rates or times "
+                "can cause this; if not, please report it."
+            )
+    return score
+
+
+def doubts_about_the_search(system: System, protocol: Protocol) -> Iterator[Note]:
+    """A search integrates its protocols in the same parts, and loses a short pulse that moves from one to the next."""
+    find_cuts = system.method.cuts_in_time
+    if find_cuts is None or protocol.as_flat_ramps():  # constant steps have a check of their own
+        return
+    if system.method.follows_fixed_times():
+        return
+    # The controls are held along each ramp, so that only the features in t are found.
+    middles = protocol.along(0.5)
+    shortest, longest = system.problem.duration_range
+    stretch = 1 - _MOVED * (shortest < longest)
+    cuts, other = (
+        find_cuts(Protocol(protocol.controls, times * protocol.times, controls * middles, controls * middles)).times
+        / times
+        for times, controls in ((1.0, 1.0), (stretch, 1 - _MOVED))
+    )
+    edges = np.union1d(other, protocol.times)
+    lengths = np.diff(cuts)
+    covering = np.diff(edges)[edges.searchsorted(cuts[:-1] + lengths / 2) - 1]
+    if np.any(is_lost := covering > _LOST * lengths):
+        yield Doubt.PULSE_MOVES.note(time=cuts[is_lost.argmax()])
 
 
 def _doubts_about_the_time(system: System, protocol: Protocol, score: Score, scoring: Scoring) -> Iterator[Note]:

@@ -8,9 +8,10 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.goals import SENSES, AnyGoals
+from shortcut_train.physics.control.goals.goals import SENSES, AnyGoals, Requirement
 from shortcut_train.physics.control.goals.poles import poles_at_hand
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.formula import Formula
 
 
@@ -39,7 +40,17 @@ def with_conditions(scored: Evaluation, goals: AnyGoals, replayed: Mapping[str, 
             goals, f"conditions[{requirement.index}].quantity", requirement.formula, scored.readings
         )
         values[requirement.index] = reported, float(goals.value_of(requirement.formula, replayed))
+        if _is_far_off(requirement, reported) and not scored.unresolved:
+            note = Doubt.SMALL_MEAN.note(number=requirement.index, asked=requirement.bound, delivered=reported)
+            scored = replace(scored, unresolved=note)
     return judged(scored, goals, np.transpose([values[index] for index in sorted(values)]), accuracy)
+
+
+def _is_far_off(requirement: Requirement, value: float) -> bool:
+    """Whether a bound near an observable's extreme is broken by a factor, which the tolerance may yet let pass."""
+    if requirement.extreme is None or requirement.excess(value) <= 1e-14:
+        return False
+    return 0 < 2 * abs(requirement.bound - requirement.extreme) < abs(value - requirement.extreme)
 
 
 def judged(scored: Evaluation, goals: AnyGoals, values: Array, accuracy: float) -> Evaluation:

@@ -1,9 +1,13 @@
 """What makes `kind = "langevin"`, and whether a model is sampled or solved by its moments."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from shortcut_train.physics.control.kind import Kind
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.systems.langevin.keys import LangevinKeys
 from shortcut_train.physics.systems.langevin.model import LangevinModel
+from shortcut_train.physics.systems.langevin.sampled.limits import check_moves
 from shortcut_train.physics.systems.langevin.sampled.system import SampledLangevinSystem
 from shortcut_train.physics.systems.phase_space.system import LinearLangevinSystem
 
@@ -17,4 +21,16 @@ def _under_feedback(model: LangevinModel) -> System:
     return SampledLangevinSystem(model) if model.why_sampled else SampledLangevinSystem.watching(model)
 
 
-LANGEVIN = Kind(name="langevin", keys=LangevinKeys, model=LangevinModel, system=_system, under_feedback=_under_feedback)
+def _check_new(model: LangevinModel, given: Mapping[str, Any]) -> None:
+    if model.why_sampled:
+        check_moves(model)
+
+
+LANGEVIN = Kind(
+    name="langevin",
+    keys=LangevinKeys,
+    model=LangevinModel,
+    system=_system,
+    under_feedback=_under_feedback,
+    check_new=_check_new,
+)

@@ -15,7 +15,9 @@ from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.parts import Bath
 from shortcut_train.physics.problem.scope import Expression, Sign
 from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.resolution.terms import minus_logarithm
 from shortcut_train.physics.systems.langevin.keys import Coordinate, LangevinKeys
+from shortcut_train.physics.systems.langevin.start.density import check_density
 from shortcut_train.physics.systems.langevin.start.gibbs import Gibbs
 from shortcut_train.physics.systems.langevin.start.landscape import Landscape
 from shortcut_train.physics.systems.phase_space.linear import (
@@ -298,17 +300,25 @@ class LangevinModel(PhaseSpaceModel):
         )
 
     @cached_property
-    def _stated_landscape(self) -> Landscape | None:
-        """If the `initial_state` is a density: that whose Gibbs state it is."""
-        if not isinstance(self.problem.initial_state, str):
+    def _density(self) -> Expression | None:
+        """The `initial_state`, if that is a formula."""
+        given = self.problem.initial_state
+        if not isinstance(given, str):
             return None
-        names = tuple(self.keys.coordinates)
-        density = Expression("initial_state", self.problem.initial_state, self.problem.scope, variables=names)
+        density = Expression("initial_state", given, self.problem.scope, variables=tuple(self.keys.coordinates))
         density.check_names(controls=False)
-        formula = density.formula
+        return density
+
+    @cached_property
+    def _stated_landscape(self) -> Landscape | None:
+        """That whose Gibbs state the stated density is."""
+        density = self._density
+        if density is None:
+            return None
+        names = density.variables
         return replace(
             self.landscape(self.points.initial),
-            formula=replace(formula, program=(*formula.program, (np.log, 1), (np.negative, 1))),
+            formula=minus_logarithm(density.formula),
             energy=-self.symbols.logarithm_of(density),
             forces=(self.symbols.zero,) * len(names),
             betas=np.ones(len(names)),
@@ -364,8 +374,8 @@ class LangevinModel(PhaseSpaceModel):
         else:
             rng = np.random.default_rng(0)
             states = self.with_momenta(self.stated_density.quick(TYPICAL, rng), self.points.initial, rng)
-        if self._stated_landscape and states is not None and not self._stated_landscape.is_defined(states):
-            raise BadKey("initial_state", "is below 0 in some places, or no number. Give a density.")
+        if self._density and states is not None:
+            check_density(self._density, np.array([axis.length or 0.0 for axis in self.axes]), states)
         return states
 
     def typical_states(self, point: Array) -> Array | None:

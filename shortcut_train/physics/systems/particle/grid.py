@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import entr
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.environment import Outcome
 from shortcut_train.physics.control.exact.counting import further_flows
 from shortcut_train.physics.control.exact.discretisation import Discretisation, OtherGrids
 from shortcut_train.physics.control.exact.regimes import space_for
@@ -26,6 +27,8 @@ OBSERVED_CELLS = 32
 
 _LEAST_OCCUPIED = 6
 _REPORTED = 4.0  # times the objective's error, for a quantity that is only reported
+_IN_A_TAIL = 20.0  # times the objective's error, for a small probability
+_ROUNDING = 1e-13
 _SMALL = 0.01  # of its unit, below which such a quantity needs no more digits
 
 
@@ -150,6 +153,7 @@ def resolution_for(
         cost = float(abs(rough.cost - right.cost)) / (errors[0] * other.objective.dissipation(better[-1]) + 1e-10)
         if goals.requirements or not model.problem.plain_objective:
             cost = max(cost, _quantities_apart(tried, path[-1], other, better[-1], errors))
+        cost = max(cost, _tails_apart(goals, rough, right) / (_IN_A_TAIL * errors[0]))
         if not model.problem.free_target:
             return max(
                 cost, float(tried.arrival.miss(rough.residual - in_cells(right.residual, coarse[0]))) / errors[1]
@@ -169,6 +173,21 @@ def resolution_for(
     while not sites and grid < MAX_SITES and excess((grid, pieces), (2 * grid, pieces)) > 3 / 4:
         grid *= 2
     return sites or grid, pieces
+
+
+def _tails_apart(goals: ModelGoals, rough: Outcome, right: Outcome) -> float:
+    """How far two outcomes differ in the conditions that lie near an observable's extreme, as a share of that distance.
+
+    The tolerance may not resolve a probability of 10⁻⁹, but the search meets it, and the cost depends on its logarithm.
+    """
+    means = goals.quantities.means
+    rooms = np.abs(means.wanted - means.extreme) / means.size
+    pairs = [(rough.residual[index], right.residual[index], room) for index, room in enumerate(rooms)]
+    for index, bound in enumerate(goals.requirements):
+        if bound.extreme is not None and rough.excess is not None and right.excess is not None:
+            pairs.append((rough.excess[index], right.excess[index], abs(bound.bound - bound.extreme) / bound.size))
+    shares = [abs(first - second) / (room + abs(second)) for first, second, room in pairs if _ROUNDING < room < _SMALL]
+    return float(max(shares, default=0))
 
 
 def _quantities_apart(

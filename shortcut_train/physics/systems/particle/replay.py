@@ -1,8 +1,8 @@
-"""The independent judge of a particle: another grid, rates and integrator, and work summed from the potential.
+"""The independent judge of a particle: another grid and integrator, and work summed from the potential.
 
-Its nodes include the walls, and SciPy's LSODA integrates its rates. Those are Glauber's, times √(1 + (βΔU)²/4), without
-which a strong force could not move the particle faster than it diffuses across one link. Two such grids are
-extrapolated to none, which leaves an error far below that of the fast path's grid.
+Its nodes include the walls, and SciPy's LSODA integrates them. Two such grids are extrapolated to none, which leaves an
+error far below that of the fast path's grid. Its rates have the same form as the fast path's, in other arithmetic: no
+other form keeps both detailed balance and the drift under a strong force, as that of a short pulse.
 """
 
 import warnings
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 from scipy.linalg import solve_banded
 from scipy.sparse.linalg import LinearOperator, gmres
-from scipy.special import entr, expit, softmax
+from scipy.special import entr, exprel, softmax
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.regimes import run_replay
@@ -28,6 +28,7 @@ from shortcut_train.physics.systems.particle.mesh import Mesh
 from shortcut_train.physics.systems.particle.model import ParticleModel
 
 _EXTRAPOLABLE = 4e-3  # the difference of the two grids; about its square is left
+_STEEPEST = 600.0  # k_B T from one node to the next, beyond which nothing climbs
 _SHIFT = 1e-5  # of a ramp, for the rate at which the potential changes
 
 
@@ -148,9 +149,9 @@ class _Nodes:
         ).T
         heats = potential[self._next] - potential[self._this] - self._gaps * forces[:, None]
         scaled = betas[:, None] * heats
-        scale = (mobilities / betas)[:, None] * np.hypot(2, scaled) / self._gaps
-        right = scale * expit(-scaled) / self.lengths[self._this]
-        left = scale * expit(scaled) / self.lengths[self._next]
+        scale = (mobilities / betas)[:, None] / self._gaps
+        right = scale / exprel(scaled.clip(max=_STEEPEST)) / self.lengths[self._this]
+        left = scale / exprel(-scaled.clip(min=-_STEEPEST)) / self.lengths[self._next]
         return _Rates(right, left, heats, betas, self._gaps * forces[:, None])
 
     def _banded(self, rates: _Rates) -> Array:

@@ -78,11 +78,18 @@ class MomentSystem(ExactSystem):
             end, point = list(steady_ends.items())[-1]
             return self._dynamics(model, self.goals, self._gaussian(point, end))
         if model.stated_gaussian:
-            return self._dynamics(model, self.goals, model.steady_gaussian(model.points.final) or model.stated_gaussian)
+            return self._dynamics(model, self.goals, model.steady_gaussian(model.points.final) or self._start_at_rest())
         for point in places_within_bounds(model):
             if reference := model.steady_gaussian(point):
                 return self._dynamics(model, self.goals, reference)
         raise BadKey("controls", "have no values within their bounds at which the system is stable. Widen the bounds.")
+
+    def _start_at_rest(self) -> Gaussian:
+        """The stated start without its mean momenta, since the equations are written about an origin that has none."""
+        start = self.model.stated_gaussian
+        assert start
+        is_a_coordinate = np.arange(len(start.mean)) < len(self.model.symbols.coordinates)
+        return Gaussian(np.where(is_a_coordinate, start.mean, 0), start.root)
 
     def _gaussian(self, point: Array, end: str) -> Gaussian:
         if (steady := self.model.steady_gaussian(point)) is None:

@@ -186,7 +186,6 @@ class SampledLangevinSystem:
         if (typical := model.typical_start) is None:
             raise no_steady_state(model, "initial")
         check_free_duration(model, lambda point: model.energies(typical, point), lambda point: typical)
-        check_moves(model)
 
     def _check_observed(self) -> None:
         model = self.model
@@ -200,6 +199,7 @@ class SampledLangevinSystem:
 
     @cached_property
     def _environment(self) -> LangevinEnvironment:
+        check_moves(self.model)
         return LangevinEnvironment(self.model, self.goals, members_of(self.problem.uncertain))
 
     def environment(self) -> LangevinEnvironment:

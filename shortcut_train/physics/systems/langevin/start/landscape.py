@@ -49,10 +49,6 @@ class Landscape:
         states = [rows.get(index, other) for index, other in enumerate(others)]
         return self.symbols.functions(*expressions)(states, self.point, self.scope)
 
-    def is_defined(self, states: Array) -> bool:
-        """Whether the formula is a number in all these states (variables, samples)."""
-        return not np.isnan(self.formula(self._constants | dict(zip(self.names, states, strict=False)))).any()
-
     # One coordinate at a time
 
     def lines(self, warmer: float = 1.0) -> list[Line | None]:

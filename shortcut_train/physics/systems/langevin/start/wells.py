@@ -76,9 +76,12 @@ class Wells:
 
     @np.errstate(all="ignore")
     def _jumped(self, x: Array, rng: np.random.Generator) -> Array:
-        """Each walker is offered the like place in another well. The way back is then the same, as balance needs."""
+        """Each walker is offered the like place in any well. The way back is then the same, as balance needs.
+
+        That may be its own, or else all walkers could swap between two equal wells in step.
+        """
         owners = self._owners(x)
-        aims = (owners + rng.integers(1, len(self.wells), len(owners))) % len(self.wells)
+        aims = rng.integers(len(self.wells), size=len(owners))
         within = np.empty_like(x)
         offered = np.empty_like(x)
         for number, well in enumerate(self.wells):
