@@ -117,7 +117,8 @@ def test_the_search_finds_a_narrow_resonance_of_a_rate():
         controls={"e": {"operator": [0, 1], "initial": 1, "final": 1, "bounds": [0, 5]}},
         baths=[{"links": [[0, 1]], "rate": "0.01 + 30 * exp(-((e - 3.777) / 1e-4)^2)"}],
     )
-    assert st.train(problem, episodes=0).objective == pytest.approx(1 / (1 + np.exp(3.777)), rel=1e-3)
+    # One step at the resonance equilibrates, and the weak background can then take off less than a hundredth.
+    assert 0.99 < st.train(problem, episodes=0).objective * (1 + np.exp(3.777)) <= 1
 
 
 @SLOW
