@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from shortcut_train.options import Options
 from shortcut_train.physics.control.sampled.probe import Probe
-from shortcut_train.physics.control.scoring.checks import doubts_about_the_search
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.system import System
@@ -15,6 +14,7 @@ from shortcut_train.refinement.refined import Refined
 from shortcut_train.results.result import Result
 from shortcut_train.trial.doubts import doubts_about_the_goals, doubts_about_the_optimum
 from shortcut_train.trial.misses import missed_arrival, missed_conditions
+from shortcut_train.trial.pulses import doubts_about_moving_pulses
 from shortcut_train.trial.remedies import find_remedies
 
 
@@ -44,7 +44,7 @@ class Verdict:
             doubts = doubts_about_the_optimum(judged, self.found, self.score)
             about_the_goals = doubts_about_the_goals(self.system.goals, scored, refined=self.options.refine)
             sentences += [scored.unresolved, *doubts, *about_the_goals]
-            sentences += doubts_about_the_search(self.system, result.protocol) if result.protocol else ()
+            sentences += doubts_about_moving_pulses(self.system, result.protocol) if result.protocol else ()
         return replace(judged, message=" ".join(filter(None, sentences)) or None)
 
     def _with_status(self, result: Result) -> Result:

@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import quad
 
 import shortcut_train as st
-from shortcut_train.physics.control.scoring.checks import doubts_about_the_search
 from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.trial.pulses import doubts_about_moving_pulses
 from tests.langevin.problems import control, langevin
 
 SLOW = pytest.mark.slow
@@ -97,7 +97,7 @@ def test_the_search_follows_a_pulse_at_a_fixed_time_as_it_changes_the_duration(p
 def test_a_search_says_that_it_cannot_follow_a_pulse_that_a_control_moves():
     def doubts(pulse):
         problem = pulsed(pulse, steps=2)
-        return " ".join(doubts_about_the_search(system_of(problem), held(problem, 0.5)))
+        return " ".join(doubts_about_moving_pulses(system_of(problem), held(problem, 0.5)))
 
     assert "the search cannot follow it" in doubts(SQUARE.replace("centre", "centre * u"))
     assert not doubts(SQUARE) + doubts("sin(centre * sigma * u * t / 1e5)")

@@ -21,8 +21,7 @@ from shortcut_train.physics.problem.uncertain import Normal, members_of
 
 WORTH_SAYING = 0.01  # of the dissipation, or of a condition's scale
 _BEYOND_CHANCE = 3.0  # standard errors
-_MOVED = 0.1  # of the controls and of a free duration
-_LOST = 30.0  # times a pulse's width, from which the pieces of a part may miss it
+
 # Where each smooth part of a step is cut. The pieces are unequal, so that no frequency can be in step with them.
 _CUTS = np.sort(np.arange(9) * (5**0.5 - 1) / 2 % 1)
 
@@ -50,29 +49,6 @@ def _all_numbers(score: Score) -> Score:
                 "can cause this; if not, please report it."
             )
     return score
-
-
-def doubts_about_the_search(system: System, protocol: Protocol) -> Iterator[Note]:
-    """A search integrates its protocols in the same parts, and loses a short pulse that moves from one to the next."""
-    find_cuts = system.method.cuts_in_time
-    if find_cuts is None or protocol.as_flat_ramps():  # constant steps have a check of their own
-        return
-    if system.method.follows_fixed_times():
-        return
-    # The controls are held along each ramp, so that only the features in t are found.
-    middles = protocol.along(0.5)
-    shortest, longest = system.problem.duration_range
-    stretch = 1 - _MOVED * (shortest < longest)
-    cuts, other = (
-        find_cuts(Protocol(protocol.controls, times * protocol.times, controls * middles, controls * middles)).times
-        / times
-        for times, controls in ((1.0, 1.0), (stretch, 1 - _MOVED))
-    )
-    edges = np.union1d(other, protocol.times)
-    lengths = np.diff(cuts)
-    covering = np.diff(edges)[edges.searchsorted(cuts[:-1] + lengths / 2) - 1]
-    if np.any(is_lost := covering > _LOST * lengths):
-        yield Doubt.PULSE_MOVES.note(time=cuts[is_lost.argmax()])
 
 
 def _doubts_about_the_time(system: System, protocol: Protocol, score: Score, scoring: Scoring) -> Iterator[Note]:
