@@ -47,6 +47,12 @@ def test_a_carrier_along_ramps_is_not_doubted(kind):
     assert UNRESOLVED_TIME not in doubts_about(with_a_carrier(kind, shape="linear"))
 
 
+def only_during(kind, pulse):
+    """A speed for which the bath acts only during a pulse. A mass feels one of friction, and not one of mobility."""
+    has_a_mass = "mass" in str(kind.keys(PLAIN, "1").get("coordinates"))
+    return f"(1 / (0.01 + {pulse}))" if has_a_mass else f"(0.01 + {pulse})"
+
+
 def overshooting(kind, speed):
     problem = kind.make(**kind.keys(PLAIN, speed) | {"shape": "linear"})
     values = np.tile(problem.control_ends[1] + np.diff(problem.control_ends, axis=0), (problem.steps, 1))
@@ -57,7 +63,7 @@ def overshooting(kind, speed):
 @for_each_kind(WITH_FORMULAS)
 def test_a_short_pulse_within_a_ramp_is_felt_as_one_that_is_ten_times_as_long(kind):
     short, longer, none = (
-        overshooting(kind, f"(0.01 + {area} * exp(-((t / tau - 0.437) / {width})^2) / {width})")
+        overshooting(kind, only_during(kind, f"{area} * exp(-((t / tau - 0.437) / {width})^2) / {width}"))
         for area, width in ((0.4, 1e-5), (0.4, 1e-4), (0, 0.5))
     )
     effect = abs(longer.objective - none.objective)
@@ -68,7 +74,9 @@ def test_a_short_pulse_within_a_ramp_is_felt_as_one_that_is_ten_times_as_long(ki
 
 @for_each_kind(WITH_FORMULAS)
 def test_a_short_pulse_that_the_steps_miss_is_doubted(kind):
-    assert UNRESOLVED_TIME in doubts_about(kind.make(**kind.keys(PLAIN, "(0.01 + 7e3 * (0.437 < t / tau < 0.4371))")))
+    assert UNRESOLVED_TIME in doubts_about(
+        kind.make(**kind.keys(PLAIN, only_during(kind, "7e3 * (0.437 < t / tau < 0.4371)")))
+    )
 
 
 @for_each_kind(WITH_FORMULAS)

@@ -278,7 +278,8 @@ def test_the_limit_on_levels_depends_on_the_dissipation():
 def test_a_truncated_oscillator_is_told_that_its_sign_may_be_wrong_and_what_to_do():
     strokes = st.Protocol(["w", "c"], [0, 1.4, 2.2, 3.4, 4], [[1.99324, 1], [1.45, 0], [1, -1], [1.45, 0]])
     (doubt,) = st.evaluate(PROBLEMS / "truncated_oscillator.py", strokes).doubts
-    assert "Even the sign" in doubt and "local bath, with `jump` and `gap`" in doubt
+    assert "Even the sign" in doubt and 'kind = "oscillator"' in doubt
+    assert "local bath" not in doubt  # its jump operator changes with the frequency
 
 
 @pytest.mark.parametrize(("jump", "doubted"), [(LOWER, False), (np.transpose(LOWER), True)])
