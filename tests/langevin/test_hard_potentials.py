@@ -47,6 +47,13 @@ def test_a_feature_that_moves_would_step_over_is_named_and_is_not_reached(featur
 
 
 @SLOW
+def test_so_is_one_that_only_the_wait_leads_to():
+    keys = {"controls": {"c": control(0, 20, 0, 20)}, "quantities": {"end": {"final": "x"}}, "minimize": "end"}
+    problem = langevin("(x - c)^2 / 2 + 99 * exp(-((x - 15) / 0.001)^2)", duration=0.01, wait=5, **keys)
+    assert "near x = 15" in st.evaluate(problem, wavy(problem), episodes=100).doubts[0]
+
+
+@SLOW
 def test_so_is_a_thin_force():
     problem = langevin(coordinates={"x": {"force": "1e7 * x * exp(-(x / 0.001)^2)"}})
     assert "coordinates.x.force has a feature" in st.evaluate(problem, wavy(problem), episodes=100).doubts[0]

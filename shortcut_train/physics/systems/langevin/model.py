@@ -3,7 +3,7 @@
 ṗ = −∂U/∂x + force − γẋ + √(2γ/β) ξ(t),   with ṗ = 0 for an overdamped coordinate.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -14,12 +14,9 @@ from shortcut_train.physics.control.model.baths import Baths, Contact
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.parts import Bath
 from shortcut_train.physics.problem.scope import Expression, Sign
-from shortcut_train.physics.problem.validation import BadKey
-from shortcut_train.physics.resolution.terms import minus_logarithm
 from shortcut_train.physics.systems.langevin.keys import Coordinate, LangevinKeys
-from shortcut_train.physics.systems.langevin.start.density import check_density
-from shortcut_train.physics.systems.langevin.start.gibbs import Gibbs
 from shortcut_train.physics.systems.langevin.start.landscape import Landscape
+from shortcut_train.physics.systems.langevin.start.stated import StatedStart
 from shortcut_train.physics.systems.phase_space.linear import (
     Gaussian,
     LinearTerms,
@@ -28,7 +25,6 @@ from shortcut_train.physics.systems.phase_space.linear import (
     stationary_state,
 )
 from shortcut_train.physics.systems.phase_space.model import TYPICAL, PhaseSpaceModel
-from shortcut_train.physics.systems.phase_space.stated_start import means_and_spreads
 
 if TYPE_CHECKING:
     from shortcut_train.physics.systems.phase_space.symbols import Symbols
@@ -214,7 +210,7 @@ class LangevinModel(PhaseSpaceModel):
             return self.why_not_linear
         if beyond:
             return f"the mean of {beyond[0]} does not follow from the first two moments"
-        if self.problem.initial_state is not None and not self.stated_gaussian:
+        if self.stated_start and not self.stated_gaussian:
             return "its initial_state is not Gaussian"
         if len(self.variables) > MOST_EXACT_VARIABLES:
             return f"it has over {MOST_EXACT_VARIABLES} variables"
@@ -300,83 +296,28 @@ class LangevinModel(PhaseSpaceModel):
         )
 
     @cached_property
-    def _density(self) -> Expression | None:
-        """The `initial_state`, if that is a formula."""
-        given = self.problem.initial_state
-        if not isinstance(given, str):
+    def stated_start(self) -> StatedStart | None:
+        if self.problem.initial_state is None:
             return None
-        density = Expression("initial_state", given, self.problem.scope, variables=tuple(self.keys.coordinates))
-        density.check_names(controls=False)
-        return density
-
-    @cached_property
-    def _stated_landscape(self) -> Landscape | None:
-        """That whose Gibbs state the stated density is."""
-        density = self._density
-        if density is None:
-            return None
-        names = density.variables
-        return replace(
-            self.landscape(self.points.initial),
-            formula=minus_logarithm(density.formula),
-            energy=-self.symbols.logarithm_of(density),
-            forces=(self.symbols.zero,) * len(names),
-            betas=np.ones(len(names)),
+        point = self.points.initial
+        potential = self.landscape(point)
+        return StatedStart(
+            self.problem.initial_state, self.variables, potential, self.masses_at(point), self._maxwell(point)
         )
 
     @cached_property
-    def stated_density(self) -> Gibbs | None:
-        """The sampler of an `initial_state` that is a formula."""
-        landscape = self._stated_landscape
-        if landscape is None:
-            return None
-
-        def refusal(group: list[int]) -> BadKey:
-            names = ", ".join(landscape.names[index] for index in group[:5])
-            cause = f"is no density of {names}: it is nowhere above 0, or does not fall off in every direction."
-            return BadKey("initial_state", f"{cause} It need not be normalised, but its integral must be finite.")
-
-        unforced = np.zeros(len(self.axes), dtype=bool)
-        return Gibbs(landscape, self.symbols.groups(landscape.energy, {}), unforced, refusal)
-
-    @cached_property
     def stated_gaussian(self) -> Gaussian | None:
-        """Each momentum that it does not state has Maxwell's distribution for its own bath."""
-        stated = self.problem.initial_state
-        if stated is None:
-            return None
-        point = self.points.initial
-        count = len(self.axes)
-        masses = self.masses_at(point)
-        betas = [axis.beta(point) for axis in self.axes if axis.mass]
-        mean = np.zeros(len(masses))
-        root = np.diag(np.append(np.zeros(count), np.sqrt(masses[count:] / betas)))
-        if landscape := self._stated_landscape:
-            if landscape.periods.any() or self.symbols.degree_of(landscape.energy) != 2:
-                return None
-            form = self._form(landscape.energy, point, self.symbols.origin)
-            if (positions := gibbs_state(form[: 1 + count, : 1 + count], 1.0)) is None:
-                return None
-            mean[:count] = positions.mean
-            root[:count, :count] = positions.root
-            return Gaussian(mean, root)
-        for name, numbers in means_and_spreads(stated, self.problem.scope).items():
-            index = self.variables.index(name)
-            mean[index], root[index, index] = masses[index] * numbers
-        return Gaussian(mean, root)
+        return self.stated_start.gaussian if self.stated_start else None
+
+    def _maxwell(self, point: Array) -> Array:
+        """(momenta,): the spread of each at its own bath's temperature."""
+        return np.sqrt([float(axis.mass(point) / axis.beta(point)) for axis in self.axes if axis.mass])
 
     # Scales
 
     @cached_property
     def typical_start(self) -> Array | None:
-        if self.stated_gaussian or not self.stated_density:
-            states = super().typical_start
-        else:
-            rng = np.random.default_rng(0)
-            states = self.with_momenta(self.stated_density.quick(TYPICAL, rng), self.points.initial, rng)
-        if self._density and states is not None:
-            check_density(self._density, np.array([axis.length or 0.0 for axis in self.axes]), states)
-        return states
+        return self.stated_start.typical(TYPICAL) if self.stated_start else super().typical_start
 
     def typical_states(self, point: Array) -> Array | None:
         if not self.why_not_linear:
@@ -390,7 +331,7 @@ class LangevinModel(PhaseSpaceModel):
 
     def with_momenta(self, positions: Array, point: Array, rng: np.random.Generator) -> Array:
         """States in which each momentum has Maxwell's distribution for its own bath."""
-        spreads = np.sqrt([float(axis.mass(point) / axis.beta(point)) for axis in self.axes if axis.mass])[:, None]
+        spreads = self._maxwell(point)[:, None]
         return np.vstack([positions, spreads * rng.standard_normal((len(spreads), positions.shape[1]))])
 
     def _changes_felt(self, states: Array, path: Array) -> Array:

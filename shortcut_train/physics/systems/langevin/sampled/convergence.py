@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler, run_tasks
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.systems.langevin.model import LangevinModel
 from shortcut_train.physics.systems.langevin.sampled.environment import LangevinEnvironment
 from shortcut_train.physics.systems.langevin.sampled.limits import about_the_feature
 from shortcut_train.physics.systems.langevin.sampled.runs import DRAWN, MATTERS, Run, Scored, Task
@@ -103,5 +105,14 @@ class Convergence:
             points[-1] = model.points.final
             rows = controller.times.searchsorted(protocols[0].t_end[steps]).clip(max=len(controller.times) - 1)
             states = task.drawn[rows - len(controller.times), :, episodes].T
-            found.append(thinnest_feature(model, states, points, visited))
+            found.append(thinnest_feature(model, states, points, _with_the_wait(model, visited)))
         return min(found)
+
+
+def _with_the_wait(model: LangevinModel, visited: Array) -> Array:
+    """The ranges (2, variables) that are `visited` by the deadline, widened to where a wait may lead."""
+    states = model.typical_states(model.points.final) if model.waiting_time else None
+    if states is None:
+        return visited
+    both = np.vstack([visited, states.T])
+    return np.array([both.min(axis=0), both.max(axis=0)])

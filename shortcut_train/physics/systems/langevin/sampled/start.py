@@ -43,7 +43,7 @@ class Start:
     @cached_property
     def _gaussian(self) -> Gaussian | None:
         model = self._model
-        if model.problem.initial_state is not None:
+        if model.stated_start:
             return model.stated_gaussian
         return None if model.why_not_linear else model.steady_gaussian(self._point)
 
@@ -65,13 +65,15 @@ class Start:
     @cached_property
     def _gibbs(self) -> Gibbs:
         model = self._model
-        return model.stated_density or Gibbs(model.landscape(self._point), self._groups, self._forced, self._spreading)
+        if model.stated_start:
+            return model.stated_start.sampler
+        return Gibbs(model.landscape(self._point), self._groups, self._forced, self._spreading)
 
     @cached_property
     def _relaxing(self) -> list[list[int]]:
         """The groups whose steady state is no Gibbs state."""
         model = self._model
-        if self._gaussian or model.stated_density:
+        if self._gaussian or model.stated_start:
             return []
         relaxing = []
         for group in self._groups:
@@ -174,8 +176,7 @@ class Start:
             return (Doubt.START_UNSETTLED.note(time=self._relaxation[0]),)
         if not self._annealing:
             return ()
-        is_steady = self._model.problem.initial_state is None
-        drifts = is_steady and not self._stays(self._pools[pool], time_step)
+        drifts = not self._model.stated_start and not self._stays(self._pools[pool], time_step)
         return self._gibbs.doubts or ((Doubt.START_DRIFTS.note(),) if drifts else ())
 
     def _stays(self, states: Array, time_step: float) -> bool:
