@@ -15,11 +15,13 @@ from shortcut_train.physics.systems.langevin.sampled.environment import Langevin
 from shortcut_train.physics.systems.langevin.sampled.limits import about_the_feature
 from shortcut_train.physics.systems.langevin.sampled.runs import DRAWN, MATTERS, Run, Scored, Task
 from shortcut_train.physics.systems.langevin.sampled.thinnest import Feature, thinnest_feature
-from shortcut_train.physics.systems.langevin.sampled.time_step import MOST_DRAWS, agree
+from shortcut_train.physics.systems.langevin.sampled.time_step import agree
 
 _TASKS = 20
 _MOST_HALVINGS = 4
-_MOST_EPISODES = 20_000  # that may each have MOST_DRAWS, with a time step that a feature asks for
+# With a time step that a feature asks for, so many episodes may each take so many draws. That is a minute or two.
+_MOST_EPISODES = 20_000
+_MOST_DRAWS = 2**15
 _MOST_REJECTED = 1e-3  # of the time
 _LINES = 96  # along which the thinnest feature is looked for
 
@@ -78,7 +80,7 @@ class Convergence:
         model = self.environment.model
         draws = len(model.axes) * (model.problem.duration + model.waiting_time) / run.time_step
         load = max(1, len(self.environment.members) * self.episodes / _MOST_EPISODES)
-        return math.floor(math.log2(MOST_DRAWS / (draws * load)))
+        return math.floor(math.log2(_MOST_DRAWS / (draws * load)))
 
     def _thinnest_feature(self, controller: Protocol | Rule, run: Run) -> Feature:
         """Near the states of a few trajectories, with the controls that they have then."""
