@@ -7,7 +7,7 @@ import pytest
 
 import shortcut_train as st
 from shortcut_train.physics.problem.functions import FUNCTIONS
-from shortcut_train.physics.systems.catalogue import model_of
+from shortcut_train.physics.systems.catalogue import model_of, system_of
 from tests.langevin.problems import control, langevin, wavy
 from tests.resolution.fokker_planck import Grid, graded_edges
 
@@ -51,6 +51,14 @@ def test_so_is_one_that_only_the_wait_leads_to():
     keys = {"controls": {"c": control(0, 20, 0, 20)}, "quantities": {"end": {"final": "x"}}, "minimize": "end"}
     problem = langevin("(x - c)^2 / 2 + 99 * exp(-((x - 15) / 0.001)^2)", duration=0.01, wait=5, **keys)
     assert "near x = 15" in st.evaluate(problem, wavy(problem), episodes=100).doubts[0]
+
+
+def test_a_lone_corner_asks_for_no_short_moves_but_a_thin_ridge_of_corners_does():
+    def time_step(feature):
+        return system_of(dragged(feature)).environment().first_feature.time_step
+
+    assert time_step("-5 * abs(x + 2)") > 0.01
+    assert time_step("max(0, 50 - 1e4 * abs(x + 2))") < 1e-5
 
 
 @SLOW

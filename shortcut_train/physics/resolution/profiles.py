@@ -25,6 +25,12 @@ class Unresolved(NamedTuple):
     middle: Array
     length: Array
 
+    def finest(self) -> "Unresolved":
+        """Those whose two halves are both resolved."""
+        wholes = (np.floor(self.middle / (2 * self.length)) + 0.5) * 2 * self.length
+        has_a_half = np.isin(self.line + 1j * self.middle, self.line + 1j * wholes)
+        return Unresolved(*(field[~has_a_half] for field in self))
+
 
 def unresolved_stretches(
     profile: Profile, lines: Array, shares: Array, halvings: range, tolerance: Callable[[float], float]

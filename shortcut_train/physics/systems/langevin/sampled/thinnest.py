@@ -13,7 +13,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import Formula
 from shortcut_train.physics.resolution.cells import Cells, Search
 from shortcut_train.physics.resolution.intervals import Box, Interval
-from shortcut_train.physics.resolution.profiles import unresolved_stretches
+from shortcut_train.physics.resolution.profiles import Profile, Unresolved, unresolved_stretches
 from shortcut_train.physics.resolution.terms import terms_with
 from shortcut_train.physics.resolution.variation import nonlinear_nodes
 from shortcut_train.physics.systems.langevin.model import Axis, LangevinModel
@@ -22,6 +22,8 @@ _TOLERANCE = 0.05  # k_B T
 _WITHIN_REACH = 7.0  # k_B T above the lowest point of a line
 _BEYOND = 0.25  # of the range of the states, by which the lines reach further
 _HALVINGS = range(40)
+_DOUBLINGS = 16
+_OF_A_CORNER = 4  # times a stretch's length, across which the mean slope of a well or a barrier falls to a quarter
 _MOST_CELLS = 2**16
 _LOOKED_FROM = 3  # of the points, for small wells
 _MOVES_ACROSS = 2.0  # a stretch that is resolved
@@ -77,6 +79,19 @@ def _with_small_wells(model: LangevinModel, states: Array, points: Array, ranges
         rows.append((np.vstack([places, hosts[count:]]), hosts, points[[number]].repeat(places.shape[1], axis=0)))
     more, their_hosts, their_points = zip(*rows, strict=True)
     return np.hstack(more), np.hstack(their_hosts), np.vstack(their_points)
+
+
+def _seen_across(profile: Profile, found: Unresolved) -> Array:
+    """Each stretch's length; or if it holds a lone corner, how far the mean slope stays within a factor of 2.
+
+    A corner looks alike on every scale. Long moves feel it too, so halving them shows its error.
+    """
+    reaches = found.length[:, None] * 2.0 ** np.arange(_DOUBLINGS)
+    places = found.middle[:, None, None] + reaches[..., None] * np.linspace(-1, 1, 9)
+    slopes = np.ptp(profile(found.line[:, None, None], places), axis=-1) / reaches
+    is_alike = np.logical_and.accumulate(np.abs(np.log2(slopes / slopes[:, :1])) <= 1, axis=1)
+    alike_across = np.max(reaches * is_alike, axis=1)
+    return np.where(alike_across >= _OF_A_CORNER * found.length, alike_across, found.length)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +156,9 @@ class _Lines:
         if not len(found.line):
             return NO_FEATURE
         lengths = np.ones(len(self.points))
-        np.minimum.at(lengths, found.line, found.length / 2)
+        found = found.finest()
+        needed = (found.length if pushed else _seen_across(profile, found)) / 2
+        np.minimum.at(lengths, found.line, needed)
         stiffness = np.zeros(len(lengths))
         if not pushed:
             lines = lines[is_low]
@@ -150,7 +167,7 @@ class _Lines:
             np.fmax.at(stiffness, lines, np.nan_to_num((before - 2 * here + after) / (apart * span) ** 2, posinf=0))
         time_steps = self._time_steps(span * lengths, stiffness / betas)
         line = time_steps.argmin()
-        narrowest = np.where(found.line == line, found.length, np.inf).argmin()
+        narrowest = np.where(found.line == line, needed, np.inf).argmin()
         place = f"{name} = {self._position(found.middle[narrowest]):.4g}"
         return Feature(float(time_steps[line]), "", place, span * float(lengths[line]))
 
