@@ -78,6 +78,7 @@ def test_a_simulator_goes_on_from_its_start():
     assert st.train(problem, episodes=1024, batch=1024).protocol["u"].mean() < 1.5
 
 
+@pytest.mark.slow
 def test_each_trial_goes_on_from_the_nearest_of_a_run_and_resumes_without_it(tmp_path):
     problem = st.load_problem("classical", steps=4)
     first = launch(

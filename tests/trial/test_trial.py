@@ -9,6 +9,9 @@ from tests.commands import numbers
 from tests.references import FILE_OPTIMA, FIVE_SEEDS, OPTIMA, PROBLEMS
 
 
+DEAR = ("two_qubits.toml", "turn_and_shrink.toml")  # which take several seconds each
+
+
 @pytest.mark.parametrize("seed", FIVE_SEEDS)
 @pytest.mark.parametrize(("name", "target"), OPTIMA)
 def test_built_ins_meet_the_reference_optima(name, target, seed):
@@ -23,7 +26,9 @@ def test_built_ins_meet_the_reference_optima(name, target, seed):
 
 
 @pytest.mark.parametrize("seed", FIVE_SEEDS)
-@pytest.mark.parametrize("file", FILE_OPTIMA)
+@pytest.mark.parametrize(
+    "file", [pytest.param(file, marks=[pytest.mark.slow] * (file in DEAR)) for file in FILE_OPTIMA]
+)
 def test_problem_files_meet_the_reference_optima(file, seed):
     result = st.train(PROBLEMS / file, seed=seed)
     assert result.status == "reached"

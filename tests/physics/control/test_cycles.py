@@ -88,6 +88,7 @@ def test_the_refrigerator_meets_the_best_known(seed):
     assert result.status == "reached" and result.objective == result.heat_cold > 0.995 * 0.001092587
 
 
+@pytest.mark.slow
 def test_of_cycles_that_differ_only_in_how_often_they_repeat_the_best_is_found():
     problem = st.load_problem(PROBLEMS / "engine.toml", price=0.6)
     result, alternating = st.train(problem, episodes=0), st.train(problem, episodes=0, steps=2)
