@@ -8,7 +8,6 @@ from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynami
 from tests.commands import numbers
 from tests.references import FILE_OPTIMA, FIVE_SEEDS, OPTIMA, PROBLEMS
 
-
 DEAR = ("two_qubits.toml", "turn_and_shrink.toml")  # which take several seconds each
 
 
