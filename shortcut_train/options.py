@@ -19,6 +19,7 @@ from shortcut_train.physics.problem.formula import parse
 from shortcut_train.physics.problem.validation import Keyword, Positive, Validated, Whole
 
 MAX_TRIALS = 10_000
+MAX_STARTS = 100_000
 
 
 class Start(Validated):
@@ -43,6 +44,10 @@ class Options(Validated):
     until_settled: bool = False  # whether learning may end before its episodes do
     starts: tuple[Start, ...] = Field(default=(), repr=False)  # the best first
     swept: bool = False  # whether trials run under Tune even with no actors
+    start_count: Annotated[Whole, Field(ge=1, le=MAX_STARTS)] | None = (
+        None  # of refinement; None leaves it to the search
+    )
+    time_limit: Positive | None = None  # in seconds, for each trial
 
     @property
     def on_ray(self) -> bool:
@@ -56,6 +61,11 @@ class Options(Validated):
     def cpus(self) -> int:
         """What a trial takes. A learner idles while its actors work, so beside them it needs none."""
         return max(1, self.actors)
+
+    @property
+    def shares_solves(self) -> bool:
+        """Whether refinement solves on the actors. With only one, the idle learner may as well."""
+        return self.refine and self.actors > 1
 
     def start_for(self, parameters: Mapping[str, float], seed: int) -> Array | None:
         """That with the nearest parameters; among those, that with the same seed, or else the best."""

@@ -1,9 +1,12 @@
-"""Watching a run: TensorBoard on loopback, and the way to its Ray dashboard."""
+"""Watching a run: its progress, TensorBoard on loopback, and the way to its Ray dashboard."""
 
+import collections
 import contextlib
 import logging
-from collections.abc import Iterator
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from shortcut_train.distributed.cluster.place import choose_place
@@ -11,8 +14,13 @@ from shortcut_train.distributed.cluster.remote import remembered_place
 from shortcut_train.distributed.cluster.watch import watch_remote
 from shortcut_train.distributed.slurm.record import JobRecord
 from shortcut_train.errors import InputError, RunError
+from shortcut_train.results.display import Display
 from shortcut_train.results.progress import Progress
 from shortcut_train.results.run import MANIFEST, load_run
+
+_READ_SECONDS = 0.5
+
+ReadProgress = Callable[[], Progress | None]
 
 
 @dataclass
@@ -25,15 +33,16 @@ class Addresses:
 
 
 @contextlib.contextmanager
-def watch(folder: Path | None, port: int, cluster: Path | None) -> Iterator[Addresses]:
+def watch(folder: Path | None, port: int, cluster: Path | None) -> Iterator[tuple[Addresses, ReadProgress]]:
     run = load_run(folder or _newest_run()).path
     place = choose_place(cluster=cluster) if cluster else remembered_place(run)
     seen = Addresses(str(run), _serve_tensorboard(run / "tune", port))
     with contextlib.ExitStack() as stack:
         progress = Progress.read(run)
+        from_the_head = collections.deque[Progress | None]([None], maxlen=1)
         if place is not None:
             try:
-                seen.dashboard, seen.token_file = stack.enter_context(watch_remote(run, place))
+                seen.dashboard, seen.token_file = stack.enter_context(watch_remote(run, place, from_the_head.append))
             except RunError as error:
                 seen.note = f"not reached, so the curves are those copied so far. {error}"
         elif progress and progress.token_file and Path(progress.token_file).exists():
@@ -46,7 +55,19 @@ def watch(folder: Path | None, port: int, cluster: Path | None) -> Iterator[Addr
             )
         else:
             seen.note = "none; it is up only while Ray runs this run's trials."
-        yield seen
+        yield seen, partial(Progress.read, run) if place is None else lambda: from_the_head[0]
+
+
+def follow(read: ReadProgress) -> None:
+    """Shows the progress as the command that runs the trials does, without end."""
+    shown = None
+    with Display() as display:
+        while True:
+            progress = read()
+            if progress is not None and progress != shown:
+                display(replace(progress, dashboard=None, notes=()))
+                shown = progress
+            time.sleep(_READ_SECONDS)
 
 
 def _newest_run() -> Path:

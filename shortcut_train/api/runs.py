@@ -27,7 +27,8 @@ from shortcut_train.physics.text import PathLike
 from shortcut_train.process import loading_libraries, without_extras
 from shortcut_train.results.display import Display
 from shortcut_train.results.problem_copy import read_source
-from shortcut_train.results.result import COLUMNS
+from shortcut_train.results.progress import Progress
+from shortcut_train.results.result import COLUMNS, Result
 from shortcut_train.results.run import MANIFEST, Run, load_run
 from shortcut_train.results.run_writer import Recorder, create_run, write_results
 from shortcut_train.results.trial_files import pack_result, read_checkpoint
@@ -194,12 +195,22 @@ def _run_here(run: Run, problem: AnyProblem, display: Display) -> None:
     with loading_libraries():  # a command that only waits for Ray has no use for these
         from shortcut_train.trial.training import run_trial
 
-    recorder = Recorder(run, display)
+    def show(progress: Progress) -> None:
+        display(progress)
+        with contextlib.suppress(OSError):  # a full disk shows when a trial is written
+            progress.write(run.path)  # for `monitor`
+
+    recorder = Recorder(run, show)
+
+    def save(trial: Trial, result: Result) -> None:
+        recorder.saved(trial, pack_result(result))
+
     for trial in run.unfinished:
         checkpoint = read_checkpoint(run.folder(trial))
+        refining = partial(recorder.refining, trial)
         # What a simulator prints must not get among the results.
         with contextlib.redirect_stdout(sys.stderr):
             result = run_trial(
-                problem, run.options, trial, checkpoint, recorder.learning, partial(recorder.refining, trial)
+                problem, run.options, trial, checkpoint, recorder.learning, refining, partial(save, trial)
             )
         recorder.ended(trial, pack_result(result))

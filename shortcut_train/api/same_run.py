@@ -14,6 +14,7 @@ from shortcut_train.results.run import Run
 _LONGEST_SHOWN = 40
 _OPTIONS_IN_WORDS = {
     "starts": "its start differs",
+    "start_count": "its number of starts differs",
     "swept": "only one of the two is a sweep",
     "until_settled": "only one of the two was given a number of episodes",
 }

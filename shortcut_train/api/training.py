@@ -25,6 +25,8 @@ def train(
     steps: int | None = None,
     shape: str | None = None,
     start: GivenStart | None = None,
+    starts: int | None = None,
+    time_limit: float | None = None,
     batch: int | None = None,
     actors: int = 0,
     refine: bool = True,
@@ -39,13 +41,26 @@ def train(
 ) -> Result:
     """Find one protocol. Ray starts only if `actors` is above 0, and a run folder is kept only if `out` is given.
 
+    `starts` is the number of refinement's starts, and `time_limit` is in seconds.
     A trial that fails returns a result whose `status` is "failed" and whose `message` says why.
     With `resume`, an `out` that already holds this run is finished instead of refused.
     """
     problem = load_on_grid(problem, steps, shape)
-    starts = read_starts(start, problem)
+    given = read_starts(start, problem)
     where = Where(cpus, local, address, cluster)
-    options = resolve_options(problem, recipe, episodes, batch, actors, refine, tolerance, seed, starts)
+    options = resolve_options(
+        problem,
+        recipe,
+        episodes,
+        batch,
+        actors,
+        refine,
+        tolerance,
+        seed,
+        given,
+        start_count=starts,
+        time_limit=time_limit,
+    )
     if out is None and not (options.actors or progress or address or cluster or resume):
         from shortcut_train.trial.training import run_trial
 
@@ -68,6 +83,8 @@ def sweep(
     steps: int | None = None,
     shape: str | None = None,
     start: GivenStart | None = None,
+    starts: int | None = None,
+    time_limit: float | None = None,
     batch: int | None = None,
     actors: int = 1,
     refine: bool = True,
@@ -83,12 +100,26 @@ def sweep(
     """Run a trial for each combination of `vary`'s values and `seeds`, under Ray Tune. Returns a row for each.
 
     With `vary` left out, a built-in at its usual target is swept over λ_f from 0.2 to 1.8.
+    `starts` is the number of refinement's starts, and `time_limit` is in seconds, both for each trial.
     With `resume`, an `out` that already holds this run is finished instead of refused.
     """
     problem = load_on_grid(problem, steps, shape)
-    starts = read_starts(start, problem)
+    given = read_starts(start, problem)
     where = Where(cpus, local, address, cluster)
-    options = resolve_options(problem, recipe, episodes, batch, actors, refine, tolerance, seed, starts, seeds)
+    options = resolve_options(
+        problem,
+        recipe,
+        episodes,
+        batch,
+        actors,
+        refine,
+        tolerance,
+        seed,
+        given,
+        seeds,
+        start_count=starts,
+        time_limit=time_limit,
+    )
     publisher = Publisher(quiet=not progress)
     return launch(problem, sweep_values(problem, vary), options, out, where, publisher, resume=resume).table
 

@@ -29,9 +29,15 @@ Episodes = Annotated[int | None, Option(metavar="N", help="The training budget; 
 Steps = Annotated[int | None, Option(metavar="N", help="Intervals in the protocol.")]
 Shape = Annotated[str | None, Option(metavar="constant|linear", help="Hold each control within a step, or ramp it.")]
 Start = Annotated[Path | None, Option(metavar="FILE_OR_RUN", help="Begin with this protocol, or a finished run's.")]
+Starts = Annotated[
+    int | None, Option(metavar="N", help="How many starts refinement solves. With --start, 1 only polishes that one.")
+]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="End each trial's search in time, and deliver the best so far.")
+]
 Batch = Annotated[int | None, Option(metavar="N", help="Episodes in an update.")]
 Actors = Annotated[
-    int, Option(metavar="N", help="Rollout actors for each trial; with 0, each trial runs its own episodes.")
+    int, Option(metavar="N", help="Actors for each trial's episodes and starts; with 0, the trial runs them itself.")
 ]
 NoRefine = Annotated[bool, Option("--no-refine", help="Deliver the policy's own protocol.")]
 Tolerance = Annotated[

@@ -1,7 +1,6 @@
 """`monitor`."""
 
 import contextlib
-import threading
 from pathlib import Path
 from typing import Annotated
 
@@ -18,12 +17,12 @@ def monitor(
     cluster: Annotated[Path | None, Option(metavar="FILE", help="The cluster that the run is on.")] = None,
     as_json: given.Json = False,
 ) -> None:
-    """Serve a run's TensorBoard on loopback and give the Ray dashboard's address, until Ctrl-C."""
-    from shortcut_train.api.monitoring import watch
+    """Show a run's progress, serve its TensorBoard on loopback and give the Ray dashboard's address, until Ctrl-C."""
+    from shortcut_train.api.monitoring import follow, watch
     from shortcut_train.cli.output import print_json
     from shortcut_train.results.display import dashboard_line
 
-    with watch(run, port, cluster) as seen, contextlib.suppress(KeyboardInterrupt):
+    with watch(run, port, cluster) as (seen, read_progress), contextlib.suppress(KeyboardInterrupt):
         if as_json:
             print_json(vars(seen))
         else:
@@ -31,4 +30,4 @@ def monitor(
             print(dashboard_line(seen.dashboard, seen.token_file) if seen.dashboard else f"Ray dashboard: {seen.note}")
             print("Ctrl-C stops serving.")
         print(end="", flush=True)
-        threading.Event().wait()
+        follow(read_progress)

@@ -27,6 +27,8 @@ def sweep(
     steps: given.Steps = None,
     shape: given.Shape = None,
     start: given.Start = None,
+    starts: given.Starts = None,
+    time_limit: given.TimeLimit = None,
     batch: given.Batch = None,
     actors: given.Actors = 1,
     no_refine: given.NoRefine = False,
@@ -52,10 +54,21 @@ def sweep(
         raise InputError(f"{min(both)} is both set and varied. Do one or the other.")
     with publisher_of_command(partial(print_results, as_json=as_json), cpus) as publisher:
         loaded = given.problem_with(problem, fixed, steps, shape)
-        starts = read_starts(start, loaded)
+        protocols = read_starts(start, loaded)
         where = Where(cpus, local, address, cluster)
         options = resolve_options(
-            loaded, recipe, episodes, batch, actors, not no_refine, tolerance, seed, starts, seeds
+            loaded,
+            recipe,
+            episodes,
+            batch,
+            actors,
+            not no_refine,
+            tolerance,
+            seed,
+            protocols,
+            seeds,
+            start_count=starts,
+            time_limit=time_limit,
         )
         values = sweep_values(loaded, varied if varied or "lambda_f" in fixed else None)
         run = launch(loaded, values, options, out, where, publisher, resume=resume)
@@ -72,8 +85,10 @@ def train(
     steps: given.Steps = None,
     shape: given.Shape = None,
     start: given.Start = None,
+    starts: given.Starts = None,
+    time_limit: given.TimeLimit = None,
     batch: given.Batch = None,
-    actors: Annotated[int, Option(metavar="N", help="Rollout actors; with 0, Ray is not started.")] = 0,
+    actors: Annotated[int, Option(metavar="N", help="Actors for episodes and starts; with 0, Ray is not started.")] = 0,
     no_refine: given.NoRefine = False,
     tolerance: given.Tolerance = None,
     out: given.Out = None,
@@ -93,9 +108,21 @@ def train(
 
     with publisher_of_command(partial(print_results, as_json=as_json, single=True), cpus) as publisher:
         loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps, shape)
-        starts = read_starts(start, loaded)
+        protocols = read_starts(start, loaded)
         where = Where(cpus, local, address, cluster)
-        options = resolve_options(loaded, recipe, episodes, batch, actors, not no_refine, tolerance, seed, starts)
+        options = resolve_options(
+            loaded,
+            recipe,
+            episodes,
+            batch,
+            actors,
+            not no_refine,
+            tolerance,
+            seed,
+            protocols,
+            start_count=starts,
+            time_limit=time_limit,
+        )
         run = launch(loaded, {}, options, out, where, publisher, resume=resume)
     end_with(run, as_json=as_json)
 

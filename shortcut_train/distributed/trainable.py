@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import ray
 from ray import tune
 
-from shortcut_train.distributed.activity import post_activity
 from shortcut_train.distributed.worker import end_users_code, prepare_worker
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial
@@ -34,8 +33,8 @@ class Job:
 class TrialActor(tune.Trainable):
     """Runs one trial in steps, each of which returns a dictionary with one kind of result.
 
-    First come any `warnings`, then a `snapshot` for each step of learning, and last the trial's `files`. A step that
-    fails returns a `fault`.
+    First come any `warnings`, then a `snapshot` for each step of learning, and last the trial's `files`. If advice
+    is to be sought, those come a step earlier too, as `unadvised`. A step that fails returns a `fault`.
 
     The large libraries load in the first step. Until `setup` has returned, Tune gives the trial to any actor that
     comes free, so a slow set-up would let one warm node take a whole short sweep from the others.
@@ -60,7 +59,8 @@ class TrialActor(tune.Trainable):
 
         # The actors first, so that they load while this process loads torch.
         options = self._job.options
-        actors = start_actors(self._job.parcel, options) if options.episodes and options.actors else []
+        has_work = (options.episodes and options.actors) or options.shares_solves
+        actors = start_actors(self._job.parcel, options) if has_work else []
         from shortcut_train.trial.threads import one_thread
 
         self._lifetime.enter_context(one_thread(learning=options.episodes > 0))
@@ -69,9 +69,9 @@ class TrialActor(tune.Trainable):
     def step(self) -> dict[str, Any]:
         if self._actors is None:
             self._actors = self._start()
-        from shortcut_train.distributed.actors import ActorRollouts
+        from shortcut_train.distributed.activity import post_snapshot
+        from shortcut_train.distributed.actors import ActorRollouts, ActorSolves
         from shortcut_train.distributed.parcel import unpack_problem
-        from shortcut_train.refinement.activity import reporting
         from shortcut_train.results.trial_files import pack_result
         from shortcut_train.trial.training import Training
 
@@ -85,18 +85,21 @@ class TrialActor(tune.Trainable):
             sample = actors.sample if actors else None
             if warnings := self._training.probe(sample):
                 return {"warnings": warnings}
+            slots = ray.cluster_resources().get("CPU", 1) / job.options.cpus
+            running_trials = min(len(job.trials), slots)
+            seconds = max(1.0, running_trials / _REPORTS_PER_SECOND)
             if not self._training.learned:
-                slots = ray.cluster_resources().get("CPU", 1) / job.options.cpus
-                running_trials = min(len(job.trials), slots)
-                seconds = max(1.0, running_trials / _REPORTS_PER_SECOND)
                 self._training.learn(actors, seconds)
                 return {"snapshot": self._training.snapshot()}
-            with (
-                contextlib.nullcontext() if self._training.problem.is_code else without_extras(),
-                reporting(partial(post_activity, trial.name)),
-            ):
-                result = self._training.finish(sample)
+            tell = partial(post_snapshot, trial.name)
+            with contextlib.nullcontext() if self._training.problem.is_code else without_extras():
+                if self._training.seeks_advice:
+                    return {"files": list(pack_result(self._training.advised(tell, seconds)).items()), "done": True}
+                workers = ActorSolves(self._actors, trial.parameters) if job.options.shares_solves else None
+                result = self._training.finish(sample, workers, tell, seconds)
             collect_as_usual()  # every library has been loaded
+            if self._training.seeks_advice:
+                return {"unadvised": list(pack_result(result).items())}
             return {"files": list(pack_result(result).items()), "done": True}
         except (InputError, RunError) as error:
             return {"fault": str(error), "done": True}

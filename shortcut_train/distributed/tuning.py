@@ -9,7 +9,7 @@ from typing import Any
 import ray
 from ray import tune
 
-from shortcut_train.distributed.activity import clear_activity, read_activity
+from shortcut_train.distributed.activity import take_snapshots
 from shortcut_train.distributed.capacity import wait_for_cpus
 from shortcut_train.distributed.deaths import cause_of_death, read_error
 from shortcut_train.distributed.trainable import Job, TrialActor
@@ -21,7 +21,7 @@ from shortcut_train.results.run_writer import Recorder
 from shortcut_train.results.trial_files import pack_result, read_checkpoint
 
 ATTEMPTS = 3
-_WATCHED = 8  # running trials whose refinement is followed, as many as a terminal shows
+_READ_SECONDS = 0.5  # between two looks at what the refining trials have posted
 
 
 def run_trials(run: Run, parcel: bytes, recorder: Recorder, note: Callable[[str], None]) -> None:
@@ -91,6 +91,7 @@ class _Collector(tune.Callback):
         self._last_attempt = last
         self._cpus_checked_at = time.monotonic()
         self._activity_read_at = self._cpus_checked_at
+        self._saved: dict[str, dict[str, bytes]] = {}  # the files of trials that seek advice
         self.ended: set[str] = set()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -105,6 +106,10 @@ class _Collector(tune.Callback):
         elif warnings := result.pop("warnings", None):
             for warning in warnings:
                 self._note(f"Warning: {warning}")
+        elif files := result.pop("unadvised", None):
+            self._take_snapshots()  # none of which may bring back a file that the result replaces
+            self._saved[planned.name] = dict(files)
+            self._recorder.saved(planned, dict(files))
         elif files := result.pop("files", None):
             self._end(planned, dict(files))
         else:
@@ -114,29 +119,31 @@ class _Collector(tune.Callback):
         self._fail(self._trials[trial.config["trial"]], cause_of_death(read_error(trial.error_file)))
 
     def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
-        if time.monotonic() - self._activity_read_at > 1:
-            running = [trial.config["trial"] for trial in trials if trial.status == "RUNNING"]
-            for name in running[:_WATCHED]:
-                if name in self.ended:
-                    continue
-                if line := read_activity(name):
-                    self._recorder.refining(self._trials[name], line)
-            self._activity_read_at = time.monotonic()
+        if time.monotonic() - self._activity_read_at > _READ_SECONDS:
+            self._take_snapshots()
         if time.monotonic() - self._cpus_checked_at > 10:
             wait_for_cpus(self._cpus, self._note, RunError)
             self._cpus_checked_at = time.monotonic()
 
+    def _take_snapshots(self) -> None:
+        for name, snapshot in take_snapshots():
+            if name in self._trials and name not in self.ended:
+                self._recorder.refining(self._trials[name], snapshot)
+        self._activity_read_at = time.monotonic()
+
     def _end(self, trial: Trial, files: dict[str, bytes]) -> None:
         self._recorder.ended(trial, files)
         self.ended.add(trial.name)
-        clear_activity(trial.name)
+        self._saved.pop(trial.name, None)
 
     def _fail(self, trial: Trial, message: str) -> None:
         if trial.name in self.ended:
             return
-        if self._last_attempt:
+        self._take_snapshots()  # for the latest checkpoint
+        if trial.name in self._saved:
+            self._end(trial, self._saved[trial.name])
+        elif self._last_attempt:
             self._end(trial, pack_result(Result.failure(trial, message)))
         else:
-            clear_activity(trial.name)
             self._recorder.paused(trial)
             self._note(f"A trial stopped, and will be tried again. {message}")

@@ -245,6 +245,24 @@ class Doubt(Enum):
     FINER_STEPS_GAIN = "Twice the steps would {verb} the objective by about {share}. {cure}"
     NOT_THE_LEAST = "This is not the least that the physics allows: {signs}. {cure}"
 
+    # Limits that the user has set
+
+    SEARCH_STOPPED = (
+        "The time limit of {limit:g} s ended the search after {starts}. This is the best protocol found by then, and "
+        "it may be far from the optimum. Allow more time, or carry on from this run with --start."
+    )
+    ESTIMATES_DROPPED = (
+        "The search had ended, but the time limit of {limit:g} s left no time to estimate what more steps or a looser "
+        "tolerance would gain."
+    )
+    LEARNING_STOPPED = (
+        "The time limit of {limit:g} s allowed {done:,} of the {planned:,} episodes, so the result may be far from the "
+        "optimum. Allow more time."
+    )
+    LEARNING_SHORTENED = "The time limit of {limit:g} s shortened learning to {done:,} episodes, but not the search."
+    FEW_STARTS = "With --starts {starts}, the search ended before it had settled. More starts may do better."
+    ADVICE_PENDING = "The search for changes that would help had not ended when this result was saved."
+
     # Cycles
 
     TINY_GAIN = "This cycle gains so little over standing still that rounding errors limit the search for the best one."

@@ -76,6 +76,10 @@ class Recipe(ABC):
     def scoring_episodes(self) -> int:
         return min(SCORING_EPISODES, max(1000, self.episodes // 5))
 
+    def latest(self, learner: "Learner") -> Array | None:
+        """The protocol at which the learner stands, unless it learns a rule."""
+        return None
+
     @abstractmethod
     def review(self, learner: "Learner", start: Array | None, sampler: Sampler | None) -> Review:
         """What a finished learner delivers."""
@@ -94,8 +98,11 @@ class ForKnownModels(Recipe):
     @abstractmethod
     def rollouts(self, environment: Environment) -> ClosedLoopRollouts | MirroredRollouts: ...
 
+    def latest(self, learner: "Learner") -> Array:
+        return self.rollouts(learner.environment).noise_free(learner.policy.snapshot())
+
     def review(self, learner: "Learner", start: Array | None, sampler: Sampler | None) -> Review:
-        return Review(self.rollouts(learner.environment).noise_free(learner.policy.snapshot()))
+        return Review(self.latest(learner))
 
 
 @dataclass(frozen=True)
@@ -178,6 +185,10 @@ class Adaptive(ForSimulators):
         return (
             super().resumed(environment, seed, checkpoint) if start is None else self.learner(environment, seed, start)
         )
+
+    def latest(self, learner: "Learner") -> Array:
+        mean, *_ = learner.policy.snapshot()
+        return learner.environment.space.project(mean)
 
     def review(self, learner: "Learner", start: Array | None, sampler: Sampler | None) -> Review:
         learned = learner.weights() | learner.baseline.state

@@ -1,6 +1,7 @@
 """One start of the direct solve: to arrive exactly, to arrive within a distance, or to come near."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,9 +10,9 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
 from shortcut_train.physics.control.spaces.variables import KnotVariables
 from shortcut_train.refinement import slsqp
-from shortcut_train.refinement.activity import count_solve
 from shortcut_train.refinement.directions import movable_directions
 from shortcut_train.refinement.newton import solver as newton
+from shortcut_train.refinement.running.clock import allowing_a_share, out_of_time
 from shortcut_train.refinement.subproblem import Solution, Subproblem, measure
 
 # The search for a penalty is a secant method on log(distance) against log(penalty). These only set its effort.
@@ -61,22 +62,24 @@ class DirectSolver:
             rows[:constrained],
         )
 
-    def within(self, start: Array, allowed: float, constrained: int, penalty: float = 0.0) -> tuple[Solution, float]:
-        """The `compromise` that just ends within `allowed` of the target, and its penalty. `penalty` is a first guess.
+    def within(self, start: Array, allowed: float, constrained: int, penalty: float = 0.0) -> Solution:
+        """The `compromise` that just ends within `allowed` of the target, with its penalty. `penalty` is a first guess.
 
         If none does, the one that came nearest.
         """
         if not len(self.directions.rows):  # a penalty has nothing to act on
-            return self.compromise(start, 0, 0), 0.0
-        tried: list[tuple[Solution, float]] = []
+            return self.compromise(start, 0, 0)
+        tried: list[Solution] = []
         low = 0.0
         high = math.inf
         guessed = bool(penalty)
         if not (constrained or penalty):  # with nothing to aim for, the solve would forget the start
             penalty = _FIRST_PENALTY * (measure(self.program, start).dissipation + 1e-12) / allowed**2
         for _ in range(_MOST_PENALTIES):
-            found = self.compromise(start, penalty, constrained)
-            tried.append((found, penalty))
+            if tried and out_of_time():
+                break
+            found = replace(self.compromise(start, penalty, constrained), penalty=penalty)
+            tried.append(found)
             start = found.protocol
             excess = found.distance / (allowed * (1 + _CLOSE_ENOUGH) / 2)
             if found.distance <= allowed:
@@ -87,7 +90,7 @@ class DirectSolver:
                 high = penalty
             elif guessed and not self.holds(found, constrained, allowed):
                 break  # the constraints cannot be met from this start, and a larger penalty on the rest will not help
-            elif len(tried) > 3 and high == math.inf and found.distance > 0.99 * tried[-3][0].distance:
+            elif len(tried) > 3 and high == math.inf and found.distance > 0.99 * tried[-3].distance:
                 break  # two larger penalties have brought it no nearer
             else:
                 low = penalty
@@ -96,7 +99,8 @@ class DirectSolver:
                 continue
             # The distance falls as 1/penalty at most, and mostly slower.
             power = 1.0
-            before, earlier = tried[max(0, len(tried) - 2)]
+            before = tried[max(0, len(tried) - 2)]
+            earlier = before.penalty
             if earlier not in (0, penalty) and min(before.distance, found.distance) > 0:
                 power = math.log(before.distance / found.distance) / math.log(penalty / earlier)
             change = math.log(max(excess, 1e-9)) / np.clip(power, 0.1, 1)
@@ -105,7 +109,7 @@ class DirectSolver:
                 penalty = math.sqrt(low * high)
             if high < 1.05 * low:  # the distance jumps here, from one minimum to another
                 break
-        return min(tried, key=lambda attempt: (max(attempt[0].distance, allowed), attempt[0].cost))
+        return min(tried, key=lambda attempt: (max(attempt.distance, allowed), attempt.cost))
 
     def immovable(self, found: Solution) -> float:
         """The part of its distance that lies where no control acts."""
@@ -118,9 +122,20 @@ class DirectSolver:
         return bool(self.program.arrival.miss(rows @ found.residual @ rows) <= allowed)
 
     def _run(self, start: Array, task: Subproblem, projected: Array) -> Solution:
-        count_solve()
-        found = measure(self.program, self._minimise(self.program.space.project(start), task))
-        return self._project(found, projected)
+        start = self.program.space.project(start)
+        candidates = []
+        with allowing_a_share() as allowance:
+            if not out_of_time():
+                candidates.append(self._minimise(start, task))
+        if allowance.ran_out:  # an interior-point method first moves away from a good start
+            candidates.append(start)
+        solutions = [self._project(measure(self.program, candidate), projected) for candidate in candidates]
+
+        def rank(found: Solution) -> tuple[float, float]:
+            miss = float(np.linalg.norm(self.misses(found, projected)))
+            return max(miss, self.program.accuracy.exact_arrival), task.value(found.cost, found.residual)
+
+        return min(solutions, key=rank)
 
     def misses(self, found: Solution, rows: Array) -> Array:
         """What is left in the directions `rows` of the residual, and in the side conditions."""

@@ -23,11 +23,16 @@ from shortcut_train.physics.control.program import (
 )
 from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.control.spaces.tied import TiedSpace
-from shortcut_train.refinement.activity import begin_stage
+from shortcut_train.refinement.conclusion import concluded
+from shortcut_train.refinement.exploration import Budget
 from shortcut_train.refinement.refined import Refined
-from shortcut_train.refinement.refining import concluded, search_in
-from shortcut_train.refinement.screening import draw_values, scores_of
-from shortcut_train.refinement.subproblem import Solution, measure
+from shortcut_train.refinement.refining import Settings, strategy_for
+from shortcut_train.refinement.running.activity import aside, begin_stage
+from shortcut_train.refinement.running.clock import allowing_a_share, out_of_time
+from shortcut_train.refinement.running.variant import Variant
+from shortcut_train.refinement.search import Search
+from shortcut_train.refinement.starts.screening import draw_values, scores_of
+from shortcut_train.refinement.subproblem import Solution, beats, measure
 
 _START = "equal-gaps"
 _STREAM = 5
@@ -41,7 +46,7 @@ _STARTS = 2  # on each of those, beside the protocol found before
 _MOVES = 2  # that are solved in each round
 _MOST_ROUNDS = 6
 _CLEARLY_CONSERVED = 1e-3  # a distance in directions that nothing moves
-_WORTH_HAVING = 1e-6  # of the dissipation
+_FOR_EXPLORING = 0.6  # the share of the time which is left
 
 
 class _Candidate(NamedTuple):
@@ -50,17 +55,29 @@ class _Candidate(NamedTuple):
 
 
 def with_manifolds_tried(
-    discontinuities: Discontinuities, found: Refined, given: Array | None, seed: int, tolerance: float
+    discontinuities: Discontinuities, found: Refined, given: Array | None, settings: Settings
 ) -> Refined:
     """What was `found` beside the manifolds, unless a protocol on them is better. Both are ready to be delivered."""
     begin_stage("trying equal gaps")
+    with allowing_a_share() as allowance, aside():
+        best = _best_of_all(discontinuities, found, given, settings)
+    out_of_time = found.out_of_time or allowance.ran_out
+    return replace(best, starts=found.starts, out_of_time=out_of_time, too_few_starts=found.too_few_starts)
+
+
+def _best_of_all(discontinuities: Discontinuities, found: Refined, given: Array | None, settings: Settings) -> Refined:
     program, manifolds = discontinuities
-    rng = np.random.default_rng([seed, _STREAM])
+    tolerance = settings.tolerance
+    rng = np.random.default_rng([settings.seed, _STREAM])
     few = _COARSE_STEPS if program.landscape.effort <= _SMALL_STATE else _STEPS_OF_A_LARGE_STATE
     steps = min(program.space.steps.intervals, few)
-    coarse = _ManifoldSearch(on_steps(program.at_resolution(Resolution.ROUGH), steps), manifolds, tolerance)
+    candidate = None
+    if settings.starts != 1 and not out_of_time():
+        coarse = _ManifoldSearch(on_steps(program.at_resolution(Resolution.ROUGH), steps), manifolds, tolerance)
+        with allowing_a_share(_FOR_EXPLORING):
+            candidate = coarse.explore(found.protocol, rng)
     rivals = []
-    if candidate := coarse.explore(found.protocol, rng):
+    if candidate:
         rivals.append(_finished(program, candidate.space, _START, candidate.solution.protocol, tolerance, rng))
     if given is not None:
         numbers = manifolds.numbers_of(given[:, : len(program.space.limits.names)])
@@ -73,19 +90,13 @@ def with_manifolds_tried(
         solution = _measured(program, rival)
         # The best value of a condition that cannot be met says more than a closer approach.
         may_replace = found.best_for is None or solution.distance <= tolerance
-        if may_replace and _beats(solution, best, tolerance):
+        if may_replace and beats(solution, best, tolerance):
             found, best = rival, solution
     return found
 
 
 def _measured(program: Program, found: Refined) -> Solution:
     return measure(exact_for(program, found.protocol), found.protocol)
-
-
-def _beats(new: Solution, old: Solution, tolerance: float) -> bool:
-    if old.distance > tolerance:
-        return new.distance <= max(tolerance, 0.999 * old.distance)
-    return new.distance <= tolerance and new.cost < old.cost - _WORTH_HAVING * old.dissipation - 1e-12
 
 
 def _tied(program: Program, manifolds: Manifolds, numbers: Array) -> Program:
@@ -112,9 +123,9 @@ def _finished(
     start = space.project(space.resample(start))
     found = Refined(start, name)
     with contextlib.suppress(InputError):  # as in `_solved`
-        search = search_in(exact_for(program.in_space(space), start), tolerance, unreachable=False)
+        search = Search(Variant(exact_for(program.in_space(space), start)), tolerance, unreachable=False)
         search.attempt([(name, start)])
-        found = concluded(search, None, rng, tolerance, unreachable=False)
+        found = concluded(search, strategy_for(search.program, Budget(), None, rng), tolerance)
     if steps < program.space.steps.intervals:
         return Refined(program.space.project(program.space.fit(space.protocol(found.protocol))), name)
     values = space.delivered(found.protocol)
@@ -156,6 +167,8 @@ class _ManifoldSearch:
         found = [donor for donor in donors if donor is not None]
         best = self._best(found)
         for _ in range(_MOST_ROUNDS):
+            if out_of_time():
+                break
             moved = [self._solved(tied, [start]) for tied, start in self._best_moves(best, found)]
             better = self._best([best, *filter(None, moved)])
             if better is best:
@@ -166,7 +179,7 @@ class _ManifoldSearch:
     def _best(self, candidates: list[_Candidate]) -> _Candidate:
         best = candidates[0]
         for candidate in candidates[1:]:
-            best = candidate if _beats(candidate.solution, best.solution, self._tolerance) else best
+            best = candidate if beats(candidate.solution, best.solution, self._tolerance) else best
         return best
 
     def _promising(self, before: Array, rng: np.random.Generator) -> Iterator[tuple[float, Program, list[Array]]]:
@@ -177,6 +190,8 @@ class _ManifoldSearch:
         protocols = np.array([before, program.space.straight, *drawn])
         apart = self._on(0)
         for number in range(1, len(self._manifolds.all)):
+            if out_of_time():
+                return
             tied = self._on(number)
             numbers = _space_of(tied).numbers
             if not (numbers.any() and _is_one_for_each_step(program, numbers)):
@@ -191,7 +206,7 @@ class _ManifoldSearch:
         space = _space_of(tied)
         self._tried.add(space.numbers.tobytes())
         with contextlib.suppress(InputError):
-            search = search_in(tied, self._tolerance, unreachable=False)
+            search = Search(Variant(tied), self._tolerance, unreachable=False)
             first = measure(self._program, space.delivered(space.project(starts[0])))
             # A manifold often conserves something that the target changes, and a solve would take long to fail.
             if search.solver.immovable(first) > max(self._tolerance, _CLEARLY_CONSERVED):

@@ -1,26 +1,24 @@
 """The direct solve from several starts on one grid, and which of its solutions is the best."""
 
 import itertools
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.program import Program
 from shortcut_train.refinement.direct import DirectSolver
-from shortcut_train.refinement.refined import Refined
-from shortcut_train.refinement.starts import Start, has_kicks, hop, starts
+from shortcut_train.refinement.running.activity import offer
+from shortcut_train.refinement.running.solves import Aim, Found, Solves, Start
+from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.subproblem import Solution
 
-QUICK_SOLVE = 16_000  # rows × controls × the size of the state, up to which a solve takes about a second
-_FIRST_STARTS = 5
-_FINE_HOPS = 10
+POLICY = "policy"
+GIVEN = "given"
+NEGLIGIBLE = 1e-9  # of the objective's natural unit: nothing that matters lies between this and the least cost
 _WORTH_MISSING = 1e-3  # the share of the dissipation that a protocol must save by not arriving exactly
-
-
-class Found(NamedTuple):
-    start: str  # the name of the one that led to it
-    solution: Solution
+_ALIKE = 1e-5  # the relative difference below which two costs are one minimum
 
 
 class Search:
@@ -29,132 +27,128 @@ class Search:
     Such weak directions are then only penalised, and are as free as `tolerance` allows.
     """
 
-    def __init__(self, program: Program, tolerance: float, unreachable: bool) -> None:
-        self.program = program
+    def __init__(self, variant: Variant, tolerance: float, unreachable: bool) -> None:
+        self.variant = variant
+        self.program = program = variant.program
+        self.unreachable = unreachable
         self._asked = tolerance
-        self._unreachable = unreachable
         self.tolerance = tolerance = max(tolerance, program.accuracy.least_tolerance)
-        self.solver = DirectSolver(program)
+        self._solves = Solves(variant, partial(offer, program))
+        self.solver = self._solves.solver
         self.found: list[Found] = []
-        self.unconfirmed = False  # whether there are many minima, and one start alone led to the best
+        self.from_policy: list[Found] = []  # kept apart, so that the search goes the same way with learning or without
         self._allowed = max(0.99 * tolerance - program.accuracy.replay_margin, tolerance / 2)
         self._exact = min(program.accuracy.exact_arrival, tolerance)
         self._penalty: float | None = None  # on the weak directions; None makes them constraints
 
-    @property
-    def most_starts(self) -> int:
-        size = self.program.landscape.effort
-        return 40 if size <= 4 else 20 if size <= 16 else 10 if size <= 64 else _FIRST_STARTS
-
-    def like(self, program: Program) -> Self:
+    def like(self, variant: Variant) -> Self:
         """A new search that arrives in the same way."""
-        other = type(self)(program, self._asked, self._unreachable)
-        other.unconfirmed = self.unconfirmed
+        other = type(self)(variant, self._asked, self.unreachable)
         other._penalty = self._penalty
         return other
 
-    def continued_on(self, program: Program, more: list[Start]) -> Self:
+    def continued_on(self, variant: Variant, more: Iterable[Start] = ()) -> Self:
         """On other steps or with another accuracy: from the best so far, and from `more` starts."""
-        search = self.like(program)
+        search = self.like(variant)
         name, best = self.best()
-        some = [(name, program.space.resample(start)) for name, start in [(name, best.protocol), *more]]
+        some = [(name, variant.program.space.resample(start)) for name, start in [(name, best.protocol), *more]]
         (search.attempt if best.distance <= self.tolerance else search.approach)(some)
         return search
 
-    def on_more_steps(self, program: Program, known: list[Start], rng: np.random.Generator) -> Self:
-        """Short steps allow brief strong kicks, and so minima that the coarse grid does not have."""
-        if program.space.straight.size * program.landscape.effort > QUICK_SOLVE or self._unreachable:
-            return self.continued_on(program, [start for start in known if start[0] == "given"])
-        search = self.continued_on(program, list(itertools.islice(starts(program, known, rng), 3)))
-        if has_kicks(program, search.best().solution.protocol):
-            search.hop(_FINE_HOPS, rng)
-        return search
+    # Solving
 
-    def starts_on_twice_the_steps(self, protocol: Array) -> list[Start]:
-        """Beside the protocol itself."""
-        return []
-
-    def conclude(self, found: Refined, best: Solution, rng: np.random.Generator) -> Refined:
-        return found
-
-    def explore(self, known: list[Start], rng: np.random.Generator) -> None:
-        """A few starts, then more for as long as they disagree, up to a number that falls with the system's size."""
-        fresh = starts(self.program, known, rng)
-        most = self.most_starts
-        for tried in range(_FIRST_STARTS, most + 1, _FIRST_STARTS):
-            some = list(itertools.islice(fresh, _FIRST_STARTS))
-            if tried == _FIRST_STARTS:
-                self._choose_how_to_arrive(*some[0])
-            # Where it needed no penalty on a grid, that choice has solved the first start just as the others will be.
-            self.attempt(some, solved=int(len(self.found) == 1 and self._penalty == 0))
-            best = self.best().solution
-            if self._unreachable and self._agreeing(best) >= 2:
+    def begin(self, starts: list[Start], learned: Array | None, ended: Callable[[str], None]) -> None:
+        """The first starts, and the policy's protocol. `ended` gets the name of each start when it is solved."""
+        self.choose_how_to_arrive(*starts[0])
+        # Where it needed no penalty on a grid, that choice has solved the first start just as the others will be.
+        solved = int(len(self.found) == 1 and self._penalty == 0)
+        for name, _ in starts[:solved]:
+            ended(name)
+        policy = [] if learned is None else [(POLICY, self.program.space.resample(learned))]
+        if not self.unreachable:
+            self._set_policy_apart(self._solve_each([*policy, *starts[solved:]], ended))
+            if self._has_arrived():
                 return
-            if self._agreeing(best) >= 0.75 * tried and not has_kicks(self.program, best.protocol):
-                break
-        else:
-            self.hop(most, rng)
-            self.unconfirmed = self._agreeing(self.best().solution) < 2
-        name, best = self.best()
-        self._choose_how_to_arrive(name, best.protocol)
+        self._set_policy_apart(self._approach_each([*policy, *starts], ended if self.unreachable else _ignore))
 
-    def hop(self, times: int, rng: np.random.Generator) -> None:
-        """From the best so far to its neighbours. The start that led there keeps the credit."""
-        for _ in range(times):
-            name, best = self.best()
-            if best.distance > self.tolerance:
-                return
-            self.found.append(Found(name, self._solve(hop(self.program, best.protocol, rng))))
+    def try_policy(self, learned: Array | None) -> None:
+        """For a search that began without it."""
+        if learned is not None:
+            self.from_policy += self._solve_each([(POLICY, self.program.space.resample(learned))], _ignore)
 
-    def _agreeing(self, best: Solution) -> int:
-        return len({name for name, solution in self.found if self._same(solution, best)})
+    def _set_policy_apart(self, solved: list[Found]) -> None:
+        for found in solved:
+            (self.from_policy if found.start == POLICY else self.found).append(found)
+        self.found = self.found or list(self.from_policy)  # if there was time for no other start
 
-    def _choose_how_to_arrive(self, name: str, start: Array) -> None:
-        """Removing a last 10⁻⁷ from a direction that the controls barely move can double the cost."""
-        directions = self.solver.directions
-        if self._unreachable or directions.strong == len(directions.rows):
+    def attempt(self, starts: Iterable[Start], ended: Callable[[str], None] | None = None) -> None:
+        """The `starts` may be drawn one by one, while earlier ones are solved."""
+        if self.unreachable:
+            self.found += self._approach_each(list(starts), ended or _ignore)
             return
-        near, penalty = self.solver.within(start, self._allowed, directions.strong, self._penalty or 0)
-        if self.program.accuracy.on_a_grid:  # a grid's own error is more than the rest would be
-            self.found.append(Found(name, near))
-            self._penalty = penalty
-            return
-        self.found += [Found(name, self.solver.solve(near.protocol)), Found(name, near)]
-        self._penalty = None if self.best().solution.distance <= self._exact else penalty
-
-    def attempt(self, starts: list[Start], *, solved: int = 0) -> None:
-        """The first `solved` of the `starts` have their solutions among those found already."""
-        if not self._unreachable:
-            self.found += [Found(name, self._solve(start)) for name, start in starts[solved:]]
-            if any(self._arrives(solution) for _, solution in self.found):
-                return
-        self.approach(starts)
+        starts, again = (starts, starts) if isinstance(starts, list) else itertools.tee(starts)
+        self.found += self._solve_each(starts, ended or _ignore)
+        if not self._has_arrived():
+            self.approach(list(again))
 
     def approach(self, starts: list[Start]) -> None:
         """For starts that are unlikely to arrive: the cost is minimised only once a protocol has come near enough."""
-        for name, start in starts:
-            nearest = self.solver.approach(start)
-            self.found.append(Found(name, nearest))
-            if nearest.distance <= self.tolerance and not self._unreachable:
-                self.found.append(Found(name, self._cheapen(start, nearest)))
+        self.found += self._approach_each(starts, _ignore)
 
-    def _solve(self, start: Array) -> Solution:
+    def _has_arrived(self) -> bool:
+        return any(self._arrives(solution) for _, solution in self.found)
+
+    def _solve_each(self, starts: Iterable[Start], ended: Callable[[str], None]) -> list[Found]:
+        def is_enough(found: Found) -> bool:
+            return found.start != POLICY and self.is_unbeatable(found.solution)
+
+        return self._solves.each(self._aim, starts, at_least_one=not self.found, ended=ended, enough=is_enough)
+
+    def _approach_each(self, starts: list[Start], ended: Callable[[str], None]) -> list[Found]:
+        nearest = self._solves.each(DirectSolver.approach, starts, at_least_one=not self.found, ended=ended)
+        if self.unreachable:
+            return nearest
+        near = [number for number, (_, solution) in enumerate(nearest) if solution.distance <= self.tolerance]
+        # The constrained solves from these starts did not arrive, but one from a protocol that is near enough may.
+        cheaper = self._solves.each(self._aim, [(starts[n][0], nearest[n].solution.protocol) for n in near])
+        failed = [starts[n] for n, (_, solution) in zip(near, cheaper, strict=False) if not self._arrives(solution)]
+        penalised = self._solves.each(partial(DirectSolver.within, allowed=self._allowed, constrained=0), failed)
+        return [*nearest, *(found for found in cheaper if self._arrives(found.solution)), *penalised]
+
+    @property
+    def _aim(self) -> Aim:
         if self._penalty is None:
-            return self.solver.solve(start)
-        return self.solver.within(start, self._allowed, self.solver.directions.strong, self._penalty)[0]
+            return DirectSolver.solve
+        strong = self.solver.directions.strong
+        return partial(DirectSolver.within, allowed=self._allowed, constrained=strong, penalty=self._penalty)
 
-    def _cheapen(self, start: Array, nearest: Solution) -> Solution:
-        """Lower the cost of a protocol that is near enough, though the constrained solve from `start` was not."""
-        solution = self._solve(nearest.protocol)
-        return solution if self._arrives(solution) else self.solver.within(start, self._allowed, 0)[0]
+    def within(self, start: Array, allowed: float, constrained: int, penalty: float = 0.0) -> Solution:
+        """What `DirectSolver.within` gives. It is not added to those `found`."""
+        aim = partial(DirectSolver.within, allowed=allowed, constrained=constrained, penalty=penalty)
+        return self._solves.one(aim, start)
+
+    def choose_how_to_arrive(self, name: str, start: Array) -> None:
+        """Removing a last 10⁻⁷ from a direction that the controls barely move can double the cost."""
+        directions = self.solver.directions
+        if self.unreachable or directions.strong == len(directions.rows):
+            return
+        near = self.within(start, self._allowed, directions.strong, self._penalty or 0)
+        if self.program.accuracy.on_a_grid:  # a grid's own error is more than the rest would be
+            self.found.append(Found(name, near))
+            self._penalty = near.penalty
+            return
+        self.found += [*self._solves.each(DirectSolver.solve, [(name, near.protocol)]), Found(name, near)]
+        self._penalty = None if self.best().solution.distance <= self._exact else near.penalty
 
     def use_all_the_tolerance(self, solution: Solution) -> Solution:
         """Where arrival is not exact anyway, the answer should not hang on which directions counted as strong."""
         if solution.distance <= self._exact:
             return solution
-        cheaper = self.solver.within(solution.protocol, self._allowed, 0)[0]
+        cheaper = self.within(solution.protocol, self._allowed, 0)
         saves = solution.cost - cheaper.cost > _WORTH_MISSING * solution.dissipation
         return cheaper if saves and cheaper.distance <= self.tolerance else solution
+
+    # Comparing
 
     def _arrives(self, solution: Solution) -> bool:
         """A loose tolerance frees weak directions, but buys no saving in those that are easy to get right.
@@ -166,11 +160,16 @@ class Search:
         misses = self.solver.misses(solution, strong)
         return solution.distance <= self.tolerance and float(np.linalg.norm(misses)) <= met
 
-    def best(self) -> Found:
+    def is_unbeatable(self, solution: Solution) -> bool:
+        """Whether it arrives at a cost that is next to the least which any protocol could have."""
+        return solution.cost - self.program.cost.least <= NEGLIGIBLE and self._arrives(solution)
+
+    def best(self, among: list[Found] | None = None) -> Found:
         """The cheapest of those that arrive, or else that are within the tolerance, or else as near as any."""
-        nearest = min(solution.distance for _, solution in self.found)
-        limit = max(nearest * (1 + 1e-6), self._exact if self._unreachable else self.tolerance)
-        near = [found for found in self.found if found.solution.distance <= limit]
+        among = among or self.found
+        nearest = min(solution.distance for _, solution in among)
+        limit = max(nearest * (1 + 1e-6), self._exact if self.unreachable else self.tolerance)
+        near = [found for found in among if found.solution.distance <= limit]
         near = [found for found in near if self._arrives(found.solution)] or near
         least = _cheapest(near)
         exact = _cheapest([found for found in near if found.solution.distance <= self._exact] or near)
@@ -178,16 +177,33 @@ class Search:
             exact if exact.solution.cost - least.solution.cost <= _WORTH_MISSING * least.solution.dissipation else least
         )
 
-    def _same(self, solution: Solution, best: Solution) -> bool:
-        if best.distance > self.tolerance or self._unreachable:
-            return solution.distance <= best.distance * (1 + 1e-3)
+    def alike(self, best: Solution) -> float:
+        """The difference of two costs below which they are one minimum, where this is the `best`."""
+        accuracy = self.program.accuracy
         # Those that use the tolerance do not all use it to the same last digit.
-        alike = (
-            1e-6 * abs(best.cost) + 1e-12 + self.program.accuracy.cost_rounding
-            if best.distance <= self._exact
-            else 1e-2 * best.dissipation
-        )
-        return solution.distance <= self.tolerance and abs(solution.cost - best.cost) <= alike
+        if self._penalty is not None and best.distance > self._exact:
+            return 1e-2 * best.dissipation
+        return _ALIKE * best.dissipation + 1e-12 + accuracy.cost_rounding + 10 * accuracy.negligible_cost
+
+    def same(self, solution: Solution, best: Solution) -> bool:
+        """Whether it is as good as the `best`."""
+        if best.distance > self.tolerance or self.unreachable:
+            return solution.distance <= best.distance * (1 + 1e-3)
+        return solution.distance <= self.tolerance and abs(solution.cost - best.cost) <= self.alike(best)
+
+    def minima(self) -> list[Found]:
+        """From the best on, each once, however it is shifted in time."""
+        best = self.best()
+        alike = self.alike(best.solution)
+        minima = [best]
+        for found in sorted(self.found, key=lambda found: found.solution.cost):
+            if found.solution.distance <= self.tolerance and found.solution.cost > minima[-1].solution.cost + alike:
+                minima.append(found)
+        return minima
+
+
+def _ignore(_: str) -> None:
+    pass
 
 
 def _cheapest(found: list[Found]) -> Found:

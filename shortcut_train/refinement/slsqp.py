@@ -12,7 +12,8 @@ from scipy.optimize import minimize
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Derivatives, Program
 from shortcut_train.physics.control.spaces.base import Variables
-from shortcut_train.refinement.activity import count_iteration
+from shortcut_train.refinement.running.activity import count_iteration
+from shortcut_train.refinement.running.clock import out_of_time
 from shortcut_train.refinement.subproblem import Subproblem
 
 _ITERATIONS = 400
@@ -61,13 +62,13 @@ def minimise(program: Program, start: Array, task: Subproblem) -> Array:
 
     def watch(x: Array) -> None:
         nonlocal best, best_merit, idle
-        count_iteration()
+        count_iteration(program, lambda: variables.values(best))
         now = merit(x)
         idle = 0 if now < best_merit - 1e-9 * abs(best_merit) else idle + 1
         if now < best_merit:
             best = x.copy()
             best_merit = now
-        if idle >= _PATIENCE:
+        if idle >= _PATIENCE or out_of_time():
             raise StopIteration
 
     def side_conditions(kind: str, which: Array) -> list[dict[str, Any]]:

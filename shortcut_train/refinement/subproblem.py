@@ -7,6 +7,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
 
+_WORTH_HAVING = 1e-6  # of the dissipation
 _NEGLIGIBLE_NOISE = 1e-9  # a thousandth of what the replay tolerates
 _ROUNDING_PENALTY = 1e3  # times a cost's rounding noise is added to it, so that no solution wins by that noise
 
@@ -43,6 +44,14 @@ class Solution:
     residual: Array
     dissipation: float  # the part of the cost against which a saving is large or small
     excess: Array  # of the side conditions
+    penalty: float = 0.0  # on the residual, if one brought it within a tolerance
+
+
+def beats(new: Solution, old: Solution, tolerance: float) -> bool:
+    """Whether it is clearly better: cheaper if both arrive, and else nearer."""
+    if old.distance > tolerance:
+        return new.distance <= max(tolerance, 0.999 * old.distance)
+    return new.distance <= tolerance and new.cost < old.cost - _WORTH_HAVING * old.dissipation - 1e-12
 
 
 def measure(program: Program, protocol: Array) -> Solution:

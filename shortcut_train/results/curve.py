@@ -1,4 +1,4 @@
-"""A trial's learning curve, whose size does not grow with the number of episodes."""
+"""What a trial reports as it runs, and its learning curve, whose size does not grow with the number of episodes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,6 +22,20 @@ class Snapshot:
     points: dict[str, Array]  # the curve's new points: `episodes` and each of METRICS
     episodes_per_second: float
     checkpoint: bytes
+    best_so_far: bytes | None = None  # the policy's protocol, as a file; a feedback rule has none
+
+
+@dataclass(frozen=True)
+class RefinementSnapshot:
+    """What a trial reports while it refines. A file that has not changed is None."""
+
+    line: str  # for the user; empty while refinement has been quick
+    starts: int  # that are solved
+    fraction: float  # of those that are planned
+    objective: float | None  # of the best protocol so far
+    miss: float | None  # likewise, as the tolerance measures it
+    best_so_far: bytes | None
+    checkpoint: bytes | None
 
 
 class LearningCurve:

@@ -1,4 +1,4 @@
-"""Learning curves as TensorBoard events: one run for each trial, with episodes as the step."""
+"""Curves as TensorBoard events: one run for each trial. The step counts episodes, or refinement's starts."""
 
 import math
 import time
@@ -7,7 +7,7 @@ from pathlib import Path
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from shortcut_train.results.curve import METRICS, Snapshot
+from shortcut_train.results.curve import METRICS, RefinementSnapshot, Snapshot
 
 
 class EventLog:
@@ -23,9 +23,7 @@ class EventLog:
             return
         events = []
         if not self._path.exists():
-            self._path.parent.mkdir(parents=True, exist_ok=True)
             # A start makes TensorBoard drop what an earlier attempt wrote from this step on.
-            events.append(Event(wall_time=now, file_version="brain.Event:2"))
             events.append(Event(wall_time=now, step=steps[0], session_log=SessionLog(status=SessionLog.START)))
         columns = {name: snapshot.points[name].tolist() for name in METRICS}
         columns["episodes_per_second"] = [snapshot.episodes_per_second] * len(steps)
@@ -34,6 +32,18 @@ class EventLog:
             for name, values in columns.items():
                 if not math.isnan(values[index]):
                     events[-1].summary.value.add(tag=name, simple_value=values[index])
+        self._append(events)
+
+    def write_refinement(self, snapshot: RefinementSnapshot) -> None:
+        event = Event(wall_time=time.time(), step=snapshot.starts)
+        for name, value in (("best_objective", snapshot.objective), ("best_miss", snapshot.miss)):
+            event.summary.value.add(tag=f"refinement/{name}", simple_value=value)
+        self._append([event])
+
+    def _append(self, events: list[Event]) -> None:
+        if not self._path.exists():
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            events = [Event(wall_time=events[0].wall_time, file_version="brain.Event:2"), *events]
         with self._path.open("ab") as file:
             writer = RecordWriter(file)
             for event in events:

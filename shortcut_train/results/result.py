@@ -14,6 +14,7 @@ from shortcut_train.notebook import fields_html
 from shortcut_train.options import Trial
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.catalogue import system_of
@@ -145,6 +146,11 @@ _TYPES: dict[object, pa.DataType] = {Status: pa.string(), str | None: pa.string(
 _TYPES |= {int | None: pa.int64(), list[float] | None: pa.list_(pa.float64()), list[bool] | None: pa.list_(pa.bool_())}
 # The columns after `trial`, `seed` and the varied parameters.
 COLUMNS = {declared.name: _TYPES[declared.type] for declared in fields(Result) if declared.type in _TYPES}
+
+
+def awaits_advice(message: str | None) -> bool:
+    """Whether a result with this `message` was saved ahead of the search for advice, which then rewrites it."""
+    return Doubt.ADVICE_PENDING.value in (message or "")
 
 
 def results_table(

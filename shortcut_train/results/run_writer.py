@@ -16,14 +16,14 @@ from shortcut_train.loading import source_of
 from shortcut_train.options import Options, Trial
 from shortcut_train.physics.systems.catalogue import AnyProblem
 from shortcut_train.results.atomic import write_bytes, write_json
-from shortcut_train.results.curve import Snapshot
+from shortcut_train.results.curve import RefinementSnapshot, Snapshot
 from shortcut_train.results.events import EventLog
 from shortcut_train.results.lock import LOCK_FILE, hold
 from shortcut_train.results.problem_copy import write_source
 from shortcut_train.results.progress import OnProgress, Progress
 from shortcut_train.results.protocol_file import csv_bytes
 from shortcut_train.results.run import FORMAT_VERSION, MANIFEST, Run, load_run
-from shortcut_train.results.trial_files import CHECKPOINT, ROW, parquet_bytes, write_trial
+from shortcut_train.results.trial_files import BEST_SO_FAR, CHECKPOINT, ROW, parquet_bytes, write_trial
 
 _PACKAGES = ("shortcut-train", "ray", "torch", "numpy", "scipy", "qutip", "pyarrow")
 
@@ -88,26 +88,45 @@ class Recorder:
         self._finished = len(run.trials) - len(run.unfinished)
         self._running: dict[str, tuple[float, str]] = {}
         self._logs: dict[str, EventLog] = {}
+        # Scoring and the replay count as the last tenth of a trial.
+        self._learning_share = 0.0 if not run.options.episodes else 0.3 if run.options.refine else 0.9
         for trial in run.unfinished:
             (run.folder(trial) / ROW).unlink(missing_ok=True)  # a failure that is now tried again
         self._tell()
 
     def learning(self, trial: Trial, snapshot: Snapshot) -> None:
-        self._logs.setdefault(trial.name, EventLog(self._run.path / "tune" / trial.name)).write(snapshot)
-        if snapshot.checkpoint:
-            write_bytes(self._run.folder(trial) / CHECKPOINT, snapshot.checkpoint, durable=False)
+        self._log(trial).write(snapshot)
+        self._keep(trial, snapshot)
         line = f"{trial.name}: {snapshot.fraction:.0%} of episodes"
         if len(snapshot.points["episodes"]):
             line += (
                 f", objective {snapshot.points['objective'][-1]:.5g}, distance {snapshot.points['distance'][-1]:.1e}"
             )
-        # Refinement and the replay count as the last tenth of a trial.
-        self._running[trial.name] = 0.9 * snapshot.fraction, line
+        self._running[trial.name] = self._learning_share * snapshot.fraction, line
         self._tell()
 
-    def refining(self, trial: Trial, activity: str) -> None:
-        self._running[trial.name] = self._running.get(trial.name, (0.0, ""))[0], f"{trial.name}: {activity}"
+    def refining(self, trial: Trial, snapshot: RefinementSnapshot) -> None:
+        self._keep(trial, snapshot)
+        if not snapshot.line:
+            return
+        if snapshot.objective is not None:
+            self._log(trial).write_refinement(snapshot)
+        fraction = self._learning_share + (0.9 - self._learning_share) * snapshot.fraction
+        before, _ = self._running.get(trial.name, (0.0, ""))
+        self._running[trial.name] = max(before, fraction), f"{trial.name}: {snapshot.line}"
         self._tell()
+
+    def _log(self, trial: Trial) -> EventLog:
+        return self._logs.setdefault(trial.name, EventLog(self._run.path / "tune" / trial.name))
+
+    def _keep(self, trial: Trial, snapshot: Snapshot | RefinementSnapshot) -> None:
+        for name, data in ((CHECKPOINT, snapshot.checkpoint), (BEST_SO_FAR, snapshot.best_so_far)):
+            if data:
+                write_bytes(self._run.folder(trial) / name, data, durable=False)
+
+    def saved(self, trial: Trial, files: dict[str, bytes]) -> None:
+        """A result for which advice is still sought. If that is interrupted, the trial counts as ended."""
+        write_trial(self._run.folder(trial), files)
 
     def ended(self, trial: Trial, files: dict[str, bytes]) -> None:
         write_trial(self._run.folder(trial), files)

@@ -21,6 +21,8 @@ from shortcut_train.results.result import COLUMNS, Result, results_table
 
 ROW = "result.json"
 CHECKPOINT = "checkpoint.safetensors"
+BEST_SO_FAR = "best_so_far.csv"
+WHILE_UNFINISHED = (CHECKPOINT, BEST_SO_FAR)
 _PROTOCOL = "protocol.csv"
 _WEIGHTS = "policy.safetensors"
 _TABLES = {"trajectory": "trajectory.parquet", "learning_curve": "learning_curve.parquet", "members": "members.parquet"}
@@ -48,8 +50,8 @@ def write_trial(folder: Path, files: dict[str, bytes]) -> None:
         (folder / name).unlink(missing_ok=True)  # left by an attempt that failed
     for name, data in files.items():
         write_bytes(folder / name, data)
-    if _PROTOCOL in files:
-        (folder / CHECKPOINT).unlink(missing_ok=True)
+    for name in WHILE_UNFINISHED if _PROTOCOL in files else ():
+        (folder / name).unlink(missing_ok=True)
 
 
 def read_row(folder: Path) -> dict[str, Any] | None:

@@ -6,37 +6,53 @@ from typing import Any
 
 import numpy as np
 
-from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.program import exact_for
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.numbers import KeyPath
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.refined import Refined
-from shortcut_train.refinement.refining import refine
+from shortcut_train.refinement.refining import Settings, refine
+from shortcut_train.refinement.running.activity import aside, begin_stage
+from shortcut_train.refinement.running.clock import allowing_a_share, out_of_time
+from shortcut_train.refinement.running.solves import FAULTS
+from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.subproblem import Solution, measure
 
 _MOST_TRIED = 3  # of the conditions that the closest approach misses
 
 
-def with_best_value(goals: AnyGoals, closest: Refined, seed: int, tolerance: float) -> Refined:
+def with_best_value(goals: AnyGoals, closest: Refined, settings: Settings) -> Refined:
     """`closest` shares its miss among all that is asked. This meets all but one condition, if that can be done."""
+    with allowing_a_share() as allowance:
+        found = _with_best_value(goals, closest, settings)
+    if allowance.ran_out:  # then it is not known to be the best value
+        return replace(found, best_for=None, starts=closest.starts, out_of_time=True)
+    return replace(found, starts=closest.starts, out_of_time=closest.out_of_time, too_few_starts=closest.too_few_starts)
+
+
+def _with_best_value(goals: AnyGoals, closest: Refined, settings: Settings) -> Refined:
     problem = goals.problem
     missed = _measured(problem, closest)
-    if missed.distance <= tolerance:
+    if missed.distance <= settings.tolerance:
         return closest
     shortfalls = goals.side_conditions.shortfalls(missed.excess)
     for number in [number for number in np.argsort(-shortfalls) if shortfalls[number] > 0][:_MOST_TRIED]:
+        if out_of_time():
+            break
         requirement = goals.requirements[number]
         too_high = requirement.key == "at_most" or (requirement.key == "equals" and missed.excess[number] > 0)
-        with contextlib.suppress(InputError, RunError, ArithmeticError, np.linalg.LinAlgError):
-            other = _optimising(problem, requirement.index, lowest=too_high)
-            best = refine(system_of(other).program(), closest.protocol, None, seed, tolerance, False)
-            if _measured(other, best).distance > tolerance:
+        begin_stage(f"seeking the best value for conditions[{requirement.index}], which is not met")
+        with contextlib.suppress(*FAULTS):
+            other = _optimising(problem, requirement.index, too_high)
+            with aside():
+                variant = Variant.of(problem, ((_optimising, (requirement.index, too_high)),))
+                best = refine(variant, closest.protocol, None, settings)
+            if _measured(other, best).distance > settings.tolerance:
                 continue
             excess = _measured(problem, best).excess[number]
             if excess * np.sign(missed.excess[number]) <= 0:  # the condition can be met after all, from this start
-                again = refine(system_of(problem).program(), None, best.protocol, seed, tolerance, False)
+                again = refine(Variant.of(problem), None, best.protocol, settings)
                 return replace(again, start=best.start if again.start == "given" else again.start)
             return Refined(
                 best.protocol, closest.start if best.start == "policy" else best.start, best_for=requirement.index
@@ -48,7 +64,7 @@ def _measured(problem: ControlledProblem, found: Refined) -> Solution:
     return measure(exact_for(system_of(problem).program(), found.protocol), found.protocol)
 
 
-def _optimising(problem: ControlledProblem, index: int, *, lowest: bool) -> ControlledProblem:
+def _optimising(problem: ControlledProblem, index: int, lowest: bool) -> ControlledProblem:
     """The problem whose objective is what the condition with this number bounds, and which has the others."""
     keys = problem.as_stated()
     others = [condition for number, condition in enumerate(keys["conditions"]) if number != index]

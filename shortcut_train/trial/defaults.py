@@ -1,7 +1,9 @@
 """From what a user asks for to the options of a run: defaults, and the combinations that cannot work."""
 
+from numbers import Integral
+
 from shortcut_train.errors import InputError
-from shortcut_train.options import Options, Start
+from shortcut_train.options import MAX_STARTS, Options, Start
 from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.recipes import MAX_BATCH_VALUES, Recipe, choose_recipe
@@ -24,6 +26,9 @@ def resolve_options(
     seed: int = 0,
     starts: tuple[Start, ...] = (),
     seeds: int | None = None,
+    *,
+    start_count: int | None = None,
+    time_limit: float | None = None,
 ) -> Options:
     """Only a sweep has `seeds`."""
     name = str(recipe).strip().lower()
@@ -33,6 +38,10 @@ def resolve_options(
     if usual.gives_rule:
         method.check_observed()
     refine = refine and method.refinable and not usual.gives_rule
+    if start_count is not None:
+        _check_start_count(start_count)
+    if start_count == 1 and starts and refine and episodes is None:
+        episodes = 0  # the user's start is only to be polished
     options = Options(
         recipe=recipe,  # type: ignore[arg-type]
         episodes=usual.episodes if episodes is None else episodes,
@@ -45,12 +54,22 @@ def resolve_options(
         until_settled=refine and episodes is None and usual.may_end_early,
         starts=starts,
         swept=seeds is not None,
+        start_count=start_count,
+        time_limit=time_limit,
     )
     if fault := _fault(problem, options):
         raise InputError(fault)
     if problem.is_code:  # a problem file was checked on loading
         system.check()
     return options
+
+
+def _check_start_count(count: object) -> None:
+    """Users know this option as `starts`, and it is easily mixed up with `start`."""
+    if isinstance(count, bool) or not isinstance(count, Integral):
+        raise InputError(f"starts is {count!r:.60}. Give a whole number. A protocol to begin with goes in `start`.")
+    if not 1 <= int(count) <= MAX_STARTS:
+        raise InputError(f"starts is {count}. Give a number from 1 to {MAX_STARTS:,}.")
 
 
 def _fault(problem: AnyProblem, options: Options) -> str | None:
@@ -62,6 +81,10 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
         refinable = system_of(problem).method.refinable
         cause = "refinement is off" if refinable else "only a deterministic simulator can be refined"
         return f"episodes is 0 and {cause}, so nothing would find a protocol. Allow some episodes."
+    if options.start_count and not options.refine:
+        can_refine = system_of(problem).method.refinable and not recipe.gives_rule
+        cause = "is off" if can_refine else "needs a known model or a deterministic simulator, and no feedback"
+        return f"starts counts the starts of refinement, which {cause}. Leave it out, or use seeds to learn again."
     if options.episodes == 1:
         return "episodes is 1, which is too few for an update. Give at least 2, or 0 to skip learning."
     if recipe.in_pairs and options.batch % 2:
@@ -75,7 +98,7 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
     if options.starts and not options.refine and options.recipe == "paper":
         return "The paper recipe cannot begin with a start, and refinement is off. Use the fast recipe, or refinement."
     most = recipe.most_actors
-    if options.episodes and options.actors > most:
+    if options.actors > most and not options.refine:  # which has work for any number
         return (
             f"actors is {options.actors}, but a batch of {recipe.batch} has work for {most}. "
             "Raise the batch, or use fewer actors."

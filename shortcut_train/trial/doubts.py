@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shortcut_train.options import Options
 from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
@@ -57,6 +58,24 @@ def doubts_about_the_optimum(result: Result, found: Refined, score: Score) -> It
         yield Doubt.COSTLY_ARRIVAL.note(factor=exact / loose, loose=LOOSE_TOLERANCE, advice=advice)
     if found.unconfirmed:
         yield Doubt.LOCAL_MINIMA.note()
+
+
+def doubts_about_the_limits(
+    options: Options, found: Refined, hurried_episodes: int | None, *, estimates_cut: bool
+) -> Iterator[str]:
+    """What the user's time limit or number of starts has left undone. `hurried_episodes` were run, if not all were."""
+    limit = options.time_limit
+    if found.out_of_time:
+        starts = "1 start" if found.starts == 1 else f"{found.starts:,} starts"
+        yield Doubt.SEARCH_STOPPED.note(limit=limit, starts=starts)
+    elif estimates_cut:
+        yield Doubt.ESTIMATES_DROPPED.note(limit=limit)
+    if hurried_episodes is not None and not options.refine:
+        yield Doubt.LEARNING_STOPPED.note(limit=limit, done=hurried_episodes, planned=options.episodes)
+    elif hurried_episodes is not None and not found.out_of_time:
+        yield Doubt.LEARNING_SHORTENED.note(limit=limit, done=hurried_episodes)
+    if found.too_few_starts:
+        yield Doubt.FEW_STARTS.note(starts=options.start_count)
 
 
 def doubts_about_the_goals(goals: AnyGoals, scored: Evaluation, *, refined: bool) -> Iterator[str]:

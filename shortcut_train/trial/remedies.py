@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Resolution, exact_for
 from shortcut_train.physics.control.spaces.ranges import ControlRanges
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.numbers import KeyPath
 from shortcut_train.physics.systems.catalogue import system_of
-from shortcut_train.refinement.activity import begin_stage
 from shortcut_train.refinement.direct import DirectSolver
+from shortcut_train.refinement.running.activity import aside, begin_stage
+from shortcut_train.refinement.running.clock import allowing_a_share, out_of_time
+from shortcut_train.refinement.running.solves import FAULTS
 
 _LONGER = (2, 8, 64)  # times the duration
 _WIDER = 3  # widths by which a bound is moved out
@@ -28,23 +29,29 @@ class Remedies:
 
     helping: list[str]
     useless: list[str]
+    out_of_time: bool = False  # whether some changes were not tried to the end
 
 
 def find_remedies(problem: ControlledProblem, nearest: Array, tolerance: float) -> Remedies:
     """`nearest` (rows, controls) is the closest approach that was found."""
-    remedies = Remedies([], [])
+    helping: list[str] = []
+    useless: list[str] = []
     for attempts in _changes(problem, nearest):
-        tried = []
+        tried: list[str] = []
         for phrase, keys in attempts:
-            begin_stage(f"trying whether it arrives with {phrase}")
-            if arrives := _arrives(problem, keys, nearest, tolerance):
-                remedies.helping.append(phrase)
+            begin_stage(f"the result is known; trying whether it arrives with {phrase}")
+            with allowing_a_share() as allowance, aside():
+                arrives = not out_of_time() and _arrives(problem, keys, nearest, tolerance)
+            if arrives:
+                helping.append(phrase)
                 break
+            if allowance.ran_out:
+                return Remedies(helping, useless + tried[-1:], out_of_time=True)
             if arrives is not None:
                 tried.append(phrase)
         else:
-            remedies.useless.extend(tried[-1:])
-    return remedies
+            useless.extend(tried[-1:])
+    return Remedies(helping, useless)
 
 
 def _changes(problem: ControlledProblem, nearest: Array) -> Iterator[list[tuple[str, dict[KeyPath, Any]]]]:
@@ -70,7 +77,7 @@ def _changes(problem: ControlledProblem, nearest: Array) -> Iterator[list[tuple[
 
 def _arrives(problem: ControlledProblem, keys: Mapping[KeyPath, Any], nearest: Array, tolerance: float) -> bool | None:
     """None if the changed problem cannot be run, as where a formula means nothing beyond the bounds."""
-    with contextlib.suppress(InputError, RunError, ArithmeticError, np.linalg.LinAlgError):
+    with contextlib.suppress(*FAULTS):
         changed = problem.with_keys({("steps",): min(problem.steps, _MOST_STEPS), **keys})
         rough = system_of(changed).program().at_resolution(Resolution.ROUGH)
         solver = DirectSolver(rough)

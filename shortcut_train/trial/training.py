@@ -1,15 +1,16 @@
 """One trial from start to finish: learn, refine, check, judge."""
 
+import math
 import socket
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import astuple, fields, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import safetensors.numpy
 
-from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, Trial
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import exact_for
@@ -22,20 +23,35 @@ from shortcut_train.physics.control.theory import Theory
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.rollouts import RolloutSource
-from shortcut_train.refinement.activity import begin_stage, reporting
-from shortcut_train.refinement.discontinuities import with_manifolds_tried
 from shortcut_train.refinement.refined import Refined
-from shortcut_train.refinement.refining import better_of, refine
+from shortcut_train.refinement.refining import Settings
+from shortcut_train.refinement.running.activity import begin_stage, reporting
+from shortcut_train.refinement.running.clock import allowing
+from shortcut_train.refinement.running.journal import Journal
+from shortcut_train.refinement.running.solves import FAULTS, Workers, solving
 from shortcut_train.refinement.subproblem import measure
 from shortcut_train.results.columns import as_table
-from shortcut_train.results.curve import LearningCurve, Snapshot
-from shortcut_train.results.result import COLUMNS, Result
-from shortcut_train.trial.best_value import with_best_value
+from shortcut_train.results.curve import LearningCurve, RefinementSnapshot, Snapshot
+from shortcut_train.results.protocol_file import protocol_csv
+from shortcut_train.results.result import COLUMNS, Result, awaits_advice
 from shortcut_train.trial.defaults import recipe_for
+from shortcut_train.trial.doubts import doubts_about_the_limits
+from shortcut_train.trial.finding import as_learned, refined
+from shortcut_train.trial.hurry import Hurry
 from shortcut_train.trial.pace import Pace
 from shortcut_train.trial.poles import poles_nearby
+from shortcut_train.trial.remedies import find_remedies
 from shortcut_train.trial.threads import one_thread
 from shortcut_train.trial.verdict import Verdict
+from shortcut_train.trial.watching import Watcher
+
+if TYPE_CHECKING:
+    from shortcut_train.policy.learner import Metrics
+
+# The share of a time limit by which learning ends. The rest is for refinement, or else for scoring.
+_BEFORE_REFINEMENT = 0.3
+_BEFORE_SCORING = 0.7
+_ABOUT_EPISODES = (Doubt.STILL_IMPROVING, Doubt.TOO_FEW_UPDATES)  # whose advice does not help under a time limit
 
 
 def run_trial(
@@ -44,9 +60,13 @@ def run_trial(
     trial: Trial,
     checkpoint: bytes | None = None,
     on_snapshot: Callable[[Trial, Snapshot], None] | None = None,
-    on_activity: Callable[[str], None] | None = None,
+    on_refinement: Callable[[RefinementSnapshot], None] | None = None,
+    on_result: Callable[[Result], None] | None = None,
 ) -> Result:
-    """The whole trial in this process. A fault in the user's simulator makes a failed result."""
+    """The whole trial in this process. A fault in the user's simulator makes a failed result.
+
+    `on_result` gets a result for which advice is then sought, so that it can be saved first.
+    """
     try:
         with one_thread(learning=options.episodes > 0):
             training = Training(problem, options, trial, checkpoint)
@@ -56,14 +76,21 @@ def run_trial(
                 training.learn()
                 if on_snapshot:
                     on_snapshot(trial, training.snapshot())
-            with reporting(on_activity):
-                return training.finish()
-    except (InputError, RunError, ArithmeticError, np.linalg.LinAlgError) as error:
+            result = training.finish(tell=on_refinement)
+            if not training.seeks_advice:
+                return result
+            if on_result:
+                on_result(result)
+            return training.advised(on_refinement)
+    except FAULTS as error:
         return Result.failure(trial, error)
 
 
 class Training:
-    """A trial under way. Call `probe`, then `learn` until `learned`, then `finish`."""
+    """A trial under way. Call `probe`, then `learn` until `learned`, then `finish`.
+
+    If it then `seeks_advice`, `advised` gives the same result with a fuller message.
+    """
 
     def __init__(self, problem: AnyProblem, options: Options, trial: Trial, checkpoint: bytes | None = None) -> None:
         self._began = time.perf_counter()
@@ -82,17 +109,31 @@ class Training:
         self._given = None if given is None else environment.space.project(given)
         self.curve = LearningCurve(recipe.episodes // recipe.batch, recipe.batch)
         self._pace = Pace()
+        self._hurry = Hurry()
         self._probe: Probe | None = None
+        self._unadvised: tuple[Verdict, Result] | None = None
+        arrays = {} if checkpoint is None else safetensors.numpy.load(checkpoint)
+        self._journal = Journal.restored(arrays)
         if options.episodes:  # else there is no learner, and torch stays unloaded
             self.learner = recipe.learner(environment, trial.seed, self._given)
-        if options.episodes and checkpoint is not None:
-            arrays = safetensors.numpy.load(checkpoint)
+        if options.episodes and arrays:
             self.learner = recipe.resumed(environment, trial.seed, arrays)
             if self.learner.updates:  # else it begins anew, from the protocol of a checkpoint that had to be migrated
                 self.curve.sums = arrays["curve"].copy()
             self._pace = Pace.restored(arrays["pace"]) if "pace" in arrays else Pace(self.learner.updates)
+            self._hurry.has_skipped = "hurried" in arrays
+        if arrays:
             self._began -= float(arrays["seconds"][0])
         self._told = self._pace.done, time.perf_counter()  # as of the last snapshot
+
+    @property
+    def _seconds(self) -> float:
+        """The time that the trial has taken, in earlier attempts too."""
+        return time.perf_counter() - self._began
+
+    def _seconds_left(self, share: float = 1.0) -> float:
+        """Until that `share` of the time limit has passed."""
+        return share * (self.options.time_limit or math.inf) - self._seconds
 
     @property
     def learned(self) -> bool:
@@ -109,16 +150,25 @@ class Training:
         """Update the policy for about `seconds`, on episodes from `source` or else from this process."""
         began = time.perf_counter()
         while not self.learned and time.perf_counter() - began < seconds:
+            before = time.perf_counter()
             metrics = self.learner.update(source or self.rollouts)
             self.curve.add(self._pace.done, astuple(metrics))
             self._pace.done += 1
-            if self.options.until_settled and not self.learned:
-                skip = self._pace.skip_after(
-                    metrics.objective,
-                    metrics.distance / self.environment.arrival.unit,
-                    metrics.entropy_production * abs(self.environment.cost_unit),
-                )
-                self.learner.updates = min(self.learner.updates + skip, self.learner.total_updates - 1)
+            if not self.learned:
+                self._leave_out_updates(metrics, time.perf_counter() - before)
+
+    def _leave_out_updates(self, metrics: "Metrics", duration: float) -> None:
+        """After an update that gave these `metrics` and took this `duration`."""
+        learner = self.learner
+        stride = 1
+        if self.options.until_settled:
+            distance = metrics.distance / self.environment.arrival.unit
+            dissipation = metrics.entropy_production * abs(self.environment.cost_unit)
+            stride += self._pace.skip_after(metrics.objective, distance, dissipation)
+        seconds_left = self._seconds_left(_BEFORE_REFINEMENT if self.options.refine else _BEFORE_SCORING)
+        updates_left = -(-(learner.total_updates - learner.updates) // stride)
+        stride *= 1 + self._hurry.skip_after(duration, updates_left, seconds_left)
+        learner.updates = min(learner.updates + stride - 1, learner.total_updates - 1)
 
     def snapshot(self) -> Snapshot:
         """What was learned since the last one, and a checkpoint."""
@@ -126,23 +176,64 @@ class Training:
         updates = self._pace.done
         now = time.perf_counter()
         self._told = updates, now
-        arrays = {"curve": self.curve.sums, "pace": self._pace.checkpoint(), "seconds": np.array([now - self._began])}
+        latest = self._recipe.latest(self.learner)
         return Snapshot(
             trial=self.trial.name,
             fraction=self.learner.updates / max(1, self.learner.total_updates),
             points=self.curve.completed(first, updates),
             episodes_per_second=(updates - first) * self.curve.batch / (now - then),
-            checkpoint=safetensors.numpy.save(self.learner.checkpoint() | arrays),
+            checkpoint=self._checkpoint(),
+            best_so_far=None if latest is None else protocol_csv(self.environment.space.protocol(latest)),
         )
 
-    def finish(self, sampler: Sampler | None = None) -> Result:
+    def _checkpoint(self) -> bytes:
+        arrays = self._journal.checkpoint() | {"seconds": np.array([self._seconds])}
+        if self.options.episodes:
+            arrays |= self.learner.checkpoint() | {"curve": self.curve.sums, "pace": self._pace.checkpoint()}
+        if self._hurry.has_skipped:
+            arrays["hurried"] = np.ones(1)
+        return safetensors.numpy.save(arrays)
+
+    def finish(
+        self,
+        sampler: Sampler | None = None,
+        workers: Workers | None = None,
+        tell: Callable[[RefinementSnapshot], None] | None = None,
+        seconds_apart: float = 1.0,
+    ) -> Result:
+        """Refines on the `workers` or else in this process, checks and judges. `tell` hears how refinement goes."""
+        watcher = tell and Watcher(self._journal, self._checkpoint, tell)
+        with reporting(watcher, self.options.tolerance, seconds_apart), solving(self._journal, workers):
+            verdict, result = self._judged(sampler)
+        judged = verdict.on(result)
+        if awaits_advice(judged.message):
+            self._unadvised = verdict, result
+        return judged
+
+    @property
+    def seeks_advice(self) -> bool:
+        return self._unadvised is not None
+
+    def advised(self, tell: Callable[[RefinementSnapshot], None] | None = None, seconds_apart: float = 1.0) -> Result:
+        assert self._unadvised is not None
+        verdict, result = self._unadvised
+        watcher = tell and Watcher(Journal(), self._checkpoint, tell)
+        with reporting(watcher, self.options.tolerance, seconds_apart), allowing(self._seconds_left()):
+            remedies = find_remedies(self.problem, verdict.found.protocol, self.options.tolerance)
+        return replace(verdict, remedies=remedies).on(replace(result, seconds=self._seconds))
+
+    def _judged(self, sampler: Sampler | None) -> tuple[Verdict, Result]:
+        """The verdict, and the result to which it is yet to be applied."""
         self.probe(sampler)
         system = self.system
         theory = self._theory()
-        review = self._recipe.review(self.learner, self._given, sampler) if self.options.episodes else None
+        hurried = self._hurry.has_skipped
+        budget = self._episodes if hurried else self.options.episodes
+        recipe = replace(self._recipe, episodes=budget) if hurried else self._recipe
+        review = recipe.review(self.learner, self._given, sampler) if self.options.episodes else None
         learned, weights = (review.controller, self.learner.weights()) if review else (None, None)
-        episodes = system.method.scoring_episodes(self._recipe.scoring_episodes, self.options.episodes)
-        scoring = Scoring(self.trial.seed, episodes, sampler)
+        scoring = Scoring(self.trial.seed, system.method.scoring_episodes(recipe.scoring_episodes, budget), sampler)
+        estimates_cut = False
         if isinstance(learned, Rule):
             score = assess(system, learned, scoring).with_doubts(after=[Doubt.NOT_THE_CONTROLLER.note()])
             weights = learned.arrays()
@@ -150,17 +241,27 @@ class Training:
             found = Refined(learned, "policy")
             protocol = self.environment.space.protocol(learned)
         else:
-            found = self._ready_to_deliver(self._refine(learned, theory))
+            with allowing(self._seconds_left()) as allowance:
+                found = self._found(learned, theory)
+            estimates_cut = allowance.ran_out
             protocol = self.environment.space.protocol(found.protocol)
             begin_stage("scoring and checking the protocol")
             score = assess(system, protocol, scoring)
         if review and not self.options.refine:
-            score = score.with_doubts(before=review.doubts)
+            moot = _ABOUT_EPISODES if hurried else ()
+            score = score.with_doubts(
+                before=[note for note in review.doubts if getattr(note, "doubt", None) not in moot]
+            )
         if system.method.sampled or not self.options.refine:
             poles = poles_nearby(system, self.environment.space, found.protocol, score.evaluation, scoring)
             score = score.with_doubts(before=poles)
         result = replace(self._result(learned, found, score.evaluation, theory), protocol=protocol, weights=weights)
-        return Verdict(score, theory, self.options, found, system, self._probe).on(result)
+        limits = doubts_about_the_limits(self.options, found, budget if hurried else None, estimates_cut=estimates_cut)
+        return Verdict(score, theory, self.options, found, system, self._probe, tuple(limits)), result
+
+    @property
+    def _episodes(self) -> int:
+        return self._pace.done * self.curve.batch
 
     def _theory(self) -> Theory:
         """A target is not out of reach if the proof lets a protocol come within the tolerance of it."""
@@ -169,26 +270,13 @@ class Training:
             return Theory()
         return theory
 
-    def _refine(self, learned: Array | None, theory: Theory) -> Refined:
-        if not self.options.refine:
-            assert learned is not None  # the options allow learning or refinement
-            if self._given is None or not self.system.method.refinable:  # a sampled score cannot tell which is better
-                return Refined(learned, "policy")
-            return better_of(self.system.program(), learned, self._given, self.options.tolerance)
-        program = self.system.program()
-        unreachable = theory.reachable is False
-        found = refine(program, learned, self._given, self.trial.seed, self.options.tolerance, unreachable)
-        if unreachable or not self.system.goals.requirements:
-            return found
-        return with_best_value(self.system.goals, found, self.trial.seed, self.options.tolerance)
-
-    def _ready_to_deliver(self, found: Refined) -> Refined:
-        """Learning and refinement keep beside the places where a generator jumps, so those are tried now."""
-        found = replace(found, protocol=self.system.deliverable(found.protocol))
-        discontinuities = self.system.method.find_discontinuities() if self.options.refine else None
-        if discontinuities is None:
-            return found
-        return with_manifolds_tried(discontinuities, found, self._given, self.trial.seed, self.options.tolerance)
+    def _found(self, learned: Array | None, theory: Theory) -> Refined:
+        options = self.options
+        if options.refine:
+            settings = Settings(self.trial.seed, options.tolerance, options.start_count)
+            return refined(self.system, learned, self._given, settings, theory)
+        assert learned is not None  # the options allow learning or refinement
+        return as_learned(self.system, learned, self._given, options.tolerance)
 
     def _result(self, learned: Array | None, found: Refined, scored: Evaluation, theory: Theory) -> Result:
         rl_objective, rl_distance = self._policy_alone(learned, found, scored)
@@ -209,8 +297,8 @@ class Training:
             exact=theory.exact,
             lower_bound=theory.lower_bound,
             finer_gain=found.finer_gain,
-            episodes=self._pace.done * self.curve.batch,
-            seconds=time.perf_counter() - self._began,
+            episodes=self._episodes,
+            seconds=self._seconds,
             start=found.start,
             host=socket.gethostname(),
             problem=self.problem,

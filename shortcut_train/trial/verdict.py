@@ -15,7 +15,7 @@ from shortcut_train.results.result import Result
 from shortcut_train.trial.doubts import doubts_about_the_goals, doubts_about_the_optimum
 from shortcut_train.trial.misses import missed_arrival, missed_conditions
 from shortcut_train.trial.pulses import doubts_about_moving_pulses
-from shortcut_train.trial.remedies import find_remedies
+from shortcut_train.trial.remedies import Remedies
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Verdict:
     found: Refined
     system: System
     probe: Probe | None
+    limits: tuple[str, ...] = ()  # what a time limit or a number of starts has left undone
+    remedies: Remedies | None = None  # until they have been sought
 
     @property
     def scored(self) -> Evaluation:
@@ -39,7 +41,8 @@ class Verdict:
             if isinstance(note, Note) and note.doubt is Doubt.UNBOUNDED:  # other doubts and their advice are then moot
                 return replace(result, status="failed", message=str(note))
         judged = self._with_status(result)
-        sentences = [judged.message, *dict.fromkeys([*(self.probe.warnings if self.probe else ()), *scored.doubts])]
+        warnings = self.probe.warnings if self.probe else ()
+        sentences = [judged.message, *self.limits, *dict.fromkeys([*warnings, *scored.doubts])]
         if judged.status == "reached":
             doubts = doubts_about_the_optimum(judged, self.found, self.score)
             about_the_goals = doubts_about_the_goals(self.system.goals, scored, refined=self.options.refine)
@@ -60,8 +63,8 @@ class Verdict:
             return replace(result, status="unreachable", message=f"{theory.message} {nearest}".strip())
         miss, error = self.probe.miss(scored) if self.probe else (max(scored.misses), scored.miss_error)
         if miss > tolerance:
-            sentences = [*self._what_is_missed(miss), self._advice(result)]
-            return replace(result, status="not_reached", message=" ".join(sentences))
+            sentences = [*self._what_is_missed(miss), self._advice()]
+            return replace(result, status="not_reached", message=" ".join(filter(None, sentences)))
         if error > tolerance and scored.condition_targets:
             return replace(result, message=Doubt.COARSE_CONDITIONS.note(tolerance=tolerance, error=error))
         if error > tolerance:
@@ -76,24 +79,27 @@ class Verdict:
             return missed_conditions(self.scored, goals.problem, self.options.tolerance, self.found.best_for)
         return missed_arrival(self.scored, miss, self.options.tolerance)
 
-    def _advice(self, result: Result) -> str:
+    def _advice(self) -> str:
         scored = self.scored
         options = self.options
         found = self.found
         probe = self.probe
-        assert result.problem is not None
         method = self.system.method
         if method.why_it_may_not_arrive:
             return method.why_it_may_not_arrive
         if scored.grid_error is not None and scored.misses[0] <= options.tolerance:
             return "That is by the second method; on its own grid it arrives. Raise sites, or the tolerance."
+        if found.out_of_time or (self.limits and not options.refine):
+            return ""  # the note on the time limit has the advice
         if not options.refine and probe and (reason := _why_more_episodes(scored, probe)):
             return f"Try more episodes (--episodes {10 * options.episodes}), since {reason}."
         if not options.refine:
             if method.refinable and scored.misses:
                 return "Try more episodes or a longer duration, or refinement."
             return "Try more episodes or a longer duration."
-        remedies = find_remedies(result.problem, found.protocol, options.tolerance)
+        remedies = self.remedies
+        if remedies is None:
+            return Doubt.ADVICE_PENDING.note()
         bounded = bool(self.system.goals.requirements)  # no proof about those is looked for
         if remedies.helping:
             lead = "All is met" if bounded else "Nothing proves it out of reach, and it arrives"
@@ -105,6 +111,8 @@ class Verdict:
             sentences.append("Nothing proves it out of reach.")
         if remedies.useless:
             sentences.append(f"Nothing was found to arrive with {' or with '.join(remedies.useless)} either.")
+        if remedies.out_of_time:
+            return " ".join([*sentences, "The time limit ended the search for changes that would help."])
         less = (
             "ask for less" if scored.condition_targets or not scored.misses else 'use a free target (target = "free")'
         )

@@ -12,6 +12,8 @@ from shortcut_train.errors import InputError, RunError
 from shortcut_train.results.atomic import write_bytes
 from shortcut_train.results.lock import hold
 from shortcut_train.results.progress import PROGRESS_FILE, Progress
+from shortcut_train.results.result import awaits_advice
+from shortcut_train.results.trial_files import WHILE_UNFINISHED
 
 RUNS = ".shortcut-train/runs"  # in the user's home on the head
 FETCH_SECONDS = 120
@@ -59,7 +61,7 @@ class HeadFolder:
         """Bring back checkpoints and ended trials. Trials that are finished here are left alone."""
         trials = self.run / "trials"
         trials.mkdir(exist_ok=True)
-        finished = [result.parent.name for result in trials.glob("*/result.json") if _is_finished(result)]
+        finished = [result.parent.name for result in trials.glob("*/result.json") if _is_final(result)]
         skipped = "".join(f"/{_literal(name)}/*\n" for name in finished).encode()
 
         def fetch(target: Path, *filters: str) -> None:
@@ -100,9 +102,14 @@ def _is_finished(result: Path) -> bool:
         return False
 
 
+def _is_final(result: Path) -> bool:
+    """Whether it is finished, and not about to be written again with advice."""
+    return _is_finished(result) and not awaits_advice(json.loads(result.read_bytes()).get("message"))
+
+
 def _end_trial(folder: Path, result: Path) -> None:
-    if _is_finished(result):
-        (folder / "checkpoint.safetensors").unlink(missing_ok=True)
+    for name in WHILE_UNFINISHED if _is_finished(result) else ():
+        (folder / name).unlink(missing_ok=True)
     # rsync does not flush, and after a power cut result.json must not be the only survivor.
     for path in folder.glob("*"):
         with path.open("rb") as file:

@@ -11,13 +11,14 @@ from shortcut_train.distributed.cluster.head_folder import HeadFolder
 from shortcut_train.distributed.cluster.place import Place
 from shortcut_train.distributed.cluster.submission import read_run_id
 from shortcut_train.errors import RunError
+from shortcut_train.results.progress import OnProgress, Progress
 
 COPY_SECONDS = 3.0
 
 
 @contextmanager
-def watch_remote(run: Path | None, place: Place) -> Iterator[tuple[str, str]]:
-    """Yield the dashboard's URL and where its token is. Meanwhile, keep the curves of `run` coming."""
+def watch_remote(run: Path | None, place: Place, on_progress: OnProgress = lambda _: None) -> Iterator[tuple[str, str]]:
+    """Yield the dashboard's URL and where its token is. Meanwhile, keep the curves and the progress of `run` coming."""
     assert place.cluster_file is not None
     with connect(place.cluster_file) as head:
         folder = HeadFolder(head.tunnel, run, read_run_id(run)) if run is not None else None
@@ -32,6 +33,7 @@ def watch_remote(run: Path | None, place: Place) -> Iterator[tuple[str, str]]:
                     head.tunnel.check()
                     if folder:
                         folder.fetch_events()
+                        on_progress(folder.progress() or Progress())
             except (RunError, OSError) as error:
                 # The curves that have arrived can still be served, so this ends nothing.
                 print(f"{error} Start `monitor` again to see anything new.", file=sys.stderr)

@@ -199,6 +199,10 @@ def on_steps(program: Program, steps: int) -> Program:
     return program.in_space(program.space.on_steps(steps))
 
 
+def at_resolution(program: Program, resolution: Resolution) -> Program:
+    return program.at_resolution(resolution)
+
+
 def narrowed(program: Program) -> Program:
     """Within the part of its space in which to look first. It is the program itself if that is all of it."""
     return program.in_space(program.space.narrowed())

@@ -17,11 +17,12 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
 from shortcut_train.physics.control.spaces.variables import KnotVariables
 from shortcut_train.physics.numerics.tangents import Tangents
-from shortcut_train.refinement.activity import count_iteration
 from shortcut_train.refinement.newton.barrier import Barrier, longest_step
 from shortcut_train.refinement.newton.bordered import FIXED, BorderedHessian
 from shortcut_train.refinement.newton.expansion import Expansion
 from shortcut_train.refinement.newton.step import Direction, StepSystem, solve_step
+from shortcut_train.refinement.running.activity import count_iteration
+from shortcut_train.refinement.running.clock import out_of_time
 from shortcut_train.refinement.subproblem import Subproblem
 
 _ITERATIONS = 300
@@ -41,6 +42,8 @@ def minimise(program: Program, start: Array, task: Subproblem) -> Array:
     for _ in range(_MOST_REFITS):
         protocol = _Newton(program, model, task, protocol).run()
         if not model.refit(protocol):  # ramps are cut into pieces to suit a protocol, and this one may need more
+            break
+        if out_of_time():
             break
     return protocol
 
@@ -90,8 +93,8 @@ class _Newton:
         share = 1.0
         length = 0.0
         for _ in range(_ITERATIONS):
-            count_iteration()
-            if (system := self._linearise()) is None:
+            count_iteration(self._program, lambda: self._variables.values(self._point.x))
+            if out_of_time() or (system := self._linearise()) is None:
                 break
             direction = self._direction(system)
             length, before = self._length(direction.step), length

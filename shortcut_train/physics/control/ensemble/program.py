@@ -37,7 +37,8 @@ class EnsembleProgram(Program):
         self.arrival = self._weighting.arrival
         self.side_conditions = self._weighting.side_conditions
         idle = self._weighting.of_cost @ [member.cost.idle for member in members]
-        self.cost = replace(typical.cost, idle=float(idle))
+        least = self._weighting.of_cost @ [member.cost.least for member in members]
+        self.cost = replace(typical.cost, idle=float(idle), least=float(least))
 
     @cached_property
     def accuracy(self) -> Accuracy:

@@ -10,6 +10,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.readout import Readout
 from shortcut_train.physics.control.exact.states import Physics
 from shortcut_train.physics.control.goals.goals import excesses_of
+from shortcut_train.physics.control.goals.least import least_cost
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT, total_of
 from shortcut_train.physics.numerics.jets import Jet
@@ -111,6 +112,10 @@ class AnyFormula(Objective):
         self._goals = system.goals
         self._last: tuple[bytes, Jet] | None = None
         self.unit = self._goals.cost_unit
+        self.least = self._least()
+
+    def _least(self) -> float:
+        return least_cost(self._goals)
 
     def _of_quantities(self, values: Mapping[str, Any]) -> Any:
         return self._goals.value_of(self._goals.objective, values) / self.unit
@@ -148,6 +153,9 @@ class CycleFormula(AnyFormula):
         idle = np.append(np.zeros(dynamics.size), dynamics.flows.weights({total_of("duration"): 1}))
         excesses = np.array(excesses_of(self._goals, readout.values(idle)), dtype=float)
         self.idle = float(super().cost(idle)) if self._goals.side_conditions.shortfall(excesses) == 0 else WORST
+
+    def _least(self) -> float:
+        return -np.inf
 
     def cost(self, ends: Array, produced: Array | None = None) -> Array:
         return np.where(self.dynamics.admissible(ends), super().cost(ends), WORST)

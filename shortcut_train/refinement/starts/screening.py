@@ -6,7 +6,10 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
+from shortcut_train.refinement.running.activity import keep_reporting
+from shortcut_train.refinement.running.clock import out_of_time
 
+_PARTS = 8  # in which the protocols are scored, so that a time limit can end that
 _MOST_PLATEAUS = 5
 _AT_A_SPECIAL_VALUE = 0.6  # the share of values that are drawn there
 
@@ -15,7 +18,13 @@ def screened(program: Program, rng: np.random.Generator, *, repeating: bool = Fa
     """The best first, less any that ties with the one before, as those that stand still do."""
     count = max(256, 16_384 // max(4, program.landscape.effort))
     protocols = program.space.project(_candidates(program, count, rng, repeating))
-    scores = scores_of(program, protocols)
+    parts: list[Array] = []
+    for part in np.array_split(protocols, _PARTS):
+        if parts and out_of_time():
+            break
+        parts.append(scores_of(program, part))
+        keep_reporting()
+    scores = np.concatenate(parts)
     order = np.argsort(scores)
     distinct = np.diff(scores[order], prepend=-np.inf) > 1e-9 * np.abs(scores[order]) + program.accuracy.negligible_cost
     yield from protocols[order[distinct]]
@@ -55,16 +64,3 @@ def _candidates(program: Program, count: int, rng: np.random.Generator, repeatin
     )
     values = draw_values(program, (count, _MOST_PLATEAUS + 1), rng)
     return np.take_along_axis(values, np.where(kicked, _MOST_PLATEAUS, plateaus)[..., None], axis=1)
-
-
-def neighbours(program: Program, protocol: Array, count: int, rng: np.random.Generator) -> Array:
-    """A cycle's: some steps are taken out, and as many are put in elsewhere, as copies or with new values."""
-    rows = len(protocol)
-    found = np.empty((count, *protocol.shape))
-    for index, values in enumerate(draw_values(program, (count,), rng)):
-        length = min(rows - 1, rng.geometric(0.5))
-        rest = np.roll(protocol, rng.integers(rows), axis=0)
-        rest = np.roll(rest[length:], rng.integers(rows) * rng.integers(2), axis=0)
-        new = np.where(rng.random(len(values)) < 0.5, values, rest[0]) if rng.random() < 0.7 else rest[0]
-        found[index] = np.vstack([np.tile(new, (length, 1)), rest])
-    return program.space.project(found)

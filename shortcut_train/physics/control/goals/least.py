@@ -1,0 +1,45 @@
+"""A cost that no protocol can beat, from the ranges of the quantities in its formula."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from shortcut_train.physics.control.goals.goals import quantities_in
+from shortcut_train.physics.control.goals.of_models import ModelGoals, ModelQuantities
+from shortcut_train.physics.problem.scope import Expression
+from shortcut_train.physics.resolution.intervals import Interval, bounds_of
+
+_ANY = Interval(-np.inf, np.inf)
+_NOT_NEGATIVE = Interval(0.0, np.inf)
+_NEVER_NEGATIVE = ("entropy_production", "work_variance", "duration")
+
+
+def least_cost(goals: ModelGoals) -> float:
+    """For a protocol between two ends. It is −∞ if no bound is known."""
+    box = {name: _range_of(name, goals.quantities) for name in quantities_in(goals.objective, goals.quantities)}
+    low, high = bounds_of(goals.objective, {"pi": math.pi, **goals.problem.parameters, **box})
+    least = float((low if goals.cost_unit > 0 else high) / goals.cost_unit)
+    return least if math.isfinite(least) else -math.inf
+
+
+def _range_of(name: str, quantities: ModelQuantities) -> Interval:
+    if name in quantities.finals:
+        return _values_of(quantities.finals[name])
+    if integral := quantities.integrals.get(name):
+        factors = [factor for factor in (integral.integrand, integral.observable) if factor is not None]
+        return _NOT_NEGATIVE if all(_values_of(factor).low >= 0 for factor in factors) else _ANY
+    return _NOT_NEGATIVE if name in _NEVER_NEGATIVE else _ANY
+
+
+def _values_of(observable: Any) -> Interval:
+    """Of an operator, or of a formula whatever its variables are."""
+    if isinstance(observable, Expression):
+        constants = {
+            name: value for name, value in observable.scope.parameters.items() if name not in observable.scope.clock
+        }
+        return bounds_of(
+            observable.formula, dict.fromkeys(observable.formula.names, _ANY) | {"pi": math.pi} | constants
+        )
+    spectrum = np.linalg.eigvalsh(observable)
+    return Interval(spectrum[0], spectrum[-1])

@@ -1,0 +1,50 @@
+"""The time that refinement may take. Without a limit, nothing here depends on the clock."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+
+@dataclass
+class Allowance:
+    deadline: float = math.inf  # on the monotonic clock
+    ran_out: bool = False  # whether some work was left undone for want of time
+
+
+_current: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
+
+
+@contextlib.contextmanager
+def allowing(seconds: float) -> Iterator[Allowance]:
+    """The work within this is to end after so many seconds, which may be infinitely many."""
+    outer = _current.get()
+    allowance = Allowance(time.monotonic() + min(seconds, seconds_left()))
+    token = _current.set(allowance)
+    try:
+        yield allowance
+    finally:
+        _current.reset(token)
+        if outer is not None:
+            outer.ran_out |= allowance.ran_out
+
+
+def allowing_a_share(share: float = 1.0) -> contextlib.AbstractContextManager[Allowance]:
+    """The work within this may take that `share` of the time which is left."""
+    return allowing(share * seconds_left())
+
+
+def seconds_left() -> float:
+    allowance = _current.get()
+    return math.inf if allowance is None else allowance.deadline - time.monotonic()
+
+
+def out_of_time() -> bool:
+    """Ask this only before work that would then be left undone, since a yes is recorded."""
+    allowance = _current.get()
+    if allowance is None or seconds_left() > 0:
+        return False
+    allowance.ran_out = True
+    return True

@@ -1,0 +1,84 @@
+"""Refinement's checkpoint: the solves that have ended.
+
+A search is a deterministic sequence of batches of solves. So to resume it is to run it again, with each solve that
+the journal holds looked up instead.
+"""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.program import Program
+from shortcut_train.refinement.subproblem import Solution, measure
+
+_INDEX = "refinement.index"
+_VALUES = "refinement.values"
+_SAME_COST = 1e-9
+
+Place = tuple[int, int]  # the number of a batch, and of a start in it
+
+
+class _Entry(NamedTuple):
+    fingerprint: int  # of the start
+    cost: float
+    penalty: float
+    values: Array  # the protocol, flattened
+
+
+class Journal:
+    def __init__(self) -> None:
+        self._entries: dict[Place, _Entry] = {}
+        self._batches = 0
+        self._batches_restored = 0
+        self.additions = 0
+
+    @property
+    def is_ahead(self) -> bool:
+        """Whether it was restored, and the search has yet to get as far as it had."""
+        return self._batches < self._batches_restored and not self.additions
+
+    def begin_batch(self) -> int:
+        self._batches += 1
+        return self._batches
+
+    def record(self, place: Place, start: Array, solution: Solution) -> None:
+        self._entries[place] = _Entry(_fingerprint(start), solution.cost, solution.penalty, solution.protocol.ravel())
+        self.additions += 1
+
+    def recall(self, place: Place, start: Array, program: Program) -> Solution | None:
+        """None unless that solve had this start and its protocol still has its cost: a user may edit a simulator."""
+        entry = self._entries.get(place)
+        if entry is None or entry.fingerprint != _fingerprint(start) or entry.values.size != start.size:
+            return None
+        solution = measure(program, entry.values.reshape(start.shape))
+        if abs(solution.cost - entry.cost) > _SAME_COST * (1 + abs(entry.cost)):
+            return None
+        return replace(solution, penalty=entry.penalty)
+
+    def checkpoint(self) -> dict[str, Array]:
+        if not self._entries:
+            return {}
+        index = [(*place, *entry[:3], entry.values.size) for place, entry in self._entries.items()]
+        values = np.concatenate([entry.values for entry in self._entries.values()])
+        return {_INDEX: np.array(index, dtype=float), _VALUES: values}
+
+    @classmethod
+    def restored(cls, arrays: Mapping[str, Array]) -> Self:
+        journal = cls()
+        first = 0
+        for batch, position, fingerprint, cost, penalty, size in arrays[_INDEX].tolist() if _INDEX in arrays else ():
+            values = arrays[_VALUES][first : first + int(size)].copy()
+            journal._entries[int(batch), int(position)] = _Entry(int(fingerprint), cost, penalty, values)
+            journal._batches_restored = max(journal._batches_restored, int(batch) + 1)
+            first += int(size)
+        return journal
+
+
+def _fingerprint(start: Array) -> int:
+    """In single precision, since another kind of processor may round the last digits in another way."""
+    with np.errstate(over="ignore"):
+        return zlib.crc32(start.astype(np.float32).tobytes())

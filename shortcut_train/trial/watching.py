@@ -1,0 +1,56 @@
+"""What a trial tells of its refinement: a line, the best protocol so far, and a checkpoint."""
+
+from collections.abc import Callable
+
+from shortcut_train.refinement.running.activity import Activity, Standing
+from shortcut_train.refinement.running.journal import Journal
+from shortcut_train.results.curve import RefinementSnapshot
+from shortcut_train.results.protocol_file import protocol_csv
+
+_QUICK_SECONDS = 1.0  # for which there is no line
+
+
+class Watcher:
+    """Call it with each `Activity`. A snapshot has only the files that have changed since the one before."""
+
+    def __init__(
+        self, journal: Journal, checkpoint: Callable[[], bytes], tell: Callable[[RefinementSnapshot], None]
+    ) -> None:
+        self._journal = journal
+        self._checkpoint = checkpoint
+        self._tell = tell
+        self._told_best: Standing | None = None
+        self._told_additions = journal.additions
+
+    def __call__(self, activity: Activity) -> None:
+        best = activity.best
+        best_so_far = checkpoint = None
+        # While a resumed search catches up, the file that it left is still the better one.
+        if best is not None and best is not self._told_best and not self._journal.is_ahead:
+            best_so_far = protocol_csv(best.program.space.protocol(best.solution.protocol))
+            self._told_best = best
+        if self._journal.additions != self._told_additions:
+            checkpoint = self._checkpoint()
+            self._told_additions = self._journal.additions
+        self._tell(
+            RefinementSnapshot(
+                line=line_for(activity) if activity.seconds >= _QUICK_SECONDS else "",
+                starts=activity.starts_done,
+                fraction=activity.starts_done / max(1, activity.starts_planned),
+                objective=best.objective if best else None,
+                miss=best.solution.distance if best else None,
+                best_so_far=best_so_far,
+                checkpoint=checkpoint,
+            )
+        )
+
+
+def line_for(activity: Activity) -> str:
+    parts = []
+    if best := activity.best:
+        arrival = "arrives" if best.arrives else f"misses by {best.solution.distance:.1e}"
+        parts.append(f"best objective {best.objective:.7g} ({arrival})")
+    if activity.starts_planned:
+        limit = "at most " if activity.may_end_sooner else ""
+        parts.append(f"{activity.starts_done:,} of {limit}{activity.starts_planned:,} starts")
+    return ", ".join([*parts, activity.stage]) + f" ({activity.seconds:.0f} s)"
