@@ -42,6 +42,7 @@ class Options(Validated):
     seed: Annotated[Whole, Field(lt=2**62)]
     seeds: Annotated[Whole, Field(ge=1)]
     until_settled: bool = False  # whether learning may end before its episodes do
+    sized_by_cost: bool = False  # whether a costly model gets fewer episodes than these, in smaller batches
     starts: tuple[Start, ...] = Field(default=(), repr=False)  # the best first
     swept: bool = False  # whether trials run under Tune even with no actors
     start_count: Annotated[Whole, Field(ge=1, le=MAX_STARTS)] | None = (

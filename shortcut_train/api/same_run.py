@@ -12,6 +12,7 @@ from shortcut_train.results.problem_copy import read_source
 from shortcut_train.results.run import Run
 
 _LONGEST_SHOWN = 40
+_FOLLOW_THE_RELEASE = ("sized_by_cost",)  # a run that an earlier release began goes on as it was begun
 _OPTIONS_IN_WORDS = {
     "starts": "its start differs",
     "start_count": "its number of starts differs",
@@ -38,7 +39,7 @@ def _differences(run: Run, problem: AnyProblem, options: Options, trials: list[T
     if problem.is_code:
         yield from _changed_files(run, problem)
     for name, value in options:
-        if (before := getattr(run.options, name)) != value:
+        if (before := getattr(run.options, name)) != value and name not in _FOLLOW_THE_RELEASE:
             yield _OPTIONS_IN_WORDS.get(name) or _contrast(f"its option `{name}`", before, value)
     if list(run.trials) != trials:
         yield "it varies other parameters or values"

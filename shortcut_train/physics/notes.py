@@ -232,6 +232,10 @@ class Doubt(Enum):
         "Write its time as a share of the duration; or set it by a parameter, fix the duration, and sweep them."
     )
     LOCAL_MINIMA = "There are many local minima, and one start alone led to this one. Other seeds may do better."
+    LITTLE_LEFT = (
+        "No protocol can improve this objective by more than {gain:.2g}, so the search ended. If that much matters, "
+        "ask for more starts (--starts 20)."
+    )
     COSTLY_ARRIVAL = (
         "The controls barely move the state in some direction, so arriving exactly dissipates {factor:.3g} times as "
         "much as arriving within {loose:g}{advice}."

@@ -72,6 +72,12 @@ class Recipe(ABC):
         learner.restore(checkpoint)
         return learner
 
+    def retuned(self, learner: "Learner", updates: int) -> "Learner":
+        """The `learner` where it stands, with the rates for a schedule of which only so many `updates` are run."""
+        shorter = replace(self, episodes=updates * self.batch)
+        resumed = shorter.resumed(learner.environment, learner.seed, learner.checkpoint())
+        return replace(resumed, total_updates=learner.total_updates)
+
     @property
     def scoring_episodes(self) -> int:
         return min(SCORING_EPISODES, max(1000, self.episodes // 5))

@@ -55,7 +55,7 @@ def _finer_gain(search: Search, strategy: Strategy, best: Solution) -> float | N
     halved = steps.halved(best.protocol)
     # The same protocol is one on twice the steps too, unless its jumps then break a slew limit, or the time is held.
     outruns = halved is not None and (program.space.limits.slew_limited or steps.timed)
-    if search.is_unbeatable(best) and not outruns:
+    if search.is_unbeatable(best) and strategy.budget.asked is None and not outruns:
         return 0.0
     finer = steps.intervals <= _FEW_STEPS or 2 * best.protocol.size * program.landscape.effort <= QUICK_SOLVE
     other = search.like(search.variant.then(on_steps, 2 * steps.intervals if finer else steps.intervals // 2))

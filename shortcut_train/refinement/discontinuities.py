@@ -23,8 +23,8 @@ from shortcut_train.physics.control.program import (
 )
 from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.control.spaces.tied import TiedSpace
+from shortcut_train.refinement.budget import Budget
 from shortcut_train.refinement.conclusion import concluded
-from shortcut_train.refinement.exploration import Budget
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.refining import Settings, strategy_for
 from shortcut_train.refinement.running.activity import aside, begin_stage

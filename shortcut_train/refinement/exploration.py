@@ -5,57 +5,27 @@ the number of workers nor a restart changes them.
 """
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.refinement.running.activity import count_starts
+from shortcut_train.refinement.budget import Budget
 from shortcut_train.refinement.running.clock import allowing_a_share
 from shortcut_train.refinement.running.solves import Found, Start
-from shortcut_train.refinement.search import POLICY, Search
+from shortcut_train.refinement.search import Search
 from shortcut_train.refinement.starts.repertoire import Move, Repertoire
 from shortcut_train.refinement.starts.screening import scores_of
 
 _FIRST_ROUND = 5
 _ROUND = 8
 _FEWEST_ROUNDS = 12  # of a budget that the user sets; a large one has larger rounds, which keep more workers busy
-_FEW = 10  # a budget below this allows no further starts on finer steps or within wider bounds
+
 _PATIENCES = 3  # that make up the usual budget
 _AGREEMENT = 0.75  # the share of the fresh starts that must lead to the best for it to be the only minimum that matters
 _FOLLOWED_UP = 2  # leading minima
 _PREFERENCE = 0.4  # the chance that a hop sets out from the best minimum; otherwise likewise from the next
 _AS_GOOD = 1e-3  # of the dissipation: a start that comes this near to the best confirms it
 _MANY_MINIMA = 3
-
-
-@dataclass
-class Budget:
-    """The starts of a trial's search."""
-
-    asked: int | None = None  # by the user; all of them are then tried
-    planned: int = 0
-    done: int = 0
-    fell_short: bool = False  # whether those that were `asked` for ran out before the search had settled
-
-    @property
-    def allows_extras(self) -> bool:
-        return self.asked is None or self.asked >= _FEW
-
-    def plan(self, usual: int) -> None:
-        self.planned = self.asked or self.done + usual
-        self._show()
-
-    def spend(self, name: str) -> None:
-        self.done += name != POLICY
-        self._show()
-
-    def end(self) -> None:
-        self.planned = self.done
-        count_starts(self.done, self.done, may_end_sooner=False)
-
-    def _show(self) -> None:
-        count_starts(min(self.done, self.planned), self.planned, may_end_sooner=self.asked is None)
 
 
 class Exploration:
@@ -81,7 +51,7 @@ class Exploration:
         count = min(_FIRST_ROUND, self._budget.planned)
         self._fresh = [*known, *itertools.islice(self._openings, count - len(known))]
         with allowing_a_share() as allowance:
-            self._search.begin(self._fresh[:], learned, self._budget.spend)
+            self._search.begin(self._fresh[:], learned, self._budget)
         if not allowance.ran_out:
             self._go_on(count)
         minima = self._search.minima()
@@ -105,7 +75,7 @@ class Exploration:
         search = self._search
         while spent < self._budget.planned:
             minima = search.minima()
-            if self._is_unbeatable(minima):
+            if self._budget.asked is None and self._is_unbeatable(minima):
                 return
             follow_ups = self._follow_ups(minima[:_FOLLOWED_UP], self._budget.planned - spent)
             size = min(self._round_size(minima, len(follow_ups)), self._budget.planned - spent)
@@ -113,7 +83,7 @@ class Exploration:
                 return
             drawn = (self._draw(minima) for _ in range(size - len(follow_ups)))
             with allowing_a_share() as allowance:
-                search.attempt(itertools.chain(follow_ups, drawn), self._budget.spend)
+                search.attempt(itertools.chain(follow_ups, drawn), self._budget)
             if allowance.ran_out:
                 return
             spent += size

@@ -9,16 +9,17 @@ import numpy as np
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program, Resolution, at_resolution, exact_for, on_steps
+from shortcut_train.refinement.budget import POLICY, Budget
 from shortcut_train.refinement.conclusion import concluded
 from shortcut_train.refinement.cycles import CycleStrategy
 from shortcut_train.refinement.direct import DirectSolver
-from shortcut_train.refinement.exploration import Budget, is_unconfirmed
+from shortcut_train.refinement.exploration import is_unconfirmed
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.running.activity import begin_stage, offer, offer_start
 from shortcut_train.refinement.running.clock import allowing_a_share
 from shortcut_train.refinement.running.solves import Found, Solves
 from shortcut_train.refinement.running.variant import Variant
-from shortcut_train.refinement.search import GIVEN, POLICY, Search
+from shortcut_train.refinement.search import GIVEN, Search
 from shortcut_train.refinement.strategy import Strategy
 from shortcut_train.refinement.subproblem import beats, measure
 
@@ -79,10 +80,13 @@ def refine(
 
     found = concluded(search, strategy, settings.tolerance)
     is_thorough = not (allowance.ran_out or budget.fell_short)
+    best = search.best().solution
+    is_negligible = settings.starts is None and search.is_unbeatable(best)
     return replace(
         found,
+        left_to_gain=(best.cost - search.program.cost.least) * abs(program.cost.unit) if is_negligible else None,
         start=_credited(found.start, explored),
-        unconfirmed=is_thorough and is_unconfirmed(explored),
+        unconfirmed=is_thorough and not is_negligible and is_unconfirmed(explored),
         constant=found.constant if is_thorough else None,
         starts=budget.done,
         out_of_time=allowance.ran_out,

@@ -1,22 +1,22 @@
 """The direct solve from several starts on one grid, and which of its solutions is the best."""
 
 import itertools
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.refinement.budget import POLICY, Budget
 from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.running.activity import offer
 from shortcut_train.refinement.running.solves import Aim, Found, Solves, Start
 from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.subproblem import Solution
 
-POLICY = "policy"
 GIVEN = "given"
-NEGLIGIBLE = 1e-9  # of the objective's natural unit: nothing that matters lies between this and the least cost
+_NEGLIGIBLE = 1e-6  # the share of the way from the plainest protocol's cost to the least that is not worth going
 _WORTH_MISSING = 1e-3  # the share of the dissipation that a protocol must save by not arriving exactly
 _ALIKE = 1e-5  # the relative difference below which two costs are one minimum
 
@@ -57,54 +57,57 @@ class Search:
 
     # Solving
 
-    def begin(self, starts: list[Start], learned: Array | None, ended: Callable[[str], None]) -> None:
-        """The first starts, and the policy's protocol. `ended` gets the name of each start when it is solved."""
+    def begin(self, starts: list[Start], learned: Array | None, budget: Budget) -> None:
+        """The first starts, and the policy's protocol."""
         self.choose_how_to_arrive(*starts[0])
         # Where it needed no penalty on a grid, that choice has solved the first start just as the others will be.
         solved = int(len(self.found) == 1 and self._penalty == 0)
         for name, _ in starts[:solved]:
-            ended(name)
+            budget.spend(name)
         policy = [] if learned is None else [(POLICY, self.program.space.resample(learned))]
         if not self.unreachable:
-            self._set_policy_apart(self._solve_each([*policy, *starts[solved:]], ended))
+            self._set_policy_apart(self._solve_each([*policy, *starts[solved:]], budget))
             if self._has_arrived():
                 return
-        self._set_policy_apart(self._approach_each([*policy, *starts], ended if self.unreachable else _ignore))
+        self._set_policy_apart(self._approach_each([*policy, *starts], budget if self.unreachable else None))
 
     def try_policy(self, learned: Array | None) -> None:
         """For a search that began without it."""
         if learned is not None:
-            self.from_policy += self._solve_each([(POLICY, self.program.space.resample(learned))], _ignore)
+            self.from_policy += self._solve_each([(POLICY, self.program.space.resample(learned))])
 
     def _set_policy_apart(self, solved: list[Found]) -> None:
         for found in solved:
             (self.from_policy if found.start == POLICY else self.found).append(found)
         self.found = self.found or list(self.from_policy)  # if there was time for no other start
 
-    def attempt(self, starts: Iterable[Start], ended: Callable[[str], None] | None = None) -> None:
-        """The `starts` may be drawn one by one, while earlier ones are solved."""
+    def attempt(self, starts: Iterable[Start], budget: Budget | None = None) -> None:
+        """The `starts` may be drawn one by one, while earlier ones are solved. They count against the `budget`."""
         if self.unreachable:
-            self.found += self._approach_each(list(starts), ended or _ignore)
+            self.found += self._approach_each(list(starts), budget)
             return
         starts, again = (starts, starts) if isinstance(starts, list) else itertools.tee(starts)
-        self.found += self._solve_each(starts, ended or _ignore)
+        self.found += self._solve_each(starts, budget)
         if not self._has_arrived():
             self.approach(list(again))
 
     def approach(self, starts: list[Start]) -> None:
         """For starts that are unlikely to arrive: the cost is minimised only once a protocol has come near enough."""
-        self.found += self._approach_each(starts, _ignore)
+        self.found += self._approach_each(starts)
 
     def _has_arrived(self) -> bool:
         return any(self._arrives(solution) for _, solution in self.found)
 
-    def _solve_each(self, starts: Iterable[Start], ended: Callable[[str], None]) -> list[Found]:
+    def _solve_each(self, starts: Iterable[Start], budget: Budget | None = None) -> list[Found]:
         def is_enough(found: Found) -> bool:
-            return found.start != POLICY and self.is_unbeatable(found.solution)
+            may_end = budget is not None and budget.asked is None and found.start != POLICY
+            return may_end and self.is_unbeatable(found.solution)
 
+        ended = budget.spend if budget else None
         return self._solves.each(self._aim, starts, at_least_one=not self.found, ended=ended, enough=is_enough)
 
-    def _approach_each(self, starts: list[Start], ended: Callable[[str], None]) -> list[Found]:
+    def _approach_each(self, starts: list[Start], budget: Budget | None = None) -> list[Found]:
+        ended = budget.spend if budget else None
         nearest = self._solves.each(DirectSolver.approach, starts, at_least_one=not self.found, ended=ended)
         if self.unreachable:
             return nearest
@@ -162,7 +165,15 @@ class Search:
 
     def is_unbeatable(self, solution: Solution) -> bool:
         """Whether it arrives at a cost that is next to the least which any protocol could have."""
-        return solution.cost - self.program.cost.least <= NEGLIGIBLE and self._arrives(solution)
+        return solution.cost <= self._negligible_cost and self._arrives(solution)
+
+    @cached_property
+    def _negligible_cost(self) -> float:
+        least = self.program.cost.least
+        if least == -np.inf:
+            return least
+        plainest = float(self.program.estimate(self.program.space.straight[None]).cost[0])
+        return least + _NEGLIGIBLE * min(1.0, plainest - least)
 
     def best(self, among: list[Found] | None = None) -> Found:
         """The cheapest of those that arrive, or else that are within the tolerance, or else as near as any."""
@@ -200,10 +211,6 @@ class Search:
             if found.solution.distance <= self.tolerance and found.solution.cost > minima[-1].solution.cost + alike:
                 minima.append(found)
         return minima
-
-
-def _ignore(_: str) -> None:
-    pass
 
 
 def _cheapest(found: list[Found]) -> Found:

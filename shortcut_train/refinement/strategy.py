@@ -8,7 +8,8 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
-from shortcut_train.refinement.exploration import Budget, Exploration
+from shortcut_train.refinement.budget import Budget
+from shortcut_train.refinement.exploration import Exploration
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.running.solves import Start
 from shortcut_train.refinement.running.variant import Variant

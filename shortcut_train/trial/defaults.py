@@ -1,14 +1,20 @@
 """From what a user asks for to the options of a run: defaults, and the combinations that cannot work."""
 
+from dataclasses import replace
 from numbers import Integral
 
 from shortcut_train.errors import InputError
 from shortcut_train.options import MAX_STARTS, Options, Start
+from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.recipes import MAX_BATCH_VALUES, Recipe, choose_recipe
 
 LEARNED_TOLERANCE = 5e-3
+_SMALL_EFFORT = 100  # of an episode, up to which all the usual ones take some tenths of a second
+_FEWEST_EPISODES = 1024
+_SMALLEST_BATCH = 32
+_UPDATES = 40  # that are kept by making the batch smaller
 _REFUSED_BY_THE_PAPER_RECIPE = {
     Feature.CYCLE: "The paper recipe watches the state, and a cycle's depends on the steps to come.",
     Feature.FREE_DURATION: "The paper recipe chooses one step at a time, and a free duration acts on all.",
@@ -42,6 +48,7 @@ def resolve_options(
         _check_start_count(start_count)
     if start_count == 1 and starts and refine and episodes is None:
         episodes = 0  # the user's start is only to be polished
+    until_settled = refine and episodes is None and usual.may_end_early
     options = Options(
         recipe=recipe,  # type: ignore[arg-type]
         episodes=usual.episodes if episodes is None else episodes,
@@ -51,7 +58,8 @@ def resolve_options(
         tolerance=(method.tolerance if refine else LEARNED_TOLERANCE) if tolerance is None else tolerance,
         seed=seed,
         seeds=1 if seeds is None else seeds,
-        until_settled=refine and episodes is None and usual.may_end_early,
+        until_settled=until_settled,
+        sized_by_cost=until_settled and batch is None,
         starts=starts,
         swept=seeds is not None,
         start_count=start_count,
@@ -110,3 +118,17 @@ def recipe_for(problem: AnyProblem, options: Options) -> Recipe:
     recipe = choose_recipe(options.recipe, simulated=system_of(problem).method.sampled)
     batch = min(options.batch, max(2, options.episodes - options.episodes % 2))
     return recipe.sized(options.episodes, batch, problem.steps * len(problem.controls))
+
+
+def recipe_of_trial(system: System, problem: AnyProblem, options: Options) -> Recipe:
+    """Where refinement follows, learning only adds a start. So it should take no longer than the other starts do.
+
+    That follows from the model's size and not from the clock, so that a trial gives the same numbers on any machine.
+    """
+    recipe = recipe_for(problem, options)
+    effort = system.method.episode_effort() if options.sized_by_cost else 0
+    if effort <= _SMALL_EFFORT:
+        return recipe
+    episodes = max(_FEWEST_EPISODES, options.episodes * _SMALL_EFFORT // effort)
+    batch = min(options.batch, max(_SMALLEST_BATCH, 2 ** ((episodes // _UPDATES).bit_length() - 1)))
+    return replace(recipe, episodes=episodes - episodes % batch, batch=batch)

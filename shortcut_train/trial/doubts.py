@@ -15,6 +15,7 @@ from shortcut_train.refinement.refined import COSTLY_ARRIVAL, LOOSE_TOLERANCE, R
 from shortcut_train.results.result import Result
 
 _WORTH_SAYING = 0.01  # of the dissipation
+_ROUNDINGS = 10  # errors of the objective, beyond which a negligible gain is still mentioned
 _ON_A_BOUND = 1e-5
 _NEAR_A_BOUND = 1e-2  # a learned duration is an average, in which exploration has left the bound now and then
 _FEW_DIGITS = 1e-8  # k_B T in a period: the curvature of such a gain is near the error of its finite differences
@@ -56,6 +57,8 @@ def doubts_about_the_optimum(result: Result, found: Refined, score: Score) -> It
         arrives_exactly = (result.distance or 0) < 0.01 * LOOSE_TOLERANCE
         advice = f", which --tolerance {LOOSE_TOLERANCE:g} allows" if arrives_exactly else ""
         yield Doubt.COSTLY_ARRIVAL.note(factor=exact / loose, loose=LOOSE_TOLERANCE, advice=advice)
+    if (found.left_to_gain or 0) > _ROUNDINGS * found.rounding:
+        yield Doubt.LITTLE_LEFT.note(gain=found.left_to_gain)
     if found.unconfirmed:
         yield Doubt.LOCAL_MINIMA.note()
 

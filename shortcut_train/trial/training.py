@@ -34,7 +34,7 @@ from shortcut_train.results.columns import as_table
 from shortcut_train.results.curve import LearningCurve, RefinementSnapshot, Snapshot
 from shortcut_train.results.protocol_file import protocol_csv
 from shortcut_train.results.result import COLUMNS, Result, awaits_advice
-from shortcut_train.trial.defaults import recipe_for
+from shortcut_train.trial.defaults import recipe_of_trial
 from shortcut_train.trial.doubts import doubts_about_the_limits
 from shortcut_train.trial.finding import as_learned, refined
 from shortcut_train.trial.hurry import Hurry
@@ -99,7 +99,7 @@ class Training:
         self.trial = trial
         self.system = system_of(self.problem, feedback=options.feedback)
         self.environment = environment = self.system.environment()
-        self._recipe = recipe = recipe_for(self.problem, options)
+        self._recipe = recipe = recipe_of_trial(self.system, self.problem, options)
         self.rollouts = recipe.rollouts(environment)
         given = options.start_for(self.problem.parameters, trial.seed)
         if (
@@ -150,15 +150,14 @@ class Training:
         """Update the policy for about `seconds`, on episodes from `source` or else from this process."""
         began = time.perf_counter()
         while not self.learned and time.perf_counter() - began < seconds:
-            before = time.perf_counter()
             metrics = self.learner.update(source or self.rollouts)
             self.curve.add(self._pace.done, astuple(metrics))
             self._pace.done += 1
             if not self.learned:
-                self._leave_out_updates(metrics, time.perf_counter() - before)
+                self._leave_out_updates(metrics)
 
-    def _leave_out_updates(self, metrics: "Metrics", duration: float) -> None:
-        """After an update that gave these `metrics` and took this `duration`."""
+    def _leave_out_updates(self, metrics: "Metrics") -> None:
+        """After an update that gave these `metrics`."""
         learner = self.learner
         stride = 1
         if self.options.until_settled:
@@ -167,8 +166,10 @@ class Training:
             stride += self._pace.skip_after(metrics.objective, distance, dissipation)
         seconds_left = self._seconds_left(_BEFORE_REFINEMENT if self.options.refine else _BEFORE_SCORING)
         updates_left = -(-(learner.total_updates - learner.updates) // stride)
-        stride *= 1 + self._hurry.skip_after(duration, updates_left, seconds_left)
+        stride *= 1 + self._hurry.skip_after_update(updates_left, seconds_left)
         learner.updates = min(learner.updates + stride - 1, learner.total_updates - 1)
+        if updates := self._hurry.new_plan(self._pace.done):
+            self.learner = self._recipe.retuned(learner, min(updates, learner.total_updates))
 
     def snapshot(self) -> Snapshot:
         """What was learned since the last one, and a checkpoint."""

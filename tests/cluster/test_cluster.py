@@ -4,6 +4,7 @@ import contextlib
 import json
 import shutil
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -106,6 +107,31 @@ def test_a_sweep_from_the_client_takes_its_files_to_every_host_whatever_lies_the
         sweep.finish()
     assert len(hosts_of(run)) >= 2
     assert numbers(run) == undisturbed.numbers
+
+
+def test_one_trials_starts_run_on_several_hosts_and_monitor_shows_its_best(lab):
+    wells = (Path(__file__).parents[1] / "distributed" / "gated_wells.py").read_text()
+    train = "train wells.py --episodes 512 --starts 150"
+
+    def hosts_that_solve():
+        """There is one learner, so a host on which two processes solve has an actor that does."""
+        return [node for node in lab.nodes if len(list(node.home.glob("*.solves"))) >= 2]
+
+    with changed({lab.checkout / "wells.py": wells}):
+        set_pace(lab, slow=True)
+        command = Command(lab.client, f"{train} --actors 4 --cluster cluster.yaml --out wells")
+        wait_until(lambda: len(hosts_that_solve()) >= 2, "two hosts solved starts", unless_ended=command)
+        run = lab.checkout / "wells"
+        wait_until(lambda: list(run.glob("trials/*/best_so_far.csv")), "the best came back", unless_ended=command)
+        monitor = Command(lab.client, "monitor wells")
+        monitor.wait_for(r"best objective .* of 150 starts")
+        monitor.send(signal.SIGINT)
+        monitor.finish()
+        set_pace(lab, slow=False)
+        command.finish()
+        Command(lab.client, f"{train} --out wells-here").finish()
+    assert numbers(run) == numbers(lab.checkout / "wells-here")
+    assert not list(run.glob("trials/*/best_so_far.csv"))
 
 
 def test_a_head_that_forbids_forwarding_is_not_taken_for_one_without_ray(lab):

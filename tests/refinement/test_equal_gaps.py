@@ -10,6 +10,7 @@ from shortcut_train.physics.control.spaces.tied import TiedSpace
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.discontinuities import with_manifolds_tried
 from shortcut_train.refinement.refined import Refined
+from shortcut_train.refinement.refining import Settings
 from tests import systems
 
 TRIPLET = [[0, 0, 0, 0], [0, 0.5, 0.5, 0], [0, 0.5, 0.5, 0], [0, 0, 0, 0]]
@@ -196,7 +197,7 @@ def test_a_target_that_only_collective_decay_leads_to_is_reached():
     target = np.diag([top, 0, 0, ground]) + middle * np.array(TRIPLET)
     discontinuities = system_of(excited_pair(target=target, minimize="work", steps=1)).method.find_discontinuities()
     apart = Refined(np.array([[1.5, 2.0]]), "ramp")
-    found = with_manifolds_tried(discontinuities, apart, None, seed=0, tolerance=1e-6)
+    found = with_manifolds_tried(discontinuities, apart, None, Settings(seed=0, tolerance=1e-6))
     assert found.protocol == pytest.approx(np.full((1, 2), 2.5), abs=1e-4)
 
 

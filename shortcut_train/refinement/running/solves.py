@@ -88,7 +88,7 @@ class Solves:
         starts: Iterable[Start],
         *,
         at_least_one: bool = False,
-        ended: Callable[[str], None] = lambda _: None,
+        ended: Callable[[str], None] | None = None,
         enough: Callable[[Found], bool] = lambda _: False,
     ) -> list[Found]:
         """In the order of the `starts`, up to the first solution that is `enough`, or the first fault.
@@ -106,7 +106,8 @@ class Solves:
         def note(position: int, outcome: Solution | Exception) -> None:
             outcomes[position] = outcome
             if isinstance(outcome, Solution):
-                ended(taken[position][0])
+                if ended:
+                    ended(taken[position][0])
                 self._seen(outcome)
 
         def orders() -> Iterator[Order]:

@@ -172,7 +172,7 @@ def _is_rugged(program: Program, protocol: Array) -> bool:
 CYCLES = Repertoire(
     openings,
     follow_ups=(alternating, one_repetition, with_a_switch_moved),
-    hops={spliced: 1, rearranged: 1, repeated: 1, tiled: 1, shaken: 1, other_pair: 1},
+    hops={rearranged: 3, repeated: 2, tiled: 1, spliced: 1, shaken: 1},
     fresh_share=0.25,
     may_hide_better=_is_rugged,
     patience=80,

@@ -56,6 +56,7 @@ class EnsembleSystem:
             stated,
             cuts_in_time=stated.cuts_in_time and self._cuts_in_time,
             most_steps_refined=self._most_steps_refined,
+            episode_effort=lambda: sum(member.method.episode_effort() for member in self._members),
             find_discontinuities=self._discontinuities,
             why_it_may_not_arrive=self._why_it_may_not_arrive(),
         )

@@ -38,6 +38,7 @@ class Boundary(ABC):
     probe: Array  # the arguments of a demanding protocol, to which the accuracy of learning is fitted
     causal: ClassVar[bool] = False  # whether the state is known before the later steps are
     has_tangents: ClassVar[bool] = True  # else it has `gradient`
+    effort: ClassVar[int] = 1  # how many times as long an episode takes as one from a known state
 
     @cached_property
     def learning(self) -> Integrator:
@@ -96,6 +97,8 @@ class InitialState(Boundary):
 
 class Periodic(Boundary):
     """The fixed point of one period's map."""
+
+    effort = 8
 
     def ends(self, arguments: Array) -> Array:
         if len(self.state) > _LARGE and not self.integrator.advances_by_maps:

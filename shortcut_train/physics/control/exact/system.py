@@ -57,6 +57,7 @@ class ExactSystem(ABC):
             cuts_in_time=partial(cuts_along, self.model) if self.model.points.timed else None,
             follows_fixed_times=lambda: bool(len(self.discretisation.integrator.fixed_times)),
             most_steps_refined=self._most_steps_refined,
+            episode_effort=self._episode_effort,
             find_discontinuities=self._discontinuities,
         )
 
@@ -104,6 +105,10 @@ class ExactSystem(ABC):
     def _discontinuities(self) -> Discontinuities | None:
         manifolds = self.manifolds_shared_with([])
         return Discontinuities(self.program_on_manifolds(), manifolds) if manifolds else None
+
+    def _episode_effort(self) -> int:
+        program = self.program()
+        return program.space.steps.intervals * program.landscape.effort * self.discretisation.boundary.effort
 
     def _most_steps_refined(self) -> int:
         return most_steps_for(self.problem, MAX_STEPS)
