@@ -7,12 +7,14 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program, narrowed, on_steps
+from shortcut_train.refinement.budget import Budget
 from shortcut_train.refinement.refined import BestConstant, Refined
 from shortcut_train.refinement.running.activity import aside
 from shortcut_train.refinement.running.solves import Start
 from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.search import Search
-from shortcut_train.refinement.starts.cycles import CYCLES, fastest_switching, idle_cost, switches_at_every_step
+from shortcut_train.refinement.starts.cycles import CYCLES, fastest_switching, switches_at_every_step
+from shortcut_train.refinement.starts.repertoire import idle_cost
 from shortcut_train.refinement.starts.screening import draw_values, scores_of, screened
 from shortcut_train.refinement.strategy import Strategy
 from shortcut_train.refinement.subproblem import Solution
@@ -66,7 +68,7 @@ class CycleStrategy(Strategy):
         space = search.program.space
         with aside():
             finer = search.like(search.variant.then(on_steps, 2 * space.steps.intervals).then(narrowed))
-            replace(self, budget=replace(self.budget, asked=None)).exploration(finer).run([])
+            replace(self, budget=Budget()).exploration(finer).run([])
         best = finer.best().solution
         if best.cost >= idle_cost(finer.program) or best.distance > finer.tolerance:
             return

@@ -30,7 +30,7 @@ _COARSE_STEPS = 40
 _MIDDLE_STEPS = 200  # twice the usual steps, and a grid on the way to many more
 # Under a time limit, the share of the time which is left that each stage may take.
 _FOR_THE_GRID = 0.25
-_FOR_THE_STARTS = 0.7
+_FOR_THE_STARTS = 0.95
 _FOR_MORE_STEPS = 0.5
 
 
@@ -58,7 +58,7 @@ def refine(
     begin_stage("refining from several starts")
     for _, protocol in known or [("", program.space.straight)]:
         offer_start(program, protocol)
-    budget = Budget(settings.starts)
+    budget = Budget(settings.starts, finer_by=max(1, program.space.steps.intervals / _COARSE_STEPS))
     strategy_with = partial(strategy_for, program, budget, given)
     strategy = strategy_with(np.random.default_rng([settings.seed, _START_STREAM]))
 

@@ -1,13 +1,14 @@
 """The direct solve from several starts on one grid, and which of its solutions is the best."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.program import Program
 from shortcut_train.refinement.budget import POLICY, Budget
 from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.running.activity import offer
@@ -19,6 +20,9 @@ GIVEN = "given"
 _NEGLIGIBLE = 1e-6  # the share of the way from the plainest protocol's cost to the least that is not worth going
 _WORTH_MISSING = 1e-3  # the share of the dissipation that a protocol must save by not arriving exactly
 _ALIKE = 1e-5  # the relative difference below which two costs are one minimum
+
+
+Prepare = Callable[[Program, Array], Array]
 
 
 class Search:
@@ -81,13 +85,16 @@ class Search:
             (self.from_policy if found.start == POLICY else self.found).append(found)
         self.found = self.found or list(self.from_policy)  # if there was time for no other start
 
-    def attempt(self, starts: Iterable[Start], budget: Budget | None = None) -> None:
-        """The `starts` may be drawn one by one, while earlier ones are solved. They count against the `budget`."""
+    def attempt(self, starts: Iterable[Start], budget: Budget | None = None, prepare: Prepare | None = None) -> None:
+        """The `starts` may be drawn one by one, while earlier ones are solved. They count against the `budget`.
+
+        Whoever solves a start first lets `prepare` improve it.
+        """
         if self.unreachable:
             self.found += self._approach_each(list(starts), budget)
             return
         starts, again = (starts, starts) if isinstance(starts, list) else itertools.tee(starts)
-        self.found += self._solve_each(starts, budget)
+        self.found += self._solve_each(starts, budget, prepare)
         if not self._has_arrived():
             self.approach(list(again))
 
@@ -98,13 +105,16 @@ class Search:
     def _has_arrived(self) -> bool:
         return any(self._arrives(solution) for _, solution in self.found)
 
-    def _solve_each(self, starts: Iterable[Start], budget: Budget | None = None) -> list[Found]:
+    def _solve_each(
+        self, starts: Iterable[Start], budget: Budget | None = None, prepare: Prepare | None = None
+    ) -> list[Found]:
         def is_enough(found: Found) -> bool:
             may_end = budget is not None and budget.asked is None and found.start != POLICY
             return may_end and self.is_unbeatable(found.solution)
 
         ended = budget.spend if budget else None
-        return self._solves.each(self._aim, starts, at_least_one=not self.found, ended=ended, enough=is_enough)
+        aim = partial(_prepared_first, prepare, self._aim) if prepare else self._aim
+        return self._solves.each(aim, starts, at_least_one=not self.found, ended=ended, enough=is_enough)
 
     def _approach_each(self, starts: list[Start], budget: Budget | None = None) -> list[Found]:
         ended = budget.spend if budget else None
@@ -211,6 +221,10 @@ class Search:
             if found.solution.distance <= self.tolerance and found.solution.cost > minima[-1].solution.cost + alike:
                 minima.append(found)
         return minima
+
+
+def _prepared_first(prepare: Prepare, aim: Aim, solver: DirectSolver, start: Array) -> Solution:
+    return aim(solver, prepare(solver.program, start))
 
 
 def _cheapest(found: list[Found]) -> Found:

@@ -13,6 +13,7 @@ from shortcut_train.results.progress import Progress
 
 _PLAIN_SECONDS = 10.0
 _EARLY_SECONDS = 3.0
+_STALLED_SECONDS = 1.0
 _SHOWN_TRIALS = 8
 
 
@@ -29,6 +30,7 @@ class Display:
         self._said: set[str] = set()
         self._first: tuple[float, float] | None = None  # the time and the fraction at the first sign of work
         self._start_fraction: float | None = None
+        self._latest = (0.0, 0.0)  # the time at which the fraction last rose, and that fraction
         self._printed = (time.monotonic(), -1)
         self._early_lines = 3  # those about a running trial that are printed sooner
 
@@ -77,8 +79,12 @@ class Display:
             self._start_fraction = progress.fraction
         if self._first is None and progress.fraction > self._start_fraction:
             self._first = (now, progress.fraction)
+        if progress.fraction > self._latest[1]:
+            self._latest = (now, progress.fraction)
         if self._first is None or not self._first[1] < progress.fraction < 1:
             return ""
+        if now - self._latest[0] > (self._latest[0] - self._first[0]) / 2 + _STALLED_SECONDS:
+            return ""  # a long solve is under way, of which the pace so far tells nothing
         seconds = (now - self._first[0]) * (1 - progress.fraction) / (progress.fraction - self._first[1])
         return f", about {seconds:.0f} s remaining" if seconds < 120 else f", about {seconds / 60:.0f} min remaining"
 

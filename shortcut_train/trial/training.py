@@ -51,6 +51,9 @@ if TYPE_CHECKING:
 # The share of a time limit by which learning ends. The rest is for refinement, or else for scoring.
 _BEFORE_REFINEMENT = 0.3
 _BEFORE_SCORING = 0.7
+# Refinement leaves this share of a time limit for the check of its result, or these seconds if they are fewer.
+_FOR_THE_CHECK = 0.2
+_SECONDS_FOR_THE_CHECK = 20.0
 _ABOUT_EPISODES = (Doubt.STILL_IMPROVING, Doubt.TOO_FEW_UPDATES)  # whose advice does not help under a time limit
 
 
@@ -242,7 +245,8 @@ class Training:
             found = Refined(learned, "policy")
             protocol = self.environment.space.protocol(learned)
         else:
-            with allowing(self._seconds_left()) as allowance:
+            seconds = max(self._seconds_left(1 - _FOR_THE_CHECK), self._seconds_left() - _SECONDS_FOR_THE_CHECK)
+            with allowing(seconds) as allowance:
                 found = self._found(learned, theory)
             estimates_cut = allowance.ran_out
             protocol = self.environment.space.protocol(found.protocol)

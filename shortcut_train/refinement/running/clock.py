@@ -10,8 +10,13 @@ from dataclasses import dataclass
 
 @dataclass
 class Allowance:
-    deadline: float = math.inf  # on the monotonic clock
+    began: float  # on the monotonic clock
+    deadline: float
     ran_out: bool = False  # whether some work was left undone for want of time
+
+    @property
+    def seconds_used(self) -> float:
+        return time.monotonic() - self.began
 
 
 _current: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
@@ -21,7 +26,8 @@ _current: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
 def allowing(seconds: float) -> Iterator[Allowance]:
     """The work within this is to end after so many seconds, which may be infinitely many."""
     outer = _current.get()
-    allowance = Allowance(time.monotonic() + min(seconds, seconds_left()))
+    now = time.monotonic()
+    allowance = Allowance(now, min(now + seconds, outer.deadline if outer else math.inf))
     token = _current.set(allowance)
     try:
         yield allowance

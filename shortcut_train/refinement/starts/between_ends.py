@@ -117,8 +117,9 @@ def has_kicks(program: Program, protocol: Array) -> bool:
 BETWEEN_ENDS = Repertoire(
     openings,
     follow_ups=(),
-    hops={retimed: 1, with_a_longer_kick: 1, kicked: 1, mirrored: 1, with_a_plateau: 1},
+    hops={retimed: 2, with_a_longer_kick: 1, kicked: 1, mirrored: 2, with_a_plateau: 1},
     fresh_share=0.5,
-    may_hide_better=has_kicks,
-    patience=48,
+    is_plain=lambda program, best: not has_kicks(program, best.protocol),
+    starts_for_a_minimum=4,
+    patience=((4, 112), (16, 40), (64, 20), (np.inf, 5)),
 )

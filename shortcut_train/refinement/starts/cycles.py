@@ -9,17 +9,14 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program, narrowed
 from shortcut_train.physics.control.spaces.free_duration import FreeDuration
 from shortcut_train.refinement.running.solves import Start
-from shortcut_train.refinement.starts.repertoire import Repertoire, nothing_beside
+from shortcut_train.refinement.starts.repertoire import Repertoire, idle_cost, nothing_beside
 from shortcut_train.refinement.starts.screening import draw_values, scores_of, screened
+from shortcut_train.refinement.subproblem import Solution
 
 _EXTREMES = 6  # the rows of a cycle among which the fastest switching is sought
+_CLEARLY_MISSED = 1e-2  # of a side condition's scale
 _SWITCHES = 2  # the largest jumps of a cycle, whose times are moved
 _BEFORE_RETIMING = 0.1  # the share of the objective that a moved switch may lose before the period is optimised again
-
-
-def idle_cost(program: Program) -> float:
-    """A cycle must cost less than this to be of any use."""
-    return program.cost.idle - 10 * program.accuracy.negligible_cost
 
 
 def openings(program: Program, rng: np.random.Generator) -> Iterator[Start]:
@@ -63,16 +60,6 @@ def fastest_switching(program: Program, protocol: Array) -> Array:
 
 def alternating(program: Program, protocol: Array, rng: np.random.Generator) -> Array:
     return fastest_switching(program, protocol)[None]
-
-
-def other_pair(program: Program, protocol: Array, rng: np.random.Generator) -> Array:
-    """For a cycle that switches between two rows: one control gets a new value in one or both of them."""
-    if not switches_at_every_step(program, protocol):
-        return nothing_beside(protocol)
-    pair = fastest_switching(program, protocol)[:2]
-    control = rng.integers(protocol.shape[1])
-    pair[rng.choice([[0, 0], [1, 1], [0, 1]]), control] = draw_values(program, (), rng)[control]
-    return np.resize(pair, protocol.shape)[None]
 
 
 def _repetitions(program: Program, protocol: Array) -> int:
@@ -131,7 +118,7 @@ def rearranged(program: Program, protocol: Array, rng: np.random.Generator) -> A
     return protocol[np.array(orders)]
 
 
-def repeated(program: Program, protocol: Array, rng: np.random.Generator) -> Array:
+def repaced(program: Program, protocol: Array, rng: np.random.Generator) -> Array:
     """A stretch of the cycle is repeated some number of times, at the pace at which that fills the period."""
     rows = len(protocol)
     had = _repetitions(program, protocol)
@@ -163,17 +150,19 @@ def shaken(program: Program, protocol: Array, rng: np.random.Generator) -> Array
     return moved[None]
 
 
-def _is_rugged(program: Program, protocol: Array) -> bool:
-    """Standing still attracts most starts, and so does a plain cycle where a coherence could be used."""
-    stands_still = scores_of(program, protocol[None])[0] >= idle_cost(program)
-    return bool(stands_still or np.isfinite(program.landscape.precession_units).any())
+def _is_plain(program: Program, best: Solution) -> bool:
+    """Most starts may agree on one cycle, and a few hops still find a better. So only a closest approach is plain."""
+    return bool(program.side_conditions.shortfall(best.excess) > _CLEARLY_MISSED)
 
 
+# The weights follow how often each move led from a worse minimum to the best, for the time that its solves took.
 CYCLES = Repertoire(
     openings,
     follow_ups=(alternating, one_repetition, with_a_switch_moved),
-    hops={rearranged: 3, repeated: 2, tiled: 1, spliced: 1, shaken: 1},
-    fresh_share=0.25,
-    may_hide_better=_is_rugged,
-    patience=80,
+    hops={rearranged: 3, repaced: 2, spliced: 1.5, shaken: 1, tiled: 0.5},
+    fresh_share=0.2,
+    is_plain=_is_plain,
+    starts_for_a_minimum=3,
+    patience=((8, 144), (16, 72), (64, 36), (np.inf, 0)),
+    climbs=True,
 )

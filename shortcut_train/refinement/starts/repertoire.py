@@ -8,6 +8,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
 from shortcut_train.refinement.running.solves import Start
+from shortcut_train.refinement.subproblem import Solution
 
 # From a minimum to some protocols (count, rows, columns) beside it, or to none. The one that scores best is solved.
 Move = Callable[[Program, Array, np.random.Generator], Array]
@@ -19,11 +20,17 @@ class Repertoire:
     follow_ups: tuple[Move, ...]  # which each leading minimum gets once
     hops: Mapping[Move, float]  # which are drawn at random, with these weights
     fresh_share: float  # of the starts after the first
-    # Whether a best protocol like this one is a sign of further minima, although the fresh starts agree on it.
-    may_hide_better: Callable[[Program, Array], bool]
-    patience: int  # the starts without a gain after which the search of a small system ends
+    is_plain: Callable[[Program, Solution], bool]  # whether fresh starts that agree on such a best end the search
+    starts_for_a_minimum: int  # for each one that is known, so many starts without a gain end the search
+    patience: tuple[tuple[float, int], ...]  # but at most so many, for a landscape's effort up to each bound
+    climbs: bool = False  # whether some rounds consist of climbed starts
 
 
 def nothing_beside(protocol: Array) -> Array:
     """What a move gives where it does not apply."""
     return np.zeros((0, *protocol.shape))
+
+
+def idle_cost(program: Program) -> float:
+    """A cycle must cost less than this to be of any use. It is infinite between two ends."""
+    return program.cost.idle - 10 * program.accuracy.negligible_cost
