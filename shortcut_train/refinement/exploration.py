@@ -19,7 +19,7 @@ from shortcut_train.refinement.starts.repertoire import Repertoire, idle_cost
 
 _FIRST_ROUND = 5
 _ROUND = 8
-_CLIMBING_ROUND = 4  # every so many rounds, one consists of climbed starts
+_CLIMBING_ROUND = 4  # one in so many rounds consists of climbed starts; fewer on many steps, where a climb is slow
 _FEWEST_ROUNDS = 12  # of a budget that the user sets; a large one has larger rounds, which keep more workers busy
 _PATIENCES = 3  # that make up the usual budget
 _LEAST_PATIENCE = 16
@@ -76,6 +76,7 @@ class Exploration:
         search = self._search
         proposals = self._proposals
         asked = self._budget.asked
+        climbing_round = max(_CLIMBING_ROUND, self._program.space.steps.rows // 2)
         for number in itertools.count(1):
             minima = search.minima()
             if not starts_left or (not asked and self._is_unbeatable(minima)):
@@ -85,7 +86,7 @@ class Exploration:
             else:
                 size = 0 if self._is_settled(minima) else min(_ROUND, self._patience(minima))
             has_arrived = self._has_arrived(minima[0])
-            climbs = self._repertoire.climbs and number % _CLIMBING_ROUND == 0 and size > 0
+            climbs = self._repertoire.climbs and number % climbing_round == 0 and size > 0
             follow_ups = proposals.follow_ups(minima, starts_left) if has_arrived and not climbs else []
             size = min(max(size, len(follow_ups)), starts_left)
             if not size:

@@ -54,12 +54,11 @@ def test_a_start_that_cannot_be_used_is_refused(start, cause, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_start_leads_to_a_minimum_that_the_search_alone_lacks(monkeypatch):
+def test_a_start_leads_to_a_minimum_that_the_search_alone_lacks():
     problem = st.load_problem("quantum", lambda_i=1, lambda_f=-0.8)
     best = st.train(problem, episodes=0)
-    monkeypatch.setattr("shortcut_train.refinement.search.has_kicks", lambda *_: False)
-    assert st.train(problem, episodes=0).objective > 1.005 * best.objective
-    again = st.train(problem, episodes=0, start=best)
+    assert st.train(problem, episodes=0, starts=5).objective > 1.005 * best.objective
+    again = st.train(problem, episodes=0, start=best, starts=5)
     assert again.start == "given" and again.objective <= best.objective + 1e-12
 
 

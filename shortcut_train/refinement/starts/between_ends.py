@@ -121,5 +121,5 @@ BETWEEN_ENDS = Repertoire(
     fresh_share=0.5,
     is_plain=lambda program, best: not has_kicks(program, best.protocol),
     starts_for_a_minimum=4,
-    patience=((4, 112), (16, 40), (64, 20), (np.inf, 5)),
+    patience=((4, 96), (16, 40), (64, 20), (np.inf, 5)),
 )

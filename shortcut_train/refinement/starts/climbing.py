@@ -52,7 +52,7 @@ def _changed(program: Program, protocols: Array, rng: np.random.Generator) -> Ar
     count, rows, _ = protocols.shape
     limits = program.space.limits
     each = np.arange(count)
-    row: Array = rng.choice(rows, count)
+    row = np.asarray(rng.integers(rows, size=count))
     control = rng.integers(len(limits.names), size=count)
     change = rng.choice(["copy", "copy and draw", "draw", "spread", "nudge"], count, p=[0.2, 0.2, 0.3, 0.1, 0.2])
 

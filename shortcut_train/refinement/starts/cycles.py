@@ -163,6 +163,6 @@ CYCLES = Repertoire(
     fresh_share=0.2,
     is_plain=_is_plain,
     starts_for_a_minimum=3,
-    patience=((8, 144), (16, 72), (64, 36), (np.inf, 0)),
+    patience=((8, 120), (16, 64), (64, 32), (np.inf, 0)),
     climbs=True,
 )
