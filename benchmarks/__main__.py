@@ -4,7 +4,19 @@ import argparse
 import platform
 from pathlib import Path
 
-from benchmarks import cycles, devices, direct, langevin, objectives, particles, peers, release, scaling, simulators
+from benchmarks import (
+    cycles,
+    devices,
+    direct,
+    langevin,
+    objectives,
+    particles,
+    peers,
+    release,
+    scaling,
+    search,
+    simulators,
+)
 from shortcut_train.distributed.cpus import available_cpus
 from shortcut_train.trial.threads import one_thread
 
@@ -22,6 +34,10 @@ def main() -> None:
         "compiled": langevin.against_simulators,
         "chains": langevin.chains,
         "cycle": cycles.refrigerator,
+        "search": search.drawn_problems,
+        "time-limit": search.slow_problems,
+        "starts": search.two_actors,
+        "learning-first": search.learning_first,
         "objectives": objectives.beside_plain_problems,
         "grape": devices.beside_grape,
         "members": devices.members,

@@ -1,4 +1,12 @@
-"""Random problems of eight families, each of which tends to have several minima. A number decides the problem."""
+"""Random problems of eight families, each of which tends to have several minima. A number decides the problem.
+
+The search was tuned on numbers below 1000. Run as a script, this solves problems with whichever release is on the
+path, and prints a line of JSON for each run.
+"""
+
+import argparse
+import json
+import time
 
 import numpy as np
 
@@ -200,3 +208,24 @@ FAMILIES = (
 def drawn(number: int) -> st.Problem:
     family = FAMILIES[number % len(FAMILIES)]
     return st.Problem(name=f"{family.__name__[1:]}_{number}", **family(np.random.default_rng(number)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("numbers", type=int, nargs="+")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0])
+    parser.add_argument("--options", type=json.loads, default={}, help='for `train`, such as {"starts": 1000}')
+    arguments = parser.parse_args()
+    st.train("classical", **arguments.options)  # which loads the libraries
+    for number in arguments.numbers:
+        for seed in arguments.seeds:
+            problem = drawn(number)
+            began = time.process_time()
+            result = st.train(problem, seed=seed, **arguments.options)
+            seconds = time.process_time() - began
+            cost = -result.objective if problem.maximised else result.objective
+            print(json.dumps({"number": number, "status": result.status, "cost": cost, "seconds": seconds}), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -82,9 +82,9 @@ def _time_to_watch(seed: int) -> float:
     training = Training(problem, resolve_options(problem, recipe="feedback"), Trial("bench", seed, {}))
     while not training.learned:
         began = time.process_time()
-        training.learner.update(training.rollouts)
+        training.learning.learner.update(training.learning.rollouts)
         spent += time.process_time() - began
-        if watched_trap.excess(watched_trap.mean_work(training.learner.policy.rule())) <= 0.02:
+        if watched_trap.excess(watched_trap.mean_work(training.learning.learner.policy.rule())) <= 0.02:
             return spent
     raise SystemExit(f"Seed {seed} never came within 2 % on the watched trap.")
 

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.measure import Row, duration
 
 RELEASE = "97c12b5"
-_ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parent.parent
 # The most that a command may take of the release's time: until its results are printed, and until it ends.
 _WAITS = {"train coherent": (0.5, 0.75), "train coherent --episodes 0": (0.3, None), "sweep": (None, 0.7)}
 _OSCILLATOR = """
@@ -36,18 +36,18 @@ _OSCILLATORS = {
 
 
 @contextlib.contextmanager
-def _released_code() -> Iterator[Path]:
+def released_code(commit: str = RELEASE) -> Iterator[Path]:
     """Both it and today's code are compiled first, as installed code is."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(
-            ["git", "archive", RELEASE, "shortcut_train"], cwd=_ROOT, capture_output=True, check=True
+            ["git", "archive", commit, "shortcut_train"], cwd=ROOT, capture_output=True, check=True
         )
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", folder, _ROOT / "shortcut_train"], check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", folder, ROOT / "shortcut_train"], check=True)
         yield Path(folder)
 
 
-def _timed_command(code: Path, *arguments: str) -> tuple[list[dict], float, float]:
+def timed_command(code: Path, *arguments: str) -> tuple[list[dict], float, float]:
     """The rows, the time until they were printed, and that until the command ended."""
     command = [sys.executable, "-u", "-P", "-m", "shortcut_train", *arguments, "--local", "--json"]
     with tempfile.TemporaryDirectory() as folder:
@@ -74,9 +74,9 @@ def _hold_to_release(name: str, new: list[dict], old: list[dict]) -> None:
 
 def waiting() -> Iterator[Row]:
     """Medians of five, taking turns with the release. Both times are set against its whole time."""
-    with _released_code() as release:
+    with released_code() as release:
         for line, targets in _WAITS.items():
-            turns = [[_timed_command(code, *line.split()) for code in (_ROOT, release)] for _ in range(5)]
+            turns = [[timed_command(code, *line.split()) for code in (ROOT, release)] for _ in range(5)]
             _hold_to_release(line, turns[0][0][0], turns[0][1][0])
             (printed, ended), (_, old) = np.median([[times for _, *times in turn] for turn in turns], axis=0)
             for when, seconds, most in zip(
@@ -89,12 +89,12 @@ def waiting() -> Iterator[Row]:
 
 def oscillators() -> list[Row]:
     rows = []
-    with _released_code() as release, tempfile.TemporaryDirectory() as folder:
+    with released_code() as release, tempfile.TemporaryDirectory() as folder:
         problem = Path(folder, "oscillator.py")
         for name, text in _OSCILLATORS.items():
             problem.write_text(text)
             ((new,), _, whole), ((old,), _, old_whole) = (
-                _timed_command(code, "train", str(problem)) for code in (_ROOT, release)
+                timed_command(code, "train", str(problem)) for code in (ROOT, release)
             )
             _hold_to_release(name, [new], [old])
             ratio = old["seconds"] / new["seconds"]

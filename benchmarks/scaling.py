@@ -100,8 +100,8 @@ def messages() -> list[Row]:
     problem, rows = st.load_problem("coherent"), []
     for recipe, episodes in (("fast", None), ("paper", 3200)):
         training = Training(problem, resolve_options(problem, recipe=recipe, episodes=episodes), Trial("bench", 0, {}))
-        request = Request(0, 0, training.curve.batch, 0.1, training.learner.policy.snapshot())
-        reply = training.rollouts.collect(request)
+        request = Request(0, 0, training.learning.curve.batch, 0.1, training.learning.learner.policy.snapshot())
+        reply = training.learning.rollouts.collect(request)
         while not training.learned:
             training.learn()
             snapshot = training.snapshot()

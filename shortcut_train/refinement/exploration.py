@@ -20,7 +20,7 @@ from shortcut_train.refinement.starts.repertoire import Repertoire, idle_cost
 _FIRST_ROUND = 5
 _ROUND = 8
 _CLIMBING_ROUND = 4  # one in so many rounds consists of climbed starts; fewer on many steps, where a climb is slow
-_FEWEST_ROUNDS = 12  # of a budget that the user sets; a large one has larger rounds, which keep more workers busy
+_GROWTH = 0.25  # under a budget that the user sets, a round adds this share to the starts, to keep many workers busy
 _PATIENCES = 3  # that make up the usual budget
 _LEAST_PATIENCE = 16
 _AGREEMENT = 0.75  # the share of the fresh starts that must lead to the best for it to be the only minimum that matters
@@ -82,7 +82,7 @@ class Exploration:
             if not starts_left or (not asked and self._is_unbeatable(minima)):
                 return
             if asked:
-                size = max(_ROUND, asked // _FEWEST_ROUNDS)
+                size = max(_ROUND, int(_GROWTH * (asked - starts_left)))
             else:
                 size = 0 if self._is_settled(minima) else min(_ROUND, self._patience(minima))
             has_arrived = self._has_arrived(minima[0])

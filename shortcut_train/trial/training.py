@@ -1,12 +1,10 @@
 """One trial from start to finish: learn, refine, check, judge."""
 
-import math
 import socket
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import astuple, fields, replace
-from typing import TYPE_CHECKING
+from dataclasses import fields, replace
 
 import numpy as np
 import safetensors.numpy
@@ -31,30 +29,19 @@ from shortcut_train.refinement.running.journal import Journal
 from shortcut_train.refinement.running.solves import FAULTS, Workers, solving
 from shortcut_train.refinement.subproblem import measure
 from shortcut_train.results.columns import as_table
-from shortcut_train.results.curve import LearningCurve, RefinementSnapshot, Snapshot
+from shortcut_train.results.curve import RefinementSnapshot, Snapshot
 from shortcut_train.results.protocol_file import protocol_csv
 from shortcut_train.results.result import COLUMNS, Result, awaits_advice
 from shortcut_train.trial.defaults import recipe_of_trial
 from shortcut_train.trial.doubts import doubts_about_the_limits
 from shortcut_train.trial.finding import as_learned, refined
-from shortcut_train.trial.hurry import Hurry
-from shortcut_train.trial.pace import Pace
+from shortcut_train.trial.learning import Learning
 from shortcut_train.trial.poles import poles_nearby
 from shortcut_train.trial.remedies import find_remedies
 from shortcut_train.trial.threads import one_thread
+from shortcut_train.trial.timer import Timer
 from shortcut_train.trial.verdict import Verdict
 from shortcut_train.trial.watching import Watcher
-
-if TYPE_CHECKING:
-    from shortcut_train.policy.learner import Metrics
-
-# The share of a time limit by which learning ends. The rest is for refinement, or else for scoring.
-_BEFORE_REFINEMENT = 0.3
-_BEFORE_SCORING = 0.7
-# Refinement leaves this share of a time limit for the check of its result, or these seconds if they are fewer.
-_FOR_THE_CHECK = 0.2
-_SECONDS_FOR_THE_CHECK = 20.0
-_ABOUT_EPISODES = (Doubt.STILL_IMPROVING, Doubt.TOO_FEW_UPDATES)  # whose advice does not help under a time limit
 
 
 def run_trial(
@@ -96,107 +83,61 @@ class Training:
     """
 
     def __init__(self, problem: AnyProblem, options: Options, trial: Trial, checkpoint: bytes | None = None) -> None:
-        self._began = time.perf_counter()
+        arrays = {} if checkpoint is None else safetensors.numpy.load(checkpoint)
+        self._timer = Timer(options, seconds_before=float(arrays["seconds"][0]) if arrays else 0.0)
         self.problem = problem.with_parameters(**trial.parameters)
         self.options = options
         self.trial = trial
         self.system = system_of(self.problem, feedback=options.feedback)
         self.environment = environment = self.system.environment()
-        self._recipe = recipe = recipe_of_trial(self.system, self.problem, options)
-        self.rollouts = recipe.rollouts(environment)
+        space = environment.space
         given = options.start_for(self.problem.parameters, trial.seed)
-        if (
-            given is not None and len(given) != environment.space.steps.rows
-        ):  # `steps` may be a formula of what is varied
-            given = environment.space.resample(given)
-        self._given = None if given is None else environment.space.project(given)
-        self.curve = LearningCurve(recipe.episodes // recipe.batch, recipe.batch)
-        self._pace = Pace()
-        self._hurry = Hurry()
+        if given is not None and len(given) != space.steps.rows:  # `steps` may be a formula of what is varied
+            given = space.resample(given)
+        self._given = None if given is None else space.project(given)
+        self.learning = Learning(recipe_of_trial(self.system, self.problem, options), environment, options, self._timer)
+        self.learning.begin(trial.seed, self._given, arrays)
+        self._journal = Journal.restored(arrays)
         self._probe: Probe | None = None
         self._unadvised: tuple[Verdict, Result] | None = None
-        arrays = {} if checkpoint is None else safetensors.numpy.load(checkpoint)
-        self._journal = Journal.restored(arrays)
-        if options.episodes:  # else there is no learner, and torch stays unloaded
-            self.learner = recipe.learner(environment, trial.seed, self._given)
-        if options.episodes and arrays:
-            self.learner = recipe.resumed(environment, trial.seed, arrays)
-            if self.learner.updates:  # else it begins anew, from the protocol of a checkpoint that had to be migrated
-                self.curve.sums = arrays["curve"].copy()
-            self._pace = Pace.restored(arrays["pace"]) if "pace" in arrays else Pace(self.learner.updates)
-            self._hurry.has_skipped = "hurried" in arrays
-        if arrays:
-            self._began -= float(arrays["seconds"][0])
-        self._told = self._pace.done, time.perf_counter()  # as of the last snapshot
-
-    @property
-    def _seconds(self) -> float:
-        """The time that the trial has taken, in earlier attempts too."""
-        return time.perf_counter() - self._began
-
-    def _seconds_left(self, share: float = 1.0) -> float:
-        """Until that `share` of the time limit has passed."""
-        return share * (self.options.time_limit or math.inf) - self._seconds
+        self._told = self.learning.updates, time.perf_counter()  # as of the last snapshot
 
     @property
     def learned(self) -> bool:
-        return not self.options.episodes or self.learner.updates >= self.learner.total_updates
+        return self.learning.is_over
 
     def probe(self, sampler: Sampler | None = None) -> tuple[str, ...]:
         """Tries a simulator on a few calls. It does so, and returns warnings, only the first time."""
         if self._probe is not None:
             return ()
-        self._probe = self.system.probe(sampler, observed=self._recipe.gives_rule)
+        self._probe = self.system.probe(sampler, observed=self.learning.recipe.gives_rule)
         return self._probe.warnings if self._probe else ()
 
     def learn(self, source: RolloutSource | None = None, seconds: float = 1.0) -> None:
         """Update the policy for about `seconds`, on episodes from `source` or else from this process."""
         began = time.perf_counter()
         while not self.learned and time.perf_counter() - began < seconds:
-            metrics = self.learner.update(source or self.rollouts)
-            self.curve.add(self._pace.done, astuple(metrics))
-            self._pace.done += 1
-            if not self.learned:
-                self._leave_out_updates(metrics)
-
-    def _leave_out_updates(self, metrics: "Metrics") -> None:
-        """After an update that gave these `metrics`."""
-        learner = self.learner
-        stride = 1
-        if self.options.until_settled:
-            distance = metrics.distance / self.environment.arrival.unit
-            dissipation = metrics.entropy_production * abs(self.environment.cost_unit)
-            stride += self._pace.skip_after(metrics.objective, distance, dissipation)
-        seconds_left = self._seconds_left(_BEFORE_REFINEMENT if self.options.refine else _BEFORE_SCORING)
-        updates_left = -(-(learner.total_updates - learner.updates) // stride)
-        stride *= 1 + self._hurry.skip_after_update(updates_left, seconds_left)
-        learner.updates = min(learner.updates + stride - 1, learner.total_updates - 1)
-        if updates := self._hurry.new_plan(self._pace.done):
-            self.learner = self._recipe.retuned(learner, min(updates, learner.total_updates))
+            self.learning.update(source)
 
     def snapshot(self) -> Snapshot:
         """What was learned since the last one, and a checkpoint."""
+        learning = self.learning
         first, then = self._told
-        updates = self._pace.done
         now = time.perf_counter()
-        self._told = updates, now
-        latest = self._recipe.latest(self.learner)
+        self._told = learning.updates, now
+        latest = learning.recipe.latest(learning.learner)
         return Snapshot(
             trial=self.trial.name,
-            fraction=self.learner.updates / max(1, self.learner.total_updates),
-            points=self.curve.completed(first, updates),
-            episodes_per_second=(updates - first) * self.curve.batch / (now - then),
+            fraction=learning.learner.updates / max(1, learning.learner.total_updates),
+            points=learning.curve.completed(first, learning.updates),
+            episodes_per_second=(learning.updates - first) * learning.curve.batch / (now - then),
             checkpoint=self._checkpoint(),
             best_so_far=None if latest is None else protocol_csv(self.environment.space.protocol(latest)),
         )
 
     def _checkpoint(self) -> bytes:
-        arrays = self._journal.checkpoint() | {"seconds": np.array([self._seconds])}
-        if self.options.episodes:
-            arrays |= self.learner.checkpoint() | {"curve": self.curve.sums, "pace": self._pace.checkpoint()}
-        if self._hurry.has_skipped:
-            arrays["hurried"] = np.ones(1)
-        return safetensors.numpy.save(arrays)
+        seconds = {"seconds": np.array([self._timer.seconds])}
+        return safetensors.numpy.save(self.learning.checkpoint() | self._journal.checkpoint() | seconds)
 
     def finish(
         self,
@@ -222,21 +163,22 @@ class Training:
         assert self._unadvised is not None
         verdict, result = self._unadvised
         watcher = tell and Watcher(Journal(), self._checkpoint, tell)
-        with reporting(watcher, self.options.tolerance, seconds_apart), allowing(self._seconds_left()):
+        with reporting(watcher, self.options.tolerance, seconds_apart), allowing(self._timer.left):
             remedies = find_remedies(self.problem, verdict.found.protocol, self.options.tolerance)
-        return replace(verdict, remedies=remedies).on(replace(result, seconds=self._seconds))
+        return replace(verdict, remedies=remedies).on(replace(result, seconds=self._timer.seconds))
 
     def _judged(self, sampler: Sampler | None) -> tuple[Verdict, Result]:
         """The verdict, and the result to which it is yet to be applied."""
         self.probe(sampler)
         system = self.system
         theory = self._theory()
-        hurried = self._hurry.has_skipped
-        budget = self._episodes if hurried else self.options.episodes
-        recipe = replace(self._recipe, episodes=budget) if hurried else self._recipe
-        review = recipe.review(self.learner, self._given, sampler) if self.options.episodes else None
-        learned, weights = (review.controller, self.learner.weights()) if review else (None, None)
-        scoring = Scoring(self.trial.seed, system.method.scoring_episodes(recipe.scoring_episodes, budget), sampler)
+        learning = self.learning
+        review = learning.review(self._given, sampler)
+        learned, weights = (review.controller, learning.learner.weights()) if review else (None, None)
+        hurried_episodes = learning.episodes if learning.was_hurried else None
+        budget = hurried_episodes or self.options.episodes
+        episodes = system.method.scoring_episodes(learning.recipe_as_run.scoring_episodes, budget)
+        scoring = Scoring(self.trial.seed, episodes, sampler)
         estimates_cut = False
         if isinstance(learned, Rule):
             score = assess(system, learned, scoring).with_doubts(after=[Doubt.NOT_THE_CONTROLLER.note()])
@@ -245,28 +187,20 @@ class Training:
             found = Refined(learned, "policy")
             protocol = self.environment.space.protocol(learned)
         else:
-            seconds = max(self._seconds_left(1 - _FOR_THE_CHECK), self._seconds_left() - _SECONDS_FOR_THE_CHECK)
-            with allowing(seconds) as allowance:
+            with allowing(self._timer.left_for_refinement, stopped=self._journal.is_ahead) as allowance:
                 found = self._found(learned, theory)
             estimates_cut = allowance.ran_out
             protocol = self.environment.space.protocol(found.protocol)
             begin_stage("scoring and checking the protocol")
             score = assess(system, protocol, scoring)
         if review and not self.options.refine:
-            moot = _ABOUT_EPISODES if hurried else ()
-            score = score.with_doubts(
-                before=[note for note in review.doubts if getattr(note, "doubt", None) not in moot]
-            )
+            score = score.with_doubts(before=review.doubts)
         if system.method.sampled or not self.options.refine:
             poles = poles_nearby(system, self.environment.space, found.protocol, score.evaluation, scoring)
             score = score.with_doubts(before=poles)
         result = replace(self._result(learned, found, score.evaluation, theory), protocol=protocol, weights=weights)
-        limits = doubts_about_the_limits(self.options, found, budget if hurried else None, estimates_cut=estimates_cut)
+        limits = doubts_about_the_limits(self.options, found, hurried_episodes, estimates_cut=estimates_cut)
         return Verdict(score, theory, self.options, found, system, self._probe, tuple(limits)), result
-
-    @property
-    def _episodes(self) -> int:
-        return self._pace.done * self.curve.batch
 
     def _theory(self) -> Theory:
         """A target is not out of reach if the proof lets a protocol come within the tolerance of it."""
@@ -302,14 +236,14 @@ class Training:
             exact=theory.exact,
             lower_bound=theory.lower_bound,
             finer_gain=found.finer_gain,
-            episodes=self._episodes,
-            seconds=self._seconds,
+            episodes=self.learning.episodes,
+            seconds=self._timer.seconds,
             start=found.start,
             host=socket.gethostname(),
             problem=self.problem,
             trajectory=as_table(scored.trajectory),
             members=as_table(scored.members) if scored.members else None,
-            learning_curve=self.curve.table(self._pace.done),
+            learning_curve=self.learning.curve.table(self.learning.updates),
         )
 
     def _policy_alone(

@@ -1,5 +1,7 @@
 """`resume=True` and `--resume`: start a run if it is new, finish it if not, and refuse any other."""
 
+import json
+
 import pytest
 
 import shortcut_train as st
@@ -77,3 +79,16 @@ def test_what_could_not_be_resumed_is_refused_at_the_first_start(tmp_path):
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(st.InputError, match="already holds files"):
         st.train(out=tmp_path, resume=True)
+
+
+def test_a_run_that_a_release_began_without_the_newer_options_is_the_same_run(tmp_path):
+    problem = st.load_problem("classical", steps=2)
+    st.train(problem, out=tmp_path)
+    manifest = json.loads((tmp_path / "run.json").read_text())
+    for newer in ("sized_by_cost", "start_count", "time_limit"):
+        del manifest["options"][newer]
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    assert st.train(problem, out=tmp_path, resume=True).status == "reached"
+    for options, cause in (({"starts": 3}, "number of starts differs"), ({"time_limit": 5}, "time_limit")):
+        with pytest.raises(st.InputError, match=cause):
+            st.train(problem, out=tmp_path, resume=True, **options)

@@ -48,7 +48,7 @@ def tick_with_each_reading(monkeypatch, seconds=1.0):
     """Time then passes only as the trial looks at the clock, which is alike on every machine."""
     readings = itertools.count(0, seconds)
     clock = SimpleNamespace(monotonic=lambda: next(readings), perf_counter=lambda: next(readings))
-    for module in ("refinement.running.clock", "trial.training"):
+    for module in ("refinement.running.clock", "trial.timer"):
         monkeypatch.setattr(f"shortcut_train.{module}.time", clock)
 
 

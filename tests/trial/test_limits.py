@@ -3,6 +3,7 @@
 import pytest
 
 import shortcut_train as st
+from benchmarks.landscapes import drawn
 from shortcut_train.trial.hurry import Hurry
 from tests.physics.problem.test_models import changed
 from tests.refinement.watched import assert_same, counted_solves, tick_with_each_reading, training, with_snapshots
@@ -54,15 +55,24 @@ def test_an_estimate_that_the_limit_cuts_short_is_dropped(monkeypatch):
 
 def test_the_limit_counts_the_time_before_an_interruption(monkeypatch):
     tick_with_each_reading(monkeypatch)
-    options = {"starts": 1000, "time_limit": 2000}
+    options = {"starts": 1000, "time_limit": 600}
     _, snapshots = with_snapshots(training(ENGINE, **options))
     last = [snapshot for snapshot in snapshots if snapshot.checkpoint][-1]
     resumed = training(ENGINE, last.checkpoint, **options).finish()
-    assert resumed.seconds < 2200 and resumed.objective >= last.objective * (1 - 1e-9)
+    assert resumed.seconds < 700 and resumed.objective >= last.objective * (1 - 1e-9)
+
+
+def test_a_search_that_is_resumed_with_no_time_left_keeps_all_that_it_had_found(monkeypatch):
+    problem = drawn(53)
+    _, snapshots = with_snapshots(training(problem, starts=14))
+    left = [snapshot for snapshot in snapshots if snapshot.checkpoint and snapshot.starts < 14][-1]
+    assert left.objective < 0.99 * training(problem, starts=1).finish().objective
+    resumed = training(problem, left.checkpoint, starts=14, time_limit=1e-3).finish()
+    assert resumed.objective <= left.objective + 1e-6 and "after 13 starts" in resumed.message
 
 
 def test_hurried_learning_still_settles_and_says_how_far_it_got(monkeypatch):
-    tick_with_each_reading(monkeypatch, 0.01)
+    tick_with_each_reading(monkeypatch, 0.05)
     result = st.train(simulated(Drift()), episodes=10**8, batch=512, time_limit=10)
     assert f"allowed {result.episodes:,} of the 100,000,000 episodes" in result.message
     assert "--episodes" not in result.message and result.seconds < 10

@@ -9,25 +9,40 @@ from dataclasses import dataclass
 
 
 @dataclass
+class _Stopwatch:
+    started: float | None
+
+    @property
+    def seconds(self) -> float:
+        return 0.0 if self.started is None else time.monotonic() - self.started
+
+
+@dataclass
 class Allowance:
-    began: float  # on the monotonic clock
+    stopwatch: _Stopwatch  # shared by all that lie within one another
+    began: float
     deadline: float
     ran_out: bool = False  # whether some work was left undone for want of time
 
     @property
     def seconds_used(self) -> float:
-        return time.monotonic() - self.began
+        return self.stopwatch.seconds - self.began
 
 
 _current: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
 
 
 @contextlib.contextmanager
-def allowing(seconds: float) -> Iterator[Allowance]:
-    """The work within this is to end after so many seconds, which may be infinitely many."""
+def allowing(seconds: float, *, stopped: bool = False) -> Iterator[Allowance]:
+    """The work within this is to end after so many seconds, which may be infinitely many.
+
+    If the clock is `stopped`, it waits for `start_the_clock`. A resumed search needs that to catch up, however little
+    time is left, or it would lose what it had found.
+    """
     outer = _current.get()
-    now = time.monotonic()
-    allowance = Allowance(now, min(now + seconds, outer.deadline if outer else math.inf))
+    stopwatch = outer.stopwatch if outer else _Stopwatch(None if stopped else time.monotonic())
+    now = stopwatch.seconds
+    allowance = Allowance(stopwatch, now, min(now + seconds, outer.deadline if outer else math.inf))
     token = _current.set(allowance)
     try:
         yield allowance
@@ -42,15 +57,20 @@ def allowing_a_share(share: float = 1.0) -> contextlib.AbstractContextManager[Al
     return allowing(share * seconds_left())
 
 
+def start_the_clock() -> None:
+    if (allowance := _current.get()) and allowance.stopwatch.started is None:
+        allowance.stopwatch.started = time.monotonic()
+
+
 def seconds_left() -> float:
     allowance = _current.get()
-    return math.inf if allowance is None else allowance.deadline - time.monotonic()
+    return math.inf if allowance is None else allowance.deadline - allowance.stopwatch.seconds
 
 
 def out_of_time() -> bool:
     """Ask this only before work that would then be left undone, since a yes is recorded."""
     allowance = _current.get()
-    if allowance is None or seconds_left() > 0:
+    if allowance is None or allowance.stopwatch.started is None or seconds_left() > 0:
         return False
     allowance.ran_out = True
     return True

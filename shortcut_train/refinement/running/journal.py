@@ -33,13 +33,18 @@ class Journal:
     def __init__(self) -> None:
         self._entries: dict[Place, _Entry] = {}
         self._batches = 0
-        self._batches_restored = 0
+        self._last_restored: dict[int, int] = {}  # the last position of each batch that the checkpoint had
         self.additions = 0
 
     @property
     def is_ahead(self) -> bool:
         """Whether it was restored, and the search has yet to get as far as it had."""
-        return self._batches < self._batches_restored and not self.additions
+        return self._batches <= max(self._last_restored, default=-1) and not self.additions
+
+    def holds_later_than(self, place: Place) -> bool:
+        """Whether the checkpoint had a solve of the same batch that comes after this one."""
+        batch, position = place
+        return position < self._last_restored.get(batch, -1)
 
     def begin_batch(self) -> int:
         self._batches += 1
@@ -73,7 +78,7 @@ class Journal:
         for batch, position, fingerprint, cost, penalty, size in arrays[_INDEX].tolist() if _INDEX in arrays else ():
             values = arrays[_VALUES][first : first + int(size)].copy()
             journal._entries[int(batch), int(position)] = _Entry(int(fingerprint), cost, penalty, values)
-            journal._batches_restored = max(journal._batches_restored, int(batch) + 1)
+            journal._last_restored[int(batch)] = max(journal._last_restored.get(int(batch), 0), int(position))
             first += int(size)
         return journal
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.program import Program
 from shortcut_train.refinement.direct import DirectSolver
-from shortcut_train.refinement.running.clock import allowing, out_of_time, seconds_left
+from shortcut_train.refinement.running.clock import allowing, out_of_time, seconds_left, start_the_clock
 from shortcut_train.refinement.running.journal import Journal
 from shortcut_train.refinement.running.variant import Route, Variant
 from shortcut_train.refinement.subproblem import Solution
@@ -97,56 +98,90 @@ class Solves:
         `ended` gets the name of each start when it is solved.
         """
         journal, workers = _current.get() or (Journal(), None)
-        number = journal.begin_batch()
+        batch = _Batch(self._variant.program, starts, journal, self._seen, ended, enough)
+        orders = batch.orders(aim, at_least_one=at_least_one)
         is_alone = isinstance(starts, list) and len(starts) < 2
-        unseen = iter(starts)
-        taken: list[Start] = []
-        outcomes: dict[int, Solution | Exception] = {}
-
-        def note(position: int, outcome: Solution | Exception) -> None:
-            outcomes[position] = outcome
-            if isinstance(outcome, Solution):
-                if ended:
-                    ended(taken[position][0])
-                self._seen(outcome)
-
-        def orders() -> Iterator[Order]:
-            for position, (name, start) in enumerate(unseen):
-                taken.append((name, start))
-                if recalled := journal.recall((number, position), start, self._variant.program):
-                    note(position, recalled)
-                elif (at_least_one and position == 0) or not out_of_time():
-                    yield Order(position, aim, start, seconds_left())
-                else:
-                    return
-
-        def is_last(position: int) -> bool:
-            outcome = outcomes[position]
-            return isinstance(outcome, Exception) or enough(Found(taken[position][0], outcome))
-
-        answers = (order.carry_out(lambda: self.solver) for order in orders())
-        route = self._variant.route
-        settled = 0  # the starts before this one are solved, and none of them ends the batch
-        for position, outcome, complete in (
-            answers if is_alone or not (workers and route) else workers.carry_out(route, orders())
-        ):
-            if not complete:
-                out_of_time()
-            elif isinstance(outcome, Solution):
-                journal.record((number, position), taken[position][1], outcome)
-            note(position, outcome)
-            while settled in outcomes and not is_last(settled):
-                settled += 1
-            if settled in outcomes:
+        if workers and self._variant.route and not is_alone:
+            answers = workers.carry_out(self._variant.route, orders)
+        else:
+            answers = (order.carry_out(lambda: self.solver) for order in orders)
+        for answer in answers:
+            batch.take(answer)
+            if batch.has_ended_early():
                 break
+        return batch.found()
 
+
+class _Batch:
+    """Its answers may come in any order. It ends as it would if they came one after another."""
+
+    def __init__(
+        self,
+        program: Program,
+        starts: Iterable[Start],
+        journal: Journal,
+        seen: Callable[[Solution], None],
+        ended: Callable[[str], None] | None,
+        enough: Callable[[Found], bool],
+    ) -> None:
+        self._program = program
+        self._waiting = iter(starts)
+        self._journal = journal
+        self._number = journal.begin_batch()
+        self._seen = seen
+        self._ended = ended
+        self._enough = enough
+        self._taken: list[Start] = []
+        self._outcomes: dict[int, Solution | Exception] = {}
+        self._next = 0  # the starts before this one are solved, and none of them ends the batch
+
+    def orders(self, aim: Aim, *, at_least_one: bool) -> Iterator[Order]:
+        """For the starts that the journal lacks."""
+        for position, (name, start) in enumerate(self._waiting):
+            self._taken.append((name, start))
+            place = self._number, position
+            if recalled := self._journal.recall(place, start, self._program):
+                self._note(position, recalled)
+                continue
+            start_the_clock()
+            if (at_least_one and position == 0) or not out_of_time():
+                yield Order(position, aim, start, seconds_left())
+            elif not self._journal.holds_later_than(place):
+                return
+
+    def take(self, answer: Answer) -> None:
+        position, outcome, complete = answer
+        if not complete:
+            out_of_time()  # which records it in this process too
+        elif isinstance(outcome, Solution):
+            self._journal.record((self._number, position), self._taken[position][1], outcome)
+        self._note(position, outcome)
+
+    def _note(self, position: int, outcome: Solution | Exception) -> None:
+        self._outcomes[position] = outcome
+        if isinstance(outcome, Solution):
+            if self._ended:
+                self._ended(self._taken[position][0])
+            self._seen(outcome)
+
+    def _is_last(self, position: int) -> bool:
+        outcome = self._outcomes[position]
+        return isinstance(outcome, Exception) or self._enough(Found(self._taken[position][0], outcome))
+
+    def has_ended_early(self) -> bool:
+        while self._next in self._outcomes and not self._is_last(self._next):
+            self._next += 1
+        return self._next in self._outcomes
+
+    def found(self) -> list[Found]:
         found = []
-        for position in sorted(outcomes):
-            if is_last(position):  # starts draw random numbers, so those that are left must not depend on the workers
-                collections.deque(unseen, maxlen=0)
-            if isinstance(outcome := outcomes[position], Exception):
+        for position, outcome in sorted(self._outcomes.items()):
+            if is_last := self._is_last(position):
+                # Starts draw random numbers, so how many have been drawn must not depend on the workers.
+                collections.deque(self._waiting, maxlen=0)
+            if isinstance(outcome, Exception):
                 raise outcome
-            found.append(Found(taken[position][0], outcome))
-            if is_last(position):
+            found.append(Found(self._taken[position][0], outcome))
+            if is_last:
                 break
         return found

@@ -94,7 +94,7 @@ def test_a_trial_that_resumes_from_its_checkpoint_equals_an_undisturbed_one():
     problem, trial = simulated(Drift(), 20), Trial("0", 3, {})
     options = resolve_options(problem, episodes=20_480)
     training = Training(problem, options, trial)
-    while training.learner.updates < 25:  # into the averaging
+    while training.learning.learner.updates < 25:  # into the averaging
         training.learn(seconds=1e-4)
     resumed, whole = (run_trial(problem, options, trial, point) for point in (training.snapshot().checkpoint, None))
     assert numbers(resumed.row()) == numbers(whole.row()) and resumed.protocol == whole.protocol

@@ -124,7 +124,7 @@ def test_a_checkpoint_goes_on_to_the_same_numbers(updates):
     options, trial = resolve_options(problem, **SHORT), Trial("one", 0, {})
     with one_thread():
         training = Training(problem, options, trial)
-        while training.learner.updates < updates:
+        while training.learning.learner.updates < updates:
             training.learn(seconds=1e-4)
     checkpoint = training.snapshot().checkpoint
     assert 0 < load(checkpoint)["updates"][0] < 8

@@ -1,0 +1,111 @@
+"""A trial's first stage: the learner on its way through its schedule, and its curve."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from shortcut_train.options import Options
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.control.sampled.episodes import Sampler
+from shortcut_train.physics.notes import Doubt, Note
+from shortcut_train.policy.adaptive.review import Review
+from shortcut_train.policy.recipes import Recipe
+from shortcut_train.policy.rollouts import RolloutSource
+from shortcut_train.results.curve import LearningCurve
+from shortcut_train.trial.hurry import Hurry
+from shortcut_train.trial.pace import Pace
+from shortcut_train.trial.timer import Timer
+
+if TYPE_CHECKING:
+    from shortcut_train.policy.learner import Metrics
+
+_ABOUT_EPISODES = (Doubt.STILL_IMPROVING, Doubt.TOO_FEW_UPDATES)  # whose advice does not help under a time limit
+
+
+class Learning:
+    """With no episodes there is no learner, and torch stays unloaded."""
+
+    def __init__(self, recipe: Recipe, environment: Environment, options: Options, timer: Timer) -> None:
+        self.recipe = recipe
+        self.rollouts = recipe.rollouts(environment)
+        self.curve = LearningCurve(recipe.episodes // recipe.batch, recipe.batch)
+        self._environment = environment
+        self._options = options
+        self._timer = timer
+        self._pace = Pace()
+        self._hurry = Hurry()
+
+    def begin(self, seed: int, start: Array | None, checkpoint: Mapping[str, Array]) -> None:
+        """From the `checkpoint`, or from the user's `start` if that is empty."""
+        if not self._options.episodes:
+            return
+        if not checkpoint:
+            self.learner = self.recipe.learner(self._environment, seed, start)
+            return
+        self.learner = self.recipe.resumed(self._environment, seed, dict(checkpoint))
+        if self.learner.updates:  # else it begins anew, from the protocol of a checkpoint that had to be migrated
+            self.curve.sums = checkpoint["curve"].copy()
+        self._pace = Pace.restored(checkpoint["pace"]) if "pace" in checkpoint else Pace(self.learner.updates)
+        self._hurry.has_skipped = "hurried" in checkpoint
+
+    def checkpoint(self) -> dict[str, Array]:
+        if not self._options.episodes:
+            return {}
+        arrays = self.learner.checkpoint() | {"curve": self.curve.sums, "pace": self._pace.checkpoint()}
+        return arrays | ({"hurried": np.ones(1)} if self.was_hurried else {})
+
+    @property
+    def is_over(self) -> bool:
+        return not self._options.episodes or self.learner.updates >= self.learner.total_updates
+
+    @property
+    def updates(self) -> int:
+        """That were run. The learner also counts those that were left out."""
+        return self._pace.done
+
+    @property
+    def episodes(self) -> int:
+        return self.updates * self.curve.batch
+
+    @property
+    def was_hurried(self) -> bool:
+        """Whether the time limit has left out updates."""
+        return self._hurry.has_skipped
+
+    @property
+    def recipe_as_run(self) -> Recipe:
+        """What follows learning takes its number of episodes from this."""
+        return replace(self.recipe, episodes=self.episodes) if self.was_hurried else self.recipe
+
+    def update(self, source: RolloutSource | None) -> None:
+        metrics = self.learner.update(source or self.rollouts)
+        self.curve.add(self._pace.done, astuple(metrics))
+        self._pace.done += 1
+        if not self.is_over:
+            self._leave_out_updates(metrics)
+
+    def _leave_out_updates(self, metrics: "Metrics") -> None:
+        """After an update that gave these `metrics`."""
+        learner = self.learner
+        stride = 1
+        if self._options.until_settled:
+            distance = metrics.distance / self._environment.arrival.unit
+            dissipation = metrics.entropy_production * abs(self._environment.cost_unit)
+            stride += self._pace.skip_after(metrics.objective, distance, dissipation)
+        updates_left = -(-(learner.total_updates - learner.updates) // stride)
+        stride *= 1 + self._hurry.skip_after_update(updates_left, self._timer.left_for_learning)
+        learner.updates = min(learner.updates + stride - 1, learner.total_updates - 1)
+        if updates := self._hurry.new_plan(self.updates):
+            self.learner = self.recipe.retuned(learner, min(updates, learner.total_updates))
+
+    def review(self, start: Array | None, sampler: Sampler | None) -> Review | None:
+        """What was learned, if anything."""
+        if not self._options.episodes:
+            return None
+        review = self.recipe_as_run.review(self.learner, start, sampler)
+        moot = _ABOUT_EPISODES if self.was_hurried else ()
+        doubts = tuple(note for note in review.doubts if not (isinstance(note, Note) and note.doubt in moot))
+        return replace(review, doubts=doubts)
