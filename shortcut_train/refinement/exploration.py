@@ -16,13 +16,15 @@ from shortcut_train.refinement.search import Search
 from shortcut_train.refinement.starts.climbing import climbed
 from shortcut_train.refinement.starts.proposals import Proposals
 from shortcut_train.refinement.starts.repertoire import Repertoire, idle_cost
+from shortcut_train.refinement.subproblem import Solution
 
 _FIRST_ROUND = 5
 _ROUND = 8
 _CLIMBING_ROUND = 4  # one in so many rounds consists of climbed starts; fewer on many steps, where a climb is slow
 _GROWTH = 0.25  # under a budget that the user sets, a round adds this share to the starts, to keep many workers busy
 _PATIENCES = 3  # that make up the usual budget
-_LEAST_PATIENCE = 16
+_ITERATIONS_OF_A_START = 50  # solves that take longer count as several starts, so that stiff problems get fewer
+_SLIGHT = 1e-4  # of the dissipation: a gain that does not renew the search's patience
 _AGREEMENT = 0.75  # the share of the fresh starts that must lead to the best for it to be the only minimum that matters
 _AS_GOOD = 1e-3  # of the dissipation: a start that comes this near to the best confirms it
 _MANY_MINIMA = 5
@@ -39,7 +41,7 @@ class Exploration:
         self._budget = budget
         self._proposals = Proposals(program, repertoire, rng)
         self._idle = 0  # starts since the last gain
-        by_effort = next(starts for effort, starts in repertoire.patience if program.landscape.effort <= effort)
+        by_effort = next(starts for effort, starts in repertoire.most_patience if program.landscape.effort <= effort)
         self._most_patience = min(by_effort, 8 * program.space.straight.size)
 
     def run(self, given: list[Start], learned: Array | None = None) -> None:
@@ -93,12 +95,20 @@ class Exploration:
                 return
             bases = minima if has_arrived else []
             drawn = (proposals.foothold() if climbs else proposals.draw(bases) for _ in range(size - len(follow_ups)))
+            iterations = search.iterations
             with allowing_a_share() as allowance:
                 search.attempt(itertools.chain(follow_ups, drawn), self._budget, climbed if climbs else None)
             if allowance.ran_out:
                 return
-            starts_left -= size
-            self._idle = self._idle + size if search.same(minima[0].solution, search.best().solution) else 0
+            work = max(size, (search.iterations - iterations) // _ITERATIONS_OF_A_START)
+            starts_left = max(0, starts_left - (size if asked else work))
+            self._idle = 0 if self._has_gained_on(minima[0].solution) else self._idle + work
+
+    def _has_gained_on(self, before: Solution) -> bool:
+        search = self._search
+        best = search.best().solution
+        is_slight = before.distance <= search.tolerance and before.cost - best.cost < _SLIGHT * best.dissipation
+        return not (search.same(before, best) or (is_slight and not search.unreachable))
 
     def _has_arrived(self, best: Found) -> bool:
         return best.solution.distance <= self._search.tolerance and not self._search.unreachable
@@ -121,7 +131,7 @@ class Exploration:
         """The starts without a gain after which to end. The more minima have been seen, the more are still unseen."""
         if minima[0].solution.cost >= idle_cost(self._program):  # standing still attracts most starts
             return max(self._most_patience // 2, _FIRST_ROUND)
-        return min(self._most_patience, max(_LEAST_PATIENCE, self._repertoire.starts_for_a_minimum * len(minima)))
+        return min(self._most_patience, self._repertoire.patience(self._program, len(minima)))
 
 
 def is_unconfirmed(search: Search) -> bool:

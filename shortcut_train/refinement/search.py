@@ -45,6 +45,10 @@ class Search:
         self._exact = min(program.accuracy.exact_arrival, tolerance)
         self._penalty: float | None = None  # on the weak directions; None makes them constraints
 
+    @property
+    def iterations(self) -> int:
+        return self._solves.iterations
+
     def like(self, variant: Variant) -> Self:
         """A new search that arrives in the same way."""
         other = type(self)(variant, self._asked, self.unreachable)
@@ -202,7 +206,7 @@ class Search:
         """The difference of two costs below which they are one minimum, where this is the `best`."""
         accuracy = self.program.accuracy
         # Those that use the tolerance do not all use it to the same last digit.
-        if self._penalty is not None and best.distance > self._exact:
+        if len(best.residual) and best.distance > self._exact:
             return 1e-2 * best.dissipation
         return _ALIKE * best.dissipation + 1e-12 + accuracy.cost_rounding + 10 * accuracy.negligible_cost
 

@@ -45,6 +45,7 @@ class Solution:
     dissipation: float  # the part of the cost against which a saving is large or small
     excess: Array  # of the side conditions
     penalty: float = 0.0  # on the residual, if one brought it within a tolerance
+    iterations: int = 0  # that it took: a measure of the work that is the same on every machine
 
 
 def beats(new: Solution, old: Solution, tolerance: float) -> bool:

@@ -48,6 +48,7 @@ class Landscape:
     units: Array  # (columns,): the change of each column that matters
     effort: int  # what one step of a solve takes, as the numbers in the state of a dense model that is as slow
     precession_units: Array | float = np.inf  # the change that rotates the state by a further radian within a step
+    oscillates: bool = True  # whether the state may swing by itself, so that the timing of a switch matters finely
     driven: bool = False  # whether it is a device, for which protocols that hardly move are saddles
     find_resonances: Callable[[], list[Array]] = list
     # For each control, values that show the narrow features of the formulas, to which no slope would lead.

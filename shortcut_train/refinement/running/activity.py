@@ -37,7 +37,6 @@ class Activity:
     starts_done: int = 0
     starts_planned: int = 0
     may_end_sooner: bool = False  # whether the plan is only the most that will be tried
-    iterations: int = 0
 
 
 @dataclass
@@ -72,6 +71,7 @@ class _Watch:
 
 
 _current: ContextVar[_Watch | None] = ContextVar("watch", default=None)
+_iterations: ContextVar[int] = ContextVar("iterations", default=0)
 
 
 @contextlib.contextmanager
@@ -107,8 +107,9 @@ def begin_stage(stage: str) -> None:
 
 def count_starts(done: int, planned: int, *, may_end_sooner: bool) -> None:
     if (watch := _current.get()) and not watch.looks_away:
-        counts = {"starts_done": done, "starts_planned": planned}
-        watch.activity = replace(watch.activity, **counts, may_end_sooner=may_end_sooner)  # type: ignore[arg-type]
+        watch.activity = replace(
+            watch.activity, starts_done=done, starts_planned=planned, may_end_sooner=may_end_sooner
+        )
 
 
 def offer_start(program: Program, protocol: Array) -> None:
@@ -126,11 +127,16 @@ def offer(program: Program, solution: Solution, *, final: bool = False) -> None:
 
 def count_iteration(program: Program, protocol: Callable[[], Array]) -> None:
     """A solve may take minutes, so the `protocol` at which the first one stands is shown too."""
+    _iterations.set(_iterations.get() + 1)
     if watch := _current.get():
-        watch.activity = replace(watch.activity, iterations=watch.activity.iterations + 1)
         if watch.is_due and not watch.has_a_solution:
             watch.consider(program, measure(program, program.space.project(protocol())))
         keep_reporting()
+
+
+def iterations_so_far() -> int:
+    """Of all solves in this thread."""
+    return _iterations.get()
 
 
 def keep_reporting() -> None:

@@ -16,6 +16,7 @@ from shortcut_train.physics.control.program import Program
 from shortcut_train.refinement.subproblem import Solution, measure
 
 _INDEX = "refinement.index"
+_COSTS = "refinement.costs"
 _VALUES = "refinement.values"
 _SAME_COST = 1e-9
 
@@ -26,6 +27,7 @@ class _Entry(NamedTuple):
     fingerprint: int  # of the start
     cost: float
     penalty: float
+    iterations: int
     values: Array  # the protocol, flattened
 
 
@@ -51,7 +53,8 @@ class Journal:
         return self._batches
 
     def record(self, place: Place, start: Array, solution: Solution) -> None:
-        self._entries[place] = _Entry(_fingerprint(start), solution.cost, solution.penalty, solution.protocol.ravel())
+        values = solution.protocol.ravel()
+        self._entries[place] = _Entry(_fingerprint(start), solution.cost, solution.penalty, solution.iterations, values)
         self.additions += 1
 
     def recall(self, place: Place, start: Array, program: Program) -> Solution | None:
@@ -62,24 +65,32 @@ class Journal:
         solution = measure(program, entry.values.reshape(start.shape))
         if abs(solution.cost - entry.cost) > _SAME_COST * (1 + abs(entry.cost)):
             return None
-        return replace(solution, penalty=entry.penalty)
+        return replace(solution, penalty=entry.penalty, iterations=entry.iterations)
 
     def checkpoint(self) -> dict[str, Array]:
         if not self._entries:
             return {}
-        index = [(*place, *entry[:3], entry.values.size) for place, entry in self._entries.items()]
-        values = np.concatenate([entry.values for entry in self._entries.values()])
-        return {_INDEX: np.array(index, dtype=float), _VALUES: values}
+        index = [
+            (*place, entry.fingerprint, entry.iterations, entry.values.size) for place, entry in self._entries.items()
+        ]
+        return {
+            _INDEX: np.array(index, dtype=np.int64),
+            _COSTS: np.array([(entry.cost, entry.penalty) for entry in self._entries.values()]),
+            _VALUES: np.concatenate([entry.values for entry in self._entries.values()]),
+        }
 
     @classmethod
     def restored(cls, arrays: Mapping[str, Array]) -> Self:
         journal = cls()
-        first = 0
-        for batch, position, fingerprint, cost, penalty, size in arrays[_INDEX].tolist() if _INDEX in arrays else ():
-            values = arrays[_VALUES][first : first + int(size)].copy()
-            journal._entries[int(batch), int(position)] = _Entry(int(fingerprint), cost, penalty, values)
-            journal._last_restored[int(batch)] = max(journal._last_restored.get(int(batch), 0), int(position))
-            first += int(size)
+        if _INDEX not in arrays:
+            return journal
+        protocols = np.split(arrays[_VALUES].copy(), arrays[_INDEX][:-1, -1].cumsum())
+        for row, (cost, penalty), values in zip(
+            arrays[_INDEX].tolist(), arrays[_COSTS].tolist(), protocols, strict=True
+        ):
+            batch, position, fingerprint, iterations, _ = row
+            journal._entries[batch, position] = _Entry(fingerprint, cost, penalty, iterations, values)
+            journal._last_restored[batch] = max(journal._last_restored.get(batch, 0), position)
         return journal
 
 

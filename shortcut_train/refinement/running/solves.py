@@ -4,7 +4,7 @@ import collections
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +13,7 @@ from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
 from shortcut_train.refinement.direct import DirectSolver
+from shortcut_train.refinement.running.activity import iterations_so_far
 from shortcut_train.refinement.running.clock import allowing, out_of_time, seconds_left, start_the_clock
 from shortcut_train.refinement.running.journal import Journal
 from shortcut_train.refinement.running.variant import Route, Variant
@@ -45,11 +46,13 @@ class Order:
     seconds: float
 
     def carry_out(self, solver: Callable[[], DirectSolver]) -> Answer:
+        before = iterations_so_far()
         with allowing(self.seconds) as allowance:
             try:
                 solution = self.aim(solver(), self.start)
             except FAULTS as fault:
                 return Answer(self.position, fault)
+        solution = replace(solution, iterations=iterations_so_far() - before)
         return Answer(self.position, solution, not allowance.ran_out)
 
 
@@ -77,6 +80,7 @@ class Solves:
     def __init__(self, variant: Variant, seen: Callable[[Solution], None] = lambda _: None) -> None:
         """`seen` is called with each solution as soon as there is one."""
         self.solver = DirectSolver(variant.program)
+        self.iterations = 0  # of the solutions that have been returned
         self._variant = variant
         self._seen = seen
 
@@ -109,7 +113,9 @@ class Solves:
             batch.take(answer)
             if batch.has_ended_early():
                 break
-        return batch.found()
+        found = batch.found()
+        self.iterations += sum(solution.iterations for _, solution in found)
+        return found
 
 
 class _Batch:

@@ -118,8 +118,8 @@ BETWEEN_ENDS = Repertoire(
     openings,
     follow_ups=(),
     hops={retimed: 2, with_a_longer_kick: 1, kicked: 1, mirrored: 2, with_a_plateau: 1},
-    fresh_share=0.5,
+    fresh_share=0.4,
     is_plain=lambda program, best: not has_kicks(program, best.protocol),
-    starts_for_a_minimum=4,
-    patience=((4, 96), (16, 40), (64, 20), (np.inf, 5)),
+    patience=lambda _, minima: max(16, 4 * minima),
+    most_patience=((4, 96), (16, 48), (64, 32), (np.inf, 5)),
 )

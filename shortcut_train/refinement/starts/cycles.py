@@ -155,6 +155,11 @@ def _is_plain(program: Program, best: Solution) -> bool:
     return bool(program.side_conditions.shortfall(best.excess) > _CLEARLY_MISSED)
 
 
+def _patience(program: Program, minima: int) -> int:
+    """Where the state only relaxes, the many minima are mostly one cycle at other paces, and the best is soon found."""
+    return max(16, 3 * minima) if program.landscape.oscillates else min(max(16, 2 * minima), max(32, minima))
+
+
 # The weights follow how often each move led from a worse minimum to the best, for the time that its solves took.
 CYCLES = Repertoire(
     openings,
@@ -162,7 +167,7 @@ CYCLES = Repertoire(
     hops={rearranged: 3, repaced: 2, spliced: 1.5, shaken: 1, tiled: 0.5},
     fresh_share=0.2,
     is_plain=_is_plain,
-    starts_for_a_minimum=3,
-    patience=((8, 120), (16, 64), (64, 32), (np.inf, 0)),
+    patience=_patience,
+    most_patience=((8, 120), (16, 64), (64, 32), (np.inf, 0)),
     climbs=True,
 )

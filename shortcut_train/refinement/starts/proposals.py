@@ -13,6 +13,7 @@ from shortcut_train.refinement.starts.screening import scores_of
 
 _FOLLOWED_UP = 2  # leading minima
 _PREFERENCE = 0.4  # the chance that a hop sets out from the best minimum; otherwise likewise from the next
+_RIVAL = 0.3  # of the dissipation: a minimum that is further from the best is no base for hops
 _SAME_SCORE = 1e-6
 
 
@@ -59,6 +60,8 @@ class Proposals:
         rng = self._rng
         moves = list(self._repertoire.hops)
         weights = np.array(list(self._repertoire.hops.values()))
+        best = minima[0].solution
+        minima = [found for found in minima if found.solution.cost - best.cost <= _RIVAL * best.dissipation] or minima
         for _ in moves:
             name, base = minima[min(len(minima), rng.geometric(_PREFERENCE)) - 1]
             move = moves[rng.choice(len(moves), p=weights / weights.sum())]

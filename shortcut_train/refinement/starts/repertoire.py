@@ -21,8 +21,9 @@ class Repertoire:
     hops: Mapping[Move, float]  # which are drawn at random, with these weights
     fresh_share: float  # of the starts after the first
     is_plain: Callable[[Program, Solution], bool]  # whether fresh starts that agree on such a best end the search
-    starts_for_a_minimum: int  # for each one that is known, so many starts without a gain end the search
-    patience: tuple[tuple[float, int], ...]  # but at most so many, for a landscape's effort up to each bound
+    # From the number of known minima to that of the starts without a gain after which the search ends.
+    patience: Callable[[Program, int], int]
+    most_patience: tuple[tuple[float, int], ...]  # for a landscape's effort up to each of these bounds
     climbs: bool = False  # whether some rounds consist of climbed starts
 
 

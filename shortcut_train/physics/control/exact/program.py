@@ -57,6 +57,7 @@ class ExactProgram(Program):
             units=parts.units if units is None else units,
             effort=parts.dynamics.base.size if parts.integrator.has_maps else _EFFORT_WITHOUT_MAPS,
             precession_units=parts.precession_units,
+            oscillates=parts.system.oscillates,
             driven=parts.system.model.drive_scale is not None,
             find_resonances=self._resonances,
             find_narrow_values=self._narrow_values,

@@ -21,6 +21,10 @@ class Physics(typing.Protocol):
     @property
     def precesses(self) -> bool: ...
 
+    @property
+    def oscillates(self) -> bool:
+        """Whether the state has coherences or inertia."""
+
     def initial_state(self) -> Array: ...
 
     def target_state(self) -> Array | None: ...

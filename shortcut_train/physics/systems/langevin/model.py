@@ -181,6 +181,10 @@ class LangevinModel(PhaseSpaceModel):
     def waiting_time(self) -> float:
         return self.keys.wait or 0.0
 
+    @property
+    def has_inertia(self) -> bool:
+        return any(axis.mass for axis in self.axes)
+
     def masses_at(self, points: Array) -> Array:
         masses = super().masses_at(points)
         for axis in self.axes:

@@ -92,6 +92,10 @@ class KnownSystem(ExactSystem):
         """Whether the controls can make the state precess, and not only shift its levels."""
         return False
 
+    @property
+    def oscillates(self) -> bool:
+        return self.precesses
+
     def least_entropy_production(self) -> float | None:
         """A bound for protocols that arrive, if the kind has one."""
         return None

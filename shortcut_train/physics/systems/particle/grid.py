@@ -100,6 +100,7 @@ class OnGrid:
         return in_equal_cells(matrices, self.dynamics.edges, OBSERVED_CELLS)
 
     precesses = False
+    oscillates = False
 
 
 def on_grid(

@@ -31,6 +31,10 @@ class PhaseSpaceModel(Model):
     def symbols(self) -> "Symbols":
         raise NotImplementedError
 
+    @property
+    def has_inertia(self) -> bool:
+        return True
+
     def masses_at(self, points: Array) -> Array:
         """(variables, ...): what each entry of a state is divided by to give the variable of that name."""
         return np.ones((len(self.variables), *points.shape[:-1]))

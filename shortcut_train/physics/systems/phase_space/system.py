@@ -51,6 +51,10 @@ class MomentSystem(ExactSystem):
     model: PhaseSpaceModel
     precesses = False  # the state rotates, but how far depends on more than a change of the energy
 
+    @property
+    def oscillates(self) -> bool:
+        return self.model.has_inertia
+
     def check(self) -> None:
         model = self.model
         self.initial_state()  # which refuses ends that have no steady state
