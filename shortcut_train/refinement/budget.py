@@ -11,7 +11,7 @@ _FEW = 10  # a budget below this allows no further starts on finer steps or with
 @dataclass
 class Budget:
     asked: int | None = None  # by the user; all of them are then tried
-    finer_by: float = 1.0  # how many times as many steps the problem has as the grid on which starts are compared
+    polishing: float = 1.0  # how much work follows the starts: 1 if the best is solved again on a finer model
     planned: int = 0
     done: int = 0
     fell_short: bool = False  # whether those that were `asked` for ran out before the search had settled

@@ -27,7 +27,6 @@ _ITERATIONS_OF_A_START = 50  # solves that take longer count as several starts, 
 _SLIGHT = 1e-4  # of the dissipation: a gain that does not renew the search's patience
 _AGREEMENT = 0.75  # the share of the fresh starts that must lead to the best for it to be the only minimum that matters
 _AS_GOOD = 1e-3  # of the dissipation: a start that comes this near to the best confirms it
-_MANY_MINIMA = 5
 # Under a time limit, time is kept for polishing the best: as much as so many first rounds, and at most this share.
 _ROUNDS_KEPT = 4
 _MOST_KEPT = 0.4
@@ -40,6 +39,7 @@ class Exploration:
         self._repertoire = repertoire
         self._budget = budget
         self._proposals = Proposals(program, repertoire, rng)
+        self._most_kept = _MOST_KEPT * min(1.0, budget.polishing)
         self._idle = 0  # starts since the last gain
         by_effort = next(starts for effort, starts in repertoire.most_patience if program.landscape.effort <= effort)
         self._most_patience = min(by_effort, 8 * program.space.straight.size)
@@ -49,11 +49,11 @@ class Exploration:
         budget = self._budget
         budget.plan(3 * _FIRST_ROUND + _PATIENCES * self._most_patience)
         count = min(_FIRST_ROUND, budget.planned)
-        with allowing_a_share(1 - _MOST_KEPT) as first_round:
+        with allowing_a_share(1 - self._most_kept) as first_round:
             self._search.begin(self._proposals.first(given, count), learned, budget)
         if not first_round.ran_out:
-            needed = _ROUNDS_KEPT * first_round.seconds_used * budget.finer_by
-            with allowing_a_share(1 - min(_MOST_KEPT, needed / max(seconds_left(), 1e-9))):
+            needed = _ROUNDS_KEPT * first_round.seconds_used * budget.polishing
+            with allowing_a_share(1 - min(self._most_kept, needed / max(seconds_left(), 1e-9))):
                 self._go_on(budget.planned - count)
         if budget.done == budget.asked:
             minima = self._search.minima()
@@ -65,7 +65,7 @@ class Exploration:
         if self._budget.asked is None:
             starts = _FIRST_ROUND + 2 * self._most_patience
             self._budget.plan(starts)
-            with allowing_a_share(1 - _MOST_KEPT):
+            with allowing_a_share(1 - self._most_kept):
                 self._go_on(starts)
 
     def hop(self, count: int) -> None:
@@ -134,10 +134,10 @@ class Exploration:
         return min(self._most_patience, self._repertoire.patience(self._program, len(minima)))
 
 
-def is_unconfirmed(search: Search) -> bool:
+def is_unconfirmed(search: Search, repertoire: Repertoire) -> bool:
     """Whether there are many minima, and one start alone led to the best."""
     everything = [*search.found, *search.from_policy]
     _, best = search.best(everything)
     limit = best.cost + max(search.alike(best), _AS_GOOD * best.dissipation)
     leading = {name for name, found in everything if found.distance <= search.tolerance and found.cost <= limit}
-    return len(leading) < 2 and len(search.minima()) >= _MANY_MINIMA
+    return len(leading) < 2 and len(search.minima()) >= repertoire.many_minima

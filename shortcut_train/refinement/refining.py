@@ -31,7 +31,7 @@ _MIDDLE_STEPS = 200  # twice the usual steps, and a grid on the way to many more
 # Under a time limit, the share of the time which is left that each stage may take.
 _FOR_THE_GRID = 0.25
 _FOR_THE_STARTS = 0.95
-_FOR_MORE_STEPS = 0.5
+_FOR_MORE_STEPS = 0.6
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def refine(
     begin_stage("refining from several starts")
     for _, protocol in known or [("", program.space.straight)]:
         offer_start(program, protocol)
-    budget = Budget(settings.starts, finer_by=max(1, program.space.steps.intervals / _COARSE_STEPS))
+    budget = Budget(settings.starts, _polishing(program))
     strategy_with = partial(strategy_for, program, budget, given)
     strategy = strategy_with(np.random.default_rng([settings.seed, _START_STREAM]))
 
@@ -86,12 +86,20 @@ def refine(
         found,
         left_to_gain=(best.cost - search.program.cost.least) * abs(program.cost.unit) if is_negligible else None,
         start=_credited(found.start, explored),
-        unconfirmed=is_thorough and not is_negligible and is_unconfirmed(explored),
+        unconfirmed=is_thorough and not is_negligible and is_unconfirmed(explored, strategy.repertoire),
         constant=found.constant if is_thorough else None,
         starts=budget.done,
         out_of_time=allowance.ran_out,
         too_few_starts=budget.fell_short,
     )
+
+
+def _polishing(program: Program) -> float:
+    """How much work follows the starts, as `Budget` measures it."""
+    steps = program.space.steps.intervals
+    if steps > _COARSE_STEPS:
+        return steps / _COARSE_STEPS
+    return 1.0 if program.accuracy.on_a_grid or program.at_resolution(Resolution.ROUGH) is not program else 0.25
 
 
 def strategy_for(program: Program, budget: Budget, given: Array | None, rng: np.random.Generator) -> Strategy:

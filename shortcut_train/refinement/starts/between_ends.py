@@ -122,4 +122,5 @@ BETWEEN_ENDS = Repertoire(
     is_plain=lambda program, best: not has_kicks(program, best.protocol),
     patience=lambda _, minima: max(16, 4 * minima),
     most_patience=((4, 96), (16, 48), (64, 32), (np.inf, 5)),
+    many_minima=2,
 )

@@ -169,5 +169,6 @@ CYCLES = Repertoire(
     is_plain=_is_plain,
     patience=_patience,
     most_patience=((8, 120), (16, 64), (64, 32), (np.inf, 0)),
+    many_minima=5,  # since even the plainest cycle has a few, at other paces
     climbs=True,
 )

@@ -24,6 +24,7 @@ class Repertoire:
     # From the number of known minima to that of the starts without a gain after which the search ends.
     patience: Callable[[Program, int], int]
     most_patience: tuple[tuple[float, int], ...]  # for a landscape's effort up to each of these bounds
+    many_minima: int  # from so many on, a best one to which a single start led is in doubt
     climbs: bool = False  # whether some rounds consist of climbed starts
 
 
