@@ -139,7 +139,8 @@ def test_tensorboard_serves_the_curves_during_and_after_the_run(sweep):
     assert {"reward", "objective", "distance", "noise", "multiplier", "episodes_per_second"} <= set(
         sweep.tags["0_u_f=1_seed=0"]
     )
-    assert sweep.monitor_end == (0, "")
+    status, progress = sweep.monitor_end
+    assert status == 0 and progress and all(" of 2 trials done, " in line for line in progress.splitlines())
 
 
 def test_a_python_problem_is_copied_into_the_run(sweep):

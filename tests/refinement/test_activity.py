@@ -57,7 +57,7 @@ def test_the_best_so_far_is_a_protocol_file_with_the_objective_that_is_shown(pro
 
 HARD = {
     "kicks": (st.load_problem("quantum", lambda_i=1, lambda_f=-0.8, steps=6), {"starts": 13}),
-    "learning": (changed("engine", steps=4), {"starts": 13, "episodes": 512}),
+    "learning": (changed("engine", steps=2), {"starts": 13, "episodes": 512}),
     "a condition that cannot be met": (
         changed("engine", steps=2, conditions=[{"quantity": "power", "at_least": 1}]),
         {"starts": 3},

@@ -28,6 +28,7 @@ _COMPARISONS = {
     "==": np.equal,
     "!=": np.not_equal,
 }
+_WORD = re.compile(r"[\w⁺⁻]+")
 NAME = re.compile(r"[^\W\d]\w*")
 IMAGINARY_UNIT = "1j"  # its name in the program of a complex formula, which no name of a user's can equal
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -146,7 +147,7 @@ def _with_exponents(text: str, defined: frozenset[str] | None) -> str:
             return word
         return _SUPERSCRIPTS.sub(lambda run: f"^({run[0].translate(_LOWERED)})", word)
 
-    return re.sub(r"[\w⁺⁻]+", rewritten, text)
+    return _WORD.sub(rewritten, text)
 
 
 def _all_hold(comparisons: tuple[np.ufunc, ...], *values: Array) -> Array:
