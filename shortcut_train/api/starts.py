@@ -35,7 +35,10 @@ def read_starts(given: GivenStart | None, problem: ControlledProblem) -> tuple[S
             if result.protocol and result.status != "failed"
         ]
         if not results:
-            raise InputError("The start has no protocol: no trial of it has ended without failing. Resume it first.")
+            raise InputError(
+                "The start has no protocol: no trial of it has ended without failing. Resume it first, or give a "
+                "trial's best_so_far.csv."
+            )
         if results[0].policy:
             warnings.warn("The start has a feedback policy, of which only the mean controls are taken.", stacklevel=3)
         results.sort(

@@ -232,6 +232,10 @@ class Doubt(Enum):
         "Write its time as a share of the duration; or set it by a parameter, fix the duration, and sweep them."
     )
     LOCAL_MINIMA = "There are many local minima, and one start alone led to this one. Other seeds may do better."
+    UNCONVERGED = (
+        "The solve was still improving when it had to end, so this is not the optimum. Carry on from this run with "
+        "--start. If a term of the objective has a large weight, state it as a condition instead."
+    )
     LITTLE_LEFT = (
         "No protocol can improve this objective by more than {gain:.2g}, so the search ended. If that much matters, "
         "ask for more starts (--starts 20)."

@@ -12,7 +12,7 @@ from shortcut_train.physics.control.spaces.variables import KnotVariables
 from shortcut_train.refinement import slsqp
 from shortcut_train.refinement.directions import movable_directions
 from shortcut_train.refinement.newton import solver as newton
-from shortcut_train.refinement.running.clock import allowing_a_share, out_of_time
+from shortcut_train.refinement.running.clock import allowing_a_share, is_overdue, out_of_time
 from shortcut_train.refinement.subproblem import Solution, Subproblem, measure
 
 # The search for a penalty is a secant method on log(distance) against log(penalty). These only set its effort.
@@ -156,6 +156,8 @@ class DirectSolver:
             ):
                 break
 
+            if is_overdue():
+                break
             here = program.derivatives(protocol)
             held = np.append(
                 np.ones(len(rows), dtype=bool), ~program.side_conditions.inequalities | (found.excess > -_BINDS)

@@ -33,6 +33,7 @@ class Refined:
     switches_every_step: bool = False  # likewise
     best_for: int | None = None  # the one condition that is missed, if this protocol comes as near to it as any
     left_to_gain: float | None = None  # of the objective at most, if the search ended because that is negligible
+    unconverged: bool = False  # whether its solve was still gaining when it had to end
     starts: int = 0  # how many were solved
     out_of_time: bool = False  # whether the time limit ended the search
     too_few_starts: bool = False  # whether the number that the user set ended it while better minima were likely

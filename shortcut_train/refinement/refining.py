@@ -2,7 +2,7 @@
 
 import contextlib
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -16,8 +16,8 @@ from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.exploration import is_unconfirmed
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.running.activity import begin_stage, offer, offer_start
-from shortcut_train.refinement.running.clock import allowing_a_share
-from shortcut_train.refinement.running.solves import Found, Solves
+from shortcut_train.refinement.running.clock import allowing_a_share, is_overdue
+from shortcut_train.refinement.running.solves import Found, Solves, Start
 from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.search import GIVEN, Search
 from shortcut_train.refinement.strategy import Strategy
@@ -55,6 +55,8 @@ def refine(
         if resting.distance <= 1e-14 and abs(resting.cost) <= 1e-14:
             return Refined(rest, "initial", finer_gain=0.0)
     known = [(name, protocol) for name, protocol in ((GIVEN, given), (POLICY, learned)) if protocol is not None]
+    if is_overdue():
+        return _as_it_stands(program, known or [("ramp", program.space.straight)], settings.tolerance)
     begin_stage("refining from several starts")
     for _, protocol in known or [("", program.space.straight)]:
         offer_start(program, protocol)
@@ -75,6 +77,10 @@ def refine(
             without = _polished(explored, finer, strategy)
             if not beats(search.best().solution, without.best().solution, search.tolerance):
                 search = without
+    if is_overdue():
+        name, best = search.best()
+        standing = _as_it_stands(program, [(name, best.protocol), *known], settings.tolerance)
+        return replace(standing, starts=budget.done)
     search.found += [Found(name, measure(search.program, protocol)) for name, protocol in known]
     offer(search.program, search.best().solution, final=True)
 
@@ -88,10 +94,22 @@ def refine(
         start=_credited(found.start, explored),
         unconfirmed=is_thorough and not is_negligible and is_unconfirmed(explored, strategy.repertoire),
         constant=found.constant if is_thorough else None,
+        unconverged=search.unconverged and not allowance.ran_out,
         starts=budget.done,
         out_of_time=allowance.ran_out,
         too_few_starts=budget.fell_short,
     )
+
+
+def _as_it_stands(program: Program, candidates: list[Start], tolerance: float) -> Refined:
+    """The best of some protocols on any steps, where there is no time for a solve."""
+    fitted = [(name, program.space.project(program.space.resample(protocol))) for name, protocol in candidates]
+    if len(fitted) > 1:
+        solutions = [Found(name, measure(program, protocol)) for name, protocol in fitted]
+        best = reduce(lambda old, new: new if beats(new.solution, old.solution, tolerance) else old, solutions)
+        fitted = [(best.start, best.solution.protocol)]
+    ((name, protocol),) = fitted
+    return Refined(protocol, name, out_of_time=True)
 
 
 def _polishing(program: Program) -> float:
@@ -180,15 +198,20 @@ def _from_the_policy(search: Search, strategy: Strategy) -> Search | None:
 def _polished(search: Search, finer: list[Variant], strategy: Strategy) -> Search:
     """On the problem's own steps, and at full accuracy."""
     for variant in finer:
+        if is_overdue():
+            return search
         begin_stage(f"refining on {variant.program.space.steps.intervals:,} steps")
         on_the_way = contextlib.nullcontext() if variant is finer[-1] else contextlib.suppress(RunError)
         with allowing_a_share(_FOR_MORE_STEPS), on_the_way:
             search = strategy.on_more_steps(search, variant)
     begin_stage("refining the best protocol at full accuracy")
     for _ in range(_MOST_RESOLUTIONS):
+        if is_overdue():
+            return search
         if (exact := search.variant.then(exact_for, search.best().solution.protocol)) is search.variant:
             break
         search = strategy.on_exact_model(search, exact)
+    search.follow_up_a_long_solve()
     return search
 
 

@@ -17,8 +17,10 @@ from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.subproblem import Solution
 
 GIVEN = "given"
-_NEGLIGIBLE = 1e-6  # the share of the way from the plainest protocol's cost to the least that is not worth going
+_NEGLIGIBLE = 1e-6  # of the cost's least weighty term, and of the way from the plainest protocol's cost to the least
 _WORTH_MISSING = 1e-3  # the share of the dissipation that a protocol must save by not arriving exactly
+_MANY_ITERATIONS = 300  # from which a solve may have ended at its limit
+_MOST_CONTINUATIONS = 6
 _ALIKE = 1e-5  # the relative difference below which two costs are one minimum
 
 
@@ -41,6 +43,7 @@ class Search:
         self.solver = self._solves.solver
         self.found: list[Found] = []
         self.from_policy: list[Found] = []  # kept apart, so that the search goes the same way with learning or without
+        self.unconverged = False  # whether the best solve was still gaining when it had to end
         self._allowed = max(0.99 * tolerance - program.accuracy.replay_margin, tolerance / 2)
         self._exact = min(program.accuracy.exact_arrival, tolerance)
         self._penalty: float | None = None  # on the weak directions; None makes them constraints
@@ -157,6 +160,19 @@ class Search:
         self.found += [*self._solves.each(DirectSolver.solve, [(name, near.protocol)]), Found(name, near)]
         self._penalty = None if self.best().solution.distance <= self._exact else near.penalty
 
+    def follow_up_a_long_solve(self) -> None:
+        """The best solve may have ended at its limit of iterations. It goes on for as long as that gains."""
+        for _ in range(_MOST_CONTINUATIONS):
+            name, best = self.best()
+            if best.iterations < _MANY_ITERATIONS or best.distance > self.tolerance or self.is_unbeatable(best):
+                self.unconverged = False
+                return
+            self.found += self._solve_each([(name, best.protocol)])
+            gain = best.cost - self.best().solution.cost
+            self.unconverged = gain > max(_WORTH_MISSING * best.dissipation, self.alike(best))
+            if not self.unconverged:
+                return
+
     def use_all_the_tolerance(self, solution: Solution) -> Solution:
         """Where arrival is not exact anyway, the answer should not hang on which directions counted as strong."""
         if solution.distance <= self._exact:
@@ -187,7 +203,7 @@ class Search:
         if least == -np.inf:
             return least
         plainest = float(self.program.estimate(self.program.space.straight[None]).cost[0])
-        return least + _NEGLIGIBLE * min(1.0, plainest - least)
+        return least + _NEGLIGIBLE * min(self.program.cost.finest, plainest - least)
 
     def best(self, among: list[Found] | None = None) -> Found:
         """The cheapest of those that arrive, or else that are within the tolerance, or else as near as any."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import platform
 import re
 import time
@@ -102,8 +103,7 @@ class Recorder:
             line += (
                 f", objective {snapshot.points['objective'][-1]:.5g}, distance {snapshot.points['distance'][-1]:.1e}"
             )
-        self._running[trial.name] = self._learning_share * snapshot.fraction, line
-        self._tell()
+        self._show(trial, self._learning_share * snapshot.fraction, snapshot.seconds, line)
 
     def refining(self, trial: Trial, snapshot: RefinementSnapshot) -> None:
         self._keep(trial, snapshot)
@@ -112,8 +112,13 @@ class Recorder:
         if snapshot.objective is not None:
             self._log(trial).write_refinement(snapshot)
         fraction = self._learning_share + (0.9 - self._learning_share) * snapshot.fraction
+        self._show(trial, fraction, snapshot.seconds, f"{trial.name}: {snapshot.line}")
+
+    def _show(self, trial: Trial, fraction: float, seconds: float, line: str) -> None:
+        """A trial is at least as far on as it was, and as its time limit is."""
         before, _ = self._running.get(trial.name, (0.0, ""))
-        self._running[trial.name] = max(before, fraction), f"{trial.name}: {snapshot.line}"
+        by_the_clock = min(0.95, seconds / (self._run.options.time_limit or math.inf))
+        self._running[trial.name] = max(before, fraction, by_the_clock), line
         self._tell()
 
     def _log(self, trial: Trial) -> EventLog:

@@ -59,6 +59,8 @@ def doubts_about_the_optimum(result: Result, found: Refined, score: Score) -> It
         yield Doubt.COSTLY_ARRIVAL.note(factor=exact / loose, loose=LOOSE_TOLERANCE, advice=advice)
     if (found.left_to_gain or 0) > _ROUNDINGS * found.rounding:
         yield Doubt.LITTLE_LEFT.note(gain=found.left_to_gain)
+    if found.unconverged:
+        yield Doubt.UNCONVERGED.note()
     if found.unconfirmed:
         yield Doubt.LOCAL_MINIMA.note()
 

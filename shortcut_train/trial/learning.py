@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import astuple, replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from shortcut_train.options import Options
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment
@@ -22,6 +20,7 @@ from shortcut_train.trial.timer import Timer
 if TYPE_CHECKING:
     from shortcut_train.policy.learner import Metrics
 
+_HURRIED = "hurried_curve_ends"  # in the checkpoint of a trial whose time limit has left out updates
 _ABOUT_EPISODES = (Doubt.STILL_IMPROVING, Doubt.TOO_FEW_UPDATES)  # whose advice does not help under a time limit
 
 
@@ -49,13 +48,15 @@ class Learning:
         if self.learner.updates:  # else it begins anew, from the protocol of a checkpoint that had to be migrated
             self.curve.sums = checkpoint["curve"].copy()
         self._pace = Pace.restored(checkpoint["pace"]) if "pace" in checkpoint else Pace(self.learner.updates)
-        self._hurry.has_skipped = "hurried" in checkpoint
+        if _HURRIED in checkpoint:
+            self._hurry.has_skipped = True
+            self.curve.ends = checkpoint[_HURRIED].copy()
 
     def checkpoint(self) -> dict[str, Array]:
         if not self._options.episodes:
             return {}
         arrays = self.learner.checkpoint() | {"curve": self.curve.sums, "pace": self._pace.checkpoint()}
-        return arrays | ({"hurried": np.ones(1)} if self.was_hurried else {})
+        return arrays | ({_HURRIED: self.curve.ends} if self.was_hurried else {})
 
     @property
     def is_over(self) -> bool:
@@ -90,6 +91,10 @@ class Learning:
     def _leave_out_updates(self, metrics: "Metrics") -> None:
         """After an update that gave these `metrics`."""
         learner = self.learner
+        if self._options.refine and self._timer.left_for_learning <= 0:  # refinement needs no last update
+            self._hurry.has_skipped = True
+            learner.updates = learner.total_updates
+            return
         stride = 1
         if self._options.until_settled:
             distance = metrics.distance / self._environment.arrival.unit
@@ -100,11 +105,16 @@ class Learning:
         learner.updates = min(learner.updates + stride - 1, learner.total_updates - 1)
         if updates := self._hurry.new_plan(self.updates):
             self.learner = self.recipe.retuned(learner, min(updates, learner.total_updates))
+            self.curve.expect(updates, self.updates)
 
     def review(self, start: Array | None, sampler: Sampler | None) -> Review | None:
         """What was learned, if anything."""
         if not self._options.episodes:
             return None
+        if self.was_hurried and self._options.refine:
+            latest = self.recipe.latest(self.learner)
+            assert latest is not None  # no rule is refined
+            return Review(latest)
         review = self.recipe_as_run.review(self.learner, start, sampler)
         moot = _ABOUT_EPISODES if self.was_hurried else ()
         doubts = tuple(note for note in review.doubts if not (isinstance(note, Note) and note.doubt in moot))

@@ -132,6 +132,7 @@ class Training:
             points=learning.curve.completed(first, learning.updates),
             episodes_per_second=(learning.updates - first) * learning.curve.batch / (now - then),
             checkpoint=self._checkpoint(),
+            seconds=self._timer.seconds,
             best_so_far=None if latest is None else protocol_csv(self.environment.space.protocol(latest)),
         )
 
@@ -147,7 +148,7 @@ class Training:
         seconds_apart: float = 1.0,
     ) -> Result:
         """Refines on the `workers` or else in this process, checks and judges. `tell` hears how refinement goes."""
-        watcher = tell and Watcher(self._journal, self._checkpoint, tell)
+        watcher = tell and Watcher(self._timer, self._journal, self._checkpoint, tell)
         with reporting(watcher, self.options.tolerance, seconds_apart), solving(self._journal, workers):
             verdict, result = self._judged(sampler)
         judged = verdict.on(result)
@@ -162,7 +163,7 @@ class Training:
     def advised(self, tell: Callable[[RefinementSnapshot], None] | None = None, seconds_apart: float = 1.0) -> Result:
         assert self._unadvised is not None
         verdict, result = self._unadvised
-        watcher = tell and Watcher(Journal(), self._checkpoint, tell)
+        watcher = tell and Watcher(self._timer, Journal(), self._checkpoint, tell)
         with reporting(watcher, self.options.tolerance, seconds_apart), allowing(self._timer.left):
             remedies = find_remedies(self.problem, verdict.found.protocol, self.options.tolerance)
         return replace(verdict, remedies=remedies).on(replace(result, seconds=self._timer.seconds))

@@ -6,6 +6,7 @@ from shortcut_train.refinement.running.activity import Activity, Standing
 from shortcut_train.refinement.running.journal import Journal
 from shortcut_train.results.curve import RefinementSnapshot
 from shortcut_train.results.protocol_file import protocol_csv
+from shortcut_train.trial.timer import Timer
 
 _QUICK_SECONDS = 1.0  # for which there is no line
 
@@ -14,8 +15,13 @@ class Watcher:
     """Call it with each `Activity`. A snapshot has only the files that have changed since the one before."""
 
     def __init__(
-        self, journal: Journal, checkpoint: Callable[[], bytes], tell: Callable[[RefinementSnapshot], None]
+        self,
+        timer: Timer,
+        journal: Journal,
+        checkpoint: Callable[[], bytes],
+        tell: Callable[[RefinementSnapshot], None],
     ) -> None:
+        self._timer = timer
         self._journal = journal
         self._checkpoint = checkpoint
         self._tell = tell
@@ -35,6 +41,7 @@ class Watcher:
         self._tell(
             RefinementSnapshot(
                 line=line_for(activity) if activity.seconds >= _QUICK_SECONDS else "",
+                seconds=self._timer.seconds,
                 starts=activity.starts_done,
                 fraction=activity.starts_done / max(1, activity.starts_planned),
                 objective=best.objective if best else None,
@@ -49,7 +56,7 @@ def line_for(activity: Activity) -> str:
     parts = []
     if best := activity.best:
         arrival = "arrives" if best.arrives else f"misses by {best.solution.distance:.1e}"
-        parts.append(f"best objective {best.objective:.7g} ({arrival})")
+        parts.append(f"best objective {best.objective:z.7g} ({arrival})")
     if activity.starts_planned:
         limit = "at most " if activity.may_end_sooner else ""
         parts.append(f"{activity.starts_done:,} of {limit}{activity.starts_planned:,} starts")

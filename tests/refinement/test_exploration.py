@@ -92,6 +92,30 @@ def test_the_search_ends_at_the_first_perfect_pulse_unless_starts_are_asked_for(
     assert training(flip(**objective)).finish(workers=Strangers(flip(**objective))).protocol == result.protocol
 
 
+@SLOW
+@pytest.mark.parametrize("weight", [1e4, 1e7])
+def test_a_large_penalty_does_not_make_the_other_terms_negligible(weight):
+    """SLSQP, with a propagator of its own, finds 1.02828 for the least effort that flips this detuned qubit."""
+    controls = {"drive": {"operator": "0.5 X", "initial": 0, "final": 0, "bounds": [-3, 3]}}
+    problem = flip(
+        duration=20, steps=20, hamiltonian="0.15 Z", controls=controls, minimize=f"{weight} * error + effort"
+    )
+    result = st.train(problem, episodes=0)
+    assert result.objective == pytest.approx(1.02828, rel=1e-3) and "No protocol can" not in (result.message or "")
+
+
+@pytest.mark.parametrize(("continuations", "converges"), [(20, True), (1, False)])
+def test_a_solve_that_has_used_all_its_iterations_goes_on_or_says_so(continuations, converges, monkeypatch):
+    problem = flip(hamiltonian="0.3 Z", minimize="300 * error + effort")
+    best = st.train(problem, episodes=0, starts=1)
+    monkeypatch.setattr("shortcut_train.refinement.newton.solver._ITERATIONS", 1)
+    monkeypatch.setattr("shortcut_train.refinement.search._MANY_ITERATIONS", 1)
+    monkeypatch.setattr("shortcut_train.refinement.search._MOST_CONTINUATIONS", continuations)
+    result = st.train(problem, episodes=0, starts=1)
+    assert (result.objective == pytest.approx(best.objective, rel=1e-3)) == converges
+    assert ("still improving" in result.message) != converges
+
+
 def test_an_objective_that_is_small_for_every_protocol_is_searched_as_usual():
     result, snapshots = with_snapshots(training(st.load_problem("classical", lambda_f=1e-3, steps=4)))
     assert result.objective < 1e-6 and snapshots[-1].starts == 5 and result.finer_gain > 0

@@ -76,6 +76,7 @@ def test_hurried_learning_still_settles_and_says_how_far_it_got(monkeypatch):
     result = st.train(simulated(Drift()), episodes=10**8, batch=512, time_limit=10)
     assert f"allowed {result.episodes:,} of the 100,000,000 episodes" in result.message
     assert "--episodes" not in result.message and result.seconds < 10
+    assert len(result.learning_curve) > 50 and result.learning_curve["episodes"][-1].as_py() == result.episodes
     assert result.status == "reached" and result.objective == pytest.approx(4, rel=0.02)
 
 
@@ -85,6 +86,14 @@ def test_hurried_learning_leaves_time_for_the_search(monkeypatch):
     tick_with_each_reading(monkeypatch, 0.01)
     result = st.train(problem, episodes=10**7, time_limit=10)
     assert result.objective == pytest.approx(best.objective) and "shortened learning" in result.message
+
+
+def test_nothing_is_solved_once_the_limit_is_long_past(monkeypatch):
+    tick_with_each_reading(monkeypatch, 100)
+    solves = counted_solves(monkeypatch)
+    result = st.train(KICKS, time_limit=10)
+    assert (len(solves), result.episodes, result.start, result.status) == (0, 256, "policy", "not_reached")
+    assert "ended the search after 0 starts" in result.message
 
 
 @pytest.mark.parametrize(("first", "later", "skips"), [(30, 0.05, False), (0.05, 0.5, True)])

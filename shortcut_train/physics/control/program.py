@@ -74,6 +74,7 @@ class Cost:
     idle: float = np.inf  # that of a cycle in which nothing flows
     wastes_entropy: bool = False  # whether the part of it that can be saved is the entropy production
     size: Callable[[float, float], float] = _own_size  # from a cost and its entropy production, to its `scale`
+    finest: float = 1.0  # the size of its least weighty term
 
     def dissipation(self, outcome: Outcome) -> float:
         """The part of the first episode's cost against which a saving is large or small."""

@@ -7,10 +7,13 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+_GRACE = 0.15  # the share by which the whole allowance may be exceeded to make a protocol fit for delivery
+
 
 @dataclass
 class _Stopwatch:
     started: float | None
+    overdue_at: float
 
     @property
     def seconds(self) -> float:
@@ -40,7 +43,7 @@ def allowing(seconds: float, *, stopped: bool = False) -> Iterator[Allowance]:
     time is left, or it would lose what it had found.
     """
     outer = _current.get()
-    stopwatch = outer.stopwatch if outer else _Stopwatch(None if stopped else time.monotonic())
+    stopwatch = outer.stopwatch if outer else _Stopwatch(None if stopped else time.monotonic(), (1 + _GRACE) * seconds)
     now = stopwatch.seconds
     allowance = Allowance(stopwatch, now, min(now + seconds, outer.deadline if outer else math.inf))
     token = _current.set(allowance)
@@ -74,3 +77,9 @@ def out_of_time() -> bool:
         return False
     allowance.ran_out = True
     return True
+
+
+def is_overdue() -> bool:
+    """Whether the time has run out so long ago that even the last touches must be left undone."""
+    allowance = _current.get()
+    return allowance is not None and allowance.stopwatch.seconds > allowance.stopwatch.overdue_at and out_of_time()

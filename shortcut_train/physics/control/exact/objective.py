@@ -10,7 +10,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.readout import Readout
 from shortcut_train.physics.control.exact.states import Physics
 from shortcut_train.physics.control.goals.goals import excesses_of
-from shortcut_train.physics.control.goals.least import least_cost
+from shortcut_train.physics.control.goals.least import finest_share, least_cost
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT, total_of
 from shortcut_train.physics.numerics.jets import Jet
@@ -23,6 +23,7 @@ WORST = 1e9  # the cost of a protocol for which a formula means nothing
 class Objective(ABC):
     unit = 1.0  # the objective that a cost of 1 stands for
     least = -np.inf  # the cost that no protocol can beat
+    finest = 1.0  # the size of the cost's least weighty term
     idle = np.inf  # the cost of a cycle in which nothing flows
     additive = True  # whether each step has a cost of its own
 
@@ -113,6 +114,7 @@ class AnyFormula(Objective):
         self._last: tuple[bytes, Jet] | None = None
         self.unit = self._goals.cost_unit
         self.least = self._least()
+        self.finest = finest_share(self._goals)
 
     def _least(self) -> float:
         return least_cost(self._goals)
@@ -142,7 +144,8 @@ class AnyFormula(Objective):
 
     def scale(self, cost: float, produced: float) -> float:
         """The cost may happen to be near 0, and the entropy production need have nothing to do with it."""
-        return abs(cost) + (0.01 * min(abs(produced), 1) if self.model.produces_entropy else _SOME_COST)
+        floor = 0.01 * min(abs(produced), 1) if self.model.produces_entropy else _SOME_COST
+        return abs(cost) + floor * self.finest
 
 
 class CycleFormula(AnyFormula):

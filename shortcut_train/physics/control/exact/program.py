@@ -52,7 +52,9 @@ class ExactProgram(Program):
         self.arrival = parts.arrival
         self.side_conditions = parts.system.goals.side_conditions
         objective = parts.objective
-        self.cost = Cost(objective.unit, objective.least, objective.idle, objective.additive, objective.scale)
+        self.cost = Cost(
+            objective.unit, objective.least, objective.idle, objective.additive, objective.scale, objective.finest
+        )
         self.landscape = Landscape(
             units=parts.units if units is None else units,
             effort=parts.dynamics.base.size if parts.integrator.has_maps else _EFFORT_WITHOUT_MAPS,

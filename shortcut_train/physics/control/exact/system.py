@@ -16,6 +16,7 @@ from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.program import ExactProgram
 from shortcut_train.physics.control.exact.regimes import columns_for, goals_for, most_steps_for, space_for, theory_for
 from shortcut_train.physics.control.exact.relaxation import relaxed, what_carries_over
+from shortcut_train.physics.control.goals.least import finest_share
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.method import Method, refuse_feedback
 from shortcut_train.physics.control.model.base import Model
@@ -180,7 +181,7 @@ class ExactSystem(ABC):
 
     def dissipation(self, scored: Evaluation) -> float:
         if not self.model.produces_entropy:  # an objective near 0 may be the ideal, so its unit stands beside it
-            return abs(scored.objective) + 1e-4 * scored.cost_unit
+            return abs(scored.objective) + 1e-4 * scored.cost_unit * finest_share(self.goals)
         if not self.problem.plain_objective:
             return abs(scored.objective)
         reversible = self.reversible_objective()

@@ -1,4 +1,4 @@
-"""A cost that no protocol can beat, from the ranges of the quantities in its formula."""
+"""How low a cost can be, and how small a change of it still matters: both from the quantities in its formula."""
 
 import math
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from shortcut_train.physics.control.goals.goals import quantities_in
 from shortcut_train.physics.control.goals.of_models import ModelGoals, ModelQuantities
+from shortcut_train.physics.control.goals.quantities import typical_values
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.resolution.intervals import Interval, bounds_of
 
@@ -21,6 +22,20 @@ def least_cost(goals: ModelGoals) -> float:
     low, high = bounds_of(goals.objective, {"pi": math.pi, **goals.problem.parameters, **box})
     least = float((low if goals.cost_unit > 0 else high) / goals.cost_unit)
     return least if math.isfinite(least) else -math.inf
+
+
+def finest_share(goals: ModelGoals) -> float:
+    """What a typical change of the least weighty quantity does to the cost. That of the weightiest does 1.
+
+    Beside a penalty with a weight of 10⁷, the terms that the user cares for are 10⁻⁷ of the cost's unit.
+    """
+    names = quantities_in(goals.objective, goals.quantities)
+    typical = typical_values([goals.quantities.unit(name) for name in names])
+    values = np.asarray(goals.value_of(goals.objective, dict(zip(names, typical.T, strict=True))))
+    if len(names) < 2 or not np.isfinite(values).all():
+        return 1.0
+    changes = np.abs(values[1:] - values[0])
+    return float(changes[changes > 0].min() / changes.max()) if changes.any() else 1.0
 
 
 def _range_of(name: str, quantities: ModelQuantities) -> Interval:
