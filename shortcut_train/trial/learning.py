@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import astuple, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from shortcut_train.options import Options
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment
@@ -20,6 +22,8 @@ from shortcut_train.trial.timer import Timer
 if TYPE_CHECKING:
     from shortcut_train.policy.learner import Metrics
 
+_FEWEST_UPDATES = 3  # for which there must be time, or learning is left to refinement
+_TIMED_BATCH = 16
 _HURRIED = "hurried_curve_ends"  # in the checkpoint of a trial whose time limit has left out updates
 _ABOUT_EPISODES = (Doubt.STILL_IMPROVING, Doubt.TOO_FEW_UPDATES)  # whose advice does not help under a time limit
 
@@ -82,18 +86,40 @@ class Learning:
         return replace(self.recipe, episodes=self.episodes) if self.was_hurried else self.recipe
 
     def update(self, source: RolloutSource | None) -> None:
+        if self._options.refine and self._options.time_limit and not self.updates and not self._fits_in_time():
+            self._give_up()
+            return
         metrics = self.learner.update(source or self.rollouts)
         self.curve.add(self._pace.done, astuple(metrics))
         self._pace.done += 1
         if not self.is_over:
             self._leave_out_updates(metrics)
 
+    def _fits_in_time(self) -> bool:
+        """Whether a few updates do, by the time that two small batches take. One update cannot be cut short."""
+        affordable = self._timer.left_for_learning * self._options.cpus / _FEWEST_UPDATES
+        self._seconds_for(1)  # which also builds what is kept
+        if (of_one := self._seconds_for(1)) > affordable:
+            return False
+        each_further = (self._seconds_for(_TIMED_BATCH) - of_one) / (_TIMED_BATCH - 1)
+        return of_one + each_further * self.recipe.batch <= affordable
+
+    def _seconds_for(self, episodes: int) -> float:
+        before = self._timer.seconds
+        protocols = self._environment.space.straight[None].repeat(episodes, axis=0)
+        self._environment.run(protocols, np.random.default_rng(0))
+        return self._timer.seconds - before
+
+    def _give_up(self) -> None:
+        """For refinement, which needs no last update."""
+        self._hurry.has_skipped = True
+        self.learner.updates = self.learner.total_updates
+
     def _leave_out_updates(self, metrics: "Metrics") -> None:
         """After an update that gave these `metrics`."""
         learner = self.learner
-        if self._options.refine and self._timer.left_for_learning <= 0:  # refinement needs no last update
-            self._hurry.has_skipped = True
-            learner.updates = learner.total_updates
+        if self._options.refine and self._timer.left_for_learning <= 0:
+            self._give_up()
             return
         stride = 1
         if self._options.until_settled:
@@ -109,7 +135,7 @@ class Learning:
 
     def review(self, start: Array | None, sampler: Sampler | None) -> Review | None:
         """What was learned, if anything."""
-        if not self._options.episodes:
+        if not self._options.episodes or (self.was_hurried and not self.updates):
             return None
         if self.was_hurried and self._options.refine:
             latest = self.recipe.latest(self.learner)

@@ -1,5 +1,8 @@
 """A time limit and a number of starts. The clock is the test's own, so nothing here depends on the machine."""
 
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 
 import shortcut_train as st
@@ -88,11 +91,35 @@ def test_hurried_learning_leaves_time_for_the_search(monkeypatch):
     assert result.objective == pytest.approx(best.objective) and "shortened learning" in result.message
 
 
+def test_learning_is_left_out_if_its_updates_would_take_the_time_of_the_search(monkeypatch):
+    class Slow:
+        """Each episode takes a hundredth of a second. The least cost is 4."""
+
+        seconds = 0.0
+
+        def reset(self, controls, rng):
+            Slow.seconds += 0.01 * len(controls)
+            return np.zeros(len(controls))
+
+        def step(self, state, controls, t, dt, rng):
+            return state + controls[:, 0] * dt, controls[:, 0] ** 2 * dt
+
+        def finish(self, state, controls, rng):
+            return np.zeros(len(state)), state - 2
+
+    clock = SimpleNamespace(monotonic=lambda: Slow.seconds, perf_counter=lambda: Slow.seconds)
+    for module in ("refinement.running.clock", "trial.timer"):
+        monkeypatch.setattr(f"shortcut_train.{module}.time", clock)
+    result = st.train(simulated(Slow(), deterministic=True), time_limit=30)
+    assert (result.status, result.episodes, result.rl_objective) == ("reached", 0, None)
+    assert result.objective == pytest.approx(4) and result.seconds < 30 and "learning to 0 episodes" in result.message
+
+
 def test_nothing_is_solved_once_the_limit_is_long_past(monkeypatch):
     tick_with_each_reading(monkeypatch, 100)
     solves = counted_solves(monkeypatch)
     result = st.train(KICKS, time_limit=10)
-    assert (len(solves), result.episodes, result.start, result.status) == (0, 256, "policy", "not_reached")
+    assert (len(solves), result.episodes, result.start, result.status) == (0, 0, "ramp", "not_reached")
     assert "ended the search after 0 starts" in result.message
 
 
