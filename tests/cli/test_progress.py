@@ -40,7 +40,7 @@ def arguments(tmp_path):
 
 def test_a_log_shows_what_a_trial_under_ray_is_refining(arguments):
     done = commands.run("sweep", *arguments, "--local")
-    assert "0_seed=0: refining" in done.stderr and "refining" not in done.stdout
+    assert "0_seed=0: best objective " in done.stderr and "best objective" not in done.stdout
 
 
 def test_a_terminal_shows_what_a_trial_is_refining(arguments):
@@ -52,4 +52,4 @@ def test_a_terminal_shows_what_a_trial_is_refining(arguments):
             while more := os.read(screen, 4096):
                 shown += more
     os.close(screen)
-    assert process.returncode == 0 and b"0_seed=0: refining from several starts" in shown
+    assert process.returncode == 0 and b"0_seed=0: best objective " in shown and b" starts, " in shown

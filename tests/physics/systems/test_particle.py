@@ -192,7 +192,7 @@ def test_steps_that_do_not_fit_into_memory_give_the_same_derivatives(monkeypatch
 @SLOW
 def test_a_first_grid_whose_own_error_misses_the_target_is_not_searched_on(monkeypatch):
     solves, solve = [], DirectSolver.compromise
-    monkeypatch.setattr(DirectSolver, "compromise", lambda *arguments: solves.append(1) or solve(*arguments))
+    monkeypatch.setattr(DirectSolver, "compromise", lambda *given, **named: solves.append(1) or solve(*given, **named))
     result = st.train(PROBLEMS / "fast_trap.toml", episodes=0)
     assert result.status == "reached" and result.objective == pytest.approx(0.01327683, rel=1e-6)
     assert len(solves) <= 15
