@@ -20,7 +20,7 @@ from benchmarks.release import ROOT, released_code, timed_command
 from shortcut_train.physics.systems.catalogue import system_of
 
 _RELEASE = "a2ad8c8"
-# For each problem's number, the least cost of searches of 200 to 500 starts and of all shorter ones, that release's included.
+# For each number, the least cost of a search of 200 to 500 starts and of all shorter ones, that release's included.
 _BEST_KNOWN = Path(__file__).with_name("landscapes_best.json")
 _NEAR = 0.002
 _LIMIT = 20
