@@ -1,6 +1,6 @@
 """Random problems of eight families, each of which tends to have several minima. A number decides the problem.
 
-The search was tuned on numbers below 1000. Run as a script, this solves problems with whichever release is on the
+The search was tuned on numbers below 2000. Run as a script, this solves problems with whichever release is on the
 path, and prints a line of JSON for each run.
 """
 

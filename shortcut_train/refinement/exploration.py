@@ -42,7 +42,7 @@ class Exploration:
         self._most_kept = _MOST_KEPT * min(1.0, budget.polishing)
         self._idle = 0  # starts since the last gain
         by_effort = next(starts for effort, starts in repertoire.most_patience if program.landscape.effort <= effort)
-        self._most_patience = min(by_effort, 8 * program.space.straight.size)
+        self._most_patience = min(by_effort, 16 * program.space.straight.size)
 
     def run(self, given: list[Start], learned: Array | None = None) -> None:
         """From the `given` starts, the policy's protocol, and then the repertoire."""
@@ -131,7 +131,7 @@ class Exploration:
         """The starts without a gain after which to end. The more minima have been seen, the more are still unseen."""
         if minima[0].solution.cost >= idle_cost(self._program):  # standing still attracts most starts
             return max(self._most_patience // 2, _FIRST_ROUND)
-        return min(self._most_patience, self._repertoire.patience(self._program, len(minima)))
+        return min(self._most_patience, self._repertoire.patience(self._program, minima[0].solution, len(minima)))
 
 
 def is_unconfirmed(search: Search, repertoire: Repertoire) -> bool:

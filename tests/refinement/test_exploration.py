@@ -21,6 +21,11 @@ def test_a_cycle_with_a_small_basin_is_found(number, seed):
     assert st.train(drawn(number), episodes=0, seed=seed).objective == pytest.approx(RARE[number], rel=1e-5)
 
 
+@SLOW
+def test_a_kick_on_which_the_first_twenty_starts_agree_does_not_end_the_search():
+    assert st.train(drawn(1013), episodes=0, seed=2).objective < 0.99  # they lead to 1.126
+
+
 @pytest.mark.parametrize(
     "problem",
     [

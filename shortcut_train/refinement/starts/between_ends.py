@@ -10,6 +10,7 @@ from shortcut_train.physics.control.program import Program, narrowed
 from shortcut_train.refinement.running.solves import Start
 from shortcut_train.refinement.starts.repertoire import Repertoire, nothing_beside
 from shortcut_train.refinement.starts.screening import draw_values, scores_of, screened
+from shortcut_train.refinement.subproblem import Solution
 
 
 def openings(program: Program, rng: np.random.Generator) -> Iterator[Start]:
@@ -114,13 +115,18 @@ def has_kicks(program: Program, protocol: Array) -> bool:
     return bool(np.any(sudden & np.isfinite(program.landscape.precession_units)))
 
 
+def _patience(program: Program, best: Solution, minima: int) -> int:
+    """Nearly all starts may agree on one kick, while a few lead to a much better one."""
+    return max(72 if has_kicks(program, best.protocol) else 16, 4 * minima)
+
+
 BETWEEN_ENDS = Repertoire(
     openings,
     follow_ups=(),
     hops={retimed: 2, with_a_longer_kick: 1, kicked: 1, mirrored: 2, with_a_plateau: 1},
     fresh_share=0.4,
     is_plain=lambda program, best: not has_kicks(program, best.protocol),
-    patience=lambda _, minima: max(16, 4 * minima),
+    patience=_patience,
     most_patience=((4, 96), (16, 48), (64, 32), (np.inf, 5)),
     many_minima=2,
 )

@@ -155,9 +155,11 @@ def _is_plain(program: Program, best: Solution) -> bool:
     return bool(program.side_conditions.shortfall(best.excess) > _CLEARLY_MISSED)
 
 
-def _patience(program: Program, minima: int) -> int:
+def _patience(program: Program, best: Solution, minima: int) -> int:
     """Where the state only relaxes, the many minima are mostly one cycle at other paces, and the best is soon found."""
-    return max(16, 3 * minima) if program.landscape.oscillates else min(max(16, 2 * minima), max(32, minima))
+    if program.landscape.oscillates:
+        return max(120, 4 * minima)
+    return min(max(16, 2 * minima), max(32, minima))
 
 
 # The weights follow how often each move led from a worse minimum to the best, for the time that its solves took.
@@ -168,7 +170,7 @@ CYCLES = Repertoire(
     fresh_share=0.2,
     is_plain=_is_plain,
     patience=_patience,
-    most_patience=((8, 120), (16, 64), (64, 32), (np.inf, 0)),
+    most_patience=((8, 152), (16, 72), (64, 32), (np.inf, 0)),
     many_minima=5,  # since even the plainest cycle has a few, at other paces
     climbs=True,
 )

@@ -21,8 +21,8 @@ class Repertoire:
     hops: Mapping[Move, float]  # which are drawn at random, with these weights
     fresh_share: float  # of the starts after the first
     is_plain: Callable[[Program, Solution], bool]  # whether fresh starts that agree on such a best end the search
-    # From the number of known minima to that of the starts without a gain after which the search ends.
-    patience: Callable[[Program, int], int]
+    # From the best and the number of known minima, to that of the starts without a gain after which the search ends.
+    patience: Callable[[Program, Solution, int], int]
     most_patience: tuple[tuple[float, int], ...]  # for a landscape's effort up to each of these bounds
     many_minima: int  # from so many on, a best one to which a single start led is in doubt
     climbs: bool = False  # whether some rounds consist of climbed starts
