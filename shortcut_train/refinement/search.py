@@ -188,6 +188,8 @@ class Search:
 
         A solve that left more than that had constraints which it could not meet, and its cost means nothing.
         """
+        if not (len(solution.residual) or len(solution.excess)):
+            return solution.distance <= self.tolerance
         strong = self.solver.directions.rows[: self.solver.directions.strong]
         met = min(1e-6, 10 * self.program.accuracy.exact_arrival)
         misses = self.solver.misses(solution, strong)

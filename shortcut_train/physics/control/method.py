@@ -32,7 +32,7 @@ class Method:
     most_scoring_episodes: int = 0  # how far a large budget of episodes may raise the number that are scored
     why_it_may_not_arrive: str | None = None  # advice that takes the place of any other
     most_steps_refined: Callable[[], int] = lambda: 0
-    episode_effort: Callable[[], int] = lambda: 0  # about the steps × the size of the state; 0 if that is not known
+    episode_effort: Callable[[], int] = lambda: 0  # 4 for each step of a qubit; 0 if it is not known
     find_discontinuities: Callable[[], Discontinuities | None] = lambda: None  # which refinement must try by themselves
     check_observed: Callable[[], None] = refuse_feedback  # raises an InputError unless a rule has something to watch
 

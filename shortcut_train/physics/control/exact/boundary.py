@@ -98,7 +98,7 @@ class InitialState(Boundary):
 class Periodic(Boundary):
     """The fixed point of one period's map."""
 
-    effort = 8
+    effort = 32
 
     def ends(self, arguments: Array) -> Array:
         if len(self.state) > _LARGE and not self.integrator.advances_by_maps:

@@ -109,7 +109,9 @@ class ExactSystem(ABC):
 
     def _episode_effort(self) -> int:
         program = self.program()
-        return program.space.steps.intervals * program.landscape.effort * self.discretisation.boundary.effort
+        size = program.landscape.effort
+        of_a_step = max(size, size**2 // 4)  # a qubit's is in closed form, and larger states need matrices
+        return program.space.steps.intervals * of_a_step * self.discretisation.boundary.effort
 
     def _most_steps_refined(self) -> int:
         return most_steps_for(self.problem, MAX_STEPS)
