@@ -70,7 +70,7 @@ def slow_problems() -> Iterator[Row]:
 def two_actors() -> Iterator[Row]:
     problem = PROBLEMS / "refrigerator.toml"
     st.train(problem, episodes=0, starts=5)
-    starts = round(1.1 * 200 * _MINUTE / timed(lambda: st.train(problem, episodes=0, starts=200)))
+    starts = round(1.3 * 200 * _MINUTE / timed(lambda: st.train(problem, episodes=0, starts=200)))
     train = ["train", str(problem), "--episodes", "0", "--starts", str(starts), "--actors"]
     ((one,), _, one_whole), ((two,), _, two_whole) = (timed_command(ROOT, *train, actors) for actors in "12")
     if (one["objective"], one["start"]) != (two["objective"], two["start"]):
