@@ -20,8 +20,8 @@ from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.rollouts import Request, Rollouts, Trajectories
 from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.running.activity import keep_reporting
-from shortcut_train.refinement.running.solves import Answer, Order
 from shortcut_train.refinement.running.variant import Route, follow
+from shortcut_train.refinement.solves import Answer, Order
 from shortcut_train.trial.defaults import recipe_for
 
 _RETRIES = 3  # of one batch; a simulator that crashes its process every time must not loop for ever

@@ -9,8 +9,8 @@ from shortcut_train.physics.control.program import on_steps
 from shortcut_train.refinement.refined import COSTLY_ARRIVAL, LOOSE_TOLERANCE, ROUNDING, Refined
 from shortcut_train.refinement.running.activity import aside, begin_stage
 from shortcut_train.refinement.running.clock import allowing_a_share, out_of_time
-from shortcut_train.refinement.running.solves import Found
 from shortcut_train.refinement.search import Search
+from shortcut_train.refinement.solves import Found
 from shortcut_train.refinement.strategy import QUICK_SOLVE, Strategy
 from shortcut_train.refinement.subproblem import Solution, measure
 

@@ -10,9 +10,9 @@ from shortcut_train.physics.control.program import Program, narrowed, on_steps
 from shortcut_train.refinement.budget import Budget
 from shortcut_train.refinement.refined import BestConstant, Refined
 from shortcut_train.refinement.running.activity import aside
-from shortcut_train.refinement.running.solves import Start
 from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.search import Search
+from shortcut_train.refinement.solves import Start
 from shortcut_train.refinement.starts.cycles import CYCLES, fastest_switching, switches_at_every_step
 from shortcut_train.refinement.starts.repertoire import idle_cost
 from shortcut_train.refinement.starts.screening import draw_values, scores_of, screened

@@ -11,8 +11,8 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.refinement.budget import Budget
 from shortcut_train.refinement.running.clock import allowing_a_share, seconds_left
-from shortcut_train.refinement.running.solves import Found, Start
 from shortcut_train.refinement.search import Search
+from shortcut_train.refinement.solves import Found, Start
 from shortcut_train.refinement.starts.climbing import climbed
 from shortcut_train.refinement.starts.proposals import Proposals
 from shortcut_train.refinement.starts.repertoire import Repertoire, idle_cost

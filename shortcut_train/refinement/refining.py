@@ -17,9 +17,9 @@ from shortcut_train.refinement.exploration import is_unconfirmed
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.running.activity import begin_stage, offer, offer_start
 from shortcut_train.refinement.running.clock import allowing_a_share, is_overdue
-from shortcut_train.refinement.running.solves import Found, Solves, Start
 from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.search import GIVEN, Search
+from shortcut_train.refinement.solves import Found, Solves, Start
 from shortcut_train.refinement.strategy import Strategy
 from shortcut_train.refinement.subproblem import beats, measure
 

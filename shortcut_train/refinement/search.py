@@ -12,8 +12,8 @@ from shortcut_train.physics.control.program import Program
 from shortcut_train.refinement.budget import POLICY, Budget
 from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.running.activity import offer
-from shortcut_train.refinement.running.solves import Aim, Found, Solves, Start
 from shortcut_train.refinement.running.variant import Variant
+from shortcut_train.refinement.solves import Aim, Found, Solves, Start
 from shortcut_train.refinement.subproblem import Solution
 
 GIVEN = "given"

@@ -11,9 +11,9 @@ from shortcut_train.physics.control.program import Program
 from shortcut_train.refinement.budget import Budget
 from shortcut_train.refinement.exploration import Exploration
 from shortcut_train.refinement.refined import Refined
-from shortcut_train.refinement.running.solves import Start
 from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.search import Search
+from shortcut_train.refinement.solves import Start
 from shortcut_train.refinement.starts.between_ends import BETWEEN_ENDS, has_kicks
 from shortcut_train.refinement.starts.repertoire import Repertoire
 from shortcut_train.refinement.subproblem import Solution

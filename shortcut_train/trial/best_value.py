@@ -15,8 +15,8 @@ from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.refining import Settings, refine
 from shortcut_train.refinement.running.activity import aside, begin_stage
 from shortcut_train.refinement.running.clock import allowing_a_share, out_of_time
-from shortcut_train.refinement.running.solves import FAULTS
 from shortcut_train.refinement.running.variant import Variant
+from shortcut_train.refinement.solves import FAULTS
 from shortcut_train.refinement.subproblem import Solution, measure
 
 _MOST_TRIED = 3  # of the conditions that the closest approach misses

@@ -16,7 +16,7 @@ from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.refinement.direct import DirectSolver
 from shortcut_train.refinement.running.activity import aside, begin_stage
 from shortcut_train.refinement.running.clock import allowing_a_share, out_of_time
-from shortcut_train.refinement.running.solves import FAULTS
+from shortcut_train.refinement.solves import FAULTS
 
 _LONGER = (2, 8, 64)  # times the duration
 _WIDER = 3  # widths by which a bound is moved out

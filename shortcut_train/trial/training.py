@@ -26,7 +26,7 @@ from shortcut_train.refinement.refining import Settings
 from shortcut_train.refinement.running.activity import begin_stage, reporting
 from shortcut_train.refinement.running.clock import allowing
 from shortcut_train.refinement.running.journal import Journal
-from shortcut_train.refinement.running.solves import FAULTS, Workers, solving
+from shortcut_train.refinement.solves import FAULTS, Workers, solving
 from shortcut_train.refinement.subproblem import measure
 from shortcut_train.results.columns import as_table
 from shortcut_train.results.curve import RefinementSnapshot, Snapshot

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 from shortcut_train.api.starts import read_starts
 from shortcut_train.options import Trial
 from shortcut_train.refinement.direct import DirectSolver
-from shortcut_train.refinement.running.solves import Order
 from shortcut_train.refinement.running.variant import follow
+from shortcut_train.refinement.solves import Order
 from shortcut_train.trial.defaults import resolve_options
 from shortcut_train.trial.training import Training
 from tests.commands import numbers

@@ -8,7 +8,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program, narrowed
 from shortcut_train.physics.control.spaces.free_duration import FreeDuration
-from shortcut_train.refinement.running.solves import Start
+from shortcut_train.refinement.solves import Start
 from shortcut_train.refinement.starts.repertoire import Repertoire, idle_cost, nothing_beside
 from shortcut_train.refinement.starts.screening import draw_values, scores_of, screened
 from shortcut_train.refinement.subproblem import Solution

@@ -6,7 +6,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
-from shortcut_train.refinement.running.solves import Found, Start
+from shortcut_train.refinement.solves import Found, Start
 from shortcut_train.refinement.starts.climbing import foothold
 from shortcut_train.refinement.starts.repertoire import Move, Repertoire
 from shortcut_train.refinement.starts.screening import scores_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
-from shortcut_train.refinement.running.solves import Start
+from shortcut_train.refinement.solves import Start
 from shortcut_train.refinement.subproblem import Solution
 
 # From a minimum to some protocols (count, rows, columns) beside it, or to none. The one that scores best is solved.
