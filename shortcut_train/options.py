@@ -45,9 +45,8 @@ class Options(Validated):
     sized_by_cost: bool = False  # whether a costly model gets fewer episodes than these, in smaller batches
     starts: tuple[Start, ...] = Field(default=(), repr=False)  # the best first
     swept: bool = False  # whether trials run under Tune even with no actors
-    start_count: Annotated[Whole, Field(ge=1, le=MAX_STARTS)] | None = (
-        None  # of refinement; None leaves it to the search
-    )
+    # How many starts refinement solves. None leaves that to the search.
+    start_count: Annotated[Whole, Field(ge=1, le=MAX_STARTS)] | None = None
     time_limit: Positive | None = None  # in seconds, for each trial
 
     @property

@@ -106,7 +106,9 @@ def _ended(calls: list[ray.ObjectRef], count: int) -> list[ray.ObjectRef]:
         group = ray.util.get_current_placement_group()
         if ray.util.placement_group_table(group)["state"] == "CREATED":
             lost_at = None
-        elif time.monotonic() - (lost_at := lost_at or time.monotonic()) > _LOST_SECONDS:
+        elif lost_at is None:
+            lost_at = time.monotonic()
+        elif time.monotonic() - lost_at > _LOST_SECONDS:
             raise ActorsLost("A node was lost, and no CPU came free for its actors.")
 
 
@@ -143,7 +145,7 @@ class ActorSolves:
 
     actors: list[ray.actor.ActorHandle]
     parameters: Mapping[str, float]
-    _waiting_for: int = 1  # the most solves that an actor has at a time
+    _most_load: int = 1  # the solves that an actor may have at a time
     _have_started: bool = False
 
     def carry_out(self, route: Route, orders: Iterator[Order]) -> Iterator[Answer]:
@@ -154,7 +156,7 @@ class ActorSolves:
         calls: dict[ray.ObjectRef, tuple[int, float]] = {}  # each with its actor's number, and when it was sent
         loads = [0] * len(self.actors)
         while True:
-            while min(loads) < self._waiting_for and (order := next(orders, None)):
+            while min(loads) < self._most_load and (order := next(orders, None)):
                 number = loads.index(min(loads))
                 calls[self.actors[number].solve.remote(program, pickle.dumps(order))] = number, time.monotonic()
                 loads[number] += 1
@@ -163,7 +165,7 @@ class ActorSolves:
             (call,) = _ended(list(calls), 1)
             number, sent = calls.pop(call)
             loads[number] -= 1
-            self._waiting_for = 2 if time.monotonic() - sent < _QUICK_SECONDS else 1
+            self._most_load = 2 if time.monotonic() - sent < _QUICK_SECONDS else 1
             yield pickle.loads(ray.get(call))
 
 

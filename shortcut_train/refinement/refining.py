@@ -2,7 +2,7 @@
 
 import contextlib
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
@@ -104,12 +104,14 @@ def refine(
 def _as_it_stands(program: Program, candidates: list[Start], tolerance: float) -> Refined:
     """The best of some protocols on any steps, where there is no time for a solve."""
     fitted = [(name, program.space.project(program.space.resample(protocol))) for name, protocol in candidates]
-    if len(fitted) > 1:
-        solutions = [Found(name, measure(program, protocol)) for name, protocol in fitted]
-        best = reduce(lambda old, new: new if beats(new.solution, old.solution, tolerance) else old, solutions)
-        fitted = [(best.start, best.solution.protocol)]
-    ((name, protocol),) = fitted
-    return Refined(protocol, name, out_of_time=True)
+    if len(fitted) == 1:  # which need not be measured
+        ((name, protocol),) = fitted
+        return Refined(protocol, name, out_of_time=True)
+    best, *others = (Found(name, measure(program, protocol)) for name, protocol in fitted)
+    for other in others:
+        if beats(other.solution, best.solution, tolerance):
+            best = other
+    return Refined(best.solution.protocol, best.start, out_of_time=True)
 
 
 def _polishing(program: Program) -> float:

@@ -22,7 +22,6 @@ from shortcut_train.results.result import COLUMNS, Result, results_table
 ROW = "result.json"
 CHECKPOINT = "checkpoint.safetensors"
 BEST_SO_FAR = "best_so_far.csv"
-WHILE_UNFINISHED = (CHECKPOINT, BEST_SO_FAR)
 _PROTOCOL = "protocol.csv"
 _WEIGHTS = "policy.safetensors"
 _TABLES = {"trajectory": "trajectory.parquet", "learning_curve": "learning_curve.parquet", "members": "members.parquet"}
@@ -50,7 +49,13 @@ def write_trial(folder: Path, files: dict[str, bytes]) -> None:
         (folder / name).unlink(missing_ok=True)  # left by an attempt that failed
     for name, data in files.items():
         write_bytes(folder / name, data)
-    for name in WHILE_UNFINISHED if _PROTOCOL in files else ():
+    if _PROTOCOL in files:
+        remove_working_files(folder)
+
+
+def remove_working_files(folder: Path) -> None:
+    """Those that a trial has only while it is unfinished."""
+    for name in (CHECKPOINT, BEST_SO_FAR):
         (folder / name).unlink(missing_ok=True)
 
 

@@ -106,7 +106,7 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
     if options.starts and not options.refine and options.recipe == "paper":
         return "The paper recipe cannot begin with a start, and refinement is off. Use the fast recipe, or refinement."
     most = recipe.most_actors
-    if options.actors > most and not options.refine:  # which has work for any number
+    if options.actors > most and not options.refine:  # refinement has work for any number of actors
         return (
             f"actors is {options.actors}, but a batch of {recipe.batch} has work for {most}. "
             "Raise the batch, or use fewer actors."

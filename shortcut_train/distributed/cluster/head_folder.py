@@ -13,7 +13,7 @@ from shortcut_train.results.atomic import write_bytes
 from shortcut_train.results.lock import hold
 from shortcut_train.results.progress import PROGRESS_FILE, Progress
 from shortcut_train.results.result import awaits_advice
-from shortcut_train.results.trial_files import WHILE_UNFINISHED
+from shortcut_train.results.trial_files import remove_working_files
 
 RUNS = ".shortcut-train/runs"  # in the user's home on the head
 FETCH_SECONDS = 120
@@ -108,8 +108,8 @@ def _is_final(result: Path) -> bool:
 
 
 def _end_trial(folder: Path, result: Path) -> None:
-    for name in WHILE_UNFINISHED if _is_finished(result) else ():
-        (folder / name).unlink(missing_ok=True)
+    if _is_finished(result):
+        remove_working_files(folder)
     # rsync does not flush, and after a power cut result.json must not be the only survivor.
     for path in folder.glob("*"):
         with path.open("rb") as file:

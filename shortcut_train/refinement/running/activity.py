@@ -129,7 +129,7 @@ def count_iteration(program: Program, protocol: Callable[[], Array]) -> None:
     """A solve may take minutes, so the `protocol` at which the first one stands is shown too."""
     _iterations.set(_iterations.get() + 1)
     if watch := _current.get():
-        if watch.is_due and not watch.has_a_solution:
+        if watch.is_due and not (watch.has_a_solution or watch.looks_away):
             watch.consider(program, measure(program, program.space.project(protocol())))
         keep_reporting()
 

@@ -30,9 +30,11 @@ def finest_share(goals: ModelGoals) -> float:
     Beside a penalty with a weight of 10⁷, the terms that the user cares for are 10⁻⁷ of the cost's unit.
     """
     names = quantities_in(goals.objective, goals.quantities)
+    if len(names) < 2:
+        return 1.0
     typical = typical_values([goals.quantities.unit(name) for name in names])
     values = np.asarray(goals.value_of(goals.objective, dict(zip(names, typical.T, strict=True))))
-    if len(names) < 2 or not np.isfinite(values).all():
+    if not np.isfinite(values).all():
         return 1.0
     changes = np.abs(values[1:] - values[0])
     return float(changes[changes > 0].min() / changes.max()) if changes.any() else 1.0
