@@ -11,6 +11,8 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 
 _ROUNDING = 2e-17
+# The coefficients 1/(k + 1)! of the time average, in rows of four. At a norm of ½ the next term is below 10⁻¹⁹.
+_SERIES = 1 / np.cumprod(np.arange(1.0, 17)).reshape(4, 4)
 
 
 def propagate(generators: Array, vectors: Array, *, conserving: bool = False) -> tuple[Array, Array]:
@@ -27,7 +29,7 @@ def propagate(generators: Array, vectors: Array, *, conserving: bool = False) ->
     halvings = math.ceil(math.log2(2 * norm))
     generators = generators / 2.0**halvings
     identity = np.eye(size)
-    mean = _time_average(generators.__matmul__, identity, 0.5, 1)
+    mean = _time_average_of_matrices(generators)
     final = identity + generators @ mean
     for halving in range(halvings):
         mean = (mean + final @ mean) / 2
@@ -49,7 +51,7 @@ def propagate_stiff(generators: Array) -> tuple[Array, Array]:
     generators = generators / 2.0**halvings
     identity = np.eye(generators.shape[-1])
     each = np.arange(len(identity))
-    mean = _time_average(generators.__matmul__, identity, 0.5, 1)
+    mean = _time_average_of_matrices(generators)
     change = generators @ mean
     less_one = change[:, each, each]
     final = identity + change
@@ -92,4 +94,20 @@ def _time_average(
         total = apply(total)
         total *= 1 / (order * pieces)
         total += vectors
+    return total
+
+
+def _time_average_of_matrices(generators: Array) -> Array:
+    """Σ Gᵏ/(k + 1)! for a norm of at most ½. Paterson and Stockmeyer's scheme takes 6 products for 16 terms."""
+    powers = np.empty((4, *generators.shape), dtype=generators.dtype)
+    powers[0] = np.eye(generators.shape[-1])
+    powers[1] = generators
+    np.matmul(generators, generators, out=powers[2])
+    np.matmul(powers[2], generators, out=powers[3])
+    fourth_power = powers[2] @ powers[2]
+    cubics = (_SERIES @ powers.reshape(4, -1)).reshape(powers.shape)
+    total = cubics[-1]
+    for cubic in cubics[-2::-1]:
+        total = fourth_power @ total
+        total += cubic
     return total

@@ -134,15 +134,25 @@ class CycleTangents:
         count = self._values.max() + 1
         mixed = (self._map_slopes @ costates[:, None, :, None])[..., 0]
         by_arguments = (self._curvatures @ costates[:, None, :, None])[..., 0]
-        tangents = np.zeros((count, self.path.shape[1]))  # of the state and its flows, by each of the values
-        half = np.zeros((count, count))  # the Hessian is this plus its transpose
+        steps, _, width = self._maps.shape
+        maps = np.tile(np.eye(width), (steps, 1, 1))  # which carry the flows along
+        maps[:, :size] = self._maps
+
+        tangents = np.zeros((count, width))  # of the state and its flows, by each of the values
+        by_earlier = np.empty(
+            (*self._values.shape, count)
+        )  # by each step's arguments, and the values through its start
         for settled in (False, True):  # once to find where the fixed point goes, and once from there
             tangents[:, :size] = tangents[:, :size] @ self._inverse
             tangents[:, size:] = 0
-            for values, matrix, slopes, step_mixed in zip(self._values, self._maps, self._slopes, mixed, strict=True):
+            for step, values in enumerate(self._values):
                 if settled:
-                    np.add.at(half, values, step_mixed @ tangents[:, :size].T)
-                tangents = compose(tangents, matrix)
-                np.add.at(tangents, values, slopes)
+                    mixed[step].dot(tangents[:, :size].T, out=by_earlier[step])
+                tangents = tangents.dot(maps[step])
+                np.add.at(tangents, values, self._slopes[step])
+
+        half = np.zeros((count, count))  # the Hessian is this plus its transpose
+        for values, rows in zip(self._values.T, by_earlier.swapaxes(0, 1), strict=True):
+            half[values] += rows
         np.add.at(half, (self._values[:, :, None], self._values[:, None]), by_arguments / 2)
         return WholeHessian(half + half.T, by_arguments, tangents)

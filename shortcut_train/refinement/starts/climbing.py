@@ -18,6 +18,9 @@ _CHANGES = 4  # that each tries in a generation
 _GENERATIONS = 1.5  # for each row
 _TWICE = 0.3  # the share of the changes that are followed by a second before they are scored
 _NUDGE = 0.15  # of the bounds' width
+_COPY = 0
+_COPY_AND_DRAW = 1
+_CHANCES = np.array([0.2, 0.2, 0.3, 0.1, 0.2])  # of those two changes, and that a value is drawn, spread or nudged
 
 
 def foothold(program: Program, rng: np.random.Generator) -> Array:
@@ -54,17 +57,16 @@ def _changed(program: Program, protocols: Array, rng: np.random.Generator) -> Ar
     each = np.arange(count)
     row = np.asarray(rng.integers(rows, size=count))
     control = rng.integers(len(limits.names), size=count)
-    change = rng.choice(["copy", "copy and draw", "draw", "spread", "nudge"], count, p=[0.2, 0.2, 0.3, 0.1, 0.2])
+    change = _CHANCES.cumsum().searchsorted(rng.random(count), side="right")
 
+    copies = (change == _COPY) | (change == _COPY_AND_DRAW)
     shifted = (np.arange(rows) + rng.integers(rows, size=(count, 1))) % rows
     with_a_copy = np.where(np.arange(rows) > row[:, None], np.roll(shifted, 1, axis=1), shifted)
-    changed = protocols[each[:, None], np.where(np.char.startswith(change, "copy")[:, None], with_a_copy, shifted)]
+    changed = protocols[each[:, None], np.where(copies[:, None], with_a_copy, shifted)]
 
     value = changed[each, row, control]
     beside = changed[each, (row + rng.choice([-1, 1], count)) % rows, control]
     nudged = value + _NUDGE * (limits.high - limits.low)[control] * rng.normal(size=count)
     drawn = draw_values(program, (count,), rng)[each, control]
-    changed[each, row, control] = np.select(
-        [change == "copy", change == "spread", change == "nudge"], [value, beside, nudged], drawn
-    )
+    changed[each, row, control] = change.choose([value, drawn, drawn, beside, nudged])
     return changed
