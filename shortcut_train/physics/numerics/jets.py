@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from shortcut_train.physics.arrays import Array
@@ -33,6 +34,7 @@ _OF_ONE: dict[str, Callable[[Any, Any], tuple[Any, Any]]] = {
     "tanh": lambda x, f: (1 - f**2, -2 * f * (1 - f**2)),
     "erf": lambda x, f: (_GAUSSIAN * np.exp(-(x**2)), -2 * x * _GAUSSIAN * np.exp(-(x**2))),
     "erfc": lambda x, f: (-_GAUSSIAN * np.exp(-(x**2)), 2 * x * _GAUSSIAN * np.exp(-(x**2))),
+    "gammaln": lambda x, f: (scipy.special.digamma(x), scipy.special.polygamma(1, x)),
 }
 # The derivatives by x, y, xx, xy and yy.
 _OF_TWO: dict[str, Callable[[Any, Any, Any], tuple[Any, ...]]] = {

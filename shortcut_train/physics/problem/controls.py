@@ -6,12 +6,10 @@ import numpy as np
 from pydantic import BeforeValidator, field_validator, model_validator
 
 from shortcut_train.physics.problem.numbers import Part
-from shortcut_train.physics.problem.operators import as_operator
+from shortcut_train.physics.problem.operators import as_stated_operator
 from shortcut_train.physics.problem.validation import BadKey, Label, Positive, Real, as_pair
 
-OptionalOperator = Annotated[
-    np.ndarray | None, BeforeValidator(lambda value: None if value is None else as_operator(value))
-]
+OptionalOperator = Annotated[Any, BeforeValidator(lambda value: None if value is None else as_stated_operator(value))]
 
 
 class Control(Part):

@@ -36,10 +36,11 @@ _TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 _TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
 _SUPERSCRIPTS = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _LOWERED = str.maketrans("⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+-0123456789")
-_MODULE = re.compile(r"(?:np|numpy|math|scipy|sp)(?:\.special)?\.(\w+)")
+_INDICES = re.compile(r"\w\s*\[|\bsum\s*\(")
+_MODULE =  re.compile(r"(?:np|numpy|math|scipy|sp)(?:\.special)?\.(\w+)")
 
 # A number or a name to put on the stack, or a function and how many values it takes off.
-_Instruction = float | str | tuple[Callable[..., Any], int]
+Instruction = float | str | tuple[Callable[..., Any], int]
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Formula:
     """A parsed formula: the `names` that it uses, and a `program` in postfix order for a stack machine."""
 
     names: frozenset[str]
-    program: tuple[_Instruction, ...]
+    program: tuple[Instruction, ...]
 
     def __call__(self, values: Mapping[str, Array | float]) -> Array:
         """Evaluate the formula as floats, by IEEE rules. The `values` of its names must broadcast together."""
@@ -94,7 +95,7 @@ class Formula:
             yield function, [formula_of(self.program[first:last]) for first, last in itertools.pairwise(edges)]
 
 
-def formula_of(program: Sequence[_Instruction]) -> Formula:
+def formula_of(program: Sequence[Instruction]) -> Formula:
     return Formula(frozenset(item for item in program if isinstance(item, str)), tuple(program))
 
 
@@ -104,7 +105,7 @@ def parse(text: str, defined: frozenset[str] | None = None) -> Formula:
 
     Raises ValueError with a cause that reads on from the key.
     """
-    return _parsed(_Parser, text, defined, MAX_LENGTH)
+    return _parsed(Parser, text, defined, MAX_LENGTH)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -113,11 +114,27 @@ def parse_complex(text: str, defined: frozenset[str] | None = None, most_charact
     return _parsed(_ComplexParser, text, defined, most_characters)
 
 
-def _parsed(parser: type["_Parser"], text: str, defined: frozenset[str] | None, most_characters: int) -> Formula:
+def _parsed(parser: type["Parser"], text: str, defined: frozenset[str] | None, most_characters: int) -> Formula:
     if len(text) > most_characters:
         raise ValueError(f"is longer than {most_characters} characters. Shorten it.")
-    plain_text = _with_exponents(text.translate(_TYPESET), defined)
-    return formula_of(parser(plain_text, defined or frozenset()).whole())
+    return formula_of(parser(plainly_typed(text, defined), defined or frozenset()).whole())
+
+
+def plainly_typed(text: str, defined: frozenset[str] | None) -> str:
+    """With the signs and the exponents of typeset text as a keyboard has them."""
+    return _with_exponents(text.translate(_TYPESET), defined)
+
+
+def reads_as_a_formula(text: str) -> bool:
+    """As far as that can be told without the problem's variables."""
+    with contextlib.suppress(ValueError):
+        return has_indices(text) or bool(parse(text).names)
+    return False
+
+
+def has_indices(text: str) -> bool:
+    """Whether it has an index or a sum, so that it can be read only once the problem's variables are known."""
+    return bool(_INDICES.search(text))
 
 
 # The keys whose values are prose, and not formulas.
@@ -131,6 +148,8 @@ def names_in(data: Any, defined: frozenset[str]) -> Iterator[str]:
     if isinstance(data, list):
         for item in data:
             yield from names_in(item, defined)
+    elif isinstance(data, str) and has_indices(data):
+        yield from (as_defined(name, defined) for name in NAME.findall(plainly_typed(data, defined)))
     elif isinstance(data, str):
         with contextlib.suppress(ValueError):  # Pauli words are no formulas
             yield from parse_complex(data, defined).names
@@ -161,17 +180,23 @@ def _all_hold(comparisons: tuple[np.ufunc, ...], *values: Array) -> Array:
     return np.where(any_nan, np.nan, holds)
 
 
-class _Parser:
+@functools.cache
+def _chain_of(comparisons: tuple[np.ufunc, ...]) -> Callable[..., Array]:
+    """It is made once, so that formulas which read the same are equal."""
+    return functools.partial(_all_hold, comparisons)
+
+
+class Parser:
     """Recursive descent. Each method reads what it is named after, and appends the instructions that compute it."""
 
     def __init__(self, text: str, defined: frozenset[str]) -> None:
         self._text = text
         self._tokens = list(_TOKEN.finditer(text))[::-1]  # the next one is last
         self._defined = defined
-        self._program: list[_Instruction] = []
+        self._program: list[Instruction] = []
         self._depth = 0
 
-    def whole(self) -> list[_Instruction]:
+    def whole(self) -> list[Instruction]:
         self._comparison()
         if self._next:
             if self._next == "(" or NAME.match(self._next) or NUMBER.match(self._next):
@@ -204,7 +229,7 @@ class _Parser:
             comparisons.append(_COMPARISONS[self._take()])
             self._sum()
         if comparisons:
-            self._program.append((functools.partial(_all_hold, tuple(comparisons)), len(comparisons) + 1))
+            self._program.append((_chain_of(tuple(comparisons)), len(comparisons) + 1))
 
     def _sum(self) -> None:
         self._chain(_SUMS, lambda: self._chain(_PRODUCTS, self._factor))
@@ -274,7 +299,7 @@ class _Parser:
             self._program += [(function, 2)] * (count - 1)
 
 
-class _ComplexParser(_Parser):
+class _ComplexParser(Parser):
     """i and j are the imaginary unit, unless they are defined names that are not attached to a number as in 2j."""
 
     def _atom(self) -> None:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
+import numpy as np
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -20,6 +21,7 @@ from shortcut_train.errors import suggestion
 from shortcut_train.physics.problem.base import NUMERIC_KEYS, ControlledProblem
 from shortcut_train.physics.problem.formula import NAME, names_in, parse
 from shortcut_train.physics.problem.numbers import computed
+from shortcut_train.physics.problem.operators import OperatorFormula, as_operator, is_matrix
 from shortcut_train.physics.problem.parts import Bath, Condition, OptionalFormula, Quantity, as_formula, as_state
 from shortcut_train.physics.problem.validation import (
     STRICT,
@@ -66,6 +68,14 @@ class KindKeys(BaseModel):
     @classmethod
     def warn_of_misreadings(cls, given: Mapping[str, Any]) -> None:
         """Warns of text among a new problem's keys that may be meant otherwise. They are not yet validated."""
+
+    def operators(self) -> dict[str, Any]:
+        """Those among these keys that may be formulas or long diagonals, by their keys."""
+        return {}
+
+    def reads_large_operators(self) -> bool:
+        """Whether an operator or a state may be other than a matrix."""
+        return False
 
     def check(self, problem: "KnownProblem") -> None:
         """Raises a BadKey if these keys do not go with one another, or with the shared ones."""
@@ -154,6 +164,12 @@ class KnownProblem(ControlledProblem):
         repeated = [name for name in names if names.count(name) > 1]
         if repeated:
             raise BadKey("baths", f"have the name '{repeated[0]}' twice. Give each its own.")
+        return self
+
+    @model_validator(mode="after")
+    def _usable_operators(self) -> Self:
+        if not self.kind_keys.reads_large_operators():
+            check_matrices(self.stated_operators)
         return self
 
     @model_validator(mode="after")
@@ -253,6 +269,14 @@ class KnownProblem(ControlledProblem):
             given[f"quantities.{name}.observable"] = quantity.observable
         return {key: observable for key, observable in given.items() if observable is not None}
 
+    @property
+    def stated_operators(self) -> dict[str, Any]:
+        """By their keys, all that may be formulas of variables or long diagonals. States are among them."""
+        stated = {f"controls.{name}.operator": control.operator for name, control in self.controls.items()}
+        stated |= self.kind_keys.operators() | {"target": self.target, "initial_state": self.initial_state}
+        stated |= self.given_observables
+        return {key: value for key, value in stated.items() if isinstance(value, np.ndarray | OperatorFormula)}
+
     # The two states
 
     def _target_is(self, *keywords: str) -> bool:
@@ -302,6 +326,16 @@ class KnownProblem(ControlledProblem):
     @property
     def observation_namings(self) -> list[Naming]:
         return self.kind_keys.observation_namings(self)
+
+
+def check_matrices(operators: Mapping[str, Any]) -> None:
+    """Refuses any of these `stated_operators` that is no matrix."""
+    for key, operator in operators.items():
+        if not is_matrix(operator):
+            try:
+                as_operator(operator)
+            except ValueError as error:
+                raise BadKey(key, str(error)) from None
 
 
 def _with_default_target(fields: Mapping[str, Any]) -> dict[str, Any]:

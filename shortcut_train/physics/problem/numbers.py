@@ -184,6 +184,17 @@ def operator_texts(fields: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield from ((key_of((table, name, key)), text) for key, text in texts)
 
 
+def with_operator_texts(fields: Mapping[str, Any], convert: Callable[[str], Any]) -> dict[str, Any]:
+    """A copy of a problem's keys, in which each operator that was given as text is converted."""
+    converted: dict[KeyPath, Any] = {}
+    if isinstance(fields.get("hamiltonian"), str):
+        converted["hamiltonian",] = convert(fields["hamiltonian"])
+    for table, name, part in _parts(fields):
+        texts = part._operator_texts if isinstance(part, Part) else _given_as_text(part, table)
+        converted |= {(table, name, key): convert(text) for key, text in texts}
+    return with_values(fields, converted)
+
+
 def _given_as_text(fields: Mapping[str, Any], table: str) -> tuple[tuple[str, str], ...]:
     return tuple((key, fields[key]) for key in _MATRICES[table] if isinstance(fields.get(key), str))
 

@@ -10,11 +10,50 @@ from typing import Any
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.formula import reads_as_a_formula
 from shortcut_train.physics.problem.pauli import parse_pauli_sum
 
 MAX_STATES = 64
 LARGEST_NUMBER = 1e100
-_LIMITS = "The limit is 64 states; use a simulator for a larger system."
+_LIMITS = 'The limit is 64 states. Only kind = "markov" takes more, as diagonals; any other system needs a simulator.'
+
+
+class OperatorFormula(str):
+    """An operator or an observable that is a formula of a problem's variables. Only its model can read it."""
+
+
+def as_stated_operator(value: Any) -> Array | OperatorFormula:
+    """What `as_operator` gives, unless it is a formula or a long diagonal, which is kept as a vector."""
+    if isinstance(value, OperatorFormula):
+        return value
+    if (diagonal := as_long_diagonal(value)) is not None:
+        return diagonal
+    try:
+        return as_operator(value)
+    except ValueError:
+        if isinstance(value, str) and reads_as_a_formula(value):
+            return OperatorFormula(value)
+        raise
+
+
+def is_matrix(operator: Any) -> bool:
+    """False for the other forms of `as_stated_operator`."""
+    return isinstance(operator, np.ndarray) and operator.ndim == 2
+
+
+def as_long_diagonal(value: Any) -> Array | None:
+    """The real numbers, read-only, of a flat list that is too long to be made a matrix. Anything else gives None."""
+    if not isinstance(value, list | tuple | np.ndarray) or not getattr(value, "ndim", 1) or len(value) <= MAX_STATES:
+        return None
+    if np.ndim(value[0]):
+        return None
+    try:
+        entries = np.array(value, dtype=complex)
+    except (TypeError, ValueError, OverflowError):
+        entries = np.array([as_entry(entry) for entry in value])
+    if entries.imag.any() or not np.all(np.abs(entries) <= LARGEST_NUMBER):
+        raise ValueError(f"has an entry that is not a real number of size at most {LARGEST_NUMBER:g}.")
+    return _read_only(entries)
 
 
 def as_any_operator(value: Any) -> Array:
@@ -112,6 +151,8 @@ def _show(number: Any) -> str:
 
 def to_data(matrix: Array) -> list[Any]:
     """The shortest form that `as_any_operator` reads back exactly, in JSON's types."""
+    if matrix.ndim == 1:
+        return matrix.tolist()
     if is_diagonal(matrix) and not matrix.imag.any():
         return matrix.diagonal().real.tolist()
     return [[str(entry) if entry.imag else entry.real for entry in row] for row in matrix.tolist()]

@@ -7,9 +7,16 @@ import numpy as np
 from pydantic import BeforeValidator, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problem.formula import NAME, parse
+from shortcut_train.physics.problem.formula import NAME, has_indices, parse
 from shortcut_train.physics.problem.numbers import Part
-from shortcut_train.physics.problem.operators import as_any_operator, as_matrix, as_operator, is_diagonal
+from shortcut_train.physics.problem.operators import (
+    as_any_operator,
+    as_long_diagonal,
+    as_matrix,
+    as_operator,
+    as_stated_operator,
+    is_diagonal,
+)
 from shortcut_train.physics.problem.validation import BadKey, Keyword, Label, Positive, Real, Whole
 
 _SINGLE_PRECISION = 1e-6
@@ -40,7 +47,7 @@ def _or_formula(value: Any, as_number: ValidatorFunctionWrapHandler) -> Any:
         try:
             float(value)
         except ValueError:
-            return as_formula(value)
+            return value if has_indices(value) else as_formula(value)
     return as_number(value)
 
 
@@ -67,6 +74,8 @@ def _as_jump(value: Any) -> Array | None:
 
 def as_state(value: Any) -> Array:
     """The density matrix of populations, a matrix or a ket. What rounding has left of its norm is divided out."""
+    if (populations := as_long_diagonal(value)) is not None:
+        return _normalised(populations)
     ket = _as_ket(value)
     state = as_operator(value if ket is None else np.outer(ket, ket.conj()))
     trace = state.trace().real
@@ -87,6 +96,16 @@ def as_state(value: Any) -> Array:
         state = as_operator((basis * weights.clip(0)) @ basis.conj().T)
         trace = state.trace().real
     return state if abs(trace - 1) < 1e-14 else as_operator(state / trace)
+
+
+def _normalised(populations: Array) -> Array:
+    """Those of a large system, which stay a vector."""
+    total = populations.sum()
+    if populations.min() < 0:
+        raise ValueError(f"is no state: it has the population {populations.min():.3g}. Make each at least 0.")
+    if abs(total - 1) > _ROUNDED_NORM:
+        raise ValueError(f"is no state: its populations add up to {total:.8g}. Make them add up to 1.")
+    return populations if abs(total - 1) < 1e-14 else populations / total
 
 
 def _as_ket(value: Any) -> Array | None:
@@ -122,7 +141,7 @@ def _as_pairs(value: Any) -> Any:
 
 
 def _as_observable(value: Any) -> str | Array | None:
-    return value if value is None or isinstance(value, str) else as_operator(value)
+    return value if value is None or isinstance(value, str) else as_stated_operator(value)
 
 
 Links = Annotated[tuple[tuple[Whole, Whole], ...] | None, BeforeValidator(_as_pairs)]
@@ -133,6 +152,7 @@ OptionalFormula = Annotated[str | None, BeforeValidator(lambda value: None if va
 class Bath(Part):
     """A thermal bath. A `lindblad` system gives its `coupling`, or its `jump` and `gap`; a `markov` system its `links`.
 
+    With variables, it gives a `change` of them in place of links, perhaps `over` a range of the index.
     `rate`, `beta`, `gap` and `force` may be formulas.
     """
 
@@ -143,6 +163,8 @@ class Bath(Part):
     jump: Annotated[np.ndarray | None, BeforeValidator(_as_jump)] = None
     gap: RealOrFormula | None = None
     links: Links = None
+    change: dict[str, RealOrFormula] | None = None
+    over: str | None = None
     spectrum: Keyword[Literal["fermi", "ohmic", "arrhenius"]] = "fermi"
     rate: PositiveOrFormula = 1.0
     cutoff: Positive | None = None
@@ -160,6 +182,8 @@ class Bath(Part):
         if (self.jump is None) != (self.gap is None):
             cause = "is missing. Add the energy that `jump` gives to the bath."
             raise BadKey("gap", cause if self.gap is None else "goes with `jump`. Remove it.")
+        if self.over is not None and self.change is None:
+            raise BadKey("over", "limits the index of a `change`, and this bath has none. Remove it.")
         seen: set[frozenset[int]] = set()
         for link in self.links or ():
             if link[0] == link[1]:
@@ -184,7 +208,7 @@ class Term(Part):
 
     table = "terms"
 
-    operator: Annotated[np.ndarray, BeforeValidator(as_operator)]
+    operator: Annotated[Any, BeforeValidator(as_stated_operator)]
     coefficient: RealOrFormula
 
 

@@ -19,6 +19,9 @@ COMPARISON = "comparison"
 _NAMES = {function: name for name, (function, _) in reversed(FUNCTIONS.items())}  # log, and not ln
 
 
+_LEAST_GAMMA_AT = 1.4616321449683623
+
+
 class Interval(NamedTuple):
     low: Any
     high: Any
@@ -179,6 +182,14 @@ def _tangent(x: Interval) -> Interval:
     return Interval(np.where(has_a_pole, -np.inf, np.tan(x.low)), np.where(has_a_pole, np.inf, np.tan(x.high)))
 
 
+def _log_gamma(x: Interval) -> Interval:
+    """Above 0 it has one minimum. Below, it has a pole at each integer."""
+    log_gamma = FUNCTIONS["lgamma"][0]
+    least = log_gamma(np.clip(_LEAST_GAMMA_AT, x.low, x.high))
+    has_poles = (x.low <= 0) & (x.low < x.high)
+    return Interval(np.where(has_poles, -np.inf, least), np.where(has_poles, np.inf, x.through(log_gamma).high))
+
+
 def quotient(x: Interval, y: Interval) -> Interval:
     return _product(x, _reciprocal(y))
 
@@ -207,6 +218,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "cos": lambda x: _wave(x, np.cos, 0.0),
     "tan": _tangent,
     "coth": lambda x: _reciprocal(x.through(np.tanh)),
+    "lgamma": _log_gamma,
     "mod": _remainder,
     "min": lambda x, y: Interval(np.minimum(x.low, y.low), np.minimum(x.high, y.high)),
     "max": lambda x, y: Interval(np.maximum(x.low, y.low), np.maximum(x.high, y.high)),

@@ -66,6 +66,7 @@ _VARIATIONS: dict[str, Callable[[Node], Array]] = {
     "coth": lambda node: np.fmax(_of_sigmoid(node), _of_ratio(node.operands[0].through(np.tanh))),
     "tan": lambda node: np.fmax(_of_wave(node), node.value.through(np.arcsinh).width / _LOG_RATIO),
     **dict.fromkeys(("log", "log2", "log10", "sqrt"), _of_logarithm),
+    "lgamma": lambda node: np.where(node.operands[0].low > 0, _of_ratio(node.operands[0]), 2 * node.operands[0].width),
     **dict.fromkeys(("tanh", "erf", "erfc"), _of_sigmoid),
     **dict.fromkeys(("sin", "cos"), _of_wave),
     **dict.fromkeys(("sinh", "cosh"), _of_hyperbolic),
@@ -118,7 +119,7 @@ def has_walls(formula: Formula, constants: Mapping[str, float], variables: Conta
     for node in nonlinear_nodes(formula, constants):
         if any(name in variables for name in node.names) and node.name in _VARIATIONS:
             unbounded = not np.isfinite(node.value).all()
-            if node.name in ("divide", "log", "log2", "log10", "sqrt"):
+            if node.name in ("divide", "log", "log2", "log10", "sqrt", "lgamma"):
                 unbounded = bool(np.any(node.operands[-1].crosses_zero))
             if unbounded:
                 return True

@@ -29,6 +29,10 @@ class LevelKeys(KindKeys):
         """By the keys of their operators. Only a quantum system has any."""
         return {}
 
+    def operators(self) -> dict[str, Any]:
+        of_terms = {f"terms[{number}].operator": term.operator for number, term in enumerate(self.terms)}
+        return {"hamiltonian": self.hamiltonian} | of_terms
+
     @classmethod
     def warn_of_misreadings(cls, given: Mapping[str, Any]) -> None:
         warn_of_ambiguous_operators(cls.spelt_out(given))
@@ -39,7 +43,7 @@ class LevelKeys(KindKeys):
                 raise BadKey(key, "is a formula, which only a particle takes. Give populations, or a density matrix.")
         needed = self.bath_keys[0]
         for number, bath in enumerate(problem.baths):
-            if getattr(bath, needed) is None and bath.jump is None:
+            if getattr(bath, needed) is None and bath.jump is None and bath.change is None:
                 raise BadKey(f"baths[{number}].{needed}", "is missing. Add it.")
 
     def complete(self, problem: KnownProblem, given: Mapping[str, Any]) -> None:

@@ -52,6 +52,12 @@ _OF_DIFFERENCE: dict[np.ufunc, Callable[[Symbolic], Symbolic]] = {
     np.not_equal: lambda x: Positive(Magnitude(x)),
     np.equal: lambda x: 1 - Positive(Magnitude(x)),
 }
+
+
+def _refuse_log_gamma(argument: Symbolic) -> Symbolic:
+    raise ValueError("has lgamma of something that changes, which equations of motion cannot have. Use log and powers.")
+
+
 _BY_NAME: dict[str, Callable[..., Symbolic]] = {
     "exp": opaque.Exp,
     "log": opaque.Log,
@@ -71,6 +77,7 @@ _BY_NAME: dict[str, Callable[..., Symbolic]] = {
     "coth": lambda x: 1 / opaque.Tanh(x),
     "erf": opaque.Erf,
     "erfc": opaque.Erfc,
+    "lgamma": _refuse_log_gamma,
     "abs": Magnitude,
     "sign": opaque.Sign,
     "floor": opaque.Floor,
