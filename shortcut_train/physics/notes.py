@@ -93,14 +93,23 @@ class Doubt(Enum):
 
     COARSE_GRID = "The grid of {sites} sites puts the objective off by {percent:.2g} % of the dissipation. {cure}."
     TOO_NARROW_FOR_THE_GRID = (
-        "The figures may be far off: no grid can resolve all features of the potential or the densities, such as one "
-        "of width {width:.1g} at x = {place:.6g}. Narrow the domain, or make such features wider and fewer."
+        "The figures may be far off: no grid can resolve all features of the potential, the mobility or the densities, "
+        "such as one of width {width:.1g} at x = {place:.6g}. Narrow the domain, or make such features wider and fewer."
     )
     FEATURE_MOVES = (
-        "The figures may be far off: a feature of the potential of width {width:.1g}, as at x = {place:.6g}, moves too "
-        "far for a grid to follow it. Make it wider, or round off a jump, as with tanh."
+        "The figures may be far off: a feature of the potential or the mobility of width {width:.1g}, as at x = "
+        "{place:.6g}, moves too far for a grid to follow it. Make it wider, or round off a jump, as with tanh."
     )
     WALL_REACHED = "Probability reaches the wall at x = {walls}. Widen the domain, unless that is meant."
+    RARE_PATHS_REACH_A_WALL = (
+        "`{name}` depends on the wall at x = {wall:g}, which the rare paths that carry this mean reach. Widen the "
+        "domain, unless that is meant."
+    )
+    DIVERGES_WITHOUT_WALLS = (
+        "`{name}` diverges as the domain is widened: the paths that carry this mean pile up at the wall at x = "
+        "{wall:g}, where the particle hardly ever is. So its value is set by that wall. Take an exp_work nearer to 0, "
+        "or a protocol that changes the potential more gently."
+    )
 
     # Linear Langevin equations
 
@@ -296,6 +305,7 @@ _DECISIVE = (
     Doubt.TOO_FAST,
     Doubt.TOO_NARROW_FOR_THE_GRID,
     Doubt.FEATURE_MOVES,
+    Doubt.DIVERGES_WITHOUT_WALLS,
     Doubt.START_UNSETTLED,
     Doubt.START_DRIFTS,
     Doubt.WELL_LEFT_OUT,

@@ -192,7 +192,6 @@ RING = {"x": {"period": 1}}
         ({"coordinates": {"x": {"friction": "x"}}}, "friction has the unknown name 'x'"),
         ({"coordinates": {"x": {"friction": 0}}}, "friction is 0"),
         ({"coordinates": {"k": {}}}, "second meaning"),
-        ({"minimize": "work_variance"}, "Set sampled = true"),
         ({"potential": "k * x^4", "minimize": None}, 'needs the density.* minimize = "work"'),
         ({"potential": "k * x^4", "target": "steady"}, "samples cannot show"),
         ({"potential": "k * x^4", "target": "periodic", "controls": {"k": {"bounds": [1, 2]}}}, "many periods"),

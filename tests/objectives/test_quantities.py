@@ -39,7 +39,8 @@ def test_the_tilted_generator_obeys_jarzynski_and_has_the_variance_as_its_curvat
         state = model.flatten(qutip.Qobj(expm(-tilt * first) @ model.start().full()))
         for values, time in zip(protocol.values, protocol.durations, strict=True):
             plain = sum(model.bath_generators(values, time)) + model.coherent_part(values, time)
-            state = expm(plain + sum(np.expm1(tilt * w) * gain for w, gain in model.gains(values, time))) @ state
+            gains = [np.expm1(tilt * problem.beta * jump.released) * gain for jump, gain in model.gains(values, time)]
+            state = expm(plain + sum(gains)) @ state
         return np.trace(expm(tilt * last) @ model.unflatten(state)).real
 
     assert generating(-1) == pytest.approx(np.trace(expm(-last)).real / np.trace(expm(-first)).real, rel=1e-7)

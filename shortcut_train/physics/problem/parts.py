@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import BeforeValidator, StrictBool, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import NAME, parse
@@ -127,6 +127,10 @@ def _as_observable(value: Any) -> str | Array | None:
 
 Links = Annotated[tuple[tuple[Whole, Whole], ...] | None, BeforeValidator(_as_pairs)]
 Observable = Annotated[Any, BeforeValidator(_as_observable)]  # text is read as the kind of system has it
+if TYPE_CHECKING:
+    LinksOrAll = Links | Literal[True]
+else:
+    LinksOrAll = Annotated[Links, WrapValidator(lambda value, as_links: True if value is True else as_links(value))]
 OptionalFormula = Annotated[str | None, BeforeValidator(lambda value: None if value is None else as_formula(value))]
 
 
@@ -189,9 +193,11 @@ class Term(Part):
 
 
 class Quantity(Part):
-    """One of: the `final` mean of an observable, an `integral` over time, or the net `count` of jumps along links.
+    """One of: the `final` mean of an observable, an `integral` over time, a net `count` of jumps, or `exp_work`.
 
-    An integral's formula may be multiplied by the mean of an `observable`, and a count may be of one `bath` alone.
+    An integral's formula may be multiplied by the mean of an `observable`. A count is along links, or with `True` of
+    all jumps. It may be of one `bath` alone, and gives its `variance` if that is asked for. `exp_work` = s gives the
+    mean of exp(−sβW).
     """
 
     table = "quantities"
@@ -199,17 +205,20 @@ class Quantity(Part):
     final: Observable = None
     integral: RealOrFormula | None = None
     observable: Observable = None
-    count: Links = None
+    count: LinksOrAll = None
     bath: str | Whole | None = None
+    variance: StrictBool | None = None
+    exp_work: RealOrFormula | None = None
     label: Label | None = None
     unit: Label | None = None
 
     @model_validator(mode="after")
     def _of_one_sort(self) -> Self:
-        given = [key for key in ("final", "integral", "count") if getattr(self, key) is not None]
+        given = [key for key in ("final", "integral", "count", "exp_work") if getattr(self, key) is not None]
         if len(given) != 1:
-            raise BadKey("", f"has {' and '.join(given) or 'none'} of the keys final, integral and count. Give one.")
-        for key, owner in (("observable", "integral"), ("bath", "count")):
+            found = " and ".join(given) or "none"
+            raise BadKey("", f"has {found} of the keys final, integral, count and exp_work. Give one.")
+        for key, owner in (("observable", "integral"), ("bath", "count"), ("variance", "count")):
             if getattr(self, key) is not None and given != [owner]:
                 raise BadKey(key, f"goes with `{owner}`, and this quantity has `{given[0]}`. Remove it.")
         if self.count == ():

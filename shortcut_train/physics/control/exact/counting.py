@@ -1,18 +1,4 @@
-"""A dynamics that also follows what a problem's quantities need: further flows, and the moments of the work.
-
-Let w be the energy that a jump gives to its bath, in k_B T, and L_n = Σ wⁿ × (the gain term of each jump). The moments
-y_n of Σw, resolved by the state, obey
-
-    ẏ₀ = L y₀,    ẏ₁ = L y₁ + L₁ y₀,    d(Tr y₂)/dt = 2 Tr L₁ y₁ + Tr L₂ y₀.
-
-So a state has the blocks y₀ = ρ and y₁, and Tr y₂ is the flow SECOND_MOMENT.
-
-In a cycle, y₁ gains the trace λ′ = ⟨Σw⟩ in each period. Taking λ′ρ off would make it periodic, but is not linear. So
-λ′a is taken off, for a fixed state a, and a third block q makes up for the difference: it obeys q̇ = L q, and gains
-ρ − a in each period. With the flow RELAXED_HEAT = ∫ Tr L₁ q dt, a period adds the variance
-
-    SECOND_MOMENT − 2 λ′ × RELAXED_HEAT − λ′².
-"""
+"""A dynamics that also follows what a problem's quantities need: further flows, and the copies of tilts.py."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -21,52 +7,72 @@ from typing import Any
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.of_models import ModelGoals, uses
+from shortcut_train.physics.control.exact.tilts import Tilts
+from shortcut_train.physics.control.goals.of_models import ModelGoals, statistics_of, uses
 from shortcut_train.physics.numerics.dynamics import Dynamics
-from shortcut_train.physics.numerics.flows import FORCE_WORK, RELAXED_HEAT, SECOND_MOMENT, Flows, total_of
+from shortcut_train.physics.numerics.flows import FORCE_WORK, Flows, total_of
 
 
-def further_flows(goals: ModelGoals) -> tuple[str, ...]:
-    """There are none for a problem whose own dynamics is enough."""
-    model = goals.quantities.model
+def plain_flows(goals: ModelGoals) -> tuple[str, ...]:
+    """The further flows that are no statistics of tallies."""
     quantities = goals.quantities
-    flows = [total_of(name) for name in (*quantities.integrals, *quantities.counts)]
+    flows = [total_of(name) for name in quantities.integrals]
     if uses(goals, "displacement"):
         flows.append(total_of("displacement"))
-    if uses(goals, "control_work") and model.baths.has_forces:
+    if uses(goals, "control_work") and quantities.model.baths.has_forces:
         flows.append(FORCE_WORK)
-    if uses(goals, "work_variance"):
-        flows.extend(quantities.flows_of_the_variance)
     return tuple(flows)
 
 
+def needs_counting(goals: ModelGoals) -> bool:
+    """False for a problem whose own dynamics is enough."""
+    return bool(plain_flows(goals) or statistics_of(goals).tallies)
+
+
 class Counting(Dynamics):
-    """All that concerns the physical state is left to `base`."""
+    """All that concerns the physical state is left to `base`. An `energy` is an operator as the system gives it."""
 
     def __init__(self, base: Dynamics, goals: ModelGoals) -> None:
         self._base = base
         self.goals = goals
         self.resolution = base.resolution
-        self.flows = Flows(base.flows.bath_heats, further_flows(goals))
-        self.blocks = 1 + (SECOND_MOMENT in self.flows.further) + (RELAXED_HEAT in self.flows.further)
-        self.size = self.blocks * base.size
-        quantities = goals.quantities
-        self._integrals = [
-            (integral.integrand, self._vector(integral.observable) / quantities.total_unit(name))
-            for name, integral in quantities.integrals.items()
-        ]
+        self.tilts = Tilts(goals)
+        self.flows = Flows(base.flows.bath_heats, (*self.tilts.flows, *plain_flows(goals)))
+        self.size = self.tilts.copies * base.size
 
     @property
     def base(self) -> Dynamics:
         return self._base
 
-    @abstractmethod
-    def _vector(self, observable: Any) -> Array:
-        """Of one of the problem's observables, or else of the trace, on the physical state."""
+    # What a kind provides
 
     @abstractmethod
-    def times(self, energy: Array, vector: Array) -> Array:
-        """The symmetrised product with `energy`, of a physical state or an observable's vector."""
+    def times(self, energy: Array, state: Array) -> Array:
+        """The symmetrised product of `energy` with the physical part of a `state`, as a physical state."""
+
+    def weighted(self, factor: float, energy: Array, vector: Array) -> tuple[Array, float]:
+        """A physical state or an observable's vector, times exp(`factor` × (`energy` − E₀)); and that E₀."""
+        raise NotImplementedError
+
+    def squared(self, energy: Array, mean: float) -> Array:
+        """The vector whose product with a state is the mean of (`energy` − `mean`)²."""
+        centred = self.observable(energy) - mean * self.trace
+        return self.in_copy(0, self.times(energy, centred)) - mean * centred
+
+    def _vector(self, observable: Any) -> Array:
+        """Of one of the problem's observables, on the physical state."""
+        return self._base.observable(observable)
+
+    # Integrals
+
+    @cached_property
+    def _integrals(self) -> list[tuple[Any, Array]]:
+        quantities = self.goals.quantities
+        integrals = []
+        for name, integral in quantities.integrals.items():
+            vector = self._base.trace if integral.observable is None else self._vector(integral.observable)
+            integrals.append((integral.integrand, vector / quantities.total_unit(name)))
+        return integrals
 
     def _integrands(self, points: Array) -> list[Array]:
         """Each integral's rate on the physical state, (..., its size)."""
@@ -75,34 +81,48 @@ class Counting(Dynamics):
             for integrand, vector in self._integrals
         ]
 
-    def split(self, states: Array) -> list[Array]:
-        size = self._base.size
-        return [states[..., block * size : (block + 1) * size] for block in range(self.blocks)]
+    # The copies
 
-    def _padded(self, vector: Array) -> Array:
-        return np.append(vector, np.zeros(self.size - len(vector)))
+    def entries_of(self, copy: int) -> slice:
+        return slice(copy * self._base.size, (copy + 1) * self._base.size)
+
+    def in_copy(self, copy: int, vector: Array) -> Array:
+        """A state that is 0 but for that copy."""
+        whole = np.zeros(self.size)
+        whole[self.entries_of(copy)] = vector
+        return whole
 
     def with_moments(self, state: Array, energy: Array) -> Array:
-        """y₁ = −(H − ⟨H⟩)ρ. The mean is taken off so that the variance is no difference of large numbers."""
-        if self.blocks != 2:
-            return state
-        physical = state[: self._base.size]
-        energy = self.goals.quantities.model.beta_scale * energy
-        return np.append(physical, (self._base.observable(energy) @ physical) * physical - self.times(energy, physical))
+        """The mean energy is taken off the first moments, so that a variance is no difference of large numbers."""
+        start = state.copy()
+        physical = state[self.entries_of(0)]
+        for number, tally in self.tilts.first_moments.values():
+            if tally.stored and not self.tilts.carried_over:
+                scaled = tally.stored * energy
+                mean = self._base.observable(scaled) @ physical
+                start[self.entries_of(number)] = mean * physical - self.times(scaled, state)
+        for number, tally in self.tilts.tilted.values():
+            start[self.entries_of(number)] = self.weighted(-tally.stored, energy, physical)[0]
+        return start
 
     def reopened(self, states: Array, anywhere: Array, *, transposed: bool = False) -> Array:
-        if self.blocks < 3:
+        if not self.tilts.carried_over:
             return states
-        state, first, relaxed = self.split(states)
-        pair = (self._base.trace, anywhere[: self._base.size])
+        physical = self.entries_of(0)
+        carried = self.entries_of(self.tilts.carried_over)
+        pair = (self._base.trace, anywhere[physical])
         weights, direction = pair[:: -1 if transposed else 1]
-
-        def traceless(block: Array) -> Array:
-            return block - (block @ weights)[..., None] * direction
-
+        after = states.copy()
+        if not transposed:
+            after[..., carried] += after[..., physical]
+        for copy in range(1, self.tilts.untilted):
+            entries = after[..., self.entries_of(copy)]  # a view
+            entries -= (entries @ weights)[..., None] * direction
         if transposed:
-            return np.concatenate([state + traceless(relaxed), traceless(first), traceless(relaxed)], axis=-1)
-        return np.concatenate([state, traceless(first), traceless(relaxed + state)], axis=-1)
+            after[..., physical] += after[..., carried]
+        return after
+
+    # The physical state
 
     def resonance(self, controls: Array) -> Array:
         return self._base.resonance(controls)
@@ -110,8 +130,11 @@ class Counting(Dynamics):
     def mixes(self, arguments: Array) -> bool:
         return self._base.mixes(arguments)
 
+    def admissible(self, states: Array) -> Array | bool:
+        return self._base.admissible(states)
+
     def encode(self, matrix: Array) -> Array:
-        return self._padded(self._base.encode(matrix))
+        return self.in_copy(0, self._base.encode(matrix))
 
     def decode(self, states: Array) -> Array:
         return self._base.decode(states[..., : self._base.size])
@@ -123,7 +146,7 @@ class Counting(Dynamics):
         return self._base.entropy(states[..., : self._base.size])
 
     def entropy_gradient(self, state: Array) -> Array:
-        return self._padded(self._base.entropy_gradient(state[: self._base.size]))
+        return self.in_copy(0, self._base.entropy_gradient(state[: self._base.size]))
 
     def entropy_hessian(self, state: Array, basis: Array | None = None) -> Array:
         size = self._base.size
@@ -134,8 +157,8 @@ class Counting(Dynamics):
         return hessian
 
     def observable(self, operator: Array) -> Array:
-        return self._padded(self._base.observable(operator))
+        return self.in_copy(0, self._base.observable(operator))
 
     @cached_property
     def trace(self) -> Array:
-        return self._padded(self._base.trace)
+        return self.in_copy(0, self._base.trace)

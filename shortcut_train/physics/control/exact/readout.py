@@ -5,6 +5,7 @@ Each is a simple function of a few readings: the entropy of the state, and other
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,25 +13,15 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import Counting
 from shortcut_train.physics.control.exact.states import Physics
-from shortcut_train.physics.control.goals.of_models import uses
+from shortcut_train.physics.control.exact.tilts import carried_over_of, second_moment_of
+from shortcut_train.physics.control.goals.of_models import statistics_of, uses
 from shortcut_train.physics.numerics.dynamics import Dynamics
-from shortcut_train.physics.numerics.flows import (
-    ENTROPY_FLOW,
-    FORCE_WORK,
-    HEAT,
-    RELAXED_HEAT,
-    SECOND_MOMENT,
-    total_of,
-)
+from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, FORCE_WORK, HEAT, total_of
 from shortcut_train.physics.numerics.jets import Jet
 from shortcut_train.physics.numerics.tangents import Tangents
 
 Linear = tuple[Array, float]  # a reading's weights on the end, and its constant
-# The readings that are no total themselves. A user's name has no space in it.
-_FLOW = "entropy flow"
-_MEAN = "shifted mean"
-_SQUARE = "shifted square"
-_RELAXED = "relaxed heat"
+_FLOW = "entropy flow"  # a reading that is no total itself. A user's name has no space in it
 
 
 class Readout(ABC):
@@ -39,6 +30,8 @@ class Readout(ABC):
         self._system = system
         self._dynamics = dynamics
         self._start = start
+        self._exponents: dict[str, float] = {}  # of the constant factor on each exponential mean
+        self._statistics = statistics_of(self.goals)
         linear = self._linear_readings()
         self._names = list(linear)
         self._constants = np.array([constant for _, constant in linear.values()])
@@ -55,8 +48,12 @@ class Readout(ABC):
     def _work(self) -> Linear: ...
 
     @abstractmethod
-    def _moments(self) -> dict[str, Linear]:
-        """The first two moments of βW, less a constant that keeps them small."""
+    def _moments(self, name: str) -> dict[str, Linear]:
+        """The readings from which that variance follows, by the names of its flows."""
+
+    def _exponential(self, name: str) -> Linear:
+        """The reading of that exponential mean, less its factor in `_exponents`."""
+        raise NotImplementedError
 
     def _flow(self, name: str, factor: float = 1.0) -> Array:
         return np.append(np.zeros(self._dynamics.size), self._dynamics.flows.weights({name: factor}))
@@ -74,7 +71,7 @@ class Readout(ABC):
         flows = {"heat": self._flow(HEAT)} | {
             name: self._flow(name if dynamics.flows.bath_heats else HEAT) for name in model.baths.heat_names
         }
-        for name in (*quantities.integrals, *quantities.counts, "displacement"):
+        for name in (*quantities.integrals, *self._statistics.means, "displacement"):
             flows[name] = self._flow(total_of(name), quantities.total_unit(name))
         for name, observable in quantities.finals.items():
             flows[name] = self._state(dynamics.observable(system.operator(observable)))
@@ -82,18 +79,23 @@ class Readout(ABC):
         readings = {name: reading for name, reading in readings.items() if uses(self.goals, name)}
         if uses(self.goals, "entropy_production"):
             readings[_FLOW] = self._flow(ENTROPY_FLOW), 0.0
-        return readings | (self._moments() if uses(self.goals, "work_variance") else {})
+        for name in self._statistics.variances:
+            readings |= self._moments(name)
+        return readings | {name: self._exponential(name) for name in self._statistics.exponentials}
 
     def _quantities(self, entropy: Any, linear: list[Any]) -> dict[str, Any]:
         totals = dict(zip(self._names, linear, strict=True))
         if _FLOW in totals:
             totals["entropy_production"] = entropy - self._start_entropy - totals.pop(_FLOW)
-        if _MEAN in totals:
-            mean = totals.pop(_MEAN)
-            variance = totals.pop(_SQUARE) - mean * (mean + 2 * totals.pop(_RELAXED, 0.0))
-            variance = np.maximum(variance, 0)  # rounding may undercut 0
-            totals["work_variance"] = variance / self._system.model.beta_scale**2
         with np.errstate(all="ignore"):
+            for name in self._statistics.variances:
+                mean = totals.pop(total_of(name))
+                carried_over = totals.pop(carried_over_of(name), 0.0)
+                variance = totals.pop(second_moment_of(name)) - mean * (mean + 2 * carried_over)
+                # Rounding may undercut 0, and a large error of that sign must not pass for a small variance.
+                totals[name] = np.abs(variance) * self.goals.quantities.total_unit(name)
+            for name, exponent in self._exponents.items():  # one that errors have made negative is no number
+                totals[name] = np.exp(np.log(totals[name]) + exponent)
             return self.goals.quantities.from_totals(totals)
 
     def values(self, ends: Array) -> dict[str, Array]:
@@ -153,26 +155,35 @@ class TwoEndsReadout(Readout):
         last = self._dynamics.observable(self._system.energy_at(points.final))
         return self._flow(HEAT, -1) + self._state(last), -float(first @ self._start)
 
-    def _moments(self) -> dict[str, Linear]:
+    @cached_property
+    def _energies(self) -> list[Array]:
+        """At the initial and the final controls."""
+        return [self._system.energy_at(point) for point in self._system.model.points.ends]
+
+    def _moments(self, name: str) -> dict[str, Linear]:
+        """The energy at each end is counted from its mean in the initial state, which keeps the moments small."""
         dynamics = self._dynamics
-        model = self._system.model
         assert isinstance(dynamics, Counting)
-        trace = dynamics.base.trace
-        state = dynamics.split(self._start)[0]
-
-        def centred(point: Array) -> tuple[Array, Array]:
-            """The vectors of βH less its mean at the start, and of the square of that."""
-            energy = model.beta_scale * self._system.energy_at(point)
-            mean = float(dynamics.base.observable(energy) @ state)
-            vector = dynamics.base.observable(energy) - mean * trace
-            return vector, dynamics.times(energy, vector) - mean * vector
-
-        final, square = centred(model.points.final)
-        at_the_start = float(centred(model.points.initial)[1] @ state)
+        copy, tally = dynamics.tilts.first_moments[name]
+        first, last = (tally.stored * energy for energy in self._energies)
+        first_mean, last_mean = (float(dynamics.observable(energy) @ self._start) for energy in (first, last))
+        final = dynamics.base.observable(last) - last_mean * dynamics.base.trace
+        square = dynamics.squared(last, last_mean) + dynamics.in_copy(copy, 2 * final)
+        at_the_start = float(dynamics.squared(first, first_mean) @ self._start)
         return {
-            _MEAN: (self._state(np.append(final, trace)), 0.0),
-            _SQUARE: (self._state(np.append(square, 2 * final)) + self._flow(SECOND_MOMENT), at_the_start),
+            total_of(name): (self._state(final) + self._flow(total_of(name)), 0.0),
+            second_moment_of(name): (self._state(square) + self._flow(second_moment_of(name)), at_the_start),
         }
+
+    def _exponential(self, name: str) -> Linear:
+        dynamics = self._dynamics
+        assert isinstance(dynamics, Counting)
+        copy, tally = dynamics.tilts.tilted[name]
+        (_, first), (vector, last) = (
+            dynamics.weighted(tally.stored, energy, dynamics.base.trace) for energy in self._energies
+        )
+        self._exponents[name] = tally.stored * (last - first)
+        return self._state(dynamics.in_copy(copy, vector)), 0.0
 
 
 class CycleReadout(Readout):
@@ -184,9 +195,6 @@ class CycleReadout(Readout):
     def _work(self) -> Linear:
         return self._flow(HEAT, -1), 0.0
 
-    def _moments(self) -> dict[str, Linear]:
-        return {
-            _MEAN: (self._flow(HEAT, -self._system.model.beta_scale), 0.0),
-            _SQUARE: (self._flow(SECOND_MOMENT), 0.0),
-            _RELAXED: (self._flow(RELAXED_HEAT), 0.0),
-        }
+    def _moments(self, name: str) -> dict[str, Linear]:
+        flows = (total_of(name), second_moment_of(name), carried_over_of(name))
+        return {flow: (self._flow(flow), 0.0) for flow in flows}

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from shortcut_train.physics.control.goals.goals import quantities_in
-from shortcut_train.physics.control.goals.of_models import ModelGoals, ModelQuantities
+from shortcut_train.physics.control.goals.of_models import ModelGoals, statistics_of
 from shortcut_train.physics.control.goals.quantities import typical_values
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.resolution.intervals import Interval, bounds_of
 
 _ANY = Interval(-np.inf, np.inf)
 _NOT_NEGATIVE = Interval(0.0, np.inf)
-_NEVER_NEGATIVE = ("entropy_production", "work_variance", "duration")
+_NEVER_NEGATIVE = ("entropy_production", "duration")
 
 
 def least_cost(goals: ModelGoals) -> float:
     """For a protocol between two ends. It is −∞ if no bound is known."""
-    box = {name: _range_of(name, goals.quantities) for name in quantities_in(goals.objective, goals.quantities)}
+    box = {name: _range_of(name, goals) for name in quantities_in(goals.objective, goals.quantities)}
     low, high = bounds_of(goals.objective, {"pi": math.pi, **goals.problem.parameters, **box})
     least = float((low if goals.cost_unit > 0 else high) / goals.cost_unit)
     return least if math.isfinite(least) else -math.inf
@@ -40,7 +40,11 @@ def finest_share(goals: ModelGoals) -> float:
     return float(changes[changes > 0].min() / changes.max()) if changes.any() else 1.0
 
 
-def _range_of(name: str, quantities: ModelQuantities) -> Interval:
+def _range_of(name: str, goals: ModelGoals) -> Interval:
+    quantities = goals.quantities
+    statistics = statistics_of(goals)
+    if name in statistics.variances or name in statistics.exponentials:
+        return _NOT_NEGATIVE
     if name in quantities.finals:
         return _values_of(quantities.finals[name])
     if integral := quantities.integrals.get(name):

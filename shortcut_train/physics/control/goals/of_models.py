@@ -2,21 +2,21 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from shortcut_train.errors import suggestion
+from shortcut_train.physics.control.goals.counts import tally_of_count
 from shortcut_train.physics.control.goals.goals import Goals
 from shortcut_train.physics.control.goals.quantities import Quantities
+from shortcut_train.physics.control.goals.tallies import ENERGY_VARIANCES, WORK, Statistics, Tally
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.model.scales import ConditionScales
-from shortcut_train.physics.numerics.flows import RELAXED_HEAT, SECOND_MOMENT
 from shortcut_train.physics.problem.formula import NAME, Formula
 from shortcut_train.physics.problem.known import PLAIN_OBJECTIVES, KnownProblem
-from shortcut_train.physics.problem.parts import Quantity
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
 
@@ -24,7 +24,7 @@ from shortcut_train.physics.problem.validation import BadKey
 AS_RATE = {
     "entropy_production": "entropy_rate",
     "work": "power",
-    "work_variance": "power_variance",
+    **{name: variance.in_a_cycle for name, variance in ENERGY_VARIANCES.items()},
     "displacement": "velocity",
     "control_work": "control_power",
 }
@@ -37,6 +37,7 @@ _RESERVED = re.compile(
     "condition_(targets|values|binds)|objective_worst"
 )
 _PLACES = 64  # at which an integrand's size is taken
+_MOST_E_FOLDS = 200.0  # between 1 and the unit of an exponential mean
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class ModelQuantities(Quantities):
     """The quantities between two ends. A parameter of the same name takes a built-in one's place in formulas."""
 
     problem: KnownProblem
-    flows_of_the_variance: tuple[str, ...] = (SECOND_MOMENT,)  # from which that of the work follows
+    spans_periods = False  # whether a variance has the correlations between one protocol and the next
     _OF_THE_OTHER_REGIME = 'which is for a cycle (target = "periodic").'
 
     def __init__(self, model: Model) -> None:
@@ -129,30 +130,32 @@ class ModelQuantities(Quantities):
         }
 
     @cached_property
-    def counts(self) -> dict[str, list[list[tuple[int, int]]]]:
-        """For each count and each bath, the jumps (from, to) that add 1. The same jumps backwards take 1 off."""
+    def counts(self) -> dict[str, Tally]:
+        """Whether the quantity is the mean of that count or its variance."""
         return {
-            name: self._counted(name, quantity) for name, quantity in self.problem.quantities.items() if quantity.count
+            name: tally_of_count(f"quantities.{name}", quantity, self.problem)
+            for name, quantity in self.problem.quantities.items()
+            if quantity.count
         }
 
-    def _counted(self, name: str, quantity: Quantity) -> list[list[tuple[int, int]]]:
-        baths = self.problem.baths
-        key = f"quantities.{name}"
-        if "links" not in self.problem.kind_keys.bath_keys:
-            raise BadKey(f"{key}.count", 'counts jumps along links, which only kind = "markov" has. Remove it.')
-        chosen = [quantity.bath in (None, index, bath.name) for index, bath in enumerate(baths)]
-        if not any(chosen):
-            known = ", ".join(bath.name or str(index) for index, bath in enumerate(baths))
-            raise BadKey(f"{key}.bath", f"is {quantity.bath!r:.40}, which is no bath. The baths are {known}.")
-        counted = [
-            [link for link in quantity.count or () if wanted and {link, link[::-1]} & set(bath.links or ())]
-            for wanted, bath in zip(chosen, baths, strict=True)
-        ]
-        for link in quantity.count or ():
-            if not any(link in links for links in counted):
-                owner = "any bath" if quantity.bath is None else "that bath"
-                raise BadKey(f"{key}.count", f"has {list(link)}, which is no link of {owner}. Change it.")
-        return counted
+    @cached_property
+    def exponentials(self) -> dict[str, Tally]:
+        """The exponent −sβW of each `exp_work`."""
+        return {
+            name: self._exponent(Expression(f"quantities.{name}.exp_work", quantity.exp_work, self.problem.scope))
+            for name, quantity in self.problem.quantities.items()
+            if quantity.exp_work is not None
+        }
+
+    def _exponent(self, order: Expression) -> Tally:
+        model = self.model
+        order.check_names(controls=False)
+        if reason := model.undefined_quantities.get("work_variance"):
+            raise BadKey(order.key, f"needs the distribution of the work, which is not defined here: {reason}.")
+        if model.baths.fixed_beta is None:
+            cause = "is the mean of exp(−sβW), and so needs one `beta` that all baths share and that never changes."
+            raise BadKey(order.key, f"{cause} Give them that, or use work_variance.")
+        return WORK.with_energies_times(-(order.fixed or 0.0) * model.baths.fixed_beta)
 
     def total_unit(self, name: str) -> float:
         """A typical size of the quantity over one protocol, in the problem's own units."""
@@ -172,9 +175,16 @@ class ModelQuantities(Quantities):
             return typical * problem.duration * (1 if integral.observable is None else self._size(integral.observable))
         if name == "displacement":
             return model.ring_length or 1.0
+        if name in self.exponentials:  # its value for a protocol that is slow
+            exponent = self.exponentials[name].stored * self._free_energy_change
+            return float(np.exp(np.clip(exponent, -_MOST_E_FOLDS, _MOST_E_FOLDS)))
         if name == "entropy_production" or name in problem.quantities:
             return 1.0
-        return model.beta_scale ** (-2 if name == "work_variance" else -1)
+        return model.beta_scale ** (-2 if name in ENERGY_VARIANCES else -1)
+
+    @cached_property
+    def _free_energy_change(self) -> float:
+        return self.model.free_energy_change(self.model.baths.fixed_beta or 0.0)
 
     def unit(self, name: str) -> float:
         return self.total_unit(name)
@@ -212,7 +222,7 @@ class ModelQuantities(Quantities):
                 what = "a parameter" if name in problem.parameters else "a built-in quantity or a column of the results"
                 raise BadKey(f"quantities.{name}", f"has a name with two meanings: it is also {what}. Rename it.")
 
-        _ = self.counts
+        _ = self.counts, self.exponentials
 
     def _may_not_be_parameters(self, names: frozenset[str]) -> frozenset[str]:
         """The quantities that a parameter may not be called, where a formula has these `names`."""
@@ -254,7 +264,7 @@ class ModelQuantities(Quantities):
 class CycleQuantities(ModelQuantities):
     """Each total is taken per unit time."""
 
-    flows_of_the_variance = (SECOND_MOMENT, RELAXED_HEAT)  # the second tells how one period acts on the next
+    spans_periods = True
     _OF_THE_OTHER_REGIME = 'which is for a protocol with two ends, and this is a cycle (target = "periodic").'
 
     def _built_in(self) -> list[str]:
@@ -283,11 +293,14 @@ class CycleQuantities(ModelQuantities):
         return {self.name_of(name): total / divisors.get(name, duration) for name, total in totals.items()}
 
     def _check_named(self) -> None:
-        super()._check_named()
         for name, quantity in self.model.problem.quantities.items():
+            if quantity.exp_work is not None:
+                cause = "is for a protocol with two ends. For the fluctuations of a cycle, use power_variance."
+                raise BadKey(f"quantities.{name}.exp_work", cause)
             if quantity.final is not None:
                 cause = "means nothing in a cycle, which has no end. For the mean over a period, give `integral = 1`"
                 raise BadKey(f"quantities.{name}.final", f"{cause} and an `observable`.")
+        super()._check_named()
 
     def _may_not_be_parameters(self, names: frozenset[str]) -> frozenset[str]:
         return frozenset(self.usual)
@@ -299,3 +312,21 @@ ModelGoals = Goals[ModelQuantities]
 def uses(goals: ModelGoals, total: str) -> bool:
     """Whether that total is read, or in a cycle its rate."""
     return goals.quantities.name_of(total) in goals.used
+
+
+def statistics_of(goals: ModelGoals) -> Statistics:
+    quantities = goals.quantities
+    model = quantities.model
+    named = model.problem.quantities
+    means = {name: tally for name, tally in quantities.counts.items() if not named[name].variance}
+    variances = {name: tally for name, tally in quantities.counts.items() if named[name].variance}
+    for name, variance in ENERGY_VARIANCES.items():
+        if uses(goals, name):
+            variances[name] = variance.tally.with_energies_times(model.beta_scale)
+    exponentials = quantities.exponentials
+    if model.baths.closed:  # nothing jumps, so only the ends count
+        variances, exponentials = (
+            {name: replace(tally, released=0.0) for name, tally in tallies.items()}
+            for tallies in (variances, exponentials)
+        )
+    return Statistics(means, variances, exponentials)

@@ -133,6 +133,10 @@ class Model(ABC):
     def scales_of(self, observables: list[Any], wanted: Array) -> ConditionScales:
         """The scales on which to judge whether these observables have the `wanted` means."""
 
+    @abstractmethod
+    def free_energy_change(self, beta: float) -> float:
+        """Roughly, between the Gibbs states at the initial and the final controls. It serves only as a scale."""
+
     def _thermal_range(self) -> Array:
         """(2, controls): the part of the bounds in which the controls act on the scale of k_B T."""
         bounds = self.ranges.bounds

@@ -62,6 +62,10 @@ class Baths:
         """Whether any work is done other than by changing the energies."""
         return any(contact.bath.force is not None for contact in self.contacts)
 
+    def typical_rate(self, contact: Contact, points: Array, energy: float) -> Array | float:
+        """For a rate whose formula has more than the controls, it is that of a jump of this `energy`."""
+        return contact.rate(points, energy)
+
     # Heats
 
     @property
@@ -91,6 +95,12 @@ class Baths:
     def shared_beta(self) -> float | None:
         """The inverse of the `one_temperature`, if there is one and it never changes."""
         return self.contacts[0].beta.fixed if self.one_temperature else None
+
+    @cached_property
+    def fixed_beta(self) -> float | None:
+        """The inverse temperature that all baths have at all times, whatever their forces. With none, the problem's."""
+        betas = {contact.beta.fixed for contact in self.contacts} or {self._problem.beta}
+        return betas.pop() if len(betas) == 1 else None
 
     def gibbs_beta(self, point: Array) -> float | None:
         """The inverse temperature of the steady state at `point`, if that is a Gibbs state."""

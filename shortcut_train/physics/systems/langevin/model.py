@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.tallies import ENERGY_VARIANCES
 from shortcut_train.physics.control.model.baths import Baths, Contact
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.parts import Bath
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 
 MOST_EXACT_VARIABLES = 16  # their moments number 153, and the time of a step grows as the cube of that
+MOST_WITH_A_VARIANCE = 6  # their moments up to the fourth order number 210
 _SOME_STATES = 5
 
 
@@ -214,6 +216,8 @@ class LangevinModel(PhaseSpaceModel):
             return self.why_not_linear
         if beyond:
             return f"the mean of {beyond[0]} does not follow from the first two moments"
+        if any(quantity.exp_work is not None for quantity in self.problem.quantities.values()):
+            return "exp_work does not follow from the moments"
         if self.stated_start and not self.stated_gaussian:
             return "its initial_state is not Gaussian"
         if len(self.variables) > MOST_EXACT_VARIABLES:
@@ -225,7 +229,10 @@ class LangevinModel(PhaseSpaceModel):
         if self.why_sampled:
             cause = f"it needs the density, and this model is sampled, since {self.why_sampled}"
             return {"entropy_production": f'{cause}. Use the work, as in minimize = "work"'}
-        return {"work_variance": "it does not follow from the first two moments. Set sampled = true to have it"}
+        if len(self.variables) > MOST_WITH_A_VARIANCE:
+            cause = f"it is solved exactly for at most {MOST_WITH_A_VARIANCE} coordinates and velocities"
+            return dict.fromkeys(ENERGY_VARIANCES, f'{cause}. With target = "free", set sampled = true to have it')
+        return {}
 
     # Where the equations are linear
 
@@ -247,6 +254,7 @@ class LangevinModel(PhaseSpaceModel):
             -1, 1 + size, batch
         )
         drift = np.zeros((size, 1 + size, batch))
+        heat_slopes = np.zeros_like(drift)
         diffusion = np.zeros((size, batch))
         betas = np.empty((count, batch))
         heats = np.zeros((count, 1 + size, 1 + size, batch))
@@ -262,15 +270,17 @@ class LangevinModel(PhaseSpaceModel):
                 drift[momentum, 1 + momentum] -= friction * lightness
                 heats[index, 0, 0] = friction * lightness / betas[index]
                 heats[index, 1 + momentum, 1 + momentum] = -friction * lightness**2
+                heat_slopes[momentum, 1 + momentum] = lightness
             else:
                 drift[index] = total / friction
                 diffusion[index] = 2 / (friction * betas[index])
                 heats[index] = -total[:, None] * drift[index]
                 heats[index, 0, 0] -= total[1 + index] * diffusion[index] / 2
+                heat_slopes[index] = -total
             if self.baths.has_forces:
                 power += rows[count + index, :, None] * drift[index]
                 power[0, 0] += rows[count + index, 1 + index] * diffusion[index] / 2
-        return LinearTerms(drift, diffusion, heats, betas, power)
+        return LinearTerms(drift, diffusion, heats, betas, power, heat_slopes)
 
     def steady_gaussian(self, point: Array) -> Gaussian | None:
         origin = self.symbols.origin

@@ -153,6 +153,10 @@ class LevelModel(Model):
     def scales_of(self, observables: list[Array], wanted: Array) -> ConditionScales:
         return ConditionScales.of_spectra(wanted, np.linalg.eigvalsh(np.array(observables)))
 
+    def free_energy_change(self, beta: float) -> float:
+        energies = np.linalg.eigvalsh(self.hamiltonian_at(self.points.ends))
+        return float(-np.diff(np.logaddexp.reduce(-beta * energies, axis=1))[0] / beta)
+
     def _stiffness(self, controls: Array) -> Array:
         hamiltonians = self.hamiltonian_at(controls)
         forces = self._forces(controls)

@@ -17,14 +17,14 @@ from shortcut_train.physics.control.exact.checks import (
     places_within_bounds,
 )
 from shortcut_train.physics.control.exact.collocation import dense_integrator
-from shortcut_train.physics.control.exact.counting import further_flows
+from shortcut_train.physics.control.exact.counting import needs_counting
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.program import ExactProgram
 from shortcut_train.physics.control.exact.regimes import replay_start, space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
-from shortcut_train.physics.control.goals.of_models import uses
+from shortcut_train.physics.control.goals.of_models import statistics_of
 from shortcut_train.physics.control.scoring.comparison import apart, confirmed
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
@@ -57,8 +57,9 @@ class KnownSystem(ExactSystem):
             self._try_formulas(places_within_bounds(model))
         self._check_steady_states()
         check_free_duration(model, self.energy_at, self.steady_state)
-        if uses(self.goals, "work_variance") and (start := model.explicit_start) is not None:
-            _check_measurable(start, self.energy_at(model.points.initial))
+        measured = [name for name, tally in statistics_of(self.goals).tallies.items() if tally.stored]
+        if measured and (start := model.explicit_start) is not None:
+            _check_measurable(start, self.energy_at(model.points.initial), measured[0])
         observables = np.array(model.observables.conditioned)
 
         def extreme(weights: Array) -> Array:
@@ -158,7 +159,7 @@ class KnownSystem(ExactSystem):
         return dense_integrator(self.model, dynamics, steps, precesses=self.precesses)
 
     def _counting(self, dynamics: Dynamics) -> Dynamics:
-        return CountingLevels(dynamics, self.goals, self.model) if further_flows(self.goals) else dynamics
+        return CountingLevels(dynamics, self.goals, self.model) if needs_counting(self.goals) else dynamics
 
     def _most_steps_refined(self) -> int:
         size = self._counting(self.dynamics_for(None)).size
@@ -215,10 +216,10 @@ class KnownSystem(ExactSystem):
         return self.qutip_model(start)
 
 
-def _check_measurable(start: Array, energy: Array) -> None:
+def _check_measurable(start: Array, energy: Array, quantity: str) -> None:
     if np.abs(energy @ start - start @ energy).max() > 1e-7 * np.ptp(np.linalg.eigvalsh(energy)):
         raise BadKey(
             "initial_state",
-            "does not commute with the initial Hamiltonian, so work_variance is not defined: the first of its two "
+            f"does not commute with the initial Hamiltonian, so {quantity} is not defined: the first of its two "
             "energy measurements would destroy that coherence. Remove the coherence, or the quantity.",
         )

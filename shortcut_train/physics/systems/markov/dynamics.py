@@ -1,15 +1,18 @@
 """A classical jump process. The state is the vector of populations."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals import tallies
 from shortcut_train.physics.numerics.dynamics import Populations
 from shortcut_train.physics.numerics.exponential import propagate
 from shortcut_train.physics.numerics.flows import Flows
 from shortcut_train.physics.numerics.steady import gibbs_weights, stationary
 from shortcut_train.physics.systems.levels.davies import jump_rate
+from shortcut_train.physics.systems.levels.gains import Gains, JumpTerms
 from shortcut_train.physics.systems.levels.model import LevelModel
 
 
@@ -78,23 +81,21 @@ class MarkovDynamics(Populations):
         _, rates, flows = self.rates(controls, np.ones(len(controls)), flows=True)
         return np.concatenate([rates.swapaxes(1, 2), flows], axis=-1)
 
-    def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
-        jumps = self.jumps(controls, np.ones(len(controls)))[1]
-        beta = self._model.beta_scale
-        first = np.zeros((len(controls), self.size, self.size))
-        for of_a_bath in jumps:
-            first[:, of_a_bath.source, of_a_bath.to] += beta * of_a_bath.released * of_a_bath.rates
-        second = self._leaving(jumps, [(beta * of_a_bath.released) ** 2 for of_a_bath in jumps])
-        return first, second, self._leaving(jumps, [beta * of_a_bath.pushed for of_a_bath in jumps])
+    def jump_terms(self, controls: Array) -> JumpTerms:
+        listed = []
+        for bath, (to, source, rates, released, _) in enumerate(self.jumps(controls, np.ones(len(controls)))[1]):
+            jumps = tallies.Jumps(bath, released, np.sign(self._jumps[bath][2]), source, to)
+            listed.append(Gains(jumps, partial(self._gains, source, to, rates)))
+        return JumpTerms(listed, None)
 
-    def current(self, controls: Array, links: list[list[tuple[int, int]]]) -> Array:
-        """For each state, the net rate of jumps along these links of each bath."""
+    def _gains(self, source: Array, to: Array, rates: Array, factors: Array | float) -> Array:
+        gains = np.zeros((len(rates), self.size, self.size))
+        gains[:, source, to] = factors * rates
+        return gains
+
+    def force_power(self, controls: Array) -> Array:
         jumps = self.jumps(controls, np.ones(len(controls)))[1]
-        signs = []
-        for of_a_bath, counted in zip(jumps, links, strict=True):
-            pairs = zip(of_a_bath.source.tolist(), of_a_bath.to.tolist(), strict=True)
-            signs.append(np.array([counted.count(pair) - counted.count(pair[::-1]) for pair in pairs]))
-        return self._leaving(jumps, signs)
+        return self._leaving(jumps, [of_a_bath.pushed for of_a_bath in jumps])
 
     def _leaving(self, jumps: list[Jumps], weights: list[Array]) -> Array:
         """For each state, the sum of weight × rate over the jumps out of it."""

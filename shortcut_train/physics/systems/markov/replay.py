@@ -6,6 +6,7 @@ import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.tallies import Jumps
 from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel, settled, spectrum
 
 
@@ -33,22 +34,16 @@ class QutipMarkov(QutipModel):
     def bath_generators(self, values: Array, time: float) -> list[Array]:
         return [time * (rates - np.diag(rates.sum(axis=0))) for rates in self.link_rates(values)]
 
-    def gains(self, values: Array, time: float) -> Iterator[tuple[float, Array]]:
+    def gains(self, values: Array, time: float) -> Iterator[tuple[Jumps, Array]]:
         beta = self.model.beta_scale
         identity = np.eye(self.model.levels)
-        energies = self.hamiltonian(values, beta).full().diagonal().real
-        for contact, rates in zip(self.model.baths.contacts, self.link_rates(values), strict=True):
-            for first, second in contact.bath.links or ():
-                given = energies[first] - energies[second] + beta * float(contact.force(values))
-                yield given, time * rates[second, first] * np.outer(identity[second], identity[first])
-                yield -given, time * rates[first, second] * np.outer(identity[first], identity[second])
-
-    def current(self, values: Array, time: float, links: list[list[tuple[int, int]]]) -> Array:
-        row = np.zeros(self.model.levels)
-        for rates, counted in zip(self.link_rates(values), links, strict=True):
-            for first, second in counted:
-                row[[first, second]] += rates[second, first], -rates[first, second]
-        return time * row
+        energies = self.hamiltonian(values, beta).full().diagonal().real / beta
+        for bath, (contact, rates) in enumerate(zip(self.model.baths.contacts, self.link_rates(values), strict=True)):
+            for link in contact.bath.links or ():
+                given = energies[link[0]] - energies[link[1]] + float(contact.force(values))
+                for direction, (source, to) in ((1, link), (-1, link[::-1])):
+                    gain = time * rates[to, source] * np.outer(identity[to], identity[source])
+                    yield Jumps(bath, direction * given, direction, source, to), gain
 
     def forcing(self, values: Array, time: float) -> Array | float:
         if all(bath.force is None for bath in self.problem.baths):
@@ -72,6 +67,9 @@ class QutipMarkov(QutipModel):
 
     def unflatten(self, entries: Array) -> Array:
         return np.diag(entries)
+
+    def sandwich(self, root: Array) -> Array:
+        return np.abs(root) ** 2
 
     def stationary_state(self, values: Array) -> qutip.Qobj:
         return qutip.Qobj(np.diag(settled(np.sum(self.link_rates(values), axis=0))))

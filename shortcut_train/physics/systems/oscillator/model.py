@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.tallies import ENERGY_VARIANCES
 from shortcut_train.physics.control.model.thermal_range import REACH
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.scope import Expression
@@ -67,7 +68,9 @@ class OscillatorModel(PhaseSpaceModel):
 
     @property
     def undefined_quantities(self) -> dict[str, str]:
-        return {"work_variance": 'it is not built for the oscillator. A truncated one, of kind = "lindblad", has it'}
+        return dict.fromkeys(
+            ENERGY_VARIANCES, 'it is not built for the oscillator. A truncated one, of kind = "lindblad", has it'
+        )
 
     def _omega(self, points: Array) -> Array:
         return np.broadcast_to(self.omega(points), points.shape[:-1])
@@ -95,7 +98,7 @@ class OscillatorModel(PhaseSpaceModel):
         heats = -rates[:, None, None] * self.energy_form(points, origin)
         heats[:, 0, 0] = gains
         diffusion = gains.sum(axis=0) * np.array([omega**-2.0, np.ones(len(points))])
-        return LinearTerms(drift, diffusion, heats, betas, np.zeros((3, 3, len(points))))
+        return LinearTerms(drift, diffusion, heats, betas, np.zeros((3, 3, len(points))), 0 * drift)
 
     def steady_gaussian(self, point: Array) -> Gaussian | None:
         """A Gibbs state is defined even while the baths are off. In a cycle, that at `beta` serves as a scale."""

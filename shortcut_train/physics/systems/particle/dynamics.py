@@ -46,6 +46,8 @@ class ParticleDynamics(Hopping, Populations):
         self.resolution = (sites, pieces, hash(edges.tobytes()))
         self.x = model.position(centres)
         self.edges = model.position(edges)
+        # Where each link crosses from one cell to the next. A wall has no link, and a mobility may mean nothing there.
+        self._crossings = np.append(self.edges[1:-1], self.edges[-1] if model.ring else self.x[-1])
         self.widths = length * np.diff(edges)
         self.gaps = length * np.diff(centres, append=centres[0] + 1)  # the length of each link
         self.trace = np.ones(sites)
@@ -62,18 +64,22 @@ class ParticleDynamics(Hopping, Populations):
         """For each bath, with rates times the length of a piece."""
         potential = self.potential(controls)
         rises = shifted(potential, -1) - potential
+        lengths = np.asarray(durations)[..., None]
         return [
-            self._links(contact, controls, rises, contact.rate(controls) * durations / self.pieces)
+            self._links(contact, controls, rises, self._mobility(contact, controls) * lengths / self.pieces)
             for contact in self.model.baths.contacts
         ]
 
-    def _links(self, contact: Contact, controls: Array, rises: Array, mobility: Array | float) -> Links:
+    def _mobility(self, contact: Contact, controls: Array) -> Array:
+        return self.model.baths.mobility(contact, controls, self._crossings)
+
+    def _links(self, contact: Contact, controls: Array, rises: Array, mobility: Array) -> Links:
         beta = np.asarray(contact.beta(controls))[..., None]
         taken = rises - self.gaps * np.asarray(contact.force(controls))[..., None]
         size = np.maximum(np.abs(beta * taken), 1e-300)
         uphill = size / np.expm1(np.minimum(size, 700)) / beta
         rates = np.array([uphill + np.maximum(-taken, 0), uphill + np.maximum(taken, 0)])
-        rates *= np.asarray(mobility)[..., None] / self.gaps
+        rates *= mobility / self.gaps
         rates[0] /= self.widths
         rates[1] /= shifted(self.widths, -1)
         rates[..., -1] *= self.model.ring
@@ -95,9 +101,7 @@ class ParticleDynamics(Hopping, Populations):
 
     def mixes(self, arguments: Array) -> bool:
         """Diffusion joins every place to every other, unless it is stopped throughout."""
-        return any(
-            np.max(contact.rate(arguments.reshape(-1, self.point_size))) > 0 for contact in self.model.baths.contacts
-        )
+        return not self.model.baths.are_off(arguments.reshape(-1, self.point_size))
 
     def steady_state(self, controls: Array) -> Array:
         if beta := self.model.baths.gibbs_beta(controls):
@@ -118,8 +122,8 @@ class ParticleDynamics(Hopping, Populations):
         """To the right and to the left, and the logarithm of the second over the first. A lone bath may be off."""
         potential = self.potential(controls)
         contacts = self.model.baths.contacts
-        mobilities = np.array([contact.rate(controls) for contact in contacts], dtype=float)
-        shares = mobilities / mobilities.sum() if mobilities.any() else np.ones(len(contacts))
+        mobilities = np.array(np.broadcast_arrays(*(self._mobility(contact, controls) for contact in contacts)))
+        shares = mobilities / mobilities.sum(axis=0).max() if mobilities.any() else np.ones((len(contacts), 1))
         rises = shifted(potential, -1) - potential
         baths = [self._links(contact, controls, rises, share) for contact, share in zip(contacts, shares, strict=True)]
         right, left = (rates.clip(1e-300) for rates in self.together(baths)[:2])

@@ -8,7 +8,7 @@ from scipy.special import entr
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Outcome
-from shortcut_train.physics.control.exact.counting import further_flows
+from shortcut_train.physics.control.exact.counting import needs_counting
 from shortcut_train.physics.control.exact.discretisation import Discretisation, OtherGrids
 from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.goals.of_models import ModelGoals
@@ -122,7 +122,7 @@ def on_grid(
         return on_grid(model, goals, *resolution, protocol, needed)
 
     particle = ParticleDynamics(model, sites, pieces, mesh)
-    dynamics = CountingParticle(particle, goals) if further_flows(goals) else particle
+    dynamics = CountingParticle(particle, goals) if needs_counting(goals) else particle
     integrator = RungeKutta.of(dynamics, space.steps)
     finer = partial(on_grid, model, goals, 2 * sites, pieces, like, mesh)
     grids = OtherGrids(regrid, finer if 2 * sites <= (model.keys.sites or MAX_SITES) else None)

@@ -40,6 +40,10 @@ class Hopping(Dynamics):
     def stages(self, points: Array, durations: Array) -> Sequence[Stage]:
         """For `points` (times, batch, p) in steps of these `durations` (times, batch)."""
 
+    def importance(self, point: Array, state: Array) -> Array:
+        """(size,): factors that make changes in all entries of a `state` comparable, at this `point`."""
+        return np.ones(self.size)
+
     @property
     def point_size(self) -> int:
         return len(self.model.problem.controls) + (len(CLOCK) if self.model.points.timed else 0)

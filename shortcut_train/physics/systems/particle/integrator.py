@@ -28,10 +28,11 @@ class RungeKutta(Integrator):
     def of(cls, dynamics: Hopping, steps: Steps) -> Self:
         model = dynamics.model
         point = model.points.initial
-        diffusion = sum(float(bath.rate(point) / bath.beta(point)) for bath in model.baths.contacts)
         particle = dynamics.base
         assert isinstance(particle, ParticleDynamics)
-        hops = model.problem.duration * diffusion * float(particle.steady_state(point) @ particle.widths**-2.0)
+        baths = model.baths
+        diffusion = sum(baths.mobility(bath, point, particle.x) / bath.beta(point) for bath in baths.contacts)
+        hops = model.problem.duration * float(particle.steady_state(point) @ (diffusion * particle.widths**-2.0))
         margin = 2 * EXACT[1]
         return cls(dynamics, steps, Accuracy(exact_arrival=margin, replay_margin=margin, cost_rounding=1e-16 * hops))
 

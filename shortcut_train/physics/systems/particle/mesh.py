@@ -19,6 +19,7 @@ from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.resolution.cells import Cells
 from shortcut_train.physics.resolution.profiles import Profile, Unresolved, unresolved_stretches
 from shortcut_train.physics.systems.particle.keys import MAX_SITES
+from shortcut_train.physics.systems.particle.mobility import logarithms_of_mobilities
 from shortcut_train.physics.systems.particle.model import ParticleModel
 
 LEAST_SITES = 64
@@ -30,6 +31,7 @@ _OUT_OF_REACH = 40.0  # k_B T above the least
 _MOST_POINTS = 256  # of a protocol, at which the potential is searched
 _MOST_COARSEST = MAX_SITES // 4  # which leaves room for two doublings
 _INSIDE = 0.382
+_OFF_A_WALL = 1e-9  # of the domain, since a mobility may vanish at the wall itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +107,14 @@ def mesh_for(model: ParticleModel, protocol: Protocol) -> Meshing:
         *model.densities.values(),
         *(each for each in model.observables.by_key.values() if _is_narrow(model, each)),
     ]
-    if not any(map(model.may_be_narrow, (model.energy, *fixed))):
+    mobilities = logarithms_of_mobilities(model)
+    if not any(map(model.may_be_narrow, (model.energy, *fixed, *mobilities))):
         return Meshing(Mesh.equal())
     points = _points_of(model, protocol)
     between = points[:-1] + _INSIDE * np.diff(points, axis=0)
-    found, hidden = _in_the_potential(model, np.vstack([points, between]))
+    searched = np.vstack([points, between])
+    in_each = [_in_the_potential(model, searched), *(_in_a_mobility(model, each, searched) for each in mobilities)]
+    found, hidden = (_joined(*stretches) for stretches in zip(*in_each, strict=True))
     found = _joined(found, *(_in_a_density(model, density) for density in fixed))
     at_the_points = _chosen(found, found.line < len(points))
     mesh = _around(model, at_the_points)
@@ -159,6 +164,25 @@ def _in_the_potential(model: ParticleModel, points: Array) -> tuple[Unresolved, 
         reached = (shares > np.concatenate(visited).min() - margin) & (shares < np.concatenate(visited).max() + margin)
         lines = lines[reached]
         shares = shares[reached]
+    return _in_a_profile(profile, lines, shares, crowded)
+
+
+def _in_a_mobility(model: ParticleModel, logarithm: Expression, points: Array) -> tuple[Unresolved, Unresolved]:
+    """As `_in_the_potential`. A factor on the mobility resists the current as that Boltzmann factor does."""
+    scope = model.problem.scope
+    points = points if logarithm.controlled else points[:1]
+
+    def profile(lines: Array, shares: Array) -> Array:
+        inside = shares.clip(_OFF_A_WALL, 1 - _OFF_A_WALL)
+        values = logarithm.formula(scope.constants | scope.named(points[lines]) | {"x": model.position(inside)})
+        return np.nan_to_num(np.broadcast_to(values, shares.shape), neginf=0)
+
+    cells, crowded = model.smooth_cells(logarithm, points)
+    return _in_a_profile(profile, *cells.samples(), crowded)
+
+
+def _in_a_profile(profile: Profile, lines: Array, shares: Array, crowded: Cells) -> tuple[Unresolved, Unresolved]:
+    """The `profile` has the samples `lines` and `shares`. The `crowded` cells had too many features to be searched."""
     found = unresolved_stretches(profile, lines, shares, _HALVINGS, lambda _: _TOLERANCE)
     too_many = Unresolved(crowded.line, crowded.middles, crowded.high - crowded.low)
     return found, _joined(too_many, _with_a_peak(profile, found, lines, shares))

@@ -7,7 +7,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.model.base import Model
-from shortcut_train.physics.control.model.baths import Baths, contacts_of
+from shortcut_train.physics.control.model.baths import Baths, Contact, contacts_of
 from shortcut_train.physics.control.model.scales import ConditionScales
 from shortcut_train.physics.problem.known import TARGETS, KnownProblem
 from shortcut_train.physics.problem.parts import Bath
@@ -25,6 +25,28 @@ _MOST_CELLS = 2**19
 _SOME_PLACES = np.array([0.23, 0.41, 0.52, 0.61, 0.79])  # shares of the domain
 
 
+class ParticleBaths(Baths):
+    """Each one's rate is a mobility, which may depend on x. Without any stated, there is one with the mobility 1."""
+
+    def __init__(self, problem: KnownProblem, places: Array) -> None:
+        super().__init__(problem, contacts_of(problem, problem.baths or [Bath()], "x"))
+        self._places = places  # some positions within the domain
+        self.depend_on_x = any("x" in contact.rate.names for contact in self.contacts)
+
+    def mobility(self, contact: Contact, points: Array, x: Array) -> Array:
+        """(..., positions) for `points` (..., p); or (..., 1) if it is the same everywhere."""
+        return np.ones((*points.shape[:-1], 1)) * contact.rate(points[..., None, :], x)
+
+    def total_mobility(self, points: Array, x: Array) -> Array:
+        return sum((self.mobility(contact, points, x) for contact in self.contacts), np.zeros(len(x)))
+
+    def typical_rate(self, contact: Contact, points: Array, energy: float) -> Array:
+        return self.mobility(contact, points, self._places).mean(axis=-1)
+
+    def are_off(self, points: Array) -> bool:
+        return not self.total_mobility(points, self._places).any()
+
+
 class ParticleModel(Model):
     """`kind = "particle"`. It lives between `left` and `right`, which are walls unless it is on a `ring`."""
 
@@ -37,9 +59,8 @@ class ParticleModel(Model):
         self._found_breaks: dict[str, Array] = {}
 
     @cached_property
-    def baths(self) -> Baths:
-        """Without any stated, there is one with the rate 1."""
-        return Baths(self.problem, contacts_of(self.problem, self.problem.baths or [Bath()]))
+    def baths(self) -> ParticleBaths:
+        return ParticleBaths(self.problem, self.position(_SOME_PLACES))
 
     def _physics_formulas(self) -> list[Expression]:
         return [self.energy, *self.baths.formulas]
@@ -119,6 +140,10 @@ class ParticleModel(Model):
         )
         distributions = weights / weights.sum(axis=1, keepdims=True)
         return ConditionScales.of_distributions(wanted, values, distributions)
+
+    def free_energy_change(self, beta: float) -> float:
+        x = np.linspace(self.left, self.right, 2 * _POINTS_FOR_SCALES + 1)[1::2]
+        return float(-np.diff(np.logaddexp.reduce(-beta * self.potential_at(self.points.ends, x), axis=1))[0] / beta)
 
     def probabilities(self, key: str, edges: Array) -> Array:
         """In the cells between `edges`, for the density that is given under `key`."""

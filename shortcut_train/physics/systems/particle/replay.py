@@ -19,7 +19,8 @@ from scipy.special import entr, exprel, softmax
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.regimes import run_replay
-from shortcut_train.physics.control.goals.of_models import ModelGoals, uses
+from shortcut_train.physics.control.goals.of_models import ModelGoals, statistics_of
+from shortcut_train.physics.control.goals.tallies import Tally
 from shortcut_train.physics.problem.known import PLAIN_OBJECTIVES
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
@@ -29,6 +30,7 @@ from shortcut_train.physics.systems.particle.model import ParticleModel
 
 _EXTRAPOLABLE = 4e-3  # the difference of the two grids; about its square is left
 _STEEPEST = 600.0  # k_B T from one node to the next, beyond which nothing climbs
+_IN_THE_TAILS = 1e-6  # of the usual error, for an exponential mean, whose tails may come to carry it
 _SHIFT = 1e-5  # of a ramp, for the rate at which the potential changes
 
 
@@ -101,7 +103,8 @@ class _Superposed:
 class _Nodes:
     """A state is the probability around each node. Link i joins node i to node `_next[i]`.
 
-    For the variance of the work, it is followed by z: the mean of βW so far, resolved by the node.
+    It is followed by a row z for each variance, which is the mean of its tally X so far, resolved by the node. Then
+    comes one for each exponential mean, with the mean of exp X. Unlike in the fast path, X grows as the potential does.
     """
 
     def __init__(self, model: ParticleModel, goals: ModelGoals, mesh: Mesh, links: int) -> None:
@@ -111,6 +114,7 @@ class _Nodes:
         nodes = model.position(mesh.at(np.arange(links + 1) / links))
         middles = model.position(mesh.at((np.arange(links) + 0.5) / links))
         self._x = nodes[:count]
+        self._middles = middles
         self._gaps = np.diff(nodes)  # the length of each link
         if model.ring:
             self._edges = np.append(middles[-1] - (model.right - model.left), middles)
@@ -125,7 +129,10 @@ class _Nodes:
         conditions = model.observables.scales()
         shares = [*conditions.scale / conditions.size, *(side.scale / side.size for side in goals.requirements)]
         self._accuracy = 1e-7 * np.min(shares, initial=1)  # of the probabilities, in all
-        self._blocks = 1 + uses(goals, "work_variance")
+        statistics = statistics_of(goals)
+        self._variances = statistics.variances
+        self._exponentials = statistics.exponentials
+        self._first_tilted = 1 + len(self._variances)
         self._integrals = [
             (
                 integral.integrand,
@@ -133,10 +140,10 @@ class _Nodes:
             )
             for integral in goals.quantities.integrals.values()
         ]
-        # What rides along with the state. The first is −∫β dQ, and the last is ⟨(βW)²⟩.
+        # What rides along with the state. The first is −∫β dQ. After the names come ⟨X⟩ and ⟨X²⟩ for each variance.
         self._names = ["entropy_production", "work", "control_work", "displacement", *model.baths.heat_names]
         self._names += goals.quantities.integrals
-        self._units = np.array([*map(goals.quantities.total_unit, self._names), 1])
+        self._units = np.array([*map(goals.quantities.total_unit, self._names), *[1, 1] * len(self._variances)])
 
     def _potential(self, controls: Array) -> Array:
         return self._model.potential_at(controls, self._x)
@@ -144,12 +151,10 @@ class _Nodes:
     def _rates(self, controls: Array) -> _Rates:
         potential = self._potential(controls)
         contacts = self._model.baths.contacts
-        betas, mobilities, forces = np.array(
-            [[formula(controls) for formula in (c.beta, c.rate, c.force)] for c in contacts]
-        ).T
+        betas, forces = np.array([[contact.beta(controls), contact.force(controls)] for contact in contacts]).T
         heats = potential[self._next] - potential[self._this] - self._gaps * forces[:, None]
         scaled = betas[:, None] * heats
-        scale = (mobilities / betas)[:, None] / self._gaps
+        scale = np.array([contact.rate(controls, self._middles) / self._gaps for contact in contacts]) / betas[:, None]
         right = scale / exprel(scaled.clip(max=_STEEPEST)) / self.lengths[self._this]
         left = scale / exprel(-scaled.clip(min=-_STEEPEST)) / self.lengths[self._next]
         return _Rates(right, left, heats, betas, self._gaps * forces[:, None])
@@ -204,23 +209,30 @@ class _Nodes:
 
     def _first_states(self) -> Array:
         start = self._state("initial_state", self._model.points.initial)
-        return np.array([start, 0 * start])[: self._blocks]
+        return np.array([start, *[0 * start] * len(self._variances), *[start] * len(self._exponentials)])
 
     def _totals(self, follow: Callable[[Array], tuple[Array, Array]], states: Array) -> tuple[dict[str, float], Array]:
         """The totals of following the protocol from these `states` (blocks, nodes), and the final state."""
         model = self._model
         start = states[0]
-        (state, *_), gained = follow(states)
-        totals = dict(zip(self._names, gained[:-1].tolist(), strict=True))
+        ends, gained = follow(states)
+        state = ends[0]
+        totals = dict(zip(self._names, gained.tolist(), strict=False))
         entropies = entr(np.abs([start, state]) / self.lengths) @ self.lengths
         totals["entropy_production"] += entropies[1] - entropies[0]
         totals["heat"] = sum(totals[name] for name in model.baths.heat_names)
-        totals["work_variance"] = max(0, gained[-1] / model.beta_scale**2 - totals["work"] ** 2)
+        for name, (mean, square) in zip(self._variances, self._moments_in(gained), strict=True):
+            totals[name] = max(0, square - mean**2) * self._quantities.total_unit(name)
+        totals |= dict(zip(self._exponentials, ends[self._first_tilted :].sum(axis=1), strict=True))
         totals |= {name: self._cell_means(formula) @ state for name, formula in self._quantities.finals.items()}
         return totals, state
 
+    def _moments_in(self, totals: Array) -> Array:
+        """A view (variances, 2)."""
+        return totals[len(self._names) :].reshape(-1, 2)
+
     def _periodic(self, follow: _Superposed, guesses: Array) -> Array:
-        """The state that comes back. So does z, once a period's mean work times that state is taken off it."""
+        """The state that comes back. So does z, once a period's mean of X times that state is taken off it."""
 
         def solve(right_side: Array, state: Array, guess: Array) -> Array:
             def settling(x: Array) -> Array:
@@ -230,9 +242,8 @@ class _Nodes:
             return gmres(operator, right_side, guess, rtol=1e-6, restart=60, maxiter=1)[0]
 
         guesses[0] = state = solve(guesses[0], guesses[0], guesses[0])
-        if self._blocks > 1:
-            gained = follow(guesses)[0][1]
-            guesses[1] = solve(gained - gained.sum() * state, state, guesses[1])
+        for row, gained in enumerate(follow(guesses)[0][1:] if self._variances else (), 1):
+            guesses[row] = solve(gained - gained.sum() * state, state, guesses[row])
         return guesses
 
     def _follow(self, protocol: Protocol, states: Array) -> tuple[Array, Array]:
@@ -251,32 +262,46 @@ class _Nodes:
         totals[1:3] += states[0] @ change
         if len(states) == 1:
             return states
-        change = self._model.beta_scale * change
-        totals[-1] += (2 * states[1] + change * states[0]) @ change
-        return np.array([states[0], states[1] + change * states[0]])
+        rows = [states[0]]
+        for tally, z, moments in zip(self._variances.values(), states[1:], self._moments_in(totals), strict=False):
+            gain = tally.stored * change
+            moments += states[0] @ gain, (2 * z + gain * states[0]) @ gain
+            rows.append(z + gain * states[0])
+        for tally, z in zip(self._exponentials.values(), states[self._first_tilted :], strict=True):
+            rows.append(z * np.exp((tally.stored * change).clip(max=_STEEPEST)))
+        return np.array(rows)
 
     def _step(self, states: Array, first: Array, last: Array, duration: float) -> tuple[Array, Array]:
-        """LSODA's Jacobian has only each block's own generator. The rest feeds nothing back, so it can do without."""
+        """LSODA's Jacobian has only each row's own generator. The rest feeds nothing back, so it can do without."""
         constant = self._rates(first) if np.array_equal(first, last) else None
         size = states.size
+        growths = np.zeros(len(states))  # of each row, for each unit by which the potential rises
+        growths[self._first_tilted :] = [tally.stored for tally in self._exponentials.values()]
+
+        def pushing(share: float) -> Array:
+            if constant:
+                return np.zeros(len(self._x))
+            shares = np.clip([share - _SHIFT, share + _SHIFT], 0, 1)
+            earlier, later = self._potential(first + shares[:, None] * (last - first))
+            return (later - earlier) / ((shares[1] - shares[0]) * duration)
 
         def slope(now: Array, share: float) -> Array:
             controls = first + share * (last - first)
-            pushing = np.zeros(len(self._x))
-            if not constant:
-                shares = np.clip([share - _SHIFT, share + _SHIFT], 0, 1)
-                earlier, later = self._potential(first + shares[:, None] * (last - first))
-                pushing = (later - earlier) / ((shares[1] - shares[0]) * duration)
             here = now[:size].reshape(states.shape)[:, self._place]
-            changes, totals = self._slopes(here, constant or self._rates(controls), pushing, controls)
+            changes, totals = self._slopes(here, constant or self._rates(controls), pushing(share), controls)
             return duration * np.concatenate([*(change[self._order] for change in changes), totals])
 
         def jacobian(now: Array, share: float) -> Array:
-            block = duration * self._banded(constant or self._rates(first + share * (last - first)))
-            return np.hstack([*[block] * len(states), np.zeros((5, len(self._units)))])
+            block = self._banded(constant or self._rates(first + share * (last - first)))
+            matrix = np.hstack([*[block] * len(states), np.zeros((5, len(self._units)))])
+            if growths.any():
+                matrix[2, :size] += np.outer(growths, pushing(share)[self._order]).ravel()
+            return duration * matrix
 
         before = np.append(states[:, self._order], 0 * self._units)
-        allowed = np.append(np.full(size, self._accuracy / len(self._x)), 1e-9 * self._units)
+        sizes = np.ones(len(states))
+        sizes[self._first_tilted :] = _IN_THE_TAILS * np.abs(states[self._first_tilted :]).sum(axis=1)
+        allowed = np.append(np.repeat(sizes * self._accuracy / len(self._x), len(self._x)), 1e-9 * self._units)
         with warnings.catch_warnings(action="ignore", category=ODEintWarning):  # a failure shows as a disagreement
             after = odeint(
                 slope, before, [0, 1], Dfun=jacobian, ml=2, mu=2, tcrit=[1], rtol=1e-6, atol=allowed, mxstep=10**5
@@ -286,29 +311,40 @@ class _Nodes:
     def _slopes(self, states: Array, rates: _Rates, pushing: Array, controls: Array) -> tuple[list[Array], list[float]]:
         """The rates of change of the `states` and of the totals. `pushing` is that of the potential."""
         state = states[0]
-        beta = self._model.beta_scale
-        count = len(self._x)
-        onwards = rates.right * state[self._this]
-        back = rates.left * state[self._next]
+        onwards, back = self._crossing(rates, state)
         currents = onwards - back
         heats = np.vecdot(currents, rates.heats)
         by_controls = state @ pushing
         by_forces = np.vdot(rates.pushes, currents)
         totals = [-rates.betas @ heats, by_controls + by_forces, by_controls, currents.sum(axis=0) @ self._gaps]
         totals += [*heats, *(integrand(controls) * (means @ state) for integrand, means in self._integrals)]
-
-        def net(arriving_next: Array, arriving_this: Array) -> Array:
-            return np.bincount(self._next, arriving_next, count) + np.bincount(self._this, arriving_this, count)
-
-        current = currents.sum(axis=0)
+        changes = [self._arriving(currents, -currents)]
         if len(states) == 1:
-            return [net(current, -current)], [*totals, 0.0]
-        z = states[1]
-        pushes = beta * rates.pushes
-        carried = rates.right * z[self._this] - rates.left * z[self._next]
-        current_of_z = carried.sum(axis=0)
-        gained_onwards = np.sum(pushes * onwards, axis=0)
-        gained_back = np.sum(pushes * back, axis=0)
-        change = net(current_of_z + gained_onwards, -current_of_z - gained_back) + beta * pushing * state
-        square = 2 * beta * z @ pushing + 2 * np.vdot(pushes, carried) + np.vdot(pushes**2, onwards + back)
-        return [net(current, -current), change], [*totals, square]
+            return changes, [*totals, *[0.0, 0.0] * len(self._variances)]
+
+        for tally, z in zip(self._variances.values(), states[1:], strict=False):
+            kicks = _kicks(tally, rates)
+            growth = tally.stored * pushing
+            carried = np.subtract(*self._crossing(rates, z))
+            changes.append(self._arriving(carried + kicks * onwards, -carried - kicks * back) + growth * state)
+            totals.append(state @ growth + np.vdot(kicks, currents))
+            totals.append(2 * z @ growth + 2 * np.vdot(kicks, carried) + np.vdot(kicks**2, onwards + back))
+        for tally, z in zip(self._exponentials.values(), states[self._first_tilted :], strict=True):
+            factors = np.exp(_kicks(tally, rates))
+            right, left = self._crossing(rates, z)
+            changes.append(self._arriving(factors * right - left, left / factors - right) + tally.stored * pushing * z)
+        return changes, totals
+
+    def _crossing(self, rates: _Rates, row: Array) -> tuple[Array, Array]:
+        """What crosses each link to the right and to the left, (baths, links)."""
+        return rates.right * row[self._this], rates.left * row[self._next]
+
+    def _arriving(self, at_next: Array, at_this: Array) -> Array:
+        """The sum at each node, from what each bath brings to the two ends of each link."""
+        count = len(self._x)
+        return np.bincount(self._next, at_next.sum(axis=0), count) + np.bincount(self._this, at_this.sum(axis=0), count)
+
+
+def _kicks(tally: Tally, rates: _Rates) -> Array:
+    """What a jump to the right adds to the tally, with its change of the potential."""
+    return (tally.stored - tally.released) * rates.heats + tally.stored * rates.pushes

@@ -84,7 +84,8 @@ def slow_tangents(dynamics: Hopping, start: Array, stencil: Stencil, resolve: Re
         path[step + 1, size:] += path[step, size:]
 
         moved = np.concatenate([carried[1:], slopes_by_own_controls])
-        squares, axes, _ = dsyev(moved[:, :size] @ moved[:, :size].T)
+        compared = moved[:, :size] * dynamics.importance(places[step, 0, -dynamics.point_size :], carried[0])
+        squares, axes, _ = dsyev(compared @ compared.T)
         axes = axes[:, squares > _NEGLIGIBLE**2 * squares[-1]][:, -_MOST_SHAPES:]
         shapes.append(axes.T @ moved[:, :size])
         maps[step, :old, : axes.shape[1]] = axes[:old]

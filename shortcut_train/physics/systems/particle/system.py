@@ -34,7 +34,9 @@ from shortcut_train.physics.systems.particle.grid import OnGrid, in_equal_cells,
 from shortcut_train.physics.systems.particle.integrator import EXACT, ROUGH
 from shortcut_train.physics.systems.particle.keys import MAX_SITES
 from shortcut_train.physics.systems.particle.mesh import Mesh, mesh_for
+from shortcut_train.physics.systems.particle.mobility import check_mobility
 from shortcut_train.physics.systems.particle.model import ParticleModel
+from shortcut_train.physics.systems.particle.rare_paths import AT_THE_WALL, doubts_about_rare_paths, shares_at_the_walls
 
 if TYPE_CHECKING:
     from shortcut_train.physics.systems.particle.replay import ParticleReplay
@@ -42,7 +44,6 @@ if TYPE_CHECKING:
 _HIGHEST = 1e9  # k_B T, beyond which rounding errors in the walls reach the rest
 _MOST_NUMBERS = 10**7  # steps × sites that refinement holds at once
 _DRAWN_SITES = 256
-_AT_THE_WALL = 1e-4  # of the highest density
 
 
 class ParticleSystem(ExactSystem):
@@ -54,8 +55,8 @@ class ParticleSystem(ExactSystem):
         check_names(self.goals, [*model.observables.by_key.values(), *model.densities.values()])
         places = places_within_bounds(model)
         for contact in model.baths.contacts:
-            contact.rate(places)  # computing a formula refuses values that it may not have
-            contact.force(places)
+            contact.force(places)  # computing a formula refuses values that it may not have
+        check_mobility(model, places)
         coldest = np.max(
             [np.broadcast_to(contact.beta(places), len(places)) for contact in model.baths.contacts], axis=0
         )
@@ -114,6 +115,8 @@ class ParticleSystem(ExactSystem):
         sites, pieces = resolution_for(model, goals, protocol, mesh, EXACT)
         parts = on_grid(model, goals, model.keys.sites or sites, pieces, protocol, mesh)
         scored, path = follow(parts, protocol)
+        widths = ParticleDynamics(model, parts.dynamics.base.size, 1, mesh).widths
+        about_rare_paths = list(doubts_about_rare_paths(parts, protocol, path, widths))
 
         protocol = model.points.along(protocol)
         states = path[:, : parts.dynamics.base.size]
@@ -142,8 +145,7 @@ class ParticleSystem(ExactSystem):
             sites=states.shape[1],
             trajectory=scored.trajectory | _columns(model, protocol, mesh, states),
         )
-        densities = states / ParticleDynamics(model, states.shape[1], 1, mesh).widths
-        doubts = (*about_the_mesh, *_doubts(model, scored, dissipation, densities))
+        doubts = (*about_the_mesh, *about_rare_paths, *_doubts(model, scored, dissipation, states / widths))
         return replace(scored, doubts=(*scored.doubts, *doubts))
 
     def _objective_of(self, second: "ParticleReplay") -> float:
@@ -204,7 +206,7 @@ class ParticleSystem(ExactSystem):
 def _check_steady_states(model: ParticleModel) -> None:
     for end, point in model.points.steady_ends.items():
         several = len(model.baths.contacts) > 1 and model.baths.gibbs_beta(point) is None
-        if several and not any(contact.rate(point) for contact in model.baths.contacts):
+        if several and model.baths.are_off(point):
             raise BadKey("baths", f"are all off at the {end} controls, and differ, so there is no steady state.")
 
 
@@ -238,10 +240,10 @@ def _doubts(model: ParticleModel, scored: Evaluation, dissipation: float, densit
         else:
             cure = "Raise sites"
         yield Doubt.COARSE_GRID.note(sites=sites, percent=100 * error / max(dissipation, error), cure=cure)
-    shares = (densities[:, [0, -1]] / densities.max(axis=1, keepdims=True)).max(axis=0)
+    shares = shares_at_the_walls(densities)
     if walls := [
         f"{wall:g}"
         for wall, share in zip(model.keys.domain, shares, strict=True)
-        if share > _AT_THE_WALL and not model.ring
+        if share > AT_THE_WALL and not model.ring
     ]:
         yield Doubt.WALL_REACHED.note(walls=" and ".join(walls))

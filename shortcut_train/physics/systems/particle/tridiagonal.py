@@ -15,25 +15,28 @@ def shifted(values: Array, by: int) -> Array:
     return np.concatenate([values[..., -by:], values[..., :-by]], axis=-1)
 
 
-def hops_at_each_time(right: Array, left: Array, flows: Array, ring: bool) -> list["Hops"]:
+def hops_at_each_time(right: Array, left: Array, flows: Array, ring: bool, growth: Array | None = None) -> list["Hops"]:
     """The stage for each time, from the rates `right` and `left` (times, batch, sites) across each link.
 
-    `flows` are (times, batch, sites, flows).
+    `flows` are (times, batch, sites, flows). Any `growth` is a rate at which each site gains beyond those jumps.
     """
-    chain = _Chain(right, left, ring)
+    chain = _Chain(right, left, ring, growth)
     return [Hops(chain, time, flows_then) for time, flows_then in enumerate(flows)]
 
 
 class _Chain:
     """1 − γG for all times and the whole batch, factorised at once as one long chain that is cut after each member."""
 
-    def __init__(self, right: Array, left: Array, ring: bool) -> None:
+    def __init__(self, right: Array, left: Array, ring: bool, growth: Array | None) -> None:
         self.right = right
         self.left = left
         self.ring = ring
+        self.growth = growth
         lower = -DIAGONAL * right
         upper = -DIAGONAL * left
         diagonal = 1 - lower - shifted(upper, 1)
+        if growth is not None:
+            diagonal -= DIAGONAL * growth
         lower[..., -1] = upper[..., -1] = 0  # the cuts
         overwrite = (True, True, True)
         self._factors = dgttrf(lower.ravel()[:-1], diagonal.ravel(), upper.ravel()[:-1], *overwrite)[:-1]
@@ -84,6 +87,10 @@ class Hops:
         self.flows = flows
 
     def apply(self, states: Array, *, transposed: bool = False) -> Array:
+        rates = self._by_jumps(states, transposed)
+        return rates if self._chain.growth is None else rates + self._chain.growth[self._time] * states
+
+    def _by_jumps(self, states: Array, transposed: bool) -> Array:
         right = self._chain.right[self._time]
         left = self._chain.left[self._time]
         at_next_site = shifted(states, -1)

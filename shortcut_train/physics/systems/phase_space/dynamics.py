@@ -10,13 +10,13 @@ M takes the place of a density matrix, and a quadratic form F that of an operato
 
 import functools
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # which loads its larger parts on first use
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.counting import further_flows
+from shortcut_train.physics.control.exact.counting import plain_flows
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.exponential import propagate, propagate_by, propagate_stiff
@@ -49,6 +49,16 @@ def _lyapunov(rows: int) -> Any:
     return matrix if rows <= 5 else scipy.sparse.csr_array(matrix)
 
 
+class Whitened(NamedTuple):
+    """The equations in w, each (batch, rows, rows). In Itô's sense, the heat is dQ = w·Rw dt + Σ (b_i·w) √D_i dW_i."""
+
+    drift: Array  # A
+    diffusion: Array  # D
+    heat: Array  # R
+    heat_kicks: Array  # the matrix that takes w to the covariance of dw and dQ, over dt
+    heat_noise: Array  # the form of the variance of dQ, over dt
+
+
 class Moments(Dynamics):
     def __init__(self, model: PhaseSpaceModel, goals: ModelGoals, reference: Gaussian) -> None:
         self._model = model
@@ -56,7 +66,7 @@ class Moments(Dynamics):
         self.reference = reference
         self.rows = 1 + len(reference.mean)
         self._packing = _packing(self.rows)
-        self.flows = Flows(model.baths.separate_heats, further_flows(goals))
+        self.flows = Flows(model.baths.separate_heats, plain_flows(goals))
         self.size = len(self._packing)
         self._root = scipy.linalg.block_diag(1, reference.root)  # ẑ = root w
         self._inverse = scipy.linalg.solve_triangular(self._root, np.eye(self.rows), lower=True)
@@ -79,6 +89,24 @@ class Moments(Dynamics):
         moments = self._root @ matrices @ self._root.T
         means = moments[..., 0, 1:]
         return self.reference.mean + means, np.sqrt((moments.diagonal(0, -2, -1)[..., 1:] - means**2).clip(0))
+
+    def vectors_of(self, forms: Array) -> Array:
+        """(..., size), from the symmetric part of `forms` (..., rows, rows)."""
+        return forms.reshape(*forms.shape[:-2], -1) @ self._packing.T
+
+    def equations(self, points: Array) -> Whitened:
+        terms = self._model.linear_terms(points, self.reference.mean)
+        whitening = self._inverse[:, 1:]
+        drift, kicks = (np.moveaxis(rows, -1, 0) @ self._root for rows in (terms.drift, terms.heat_slopes))
+        diffusion = terms.diffusion.T[..., None]
+        heat = self.operator_of(terms.heats.sum(axis=0))
+        return Whitened(
+            whitening @ drift,
+            whitening @ (diffusion * whitening.T),
+            (heat + heat.mT) / 2,
+            whitening @ (diffusion * kicks),
+            kicks.mT @ (diffusion * kicks),
+        )
 
     def _rates(self, points: Array, lengths: Array | float = 1.0) -> tuple[Array, Array, Array]:
         """Over `lengths`, with the batch last: the generator (size, size), the flows (flows, size), and a norm."""
@@ -113,10 +141,7 @@ class Moments(Dynamics):
         return np.concatenate(self._rates(controls)[:2]).T.copy()
 
     def advance(self, states: Array, controls: Array, durations: Array) -> Array:
-        rates = self.generators(controls) * durations[:, None, None]
-        with np.errstate(all="ignore"):
-            final, mean = _exactly_propagated(rates[..., : self.size].swapaxes(1, 2), states.swapaxes(1, 2))
-            return cut_off(np.concatenate([final.swapaxes(1, 2), mean.swapaxes(1, 2) @ rates[..., self.size :]], -1))
+        return stepped(states, self.generators(controls) * durations[:, None, None])
 
     def evolve(self, start: Array, controls: Array, durations: Array) -> Array:
         """With the batch last, where NumPy is several times as fast on small matrices."""
@@ -188,6 +213,14 @@ class QuantumMoments(Moments):
         logarithm = np.log1p(1 / occupation)
         entropy = np.log1p(occupation) + occupation * logarithm
         return entropy, nu * logarithm, nu * logarithm - nu**2 / (occupation * (occupation + 1))
+
+
+@np.errstate(all="ignore")
+def stepped(states: Array, rates: Array) -> Array:
+    """As `Dynamics.advance`, from the generators times the steps' durations."""
+    size = states.shape[-1]
+    final, mean = _exactly_propagated(rates[..., :size].swapaxes(1, 2), states.swapaxes(1, 2))
+    return cut_off(np.concatenate([final.swapaxes(1, 2), mean.swapaxes(1, 2) @ rates[..., size:]], -1))
 
 
 def _exactly_propagated(generators: Array, vectors: Array) -> tuple[Array, Array]:

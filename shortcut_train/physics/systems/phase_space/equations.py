@@ -27,6 +27,7 @@ class Terms(NamedTuple):
     diffusion: Array  # the diagonal
     heats: list[Array]  # the form of each bath's heat current
     force_power: Array
+    heat_slopes: Array | None = None  # each row is the heat of a classical bath's kick to that entry, over its size
     stored: Sequence[Array] = ()  # if given, each bath's heat also has the change of the mean of its form here
 
 
@@ -93,6 +94,7 @@ class LangevinEquations(Equations):
         drift = 0 * self._one
         diffusion = np.zeros(self.rows)
         heats = []
+        slopes = 0 * self._one
         power = 0 * self._one
         for x, axis in enumerate(self.model.axes, start=1):
             pushed = self._force(x - 1, point)
@@ -106,13 +108,15 @@ class LangevinEquations(Equations):
                 drift[p] = total - friction * velocity
                 diffusion[p] = 2 * friction * temperature
                 heats.append(friction * (temperature / mass * self._one - np.outer(velocity, velocity)))
+                slopes[p] = velocity
             else:
                 velocity = total / friction
                 diffusion[x] = 2 * temperature / friction
                 heats.append(-np.outer(total, velocity) - temperature / friction * total[x] / scales[x] * self._one)
+                slopes[x] = -total
             drift[x] = velocity
             power = power + np.outer(pushed, velocity) + diffusion[x] / 2 * pushed[x] / scales[x] * self._one
-        return Terms(drift / scales[:, None], diffusion / scales**2, heats, power)
+        return Terms(drift / scales[:, None], diffusion / scales**2, heats, power, slopes * scales[:, None])
 
     def gibbs(self, point: Array) -> Array | None:
         beta = self.model.baths.gibbs_beta(point)

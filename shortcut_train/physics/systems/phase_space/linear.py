@@ -22,6 +22,7 @@ class LinearTerms(NamedTuple):
     heats: Array  # (baths, 1 + n, 1 + n, batch): the form of each bath's heat current
     betas: Array  # (baths, batch)
     force_power: Array  # (1 + n, 1 + n, batch)
+    heat_slopes: Array  # (n, 1 + n, batch): the heat of a classical bath's kick to each variable, over its size
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """What Langevin equations and the oscillator share: variables, formulas of those, and typical states."""
 
+import itertools
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:  # SymPy takes half a second to load
     from shortcut_train.physics.systems.phase_space.symbols import Symbols
 
 TYPICAL = 1024  # states that stand for a distribution, where only its scale matters
+_STAIRS = 4  # of a thermodynamic integration
 _FAR_OUT = 10.0  # times their spread, at which observables are taken to have their extremes
 
 
@@ -114,6 +116,18 @@ class PhaseSpaceModel(Model):
         weights = np.arange(states.shape[1]) // TYPICAL == np.arange(len(ends))[:, None]
         values = np.where(np.isfinite(values), values, values[:, :1])
         return ConditionScales.of_distributions(wanted, values, weights / TYPICAL)
+
+    def free_energy_change(self, beta: float) -> float:
+        """By thermodynamic integration along a straight path. The start stands in for a missing steady state."""
+        first, last = self.points.ends
+        knots = first + np.linspace(0, 1, _STAIRS + 1)[:, None] * (last - first)
+        change = 0.0
+        for before, after in itertools.pairwise(knots):
+            steady = self.typical_states((before + after) / 2)
+            states = self.typical_start if steady is None else steady
+            assert states is not None
+            change += float(np.nan_to_num(np.mean(self.energies(states, after) - self.energies(states, before))))
+        return change
 
     def _energy_changes(self, path: Array) -> Array:
         states = self.typical_states(path[0])

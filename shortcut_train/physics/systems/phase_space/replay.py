@@ -10,13 +10,14 @@ from scipy.linalg import expm
 
 from shortcut_train.errors import RunError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.regimes import replay_start, wanted_end
-from shortcut_train.physics.control.goals.of_models import ModelGoals
+from shortcut_train.physics.control.exact.regimes import replay_start, run_replay, wanted_end
+from shortcut_train.physics.control.goals.of_models import ModelGoals, statistics_of
 from shortcut_train.physics.control.scoring.comparison import apart, reported_totals, with_replayed_arrival
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.phase_space.equations import Equations, Terms
+from shortcut_train.physics.systems.phase_space.fluctuations import VarianceReplay
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
 
 _FLOW = "entropy flow"
@@ -57,6 +58,9 @@ class MomentReplay:
         )
         scored, off = with_replayed_arrival(scored, distance, means, model.observables.scales())
 
+        for name, tally in statistics_of(self.goals).variances.items():
+            variance = run_replay(problem, VarianceReplay(self.equations, protocol, tally), start)
+            totals[name] = variance * quantities.total_unit(name)
         replayed = quantities.from_totals(totals)
         # Each state is judged on its own size. A huge one on the way must not excuse an error at the end.
         sizes = np.abs(matrices).max(axis=(1, 2))

@@ -16,10 +16,12 @@ from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
+from shortcut_train.physics.control.goals.of_models import statistics_of
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.laws import LeastWork
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.notes import Doubt, Note
+from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.problem.features import Feature, refusal, refuse
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
@@ -30,6 +32,7 @@ from shortcut_train.physics.systems.langevin.sampled.system import (
     no_steady_state,
 )
 from shortcut_train.physics.systems.oscillator.model import OscillatorModel
+from shortcut_train.physics.systems.phase_space.counting import CountingMoments
 from shortcut_train.physics.systems.phase_space.dynamics import RUNAWAY, Moments, QuantumMoments
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
@@ -153,13 +156,17 @@ class MomentSystem(ExactSystem):
 
     def _discretise(self, like: Protocol | None = None) -> Discretisation:
         space = space_for(self.model, like)
-        return Discretisation(self, dense_integrator(self.model, self.dynamics, space.steps, precesses=True), space)
+        return Discretisation(self, dense_integrator(self.model, self._counted, space.steps, precesses=True), space)
+
+    @cached_property
+    def _counted(self) -> Dynamics:
+        return CountingMoments(self.dynamics, self.goals) if statistics_of(self.goals).variances else self.dynamics
 
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
         return self._discretise(protocol)
 
     def _most_steps_refined(self) -> int:
-        return min(super()._most_steps_refined(), self._most_steps_with_maps(self.dynamics.size))
+        return min(super()._most_steps_refined(), self._most_steps_with_maps(self._counted.size))
 
     def evaluate(self, protocol: Protocol) -> Evaluation:
         from shortcut_train.physics.systems.phase_space.replay import MomentReplay

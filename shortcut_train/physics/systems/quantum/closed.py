@@ -25,9 +25,6 @@ class ClosedDynamics(DensityMatrices):
     def generators(self, controls: Array) -> Array:
         return self.general.generators(controls)
 
-    def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
-        return self.general.tilted(controls)
-
     def resonance(self, controls: Array) -> Array:
         return self.general.resonance(controls)
 

@@ -11,7 +11,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.regimes import advice_for, settling_points
-from shortcut_train.physics.control.goals.of_models import uses
+from shortcut_train.physics.control.goals.of_models import statistics_of
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Accuracy
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.spaces.manifolds import Manifolds
@@ -50,9 +50,9 @@ class DeviceSystem(KnownSystem):
         super().check()
         if self.model.baths.closed and self.model.levels > _MOST_LEVELS_WITH_MAPS and not self._is_light(self._counted):
             raise BadKey(
-                "quantities" if not uses(self.goals, "work_variance") else self.goals.key,
-                f"needs work_variance or an integral with an observable, which take at most {_MOST_LEVELS_WITH_MAPS} "
-                f"levels. This system has {self.model.levels}.",
+                self.goals.key if statistics_of(self.goals).variances else "quantities",
+                "needs work_variance, exp_work or an integral with an observable, which take at most "
+                f"{_MOST_LEVELS_WITH_MAPS} levels. This system has {self.model.levels}.",
             )
 
     def _try_formulas(self, controls: Array) -> None:

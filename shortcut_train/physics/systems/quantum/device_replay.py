@@ -7,6 +7,7 @@ import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.tallies import Jumps
 from shortcut_train.physics.systems.levels.replay.qutip_model import spectrum
 from shortcut_train.physics.systems.quantum.model import QuantumModel
 from shortcut_train.physics.systems.quantum.replay import QutipQuantum
@@ -42,11 +43,12 @@ class QutipDevice(QutipQuantum):
     def split_off_precession(self, values: Array, time: float, state: qutip.Qobj) -> tuple[Array | float, qutip.Qobj]:
         return self.coherent_part(values, time), state
 
-    def gains(self, values: Array, time: float) -> Iterator[tuple[float, Array]]:
+    def gains(self, values: Array, time: float) -> Iterator[tuple[Jumps, Array]]:
         if self.model.baths.has_couplings:
             yield from self._davies_gains(values, super().jump_operators(values, time))
-        for given, jump in (pair for bath in self._local_jumps(values, time) for pair in bath):
-            yield self.model.beta_scale * given, np.kron(jump.full().conj(), jump.full())
+        for bath, pairs in enumerate(self._local_jumps(values, time)):
+            for direction, (given, jump) in zip((1, -1), pairs, strict=False):
+                yield Jumps(bath, given, direction), self.sandwich(jump.full())
 
     def forcing(self, values: Array, time: float) -> Array | float:
         """What a local bath's jumps add to ⟨H⟩, beyond the heat that they take from it."""

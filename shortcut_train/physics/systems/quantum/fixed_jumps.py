@@ -4,16 +4,18 @@ The generator is a sum of fixed superoperators, each with a weight that the cont
 no matrix of its own: Taylor's series applies those sparse parts to the states of a whole batch at once.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import expm
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.tallies import Jumps
 from shortcut_train.physics.numerics.exponential import propagate, propagate_by
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT
 from shortcut_train.physics.systems.levels.davies import adjoint, jump_rate
+from shortcut_train.physics.systems.levels.gains import Gains, JumpTerms
 from shortcut_train.physics.systems.quantum.dynamics import DensityMatrices, LindbladDynamics
 from shortcut_train.physics.systems.quantum.model import QuantumModel
 
@@ -101,24 +103,19 @@ class FixedJumps(DensityMatrices):
         whole = np.concatenate([fixed, self._flow_rates(controls, factors, rates, given)], axis=-1)
         return whole + self._davies.generators(controls) if self._davies else whole
 
-    def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
-        factors = self.factors(controls)
+    def jump_terms(self, controls: Array) -> JumpTerms:
         rates, given = self.channels(controls)
-        beta = self.model.beta_scale
-        first = np.tensordot(beta * given * rates, self._gains, axes=1)
-        second = ((beta * given) ** 2 * rates) @ self._vectors[0]
-        power = beta * self._energy_gain(rates, factors) + first @ self.trace
-        if self._davies:  # its jumps give just what H loses, so that L₁ = AL − LA as in counting_levels.py
-            energies = beta * self.model.hamiltonian_at(controls)
-            product = (
-                self.encode((one_sided := energies[:, None] @ self.decode(np.eye(self.size))) + adjoint(one_sided)) / 2
-            )
-            davies = self._davies.generators(controls)[..., : self.size]
-            energy = self.encode(energies)
-            commutator = product @ davies - davies @ product
-            first = first + commutator
-            second = second - 2 * np.matvec(commutator, energy) - np.matvec(davies, np.matvec(product, energy))
-        return first, second, power
+        listed = []
+        for number, (bath, _) in enumerate(self._local):
+            pair = slice(2 * number, 2 * number + 2)
+            jumps = Jumps(bath, given[:, pair], np.array([1, -1]))
+            listed.append(Gains(jumps, partial(_weighted_gains, self._gains[pair], rates[:, pair])))
+        return JumpTerms(listed, self._davies.generators(controls)[..., : self.size] if self._davies else None)
+
+    def force_power(self, controls: Array) -> Array:
+        """What the jumps add to ⟨H⟩, beyond the heat that they take from the baths."""
+        rates, given = self.channels(controls)
+        return self._energy_gain(rates, self.factors(controls)) + (given * rates) @ self._vectors[0]
 
     @cached_property
     def _live(self) -> Array:
@@ -257,3 +254,7 @@ class FixedJumps(DensityMatrices):
         scale = sizes[-2]
         state = np.linalg.solve((generator + scale * np.outer(self.trace, guess)).T, scale * guess)
         return self.decode(state / (state @ self.trace))
+
+
+def _weighted_gains(gains: Array, rates: Array, factors: Array | float) -> Array:
+    return np.tensordot(factors * rates, gains, axes=1)

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.tallies import ENERGY_VARIANCES
 from shortcut_train.physics.control.model.baths import Baths, contacts_of
 from shortcut_train.physics.control.model.thermal_range import REACH
 from shortcut_train.physics.problem.features import Feature, refusal
@@ -85,7 +86,9 @@ class QuantumModel(LevelModel):
         if not self.keys.collapse:
             return {}
         cure = "A bath with `jump` and `gap` would define it"
-        undefined = {"work_variance": f"a collapse term does not say what energy its jumps carry away. {cure}"}
+        undefined = dict.fromkeys(
+            ENERGY_VARIANCES, f"a collapse term does not say what energy its jumps carry away. {cure}"
+        )
         for key, term in self.keys.collapse_terms.items():
             if np.abs(term.operator - term.operator.conj().T).max() > 1e-12 * np.abs(term.operator).max():
                 return undefined | {"entropy_production": f"{key} is not Hermitian, and has no temperature. {cure}"}

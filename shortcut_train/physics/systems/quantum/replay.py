@@ -7,6 +7,7 @@ import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.tallies import Jumps
 from shortcut_train.physics.systems.levels.davies import EQUAL_GAPS, NO_JUMP
 from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel, settled, spectrum
 
@@ -52,15 +53,19 @@ class QutipQuantum(QutipModel):
         zero = np.zeros((self.model.levels**2,) * 2)
         return [qutip.liouvillian(None, jumps).full() if jumps else zero for jumps in self.jump_operators(values, time)]
 
-    def gains(self, values: Array, time: float) -> Iterator[tuple[float, Array]]:
+    def gains(self, values: Array, time: float) -> Iterator[tuple[Jumps, Array]]:
         return self._davies_gains(values, self.jump_operators(values, time))
 
-    def _davies_gains(self, values: Array, baths: list[list[qutip.Qobj]]) -> Iterator[tuple[float, Array]]:
+    def _davies_gains(self, values: Array, baths: list[list[qutip.Qobj]]) -> Iterator[tuple[Jumps, Array]]:
         """A Davies jump operator A that gives its bath the energy w obeys [A, H] = wA."""
-        energy = self.traceless(values, self.model.beta_scale).full()
-        for jump in (operator.full() for bath in baths for operator in bath):
-            if weight := np.vdot(jump, jump).real:
-                yield np.vdot(jump, jump @ energy - energy @ jump).real / weight, np.kron(jump.conj(), jump)
+        energy = self.traceless(values, self.model.beta_scale).full() / self.model.beta_scale
+        for bath, operators in enumerate(baths):
+            for jump in (operator.full() for operator in operators):
+                if weight := np.vdot(jump, jump).real:
+                    yield Jumps(bath, np.vdot(jump, jump @ energy - energy @ jump).real / weight), self.sandwich(jump)
+
+    def sandwich(self, root: Array) -> Array:
+        return np.kron(root.conj(), root)
 
     def coherent_part(self, values: Array, time: float) -> Array:
         return qutip.liouvillian(self.traceless(values, time)).full()

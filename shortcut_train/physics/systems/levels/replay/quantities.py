@@ -1,7 +1,7 @@
 """The replay of a quantum or Markov problem's quantities, from QuTiP's jump operators and with SciPy's solvers.
 
-The variance of the work comes from full counting statistics: each jump's gain term is weighted with the energy w that
-it gives to its bath. The unknowns are ρ, the first moment y₁ of Σw, and then Tr y₂ and each total.
+Means, variances and exponential means of tallies come from full counting statistics, in which each jump's gain term has
+its own weight. Each of them is followed by itself.
 """
 
 from collections.abc import Callable
@@ -14,11 +14,16 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.regimes import run_replay
-from shortcut_train.physics.control.goals.of_models import ModelGoals, uses
+from shortcut_train.physics.control.goals.of_models import ModelGoals, statistics_of, uses
+from shortcut_train.physics.control.goals.tallies import Tally
 from shortcut_train.physics.control.scoring.comparison import Replay
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
 from shortcut_train.physics.systems.levels.replay.ramps import as_real_matrices, polynomials, smooth_parts, solve_linear
+
+Generator = Callable[[Array, float], Array]  # from a point and a time, to their product
+Map = Callable[[Array], Array]
+_ROUNDING = 1e-14
 
 
 def replayed_quantities(equation: QutipModel, goals: ModelGoals, protocol: Protocol, usual: Replay) -> dict[str, float]:
@@ -37,99 +42,117 @@ def replayed_quantities(equation: QutipModel, goals: ModelGoals, protocol: Proto
         ends = zip(protocol.first_and_last_jump(problem), usual.states[[0, -1]], strict=True)
         before, after = (np.trace(equation.hamiltonian(at, model.beta_scale).full() @ state).real for at, state in ends)
         totals["heat"] = (after - before) / model.beta_scale - usual.work
-    counted = [*model.formulas.integrands, *quantities.counts]
+    start = qutip.Qobj(usual.states[0])
+    statistics = statistics_of(goals)
+    counted = [*model.formulas.integrands, *statistics.means]
     if model.baths.has_forces and uses(goals, "control_work"):
         counted.append("control_work")
-    if counted or uses(goals, "work_variance"):
-        totals |= _Counter(equation, goals, protocol, counted).totals(qutip.Qobj(usual.states[0]))
+    if counted:
+        totals |= _integrals(equation, goals, protocol, start, counted)
     if "control_work" in counted:  # so far, the work of the forces
         totals["control_work"] = usual.work - totals["control_work"]
+    for name, tally in statistics.variances.items():
+        variance = run_replay(problem, _Variance(equation, protocol, tally), start)
+        totals[name] = max(variance, 0) * quantities.total_unit(name)
+    for name, tally in statistics.exponentials.items():
+        totals[name] = _exponential_mean(equation, protocol, tally, start)
     return quantities.from_totals(totals)
 
 
-class _Counter:
-    def __init__(self, equation: QutipModel, goals: ModelGoals, protocol: Protocol, counted: list[str]) -> None:
-        self._equation = equation
-        self._quantities = goals.quantities
-        self._protocol = protocol
-        self._counted = counted
-        self._trace = self._row(np.eye(equation.model.levels))
-        self._size = len(self._trace)
-        self._blocks = 1 + uses(goals, "work_variance")
-        self._units = np.array([goals.quantities.total_unit(name) for name in counted])
-        self._maps: list[Callable[[Array], Array]] = []
-        for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
-            if np.array_equal(first, last):
-                self._maps.append(expm(self._generator(first, duration)[0]).dot)
-            else:
-                self._maps += [
-                    partial(_across, series) for (series,) in smooth_parts(self._generator, first, last, duration)
-                ]
+def _row(equation: QutipModel, operator: Array | None = None) -> Array:
+    """Its product with a flattened state is the operator's mean, or else the trace."""
+    operator = np.eye(equation.model.levels) if operator is None else operator
+    size = np.abs(operator).max() or 1  # QuTiP would take small entries for 0
+    return size * equation.flatten(qutip.Qobj(operator / size)).conj()
 
-    def _row(self, operator: Array) -> Array:
-        """Its product with a flattened state is the operator's mean."""
-        size = np.abs(operator).max() or 1  # QuTiP would take small entries for 0
-        return size * self._equation.flatten(qutip.Qobj(operator / size)).conj()
 
-    def _rate(self, name: str, values: Array, time: float) -> Array:
-        equation = self._equation
-        quantities = self._quantities
-        if name in quantities.counts:
-            return equation.current(values, time, quantities.counts[name])
-        if name in quantities.integrals:
-            integral = quantities.integrals[name]
-            return (
-                time
-                * integral.integrand(values)
-                * (self._trace if integral.observable is None else self._row(integral.observable))
-            )
+def _liouvillian(equation: QutipModel, values: Array, time: float) -> Array:
+    return sum(equation.bath_generators(values, time)) + equation.coherent_part(values, time)
+
+
+def _maps_of_step(generator: Generator, first: Array, last: Array, duration: float) -> list[Map]:
+    if np.array_equal(first, last):
+        return [expm(generator(first, duration)).dot]
+    parts = smooth_parts(lambda values, time: (generator(values, time),), first, last, duration)
+    return [partial(_across, series) for (series,) in parts]
+
+
+def _maps(generator: Generator, protocol: Protocol) -> list[Map]:
+    steps = zip(protocol.values, protocol.along(1), protocol.durations, strict=True)
+    return [part for step in steps for part in _maps_of_step(generator, *step)]
+
+
+def _through(maps: list[Map], *parts: Array) -> Array:
+    """What the `maps` make of the vector that has these `parts`."""
+    vector = np.concatenate(parts).astype(complex)
+    for step in maps:
+        vector = step(vector)
+    return vector
+
+
+def _integrals(
+    equation: QutipModel, goals: ModelGoals, protocol: Protocol, start: qutip.Qobj, names: list[str]
+) -> dict[str, float]:
+    """The totals whose rates are linear in ρ. For the controls' work, it is that of the forces."""
+    quantities = goals.quantities
+    trace = _row(equation)
+    means = statistics_of(goals).means
+    units = np.array([quantities.total_unit(name) for name in names])
+
+    def rate(name: str, values: Array, time: float) -> Array:
+        if tally := means.get(name):
+            return sum((tally.weights(jump) * trace @ gain for jump, gain in equation.gains(values, time)), 0 * trace)
+        if integral := quantities.integrals.get(name):
+            return time * integral.integrand(values) * _row(equation, integral.observable)
         return equation.baths(values, time)[1].sum(axis=0)
 
-    def _generator(self, values: Array, time: float) -> tuple[Array]:
-        equation = self._equation
+    def generator(values: Array, time: float) -> Array:
+        rates = np.array([rate(name, values, time) for name in names]) / units[:, None]
+        return np.pad(np.vstack([_liouvillian(equation, values, time), rates]), ((0, 0), (0, len(names))))
+
+    end = _through(_maps(generator, protocol), equation.flatten(start), 0 * units)
+    return dict(zip(names, (end[len(trace) :].real * units).tolist(), strict=True))
+
+
+class _Variance:
+    """The unknowns are ρ, the first moment y of the sum of the jumps' weights, and the second moment of that sum."""
+
+    def __init__(self, equation: QutipModel, protocol: Protocol, tally: Tally) -> None:
+        self._equation = equation
+        self._protocol = protocol
+        self._tally = tally
+        self._trace = _row(equation)
+        self._size = len(self._trace)
+        self._maps = _maps(self._generator, protocol)
+
+    def _generator(self, values: Array, time: float) -> Array:
         size = self._size
-        end = self._blocks * self._size
-        matrix = np.zeros((end + 1 + len(self._counted),) * 2, dtype=complex)
-        liouvillian = sum(equation.bath_generators(values, time)) + equation.coherent_part(values, time)
-        matrix[:end, :end] = np.kron(np.eye(self._blocks), liouvillian)
-        for given, gain in equation.gains(values, time) if self._blocks > 1 else ():
-            matrix[size:end, :size] += given * gain
-            matrix[end, :end] += np.kron([given**2, 2 * given], self._trace @ gain)
-        for row, name, unit in zip(matrix[end + 1 :], self._counted, self._units, strict=True):
-            row[:size] = self._rate(name, values, time) / unit
-        return (matrix,)
+        matrix = np.zeros((2 * size + 1,) * 2, dtype=complex)
+        matrix[:-1, :-1] = np.kron(np.eye(2), _liouvillian(self._equation, values, time))
+        for jump, gain in self._equation.gains(values, time):
+            weight = self._tally.weights(jump)
+            matrix[size:-1, :size] += weight * gain
+            matrix[-1, :-1] += np.kron([weight**2, 2 * weight], self._trace @ gain)
+        return matrix
 
-    def _run(self, state: Array, first: Array) -> tuple[Array, Array, Array]:
-        """From ρ and y₁, to ρ, y₁ and the rest."""
-        vector = np.append([state, first][: self._blocks], np.zeros(1 + len(self._counted))).astype(complex)
-        for step in self._maps:
-            vector = step(vector)
-        state, first, rest = np.split(vector, [self._size, self._blocks * self._size])
-        return state, first, rest.real
+    def _run(self, state: Array, first: Array) -> tuple[Array, Array, float]:
+        """From ρ and y, to all three unknowns."""
+        end = _through(self._maps, state, first, np.zeros(1))
+        return end[: self._size], end[self._size : -1], float(end[-1].real)
 
-    def totals(self, start: qutip.Qobj) -> dict[str, float]:
-        model = self._equation.model
-        if self._blocks == 1:
-            state = self._equation.flatten(start)
-            rest = self._run(state, state)[2]
-            variance = {}
-        else:
-            rest, scaled = run_replay(model.problem, self, start)
-            variance = {"work_variance": max(scaled, 0) / model.beta_scale**2}
-        return dict(zip(self._counted, (rest[1:] * self._units).tolist(), strict=True)) | variance
-
-    def between_two_ends(self, start: qutip.Qobj) -> tuple[Array, float]:
-        """βW is βH at the end, less βH at the start, plus Σw."""
+    def between_two_ends(self, start: qutip.Qobj) -> float:
+        """The tally also has the energy at the end, less that at the start."""
         equation = self._equation
-        model = self._equation.model
-        before, after = (equation.traceless(at, model.beta_scale) for at in self._protocol.outside(model.problem))
-        state, first, rest = self._run(equation.flatten(start), -equation.flatten(before @ start))
-        energy = self._row(after.full())
-        square = self._row((after @ after).full())
-        second = rest[0] + (before @ before @ start).tr() + 2 * energy @ first + square @ state
-        return rest, float((second - (self._trace @ first + energy @ state) ** 2).real)
+        before, after = (equation.traceless(at, self._tally.stored) for at in self._protocol.outside(equation.problem))
+        state, first, second = self._run(
+            equation.flatten(start), -equation.flatten(before @ start + start @ before) / 2
+        )
+        energy = _row(equation, after.full())
+        square = _row(equation, (after @ after).full())
+        whole = second + (before @ before @ start).tr() + 2 * energy @ first + square @ state
+        return float((whole - (self._trace @ first + energy @ state) ** 2).real)
 
-    def of_a_cycle(self, start: qutip.Qobj) -> tuple[Array, float]:
+    def of_a_cycle(self, start: qutip.Qobj) -> float:
         """The second derivative of the logarithm of the tilted period's leading eigenvalue, by perturbation theory."""
         state = self._equation.flatten(start)
         gained = self._run(state, 0 * state)[1]
@@ -140,8 +163,35 @@ class _Counter:
 
         operator = LinearOperator((self._size,) * 2, settling, dtype=complex)
         first = gmres(operator, gained - mean * state, rtol=1e-11, atol=1e-13, restart=self._size, maxiter=1)[0]
-        rest = self._run(state, first)[2]
-        return rest, float(rest[0] - mean**2)
+        return float(self._run(state, first)[2] - mean**2)
+
+
+@np.errstate(over="ignore", invalid="ignore")  # an overflow shows as a disagreement
+def _exponential_mean(equation: QutipModel, protocol: Protocol, tally: Tally, start: qutip.Qobj) -> float:
+    """The tilted state is kept between factors of exp(H × a constant), so that it is about as large as a state."""
+    trace = _row(equation)
+    beta = equation.model.beta_scale
+    initial, final = protocol.outside(equation.problem)
+
+    def weighting(values: Array, factor: float) -> Array:
+        return equation.sandwich(expm(factor / (2 * beta) * equation.traceless(values, beta).full()))
+
+    def generator(there: Array, back: Array, values: Array, time: float) -> Array:
+        gains = list(equation.gains(values, time))
+        losses = _liouvillian(equation, values, time) - sum(gain for _, gain in gains)
+        losses[np.abs(losses) < _ROUNDING * sum(np.abs(gain) for _, gain in gains)] = 0  # which `back` would magnify
+        return there @ (losses + sum(np.exp(tally.weights(jump)) * gain for jump, gain in gains)) @ back
+
+    offsets = [equation.hamiltonian(at, beta).tr().real / (beta * equation.model.levels) for at in (initial, final)]
+    exponent = tally.stored * (offsets[1] - offsets[0])
+    state = weighting(initial, -tally.stored) @ equation.flatten(start)
+    for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
+        there, back = (weighting((first + last) / 2, sign * tally.released) for sign in (1, -1))
+        state = there @ state
+        size = np.abs(state).max()
+        exponent += np.log(size)
+        state = back @ _through(_maps_of_step(partial(generator, there, back), first, last, duration), state / size)
+    return float(np.exp(exponent) * (trace @ weighting(final, tally.stored) @ state).real)
 
 
 def _across(series: Array, vector: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 import qutip
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.tallies import Jumps
 from shortcut_train.physics.control.model.baths import Contact
 from shortcut_train.physics.systems.levels.model import LevelModel
 
@@ -61,8 +62,8 @@ class QutipModel(ABC):
         """`time` × each bath's part of the generator, which acts on what `flatten` gives."""
 
     @abstractmethod
-    def gains(self, values: Array, time: float) -> Iterator[tuple[float, Array]]:
-        """For each sort of jump, β × the energy that its bath gets, and `time` × its gain term in the generator."""
+    def gains(self, values: Array, time: float) -> Iterator[tuple[Jumps, Array]]:
+        """Each sort of jump, with `time` × its gain term in the generator."""
 
     @abstractmethod
     def coherent_part(self, values: Array, time: float) -> Array:
@@ -77,6 +78,10 @@ class QutipModel(ABC):
 
     @abstractmethod
     def unflatten(self, entries: Array) -> Array: ...
+
+    @abstractmethod
+    def sandwich(self, root: Array) -> Array:
+        """The matrix of ρ → `root` ρ `root`†, on what `flatten` gives."""
 
     @abstractmethod
     def stationary_state(self, values: Array) -> qutip.Qobj:
@@ -96,10 +101,6 @@ class QutipModel(ABC):
     def forcing(self, values: Array, time: float) -> Array | float:
         """`time` × the rate at which each bath's force does work, as (baths, entries) on what `flatten` gives."""
         return 0.0
-
-    def current(self, values: Array, time: float, links: list[list[tuple[int, int]]]) -> Array:
-        """`time` × the net rate of jumps along these links of each bath, on what `flatten` gives."""
-        raise NotImplementedError
 
     def collapse_operators(self, values: Array, time: float) -> list[qutip.Qobj]:
         """With rates multiplied by `time`."""
