@@ -48,14 +48,6 @@ class Dynamics(ABC):
         """
         raise NotImplementedError
 
-    def tilted(self, controls: Array) -> tuple[Array, Array, Array]:
-        """The terms of the tilted generator that the work's moments need, where the problem has forces.
-
-        Returns L₁ (batch, size, size) as in counting.py, and the vectors (batch, size) whose products with a state are
-        Tr L₂ρ and the forces' power.
-        """
-        raise NotImplementedError
-
     def resonance(self, controls: Array) -> Array:
         """The sum of all decay rates (batch,). Along a line of `controls`, it peaks at values that are worth trying."""
         return -np.einsum("bii->b", self.generators(controls)[..., : self.size])

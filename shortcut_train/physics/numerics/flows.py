@@ -11,12 +11,10 @@ from shortcut_train.physics.arrays import Array
 HEAT = "heat"  # Q = Σ_b Q_b, from all baths into the system
 ENTROPY_FLOW = "entropy_flow"  # Σ_b β_b Q_b
 FORCE_WORK = "force_work"  # of the baths' forces, in k_B T
-SECOND_MOMENT = "second_moment"  # Tr y₂ of counting.py, from which the work's variance follows
-RELAXED_HEAT = "relaxed_heat"  # ∫ Tr L₁ q dt of counting.py, which a cycle's variance also needs
 
 
 def total_of(quantity: str) -> str:
-    """The flow that holds an integral, a count or the displacement, over its unit."""
+    """The flow that holds an integral, the mean of a tally or the displacement, over its unit."""
     return f"total of {quantity}"
 
 

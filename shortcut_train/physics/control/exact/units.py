@@ -51,7 +51,7 @@ def _sensitivities(system: Physics) -> tuple[Array, Array]:
     for contact in model.baths.contacts:
         beta, rate = (
             np.broadcast_to(values, controls.shape[:-1])
-            for values in (contact.beta(controls), contact.rate(controls, 1 / model.beta_scale))
+            for values in (contact.beta(controls), model.baths.typical_rate(contact, controls, 1 / model.beta_scale))
         )
         felt = contact.bath.jump is None  # a local bath feels its gap, and not the levels
         by_energy = beta[:, :1] * (felt * shifts + slopes(contact.force(controls)) + slopes(contact.gap(controls)))
