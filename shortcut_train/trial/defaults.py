@@ -129,6 +129,6 @@ def recipe_of_trial(system: System, problem: AnyProblem, options: Options) -> Re
     effort = system.method.episode_effort() if options.sized_by_cost else 0
     if effort <= _SMALL_EFFORT:
         return recipe
-    episodes = max(_FEWEST_EPISODES, options.episodes * _SMALL_EFFORT // effort)
+    episodes = max(system.method.fewest_episodes(_FEWEST_EPISODES), options.episodes * _SMALL_EFFORT // effort)
     batch = min(options.batch, max(_SMALLEST_BATCH, 2 ** ((episodes // _UPDATES).bit_length() - 1)))
     return replace(recipe, episodes=episodes - episodes % batch, batch=batch)

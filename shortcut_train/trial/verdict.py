@@ -85,8 +85,8 @@ class Verdict:
         found = self.found
         probe = self.probe
         method = self.system.method
-        if method.why_it_may_not_arrive:
-            return method.why_it_may_not_arrive
+        if advice := method.why_it_may_not_arrive():
+            return advice
         if scored.grid_error is not None and scored.misses[0] <= options.tolerance:
             return "That is by the second method; on its own grid it arrives. Raise sites, or the tolerance."
         if found.out_of_time or (self.limits and not options.refine):

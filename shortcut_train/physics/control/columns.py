@@ -22,6 +22,8 @@ class Columns:
     bloch: tuple[str, ...] = ()
     density: bool = False  # whether it has `x`, `density` and `potential`
     variables: tuple[str, ...] = ()  # each has the columns <name>_mean and <name>_spread
+    distributed: str | None = None  # the one of them that has <name>_values and their <name>_distribution
+    indexed: tuple[str, ...] = ()  # those that have <name>_by_index, with the mean at each index
     sampled: bool = False  # whether each also has <name>_samples, and the work a histogram
     # Finds what the columns for the state are at the target. There are none if no state is the target.
     target: Callable[[], dict[str, Array]] = field(default=dict, repr=False, compare=False)

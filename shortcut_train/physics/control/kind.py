@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.system import System
-from shortcut_train.physics.problem.known import KindKeys
+from shortcut_train.physics.problem.known import KindKeys, KnownProblem
 
 KindModel = TypeVar("KindModel", bound=Model)
 
@@ -17,7 +17,7 @@ class Kind(Generic[KindModel]):
 
     name: str  # the value of `kind` in a problem file
     keys: type[KindKeys]
-    model: type[KindModel]
+    model: Callable[[KnownProblem], KindModel]
     system: Callable[[KindModel], System]
     # Refuses what is most likely a mistake, from the model and the keys as they were given. A stored run must open,
     # so a problem that was accepted once is not asked again.

@@ -30,9 +30,10 @@ class Method:
     cuts_in_time: Callable[[Protocol], Cuts] | None = None
     follows_fixed_times: Callable[[], bool] = lambda: False  # whether a search does, as it changes the duration
     most_scoring_episodes: int = 0  # how far a large budget of episodes may raise the number that are scored
-    why_it_may_not_arrive: str | None = None  # advice that takes the place of any other
+    why_it_may_not_arrive: Callable[[], str | None] = lambda: None  # advice that takes the place of any other
     most_steps_refined: Callable[[], int] = lambda: 0
     episode_effort: Callable[[], int] = lambda: 0  # 4 for each step of a qubit; 0 if it is not known
+    fewest_episodes: Callable[[int], int] = lambda usual: usual  # by which to learn, if even those take too long
     find_discontinuities: Callable[[], Discontinuities | None] = lambda: None  # which refinement must try by themselves
     check_observed: Callable[[], None] = refuse_feedback  # raises an InputError unless a rule has something to watch
 

@@ -24,7 +24,7 @@ _NUMBERS_AT_ONCE = 2_000_000
 
 
 @functools.cache
-def _radau(stages: int) -> tuple[Array, Array, Array]:
+def radau_tableau(stages: int) -> tuple[Array, Array, Array]:
     """The nodes, the inverse of the Butcher matrix, and the weights."""
     nodes = (np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real) + 1) / 2
     nodes[-1] = 1
@@ -57,7 +57,7 @@ def ramp_maps(dynamics: Dynamics, ramps: Array, durations: Array, pieces: Array,
 def _in_pieces(dynamics: Dynamics, first: Array, last: Array, durations: Array, pieces: int, stages: int) -> Array:
     """The maps (batch, size, width) of ramps from the controls `first` to `last`, each in the same number of pieces."""
     size = dynamics.size
-    nodes, inverse, weights = _radau(stages)
+    nodes, inverse, weights = radau_tableau(stages)
     if pieces > 1 and pieces * (stages * size) ** 2 > _NUMBERS_AT_ONCE:
         middle = (first + last) / 2
         early = _in_pieces(dynamics, first, middle, durations / 2, pieces // 2, stages)

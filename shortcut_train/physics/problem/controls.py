@@ -2,7 +2,6 @@
 
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import BeforeValidator, field_validator, model_validator
 
 from shortcut_train.physics.problem.numbers import Part

@@ -37,7 +37,7 @@ _TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "
 _SUPERSCRIPTS = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _LOWERED = str.maketrans("⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+-0123456789")
 _INDICES = re.compile(r"\w\s*\[|\bsum\s*\(")
-_MODULE =  re.compile(r"(?:np|numpy|math|scipy|sp)(?:\.special)?\.(\w+)")
+_MODULE = re.compile(r"(?:np|numpy|math|scipy|sp)(?:\.special)?\.(\w+)")
 
 # A number or a name to put on the stack, or a function and how many values it takes off.
 Instruction = float | str | tuple[Callable[..., Any], int]

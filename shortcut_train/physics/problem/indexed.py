@@ -6,7 +6,7 @@ Each sum is written out while the text is read, so the result is an ordinary for
 import contextlib
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -40,14 +40,14 @@ class Names:
 
 
 class Element(NamedTuple):
-    """One of the variables that share a `name`. Its `index` is a formula of INDEX and the parameters."""
+    """One of the variables that share a `name`. Its `subscript` is a formula of INDEX and the parameters."""
 
     name: str
-    index: Formula
+    subscript: Formula
 
     def positions(self, names: Names, indices: np.ndarray | float) -> np.ndarray:
         """Which of them it is, for each of these values of INDEX."""
-        values = self.index({"pi": math.pi, **names.parameters, INDEX: indices})
+        values = self.subscript({"pi": math.pi, **names.parameters, INDEX: indices})
         whole = _whole_numbers(values, f"an index of {self.name}")
         return np.broadcast_to(whole % (names.counts[self.name] or 1), np.shape(indices))
 
@@ -141,7 +141,7 @@ class _IndexedParser(Parser):
         self._take()
         element = Element(name, self._constant("an index", may_have_the_index=self._names.has_index))
         self._expect("]", "An index is one number, so close it with ]. On a lattice, number the sites row by row.")
-        if INDEX in element.index.names and self._names.has_index:
+        if INDEX in element.subscript.names and self._names.has_index:
             label = f"{name}[#{len(self.elements)}]"
         else:
             position = int(element.positions(self._names, 0.0))

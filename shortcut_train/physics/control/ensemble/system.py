@@ -58,7 +58,7 @@ class EnsembleSystem:
             most_steps_refined=self._most_steps_refined,
             episode_effort=lambda: sum(member.method.episode_effort() for member in self._members),
             find_discontinuities=self._discontinuities,
-            why_it_may_not_arrive=self._why_it_may_not_arrive(),
+            why_it_may_not_arrive=self._why_it_may_not_arrive,
         )
 
     def _cuts_in_time(self, protocol: Protocol) -> Cuts:

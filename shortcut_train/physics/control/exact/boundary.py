@@ -27,7 +27,7 @@ from shortcut_train.physics.numerics.tangents import StepMaps, Tangents
 
 _NUMBERS_AT_ONCE = 2_000_000
 _LARGE = 40  # a state of more numbers settles sooner by repeating the period than its map is built
-_SETTLED = 1e-10
+SETTLED = 1e-10
 _UNIQUE = 1e-9  # the least decay in a period by which the fixed point counts as unique
 
 
@@ -37,7 +37,7 @@ class Boundary(ABC):
     state: Array  # the initial state, or a first guess of the periodic one
     probe: Array  # the arguments of a demanding protocol, to which the accuracy of learning is fitted
     causal: ClassVar[bool] = False  # whether the state is known before the later steps are
-    has_tangents: ClassVar[bool] = True  # else it has `gradient`
+    has_tangents: ClassVar[bool] = True  # else it has `gradients`
     effort: ClassVar[int] = 1  # how many times as long an episode takes as one from a known state
 
     @cached_property
@@ -68,8 +68,13 @@ class Boundary(ABC):
     def tangents(self, stencil: Stencil, step_maps: StepMaps) -> Tangents:
         raise NotImplementedError
 
-    def gradient(self, stencil: Stencil, path: Array, weights: Array) -> Array:
-        """Of `weights` · end by the arguments, (steps, p)."""
+    def end_slopes(self, stencil: Stencil) -> tuple[Array, Array]:
+        """The end, and its derivatives by the arguments (steps, p, width)."""
+        along = self.tangents(stencil, self.step_maps(stencil.arguments))
+        return along.path[-1], along.end_slopes()
+
+    def gradients(self, stencil: Stencil, weights_at: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The end, and the derivatives (steps, p, k) of its products with the weights (width, k) that it gets."""
         raise NotImplementedError
 
 
@@ -102,7 +107,7 @@ class Periodic(Boundary):
 
     def ends(self, arguments: Array) -> Array:
         if len(self.state) > _LARGE and not self.integrator.advances_by_maps:
-            return _settled(self, partial(self._ends_from, arguments), len(arguments), 1e-6)[:, -1]
+            return settled(self, partial(self._ends_from, arguments), len(arguments), 1e-6)[:, -1]
         stride = max(1, _NUMBERS_AT_ONCE // (arguments.shape[1] * len(self.state) ** 2))
         parts = (arguments[first : first + stride] for first in range(0, len(arguments), stride))
         return np.concatenate([self._ends(part, self._learning_maps) for part in parts])
@@ -141,7 +146,7 @@ class Periodic(Boundary):
         maps = self._reopening(self.step_maps(arguments))(arguments, np.arange(len(arguments)))
         period = one_period(maps)
         if checked and slowest_decay(period[: self.integrator.dynamics.base.size]) < _UNIQUE:
-            raise _no_unique_fixed_point()
+            raise no_unique_fixed_point()
         return apply_maps(fixed_point(period, self.integrator.dynamics.trace, self.state), maps)
 
     def step_maps(self, arguments: Array) -> StepMaps:
@@ -170,15 +175,20 @@ class PeriodicByIteration(Boundary):
 
     def ends(self, arguments: Array) -> Array:
         sequence = self.integrator.sequence(arguments, reused=True)
-        return _settled(self, lambda starts: sequence.paths(starts)[:, -1:], len(arguments), 1e-5)[:, -1]
+        return settled(self, lambda starts: sequence.paths(starts)[:, -1:], len(arguments), 1e-5)[:, -1]
 
     def path(self, arguments: Array, *, checked: bool = False) -> Array:
         if checked and not self.integrator.dynamics.mixes(self.integrator.steps.resolve_all(arguments)[0]):
-            raise _no_unique_fixed_point()
+            raise no_unique_fixed_point()
         sequence = self.integrator.sequence(arguments[None], reused=True)
-        return _settled(self, lambda starts: sequence.paths(starts)[:, 1:], 1, _SETTLED)[0]
+        return settled(self, lambda starts: sequence.paths(starts)[:, 1:], 1, SETTLED)[0]
 
-    def gradient(self, stencil: Stencil, path: Array, weights: Array) -> Array:
+    def gradients(self, stencil: Stencil, weights_at: Callable[[Array], Array]) -> tuple[Array, Array]:
+        path = self.path(stencil.arguments)
+        each = [self._gradient(stencil, path, weights) for weights in weights_at(path[-1]).T]
+        return path[-1], np.stack(each, axis=-1)
+
+    def _gradient(self, stencil: Stencil, path: Array, weights: Array) -> Array:
         dynamics = self.integrator.dynamics
         steps = len(stencil.arguments)
         size = len(self.state)
@@ -194,7 +204,7 @@ class PeriodicByIteration(Boundary):
             # Each period adds its cost to all states alike.
             return costates - costates @ path[0, :size] * dynamics.trace, record[None]
 
-        costates = repeat_until_settled(back, np.zeros((1, size)), _SETTLED)[0]
+        costates = repeat_until_settled(back, np.zeros((1, size)), SETTLED)[0]
         places, differences = stencil.along_each_argument()
         beside = self.integrator.sequence(places.swapaxes(0, 1))
         changes = [
@@ -204,7 +214,7 @@ class PeriodicByIteration(Boundary):
         return np.vecdot(differences, np.reshape(changes, differences.shape))
 
 
-def _settled(boundary: Boundary, follow: Callable[[Array], Array], episodes: int, accuracy: float) -> Array:
+def settled(boundary: Boundary, follow: Callable[[Array], Array], episodes: int, accuracy: float) -> Array:
     """The periodic states, and after them the rows that `follow` gives: (episodes, rows, width), up to the end."""
     dynamics = boundary.integrator.dynamics
     size = len(boundary.state)
@@ -217,7 +227,7 @@ def _settled(boundary: Boundary, follow: Callable[[Array], Array], episodes: int
     return repeat_until_settled(period, np.tile(boundary.state, (episodes, 1)), accuracy)
 
 
-def _no_unique_fixed_point() -> InputError:
+def no_unique_fixed_point() -> InputError:
     return InputError(
         "One period of this protocol has no unique fixed point: the baths leave some part of the state as it is, "
         "so the cycle depends on how it began. Keep a bath in contact for some of the time."

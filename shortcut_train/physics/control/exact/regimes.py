@@ -15,6 +15,8 @@ from shortcut_train.physics.control.exact.cycle import along_cycle
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.objective import AnyFormula, CycleFormula, EntropyProduction, Objective, Work
 from shortcut_train.physics.control.exact.readout import CycleReadout, Readout, TwoEndsReadout
+from shortcut_train.physics.control.exact.sparse.boundaries import SparseInitialState, SparsePeriodic
+from shortcut_train.physics.control.exact.sparse.integrator import SparseIntegrator
 from shortcut_train.physics.control.exact.states import Physics
 from shortcut_train.physics.control.exact.two_ends import along_path
 from shortcut_train.physics.control.goals.goals import Goals
@@ -112,11 +114,18 @@ def boundary_for(system: Physics, integrator: Integrator, start: Array, detour: 
     """`detour` is a protocol that swings about the straight one."""
     model = system.model
     problem = model.problem
+    between_two_ends, periodic = _boundaries_of(integrator)
     if not problem.cyclic:
-        return InitialState(integrator, start, integrator.steps.arguments(detour))
+        return between_two_ends(integrator, start, integrator.steps.arguments(detour))
     ends = np.column_stack([model.ranges.search_bounds, detour[[0, 0], len(problem.controls) :]])
     widest_ramps = np.tile(ends.ravel(), (integrator.steps.intervals, 1))
-    return (Periodic if integrator.has_maps else PeriodicByIteration)(integrator, start, widest_ramps)
+    return periodic(integrator, start, widest_ramps)
+
+
+def _boundaries_of(integrator: Integrator) -> tuple[type[Boundary], type[Boundary]]:
+    if isinstance(integrator, SparseIntegrator):
+        return SparseInitialState, SparsePeriodic
+    return InitialState, Periodic if integrator.has_maps else PeriodicByIteration
 
 
 def readout_for(system: Physics, dynamics: Dynamics, start: Array) -> Readout:

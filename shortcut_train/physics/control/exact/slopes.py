@@ -1,6 +1,6 @@
 """The first and second derivatives of a known model's outcome, by a protocol's values over their units."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.program import Derivatives
 from shortcut_train.physics.numerics.stencil import Stencil
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents
+
+_FEW_RESIDUALS = 20  # up to which adjoint passes are quicker than carrying all derivatives forwards
 
 
 class Slopes:
@@ -23,25 +25,24 @@ class Slopes:
         self._wide = wide
 
     def derivatives(self, values: Array) -> Derivatives:
-        end, gradients, jacobian = (self._forwards if self._parts.boundary.has_tangents else self._backwards)(values)
+        goes_backwards = not self._parts.boundary.has_tangents and len(self._parts.arrival.wanted) <= _FEW_RESIDUALS
+        end, gradients, jacobian = (self._backwards if goes_backwards else self._forwards)(values)
         here = self.outcome(end)
         return Derivatives(float(here.cost), here.residual, gradients[0], jacobian, here.excess, gradients[1:])
 
     def _forwards(self, values: Array) -> tuple[Array, Array, Array]:
         """The end, the gradients of the cost and of the excess, and the residual's Jacobian."""
-        along = self.tangents(values, self.step_maps(values))
-        end = along.path[-1]
-        slopes = self._steps.gather(along.end_slopes()).reshape(values.size, -1)
+        end, by_argument = self._parts.boundary.end_slopes(self._stencil(values))
+        slopes = self._steps.gather(by_argument).reshape(values.size, -1)
         return end, (slopes @ self._formula_gradients(end)).T, self._parts.arrival.linear_part(slopes).T
 
     def _backwards(self, values: Array) -> tuple[Array, Array, Array]:
-        """What `_forwards` gives, by one adjoint pass for each formula. There is no residual."""
-        boundary = self._parts.boundary
-        stencil = self._stencil(values)
-        path = boundary.path(stencil.arguments)
-        by_argument = [boundary.gradient(stencil, path, weights) for weights in self._formula_gradients(path[-1]).T]
-        gradients = np.array([self._steps.gather(gradient).ravel() for gradient in by_argument])
-        return path[-1], gradients, gradients[:0]
+        """What `_forwards` gives, by one adjoint pass for each formula and for each entry of the residual."""
+        rows = np.eye(len(self._parts.arrival.wanted))
+        end, by_argument = self._parts.boundary.gradients(self._stencil(values), partial(self.end_gradients, rows=rows))
+        gradients = self._steps.gather(by_argument).reshape(values.size, -1).T
+        formulas = len(gradients) - len(rows)
+        return end, gradients[:formulas], gradients[formulas:]
 
     def _stencil(self, values: Array) -> Stencil:
         units, bounds = self._argument_units

@@ -17,7 +17,7 @@ from shortcut_train.physics.notes import Doubt
 class Replay:
     """What an independent solver makes of a protocol."""
 
-    states: Array  # (steps + 1, levels, levels)
+    states: Array  # (steps + 1, levels, levels), or their diagonals alone
     entropy_production: float
     work: float
     distance: float
@@ -60,10 +60,11 @@ def confirmed(scored: Evaluation, states: Array, second: Replay, model: Model, f
     scored, apart = with_replayed_arrival(scored, second.distance, second.condition_values, model.observables.scales())
     beta = model.beta_scale
     assert scored.work is not None
+    differences = second.states - states
     disagreements = [
         abs(second.entropy_production - (scored.entropy_production or 0)),
         beta * abs(second.work - scored.work),
-        np.abs(np.linalg.eigvalsh(second.states - states)).sum(axis=-1).max(),
+        np.abs(np.linalg.eigvalsh(differences) if differences.ndim == 3 else differences).sum(axis=-1).max(),
         apart,
         further,
         *(

@@ -13,8 +13,11 @@ def small_populations(target: Array | None, delivered: Array) -> str | None:
     if target is None:
         return None
     asked, basis = np.linalg.eigh(target)
-    asked = asked.clip(0)
-    found = np.einsum("ji,jk,ki->i", basis.conj(), delivered, basis).real
+    return small_probabilities(asked.clip(0), np.einsum("ji,jk,ki->i", basis.conj(), delivered, basis).real)
+
+
+def small_probabilities(asked: Array, found: Array) -> str | None:
+    """The same for two lists of probabilities."""
     excess = np.abs(found - asked) * ((found > 2 * asked) | (found < asked / 2))
     if excess.max() <= _RESOLVED:
         return None

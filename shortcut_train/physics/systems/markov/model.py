@@ -1,7 +1,7 @@
 """The physics of a Markov network: levels whose operators are all diagonal, joined by the baths' links."""
 
 from shortcut_train.physics.problem.known import KnownProblem
-from shortcut_train.physics.problem.operators import MAX_STATES, is_diagonal
+from shortcut_train.physics.problem.operators import is_diagonal
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.model import LevelModel
 
@@ -19,5 +19,3 @@ class MarkovModel(LevelModel):
         for key, operator in self.keyed_operators.items():
             if not is_diagonal(operator):
                 raise BadKey(key, 'is not diagonal. Give a value for each state, or set kind = "lindblad".')
-        if self.levels > MAX_STATES:
-            raise BadKey("baths", f"link {self.levels} states, and the limit is {MAX_STATES}. Use a simulator.")

@@ -7,7 +7,8 @@ import qutip
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.tallies import Jumps
-from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel, settled, spectrum
+from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel, spectrum
+from shortcut_train.physics.systems.levels.replay.settling import settled
 
 
 class QutipMarkov(QutipModel):

@@ -9,7 +9,8 @@ import qutip
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.tallies import Jumps
 from shortcut_train.physics.systems.levels.davies import EQUAL_GAPS, NO_JUMP
-from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel, settled, spectrum
+from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel, spectrum
+from shortcut_train.physics.systems.levels.replay.settling import settled
 
 _FAST_PRECESSION = 1e4  # radians in a step, beyond which one exponential would lose the dissipation to rounding
 

@@ -31,19 +31,6 @@ def spectrum(contact: Contact, values: Array, energy: float) -> float:
     return rate * thermal * math.exp(-energy / (bath.cutoff or math.inf))
 
 
-def settled(rates: Array) -> Array:
-    """Stationary populations, by squaring a step's transition matrix until even the rarest jump has happened.
-
-    A linear solve, such as QuTiP's `steadystate`, loses the jumps over a barrier of more than about 20 kT.
-    """
-    step = rates / (2 * rates.sum(axis=0).max())
-    step += np.diag(1 - step.sum(axis=0))
-    for _ in range(1100):
-        step = step @ step
-        step /= step.sum(axis=0)
-    return step[:, 0]
-
-
 class QutipModel(ABC):
     """`values` are those of the controls, or a point that has the time too."""
 

@@ -35,14 +35,12 @@ def read_change(key: str, bath: Bath, sites: Sites) -> Change:
     change_key = f"{key}.change"
     elements = [_element(change_key, text, sites) for text in given]
     amounts = [fixed_integer(f"{change_key}.{text}", amount, sites.scope) for text, amount in given.items()]
-    indexed = [element for element in elements if INDEX in element.index.names]
+    indexed = [element for element in elements if INDEX in element.subscript.names]
     indices = _indices(key, bath, indexed, sites)
 
     names = sites.names(has_index=True)
     with reading(change_key):
-        moved = [
-            sites.families[element.name].sites.start + element.positions(names, indices) for element in elements
-        ]
+        moved = [sites.families[element.name].sites.start + element.positions(names, indices) for element in elements]
     moves = []
     for column, index in enumerate(indices.tolist()):
         totals: Counter[int] = Counter()

@@ -1,4 +1,4 @@
-"""The energies of a network's states: E = fixed + Σ coefficient × column + a rest that does not split into such terms."""
+"""The energies of a network's states: E = fixed + Σ coefficient × column + a rest that does not split so."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

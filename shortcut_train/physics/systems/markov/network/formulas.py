@@ -1,6 +1,5 @@
 """Formulas of a network's variables, as the rest of the package takes them."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -114,7 +113,7 @@ class Rows:
         links = self._links
         numbers = slice(None) if links is None else links.source
         if element := expanded.elements.get(name):
-            indices = links.position if links is not None and INDEX in element.index.names else 0.0
+            indices = links.position if links is not None and INDEX in element.subscript.names else 0.0
             return self._states.values_of(element.name, element.positions(self._names, indices), numbers)
         if name in self._names.counts:
             return self._states.values_of(name, 0, numbers)

@@ -1,6 +1,6 @@
 """A bath's jumps. Links whose rates agree at every point form a class, and rates are computed once for each class.
 
-    k(i → j) = Γ(i) γ(w),      k(j → i) = Γ(i) γ(−w) exp(s_i − s_j),      w = E_i − E_j + f.
+k(i → j) = Γ(i) γ(w),      k(j → i) = Γ(i) γ(−w) exp(s_i − s_j),      w = E_i − E_j + f.
 """
 
 from collections.abc import Iterable

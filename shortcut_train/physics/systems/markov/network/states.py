@@ -43,7 +43,7 @@ class States:
             shown = f"{count:,}" if count < 10**12 else f"about 10^{math.log10(count):.0f}"
             conserved = "If the changes conserve a number, give a `sector`."
             raise BadKey("variables", f"have {shown} states, and the limit is {MOST_STATES:,}. {_REMEDIES} {conserved}")
-        places = np.indices(sites.sizes, dtype=_type_of_places(sites)).reshape(len(sites.sizes), count)
+        places = np.indices(sites.sizes.tolist(), dtype=_type_of_places(sites)).reshape(len(sites.sizes), count)
         return cls(sites, places.T)
 
     @classmethod
@@ -132,7 +132,7 @@ def _leaps(sites: Sites, moves: Sequence[Move]) -> tuple[Array, Array]:
     """The sites and the amounts (leaps, width) of each move, both ways and 1, 2, 4, … times over.
 
     A move of fewer sites repeats them to fill the width.
-    All states on the way of a leap exist too, so leaps connect nothing new. But they cross a long range in a few rounds.
+    All states on the way of a leap exist too, so leaps connect nothing new. But they cross a long range quickly.
     """
     width = max(len(move.sites) for move in moves)
     moved = []

@@ -1,0 +1,91 @@
+"""The boundaries of a sparse model. They have first derivatives alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.boundary import (
+    SETTLED,
+    Boundary,
+    InitialState,
+    no_unique_fixed_point,
+    settled,
+)
+from shortcut_train.physics.control.exact.sparse.episode import Episode
+from shortcut_train.physics.control.exact.sparse.integrator import SparseIntegrator
+from shortcut_train.physics.numerics.limit_cycle import repeat_until_settled
+from shortcut_train.physics.numerics.stencil import Stencil
+
+_SETTLED_FOR_LEARNING = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class SparseInitialState(InitialState):
+    integrator: SparseIntegrator
+
+    has_tangents = False
+
+    def gradients(self, stencil: Stencil, weights_at: Callable[[Array], Array]) -> tuple[Array, Array]:
+        episode = Episode(self.integrator, stencil.arguments)
+        end = episode.follow(self.state, keep=True)
+        return end, episode.gradients(stencil, weights_at(end))
+
+    def end_slopes(self, stencil: Stencil) -> tuple[Array, Array]:
+        episode = Episode(self.integrator, stencil.arguments)
+        return episode.follow(self.state), episode.end_slopes(stencil)
+
+
+@dataclass(frozen=True, eq=False)
+class SparsePeriodic(Boundary):
+    """The fixed point comes from repeating the period, and its costate from repeating the adjoint."""
+
+    integrator: SparseIntegrator
+
+    has_tangents = False
+    effort = 8
+
+    def _settled(self, episode: Episode, accuracy: float) -> Array:
+        """The periodic state at the end of a period, and then that end with the period's flows: (2, width)."""
+        return settled(self, lambda starts: episode.follow(starts[0])[None, None], 1, accuracy)[0]
+
+    def _periodic(self, arguments: Array, *, keep: bool) -> Episode:
+        episode = Episode(self.integrator, arguments)
+        state = self._settled(episode, SETTLED)[0, : len(self.state)]
+        episode.follow(self.integrator.dynamics.reopened(state, self.state), keep=keep)
+        return episode
+
+    def ends(self, arguments: Array) -> Array:
+        learning = cast("SparseIntegrator", self.learning)
+        episodes = (Episode(learning, protocol) for protocol in arguments)
+        return np.array([self._settled(episode, _SETTLED_FOR_LEARNING)[-1] for episode in episodes])
+
+    def path(self, arguments: Array, *, checked: bool = False) -> Array:
+        if checked and not self.integrator.dynamics.mixes(self.integrator.steps.resolve_all(arguments)[0]):
+            raise no_unique_fixed_point()
+        path = self._periodic(arguments, keep=False).path
+        if self.integrator.dynamics.size > self.integrator.dynamics.base.size:  # a path begins before it is reopened
+            physical = self.integrator.dynamics.base.size
+            path[0, physical : len(self.state)] = path[-1, physical : len(self.state)]
+        return path
+
+    def gradients(self, stencil: Stencil, weights_at: Callable[[Array], Array]) -> tuple[Array, Array]:
+        episode = self._periodic(stencil.arguments, keep=True)
+        end = episode.path[-1]
+        costates = [self._periodic_costate(episode, weights) for weights in weights_at(end).T]
+        return end, episode.gradients(stencil, np.transpose(costates))
+
+    def _periodic_costate(self, episode: Episode, weights: Array) -> Array:
+        """How the flows with these `weights` depend on the end of a period, through all later periods."""
+        dynamics = self.integrator.dynamics
+        size = len(self.state)
+
+        def back(costates: Array) -> tuple[Array, Array]:
+            before = episode.pull_back(np.append(costates[0], weights[size:]))[None, :size]
+            before = dynamics.reopened(before, self.state, transposed=True)
+            # Each period adds its cost to all states alike.
+            return before - before @ episode.path[-1, :size] * dynamics.trace, costates
+
+        return np.append(repeat_until_settled(back, np.zeros((1, size)), SETTLED)[0], weights[size:])
