@@ -22,7 +22,7 @@ class Columns:
     bloch: tuple[str, ...] = ()
     density: bool = False  # whether it has `x`, `density` and `potential`
     variables: tuple[str, ...] = ()  # each has the columns <name>_mean and <name>_spread
-    distributed: str | None = None  # the one of them that has <name>_values and their <name>_distribution
+    distributed: tuple[str, ...] = ()  # those that have <name>_values and their <name>_distribution
     indexed: tuple[str, ...] = ()  # those that have <name>_by_index, with the mean at each index
     sampled: bool = False  # whether each also has <name>_samples, and the work a histogram
     # Finds what the columns for the state are at the target. There are none if no state is the target.

@@ -1,5 +1,6 @@
 """Which figures a report has, and what they are called."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +16,7 @@ from shortcut_train.reporting.figures.feedback import draw_episodes, draw_rule
 from shortcut_train.reporting.figures.grid_map import draw_map
 from shortcut_train.reporting.figures.learning import draw_learning
 from shortcut_train.reporting.figures.members import draw_members
+from shortcut_train.reporting.figures.network import draw_by_index, draw_distribution, has_column
 from shortcut_train.reporting.figures.optimum import draw_optimum
 from shortcut_train.reporting.figures.phase_space import draw_moments, draw_trajectories, draw_work, has_histogram
 from shortcut_train.reporting.figures.protocols import draw_protocols, draw_uncertainty
@@ -126,6 +128,10 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         yield plot(
             _part("trajectories", index), "Sample trajectories", draw_trajectories, trace, variables[:MAX_PANELS]
         )
+    for index, pair in enumerate(_with_column(traces, columns.distributed, "distribution")):
+        yield plot(_part("distribution", index), "Distribution", draw_distribution, *pair)
+    for index, pair in enumerate(_with_column(traces, columns.indexed[:MAX_PANELS], "by_index")):
+        yield plot(_part("by-index", index), "Means by index", draw_by_index, *pair)
     if any(map(has_histogram, traces.drawn)):
         yield plot("work", "Distribution of the work", draw_work)
     for index, part in enumerate(_in_parts(list(columns.heats))):
@@ -144,6 +150,12 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         yield plot("dissipation", titles[columns.running_total], draw_dissipation)
     if any(trace.best.learning_curve for trace in traces.drawn):
         yield plot("learning", "Learning", draw_learning)
+
+
+def _with_column(traces: Traces, names: Sequence[str], suffix: str) -> list[tuple[Trace, str]]:
+    """A few of the trials, each with those of the variables for which it has the column with that `suffix`."""
+    pairs = itertools.product(evenly(traces.drawn, MAX_ALONE), names)
+    return [(trace, name) for trace, name in pairs if has_column(trace, f"{name}_{suffix}")]
 
 
 def _in_parts(names: list[str]) -> list[list[str]]:

@@ -89,8 +89,11 @@ def _with_the_same_quantities(scores: Sequence[Evaluation]) -> list[Evaluation]:
 
 
 def _mean_trajectory(each: list[dict[str, Array]], weights: Array) -> dict[str, Array]:
-    """Particles may have different grids, so theirs are taken on the first one's."""
-    first = each[0]
+    """Particles may have different grids, so theirs are taken on the first one's.
+
+    A network's distribution is left out unless all members have it on the same values.
+    """
+    first = {name: column for name, column in each[0].items() if _is_comparable(name, each)}
 
     def on_the_first(trajectory: dict[str, Array], name: str) -> Array:
         if name not in ("density", "potential"):
@@ -101,6 +104,15 @@ def _mean_trajectory(each: list[dict[str, Array]], weights: Array) -> dict[str, 
     return first | {
         name: np.tensordot(weights, [on_the_first(trajectory, name) for trajectory in each], axes=1) for name in names
     }
+
+
+def _is_comparable(name: str, each: list[dict[str, Array]]) -> bool:
+    if each[0][name].ndim == 1 or name in ("x", "density", "potential"):
+        return True
+    if name.endswith(("_values", "_distribution")):
+        values = f"{name.rpartition('_')[0]}_values"
+        return all(np.array_equal(trajectory.get(values, ()), each[0][values]) for trajectory in each)
+    return all(np.shape(trajectory.get(name, ())) == each[0][name].shape for trajectory in each)
 
 
 def _row(score: Evaluation) -> dict[str, float | None]:

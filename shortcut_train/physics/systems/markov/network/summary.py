@@ -34,10 +34,10 @@ class Summary:
         return averages
 
     @property
-    def distributed(self) -> str | None:
+    def distributed(self) -> tuple[str, ...]:
         """The variable whose whole distribution is kept: the first whose average is not conserved."""
         varying = (name for name, values in self._averages.items() if np.ptp(values) > 1e-12 * np.abs(values).max())
-        return next(varying, None)
+        return tuple(varying)[:1]
 
     @property
     def indexed(self) -> tuple[str, ...]:
@@ -60,10 +60,10 @@ class Summary:
             sites = range(len(self._families[name].sites))
             each = [states @ self._lumps.means(self._states.values_of(name, site)) for site in sites]
             columns[f"{name}_by_index"] = np.transpose(each)
-        if distributed := self.distributed:
-            values, probabilities = self._distribution(self._averages[distributed], states)
-            columns[f"{distributed}_values"] = np.tile(values, (len(states), 1))
-            columns[f"{distributed}_distribution"] = probabilities
+        for name in self.distributed:
+            values, probabilities = self._distribution(self._averages[name], states)
+            columns[f"{name}_values"] = np.tile(values, (len(states), 1))
+            columns[f"{name}_distribution"] = probabilities
         return columns
 
     def _distribution(self, values: Array, states: Array) -> tuple[Array, Array]:
