@@ -89,6 +89,13 @@ class Doubt(Enum):
         'minimize = "work" with a free target, or minimise an integral of the controls.'
     )
 
+    # A network
+
+    RANGE_REACHED = (
+        "The variable {name} reaches the end {end} of its range with the probability {probability:.2g}, and only that "
+        "end keeps it from going further. Widen variables.{name}.range, unless that limit is meant."
+    )
+
     # A particle
 
     COARSE_GRID = "The grid of {sites} sites puts the objective off by {percent:.2g} % of the dissipation. {cure}."

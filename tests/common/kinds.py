@@ -101,6 +101,20 @@ def markov(units, speed):
     }
 
 
+def network(units, speed):
+    """It has too many states for maps, and so takes the sparse method."""
+    return model_keys("markov", units, steps=3) | {
+        "variables": {"n": {"range": [0, 9]}, "m": {"range": [0, 4]}},
+        "hamiltonian": "kT * (u / size * (n + m) / 4 + 0.05 * n * m)",
+        "state_entropy": "-lgamma(m + 1)",
+        "controls": {"u": control(units)},
+        "baths": [
+            {"change": {"n": 1}, "rate": f"8 * {speed} / tau"},
+            {"change": {"n": -1, "m": 1}, "rate": f"2 * {speed} / tau"},
+        ],
+    }
+
+
 def qubit(units, speed):
     """Its bath is at right angles to its fields, so it has the closed form, unless a formula has the time."""
     return model_keys("lindblad", units, steps=4) | {
@@ -229,6 +243,16 @@ KINDS = [
         arrival=steady_target,
         condition=final_mean_within(population(1, 3), at_most=0.07),
         duration_cost="0.004 * duration / tau",
+    ),
+    Kind(
+        name="network",
+        row="`markov`",
+        keys=network,
+        arrival=final_mean_equals("n", 1.8),
+        condition=final_mean_within("n", at_most=1.8),
+        duration_cost="0.02 * duration / tau",
+        has_hessian=False,
+        learning_error=1e-4,  # learning takes fewer terms of the series
     ),
     Kind(
         name="qubit",

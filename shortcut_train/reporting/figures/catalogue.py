@@ -8,7 +8,7 @@ from functools import partial
 from shortcut_train.reporting.drawing.series import comparisons
 from shortcut_train.reporting.drawing.sheet import Drawing
 from shortcut_train.reporting.drawing.style import DISTINCT
-from shortcut_train.reporting.drawing.traces import Traces
+from shortcut_train.reporting.drawing.traces import Trace, Traces
 from shortcut_train.reporting.figures.bloch import draw_bloch
 from shortcut_train.reporting.figures.cycle import draw_front, draw_heats, front_of
 from shortcut_train.reporting.figures.density import draw_density

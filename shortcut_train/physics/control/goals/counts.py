@@ -18,6 +18,9 @@ def tally_of_count(key: str, quantity: Quantity, problem: KnownProblem) -> Tally
             cause = "counts the jumps of local baths. Name a `bath` that has a `jump` and a `gap`."
             raise BadKey(f"{key}.count", cause)
         return Tally(counts=dict.fromkeys(baths))
+    if any(bath.change for bath in baths.values()):
+        cause = "has numbered links, but the states have variables. For a `bath`'s changes, write count = true."
+        raise BadKey(f"{key}.count", cause)
     wanted = quantity.count or ()
     counted = {
         number: tuple(link for link in wanted if {link, link[::-1]} & set(bath.links or ()))

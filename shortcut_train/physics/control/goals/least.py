@@ -62,5 +62,5 @@ def _values_of(observable: Any) -> Interval:
         return bounds_of(
             observable.formula, dict.fromkeys(observable.formula.names, _ANY) | {"pi": math.pi} | constants
         )
-    spectrum = np.linalg.eigvalsh(observable)
-    return Interval(spectrum[0], spectrum[-1])
+    spectrum = np.linalg.eigvalsh(observable) if observable.ndim == 2 else observable
+    return Interval(spectrum.min(), spectrum.max())

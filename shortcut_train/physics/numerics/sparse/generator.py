@@ -9,10 +9,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.numerics.sparse.pattern import Pattern
 
 GAIN, OWN, FLOWS = range(3)  # the columns of θ
 
@@ -54,10 +55,7 @@ class Generator:
 
     @cached_property
     def table(self) -> tuple[Array, Array, Array, Array]:
-        """For compiled loops: each source's first arrow, and the arrows' targets, classes and weights.
-
-        Unsigned indices spare those loops the test for counting from the end.
-        """
+        """For compiled loops: each source's first arrow, and the arrows' targets, classes and weights."""
         _, target, class_of, weight = self.arrows
         return self._first.view(np.uint32), target.view(np.uint32), class_of.view(np.uint32), weight
 
@@ -66,13 +64,13 @@ class Generator:
         return csr_array((self.arrows.weight, self.arrows.class_of, self._first), (self.size, self.classes))
 
     @cached_property
-    def _by_arrow(self) -> csr_array:
-        each = np.arange(self.count + 1, dtype=np.int32)
-        return csr_array((self.arrows.weight, self.arrows.class_of, each), (self.count, self.classes))
+    def _by_class(self) -> csc_array:
+        return self._by_source.T
 
     @cached_property
-    def _transposed(self) -> tuple[csr_array, csr_array]:
-        return self._by_source.T, self._by_arrow.T
+    def pattern(self) -> Pattern:
+        """Of the gains."""
+        return Pattern(self.size, self.classes, *self.arrows)
 
     def of_each_source(self, by_class: Array) -> Array:
         """(size, ...): the weighted sums of `by_class` (classes, ...) over the arrows that leave each state."""
@@ -80,15 +78,11 @@ class Generator:
 
     def of_each_arrow(self, by_class: Array) -> Array:
         """(arrows, ...): each one's weight times its entry of `by_class` (classes, ...)."""
-        return self._by_arrow @ by_class
+        return (self.arrows.weight * by_class[self.arrows.class_of].T).T
 
     def fluxes(self, states: Array) -> Array:
         """(classes, ...), for `states` (size, ...). It is the transpose of `of_each_source`."""
-        return self._transposed[0] @ states
-
-    def of_each_class(self, by_arrow: Array) -> Array:
-        """The transpose of `of_each_arrow`."""
-        return self._transposed[1] @ by_arrow
+        return self._by_class @ states
 
     def speed(self, coefficients: Array) -> float:
         """A bound on the rate at which any state is left, for `coefficients` at several times (times, classes, ...)."""

@@ -1,7 +1,8 @@
 """The compiled loops over a generator's arrows. They allocate nothing, and add to the arrays that they are given.
 
-`table` is a `Generator`'s. Several states are followed at once as `lanes`: the entry of state s in lane l is at
-s × lanes + l. No arithmetic is reordered or fused, so every processor gives the same numbers.
+`table` is a `Generator`'s, and `pattern` has a `Pattern`'s slots. Several states are followed at once as `lanes`:
+the entry of state s in lane l is at s × lanes + l. No arithmetic is reordered or fused, so the numbers do not depend
+on the processor.
 """
 
 import math
@@ -14,6 +15,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.numerics.sparse.generator import FLOWS, GAIN, OWN
 
 Table = tuple[Array, Array, Array, Array]
+Slots = tuple[Array, Array, Array]
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -44,13 +46,12 @@ def poisson_weights(mean: float, tail: float, weights: Array) -> int:
 
 @_compiled
 def sum_powers(
-    table: Table, gains: Array, own: Array, speed: float, weights: Array, powers: Array, sums: Array
+    pattern: Slots, gains: Array, own: Array, speed: float, weights: Array, powers: Array, sums: Array
 ) -> None:
     """The two `sums` of the vectors Pᵏx with the two columns of `weights`, where P = 1 + G/`speed`.
 
     `powers` has x as its first row. It gets the others too, in turn if it has too few rows for all.
     """
-    first, target, _, _ = table
     lanes = powers.shape[1] // len(own)
     for term in range(len(weights)):
         now = powers[term % len(powers)]
@@ -63,39 +64,49 @@ def sum_powers(
             break
         after = powers[(term + 1) % len(powers)]
         if lanes == 1:
-            _apply_to_one(first, target, gains, own, 1 / speed, now, after)
+            _apply_to_one(pattern, gains, own, 1 / speed, now, after)
         else:
-            _apply_to_lanes(first, target, gains, own, 1 / speed, now.reshape(-1, lanes), after.reshape(-1, lanes))
+            _apply_to_lanes(pattern, gains, own, 1 / speed, now.reshape(-1, lanes), after.reshape(-1, lanes))
 
 
 @_compiled
-def _apply_to_one(first: Array, target: Array, gains: Array, own: Array, time: float, now: Array, after: Array) -> None:
+def _apply_to_one(pattern: Slots, gains: Array, own: Array, time: float, now: Array, after: Array) -> None:
+    first, target, runs = pattern
     for source in range(len(own)):
         after[source] = now[source] * (1 + time * own[source])
-    for source in range(len(own)):
+    for source in range(len(own) if len(target) else 0):
         share = time * now[source]
-        for arrow in range(first[source], first[source + 1]):
-            after[target[arrow]] += gains[arrow] * share
+        for slot in range(first[source], first[source + 1]):
+            after[target[slot]] += gains[slot] * share
+    for run in range(len(runs)):
+        run_slot, run_source, to = runs[run, 0], runs[run, 1], runs[run, 2]
+        for step in range(runs[run, 3]):
+            after[to + step] += gains[run_slot + step] * (time * now[run_source + step])
 
 
 @_compiled
-def _apply_to_lanes(
-    first: Array, target: Array, gains: Array, own: Array, time: float, now: Array, after: Array
-) -> None:
+def _apply_to_lanes(pattern: Slots, gains: Array, own: Array, time: float, now: Array, after: Array) -> None:
+    first, target, runs = pattern
+    lanes = now.shape[1]
     for source in range(len(own)):
-        for lane in range(now.shape[1]):
+        for lane in range(lanes):
             after[source, lane] = now[source, lane] * (1 + time * own[source])
     for source in range(len(own)):
-        for arrow in range(first[source], first[source + 1]):
-            share = time * gains[arrow]
-            to = target[arrow]
-            for lane in range(now.shape[1]):
-                after[to, lane] += share * now[source, lane]
+        for slot in range(first[source], first[source + 1]):
+            share = time * gains[slot]
+            for lane in range(lanes):
+                after[target[slot], lane] += share * now[source, lane]
+    for run in range(len(runs)):
+        run_slot, run_source, to = runs[run, 0], runs[run, 1], runs[run, 2]
+        for step in range(runs[run, 3]):
+            share = time * gains[run_slot + step]
+            for lane in range(lanes if share else 0):
+                after[to + step, lane] += share * now[run_source + step, lane]
 
 
 @_compiled
 def pull_back_powers(
-    table: Table,
+    pattern: Slots,
     gains: Array,
     own: Array,
     speed: float,
@@ -110,22 +121,32 @@ def pull_back_powers(
 
     `costates` has two rows of zeros, and gets that of x in the first. The last two get the derivatives by G's entries.
     """
-    first, target, _, _ = table
+    first, target, runs = pattern
     time = 1 / speed
+
     for term in range(len(weights) - 1, -1, -1):
         power = powers[term]
         later = costates[(term + 1) % 2]
         now = costates[term % 2]
-        for source in range(len(own)):
-            share = time * power[source]
-            by_own[source] += share * later[source]
-            pulled = own[source] * later[source]
-            for arrow in range(first[source], first[source + 1]):
-                there = later[target[arrow]]
-                pulled += gains[arrow] * there
-                by_gains[arrow] += share * there
-            direct = weights[term, 0] * of_sums[0, source] + weights[term, 1] * of_sums[1, source]
-            now[source] = direct + later[source] + time * pulled
+        of_the_end, of_the_mean = weights[term, 0], weights[term, 1]
+        for state in range(len(own)):
+            by_own[state] += time * power[state] * later[state]
+            direct = of_the_end * of_sums[0, state] + of_the_mean * of_sums[1, state]
+            now[state] = direct + later[state] * (1 + time * own[state])
+        for state in range(len(own) if len(target) else 0):
+            share = time * power[state]
+            pulled = 0.0
+            for listed in range(first[state], first[state + 1]):
+                there = later[target[listed]]
+                pulled += gains[listed] * there
+                by_gains[listed] += share * there
+            now[state] += time * pulled
+        for run in range(len(runs)):
+            slot, source, to = runs[run, 0], runs[run, 1], runs[run, 2]
+            for step in range(runs[run, 3]):
+                there = time * later[to + step]
+                now[source + step] += gains[slot + step] * there
+                by_gains[slot + step] += power[source + step] * there
 
 
 # Runge–Kutta methods

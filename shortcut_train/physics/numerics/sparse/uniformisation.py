@@ -16,20 +16,27 @@ from shortcut_train.physics.numerics.sparse.stepper import Memory, Stepper
 _SLOWEST = 0.01  # a lower Λ would magnify the rounding errors of derivatives
 _FASTEST = 500.0  # in a piece, so that exp(−Λ) is a number
 _MOST_TERMS = 1200
+_COARSER_BACKWARDS = 1e4
+
 _NUMBERS_OF_A_PIECE = 2**24  # about so many are in the powers that a backward pass needs at once
 
 
 class _Series(NamedTuple):
     """For one piece as the unit of time."""
 
-    gains: Array  # (arrows,)
+    gains: Array  # (slots,)
     own: Array  # (size,)
     speed: float
     weights: Array  # (terms, 2): for the final state, and for its mean over the piece
 
 
+def _weights(speed: float, tail: float) -> Array:
+    weights = np.empty((_MOST_TERMS, 2))
+    return weights[: kernels.poisson_weights(speed, tail, weights)].copy()
+
+
 class Uniformisation(Stepper):
-    _kept: tuple[Array, Array] | None = None  # the powers and the mean state, if there is just one piece
+    _kept: tuple[_Series, Array, Array] | None = None  # with the mean state and the powers, if there is just one piece
 
     @staticmethod
     def effort(generator: Generator, speed: float) -> float:
@@ -42,11 +49,10 @@ class Uniformisation(Stepper):
 
     def _series(self) -> _Series:
         speed = max(self.speed / self.pieces, _SLOWEST)
-        weights = np.empty((_MOST_TERMS, 2))
-        terms = kernels.poisson_weights(speed, self.precision.tail, weights)
-        gains = self.generator.of_each_arrow(self.coefficients[0, :, GAIN] / self.pieces)
+
+        gains = self.generator.pattern.from_classes @ (self.coefficients[0, :, GAIN] / self.pieces)
         own = self.generator.of_each_source(self.coefficients[0, :, OWN] / self.pieces)
-        return _Series(gains, own, speed, weights[:terms])
+        return _Series(gains, own, speed, _weights(speed, self.precision.tail))
 
     def _across(self, series: _Series, states: Array, rows: int = 2) -> tuple[Array, Array, Array]:
         """The `states` after a piece, their means over it, and the last so many `rows` of the powers."""
@@ -54,7 +60,7 @@ class Uniformisation(Stepper):
         powers = np.empty((rows, states[:size].size))
         powers[0] = states[:size].ravel()
         sums = np.zeros((2, powers.shape[1]))
-        kernels.sum_powers(self.generator.table, *series, powers, sums)
+        kernels.sum_powers(self.generator.pattern.slots, *series, powers, sums)
         final, mean = sums.reshape(2, size, *states.shape[1:])
         gained = self.coefficients[0, :, FLOWS:].T @ self.generator.fluxes(mean)
         return np.concatenate([final, states[size:] + gained / self.pieces]), mean, powers
@@ -64,10 +70,10 @@ class Uniformisation(Stepper):
         self._kept = None
         series = self._series()
         terms = len(series.weights)
-        if self.pieces > 1 or not (memory and memory.take(terms * self.generator.size)):
+        if self.pieces > 1 or not (memory and memory.take(terms * self.generator.size + len(series.gains))):
             return self._through_all(series, state)
         after, mean, powers = self._across(series, state, terms)
-        self._kept = mean, powers
+        self._kept = series, mean, powers
         return after
 
     def carry(self, states: Array) -> Array:
@@ -80,24 +86,26 @@ class Uniformisation(Stepper):
 
     def pull_back(self, costate: Array) -> tuple[Array, Array]:
         generator = self.generator
-        series = self._series()
+        series = self._kept[0] if self._kept else self._series()
         starts = [self._start]
         for _ in range(self.pieces - 1):
             starts.append(self._across(series, starts[-1])[0])
         of_the_state = costate[: generator.size]
         of_the_flows = costate[generator.size :]
         of_the_mean = generator.of_each_source(self.coefficients[0, :, FLOWS:] @ of_the_flows / self.pieces)
-        by_gains = np.zeros(generator.count)
+        by_gains = np.zeros(len(series.gains))
+        # The derivatives are taken further by finite differences, and so need fewer digits than the state.
+        shorter = series._replace(weights=_weights(series.speed, _COARSER_BACKWARDS * self.precision.tail))
         by_own, means = np.zeros((2, generator.size))
         for start in reversed(starts):
-            mean, powers = self._kept or self._across(series, start, len(series.weights))[1:]
+            mean, powers = (self._kept or self._across(series, start, len(series.weights)))[1:]
             means += mean
             of_sums = np.array([of_the_state, of_the_mean])
             costates = np.zeros_like(of_sums)
-            kernels.pull_back_powers(generator.table, *series, powers, of_sums, costates, by_gains, by_own)
+            kernels.pull_back_powers(generator.pattern.slots, *shorter, powers, of_sums, costates, by_gains, by_own)
             of_the_state = costates[0]
         slopes = np.empty_like(self.coefficients)
-        slopes[0, :, GAIN] = generator.of_each_class(by_gains)
+        slopes[0, :, GAIN] = generator.pattern.to_classes @ by_gains
         slopes[0, :, OWN] = generator.fluxes(by_own)
         slopes[0, :, FLOWS:] = generator.fluxes(means)[:, None] * of_the_flows
         return np.concatenate([of_the_state, of_the_flows]), slopes / self.pieces

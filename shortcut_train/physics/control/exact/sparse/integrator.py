@@ -19,7 +19,7 @@ from shortcut_train.physics.numerics.tangents import StepMaps
 _COEFFICIENTS_AT_ONCE = 2**19
 _USUAL_ARROWS = 1000  # which take as long as the calls that every leg needs
 _FEWEST_EPISODES = 64
-_TAIL = 1e-14
+_TAIL = 1e-13
 _ERROR = 2e-11  # of a leg
 _LEARNING_TAIL = 1e-7
 _LEARNING_ERROR = 1e-4

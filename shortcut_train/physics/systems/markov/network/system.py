@@ -31,6 +31,7 @@ from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.arrival import small_probabilities
 from shortcut_train.physics.systems.markov.network import checks, theory
 from shortcut_train.physics.systems.markov.network.counting import CountingNetwork
+from shortcut_train.physics.systems.markov.network.cut_offs import doubts_about_cut_offs
 from shortcut_train.physics.systems.markov.network.dynamics import NetworkDynamics
 from shortcut_train.physics.systems.markov.network.lumping import Lumps
 from shortcut_train.physics.systems.markov.network.model import NetworkModel
@@ -38,7 +39,7 @@ from shortcut_train.physics.systems.markov.network.summary import Summary
 
 # Up to this many numbers in a state, maps and Newton's method are quicker than the sparse method and its compiler.
 # `make bench ARGS="--only networks"` measures both.
-MOST_DENSE = 32
+MOST_DENSE = 48
 _TOO_FEW_CONTROLS = (
     "A few controls can hardly bring each of the {states:,} states to its probability in the target. Use "
     'target = "free" with minimize = "work", and a condition on a final mean if the end matters.'
@@ -216,6 +217,7 @@ class NetworkSystem(ExactSystem):
         second, replayed, unsettled = replay(model, self.goals, model.points.along(protocol), start)
         further = max(apart(self.goals, scored.readings, replayed), unsettled)
         scored = confirmed(scored, lumps.spread_out(states), second, model, further)
+        scored = replace(scored, doubts=(*scored.doubts, *doubts_about_cut_offs(model, second.states)))
         scored = with_conditions(scored, self.goals, replayed, self.tolerance)
         target = self.target_state()
         unresolved = scored.unresolved or (None if target is None else small_probabilities(target, states[-1]))
