@@ -50,7 +50,7 @@ def test_actors_learn_the_report_draws_the_variables_and_the_folder_stays_small(
     table = st.sweep(st.Problem(**spins(12)), episodes=64, actors=1, starts=1, out=folder)
     assert table["status"].to_pylist() == ["reached"]
     st.report(folder)
-    assert {"moments", "distribution", "by-index"} <= {file.stem for file in folder.rglob("*.svg")}
+    assert {"moments", "distribution", "by-index"} <= {file.stem for file in folder.rglob("*.png")}
     assert 0 < sum(file.stat().st_size for file in (folder / "trials").rglob("*") if file.is_file()) < 200_000
 
 
