@@ -32,11 +32,11 @@ def needs_counting(goals: ModelGoals) -> bool:
 class Counting(Dynamics):
     """All that concerns the physical state is left to `base`. An `energy` is an operator as the system gives it."""
 
-    def __init__(self, base: Dynamics, goals: ModelGoals) -> None:
+    def __init__(self, base: Dynamics, goals: ModelGoals, tilts: Tilts | None = None) -> None:
         self._base = base
         self.goals = goals
         self.resolution = base.resolution
-        self.tilts = Tilts(goals)
+        self.tilts = tilts or Tilts(goals)
         self.flows = Flows(base.flows.bath_heats, (*self.tilts.flows, *plain_flows(goals)))
         self.size = self.tilts.copies * base.size
 

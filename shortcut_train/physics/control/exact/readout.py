@@ -177,6 +177,9 @@ class TwoEndsReadout(Readout):
 
     def _exponential(self, name: str) -> Linear:
         dynamics = self._dynamics
+        if total_of(name) in dynamics.flows.further:  # it follows from no copy of the state
+            self._exponents[name] = np.log(self.goals.quantities.total_unit(name))
+            return self._flow(total_of(name)), 0.0
         assert isinstance(dynamics, Counting)
         copy, tally = dynamics.tilts.tilted[name]
         (_, first), (vector, last) = (

@@ -29,7 +29,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.of_models import ModelGoals, statistics_of
-from shortcut_train.physics.control.goals.tallies import Tally
+from shortcut_train.physics.control.goals.tallies import Statistics, Tally
 from shortcut_train.physics.numerics.flows import total_of
 
 LARGEST_EXPONENT = 300.0  # of a factor on a copy, so that the product of two is still a number
@@ -63,8 +63,9 @@ class FlowTerm(NamedTuple):
 class Tilts:
     """The copies come in this order: ρ, each variance's y, any q, and each exponential mean's."""
 
-    def __init__(self, goals: ModelGoals) -> None:
-        self.statistics = statistics_of(goals)
+    def __init__(self, goals: ModelGoals, statistics: Statistics | None = None) -> None:
+        """For all of the problem's statistics, unless only some are given."""
+        self.statistics = statistics or statistics_of(goals)
         variances = self.statistics.variances
         self.first_moments = {name: Copy(number, variances[name]) for number, name in enumerate(variances, 1)}
         self.carried_over = 1 + len(variances) if variances and goals.quantities.spans_periods else None

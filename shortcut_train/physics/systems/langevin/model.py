@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.tallies import ENERGY_VARIANCES
 from shortcut_train.physics.control.model.baths import Baths, Contact
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.parts import Bath
@@ -32,7 +31,6 @@ if TYPE_CHECKING:
 
 
 MOST_EXACT_VARIABLES = 16  # their moments number 153, and the time of a step grows as the cube of that
-MOST_WITH_A_VARIANCE = 6  # their moments up to the fourth order number 210
 _SOME_STATES = 5
 
 
@@ -216,8 +214,6 @@ class LangevinModel(PhaseSpaceModel):
             return self.why_not_linear
         if beyond:
             return f"the mean of {beyond[0]} does not follow from the first two moments"
-        if any(quantity.exp_work is not None for quantity in self.problem.quantities.values()):
-            return "exp_work does not follow from the moments"
         if self.stated_start and not self.stated_gaussian:
             return "its initial_state is not Gaussian"
         if len(self.variables) > MOST_EXACT_VARIABLES:
@@ -229,9 +225,6 @@ class LangevinModel(PhaseSpaceModel):
         if self.why_sampled:
             cause = f"it needs the density, and this model is sampled, since {self.why_sampled}"
             return {"entropy_production": f'{cause}. Use the work, as in minimize = "work"'}
-        if len(self.variables) > MOST_WITH_A_VARIANCE:
-            cause = f"it is solved exactly for at most {MOST_WITH_A_VARIANCE} coordinates and velocities"
-            return dict.fromkeys(ENERGY_VARIANCES, f'{cause}. With target = "free", set sampled = true to have it')
         return {}
 
     # Where the equations are linear

@@ -11,14 +11,19 @@ too. Those of the orders 3 and 4 follow all copies.
 
 import functools
 import itertools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import Counting
-from shortcut_train.physics.control.goals.of_models import ModelGoals
+from shortcut_train.physics.control.exact.tilts import Tilts
+from shortcut_train.physics.control.goals.of_models import ModelGoals, statistics_of
+from shortcut_train.physics.numerics.flows import Flows
 from shortcut_train.physics.systems.phase_space.dynamics import Moments, stepped
+
+MOST_VARIABLES = 6  # whose moments up to the fourth order number 210
 
 
 class _Monomials(NamedTuple):
@@ -41,7 +46,8 @@ def _monomials(rows: int) -> _Monomials:
 
 class CountingMoments(Counting):
     def __init__(self, base: Moments, goals: ModelGoals) -> None:
-        super().__init__(base, goals)
+        super().__init__(base, goals, Tilts(goals, replace(statistics_of(goals), exponentials={})))
+        self.flows = Flows(base.flows.bath_heats, (*self.tilts.flows, *base.flows.further))
         self._moments = base
         factors, tensor, lower = _monomials(base.rows)
         self._factors = factors[lower:]

@@ -20,7 +20,7 @@ from shortcut_train.physics.control.exact.counting import plain_flows
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.exponential import propagate, propagate_by, propagate_stiff
-from shortcut_train.physics.numerics.flows import FORCE_WORK, Flows
+from shortcut_train.physics.numerics.flows import FORCE_WORK, Flows, total_of
 from shortcut_train.physics.systems.phase_space.linear import Gaussian, LinearTerms
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
 
@@ -66,7 +66,8 @@ class Moments(Dynamics):
         self.reference = reference
         self.rows = 1 + len(reference.mean)
         self._packing = _packing(self.rows)
-        self.flows = Flows(model.baths.separate_heats, plain_flows(goals))
+        self._exponentials = [total_of(name) for name in goals.quantities.exponentials]  # which exponentials.py fills
+        self.flows = Flows(model.baths.separate_heats, (*self._exponentials, *plain_flows(goals)))
         self.size = len(self._packing)
         self._root = scipy.linalg.block_diag(1, reference.root)  # ẑ = root w
         self._inverse = scipy.linalg.solve_triangular(self._root, np.eye(self.rows), lower=True)
@@ -119,7 +120,7 @@ class Moments(Dynamics):
         drift = self._of_drift @ (lengths * terms.drift.reshape(-1, batch))
         generators = (_lyapunov(self.rows) @ drift).reshape(self.size, self.size, batch)
         generators[:, 0] += self._of_noise @ (lengths * terms.diffusion)
-        further = []
+        further = [np.zeros((self.size, batch))] * len(self._exponentials)
         for integral, unit in zip(self._quantities.integrals.values(), self._units, strict=True):
             vector = self.trace[:, None]
             if integral.observable is not None:

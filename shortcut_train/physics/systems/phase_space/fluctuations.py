@@ -7,6 +7,7 @@ With M = ⟨wwᵀ⟩ and its first column m, Wick's theorem gives the covariance
 So the covariance N of a tally with wwᵀ, and the tally's variance, follow from M without any higher moments.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,26 @@ def _symmetric(matrix: Array) -> Array:
 def _covariance(form: Array, moments: Array) -> Array:
     mean = moments[0]
     return 2 * moments @ form @ moments - 2 * (mean @ form @ mean) * np.outer(mean, mean)
+
+
+def _step(
+    equations: Equations, rates: Callable[[Terms, Array], Array], vector: Array, first: Array, last: Array, time: float
+) -> Array:
+    """The `vector` after the controls have run from `first` to `last`."""
+    held = equations.terms(first) if np.array_equal(first, last) else None
+
+    def slope(share: float, now: Array) -> Array:
+        return time * rates(held or equations.terms(first + share * (last - first)), now)
+
+    found = solve_ivp(slope, (0, 1), vector, "LSODA", rtol=1e-11, atol=1e-12)
+    if not found.success:
+        raise RunError(f"The replay could not integrate a step: {found.message}")
+    return found.y[:, -1]
+
+
+def _rate_and_slopes(terms: Terms, tally: Tally) -> tuple[Array, Array]:
+    """The form of the tally's mean rate, and in each row what a kick to that entry of w adds to it."""
+    return -tally.released * _symmetric(np.sum(terms.heats, axis=0)), -tally.released * np.asarray(terms.heat_slopes)
 
 
 @dataclass(frozen=True)
@@ -68,28 +89,40 @@ class VarianceReplay:
         covariance[0, 0] = 0  # as a constant varies with nothing
         vector = np.concatenate([moments.ravel(), covariance.ravel(), [0.0]])
         for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
-            vector = self._step(vector, first, last, duration)
+            vector = _step(self.equations, self._rates, vector, first, last, duration)
         moments, covariance = vector[:-1].reshape(2, *moments.shape)
         return moments, covariance, float(vector[-1])
 
-    def _step(self, vector: Array, first: Array, last: Array, duration: float) -> Array:
-        held = self.equations.terms(first) if np.array_equal(first, last) else None
-
-        def slope(share: float, now: Array) -> Array:
-            return duration * self._rates(held or self.equations.terms(first + share * (last - first)), now)
-
-        found = solve_ivp(slope, (0, 1), vector, "LSODA", rtol=1e-11, atol=1e-12)
-        if not found.success:
-            raise RunError(f"The replay could not integrate a step: {found.message}")
-        return found.y[:, -1]
-
     def _rates(self, terms: Terms, vector: Array) -> Array:
         moments, covariance = vector[:-1].reshape(2, *terms.drift.shape)
-        rate = -self.tally.released * _symmetric(np.sum(terms.heats, axis=0))
-        slopes = -self.tally.released * np.asarray(terms.heat_slopes)
+        rate, slopes = _rate_and_slopes(terms, self.tally)
         kicks = terms.diffusion[:, None] * slopes
         of_moments = terms.drift @ moments + moments @ terms.drift.T + np.diag(terms.diffusion)
         of_covariance = terms.drift @ covariance + covariance @ terms.drift.T
         of_covariance += 2 * _symmetric(kicks @ moments) + _covariance(rate, moments)
         of_variance = 2 * np.vdot(rate, covariance) + np.vdot(slopes.T @ kicks, moments)
         return np.concatenate([of_moments.ravel(), of_covariance.ravel(), [of_variance]])
+
+
+def replayed_exponential(equations: Equations, protocol: Protocol, tally: Tally, start: Array) -> float:
+    """Of a mean that is finite. Given w, the mean of exp(the rest of the tally) is exp(w·Gw), and G is followed back."""
+    first, last = (tally.stored * _symmetric(equations.energy(point)) for point in protocol.outside(equations.problem))
+
+    def rates(terms: Terms, entries: Array) -> Array:
+        form = entries.reshape(start.shape)
+        rate, slopes = _rate_and_slopes(terms, tally)
+        by_a_kick = slopes + 2 * form
+        change = rate + 2 * _symmetric(form @ terms.drift) + by_a_kick.T @ (terms.diffusion[:, None] * by_a_kick) / 2
+        change[0, 0] += terms.diffusion @ form.diagonal()
+        return change.ravel()
+
+    entries = last.ravel()
+    for before, after, duration in zip(
+        protocol.values[::-1], protocol.along(1)[::-1], protocol.durations[::-1], strict=True
+    ):
+        entries = _step(equations, rates, entries, after, before, duration)
+    form = entries.reshape(start.shape) - first
+    mean = start[0]
+    covariance = start - np.outer(mean, mean)
+    widening = np.eye(len(mean)) - 2 * covariance @ form
+    return float(np.exp(mean @ form @ np.linalg.solve(widening, mean)) / np.sqrt(np.linalg.det(widening)))

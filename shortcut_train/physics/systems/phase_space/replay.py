@@ -17,7 +17,7 @@ from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.phase_space.equations import Equations, Terms
-from shortcut_train.physics.systems.phase_space.fluctuations import VarianceReplay
+from shortcut_train.physics.systems.phase_space.fluctuations import VarianceReplay, replayed_exponential
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
 
 _FLOW = "entropy flow"
@@ -61,6 +61,8 @@ class MomentReplay:
         for name, tally in statistics_of(self.goals).variances.items():
             variance = run_replay(problem, VarianceReplay(self.equations, protocol, tally), start)
             totals[name] = variance * quantities.total_unit(name)
+        for name, tally in quantities.exponentials.items():
+            totals[name] = replayed_exponential(self.equations, protocol, tally, start)
         replayed = quantities.from_totals(totals)
         # Each state is judged on its own size. A huge one on the way must not excuse an error at the end.
         sizes = np.abs(matrices).max(axis=(1, 2))

@@ -14,14 +14,17 @@ from shortcut_train.physics.control.exact.checks import check_free_duration, che
 from shortcut_train.physics.control.exact.collocation import dense_integrator
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.fast_path import follow
+from shortcut_train.physics.control.exact.program import ExactProgram
 from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.goals.of_models import statistics_of
+from shortcut_train.physics.control.program import MOST_DENSE_VALUES
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.laws import LeastWork
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.notes import Doubt, Note
 from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.numerics.flows import total_of
 from shortcut_train.physics.problem.features import Feature, refusal, refuse
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
@@ -32,8 +35,13 @@ from shortcut_train.physics.systems.langevin.sampled.system import (
     no_steady_state,
 )
 from shortcut_train.physics.systems.oscillator.model import OscillatorModel
-from shortcut_train.physics.systems.phase_space.counting import CountingMoments
+from shortcut_train.physics.systems.phase_space.counting import MOST_VARIABLES, CountingMoments
 from shortcut_train.physics.systems.phase_space.dynamics import RUNAWAY, Moments, QuantumMoments
+from shortcut_train.physics.systems.phase_space.exponentials import (
+    ExponentialDiscretisation,
+    FirstOrderProgram,
+    diverges,
+)
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
 from shortcut_train.physics.systems.phase_space.stiff import StiffMoments, light_masses
@@ -156,7 +164,15 @@ class MomentSystem(ExactSystem):
 
     def _discretise(self, like: Protocol | None = None) -> Discretisation:
         space = space_for(self.model, like)
-        return Discretisation(self, dense_integrator(self.model, self._counted, space.steps, precesses=True), space)
+        integrator = dense_integrator(self.model, self._counted, space.steps, precesses=True)
+        return (ExponentialDiscretisation if self._exponentials else Discretisation)(self, integrator, space)
+
+    def program(self) -> ExactProgram:
+        return FirstOrderProgram(self.discretisation) if self._exponentials else super().program()
+
+    @property
+    def _exponentials(self) -> list[str]:
+        return list(self.goals.quantities.exponentials)
 
     @cached_property
     def _counted(self) -> Dynamics:
@@ -166,6 +182,8 @@ class MomentSystem(ExactSystem):
         return self._discretise(protocol)
 
     def _most_steps_refined(self) -> int:
+        if self._exponentials:
+            return MOST_DENSE_VALUES // len(self.problem.controls)
         return min(super()._most_steps_refined(), self._most_steps_with_maps(self._counted.size))
 
     def evaluate(self, protocol: Protocol) -> Evaluation:
@@ -192,6 +210,7 @@ class MomentSystem(ExactSystem):
                 undetermined = True
                 if np.abs(path[0]).max() < _AT_THE_EDGE:
                     raise
+        diverging = [name for name in self._exponentials if parts.dynamics.flows.read(path[-1], total_of(name)) < 0]
         path = path[:, : self.dynamics.size]
         if undetermined or not parts.boundary.admits(path[0]):
             raise InputError(
@@ -204,6 +223,8 @@ class MomentSystem(ExactSystem):
                 f"The state blows up by t = {protocol.times[bounded.argmin()]:.6g}, since this protocol leaves the "
                 "system unstable for too long. Keep the controls where the potential confines."
             )
+        if diverging:
+            raise diverges(diverging[0])
 
     def reversible_objective(self) -> float | None:
         if self.problem.plain_objective != "work":
@@ -252,6 +273,11 @@ class LinearLangevinSystem(MomentSystem):
 
     def check(self) -> None:
         check_langevin(self.model, self.goals)
+        variances = [self.goals.quantities.name_of(name) for name in statistics_of(self.goals).variances]
+        if variances and (count := len(self.model.variables)) > MOST_VARIABLES:
+            cause = f"give {count} variables, and {variances[0]} is solved exactly for at most {MOST_VARIABLES}."
+            cure = 'With target = "free", sampled = true has it for any number.'
+            raise BadKey("coordinates", f"{cause} {cure}")
         super().check()
 
     @cached_property
