@@ -138,6 +138,10 @@ class Doubt(Enum):
         "The figures may be far off: {key} has a feature of width {width:.1g} near {place}, which trajectories step "
         "over. Resolving it would take {moves:.1g} moves in an episode. {cure}."
     )
+    MOMENTUM_UNRESOLVED = (
+        "The figures may be far off: {key} depends on the position, so the moves must resolve the relaxation of the "
+        "momentum, which would take {moves:.1g} of them in an episode. Remove that mass, for the overdamped limit."
+    )
     STUCK_IN_A_WALL = (
         "The figures may be far off: even with a time step of {used:.3g}, trajectories spend {percent:.2g} % of the "
         "time stuck in a steep wall of the potential, as when the controls move it over them. Move the wall more "
@@ -189,6 +193,15 @@ class Doubt(Enum):
         "The episodes cannot show whether conditions[{number}] is met: it rests on an event that {seen} of "
         "{episodes:,} had, and so is known only to about {blur:.1g}. Confirming it would take some {more:.0e} "
         "(evaluate --episodes). Ask for less, or bound a mean that every episode adds to."
+    )
+    FEW_CARRY_THE_MEAN = (
+        "A few episodes carry the mean `{name}`: {few} of {episodes:,} make up a tenth of it. So it may be too low by "
+        "much more than its standard error. Compare with more episodes (evaluate --episodes)."
+    )
+    MAY_DIVERGE = (
+        "The figures may be far off: a few episodes carry the mean `{name}`, and {few} of {episodes:,} make up a tenth "
+        "of it. Its tail falls so slowly that the mean diverges, or rests on episodes too rare to be sampled. Take an "
+        "exp_work nearer to 0, or a slower protocol."
     )
     HEAVY_TAIL = (
         "A few episodes dominate the mean {name}: {few} of {episodes:,} make up {percent:.0f} % of its deviations "
@@ -310,8 +323,10 @@ _DECISIVE = (
     Doubt.START_DRIFTS,
     Doubt.WELL_LEFT_OUT,
     Doubt.TOO_THIN_TO_SAMPLE,
+    Doubt.MOMENTUM_UNRESOLVED,
     Doubt.STUCK_IN_A_WALL,
     Doubt.TOO_RARE,
+    Doubt.MAY_DIVERGE,
 )
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from shortcut_train.physics.control.exact.discretisation import Discretisation
 
 _ROUNDING = 1e-12  # of k_B T in a period
+_WITHIN_A_STEP = (0.146, 0.382, 0.854)  # the shares at which the temperatures are looked at
 
 
 def along_cycle(parts: "Discretisation", protocol: Protocol, path: Array) -> Evaluation:
@@ -52,21 +53,34 @@ def along_cycle(parts: "Discretisation", protocol: Protocol, path: Array) -> Eva
     if not model.produces_entropy:
         trajectory = scored.trajectory | {"entropy_production": produced + np.nan}
         return replace(scored, entropy_production=None, entropy_rate=None, trajectory=trajectory)
-    return _with_efficiency(model, scored, period, _ROUNDING + parts.integrator.accuracy.cost_rounding)
+    return _with_efficiency(model, protocol, scored, _ROUNDING + parts.integrator.accuracy.cost_rounding)
 
 
-def _with_efficiency(model: Model, scored: Evaluation, period: float, rounding: float) -> Evaluation:
+def _heats_by_temperature(model: Model, protocol: Protocol, scored: Evaluation) -> tuple[Array, Array]:
+    """Inverse temperatures, and the heat current at each. They are NaN if a temperature takes over two values."""
+    betas = np.array([contact.beta.fixed or np.nan for contact in model.baths.contacts])
+    points = model.points.along(protocol)
+    both = model.baths.two_betas(np.vstack([points.along(share) for share in _WITHIN_A_STEP]))
+    if both is None or not np.isnan(betas).any():
+        return betas, np.array(list(scored.heats.values()))
+    assert scored.power is not None and scored.entropy_rate is not None
+    # The sum of the two heats is the power, and Σ βQ is minus the entropy production.
+    cold = -(scored.entropy_rate + both[0] * scored.power) / np.ptp(both)
+    return both, np.array([scored.power - cold, cold])
+
+
+def _with_efficiency(model: Model, protocol: Protocol, scored: Evaluation, rounding: float) -> Evaluation:
     assert scored.power is not None and scored.entropy_production is not None
     if scored.entropy_production < -1e3 * rounding:
         return replace(scored, impossible=Doubt.SECOND_LAW_BROKEN.note(value=scored.entropy_production))
     if model.baths.has_collapse:  # dephasing can bring energy in, which no ratio of the baths' heats takes into account
         return scored
-    betas = np.array([contact.beta.fixed or np.nan for contact in model.baths.contacts])
-    heats = np.array(list(scored.heats.values()))
+    betas, heats = _heats_by_temperature(model, protocol, scored)
+    period = model.problem.duration_for(protocol.duration)
     hottest = betas.min()
     coldest = betas.max()
     least_flow = 1e3 * rounding / (model.beta_scale * period)
-    if not hottest < coldest:  # also where a temperature changes
+    if not hottest < coldest:  # also where a temperature changes gradually
         return scored
     hot = heats[betas == hottest].sum()
     cold = heats[betas == coldest].sum()

@@ -11,6 +11,8 @@ from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.parts import Bath
 from shortcut_train.physics.problem.scope import Expression
 
+_SAME = 1e-6  # a share within which temperatures count as one, since a search ends only that near to a bound
+
 
 @dataclass(frozen=True)
 class Contact:
@@ -108,6 +110,13 @@ class Baths:
         if len(betas) != 1 or any(contact.force(point) for contact in self.contacts):
             return None
         return betas.pop()
+
+    def two_betas(self, points: Array) -> Array | None:
+        """The hot and the cold one, if the baths take just two inverse temperatures at these `points` (points, p)."""
+        betas = np.array([np.broadcast_to(contact.beta(points), len(points)) for contact in self.contacts])
+        ends = np.array([betas.min(), betas.max()])
+        misses = np.abs(betas[..., None] - ends).min(axis=-1)
+        return ends if np.ptp(ends) > _SAME * ends[1] and misses.max() <= _SAME * np.ptp(ends) else None
 
     def least_beta(self, points: Array) -> Array:
         """(points,): that of the hottest bath at each."""

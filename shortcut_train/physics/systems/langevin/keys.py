@@ -1,6 +1,6 @@
 """The keys of Langevin equations: the coordinates, their potential, and what is measured."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, StrictBool
 
@@ -8,7 +8,7 @@ from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.problem.formula import NAME
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.parts import PositiveOrFormula, RealOrFormula, as_formula
-from shortcut_train.physics.problem.validation import BadKey, Label, Naming, Positive, Real, Tables, Validated
+from shortcut_train.physics.problem.validation import BadKey, Label, Naming, Positive, Real, Tables, Validated, as_pair
 from shortcut_train.physics.systems.phase_space.keys import PhaseSpaceKeys
 from shortcut_train.physics.systems.phase_space.stated_start import check_table
 
@@ -16,14 +16,19 @@ MAX_COORDINATES = 100
 _WITH_A_WAIT = {Feature.CYCLE: "means nothing in a cycle, which has no end. Remove it."}
 
 
+def _two_ends(value: Any) -> Any:
+    return None if value is None else as_pair(value, "left, right")
+
+
 class Coordinate(Validated):
-    """Without a `mass` it is overdamped. Only `force` may use the coordinates."""
+    """Without a `mass` it is overdamped. `friction` and `force` may use the coordinates, and `domain` gives walls."""
 
     mass: PositiveOrFormula | None = None
     friction: RealOrFormula = 1.0
     beta: PositiveOrFormula | None = None
     force: RealOrFormula = 0.0
     period: PositiveOrFormula | None = None
+    domain: Annotated[tuple[RealOrFormula, RealOrFormula] | None, BeforeValidator(_two_ends)] = None
     label: Label | None = None
     unit: Label | None = None
 
@@ -61,9 +66,13 @@ class LangevinKeys(PhaseSpaceKeys):
             raise BadKey("baths", "are not for a langevin system: each coordinate has its own `friction` and `beta`.")
         if not 0 < len(self.coordinates) <= MAX_COORDINATES:
             raise BadKey("coordinates", f"has {len(self.coordinates)} entries. Give from 1 to {MAX_COORDINATES}.")
-        for name in self.coordinates:
+        for name, coordinate in self.coordinates.items():
             if not NAME.fullmatch(name) or len(name) > 40:
                 raise BadKey("coordinates", f"has the name {name!r:.50}. Use up to 40 letters, digits and _.")
+            if coordinate.domain and coordinate.period:
+                raise BadKey(
+                    f"coordinates.{name}.domain", "comes beside a `period`, and an angle has no walls. Remove one."
+                )
         taken = {*problem.controls, *problem.parameters, "pi", "t"}
         variables = self.variables
         for name in variables:

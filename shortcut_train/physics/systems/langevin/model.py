@@ -1,9 +1,11 @@
 """Langevin equations. Each coordinate x has its own bath, and p = mẋ if it has a mass:
 
 ṗ = −∂U/∂x + force − γẋ + √(2γ/β) ξ(t),   with ṗ = 0 for an overdamped coordinate.
+
+The friction γ may depend on the coordinates. The overdamped equation is then the limit of a small mass.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -14,6 +16,7 @@ from shortcut_train.physics.control.model.baths import Baths, Contact
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.parts import Bath
 from shortcut_train.physics.problem.scope import Expression, Sign
+from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.langevin.keys import Coordinate, LangevinKeys
 from shortcut_train.physics.systems.langevin.start.landscape import Landscape
 from shortcut_train.physics.systems.langevin.start.stated import StatedStart
@@ -45,10 +48,20 @@ class Axis:
     force: Expression
     period: Expression | None
     momentum: int | None  # its place among the variables
+    walls: tuple[Expression, ...]  # the two ends of its domain, if it has one
 
     @property
     def length(self) -> float | None:
         return self.period.fixed if self.period else None
+
+    @property
+    def friction_varies(self) -> bool:
+        """Whether it depends on the coordinates."""
+        return not self.friction.names.isdisjoint(self.friction.variables)
+
+    @property
+    def log_friction(self) -> Expression:
+        return replace(self.friction, given=f"log({self.friction.given})", sign="")
 
 
 class LangevinBaths(Baths):
@@ -91,12 +104,31 @@ class LangevinModel(PhaseSpaceModel):
         return Axis(
             name,
             Expression(f"{key}.mass", given.mass, scope, " and above 0") if given.mass else None,
-            Expression(f"{key}.friction", str(given.friction), scope, friction_sign),
+            Expression(
+                f"{key}.friction", str(given.friction), scope, friction_sign, variables=tuple(self.keys.coordinates)
+            ),
             Expression(f"{key}.beta", given.beta or "beta", scope, " and above 0"),
             Expression(f"{key}.force", given.force, scope, variables=tuple(self.keys.coordinates)),
             Expression(f"{key}.period", given.period, scope, " and above 0") if given.period else None,
             self.variables.index(f"{name}_dot") if inertial else None,
+            tuple(Expression(f"{key}.domain", end, scope) for end in given.domain or ()),
         )
+
+    @cached_property
+    def domains(self) -> Array:
+        """(coordinates, 2): the walls of each, which are infinitely far if it has none."""
+        domains = np.tile([-np.inf, np.inf], (len(self.axes), 1))
+        for axis, domain in zip(self.axes, domains, strict=True):
+            for side, wall in enumerate(axis.walls):
+                wall.check_names(controls=False)
+                domain[side] = wall.fixed
+            if domain[0] >= domain[1]:
+                raise BadKey(axis.walls[0].key, f"is {domain.tolist()}. Give the left end first, below the right.")
+        return domains
+
+    def friction_at(self, axis: Axis, states: Array, points: Array) -> Array | float:
+        """In `states` (variables, ...) and at `points` (..., p)."""
+        return self.values_of([axis.friction], states, points)[0] if axis.friction_varies else axis.friction(points)
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -201,6 +233,10 @@ class LangevinModel(PhaseSpaceModel):
     def why_not_linear(self) -> str | None:
         degree = self.symbols.degree
         reasons = [f"{axis.name} has a period" for axis in self.axes if axis.period]
+        reasons += [f"{axis.name} has a domain" for axis in self.axes if axis.walls]
+        reasons += [
+            f"the friction of {axis.name} depends on the position" for axis in self.axes if axis.friction_varies
+        ]
         if degree(self.energy) > 2:
             reasons.append("the potential is not quadratic")
         reasons += [f"the force on {axis.name} is not linear" for axis in self.axes if degree(axis.force) > 1]
@@ -253,7 +289,7 @@ class LangevinModel(PhaseSpaceModel):
         heats = np.zeros((count, 1 + size, 1 + size, batch))
         power = np.zeros((1 + size, 1 + size, batch))
         for index, (axis, total) in enumerate(zip(self.axes, rows, strict=False)):
-            friction = axis.friction(points)
+            friction = self.friction_at(axis, origin, points)
             betas[index] = axis.beta(points)
             momentum = axis.momentum
             if axis.mass and momentum:  # whose mean is 0 at any origin
@@ -300,6 +336,7 @@ class LangevinModel(PhaseSpaceModel):
             tuple(symbols.of(axis.force) for axis in self.axes),
             np.array([float(axis.beta(point)) for axis in self.axes]),
             np.array([axis.length or 0.0 for axis in self.axes]),
+            self.domains,
         )
 
     @cached_property

@@ -25,6 +25,16 @@ def _sin(x: float) -> float:
     return rest * series * sign
 
 
+def _folded(x: float, left: float, right: float) -> tuple[float, float]:
+    """Where walls reflect x to, and −1 if they do so an odd number of times."""
+    if left <= x <= right:
+        return x, 1.0
+    wall, inwards = (left, 1.0) if x < left else (right, -1.0)
+    width = right - left
+    beyond = abs(x - wall) % (2 * width)
+    return (wall + inwards * beyond, -1.0) if beyond <= width else (wall + inwards * (2 * width - beyond), 1.0)
+
+
 _inlined = functools.partial(_jit, forceinline=True)
 _sine = _inlined(_sin)
 _FUNCTIONS = {
@@ -37,6 +47,7 @@ _FUNCTIONS = {
     "smaller": _inlined(lambda x, y: x if x < y else y),
     "remainder": _inlined(lambda x, y: x - y * np.floor(x / y)),
     "power": _inlined(lambda x, y: x**y),
+    "folded": _inlined(_folded),
     "floor": np.floor,
     "magnitude": abs,
     **{name: getattr(math, name) for name in ("exp", "log", "tan", "asin", "atan", "sinh", "cosh", "tanh", "erf")},

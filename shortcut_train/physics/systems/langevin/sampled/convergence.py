@@ -45,7 +45,7 @@ class Convergence:
             needed = run.halvings + math.ceil(math.log2(run.time_step / feature.time_step))
             most = run.halvings + self._affordable_halvings(run)
             if needed > most:
-                return run, (Doubt.TOO_THIN_TO_SAMPLE.note(**about_the_feature(self.environment.model, feature)),)
+                return run, (feature.doubt.note(**about_the_feature(self.environment.model, feature)),)
             most = min(most, needed + _MOST_HALVINGS)
             run = self._run(controller, needed)
         while run.halvings < most and (run.rejected > _MOST_REJECTED or not run.has_converged):

@@ -18,7 +18,7 @@ from shortcut_train.physics.control.exact.parts import Parts
 from shortcut_train.physics.control.exact.regimes import goals_for, space_for
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.model.cuts import cuts_for_all
-from shortcut_train.physics.control.sampled.goals import SampledArrival, SampledGoals, variance_readings
+from shortcut_train.physics.control.sampled.goals import SampledArrival, SampledGoals
 from shortcut_train.physics.control.spaces.base import ControlSpace, detour
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import shares_at_middles
@@ -28,6 +28,7 @@ from shortcut_train.physics.systems.langevin.sampled.limits import why_it_blows_
 from shortcut_train.physics.systems.langevin.sampled.paths import DRAWS_AT_ONCE, BlowUp, Noise, Paths, Segments
 from shortcut_train.physics.systems.langevin.sampled.stability import room_to_instability
 from shortcut_train.physics.systems.langevin.sampled.start import Pool, Start
+from shortcut_train.physics.systems.langevin.sampled.tallies import needs_heat, readings_of_tallies
 from shortcut_train.physics.systems.langevin.sampled.thinnest import Feature, thinnest_feature
 from shortcut_train.physics.systems.langevin.sampled.time_step import choose_time_step
 
@@ -318,12 +319,14 @@ class LangevinEnvironment(Environment):
         model = paths.model
         totals = paths.totals_of(state, batch.episodes)
         end = paths.variables(state, batch.episodes)
-        totals["work_variance"] = variance_readings(totals["work"])
         totals["displacement"] = (end - start)[[n for n, axis in enumerate(model.axes) if axis.period]].sum(axis=0)
         heats = ["heat", *(model.baths.heat_names if len(model.axes) == 1 else ())]
-        if self.sampling.records is not None or not set(heats).isdisjoint(self._stated.used):
+        quantities = paths.goals.quantities
+        is_read = self.sampling.records is not None or not set(heats).isdisjoint(self._stated.used)
+        if is_read or needs_heat(quantities):
             change = model.energies(end, model.points.final) - model.energies(start, model.points.initial)
             totals |= dict.fromkeys(heats, change - totals["work"])
+        totals |= readings_of_tallies(quantities, totals)
         for name, values in totals.items():
             if not np.isfinite(values.sum()):
                 raise BlowUp(f"A trajectory comes to a state in which {name} is no finite number.")

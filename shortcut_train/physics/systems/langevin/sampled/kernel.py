@@ -11,6 +11,12 @@ Kicks and drifts are shortened by √(tanh(y)/y), with y = γh/2m, which keeps t
 friction. The heat of a coordinate with a mass is the kinetic energy that it gains from friction and noise. Other totals
 are further components of Heun's method, which gives integrals in Stratonovich's sense.
 
+A friction that depends on the coordinates adds the terms of friction.py to an overdamped step. With a mass, the exact
+step has the mean of the frictions at the start and at the predicted point, and nothing is shortened, since a factor that
+depends on the position would spoil the Gibbs state. Both keep the order.
+
+The walls of a domain mirror a position that has crossed them, and reverse its momentum or its drift. That has order 1.
+
 Where the potential has walls, a move is rejected if it ends in one or is thrown back by one. The position then stays,
 and the momentum is reversed. That is ever rarer as h shrinks, but a single such move would spoil every mean.
 
@@ -25,6 +31,7 @@ from typing import NamedTuple
 import sympy
 from sympy.printing.pycode import PythonCodePrinter
 
+from shortcut_train.physics.systems.langevin.sampled.friction import Overdamped, coupled_pairs, drift, noise_correction
 from shortcut_train.physics.systems.phase_space.opaque import Opaque, Power, Symbolic
 from shortcut_train.physics.systems.phase_space.symbolic import summands
 from shortcut_train.physics.systems.phase_space.symbols import Symbols
@@ -53,6 +60,7 @@ class AxisFormulas(NamedTuple):
     beta: Symbolic
     mass: Symbolic | None
     momentum: int | None
+    domain: tuple[Symbolic, ...]  # its two walls, if it has any
 
 
 class KernelFormulas(NamedTuple):
@@ -73,6 +81,7 @@ class KernelFormulas(NamedTuple):
 class Source(NamedTuple):
     text: str
     rows: int  # with those that hold what is constant along a segment
+    draws: int  # the normal numbers of a move
 
 
 _TEMPLATE = """
@@ -124,6 +133,15 @@ class _Writer:
         self._hoisted: dict[Symbolic, Symbolic] = {}
         self._temporaries = sympy.numbered_symbols("t")
         self._lines: list[str] = []
+        axes = dict(enumerate(formulas.axes))
+        self._heavy = {n: axis for n, axis in axes.items() if axis.mass is not None}
+        self._light = {
+            n: Overdamped(axis.total, axis.friction, axis.beta) for n, axis in axes.items() if axis.mass is None
+        }
+        self._varying = [n for n, axis in axes.items() if axis.friction.free_symbols & {*symbols.coordinates}]
+        self._draws = [f"xi{n}" for n in axes] + [f"area{n}_{m}" for n, m in coupled_pairs(symbols, self._light)]
+        # Those whose displacement is not the sum of a move's usual parts.
+        self._irregular = [n for n, axis in axes.items() if axis.domain or (n in self._varying and n in self._light)]
 
     def source(self) -> Source:
         symbols = self._symbols
@@ -140,7 +158,7 @@ class _Writer:
         }
         indents = {line.strip(" {}"): line[: line.find("{")] for line in _TEMPLATE.splitlines()}
         joined = {key: f"\n{indents[key]}".join(lines) for key, lines in parts.items()}
-        return Source(_TEMPLATE.format(lanes=self._lanes, **joined), self._constants + len(by_lane))
+        return Source(_TEMPLATE.format(lanes=self._lanes, **joined), self._constants + len(by_lane), len(self._draws))
 
     def _fetch(self) -> list[str]:
         count = len(self._symbols.inputs) - 2
@@ -165,47 +183,91 @@ class _Writer:
         ]
 
     def _move(self) -> list[str]:
-        axes = self._formulas.axes
         z = self._symbols.variables
-        h = self._length
-        heavy = {n: axis for n, axis in enumerate(axes) if axis.mass is not None}
-        light = {n: axis for n, axis in enumerate(axes) if axis.mass is None}
-        decays = {n: axis.friction * h / axis.mass for n, axis in heavy.items()}
-        halves = {n: h / 2 * sympy.sqrt(sympy.tanh(y := _above_0(decays[n] / 2)) / y) for n in heavy}
-        drifts = {n: self._hoist(halves[n] / axis.mass) * z[axis.momentum] for n, axis in heavy.items()}
-        self._lines += [f"xi{n} = draws[{n * self._lanes} + lane]" for n in range(len(axes))]
-        if self._formulas.walls is not None:
+        self._lines += [f"{name} = draws[{number * self._lanes} + lane]" for number, name in enumerate(self._draws)]
+        if self._formulas.walls is not None or self._irregular:
             self._lines += [f"old{n} = {variable}" for n, variable in enumerate(z)]
+        if self._formulas.walls is not None:
             self._assign({"ua": self._formulas.walls})
-        self._assign({f"d{n}": drift for n, drift in drifts.items()})
-        self._lines += [f"{z[n]} += d{n}" for n in heavy]
+        self._drift("d")
         self._evaluate("a", with_forces=True)
-        for n, axis in light.items():
-            pace = self._scalar(h / axis.friction)
-            spread = self._scalar(sympy.sqrt(2 * h / (axis.friction * axis.beta)))
-            self._lines += [f"n{n} = {spread} * xi{n}", f"a{n} = {pace} * Fa{n}", f"{z[n]} += a{n} + n{n}"]
-        if light:
+        self._predict()
+        late = "b" if self._light else "a"
+        if self._light:
             self._evaluate("b", with_forces=True, with_integrands=False)
-        late = "b" if light else "a"
-        for n, axis in heavy.items():
-            p = z[axis.momentum]
-            half = self._scalar(halves[n])
-            kept = sympy.exp(-decays[n])
-            spread = sympy.sqrt(sympy.tanh(decays[n]) * (1 + kept**2) * axis.mass / axis.beta)  # with 1 − kept² in it
-            self._lines += [
-                f"q{n} = {p} + {half} * Fa{n}",
-                f"r{n} = {self._scalar(kept)} * q{n} + {self._scalar(spread)} * xi{n}",
-                f"{p} = r{n} + {half} * F{late}{n}",
-            ]
+        for n in self._heavy:
+            self._kick(n, late)
         self._evaluate("b", with_forces=False)
-        self._assign({f"e{n}": drift for n, drift in drifts.items()})
-        self._lines += [f"{z[n]} += e{n}" for n in heavy]
-        for n, axis in light.items():
-            self._lines += [f"b{n} = {self._scalar(h / axis.friction)} * Fb{n}", f"{z[n]} += 0.5 * (b{n} - a{n})"]
+        self._drift("e")
+        self._correct()
         if self._formulas.walls is not None:
             self._judge()
         self._add_totals(late)
         return self._lines
+
+    def _half(self, n: int) -> Symbolic:
+        """The time of a kick or a drift."""
+        axis = self._heavy[n]
+        y = _above_0(axis.friction * self._length / axis.mass / 2)
+        return self._length / 2 * (1 if n in self._varying else sympy.sqrt(sympy.tanh(y) / y))
+
+    def _drift(self, name: str) -> None:
+        """Of the coordinates with a mass. Each one's displacement gets that `name`."""
+        z = self._symbols.variables
+        heavy = self._heavy.items()
+        self._assign({f"{name}{n}": self._hoist(self._half(n) / axis.mass) * z[axis.momentum] for n, axis in heavy})
+        for n, axis in heavy:
+            self._lines.append(f"{z[n]} += {name}{n}")
+            if axis.domain:
+                self._reflect(n)
+                self._lines.append(f"{z[axis.momentum]} *= turn{n}")
+
+    def _kick(self, n: int, late: str) -> None:
+        axis = self._heavy[n]
+        p = self._symbols.variables[axis.momentum]
+        friction = sympy.Add(*sympy.symbols(f"ya{n} y{late}{n}")) / 2 if n in self._varying else axis.friction
+        decay = friction * self._length / axis.mass
+        kept = sympy.exp(-decay)
+        spread = sympy.sqrt(sympy.tanh(decay) * (1 + kept**2) * axis.mass / axis.beta)  # with 1 − kept² in it
+        half = self._scalar(self._half(n))
+        self._assign({f"kept{n}": kept, f"spread{n}": spread})
+        self._lines += [
+            f"q{n} = {p} + {half} * Fa{n}",
+            f"r{n} = kept{n} * q{n} + spread{n} * xi{n}",
+            f"{p} = r{n} + {half} * F{late}{n}",
+        ]
+
+    def _predict(self) -> None:
+        """Euler's step for the overdamped coordinates."""
+        z = self._symbols.variables
+        h = self._length
+        named = {}
+        for n, axis in self._light.items():
+            spread = sympy.sqrt(h * axis.diffusion)
+            named[f"n{n}"] = spread * sympy.Symbol(f"xi{n}")
+            if n in self._varying:
+                named[f"m{n}"] = spread * noise_correction(self._symbols, n, self._light, h)
+        self._assign(named)
+        for n, formulas in enumerate(self._formulas.axes):
+            if n in self._light:
+                self._lines.append(f"{z[n]} += a{n} + n{n}")
+                if formulas.domain:
+                    self._reflect(n)
+
+    def _correct(self) -> None:
+        """The rest of Heun's step. What was found before a reflection is mirrored."""
+        z = self._symbols.variables
+        for n in self._light:
+            earlier = f"a{n} - 2 * m{n}" if n in self._varying else f"a{n}"
+            domain = self._formulas.axes[n].domain
+            self._lines.append(f"{z[n]} += 0.5 * (b{n} - {f'turn{n} * ' if domain else ''}({earlier}))")
+            if domain:
+                self._reflect(n)
+
+    def _reflect(self, n: int) -> None:
+        position = self._symbols.variables[n]
+        left, right = (f"float({self._scalar(wall)})" for wall in self._formulas.axes[n].domain)
+        self._lines.append(f"{position}, turn{n} = folded({position}, {left}, {right})")
 
     def _judge(self) -> None:
         """Sets `accepted`, and undoes the move if that is false. Where the potential is no number, it is."""
@@ -228,18 +290,33 @@ class _Writer:
         self._lines.append(f"{self._at(row)} += {gain}")
 
     def _evaluate(self, stage: str, *, with_forces: bool, with_integrands: bool = True) -> None:
-        axes = list(enumerate(self._formulas.axes)) * with_forces
-        named = {f"F{stage}{n}": axis.total for n, axis in axes} | {f"f{stage}{n}": a.force for n, a in axes if a.force}
+        """With the forces come each overdamped coordinate's drift over a move, and each friction that a kick needs."""
+        named = {}
+        for n, axis in enumerate(self._formulas.axes * with_forces):
+            named[f"F{stage}{n}"] = axis.total
+            if axis.force:
+                named[f"f{stage}{n}"] = axis.force
+            if n in self._heavy and n in self._varying:
+                named[f"y{stage}{n}"] = axis.friction
         integrands = list(enumerate(self._formulas.integrands)) * with_integrands
         self._assign(named | {f"g{stage}{n}": self._length / 2 * integrand for n, integrand in integrands})
+        if with_forces and stage != "c":
+            light = {n: axis._replace(force=sympy.Symbol(f"F{stage}{n}")) for n, axis in self._light.items()}
+            self._assign({f"{stage}{n}": self._length * drift(self._symbols, n, axis) for n, axis in light.items()})
 
     def _add_totals(self, late: str) -> None:
         def along(force: str, n: int) -> str:
+            if n in self._irregular:
+                end = "c" if n in self._light else late
+                return f"0.5 * ({force}a{n} + {force}{end}{n}) * ({self._symbols.variables[n]} - old{n})"
             if self._formulas.axes[n].mass is not None:
                 return f"0.5 * ({force}a{n} + {force}{late}{n}) * (d{n} + e{n})"
             return f"0.5 * ({force}a{n} * (a{n} + n{n}) + {force}b{n} * (b{n} + n{n}))"
 
         axes = list(enumerate(self._formulas.axes))
+        pushed = [axis.force for n, axis in axes if n in self._irregular and n in self._light]
+        if any(pushed) or (pushed and self._formulas.separate_heats):
+            self._evaluate("c", with_forces=True, with_integrands=False)
         for n, axis in axes:
             if axis.force:
                 self._add(self._work + 1, along("f", n))

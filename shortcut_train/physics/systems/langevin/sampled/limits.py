@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 from shortcut_train.physics.systems.langevin.sampled.thinnest import Feature
@@ -24,7 +25,7 @@ def relaxation_rate(model: LangevinModel) -> float:
     rates = []
     for axis, force in zip(model.axes, np.nan_to_num(forces), strict=True):
         curvature = axis.beta(point) * np.quantile(force**2, 0.84) / 2
-        friction = axis.friction(point)
+        friction = np.median(model.friction_at(axis, states, point))
         inertial = np.sqrt(curvature / axis.mass(point)) if axis.mass else np.inf
         rates.append(min(inertial, curvature / friction if friction else np.inf))
     return float(max(rates))
@@ -69,7 +70,7 @@ def about_the_feature(model: LangevinModel, feature: Feature) -> dict[str, objec
 
 
 def why_it_blows_up(model: LangevinModel, time_step: float, feature: Feature) -> str:
-    if feature.time_step < time_step:
+    if feature.time_step < time_step and feature.doubt is Doubt.TOO_THIN_TO_SAMPLE:
         values = about_the_feature(model, feature)
         return (
             f"{feature.key} has a feature of width {feature.width:.1g} near {feature.place}, which would take "
@@ -77,7 +78,11 @@ def why_it_blows_up(model: LangevinModel, time_step: float, feature: Feature) ->
         )
     if not model.keys.time_step and time_step * relaxation_rate(model) > 1:
         return f"The time step cannot be made short enough: {_too_many(model)}"
-    return (
+    varying = [axis.friction.key for axis in model.axes if axis.friction_varies]
+    about_friction = (
+        f"{varying[0]} must be above 0 wherever the system goes, as a `domain` can ensure. " if varying else ""
+    )
+    return about_friction + (
         "The potential must confine the system for all controls within their bounds, and the formulas must be finite "
         "wherever it goes. If both hold, give a shorter time_step."
     )

@@ -82,7 +82,7 @@ class Noise:
         self._count = 0
 
     def draws(self, part: tuple[int, ...], shape: tuple[int, int, int], finer: int = 1) -> Array:
-        """(blocks, moves, coordinates × LANES). If `finer` is 2, each is the sum of those of two shorter moves."""
+        """(blocks, moves, a move's draws × LANES). If `finer` is 2, each is the sum of those of two shorter moves."""
         from shortcut_train.physics.systems.langevin.sampled.normal import standard_normal  # which loads Numba
 
         blocks, moves, width = shape
@@ -100,6 +100,7 @@ class Paths:
     def __init__(self, model: LangevinModel, goals: ModelGoals) -> None:
         self.model = model
         self.problem = model.problem
+        self.goals = goals
         self._integrals = goals.quantities.integrals
         self._count = len(model.variables)
         self._parameters = np.array([*model.problem.parameters.values()], dtype=float)
@@ -116,7 +117,13 @@ class Paths:
         of = self.model.symbols.of
         axes = tuple(
             AxisFormulas(
-                total, of(axis.force), of(axis.friction), of(axis.beta), axis.mass and of(axis.mass), axis.momentum
+                total,
+                of(axis.force),
+                of(axis.friction),
+                of(axis.beta),
+                axis.mass and of(axis.mass),
+                axis.momentum,
+                tuple(map(of, axis.walls)),
             )
             for axis, total in zip(model.axes, model.force_symbols, strict=True)
         )
@@ -152,7 +159,7 @@ class Paths:
 
         values = np.asarray(values, dtype=float)
         kernel = compiled(self._source.text)
-        width = len(self.model.axes) * LANES
+        width = self._source.draws * LANES
         most = 2 * max(2**9, _MOST_DRAWN // (2 * len(state) * width))
         for number, run in enumerate(segments.in_runs(most // finer)):
             draws = noise.draws((part, number) if number else (part,), (len(state), run.moves, width), finer)

@@ -22,6 +22,7 @@ from shortcut_train.physics.resolution.intervals import Box, Interval, bounds_of
 from shortcut_train.physics.systems.langevin.sampled.convergence import Convergence
 from shortcut_train.physics.systems.langevin.sampled.environment import LangevinEnvironment, observables_of
 from shortcut_train.physics.systems.langevin.sampled.runs import Run, Scored
+from shortcut_train.physics.systems.langevin.sampled.tallies import doubts_about_exponentials
 
 _BINS = 60
 
@@ -86,6 +87,7 @@ class PathScoring:
             *scored.doubts,
             *tasks[0].doubts,
             *about_the_step,
+            *doubts_about_exponentials(environment.members[0].paths.goals.quantities, run.readings),
             *too_rare(goals, run.readings, _ranges_of_readings(environment), self.tolerance),
             *coarse_scoring(costs, scored.objective_error, has_residual=fine.shape[1] > 1, what=what),
             *first_heavy_tail(fine[:, 0], fine[:, 1:]),

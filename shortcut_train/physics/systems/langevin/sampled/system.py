@@ -27,6 +27,7 @@ from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.uncertain import Member, members_of
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.langevin.model import LangevinModel
+from shortcut_train.physics.systems.langevin.sampled.checks import check_continuous, check_friction
 from shortcut_train.physics.systems.langevin.sampled.environment import LangevinEnvironment
 from shortcut_train.physics.systems.langevin.sampled.limits import check_moves
 from shortcut_train.physics.systems.langevin.sampled.scoring import PathScoring
@@ -35,10 +36,6 @@ from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
 _MOST_SCORED = 200_000  # episodes
 _TOLERANCE = 5e-3  # the usual one
 _TRIED = 32  # typical states, at which the formulas must be finite
-_REACHES = (1, 3, 10, 100, 1000)  # in spreads of the start
-_BISECTIONS = 64
-_MARGINS = (1e-14, 1e-12, 1e-9)  # either side of an edge, in lengths of the line that crosses it
-_NEGLIGIBLE_JUMP = 0.01  # k_B T
 _WHEN_SAMPLED = {Feature.CYCLE: "a cycle's periodic state could only be found by running many periods for each episode"}
 _WITH_A_TIMED_OBSERVABLE = {
     Feature.FREE_DURATION: "has the time or the duration, and the duration is free. Move that into an `integral`."
@@ -57,7 +54,7 @@ def no_steady_state(model: PhaseSpaceModel, end: str) -> BadKey:
         cause = f"it does not confine {loose[0] if loose else 'every combination of the coordinates'}"
     return BadKey(
         "potential",
-        f"has no steady state at the {end} controls: {cause}. Add a confining term, give an angle its `period`, or "
+        f"has no steady state at the {end} controls: {cause}. Add a confining term or a `domain`, give an angle its `period`, or "
         f"change the {end} controls{cure}.",
     )
 
@@ -66,7 +63,8 @@ def check_langevin(model: LangevinModel, goals: ModelGoals) -> None:
     check_names(goals, [])
     places = places_within_bounds(model)
     for axis in model.axes:
-        axis.friction(places)  # computing a formula refuses values that it may not have
+        if not axis.friction_varies:
+            axis.friction(places)  # computing a formula refuses values that it may not have
         axis.beta(places)
         if axis.mass:
             axis.mass(places)
@@ -91,7 +89,9 @@ def check_langevin(model: LangevinModel, goals: ModelGoals) -> None:
     for index, axis in enumerate(model.axes):
         if axis.length:
             _check_periodic(model, index, states, places)
-    _check_continuous(model, states, places)
+        if axis.friction_varies:
+            check_friction(model, axis, places)
+    check_continuous(model, states, places)
 
 
 def _check_periodic(model: LangevinModel, index: int, states: Array, places: Array) -> None:
@@ -104,40 +104,13 @@ def _check_periodic(model: LangevinModel, index: int, states: Array, places: Arr
         raise BadKey("potential", cause)
 
 
-def _check_continuous(model: LangevinModel, states: Array, places: Array) -> None:
-    """Each step function's edge is found by bisection, on lines from the typical states to far beyond them.
-
-    A jump shows at every margin around the edge. An odd value on the edge alone, as `sign` has, is none.
-    """
-    symbols = model.symbols
-    if not (steps := symbols.steps_in(model.energy)):
-        return
-    centre = states.mean(axis=1, keepdims=True)
-    points = places[:: -(-len(places) // _TRIED)]
-    far = np.hstack([centre + reach * (np.roll(states, 1, axis=1) - centre) for reach in _REACHES])
-    for step in steps:
-        side = symbols.functions(step)
-        near = np.tile(states, len(_REACHES))[..., None]
-        beyond = far[..., None]
-        first = side(near, points, model.problem.scope)[0]
-        line = beyond - near
-        for _ in range(_BISECTIONS):
-            same = side(middle := (near + beyond) / 2, points, model.problem.scope)[0] == first
-            near = np.where(same, middle, near)
-            beyond = np.where(same, beyond, middle)
-        before, after = (
-            model.beta_scale
-            * np.array([model.values_of([model.energy], edge + margin * away, points)[0] for margin in _MARGINS])
-            for edge, away in ((near, -line), (beyond, line))
-        )
-        with np.errstate(invalid="ignore"):
-            jumps = np.nan_to_num(np.abs(after - before) - 1e-9 * np.abs(before)).min(axis=0)
-        if jumps.max() > _NEGLIGIBLE_JUMP:
-            state = near.reshape(len(near), -1)[:, jumps.argmax()]
-            state = np.where(np.abs(state) > 1e-9 * states.std(axis=1), state, 0)
-            where = ", ".join(f"{n} = {v:.3g}" for n, v in zip(model.keys.coordinates, state, strict=False))
-            cause = f"jumps by {jumps.max():.3g} k_B T at {where}, and a trajectory would feel no force there."
-            raise BadKey("potential", f"{cause} Round the jump off, as with tanh, or make it a steep slope.")
+def _about_the_order(model: LangevinModel) -> str:
+    """A further sentence, if the integrator has lost its weak order 2."""
+    causes = [f"at the walls of {axis.name}" for axis in model.axes if axis.walls]
+    for axis in model.axes:
+        if axis.friction_varies and not axis.friction.formula.is_smooth_in(list(model.keys.coordinates)):
+            causes.append(f"at the corners in the friction of {axis.name}")
+    return f" Its weak order falls from 2 to 1 {causes[0]}." if causes else ""
 
 
 class SampledLangevinSystem:
@@ -154,7 +127,7 @@ class SampledLangevinSystem:
             sampled=True,
             refinable=False,
             tolerance=_TOLERANCE,
-            sentence=f"Its trajectories are sampled by a compiled integrator, since {self.model.why_sampled}.",
+            sentence=f"Its trajectories are sampled by a compiled integrator, since {self.model.why_sampled}.{_about_the_order(self.model)}",
             cuts_in_time=self._cuts_in_time if self.model.points.timed else None,
             most_scoring_episodes=_MOST_SCORED,
             check_observed=self._check_observed,

@@ -1,15 +1,17 @@
-"""The thinnest feature of the potential or of a force that trajectories can reach, and the time step that resolves it.
+"""The thinnest feature of the potential, a force or a friction within reach, and the time step that resolves it.
 
 Halving the time step shows nothing while the moves of both runs leap over a barrier. So the formulas are searched along
 lines through the states that trajectories come to, and through any small well near those.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.formula import Formula
 from shortcut_train.physics.resolution.cells import Cells, Search
 from shortcut_train.physics.resolution.intervals import Box, Interval
@@ -34,6 +36,7 @@ class Feature(NamedTuple):
     key: str = ""  # of its formula
     place: str = ""
     width: float = np.inf
+    doubt: Doubt = Doubt.TOO_THIN_TO_SAMPLE  # if no affordable time step resolves it
 
 
 NO_FEATURE = Feature(np.inf)
@@ -47,16 +50,19 @@ def thinnest_feature(model: LangevinModel, states: Array, points: Array, visited
     constants = model.problem.scope.constants
     names = tuple(model.keys.coordinates)
     formulas = [(model.energy, None), *((axis.force, axis) for axis in model.axes if axis.force.names)]
+    formulas += [(axis.log_friction, None) for axis in model.axes if axis.friction_varies]
+    of_the_axes = list(_of_the_axes(model, states, points))
     searched = []
     for formula, pushed in formulas:
         involved = frozenset().union(*(node.names for node in nonlinear_nodes(formula.formula, constants)))
         searched += [(formula, pushed, index) for index, name in enumerate(names) if name in involved]
     if not searched:
-        return NO_FEATURE
+        return min(of_the_axes, default=NO_FEATURE)
     periods = np.array([axis.length or 0.0 for axis in model.axes])
     visited = visited[:, : len(names)]
     ranges = visited + _BEYOND * np.ptp(visited, axis=0) * np.array([[-1], [1]])
     ranges = np.where(periods > 0, periods * np.array([[-0.5], [0.5]]), ranges)
+    ranges = ranges.clip(*model.domains.T)
     hosts = states.copy()
     hosts[: len(names)] -= periods[:, None] * np.round(hosts[: len(names)] / np.where(periods > 0, periods, 1)[:, None])
     states, hosts, points = _with_small_wells(model, hosts, points, ranges)
@@ -64,8 +70,22 @@ def thinnest_feature(model: LangevinModel, states: Array, points: Array, visited
     for formula, pushed, index in searched:
         terms = terms_with(formula.formula, [names[index]])
         lines = _Lines(model, index, ranges[:, index], states, hosts, points)
-        found.append(lines.thinnest(terms, pushed)._replace(key=formula.key))
-    return min(found)
+        is_a_friction = not (pushed or formula is model.energy)
+        found.append(lines.thinnest(terms, pushed, is_a_friction)._replace(key=formula.key))
+    return min(found + of_the_axes)
+
+
+def _of_the_axes(model: LangevinModel, states: Array, points: Array) -> Iterator[Feature]:
+    """A move must be short against each domain, and against the relaxation of a momentum whose friction varies."""
+    for index, (axis, domain) in enumerate(zip(model.axes, model.domains, strict=True)):
+        if axis.walls:
+            width = float(np.ptp(domain))
+            lines = _Lines(model, index, domain, states, states, points)
+            time_steps = lines.time_steps(np.full(len(points), width / 2), np.zeros(len(points)), lines.frictions)
+            yield Feature(float(time_steps.min()), axis.walls[0].key, f"{axis.name} = {domain.mean():.4g}", width)
+        if axis.mass and axis.friction_varies:
+            rate = np.max(model.friction_at(axis, states, points) / axis.mass(points))
+            yield Feature(1 / (float(rate) + 1e-300), axis.friction.key, doubt=Doubt.MOMENTUM_UNRESOLVED)
 
 
 def _with_small_wells(model: LangevinModel, states: Array, points: Array, ranges: Array) -> tuple[Array, Array, Array]:
@@ -121,6 +141,18 @@ class _Lines:
         """(lines,): the values of a formula of the controls."""
         return np.broadcast_to(formula(self.points), len(self.points))
 
+    @property
+    def frictions(self) -> Array:
+        """(lines,): in the states of the trajectories."""
+        return np.broadcast_to(self.model.friction_at(self._axis, self.hosts, self.points), len(self.points))
+
+    def _least_frictions(self, lines: Array, shares: Array) -> Array:
+        """(lines,): among these samples too, since that is where the moves are longest."""
+        frictions = self.frictions.copy()
+        if self._axis.friction_varies:
+            np.fmin.at(frictions, lines, self._axis.friction.formula(self._named(lines, self._position(shares))))
+        return frictions.clip(1e-300) if self._axis.friction_varies else frictions
+
     def _within_reach(self, lines: Array, shares: Array) -> tuple[Array, Array]:
         """Which samples have a low enough energy or a neighbour that has; and which have it themselves."""
         model = self.model
@@ -133,11 +165,11 @@ class _Lines:
         return (is_low | np.roll(is_low, 1) | np.roll(is_low, -1)) & np.isfinite(energies), is_low
 
     @np.errstate(all="ignore")
-    def thinnest(self, terms: Formula, pushed: Axis | None) -> Feature:
-        """Of these `terms` of the potential, or of the force on the axis that is `pushed`."""
+    def thinnest(self, terms: Formula, pushed: Axis | None, is_a_friction: bool) -> Feature:
+        """Of these `terms` of the potential, of the force on the axis that is `pushed`, or of a friction's logarithm."""
         name = self._axis.name
         span = float(self.ends[1] - self.ends[0])
-        betas = self._each((pushed or self._axis).beta)
+        betas = np.ones(len(self.points)) if is_a_friction else self._each((pushed or self._axis).beta)
 
         def box_of(cells: Cells) -> Box:
             return self._named(cells.line, Interval(self._position(cells.low), self._position(cells.high)))
@@ -160,23 +192,24 @@ class _Lines:
         needed = (found.length if pushed else _seen_across(profile, found)) / 2
         np.minimum.at(lengths, found.line, needed)
         stiffness = np.zeros(len(lengths))
-        if not pushed:
+        frictions = self._least_frictions(lines[is_low], shares[is_low])
+        if not (pushed or is_a_friction):
             lines = lines[is_low]
             apart = lengths[lines] / 4
             before, here, after = profile(lines, shares[is_low] + np.array([[-1], [0], [1]]) * apart)
             np.fmax.at(stiffness, lines, np.nan_to_num((before - 2 * here + after) / (apart * span) ** 2, posinf=0))
-        time_steps = self._time_steps(span * lengths, stiffness / betas)
+        time_steps = self.time_steps(span * lengths, stiffness / betas, frictions)
         line = time_steps.argmin()
         narrowest = np.where(found.line == line, needed, np.inf).argmin()
         place = f"{name} = {self._position(found.middle[narrowest]):.4g}"
         return Feature(float(time_steps[line]), "", place, span * float(lengths[line]))
 
-    def _time_steps(self, lengths: Array, curvatures: Array) -> Array:
+    @np.errstate(all="ignore")
+    def time_steps(self, lengths: Array, curvatures: Array, friction: Array) -> Array:
         """(lines,): in which a move is short against these `lengths`, and stable at these `curvatures`."""
         model = self.model
         axis = self._axis
         reach = lengths / _MOVES_ACROSS
-        friction = self._each(axis.friction)
         temperature = 1 / self._each(axis.beta)
         force = model.symbols.functions(model.force_symbols[self.index])(self.hosts, self.points, model.problem.scope)
         typical_force = np.nan_to_num(np.median(np.abs(force)))

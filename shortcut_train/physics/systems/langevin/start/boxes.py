@@ -49,10 +49,11 @@ class Envelope:
 
 
 @np.errstate(all="ignore")
-def envelope(energy: Callable[[Array], Array], bounds: Bounds, reach: Array, is_angle: Array) -> Envelope | None:
-    """Within ±`reach` (d,). None if that takes too many boxes, or if the energy does not confine."""
-    lows = -reach[:, None]
-    highs = reach[:, None]
+def envelope(
+    energy: Callable[[Array], Array], bounds: Bounds, ranges: Array, is_angle: Array, is_walled: Array
+) -> Envelope | None:
+    """Within the `ranges` (d, 2). None if that takes too many boxes, or if the energy does not confine."""
+    lows, highs = ranges.T[..., None]
     least, most = _bounded(bounds, lows, highs)
     for _ in range(_MOST_ROUNDS):
         volumes = _log_volumes(lows, highs)
@@ -72,8 +73,8 @@ def envelope(energy: Callable[[Array], Array], bounds: Bounds, reach: Array, is_
         return None
     found = Envelope(energy, lows, highs, least)
     x = found.accepted(_TRIED, np.random.default_rng(0))
-    is_far = np.abs(x) > _AT_THE_EDGE * reach[:, None]
-    return found if x.shape[1] >= _LEAST_ACCEPTED * _TRIED and not is_far[~is_angle].any() else None
+    is_far = np.abs(x) > _AT_THE_EDGE * ranges[:, 1:]
+    return found if x.shape[1] >= _LEAST_ACCEPTED * _TRIED and not is_far[~(is_angle | is_walled)].any() else None
 
 
 def _log_volumes(lows: Array, highs: Array) -> Array:

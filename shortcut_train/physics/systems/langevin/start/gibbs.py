@@ -85,7 +85,10 @@ class Gibbs:
         periods = landscape.periods[group]
         lines = [self._lines[index] for index in group]
         sizes = [_FAR * np.abs(line.quantiles(np.array([0.01, 0.99]))).max() if line else _ANY_SIZE for line in lines]
-        return envelope(energy, bounds, np.where(periods > 0, periods / 2, sizes), periods > 0)
+        reach = np.where(periods > 0, periods / 2, sizes)[:, None] * [-1, 1]
+        is_walled = landscape.is_walled[group]
+        ranges = np.where(is_walled[:, None], landscape.domains[group], reach)
+        return envelope(energy, bounds, ranges, periods > 0, is_walled)
 
     def inexact(self) -> list[list[int]]:
         """The groups for which `quick` is only rough."""
@@ -146,7 +149,7 @@ class Gibbs:
             middle = np.where(periods > 0, 0, hot.mean(axis=1))
             reach = np.where(periods > 0, periods / 2, factor * np.ptp(hot, axis=1))
             seeds.append(self._landscape.narrow_places(group, middle - reach, middle + reach, likely))
-        return np.hstack(seeds), hot.std(axis=1)
+        return np.hstack(seeds).clip(*self._landscape.domains[group].T[..., None]), hot.std(axis=1)
 
     def in_all_wells(self, group: list[int], count: int) -> Array:
         """(group, count): places to which the force leads, as far apart as there are any, each about equally often."""

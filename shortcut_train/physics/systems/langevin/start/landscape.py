@@ -15,7 +15,7 @@ from shortcut_train.physics.resolution.intervals import Box, Interval, bounds_of
 from shortcut_train.physics.resolution.places import bottoms, narrow_places
 from shortcut_train.physics.resolution.terms import terms_of, terms_with
 from shortcut_train.physics.resolution.variation import nonlinear_nodes
-from shortcut_train.physics.systems.langevin.start.lines import EVERYWHERE, NEGLIGIBLE, Line, gibbs_line
+from shortcut_train.physics.systems.langevin.start.lines import EVERYWHERE, NEGLIGIBLE, Line, all_over, gibbs_line
 
 if TYPE_CHECKING:  # it loads SymPy
     from shortcut_train.physics.systems.phase_space.symbols import Symbols
@@ -24,6 +24,7 @@ _POINTS = 2048  # on a line
 _IN_A_FIRST_CELL = 25  # of the points that lie everywhere
 _FIRST_CELLS_OF_A_RING = 64
 _MOST_CELLS = 2**14
+_OFF_THE_MIDDLE = np.array([0.48, 0.52])  # the weights of two walls
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +34,17 @@ class Landscape:
     symbols: "Symbols"
     scope: Scope
     point: Array
-    names: tuple[str, ...]  # of the coordinates, for each of which the last three fields have an entry
+    names: tuple[str, ...]  # of the coordinates, for each of which the last four fields have an entry
     formula: Formula
     energy: Any  # the same in SymPy, but for a constant
     forces: tuple[Any, ...]  # in SymPy
     betas: Array
     periods: Array  # 0 on a line
+    domains: Array  # (coordinates, 2): infinite where there are no walls
+
+    @property
+    def is_walled(self) -> Array:
+        return np.isfinite(self.domains[:, 0])
 
     @cached_property
     def _constants(self) -> dict[str, float]:
@@ -57,10 +63,12 @@ class Landscape:
         The temperatures are `warmer` times their own. An entry is None where nothing confines that coordinate.
         """
         centre = self.symbols.origin.copy()
+        walled = np.flatnonzero(self.is_walled)
+        centre[walled] = self.domains[walled] @ _OFF_THE_MIDDLE
         lines: list[Line | None] = [None for _ in self.names]
         for _ in range(min(3, len(lines))):
             for index in range(len(lines)):
-                line = gibbs_line(self._along(index, centre, warmer), self.periods[index], _POINTS)
+                line = gibbs_line(self._along(index, centre, warmer), self.periods[index], self.domains[index], _POINTS)
                 lines[index] = line
                 centre[index] = line.quantiles(np.array(0.6)) if line else 0
         return lines
@@ -68,7 +76,8 @@ class Landscape:
     def exact_line(self, index: int, others: Array) -> Line | None:
         """That of a coordinate which is coupled to none of the `others`, with its narrowest wells and barriers."""
         energy = self._along(index, others, 1.0)
-        return gibbs_line(energy, self.periods[index], _POINTS, self._at_the_features(index, others, energy))
+        features = self._at_the_features(index, others, energy)
+        return gibbs_line(energy, self.periods[index], self.domains[index], _POINTS, features)
 
     def _along(self, index: int, others: Array, warmer: float) -> Callable[[Array], Array]:
         both = (self.symbols.terms_with(self.energy, index), self.forces[index])
@@ -97,11 +106,13 @@ class Landscape:
             cells = Cells.between(np.linspace(-period / 2, period / 2, _FIRST_CELLS_OF_A_RING + 1))
         else:
             outwards = EVERYWHERE[EVERYWHERE > 0][::_IN_A_FIRST_CELL]
-            cells = Cells.between(np.concatenate([-outwards[::-1], [0], outwards]))
+            grid = all_over(self.domains[index])
+            edges = np.concatenate([-outwards[::-1], [0], outwards])
+            cells = Cells.between(np.union1d(grid[::_IN_A_FIRST_CELL], grid[-1]) if self.is_walled[index] else edges)
             at_the_edges = self.betas[index] * terms(self.box([index], cells.low[None], None, others))
-            values = energy(EVERYWHERE)
+            values = energy(grid)
             # The work of a force, and any constant by which the two forms of the energy differ.
-            rest = values[EVERYWHERE.searchsorted(cells.low)] - at_the_edges
+            rest = values[grid.searchsorted(cells.low)] - at_the_edges
             known = np.isfinite(rest)
             rest = np.interp(np.arange(len(rest)), np.flatnonzero(known), rest[known]) if known.any() else -np.inf
             least = self.betas[index] * bounds_of(terms, box_of(cells)).low + rest
@@ -125,10 +136,20 @@ class Landscape:
         return terms_with(self.formula, [self.names[index] for index in group])
 
     def energy_of(self, group: Sequence[int], others: Array) -> Callable[[Array], Array]:
-        """From positions to (1 + group, samples): the energy over k_B T, and its gradient less any forces."""
+        """From positions to (1 + group, samples): the energy over k_B T, and its gradient less any forces.
+
+        The energy is infinite beyond a wall.
+        """
         energy = self.symbols.terms_with(self.energy, *group)
         slopes = [self.symbols.gradient(energy)[index] - self.forces[index] for index in group]
-        return lambda positions: self.beta_of(group) * self._values([energy, *slopes], group, positions, others)
+        left, right = self.domains[list(group)].T[..., None]
+
+        def values(positions: Array) -> Array:
+            found = self.beta_of(group) * self._values([energy, *slopes], group, positions, others)
+            found[0, ((positions < left) | (positions > right)).any(axis=0)] = np.inf
+            return found
+
+        return values
 
     def narrow_places(self, group: Sequence[int], low: Array, high: Array, hosts: Array) -> Array:
         """Positions at narrow features, between `low` and `high` (group,).

@@ -10,6 +10,7 @@ from shortcut_train.physics.arrays import Array
 _OUTWARDS = np.geomspace(1e-30, 1e30, 6001)
 EVERYWHERE = np.concatenate([-_OUTWARDS[::-1], [0], _OUTWARDS])
 NEGLIGIBLE = 36.0  # k_B T above the minimum
+_BETWEEN_WALLS = 2049  # equally spaced positions
 _MOST_ZOOMS = 8
 _MOST_HALVINGS = 40
 _STEEP = 0.2  # k_B T from one point to the next
@@ -30,21 +31,29 @@ class Line:
         return np.interp(shares, self.below, self.x)
 
 
+def all_over(domain: Array) -> Array:
+    """Rising positions over sixty decades on each side of 0, or else over all scales between two walls."""
+    left, right = domain
+    if np.isinf(left):
+        return EVERYWHERE
+    return np.union1d(np.linspace(left, right, _BETWEEN_WALLS), EVERYWHERE.clip(left, right))
+
+
 @np.errstate(all="ignore")
 def gibbs_line(
-    energy: Callable[[Array], Array], period: float, points: int, features: Array | None = None
+    energy: Callable[[Array], Array], period: float, domain: Array, points: int, features: Array | None = None
 ) -> Line | None:
     """The Gibbs distribution on a grid of about so many `points`, or None if the potential does not confine.
 
     `energy` gives U/k_B T on a rising grid; where it is no number, there is a wall. If the `period` is 0, the grid
-    starts out over sixty decades on each side of 0, and zooms in on where the probability lies. If positions that show
-    all `features` are given, it has those too, and is then refined wherever the energy is steep.
+    starts out all over the `domain`, and zooms in on where the probability lies. If positions that show all `features`
+    are given, it has those too, and is then refined wherever the energy is steep.
     """
 
     def energies(x: Array) -> Array:
         return np.nan_to_num(energy(x), nan=np.inf, posinf=np.inf, neginf=-np.inf)
 
-    x = np.linspace(-period / 2, period / 2, points) if period else EVERYWHERE
+    x = np.linspace(-period / 2, period / 2, points) if period else all_over(domain)
     x = x if features is None else np.union1d(x, features)
     for zoom in range(_MOST_ZOOMS):
         values = energies(x)
@@ -53,7 +62,7 @@ def gibbs_line(
             return None
         inside = np.flatnonzero(values <= least + NEGLIGIBLE + 1e-9 * np.abs(least))
         reaches_an_end = inside[0] == 0 or inside[-1] == len(x) - 1
-        if reaches_an_end and not (zoom or period):
+        if reaches_an_end and not (zoom or period or np.isfinite(domain).all()):
             return None
         resolved = zoom > 0 and len(inside) > points // 4
         if period or resolved or zoom == _MOST_ZOOMS - 1:

@@ -12,6 +12,7 @@ from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.resolution.terms import minus_logarithm
 from shortcut_train.physics.systems.langevin.start.gibbs import Gibbs
 from shortcut_train.physics.systems.langevin.start.landscape import Landscape
+from shortcut_train.physics.systems.langevin.start.walls import check_density_within_walls, within_walls
 from shortcut_train.physics.systems.phase_space.linear import Gaussian, gibbs_state
 from shortcut_train.physics.systems.phase_space.stated_start import means_and_spreads
 
@@ -61,6 +62,8 @@ class StatedStart:
         def refusal(group: list[int]) -> BadKey:
             names = ", ".join(landscape.names[index] for index in group[:5])
             cause = f"is no density of {names}: it is nowhere above 0, or does not fall off in every direction."
+            if landscape.is_walled[group].all():
+                cause = f"is no density of {names} within the domain: it is nowhere above 0 there, or has a pole."
             return BadKey("initial_state", f"{cause} It need not be normalised, but its integral must be finite.")
 
         unforced = np.zeros(len(landscape.names), dtype=bool)
@@ -68,7 +71,7 @@ class StatedStart:
 
     @cached_property
     def gaussian(self) -> Gaussian | None:
-        """None if it is a density of another form."""
+        """None if it is a density of another form, or one between walls."""
         count = len(self.potential.names)
         mean = np.zeros(len(self.variables))
         root = np.diag(np.append(np.zeros(count), self.maxwell))
@@ -76,10 +79,10 @@ class StatedStart:
             for name, numbers in means_and_spreads(self.given, self.potential.scope).items():
                 index = self.variables.index(name)
                 mean[index], root[index, index] = self.masses[index] * numbers
-            return Gaussian(mean, root)
+            return within_walls(Gaussian(mean, root), self.potential)
         landscape = self._landscape
         symbols = landscape.symbols
-        if landscape.periods.any() or symbols.degree_of(landscape.energy) != 2:
+        if landscape.periods.any() or landscape.is_walled.any() or symbols.degree_of(landscape.energy) != 2:
             return None
         entries = symbols.quadratic_form(landscape.energy)(symbols.origin, landscape.point, landscape.scope)
         positions = gibbs_state(entries.reshape(1 + len(mean), -1)[: 1 + count, : 1 + count], 1.0)
@@ -95,6 +98,7 @@ class StatedStart:
         if self.gaussian:
             states = self.gaussian.sample(count, rng)
         else:
+            check_density_within_walls(self._landscape)
             momenta = self.maxwell[:, None] * rng.standard_normal((len(self.maxwell), count))
             states = np.vstack([self.sampler.quick(count, rng), momenta])
         if self._density:
