@@ -66,3 +66,16 @@ def exp_work(**orders):
 def random_protocol(problem, seed=0):
     values = np.random.default_rng(seed).uniform(0.9, 1.8, (rows_of(problem), len(problem.controls)))
     return st.Protocol.on_equal_steps(problem, values)
+
+
+def held(problem, *values):
+    """A protocol of one control."""
+    return st.Protocol.on_equal_steps(problem, np.array(values, dtype=float)[:, None])
+
+
+def stiffened(kind, order, **changes):
+    """The trap kx²/2 at β = 1, with the objective `mean`, which is the `exp_work` of that order."""
+    keys = {"coordinates": {"x": {}}} if kind == "langevin" else {"domain": [-9, 9]}
+    keys |= {"kind": kind, "beta": 1, "potential": "k * x^2 / 2", "quantities": exp_work(mean=order)}
+    controls = {"k": {"initial": 1, "final": 3, "bounds": [0.05, 12]}}
+    return problem_of(keys, **{"controls": controls, "minimize": "mean"} | changes)

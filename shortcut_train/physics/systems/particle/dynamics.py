@@ -46,8 +46,9 @@ class ParticleDynamics(Hopping, Populations):
         self.resolution = (sites, pieces, hash(edges.tobytes()))
         self.x = model.position(centres)
         self.edges = model.position(edges)
-        # Where each link crosses from one cell to the next. A wall has no link, and a mobility may mean nothing there.
-        self._crossings = np.append(self.edges[1:-1], self.edges[-1] if model.ring else self.x[-1])
+        # Where each link crosses from one cell to the next. The last one closes a ring, and has a half in each end's
+        # cell. A wall has no link, and a mobility may mean nothing there.
+        self._crossings = np.append(self.edges[1:-1], self.x[[-1, 0]])
         self.widths = length * np.diff(edges)
         self.gaps = length * np.diff(centres, append=centres[0] + 1)  # the length of each link
         self.trace = np.ones(sites)
@@ -71,7 +72,13 @@ class ParticleDynamics(Hopping, Populations):
         ]
 
     def _mobility(self, contact: Contact, controls: Array) -> Array:
-        return self.model.baths.mobility(contact, controls, self._crossings)
+        """(..., sites), or (..., 1) if it is the same everywhere. It may jump where a ring closes."""
+        mobility = self.model.baths.mobility(contact, controls, self._crossings)
+        if mobility.shape[-1] == 1:
+            return mobility
+        with np.errstate(divide="ignore"):
+            closing = 1 / np.mean(1 / mobility[..., -2:], axis=-1, keepdims=True)
+        return np.concatenate([mobility[..., :-2], closing], axis=-1)
 
     def _links(self, contact: Contact, controls: Array, rises: Array, mobility: Array) -> Links:
         beta = np.asarray(contact.beta(controls))[..., None]

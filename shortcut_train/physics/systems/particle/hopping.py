@@ -172,13 +172,20 @@ class StepSequence:
         return costates[0]
 
     def paths(self, starts: Array) -> Array:
-        """The `starts` (batch, size) and the states after each step, with their flows: (batch, steps + 1, width)."""
+        """The `starts` (batch, size) and the states after each step, with their flows: (batch, steps + 1, width).
+
+        Rounding in very narrow cells loses some probability. It is put back, or else only 0 would be a periodic state.
+        """
         size = self._dynamics.size
+        sites = self._dynamics.base.size
+        totals = starts[:, :sites].sum(axis=1, keepdims=True)
         paths = np.zeros((len(starts), len(self) + 1, self._dynamics.width))
         paths[:, 0, :size] = starts
         for step, lasts in enumerate(self._lasts):
             if lasts:
                 paths[:, step + 1] = self.advance(step, paths[:, step, None, :size])[:, 0]
+                probabilities = paths[:, step + 1, :sites]  # a view
+                probabilities *= totals / probabilities.sum(axis=1, keepdims=True)
             else:
                 paths[:, step + 1, :size] = paths[:, step, :size]
         paths[..., size:] = paths[..., size:].cumsum(axis=1)

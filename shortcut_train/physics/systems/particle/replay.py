@@ -302,10 +302,10 @@ class _Nodes:
         sizes = np.ones(len(states))
         sizes[self._first_tilted :] = _IN_THE_TAILS * np.abs(states[self._first_tilted :]).sum(axis=1)
         allowed = np.append(np.repeat(sizes * self._accuracy / len(self._x), len(self._x)), 1e-9 * self._units)
+        # LSODA begins with its explicit method, which fails on a step that is long against the quickest hops.
+        settings = {"h0": 1 / (1 + np.abs(jacobian(before, 0)).max()), "tcrit": [1], "mxstep": 10**5}
         with warnings.catch_warnings(action="ignore", category=ODEintWarning):  # a failure shows as a disagreement
-            after = odeint(
-                slope, before, [0, 1], Dfun=jacobian, ml=2, mu=2, tcrit=[1], rtol=1e-6, atol=allowed, mxstep=10**5
-            )[-1]
+            after = odeint(slope, before, [0, 1], Dfun=jacobian, ml=2, mu=2, rtol=1e-6, atol=allowed, **settings)[-1]
         return after[:size].reshape(states.shape)[:, self._place], after[size:]
 
     def _slopes(self, states: Array, rates: _Rates, pushing: Array, controls: Array) -> tuple[list[Array], list[float]]:
