@@ -10,6 +10,7 @@ from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.refining import Settings, better_of, refine
 from shortcut_train.refinement.running.variant import OF_THE_TRIAL, Variant
 from shortcut_train.trial.best_value import with_best_value
+from shortcut_train.trial.divergence import with_finite_means
 
 
 def as_learned(system: System, learned: Array, given: Array | None, tolerance: float) -> Refined:
@@ -23,6 +24,7 @@ def as_learned(system: System, learned: Array, given: Array | None, tolerance: f
 def refined(system: System, learned: Array | None, given: Array | None, settings: Settings, theory: Theory) -> Refined:
     unreachable = theory.reachable is False
     found = refine(Variant(system.program(), OF_THE_TRIAL), learned, given, settings, unreachable=unreachable)
+    found = with_finite_means(system, found, settings)
     if system.goals.requirements and not unreachable:
         found = with_best_value(system.goals, found, settings)
     found = replace(found, protocol=system.deliverable(found.protocol))

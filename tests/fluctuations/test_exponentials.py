@@ -165,8 +165,3 @@ CYCLE = {"target": "periodic", "minimize": "power", "controls": {"u": {"bounds":
 def test_a_mean_that_is_not_defined_is_refused(keys, words):
     with pytest.raises(st.InputError, match=words):
         problem_of({"quantities": exp_work(first=1)} | keys)
-
-
-def test_the_exponential_of_the_mean_work_is_answered_with_this_quantity():
-    with pytest.warns(UserWarning, match="exp_work"):
-        problem_of(UNFORCED["markov"], minimize="exp(work)")

@@ -189,7 +189,7 @@ RING = {"x": {"period": 1}}
         ({"potential": "k * x_dot^2"}, "unknown name 'x_dot'"),
         ({"potential": "x^2 / k"}, "no finite number at k = 0"),
         ({"potential": "k * x", "coordinates": RING}, "Make it periodic"),
-        ({"coordinates": {"x": {"friction": "x"}}}, "friction has the unknown name 'x'"),
+        ({"coordinates": {"x": {"beta": "1 + x^2"}}}, "beta has the unknown name 'x'"),
         ({"coordinates": {"x": {"friction": 0}}}, "friction is 0"),
         ({"coordinates": {"k": {}}}, "second meaning"),
         ({"potential": "k * x^4", "minimize": None}, 'needs the density.* minimize = "work"'),

@@ -34,6 +34,8 @@ def warn_of_exponentials_of_means(problem: ControlledProblem, quantities: Collec
             continue
         for name in _in_exponents(formula, means)[:1]:
             advice = f" To weigh fluctuations, use {variance}." if variance else ""
+            if variance and name == "work":
+                advice += " The quantity { exp_work = s } is ⟨exp(−sβW)⟩."
             warnings.warn(
                 f"{key} has an exponential of {name}, which in a formula is the mean over all trajectories. So this "
                 f"is the exponential of the mean, exp(a⟨{name}⟩), and not the mean of the exponential, "

@@ -11,7 +11,7 @@ import qutip
 import shortcut_train as st
 from shortcut_train.physics.problem.operators import as_any_operator
 from shortcut_train.physics.systems.catalogue import problem_from_data
-from tests.langevin.problems import langevin
+from tests.langevin.problems import langevin, oscillator
 
 X, Y, Z, ONE = (op.full() for op in (qutip.sigmax(), qutip.sigmay(), qutip.sigmaz(), qutip.qeye(2)))
 LOWERING = np.array([[0, 1], [0, 0]])
@@ -219,14 +219,15 @@ def test_sigma_minus_lowers_the_number_of_the_state_and_says_so():
     ],
 )
 def test_an_exponential_of_a_mean_gets_a_warning(keys):
-    with pytest.warns(UserWarning, match="not the mean of the exponential") as caught:
+    with pytest.warns(UserWarning, match="not the mean of the exponential"):
         langevin(**keys)
-    assert "variance" not in str(caught[0].message)  # which linear equations do not have
 
 
-def test_the_variance_is_advised_where_there_is_one():
+def test_the_variance_and_the_exponential_mean_are_advised_where_there_are_such():
+    with pytest.warns(UserWarning, match=r"⟨exp\(a work\)⟩\.$"):
+        oscillator(minimize="exp(-2*work)", target="free")
     dot = st.load_problem("classical").to_data()
-    with pytest.warns(UserWarning, match="use work_variance"):
+    with pytest.warns(UserWarning, match=r"use work_variance\. The quantity { exp_work = s }"):
         st.Problem(**dot | {"minimize": "exp(-2*work)"})
     st.Problem(**dot | {"minimize": "exp(-2*work + 2*work_variance)"})
 

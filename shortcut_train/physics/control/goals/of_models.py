@@ -176,11 +176,21 @@ class ModelQuantities(Quantities):
         if name == "displacement":
             return model.ring_length or 1.0
         if name in self.exponentials:  # its value for a protocol that is slow
-            exponent = self.exponentials[name].stored * self._free_energy_change
-            return float(np.exp(np.clip(exponent, -_MOST_E_FOLDS, _MOST_E_FOLDS)))
+            return self._unit_of_exponential(name)
         if name == "entropy_production" or name in problem.quantities:
             return 1.0
         return model.beta_scale ** (-2 if name in ENERGY_VARIANCES else -1)
+
+    def _unit_of_exponential(self, name: str) -> float:
+        exponent = self.exponentials[name].stored * self._free_energy_change
+        if abs(exponent) > _MOST_E_FOLDS:
+            raise BadKey(
+                f"quantities.{name}.exp_work",
+                f"is a mean of about exp({exponent:.0f}), which is too far from 1 to compute with. Take an order nearer "
+                "to 0. Or cancel most of ΔF by adding a function of the controls alone to the energy, which only "
+                "multiplies the mean by a constant.",
+            )
+        return float(np.exp(exponent))
 
     @cached_property
     def _free_energy_change(self) -> float:

@@ -17,6 +17,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.constraints import Arrival
 from shortcut_train.physics.control.goals.goals import SENSES, AnyGoals, quantities_in
 from shortcut_train.physics.control.goals.quantities import typical_values
+from shortcut_train.physics.control.goals.tallies import ENERGY_VARIANCES
 from shortcut_train.physics.numerics.jets import Jet
 
 Function = Callable[[Mapping[str, Any]], Any]
@@ -113,7 +114,7 @@ class SampledGoals:
         typical = typical_values([self.goals.quantities.unit(name) for name in self._names])[0]
         first, second = (self._jets(factor * typical)[0] for factor in (1, -3))
         linear = not first.hessian.any() and np.array_equal(first.gradient, second.gradient)
-        if not linear or "work_variance" in self._names:
+        if not linear or not ENERGY_VARIANCES.keys().isdisjoint(self._names):
             return None
         return self.slopes_at(dict(zip(self._names, typical, strict=True)))
 

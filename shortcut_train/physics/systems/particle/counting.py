@@ -90,6 +90,10 @@ class CountingParticle(Counting, Hopping):
         self.pieces = base.pieces
         super().__init__(base, goals)
 
+    @property
+    def widths(self) -> Array:
+        return self._particle.widths
+
     def in_pieces(self, pieces: int) -> Self:
         return type(self)(self._particle.in_pieces(pieces), self.goals)
 

@@ -18,16 +18,19 @@ from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.systems.particle.counting import CountingParticle
 from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
-from shortcut_train.physics.systems.particle.integrator import EXACT, MOST_PIECES, RungeKutta
+from shortcut_train.physics.systems.particle.integrator import EXACT, MOST_PIECES, ROUGH, RungeKutta
 from shortcut_train.physics.systems.particle.keys import MAX_SITES
 from shortcut_train.physics.systems.particle.mesh import Mesh, mesh_for
 from shortcut_train.physics.systems.particle.model import ParticleModel
+from shortcut_train.physics.systems.particle.rare_paths import means_at_a_wall
 
 OBSERVED_CELLS = 32
 
 _LEAST_OCCUPIED = 6
 _REPORTED = 4.0  # times the objective's error, for a quantity that is only reported
 _IN_A_TAIL = 20.0  # times the objective's error, for a small probability
+_HUGE = 2.0  # e-folds from an exponential mean's unit
+_OF_THE_E_FOLDS = 0.3  # the error of such a mean's logarithm, where it needs no digits
 _ROUNDING = 1e-13
 _SMALL = 0.01  # of its unit, below which such a quantity needs no more digits
 
@@ -145,15 +148,25 @@ def resolution_for(
         parts = on_grid(model, goals, sites, pieces, protocol, mesh)
         return parts, parts.path(protocol)
 
+    @cache
+    def rough_means(sites: int, pieces: int) -> set[str]:
+        """The exponential means that need no digits. Learning soon leaves protocols at which one is huge."""
+        parts, path = run(sites, pieces)
+        if errors is ROUGH:
+            return {name for name, e_folds in _e_folds(parts, path[-1]).items() if abs(e_folds) > _HUGE}
+        return {mean.name for mean in means_at_a_wall(parts, protocol, path) if mean.diverges}
+
     def excess(coarse: tuple[int, int], fine: tuple[int, int]) -> float:
         """The difference between two resolutions, over what is allowed."""
         tried, path = run(*coarse)
         other, better = run(*fine)
-        rough = tried.outcome(path[-1])
+        end, in_e_folds = _levelled(tried, path[-1], other, better[-1], rough_means(*coarse) & rough_means(*fine))
+        rough = tried.outcome(end)
         right = other.outcome(better[-1])
         cost = float(abs(rough.cost - right.cost)) / (errors[0] * other.objective.dissipation(better[-1]) + 1e-10)
-        if goals.requirements or not model.problem.plain_objective:
-            cost = max(cost, _quantities_apart(tried, path[-1], other, better[-1], errors))
+        cost = max(cost, in_e_folds)
+        if goals.quantities.exponentials or goals.requirements or not model.problem.plain_objective:
+            cost = max(cost, _quantities_apart(tried, end, other, better[-1], errors))
         cost = max(cost, _tails_apart(goals, rough, right) / (_IN_A_TAIL * errors[0]))
         if not model.problem.free_target:
             return max(
@@ -163,17 +176,51 @@ def resolution_for(
         allowed = errors[1] * (1 + 10 * other.arrival.miss(right.residual))
         return float(max(cost, tried.arrival.miss(rough.residual - right.residual) / allowed))
 
+    def enough_pieces(grid: int, pieces: int) -> int:
+        """Time steps get an eighth of the error."""
+        while pieces < MOST_PIECES and excess((grid, pieces), (grid, 2 * pieces)) > 1 / 8:
+            pieces *= 2
+        return pieces
+
     grid = mesh.least_sites
-    pieces = 1
     # Grids that are both too coarse to show the density at all might agree.
     while grid < MAX_SITES and np.exp(entr(np.abs(run(grid, 1)[1][:, :grid])).sum(axis=1).min()) < _LEAST_OCCUPIED:
         grid *= 2
-    # Time steps get an eighth of the error. That of the grid falls as 1/sites², so doubling shows three quarters of it.
-    while pieces < MOST_PIECES and excess((grid, pieces), (grid, 2 * pieces)) > 1 / 8:
-        pieces *= 2
+    pieces = enough_pieces(grid, 1)
+    # The error of the grid falls as 1/sites², so doubling shows three quarters of it.
     while not sites and grid < MAX_SITES and excess((grid, pieces), (2 * grid, pieces)) > 3 / 4:
         grid *= 2
+        if goals.quantities.exponentials:  # the far tails that carry such a mean show only on a fine grid
+            pieces = enough_pieces(grid, pieces)
     return sites or grid, pieces
+
+
+def _e_folds(parts: Discretisation, end: Array) -> dict[str, float]:
+    """The logarithm of each exponential mean over its unit."""
+    quantities = parts.system.goals.quantities
+    values = parts.readout.values(end) if quantities.exponentials else {}
+    with np.errstate(divide="ignore"):
+        return {name: float(np.log(values[name] / quantities.unit(name))) for name in quantities.exponentials}
+
+
+def _levelled(
+    tried: Discretisation, rough: Array, other: Discretisation, right: Array, names: set[str]
+) -> tuple[Array, float]:
+    """The end `rough` with these exponential means made those of `right`; and their misses, over what is allowed.
+
+    Any mean that errors have made no number misses by infinity.
+    """
+    found, wanted = _e_folds(tried, rough), _e_folds(other, right)
+    if not np.isfinite([*found.values(), *wanted.values()]).all():
+        return rough, np.inf
+    levelled = rough.copy()
+    misses = [0.0]
+    for name in names:
+        assert isinstance(tried.dynamics, CountingParticle)
+        copy = tried.dynamics.tilts.tilted[name].number
+        levelled[tried.dynamics.entries_of(copy)] *= np.exp(wanted[name] - found[name])
+        misses.append(abs(wanted[name] - found[name]) / (_OF_THE_E_FOLDS * max(1, abs(wanted[name]))))
+    return levelled, max(misses)
 
 
 def _tails_apart(goals: ModelGoals, rough: Outcome, right: Outcome) -> float:

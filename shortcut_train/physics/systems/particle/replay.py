@@ -7,7 +7,7 @@ other form keeps both detailed balance and the drift under a strong force, as th
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -49,6 +49,9 @@ class ParticleReplay:
     totals: dict[str, float]  # over the protocol: Σ, the work, each heat, and the problem's further quantities
     distance: float
     condition_values: Array
+
+    def with_totals(self, totals: dict[str, float]) -> "ParticleReplay":
+        return replace(self, totals=self.totals | totals)
 
 
 def replay(

@@ -36,7 +36,7 @@ from shortcut_train.physics.systems.particle.keys import MAX_SITES
 from shortcut_train.physics.systems.particle.mesh import Mesh, mesh_for
 from shortcut_train.physics.systems.particle.mobility import check_mobility
 from shortcut_train.physics.systems.particle.model import ParticleModel
-from shortcut_train.physics.systems.particle.rare_paths import AT_THE_WALL, doubts_about_rare_paths, shares_at_the_walls
+from shortcut_train.physics.systems.particle.rare_paths import AT_THE_WALL, means_at_a_wall, shares_at_the_walls
 
 if TYPE_CHECKING:
     from shortcut_train.physics.systems.particle.replay import ParticleReplay
@@ -115,17 +115,18 @@ class ParticleSystem(ExactSystem):
         sites, pieces = resolution_for(model, goals, protocol, mesh, EXACT)
         parts = on_grid(model, goals, model.keys.sites or sites, pieces, protocol, mesh)
         scored, path = follow(parts, protocol)
-        widths = ParticleDynamics(model, parts.dynamics.base.size, 1, mesh).widths
-        about_rare_paths = list(doubts_about_rare_paths(parts, protocol, path, widths))
+        at_a_wall = means_at_a_wall(parts, protocol, path)
+        # A mean that diverges is known only roughly, and is doubted as such. So the replay is not held against it.
+        diverging = {mean.name: scored.readings[mean.name] for mean in at_a_wall if mean.diverges}
 
         protocol = model.points.along(protocol)
         states = path[:, : parts.dynamics.base.size]
         dissipation = parts.objective.dissipation(path[-1])
         size = max(dissipation, scored.entropy_production or 0)
-        second = replay(model, goals, protocol, mesh, sites, size)
+        second = replay(model, goals, protocol, mesh, sites, size).with_totals(diverging)
         is_off = _is_coarse(abs(self._objective_of(second) - scored.objective) / scored.cost_unit, dissipation)
         if is_off and not model.keys.sites:  # the error may be the replay's own
-            second = replay(model, goals, protocol, mesh, sites, size / 16)
+            second = replay(model, goals, protocol, mesh, sites, size / 16).with_totals(diverging)
         scored, off = with_replayed_arrival(
             scored, second.distance, second.condition_values, parts.system.model.observables.scales()
         )
@@ -145,7 +146,9 @@ class ParticleSystem(ExactSystem):
             sites=states.shape[1],
             trajectory=scored.trajectory | _columns(model, protocol, mesh, states),
         )
-        doubts = (*about_the_mesh, *about_rare_paths, *_doubts(model, scored, dissipation, states / widths))
+        densities = states / ParticleDynamics(model, states.shape[1], 1, mesh).widths
+        about_rare_paths = [mean.doubt for mean in at_a_wall]
+        doubts = (*about_the_mesh, *about_rare_paths, *_doubts(model, scored, dissipation, densities))
         return replace(scored, doubts=(*scored.doubts, *doubts))
 
     def _objective_of(self, second: "ParticleReplay") -> float:

@@ -1,7 +1,7 @@
 """Exponential means of linear Langevin equations, for learning and refinement.
 
 They are not linear in any finite state. So they are found for a whole protocol at once, and then put in their flows.
-Each flow holds its mean over that mean's unit, or DIVERGES.
+Each flow holds its mean over that mean's unit, or else a mark below 0.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,8 @@ from shortcut_train.physics.numerics.tangents import SecondOrder, StepMaps, Tang
 from shortcut_train.physics.systems.phase_space.dynamics import Moments
 from shortcut_train.physics.systems.phase_space.riccati import Kernel, Riccati
 
-DIVERGES = -1.0
+_DIVERGES = -1.0
+_TOO_LARGE = -2.0
 _ACCURACY = 1e-7  # of the logarithm, between some pieces of a ramp and twice as many
 _MOST_PIECES = 64
 _LEARNING_PIECES = 2
@@ -36,11 +37,18 @@ _GAUSS_POINTS = 0.5 + np.array([-1, 1]) / 12**0.5
 _MAGNUS = 0.25 + np.array([[1, -1], [-1, 1]]) / 12**0.5
 
 
-def diverges(name: str) -> InputError:
-    return InputError(
-        f"quantities.{name} diverges for this protocol: in the tail of the work's distribution, exp(−sβW) grows faster "
-        "than the probability falls. Take an exp_work nearer to 0, or a protocol that changes the stiffness less."
-    )
+def check_finite(name: str, flow: float) -> None:
+    """Raises an InputError if the `flow` of that exponential mean holds a mark."""
+    if flow == _TOO_LARGE:
+        raise InputError(
+            f"quantities.{name} is too large to compute with for this protocol, since the work spreads over very many "
+            "k_B T. Take an exp_work nearer to 0, or a slower protocol."
+        )
+    if flow < 0:
+        raise InputError(
+            f"quantities.{name} diverges for this protocol: in the tail of the work's distribution, exp(−sβW) grows "
+            "faster than the probability falls. Take an exp_work nearer to 0, or change the stiffness more slowly."
+        )
 
 
 class _Stretches(NamedTuple):
@@ -119,7 +127,8 @@ class _ExponentialMean:
 
     def _of_start(self, kernel: Kernel) -> Array:
         exponents = -kernel.weight[..., 0, 0] / 2 - np.log(self._unit)
-        return np.where(exponents < LARGEST_EXPONENT, np.exp(exponents), DIVERGES)
+        marks = np.where(np.isnan(exponents), _DIVERGES, _TOO_LARGE)
+        return np.where(exponents < LARGEST_EXPONENT, np.exp(exponents), marks)
 
     @np.errstate(all="ignore")
     def values(self, arguments: Array, pieces: int) -> Array:

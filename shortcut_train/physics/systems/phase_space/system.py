@@ -40,7 +40,7 @@ from shortcut_train.physics.systems.phase_space.dynamics import RUNAWAY, Moments
 from shortcut_train.physics.systems.phase_space.exponentials import (
     ExponentialDiscretisation,
     FirstOrderProgram,
-    diverges,
+    check_finite,
 )
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
@@ -210,7 +210,7 @@ class MomentSystem(ExactSystem):
                 undetermined = True
                 if np.abs(path[0]).max() < _AT_THE_EDGE:
                     raise
-        diverging = [name for name in self._exponentials if parts.dynamics.flows.read(path[-1], total_of(name)) < 0]
+        end = path[-1]
         path = path[:, : self.dynamics.size]
         if undetermined or not parts.boundary.admits(path[0]):
             raise InputError(
@@ -223,8 +223,8 @@ class MomentSystem(ExactSystem):
                 f"The state blows up by t = {protocol.times[bounded.argmin()]:.6g}, since this protocol leaves the "
                 "system unstable for too long. Keep the controls where the potential confines."
             )
-        if diverging:
-            raise diverges(diverging[0])
+        for name in self._exponentials:
+            check_finite(name, float(parts.dynamics.flows.read(end, total_of(name))))
 
     def reversible_objective(self) -> float | None:
         if self.problem.plain_objective != "work":
