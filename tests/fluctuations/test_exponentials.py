@@ -51,7 +51,9 @@ def test_the_first_order_gives_the_free_energy_for_random_protocols(name, shape)
     for seed in range(1 if name in ON_A_GRID else 2):
         scored = st.evaluate(problem, random_protocol(problem, seed))
         assert scored.disagreement is None
-        assert scored.quantities["first"] == pytest.approx(jarzynskis_mean(name), rel=1e-5 if name in ON_A_GRID else 1e-8)
+        assert scored.quantities["first"] == pytest.approx(
+            jarzynskis_mean(name), rel=1e-5 if name in ON_A_GRID else 1e-8
+        )
 
 
 @SLOW
@@ -72,8 +74,9 @@ def test_small_orders_give_the_mean_and_the_variance(name, shape):
     scored = st.evaluate(problem, random_protocol(problem))
     assert scored.disagreement is None
     above, below = (np.log(scored.quantities[name]) for name in quantities)
-    assert (below - above) / (2 * order * BETA) == pytest.approx(scored.work, rel=2e-4)
-    assert (below + above) / (order * BETA) ** 2 == pytest.approx(scored.quantities["work_variance"], rel=2e-3)
+    # The cumulants of the orders 3 and 4 are below 1, and add to these in proportion to the order's square.
+    assert (below - above) / (2 * order) == pytest.approx(BETA * scored.work, abs=order**2)
+    assert (below + above) / order**2 == pytest.approx(BETA**2 * scored.quantities["work_variance"], abs=order**2)
 
 
 def test_a_driven_network_has_the_mean_of_its_tilted_rates():
@@ -144,7 +147,28 @@ def test_samples_say_when_a_few_episodes_carry_the_mean(order, words):
 def test_a_large_change_of_the_free_energy_costs_no_digits():
     problem = problem_of(trap() | {"potential": "u * x^2 / 2 + 300 * u"}, quantities=exp_work(first=1))
     expected = np.exp(-300 * BETA * 0.7) / np.sqrt(1.7)
-    assert st.evaluate(problem, random_protocol(problem)).quantities["first"] == pytest.approx(expected, rel=1e-8, abs=0)
+    assert st.evaluate(problem, random_protocol(problem)).quantities["first"] == pytest.approx(
+        expected, rel=1e-8, abs=0
+    )
+
+
+def test_a_mean_beyond_the_range_of_numbers_is_not_said_to_diverge():
+    with pytest.raises(st.InputError, match=r"exp_work is a mean of about exp\(-560\)"):
+        problem_of(trap() | {"potential": "u * x^2 / 2 + 1000 * u"}, quantities=exp_work(first=1))
+    dragged = problem_of(trap() | {"potential": "2000 * (x - u)^2"}, quantities=exp_work(second=2))
+    with pytest.raises(st.InputError, match="second is too large to compute with"):
+        st.evaluate(dragged, held(dragged, 1.7, 1.7, 1.7))
+
+
+def test_a_cold_system_has_the_mean_without_coherences_and_is_refused_with_them():
+    cold = problem_of(UNFORCED["populations"], beta=40, quantities=exp_work(first=1))
+    assert st.evaluate(cold, random_protocol(cold)).quantities["first"] == pytest.approx(1, rel=1e-10)
+    with pytest.raises(st.InputError, match="rounding swamps the mean"):
+        problem_of(UNFORCED["qubit"], beta=40, quantities=exp_work(first=1))
+    cool = problem_of(UNFORCED["qubit"], beta=10, quantities=exp_work(first=1))
+    assert st.evaluate(cool, held(cool, 1, 2, 1)).disagreement is None
+    with pytest.raises(st.InputError, match="spread of the levels reaches 40"):
+        st.evaluate(cool, held(cool, 1, 4, 1))
 
 
 CYCLE = {"target": "periodic", "minimize": "power", "controls": {"u": {"bounds": [1, 2]}}}

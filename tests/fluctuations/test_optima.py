@@ -39,6 +39,7 @@ def test_a_search_finds_its_way_out_of_protocols_whose_mean_diverges():
     problem = stiffened("langevin", -0.9, duration=0.6, steps=6)
     result = st.train(problem)
     assert result.status == "reached"
+    assert result.objective == pytest.approx(5.4757044, rel=1e-6)  # by differential evolution on the recursion
 
 
 @pytest.mark.long

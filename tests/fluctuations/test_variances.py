@@ -25,8 +25,8 @@ def test_the_work_of_dragging_a_trap_has_the_variance_2kt_times_its_mean(coordin
 def test_the_fluctuations_of_an_engine_are_those_of_the_same_particle_on_a_grid():
     linear = st.load_problem(PROBLEMS / "calm_engine.toml")
     keys = linear.to_data() | {"kind": "particle", "domain": [-16, 16]}
-    bath = keys.pop("coordinates")["x"]
-    particle = st.Problem(baths=[bath], **keys)
+    coordinate = keys.pop("coordinates")["x"]
+    particle = st.Problem(baths=[{"beta": coordinate["beta"]}], **keys)
     protocol = held(linear, 2, 1.8, 1.5, 1.2, 1, 0.5, 0.6, 0.8, 1, 1.4)
     exact, on_a_grid = (st.evaluate(problem, protocol) for problem in (linear, particle))
     assert exact.disagreement is None

@@ -140,11 +140,27 @@ def test_walls_cut_a_stated_start_off():
 
 
 @pytest.mark.parametrize(
+    "keys",
+    [
+        {"coordinates": WALLED, "initial_state": "1 / sqrt(abs(x - 0.7))"},
+        {"coordinates": WALLED, "initial_state": "1"},
+        {"initial_state": "1 / (1 + x^2)"},
+        {"coordinates": {"x": {"friction": "x^2", "mass": 1}}},
+        {"coordinates": {"x": {"friction": "1 + 1 / x", "domain": [0, 2]}}},
+    ],
+)
+def test_those_that_just_can_be_are_accepted(keys):
+    assert system_of(langevin(**keys)).method.sampled
+
+
+@pytest.mark.parametrize(
     ("keys", "words"),
     [
         ({"coordinates": {"x": {"friction": "x"}}}, r"friction is -\S+ at x = -.* above 0"),
-        ({"coordinates": {"x": {"friction": "x^2"}}}, "friction is 0 at x = 0"),
-        ({"coordinates": {"x": {"friction": "(x - 0.37)^2"}}}, "friction .* x = 0.37"),
+        ({"coordinates": {"x": {"friction": "x^2"}}}, "friction falls to 0 at x = 0\\."),
+        ({"coordinates": {"x": {"friction": "(x - 0.37)^2"}}}, "friction falls to 0 at x = 0.37"),
+        ({"coordinates": {"x": {"friction": "1 / abs(x - 0.37)"}}}, "friction grows without limit at x = 0.37"),
+        ({"coordinates": {"x": {"friction": "1 - 2 * exp(-1e10 * (x - k / 7)^2)"}}}, "friction is -"),
         ({"coordinates": {"x": {"friction": "1 / x", "domain": [-1, 2]}}}, "friction is"),
         ({"coordinates": {"x": {"friction": "1 + (x > 0.5)"}}}, "friction jumps at x = 0.5"),
         ({"coordinates": {"x": {"friction": "1 + x_dot^2", "mass": 1}}}, "friction has the unknown name 'x_dot'"),
@@ -156,7 +172,11 @@ def test_walls_cut_a_stated_start_off():
         ({"coordinates": WALLED, "initial_state": "exp(-10 * (x - 5)^2)"}, r"around x = 5, outside the domain"),
         ({"coordinates": WALLED, "initial_state": "x > 3"}, "is no density of x within the domain"),
         ({"coordinates": WALLED, "initial_state": "1 / x^2"}, "is no density of x within the domain"),
-        ({"coordinates": WALLED, "initial_state": "1 / abs(x - 0.7)"}, "is no density of x within the domain"),
+        (
+            {"coordinates": WALLED, "initial_state": "1 / abs(x - 0.7)"},
+            "cannot be normalised: it has a pole at x = 0.7",
+        ),
+        ({"initial_state": "1 / (1 + abs(x))"}, "cannot be normalised: it falls off too slowly"),
         ({"initial_state": "exp(x)"}, "its integral must be finite"),
     ],
 )

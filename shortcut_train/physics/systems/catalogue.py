@@ -49,8 +49,11 @@ class Problem(KnownProblem):
         check_new = KINDS[self.kind].check_new
         if check_new:
             check_new(model_of(self), fields)
+        quantities = goals_for(model_of(self)).quantities
+        for name in quantities.exponentials:
+            quantities.unit(name)  # which refuses a mean that is beyond the range of numbers
         warn_of_unused_parameters(self)
-        warn_of_exponentials_of_means(self, goals_for(model_of(self)).quantities.available)
+        warn_of_exponentials_of_means(self, quantities.available)
 
     @classmethod
     def rebuilt(cls, fields: Mapping[str, Any]) -> Self:

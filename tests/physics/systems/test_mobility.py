@@ -28,7 +28,7 @@ def stratonovichs_velocity(mobility, potential):
     ("formula", "mobility"),
     [
         ("1.1 + cos(2 * pi * x)", lambda x: 1.1 + np.cos(2 * np.pi * x)),
-        pytest.param("1 + 9 * (x > 0.37)", lambda x: 1 + 9 * (x > 0.37), marks=pytest.mark.slow),
+        ("1 + 9 * (x > 0.37)", lambda x: 1 + 9 * (x > 0.37)),
         pytest.param(
             "1 / (1 + 1e3 * exp(-((x - 0.37) / 3e-4)^2))",
             lambda x: 1 / (1 + 1e3 * np.exp(-(((x - 0.37) / 3e-4) ** 2))),
@@ -41,7 +41,19 @@ def test_the_current_round_a_ring_is_that_of_the_quadrature(formula, mobility):
     problem = driven_ring(formula, "u * sin(2 * pi * x)")
     scored = st.evaluate(problem, st.Protocol.on_equal_steps(problem, np.ones((2, 1))))
     assert scored.disagreement is None and not scored.doubts
-    assert scored.objective == pytest.approx(stratonovichs_velocity(mobility, lambda x: np.sin(2 * np.pi * x)), rel=1e-3)
+    assert scored.objective == pytest.approx(
+        stratonovichs_velocity(mobility, lambda x: np.sin(2 * np.pi * x)), rel=1e-3
+    )
+
+
+def test_a_jump_in_the_potential_leaves_a_cycle_its_current():
+    """Rounding in the narrow cells at the jump must not drain the periodic state."""
+    problem = driven_ring("1", "u * (0.37 < x < 0.7)")
+    scored = st.evaluate(problem, st.Protocol.on_equal_steps(problem, np.ones((2, 1))))
+    assert scored.disagreement is None and not scored.doubts
+    assert scored.objective == pytest.approx(
+        stratonovichs_velocity(np.ones_like, lambda x: (x > 0.37) & (x < 0.7)), rel=1e-3
+    )
 
 
 def between_walls(mobility):
@@ -69,3 +81,8 @@ def test_the_gibbs_state_stays_stationary_though_the_mobility_vanishes_at_a_wall
 def test_a_mobility_that_is_not_positive_is_refused(mobility, words):
     with pytest.raises(st.InputError, match=words):
         between_walls(mobility)
+
+
+def test_so_is_one_that_vanishes_where_a_ring_closes():
+    with pytest.raises(st.InputError, match="falls to 0 at x = 0,"):
+        driven_ring("x")

@@ -61,7 +61,7 @@ class ModelQuantities(Quantities):
 
     def _totals(self) -> list[str]:
         """The totals of `AS_RATE` that this model has."""
-        totals = [name for name in AS_RATE if name != "displacement" or self.model.ring_length]
+        totals = [name for name in AS_RATE if name != "displacement" or self.model.observables.ring_length]
         return [name for name in totals if name not in self.model.undefined_quantities]
 
     def _built_in(self) -> list[str]:
@@ -174,7 +174,7 @@ class ModelQuantities(Quantities):
             typical = float(np.mean(np.abs(integral.integrand(model.points.at(places, rng.random(_PLACES)))))) or 1.0
             return typical * problem.duration * (1 if integral.observable is None else self._size(integral.observable))
         if name == "displacement":
-            return model.ring_length or 1.0
+            return model.observables.ring_length or 1.0
         if name in self.exponentials:  # its value for a protocol that is slow
             return self._unit_of_exponential(name)
         if name == "entropy_production" or name in problem.quantities:
@@ -263,7 +263,7 @@ class ModelQuantities(Quantities):
                 return f"'{name}', which is not defined here: {reason}."
         if name in problem.controls or name == "t":
             return f"'{name}', which changes in time. Name its integral under [quantities], and use that."
-        if name in ("displacement", "velocity") and not model.ring_length:
+        if name in ("displacement", "velocity") and not model.observables.ring_length:
             return f"'{name}', which only a particle on a ring has, or a Langevin model with just one `period`."
         if name in (*_BUILT_IN, *AS_RATE.values()):
             return f"'{name}', {self._OF_THE_OTHER_REGIME}"

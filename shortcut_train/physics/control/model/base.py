@@ -87,11 +87,14 @@ class Model(ABC):
     @cached_property
     def observables(self) -> Observables:
         by_key = {key: self._observable(key, given) for key, given in self.problem.given_observables.items()}
-        return Observables(self.problem, by_key, self.scales_of)
+        return Observables(self.problem, by_key, self.scales_of, self._ring_length())
 
     @abstractmethod
     def _observable(self, key: str, given: Any) -> Any:
         """What is `given` under that key, as this kind of system reads it."""
+
+    def _ring_length(self) -> float | None:
+        return None
 
     # What sort of physics it is
 
@@ -104,11 +107,6 @@ class Model(ABC):
     def produces_entropy(self) -> bool:
         """Whether Σ is defined and can be above 0."""
         return not self.baths.closed and "entropy_production" not in self.undefined_quantities
-
-    @property
-    def ring_length(self) -> float | None:
-        """The length of the ring that a particle goes round, if there is one."""
-        return None
 
     @property
     def linear_operators(self) -> Array | None:

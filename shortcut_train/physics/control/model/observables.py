@@ -15,9 +15,14 @@ class Observables:
     """Each is as its kind of system reads it: a matrix, or a formula of the variables."""
 
     def __init__(
-        self, problem: KnownProblem, by_key: dict[str, Any], scales_of: Callable[[list[Any], Array], ConditionScales]
+        self,
+        problem: KnownProblem,
+        by_key: dict[str, Any],
+        scales_of: Callable[[list[Any], Array], ConditionScales],
+        ring_length: float | None,
     ) -> None:
         self._scales_of = scales_of
+        self.ring_length = ring_length  # of the ring round which a displacement can be read, if there is one
         self.by_key = by_key  # all that the conditions and the quantities have
         self.wanted_means = {  # for each condition that fixes a mean, by its number
             number: Expression(f"conditions[{number}].equals", condition.equals, problem.scope)

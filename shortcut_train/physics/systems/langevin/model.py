@@ -203,8 +203,7 @@ class LangevinModel(PhaseSpaceModel):
     def baths(self) -> LangevinBaths:
         return LangevinBaths(self.problem, self.axes)
 
-    @property
-    def ring_length(self) -> float | None:
+    def _ring_length(self) -> float | None:
         """Where just one coordinate has a period."""
         lengths = [axis.length for axis in self.axes if axis.period]
         return lengths[0] if len(lengths) == 1 else None

@@ -31,12 +31,13 @@ from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.laws import LeastWork
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.control.theory import FindLimit, Theory
-from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.numerics.dynamics import Dynamics, Populations
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.arrival import small_populations
 from shortcut_train.physics.systems.levels.counting import CountingLevels, needs_jumps
 from shortcut_train.physics.systems.levels.model import LevelModel
+from shortcut_train.physics.systems.levels.rounding import check_span
 from shortcut_train.physics.systems.levels.theory import analyse, least_work, reversible_objective
 from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynamics
 from shortcut_train.physics.systems.levels.two_level.recognition import as_two_level
@@ -60,6 +61,7 @@ class KnownSystem(ExactSystem):
         measured = [name for name, tally in statistics_of(self.goals).tallies.items() if tally.stored]
         if measured and (start := model.explicit_start) is not None:
             _check_measurable(start, self.energy_at(model.points.initial), measured[0])
+        self._check_spans(None)
         observables = np.array(model.observables.conditioned)
 
         def extreme(weights: Array) -> Array:
@@ -67,6 +69,18 @@ class KnownSystem(ExactSystem):
             return (ket.conj() @ observables @ ket).real
 
         check_conditions(model, extreme)
+
+    def _check_spans(self, protocol: Protocol | None) -> None:
+        """At both ends, and along any `protocol`."""
+        exponentials = self.goals.quantities.exponentials
+        if not exponentials or isinstance(self.dynamics_for(protocol), Populations):
+            return
+        points = self.model.points.ends
+        if protocol:
+            clocked = self.model.points.along(protocol)
+            points = np.vstack([points, clocked.values, clocked.along(1)])
+        for name, tally in exponentials.items():
+            check_span(self.model, name, tally, points)
 
     @abstractmethod
     def _try_formulas(self, controls: Array) -> None:
@@ -174,6 +188,7 @@ class KnownSystem(ExactSystem):
         from shortcut_train.physics.systems.levels.replay.states import replay
 
         protocol = protocol.fitted_to(self.problem)
+        self._check_spans(protocol)
         scored, states = self._follow(protocol)
         equation = self._qutip_model_from(lambda: states[0])
         protocol = self.model.points.along(protocol)

@@ -29,19 +29,25 @@ def check_mobility(model: ParticleModel, places: Array) -> None:
     """At each of the `places`, the baths together must move the particle everywhere between the walls, or nowhere."""
     baths = model.baths
     baths.are_off(places)  # computing a formula refuses values that it may not have
+    ends = model.position(np.array([0.0, 1.0]))
     for logarithm in logarithms_of_mobilities(model):
         points = places[:: -(-len(places) // _MOST_LINES)] if logarithm.controlled else places[:1]
         lines, shares = model.smooth_cells(logarithm, points).cells.samples()
         is_inside = np.abs(shares - 0.5) < 0.5 - 2 * _BESIDE
         for line, point in enumerate(points):
+            if model.ring and not baths.are_off(point) and not baths.total_mobility(point, ends).all():
+                raise _vanishing(logarithm, ends[baths.total_mobility(point, ends).argmin()])
             x = model.position(shares[is_inside & (lines == line)] + np.array([[-_BESIDE], [0], [_BESIDE]]))
             before, here, after = (baths.total_mobility(point, row) for row in x)
             vanishes = here <= _DIP * np.minimum(before, after)
             if vanishes.any() and here.any():
                 place = x[1, vanishes][here[vanishes].argmin()]
-                place = place if abs(place) > _BESIDE * (model.right - model.left) else 0.0
-                raise BadKey(
-                    logarithm.key,
-                    f"is a mobility that falls to 0 at x = {place:.6g}, which the particle could never cross. It must "
-                    "be above 0 between the walls: mend the formula, or end the domain there.",
-                )
+                raise _vanishing(logarithm, place if abs(place) > _BESIDE * np.ptp(ends) else 0.0)
+
+
+def _vanishing(mobility: Expression, place: float) -> BadKey:
+    return BadKey(
+        mobility.key,
+        f"is a mobility that falls to 0 at x = {place:.6g}, which the particle could never cross. It may do so only at "
+        "a wall: mend the formula, or let a domain with walls end there.",
+    )

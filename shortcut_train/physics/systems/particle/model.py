@@ -71,8 +71,7 @@ class ParticleModel(Model):
     def _observable(self, key: str, given: Any) -> Expression:
         return Expression(key, given, self.problem.scope, local="x")
 
-    @property
-    def ring_length(self) -> float | None:
+    def _ring_length(self) -> float | None:
         return self.right - self.left if self.ring else None
 
     @cached_property

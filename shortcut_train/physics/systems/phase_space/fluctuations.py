@@ -105,7 +105,7 @@ class VarianceReplay:
 
 
 def replayed_exponential(equations: Equations, protocol: Protocol, tally: Tally, start: Array) -> float:
-    """Of a mean that is finite. Given w, the mean of exp(the rest of the tally) is exp(w·Gw), and G is followed back."""
+    """If it is finite. Given w, the mean of exp(the rest of the tally) is exp(w·Gw), and G is followed back."""
     first, last = (tally.stored * _symmetric(equations.energy(point)) for point in protocol.outside(equations.problem))
 
     def rates(terms: Terms, entries: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Looking on loading for what trajectories could not follow: jumps in a formula, and a friction that is not positive."""
+"""What trajectories could not follow, and loading refuses: a jump in a formula, or a friction that is not positive."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
+from shortcut_train.physics.resolution.cells import Cells, Search
+from shortcut_train.physics.resolution.intervals import Box, Interval
 from shortcut_train.physics.systems.langevin.model import Axis, LangevinModel
 
 _MOST_POINTS = 32
@@ -14,7 +16,11 @@ _REACHES = (1, 3, 10, 100, 1000)  # in spreads of the start
 _BISECTIONS = 64
 _MARGINS = (1e-14, 1e-12, 1e-9)  # either side of an edge, in lengths of the line that crosses it
 _NEGLIGIBLE_JUMP = 0.01  # k_B T, or of a friction
-_ON_A_LINE = 255
+_MOST_STATES = 256
+_FIRST_CELLS = 16  # of a line
+_MOST_CELLS = 2**14
+_BESIDE = 1e-6  # of a line
+_DIP = 1e-3  # of the friction that far to either side, below which it is taken to touch 0
 
 
 def check_continuous(model: LangevinModel, states: Array, places: Array) -> None:
@@ -28,7 +34,7 @@ def check_continuous(model: LangevinModel, states: Array, places: Array) -> None
             size, where = _largest_jump(model, axis.log_friction, 1.0, states, places)
             if size > _NEGLIGIBLE_JUMP:
                 cause = f"jumps at {where}, where the drift that keeps the Gibbs state stationary would be infinite."
-                raise BadKey(axis.friction.key, f"{cause} Round the jump off, as with tanh.")
+                raise BadKey(axis.friction.key, f"{cause} Round it off, as with tanh. In an angle, make it periodic.")
 
 
 def _largest_jump(
@@ -78,25 +84,55 @@ def _phrase(values: dict[str, Any]) -> str:
 
 
 def check_friction(model: LangevinModel, axis: Axis, places: Array) -> None:
-    """One that varies is tried along each of its coordinates: between the walls, or as far as typical states reach."""
+    """One that varies is searched along each of its coordinates: as far as typical states reach, and between walls."""
     ends = (model.typical_start, model.typical_states(model.points.final))
     typical = np.hstack([states for states in ends if states is not None])
-    tried = [typical]
+    points = places[:: -(-len(places) // _MOST_POINTS)] if axis.friction.controlled else places[:1]
     for index, (other, walls) in enumerate(zip(model.axes, _just_inside(model), strict=True)):
         if other.name in axis.friction.names:
-            low, high = walls if other.walls else (typical[index].min(), typical[index].max())
-            line = np.repeat(typical[:, :1], _ON_A_LINE + 1, axis=1)
-            line[index] = np.append(np.clip(0, low, high), np.linspace(low, high, _ON_A_LINE))
-            tried.insert(0, line)
-    states = np.hstack(tried)
-    frictions = model.friction_at(axis, states[..., None], places)
+            _check_along(model, axis, index, np.quantile(typical[index], [0, 1]), typical[:, 0], points)
+            if other.walls:
+                _check_along(model, axis, index, walls, typical[:, 0], points)
+    _check_values(model, axis, typical[:, :_MOST_STATES, None], places)
+
+
+def _check_along(model: LangevinModel, axis: Axis, index: int, ends: Array, state: Array, points: Array) -> None:
+    """On the line through the `state` on which the coordinate with that `index` runs between the `ends`."""
+    scope = model.problem.scope
+    name = model.axes[index].name
+    others = scope.constants | dict(zip(model.variables, state, strict=True))
+
+    def box_of(cells: Cells) -> Box:
+        return others | scope.named(points[cells.line]) | {name: Interval(cells.low, cells.high)}
+
+    search = Search([axis.log_friction.formula], box_of, _MOST_CELLS)
+    lines, positions = search.smoothed(Cells.between(np.linspace(*ends, _FIRST_CELLS + 1), len(points))).cells.samples()
+    states = np.tile(state[:, None, None], (1, 3, len(positions)))
+    states[index] = (positions + _BESIDE * np.ptp(ends) * np.array([[-1], [0], [1]])).clip(*ends)
+    _check_values(model, axis, states[:, 1], points[lines])
+    before, here, after = np.asarray(model.friction_at(axis, states, points[lines]))
+    has_a_pole = _DIP * here > np.maximum(before, after)
+    vanishes = (here < _DIP * np.minimum(before, after)) & (axis.mass is None)
+    for fault, is_faulty in (("grows without limit", has_a_pole), ("falls to 0", vanishes)):
+        if is_faulty.any():
+            position = np.median(positions[is_faulty][:_MOST_POINTS])
+            raise _refusal(axis, fault, {name: position if abs(position) > _BESIDE * np.ptp(ends) else 0.0})
+
+
+def _check_values(model: LangevinModel, axis: Axis, states: Array, points: Array) -> None:
+    """In `states` (variables, ...) and at `points` (..., p)."""
+    frictions = np.asarray(model.friction_at(axis, states, points))
     is_bad = ~(np.isfinite(frictions) & (frictions >= 0 if axis.mass else frictions > 0))
     if is_bad.any():
-        state, place = np.unravel_index(is_bad.argmax(), is_bad.shape)
-        values = dict(zip(model.variables, states[:, state], strict=True)) | model.problem.scope.named(places[place])
-        where = _phrase({name: value for name, value in values.items() if name in axis.friction.names})
-        raise BadKey(
-            axis.friction.key,
-            f"is {frictions[state, place]:.6g} at {where}. It must be finite{axis.friction.sign} wherever the system "
-            "can go: mend the formula, or keep the coordinate away by its `domain`.",
-        )
+        named = dict(zip(model.variables, states, strict=True)) | model.problem.scope.named(points)
+        used = [name for name in named if name in axis.friction.names]
+        where = {name: np.broadcast_to(named[name], is_bad.shape)[is_bad][0] for name in used}
+        raise _refusal(axis, f"is {frictions[is_bad][0]:.6g}", where)
+
+
+def _refusal(axis: Axis, fault: str, where: dict[str, Any]) -> BadKey:
+    return BadKey(
+        axis.friction.key,
+        f"{fault} at {_phrase(where)}. It must be finite{axis.friction.sign} wherever the system can go: mend the "
+        "formula, or keep the coordinate away by its `domain`.",
+    )

@@ -12,8 +12,8 @@ friction. The heat of a coordinate with a mass is the kinetic energy that it gai
 are further components of Heun's method, which gives integrals in Stratonovich's sense.
 
 A friction that depends on the coordinates adds the terms of friction.py to an overdamped step. With a mass, the exact
-step has the mean of the frictions at the start and at the predicted point, and nothing is shortened, since a factor that
-depends on the position would spoil the Gibbs state. Both keep the order.
+step has the mean of the frictions at the start and at the predicted point, and nothing is shortened, since a factor
+that depends on the position would spoil the Gibbs state. Both keep the order.
 
 The walls of a domain mirror a position that has crossed them, and reverse its momentum or its drift. That has order 1.
 

@@ -54,8 +54,8 @@ def no_steady_state(model: PhaseSpaceModel, end: str) -> BadKey:
         cause = f"it does not confine {loose[0] if loose else 'every combination of the coordinates'}"
     return BadKey(
         "potential",
-        f"has no steady state at the {end} controls: {cause}. Add a confining term or a `domain`, give an angle its `period`, or "
-        f"change the {end} controls{cure}.",
+        f"has no steady state at the {end} controls: {cause}. Add a confining term or a `domain`, give an angle its "
+        f"`period`, or change the {end} controls{cure}.",
     )
 
 
@@ -123,11 +123,12 @@ class SampledLangevinSystem:
 
     @property
     def method(self) -> Method:
+        sentence = f"Its trajectories are sampled by a compiled integrator, since {self.model.why_sampled}."
         return Method(
             sampled=True,
             refinable=False,
             tolerance=_TOLERANCE,
-            sentence=f"Its trajectories are sampled by a compiled integrator, since {self.model.why_sampled}.{_about_the_order(self.model)}",
+            sentence=sentence + _about_the_order(self.model),
             cuts_in_time=self._cuts_in_time if self.model.points.timed else None,
             most_scoring_episodes=_MOST_SCORED,
             check_observed=self._check_observed,

@@ -154,7 +154,7 @@ class _Lines:
         return frictions.clip(1e-300) if self._axis.friction_varies else frictions
 
     def _within_reach(self, lines: Array, shares: Array) -> tuple[Array, Array]:
-        """Which samples have a low enough energy or a neighbour that has; and which have it themselves."""
+        """Which samples have a low enough energy or a neighbour on their line that has; and which have it themselves."""
         model = self.model
         betas = self._each(self._axis.beta)
         energies = betas[lines] * model.energy.formula(self._named(lines, self._position(shares)))
@@ -162,11 +162,12 @@ class _Lines:
         lowest = np.fmin.reduceat(energies, lines.searchsorted(np.arange(len(betas))))
         highest = np.fmax(of_the_hosts, np.fmin(lowest, of_the_hosts) + _WITHIN_REACH)
         is_low = energies <= highest[lines]
-        return (is_low | np.roll(is_low, 1) | np.roll(is_low, -1)) & np.isfinite(energies), is_low
+        before, after = (np.roll(is_low, by) & (np.roll(lines, by) == lines) for by in (1, -1))
+        return (is_low | before | after) & np.isfinite(energies), is_low
 
     @np.errstate(all="ignore")
     def thinnest(self, terms: Formula, pushed: Axis | None, is_a_friction: bool) -> Feature:
-        """Of these `terms` of the potential, of the force on the axis that is `pushed`, or of a friction's logarithm."""
+        """Of these `terms` of the potential, the force on the axis that is `pushed`, or a friction's logarithm."""
         name = self._axis.name
         span = float(self.ends[1] - self.ends[0])
         betas = np.ones(len(self.points)) if is_a_friction else self._each((pushed or self._axis).beta)

@@ -46,7 +46,8 @@ class Gibbs:
         self.doubts: tuple[Note, ...] = ()  # about the positions that were annealed last
 
     @cached_property
-    def _lines(self) -> list[Line | None]:
+    def lines(self) -> list[Line | None]:
+        """Each coordinate's distribution. It is exact for one that is coupled to no other."""
         lines = self._landscape.lines()
         centre = self._centre_of(lines)
         for index, *others in self._groups:
@@ -61,7 +62,7 @@ class Gibbs:
 
     @cached_property
     def _centre(self) -> Array:
-        return self._centre_of(self._lines)
+        return self._centre_of(self.lines)
 
     @cached_property
     def _envelopes(self) -> list[Envelope | None]:
@@ -83,7 +84,7 @@ class Gibbs:
             return bounds_of(terms, landscape.box(group, lows, highs, self._centre)).through(lambda end: beta * end)
 
         periods = landscape.periods[group]
-        lines = [self._lines[index] for index in group]
+        lines = [self.lines[index] for index in group]
         sizes = [_FAR * np.abs(line.quantiles(np.array([0.01, 0.99]))).max() if line else _ANY_SIZE for line in lines]
         reach = np.where(periods > 0, periods / 2, sizes)[:, None] * [-1, 1]
         is_walled = landscape.is_walled[group]
@@ -97,10 +98,10 @@ class Gibbs:
 
     def quick(self, count: int, rng: np.random.Generator) -> Array:
         """(coordinates, count)."""
-        positions = np.empty((len(self._lines), count))
+        positions = np.empty((len(self.lines), count))
         envelopes = [(group, found) for group, found in zip(self._groups, self._envelopes, strict=True) if found]
         enveloped = [index for group, _ in envelopes for index in group]
-        for index, line in enumerate(self._lines):
+        for index, line in enumerate(self.lines):
             if line and index not in enveloped:
                 positions[index] = line.sample(count, rng)
             elif index not in enveloped:
@@ -112,7 +113,7 @@ class Gibbs:
     @cached_property
     def _hot_lines(self) -> tuple[float, list[Line | None]]:
         tried = ((hotter, self._landscape.lines(hotter)) for hotter in _HOTTER)
-        return next(((hotter, lines) for hotter, lines in tried if all(lines)), (1.0, self._lines))
+        return next(((hotter, lines) for hotter, lines in tried if all(lines)), (1.0, self.lines))
 
     def _hot(self, group: list[int], count: int, rng: np.random.Generator) -> Array:
         lines = [self._hot_lines[1][index] for index in group]

@@ -21,6 +21,9 @@ _IN_A_PERIOD = 4096
 _STATES = 4
 _CUT_OFF = 0.01  # of the probability
 
+_NEARER = np.array([1e-8, 1e-11])  # in sizes of the distribution
+_FURTHER = np.array([1e20, 1e23])
+
 
 @dataclass(frozen=True, eq=False)
 class StatedStart:
@@ -101,9 +104,29 @@ class StatedStart:
             check_density_within_walls(self._landscape)
             momenta = self.maxwell[:, None] * rng.standard_normal((len(self.maxwell), count))
             states = np.vstack([self.sampler.quick(count, rng), momenta])
+            self._check_integral(states[:, 0])
         if self._density:
             _check_density(self._density, self.potential.periods, states)
         return states
+
+    def _check_integral(self, state: Array) -> None:
+        """Along each coordinate through that `state`, r p(x₀ ± r) must fall far out, and towards the densest place."""
+        assert self._density
+        landscape = self.potential
+        named = landscape.scope.constants | dict(zip(landscape.names, state, strict=False))
+        for index, (name, line) in enumerate(zip(landscape.names, self.sampler.lines, strict=True)):
+            if line is None or landscape.periods[index]:
+                continue
+            densest = line.x[np.nan_to_num(self._density.formula(named | {name: line.x}), posinf=1e300).argmax()]
+            size = max(abs(densest), float(np.ptp(line.quantiles(np.array([0.01, 0.99])))))
+            left, right = landscape.domains[index]
+            faults = {"falls off too slowly": _FURTHER, f"has a pole at {name} = {densest:.3g}": _NEARER}
+            for fault, distances in faults.items():
+                positions = densest + size * np.array([distances, -distances])
+                values = np.nan_to_num(self._density.formula(named | {name: positions}) * np.ones_like(positions))
+                first, last = distances * np.where((left < positions) & (positions < right), values, 0).max(axis=0)
+                if last > first / 2 > 0:
+                    raise BadKey("initial_state", f"cannot be normalised: it {fault}, and its integral is infinite.")
 
 
 def _check_density(density: Expression, periods: Array, states: Array) -> None:
