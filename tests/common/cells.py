@@ -9,6 +9,7 @@ import pytest
 import shortcut_train as st
 from tests.common.features import CYCLE, FEATURES, PAIRS, Feature, is_cycle
 from tests.common.kinds import KINDS, Kind
+from tests.common.statistics import VARIANTS
 from tests.common.units import PLAIN
 
 PAGE = Path(__file__).parents[2] / "docs" / "kinds.md"
@@ -133,9 +134,9 @@ def wavy_protocol(problem):
     return protocol_of(problem, wavy_variables(problem))
 
 
-CELLS = [Cell(kind, (feature,)) for kind in KINDS for feature in FEATURES]
+CELLS = [Cell(kind, (feature,)) for kind in KINDS + VARIANTS for feature in FEATURES]
 OFFERED = [cell for cell in CELLS if cell.is_offered]
-PAIRED_CELLS = [Cell(kind, pair) for kind in KINDS for pair in PAIRS]
+PAIRED_CELLS = [Cell(kind, pair) for kind in KINDS + VARIANTS for pair in PAIRS]
 OFFERED_WITH_PAIRS = OFFERED + [cell for cell in PAIRED_CELLS if cell.is_offered]
 
 

@@ -64,11 +64,13 @@ def add_cycle(kind, keys, units):
         for phase, name in enumerate(keys["controls"], start=1)
     ]
     controls = {name: without(control, "initial", "final") for name, control in keys["controls"].items()}
+    counts = {name: quantity for name, quantity in keys.get("quantities", {}).items() if "count" in quantity}
+    price = f" - ({kind.price_in_a_cycle})" if kind.price_in_a_cycle else ""
     return without(keys, "minimize", "initial_state") | {
         "target": "periodic",
         "controls": controls,
-        "quantities": {"miss": {"integral": " + ".join(misses)}},
-        "maximize": "power - kT / tau * miss",
+        "quantities": {"miss": {"integral": " + ".join(misses)}} | counts,
+        "maximize": "power - kT / tau * miss" + price,
     }
 
 

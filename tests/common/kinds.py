@@ -39,6 +39,7 @@ class Kind:
     learning_error: float = 1e-9  # how far off the model that learning sees may be
     without_step_error: dict = field(default_factory=dict)  # keys that make a sampled kind as exact as its twin
     episodes: dict[str, int] = field(default_factory=dict)  # by feature: for learning, where the default is too few
+    price_in_a_cycle: str = ""  # a formula of the power's fluctuations, which is taken off a cycle's objective
     changes: dict[str, dict] = field(default_factory=dict)  # by feature: keys that replace the feature's own
 
 
