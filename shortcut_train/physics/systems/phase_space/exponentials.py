@@ -30,8 +30,8 @@ from shortcut_train.physics.systems.phase_space.riccati import Kernel, Riccati
 _DIVERGES = -1.0
 _TOO_LARGE = -2.0
 _ACCURACY = 1e-7  # of the logarithm, between some pieces of a ramp and twice as many
+_LEARNING_ACCURACY = 1e-3
 _MOST_PIECES = 64
-_LEARNING_PIECES = 2
 # The commutator-free Magnus method of order 4 has two stretches in a piece, with these means of two Gauss points.
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) / 12**0.5
 _MAGNUS = 0.25 + np.array([[1, -1], [-1, 1]]) / 12**0.5
@@ -134,7 +134,7 @@ class _ExponentialMean:
     def values(self, arguments: Array, pieces: int) -> Array:
         return self._of_start(self._backwards(self._stretches(arguments, pieces))[1][0])
 
-    def converged(self, arguments: Array) -> tuple[float, int]:
+    def converged(self, arguments: Array, accuracy: float = _ACCURACY) -> tuple[float, int]:
         """The value of one protocol (steps, p), and the pieces of a ramp that it needs."""
         pieces = 1
         value = self.values(arguments[None], pieces)[0]
@@ -142,7 +142,7 @@ class _ExponentialMean:
         while not is_exact and pieces < _MOST_PIECES:
             pieces *= 2
             coarser, value = value, self.values(arguments[None], pieces)[0]
-            is_exact = abs(value - coarser) <= _ACCURACY * abs(value)
+            is_exact = abs(value - coarser) <= accuracy * abs(value)
         return float(value), pieces
 
     @np.errstate(all="ignore")
@@ -186,6 +186,10 @@ class _WithExponentials(InitialState):
         names = statistics_of(self.system.goals).exponentials
         return [_ExponentialMean(self.system, self.integrator, self.state, name) for name in names]
 
+    @cached_property
+    def _learning_pieces(self) -> int:
+        return max(mean.converged(self.probe, _LEARNING_ACCURACY)[1] for mean in self._means)
+
     def _completed(self, end: Array, arguments: Array) -> Array:
         for mean in self._means:
             end[mean.flow] = mean.converged(arguments)[0]
@@ -194,7 +198,7 @@ class _WithExponentials(InitialState):
     def ends(self, arguments: Array) -> Array:
         ends = super().ends(arguments)
         for mean in self._means:
-            ends[:, mean.flow] = mean.values(arguments, _LEARNING_PIECES)
+            ends[:, mean.flow] = mean.values(arguments, self._learning_pieces)
         return ends
 
     def path(self, arguments: Array, *, checked: bool = False) -> Array:
