@@ -1,5 +1,7 @@
 """The quantity `exp_work`, against identities and against solvers that share nothing with the package."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -104,7 +106,7 @@ def test_a_driven_network_has_the_mean_of_its_tilted_rates():
 def mean_in_a_stiffened_trap(order, stiffnesses, time):
     """The weighted density stays a Gaussian. The `stiffnesses` include those at both ends."""
     variance, mean = 1 / stiffnesses[0], 1.0
-    for before, after in zip(stiffnesses, stiffnesses[1:], strict=False):
+    for before, after in itertools.pairwise(stiffnesses):
         narrowing = 1 + order * (after - before) * variance
         mean /= np.sqrt(narrowing)
         variance = 1 / after + (variance / narrowing - 1 / after) * np.exp(-2 * after * time)

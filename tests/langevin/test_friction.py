@@ -24,7 +24,8 @@ def at_rest(potential, coordinates, observable, episodes=50_000, **changes):
     return st.evaluate(problem, st.Protocol.on_equal_steps(problem, np.ones((5, 1))), episodes=episodes)
 
 
-@pytest.mark.parametrize("mass", [{}, pytest.param({"mass": 0.3}, marks=SLOW)], ids=["overdamped", "inertial"])
+@pytest.mark.parametrize("mass", [{}, {"mass": 0.3}], ids=["overdamped", "inertial"])
+@SLOW
 def test_the_gibbs_state_stays_stationary(mass):
     """Without the drift of the mobility, or with half of it, the bead would gather where the friction is high."""
     scored = at_rest("k * x^2 / 2", {"x": {"friction": "1.2 + tanh(x)"} | mass}, "x + x^2", episodes=20_000)
@@ -102,7 +103,7 @@ def test_the_method_says_where_it_loses_that_order(coordinate, cause):
     assert f"Its weak order falls from 2 to 1 {cause}." in sentence if cause else "order" not in sentence
 
 
-@SLOW
+@LONG
 def test_the_bead_near_a_wall_does_the_work_of_the_particle_on_a_grid():
     sampled, grid = (st.load_problem(PROBLEMS / f"{name}.toml") for name in ("near_wall_sampled", "near_wall"))
     scored = st.evaluate(sampled, wavy(grid), episodes=20_000)
@@ -110,7 +111,7 @@ def test_the_bead_near_a_wall_does_the_work_of_the_particle_on_a_grid():
     assert_within_errors(scored.objective, scored.objective_error, st.evaluate(grid, wavy(grid)).objective)
 
 
-@pytest.mark.parametrize("mass", [pytest.param({}, marks=SLOW), pytest.param({"mass": 0.3}, marks=LONG)])
+@pytest.mark.parametrize("mass", [pytest.param({}, marks=LONG), pytest.param({"mass": 0.3}, marks=SLOW)])
 def test_a_bead_that_lies_on_a_wall_keeps_its_barometric_height(mass):
     scored = at_rest("2 * k * x", {"x": {"domain": [0, 1e6]} | mass}, "x", episodes=20_000)
     assert scored.objective_error < 0.005
@@ -118,9 +119,32 @@ def test_a_bead_that_lies_on_a_wall_keeps_its_barometric_height(mass):
 
 
 @SLOW
+def test_a_mobility_that_vanishes_at_a_wall_is_no_thin_feature():
+    scored = at_rest("k * x", {"x": {"friction": "1 + 1 / x", "domain": [0, 30]}}, "x < 0.1")
+    assert not scored.doubts
+    assert_within_errors(scored.objective, scored.objective_error, -np.expm1(-0.1))
+
+
+@pytest.mark.parametrize(
+    "coordinate",
+    [
+        pytest.param({"friction": "1 + 30 / (1 + exp((x - 0.02) / 0.0004))", "domain": [0, 30]}, marks=SLOW),
+        pytest.param({"friction": "5.5 + 4.5 * tanh(x / 1e-5)"}, marks=LONG),
+        pytest.param({"friction": "x", "domain": [0, 3]}, marks=LONG),
+        pytest.param({"friction": "exp(2 * x)"}, marks=LONG),
+        pytest.param({"friction": "1.2 + tanh(x)", "mass": 1e-7}, marks=LONG),
+    ],
+    ids=["a sticky layer", "a steep edge", "a pole of the mobility", "a slippery tail", "a light mass"],
+)
+def test_a_friction_that_no_affordable_move_resolves_is_named(coordinate):
+    scored = at_rest("k * x^2 / 2", {"x": coordinate}, "x", episodes=2000)
+    assert "The figures may be far off: coordinates.x.friction" in " ".join(scored.doubts)
+
+
+@LONG
 def test_walls_hold_a_bead_in_a_gaussian_tweezer():
     potential = "-3 * exp(-(x - k)^2)"
-    with pytest.raises(st.InputError, match="does not confine x. Add a confining term or a `domain`"):
+    with pytest.raises(st.InputError, match=r"does not confine x\. Add a confining term or a `domain`"):
         langevin(potential)
     problem = langevin(potential, {"x": {"domain": [-1, 4]}})
     keys = {key: value for key, value in problem.to_data().items() if key != "coordinates"}

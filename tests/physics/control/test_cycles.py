@@ -250,3 +250,24 @@ def test_a_brownian_engine_is_as_good_as_the_optimum_of_its_variance():
     best = max(-minimize(lambda x: -trap_power(x, 4), start, bounds=bounds, tol=1e-12).fun for start in starts)
     result = st.train(BROWNIAN, episodes=0)
     assert result.status == "reached" and result.power == pytest.approx(best, rel=1e-3)
+
+
+def two_level_engine(baths, **controls):
+    keys = {"kind": "markov", "beta": 1, "duration": 4, "steps": 2, "maximize": "power"}
+    controls = {"gap": {"operator": [0, 1], "bounds": [0.1, 5]}} | controls
+    return st.Problem(controls=controls, baths=[bath | {"links": [[0, 1]]} for bath in baths], **keys)
+
+
+@pytest.mark.parametrize(("gaps", "name", "otto"), [((2, 1.5), "efficiency", 0.25), ((4, 1), "cop", 1 / 3)])
+def test_one_bath_that_alternates_between_two_temperatures_has_ottos_ratio(gaps, name, otto):
+    timed = two_level_engine([{"beta": "0.5 + 0.5 * (t > duration / 2)"}])
+    controlled = two_level_engine([{"beta": "coldness"}], coldness={"bounds": [0.5, 1]})
+    for problem, values in ((timed, [gaps]), (controlled, [gaps, (0.5, 1)])):
+        scored = st.evaluate(problem, st.Protocol.on_equal_steps(problem, np.transpose(values)))
+        assert getattr(scored, name) == pytest.approx(otto, rel=1e-10)
+
+
+def test_a_temperature_that_takes_more_values_gives_no_efficiency():
+    problem = two_level_engine([{"beta": "0.5 + 0.5 * t / duration"}]).with_parameters(steps=4)
+    scored = st.evaluate(problem, st.Protocol.on_equal_steps(problem, np.array([[2], [2], [1.8], [1.8]])))
+    assert scored.power > 0 and scored.efficiency is None

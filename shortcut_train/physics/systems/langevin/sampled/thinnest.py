@@ -28,6 +28,9 @@ _DOUBLINGS = 16
 _OF_A_CORNER = 4  # times a stretch's length, across which the mean slope of a well or a barrier falls to a quarter
 _MOST_CELLS = 2**16
 _LOOKED_FROM = 3  # of the points, for small wells
+_OF_A_MOBILITY = 5e-3  # the tolerance, as a share of the typical one
+_BESIDE_A_WALL = 4.0  # times a stretch's length
+_NUDGE = 1e-7  # of a line, for a slope
 _MOVES_ACROSS = 2.0  # a stretch that is resolved
 
 
@@ -186,10 +189,14 @@ class _Lines:
         found = unresolved_stretches(
             profile, lines[near], shares[near], _HALVINGS, lambda length: _TOLERANCE / (length * span if pushed else 1)
         )
-        if not len(found.line):
-            return NO_FEATURE
-        lengths = np.ones(len(self.points))
         found = found.finest()
+        steepest = NO_FEATURE
+        if is_a_friction:
+            found = self._with_the_mobility_at_walls(found, profile, lines[near], shares[near])
+            steepest = self._where_moves_are_long(lines[is_low], shares[is_low])
+        if not len(found.line):
+            return steepest
+        lengths = np.ones(len(self.points))
         needed = (found.length if pushed else _seen_across(profile, found)) / 2
         np.minimum.at(lengths, found.line, needed)
         stiffness = np.zeros(len(lengths))
@@ -203,7 +210,45 @@ class _Lines:
         line = time_steps.argmin()
         narrowest = np.where(found.line == line, needed, np.inf).argmin()
         place = f"{name} = {self._position(found.middle[narrowest]):.4g}"
-        return Feature(float(time_steps[line]), "", place, span * float(lengths[line]))
+        return min(steepest, Feature(float(time_steps[line]), "", place, span * float(lengths[line])))
+
+    def _with_the_mobility_at_walls(
+        self, found: Unresolved, logarithm: Profile, lines: Array, shares: Array
+    ) -> Unresolved:
+        """The stretches `found` in a friction's `logarithm`, but beside a wall those of the mobility itself.
+
+        A mobility that falls smoothly to 0 there cuts nothing off, so it needs no shorter moves.
+        """
+        walls = (self.model.domains[self.index] - self.ends[0]) / np.ptp(self.ends)
+        of_the_hosts = ((self.hosts[self.index] - self.ends[0]) / np.ptp(self.ends)).clip(0, 1)
+        typical = np.median(logarithm(np.arange(len(self.points)), of_the_hosts))
+
+        def mobility(lines: Array, shares: Array) -> Array:
+            return np.exp(typical - logarithm(lines, shares))
+
+        def is_at_a_wall(stretches: Unresolved) -> Array:
+            return np.abs(stretches.middle[:, None] - walls).min(axis=1) < _BESIDE_A_WALL * stretches.length
+
+        instead = unresolved_stretches(mobility, lines, shares, _HALVINGS, lambda _: _OF_A_MOBILITY).finest()
+        kept = np.append(~is_at_a_wall(found), is_at_a_wall(instead))
+        return Unresolved(*(np.append(*fields)[kept] for fields in zip(found, instead, strict=True)))
+
+    def _where_moves_are_long(self, lines: Array, shares: Array) -> Feature:
+        """Where an overdamped coordinate's friction is low, a move must still not change it by much."""
+        axis = self._axis
+        if axis.mass or not axis.friction_varies:
+            return NO_FEATURE
+        positions = self._position(shares)
+        apart = _NUDGE * np.ptp(self.ends)
+        here, beside = (axis.friction.formula(self._named(lines, positions + shift)) for shift in (0, apart))
+        here = np.broadcast_to(here, shares.shape)
+        widths = apart / np.abs(np.log(beside / here))
+        time_steps = here * self._each(axis.beta)[lines] * widths**2 / 2
+        time_steps = np.where((here < np.median(self.frictions)) & (time_steps > 0), time_steps, np.inf)
+        if not np.isfinite(time_steps).any():
+            return NO_FEATURE
+        worst = time_steps.argmin()
+        return Feature(float(time_steps[worst]), "", f"{axis.name} = {positions[worst]:.4g}", float(widths[worst]))
 
     @np.errstate(all="ignore")
     def time_steps(self, lengths: Array, curvatures: Array, friction: Array) -> Array:
