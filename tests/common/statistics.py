@@ -64,6 +64,9 @@ VARIANTS = [
     risky("sampled-langevin"),
     ON_A_GRID,
     replace(
-        PLAIN_KINDS["sampled-langevin"], name="bead-near-a-wall", keys=partial(near_a_wall, sampled=True), twin=ON_A_GRID
+        PLAIN_KINDS["sampled-langevin"],
+        name="bead-near-a-wall",
+        keys=partial(near_a_wall, sampled=True),
+        twin=ON_A_GRID,
     ),
 ]

@@ -186,9 +186,9 @@ class ModelQuantities(Quantities):
         if abs(exponent) > _MOST_E_FOLDS:
             raise BadKey(
                 f"quantities.{name}.exp_work",
-                f"is a mean of about exp({exponent:.0f}), which is too far from 1 to compute with. Take an order nearer "
-                "to 0. Or cancel most of ΔF by adding a function of the controls alone to the energy, which only "
-                "multiplies the mean by a constant.",
+                f"is a mean of about exp({exponent:.0f}), which is too far from 1 to compute with. Take an order "
+                "nearer to 0. Or cancel most of ΔF by adding a function of the controls alone to the energy, which "
+                "only multiplies the mean by a constant.",
             )
         return float(np.exp(exponent))
 

@@ -106,7 +106,8 @@ def _check_along(model: LangevinModel, axis: Axis, index: int, ends: Array, stat
         return others | scope.named(points[cells.line]) | {name: Interval(cells.low, cells.high)}
 
     search = Search([axis.log_friction.formula], box_of, _MOST_CELLS)
-    lines, positions = search.smoothed(Cells.between(np.linspace(*ends, _FIRST_CELLS + 1), len(points))).cells.samples()
+    first_cells = Cells.between(np.linspace(ends[0], ends[1], _FIRST_CELLS + 1), len(points))
+    lines, positions = search.smoothed(first_cells).cells.samples()
     states = np.tile(state[:, None, None], (1, 3, len(positions)))
     states[index] = (positions + _BESIDE * np.ptp(ends) * np.array([[-1], [0], [1]])).clip(*ends)
     _check_values(model, axis, states[:, 1], points[lines])

@@ -157,7 +157,7 @@ class _Lines:
         return frictions.clip(1e-300) if self._axis.friction_varies else frictions
 
     def _within_reach(self, lines: Array, shares: Array) -> tuple[Array, Array]:
-        """Which samples have a low enough energy or a neighbour on their line that has; and which have it themselves."""
+        """Which samples have a low enough energy, or a neighbour on their line with one; and which have their own."""
         model = self.model
         betas = self._each(self._axis.beta)
         energies = betas[lines] * model.energy.formula(self._named(lines, self._position(shares)))
