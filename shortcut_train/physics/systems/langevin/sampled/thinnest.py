@@ -1,15 +1,17 @@
-"""The thinnest feature of the potential or of a force that trajectories can reach, and the time step that resolves it.
+"""The thinnest feature of the potential, a force or a friction within reach, and the time step that resolves it.
 
 Halving the time step shows nothing while the moves of both runs leap over a barrier. So the formulas are searched along
 lines through the states that trajectories come to, and through any small well near those.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.formula import Formula
 from shortcut_train.physics.resolution.cells import Cells, Search
 from shortcut_train.physics.resolution.intervals import Box, Interval
@@ -26,6 +28,9 @@ _DOUBLINGS = 16
 _OF_A_CORNER = 4  # times a stretch's length, across which the mean slope of a well or a barrier falls to a quarter
 _MOST_CELLS = 2**16
 _LOOKED_FROM = 3  # of the points, for small wells
+_OF_A_MOBILITY = 5e-3  # the tolerance, as a share of the typical one
+_BESIDE_A_WALL = 4.0  # times a stretch's length
+_NUDGE = 1e-7  # of a line, for a slope
 _MOVES_ACROSS = 2.0  # a stretch that is resolved
 
 
@@ -34,6 +39,7 @@ class Feature(NamedTuple):
     key: str = ""  # of its formula
     place: str = ""
     width: float = np.inf
+    doubt: Doubt = Doubt.TOO_THIN_TO_SAMPLE  # if no affordable time step resolves it
 
 
 NO_FEATURE = Feature(np.inf)
@@ -47,16 +53,19 @@ def thinnest_feature(model: LangevinModel, states: Array, points: Array, visited
     constants = model.problem.scope.constants
     names = tuple(model.keys.coordinates)
     formulas = [(model.energy, None), *((axis.force, axis) for axis in model.axes if axis.force.names)]
+    formulas += [(axis.log_friction, None) for axis in model.axes if axis.friction_varies]
+    of_the_axes = list(_of_the_axes(model, states, points))
     searched = []
     for formula, pushed in formulas:
         involved = frozenset().union(*(node.names for node in nonlinear_nodes(formula.formula, constants)))
         searched += [(formula, pushed, index) for index, name in enumerate(names) if name in involved]
     if not searched:
-        return NO_FEATURE
+        return min(of_the_axes, default=NO_FEATURE)
     periods = np.array([axis.length or 0.0 for axis in model.axes])
     visited = visited[:, : len(names)]
     ranges = visited + _BEYOND * np.ptp(visited, axis=0) * np.array([[-1], [1]])
     ranges = np.where(periods > 0, periods * np.array([[-0.5], [0.5]]), ranges)
+    ranges = ranges.clip(*model.domains.T)
     hosts = states.copy()
     hosts[: len(names)] -= periods[:, None] * np.round(hosts[: len(names)] / np.where(periods > 0, periods, 1)[:, None])
     states, hosts, points = _with_small_wells(model, hosts, points, ranges)
@@ -64,8 +73,22 @@ def thinnest_feature(model: LangevinModel, states: Array, points: Array, visited
     for formula, pushed, index in searched:
         terms = terms_with(formula.formula, [names[index]])
         lines = _Lines(model, index, ranges[:, index], states, hosts, points)
-        found.append(lines.thinnest(terms, pushed)._replace(key=formula.key))
-    return min(found)
+        is_a_friction = not (pushed or formula is model.energy)
+        found.append(lines.thinnest(terms, pushed, is_a_friction)._replace(key=formula.key))
+    return min(found + of_the_axes)
+
+
+def _of_the_axes(model: LangevinModel, states: Array, points: Array) -> Iterator[Feature]:
+    """A move must be short against each domain, and against the relaxation of a momentum whose friction varies."""
+    for index, (axis, domain) in enumerate(zip(model.axes, model.domains, strict=True)):
+        if axis.walls:
+            width = float(np.ptp(domain))
+            lines = _Lines(model, index, domain, states, states, points)
+            time_steps = lines.time_steps(np.full(len(points), width / 2), np.zeros(len(points)), lines.frictions)
+            yield Feature(float(time_steps.min()), axis.walls[0].key, f"{axis.name} = {domain.mean():.4g}", width)
+        if axis.mass and axis.friction_varies:
+            rate = np.max(model.friction_at(axis, states, points) / axis.mass(points))
+            yield Feature(1 / (float(rate) + 1e-300), axis.friction.key, doubt=Doubt.MOMENTUM_UNRESOLVED)
 
 
 def _with_small_wells(model: LangevinModel, states: Array, points: Array, ranges: Array) -> tuple[Array, Array, Array]:
@@ -121,8 +144,20 @@ class _Lines:
         """(lines,): the values of a formula of the controls."""
         return np.broadcast_to(formula(self.points), len(self.points))
 
+    @property
+    def frictions(self) -> Array:
+        """(lines,): in the states of the trajectories."""
+        return np.broadcast_to(self.model.friction_at(self._axis, self.hosts, self.points), len(self.points))
+
+    def _least_frictions(self, lines: Array, shares: Array) -> Array:
+        """(lines,): among these samples too, since that is where the moves are longest."""
+        frictions = self.frictions.copy()
+        if self._axis.friction_varies:
+            np.fmin.at(frictions, lines, self._axis.friction.formula(self._named(lines, self._position(shares))))
+        return frictions.clip(1e-300) if self._axis.friction_varies else frictions
+
     def _within_reach(self, lines: Array, shares: Array) -> tuple[Array, Array]:
-        """Which samples have a low enough energy or a neighbour that has; and which have it themselves."""
+        """Which samples have a low enough energy, or a neighbour on their line with one; and which have their own."""
         model = self.model
         betas = self._each(self._axis.beta)
         energies = betas[lines] * model.energy.formula(self._named(lines, self._position(shares)))
@@ -130,14 +165,15 @@ class _Lines:
         lowest = np.fmin.reduceat(energies, lines.searchsorted(np.arange(len(betas))))
         highest = np.fmax(of_the_hosts, np.fmin(lowest, of_the_hosts) + _WITHIN_REACH)
         is_low = energies <= highest[lines]
-        return (is_low | np.roll(is_low, 1) | np.roll(is_low, -1)) & np.isfinite(energies), is_low
+        before, after = (np.roll(is_low, by) & (np.roll(lines, by) == lines) for by in (1, -1))
+        return (is_low | before | after) & np.isfinite(energies), is_low
 
     @np.errstate(all="ignore")
-    def thinnest(self, terms: Formula, pushed: Axis | None) -> Feature:
-        """Of these `terms` of the potential, or of the force on the axis that is `pushed`."""
+    def thinnest(self, terms: Formula, pushed: Axis | None, is_a_friction: bool) -> Feature:
+        """Of these `terms` of the potential, the force on the axis that is `pushed`, or a friction's logarithm."""
         name = self._axis.name
         span = float(self.ends[1] - self.ends[0])
-        betas = self._each((pushed or self._axis).beta)
+        betas = np.ones(len(self.points)) if is_a_friction else self._each((pushed or self._axis).beta)
 
         def box_of(cells: Cells) -> Box:
             return self._named(cells.line, Interval(self._position(cells.low), self._position(cells.high)))
@@ -153,30 +189,73 @@ class _Lines:
         found = unresolved_stretches(
             profile, lines[near], shares[near], _HALVINGS, lambda length: _TOLERANCE / (length * span if pushed else 1)
         )
-        if not len(found.line):
-            return NO_FEATURE
-        lengths = np.ones(len(self.points))
         found = found.finest()
+        steepest = NO_FEATURE
+        if is_a_friction:
+            found = self._with_the_mobility_at_walls(found, profile, lines[near], shares[near])
+            steepest = self._where_moves_are_long(lines[is_low], shares[is_low])
+        if not len(found.line):
+            return steepest
+        lengths = np.ones(len(self.points))
         needed = (found.length if pushed else _seen_across(profile, found)) / 2
         np.minimum.at(lengths, found.line, needed)
         stiffness = np.zeros(len(lengths))
-        if not pushed:
+        frictions = self._least_frictions(lines[is_low], shares[is_low])
+        if not (pushed or is_a_friction):
             lines = lines[is_low]
             apart = lengths[lines] / 4
             before, here, after = profile(lines, shares[is_low] + np.array([[-1], [0], [1]]) * apart)
             np.fmax.at(stiffness, lines, np.nan_to_num((before - 2 * here + after) / (apart * span) ** 2, posinf=0))
-        time_steps = self._time_steps(span * lengths, stiffness / betas)
+        time_steps = self.time_steps(span * lengths, stiffness / betas, frictions)
         line = time_steps.argmin()
         narrowest = np.where(found.line == line, needed, np.inf).argmin()
         place = f"{name} = {self._position(found.middle[narrowest]):.4g}"
-        return Feature(float(time_steps[line]), "", place, span * float(lengths[line]))
+        return min(steepest, Feature(float(time_steps[line]), "", place, span * float(lengths[line])))
 
-    def _time_steps(self, lengths: Array, curvatures: Array) -> Array:
+    def _with_the_mobility_at_walls(
+        self, found: Unresolved, logarithm: Profile, lines: Array, shares: Array
+    ) -> Unresolved:
+        """The stretches `found` in a friction's `logarithm`, but beside a wall those of the mobility itself.
+
+        A mobility that falls smoothly to 0 there cuts nothing off, so it needs no shorter moves.
+        """
+        walls = (self.model.domains[self.index] - self.ends[0]) / np.ptp(self.ends)
+        of_the_hosts = ((self.hosts[self.index] - self.ends[0]) / np.ptp(self.ends)).clip(0, 1)
+        typical = np.median(logarithm(np.arange(len(self.points)), of_the_hosts))
+
+        def mobility(lines: Array, shares: Array) -> Array:
+            return np.exp(typical - logarithm(lines, shares))
+
+        def is_at_a_wall(stretches: Unresolved) -> Array:
+            return np.abs(stretches.middle[:, None] - walls).min(axis=1) < _BESIDE_A_WALL * stretches.length
+
+        instead = unresolved_stretches(mobility, lines, shares, _HALVINGS, lambda _: _OF_A_MOBILITY).finest()
+        kept = np.append(~is_at_a_wall(found), is_at_a_wall(instead))
+        return Unresolved(*(np.append(*fields)[kept] for fields in zip(found, instead, strict=True)))
+
+    def _where_moves_are_long(self, lines: Array, shares: Array) -> Feature:
+        """Where an overdamped coordinate's friction is low, a move must still not change it by much."""
+        axis = self._axis
+        if axis.mass or not axis.friction_varies:
+            return NO_FEATURE
+        positions = self._position(shares)
+        apart = _NUDGE * np.ptp(self.ends)
+        here, beside = (axis.friction.formula(self._named(lines, positions + shift)) for shift in (0, apart))
+        here = np.broadcast_to(here, shares.shape)
+        widths = apart / np.abs(np.log(beside / here))
+        time_steps = here * self._each(axis.beta)[lines] * widths**2 / 2
+        time_steps = np.where((here < np.median(self.frictions)) & (time_steps > 0), time_steps, np.inf)
+        if not np.isfinite(time_steps).any():
+            return NO_FEATURE
+        worst = time_steps.argmin()
+        return Feature(float(time_steps[worst]), "", f"{axis.name} = {positions[worst]:.4g}", float(widths[worst]))
+
+    @np.errstate(all="ignore")
+    def time_steps(self, lengths: Array, curvatures: Array, friction: Array) -> Array:
         """(lines,): in which a move is short against these `lengths`, and stable at these `curvatures`."""
         model = self.model
         axis = self._axis
         reach = lengths / _MOVES_ACROSS
-        friction = self._each(axis.friction)
         temperature = 1 / self._each(axis.beta)
         force = model.symbols.functions(model.force_symbols[self.index])(self.hosts, self.points, model.problem.scope)
         typical_force = np.nan_to_num(np.median(np.abs(force)))

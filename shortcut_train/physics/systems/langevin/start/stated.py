@@ -12,6 +12,7 @@ from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.resolution.terms import minus_logarithm
 from shortcut_train.physics.systems.langevin.start.gibbs import Gibbs
 from shortcut_train.physics.systems.langevin.start.landscape import Landscape
+from shortcut_train.physics.systems.langevin.start.walls import check_density_within_walls, within_walls
 from shortcut_train.physics.systems.phase_space.linear import Gaussian, gibbs_state
 from shortcut_train.physics.systems.phase_space.stated_start import means_and_spreads
 
@@ -19,6 +20,9 @@ _PERIODS = 9  # around the one that formulas see
 _IN_A_PERIOD = 4096
 _STATES = 4
 _CUT_OFF = 0.01  # of the probability
+
+_NEARER = np.array([1e-8, 1e-11])  # in sizes of the distribution
+_FURTHER = np.array([1e20, 1e23])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,8 @@ class StatedStart:
         def refusal(group: list[int]) -> BadKey:
             names = ", ".join(landscape.names[index] for index in group[:5])
             cause = f"is no density of {names}: it is nowhere above 0, or does not fall off in every direction."
+            if landscape.is_walled[group].all():
+                cause = f"is no density of {names} within the domain: it is nowhere above 0 there, or has a pole."
             return BadKey("initial_state", f"{cause} It need not be normalised, but its integral must be finite.")
 
         unforced = np.zeros(len(landscape.names), dtype=bool)
@@ -68,7 +74,7 @@ class StatedStart:
 
     @cached_property
     def gaussian(self) -> Gaussian | None:
-        """None if it is a density of another form."""
+        """None if it is a density of another form, or one between walls."""
         count = len(self.potential.names)
         mean = np.zeros(len(self.variables))
         root = np.diag(np.append(np.zeros(count), self.maxwell))
@@ -76,10 +82,10 @@ class StatedStart:
             for name, numbers in means_and_spreads(self.given, self.potential.scope).items():
                 index = self.variables.index(name)
                 mean[index], root[index, index] = self.masses[index] * numbers
-            return Gaussian(mean, root)
+            return within_walls(Gaussian(mean, root), self.potential)
         landscape = self._landscape
         symbols = landscape.symbols
-        if landscape.periods.any() or symbols.degree_of(landscape.energy) != 2:
+        if landscape.periods.any() or landscape.is_walled.any() or symbols.degree_of(landscape.energy) != 2:
             return None
         entries = symbols.quadratic_form(landscape.energy)(symbols.origin, landscape.point, landscape.scope)
         positions = gibbs_state(entries.reshape(1 + len(mean), -1)[: 1 + count, : 1 + count], 1.0)
@@ -95,11 +101,32 @@ class StatedStart:
         if self.gaussian:
             states = self.gaussian.sample(count, rng)
         else:
+            check_density_within_walls(self._landscape)
             momenta = self.maxwell[:, None] * rng.standard_normal((len(self.maxwell), count))
             states = np.vstack([self.sampler.quick(count, rng), momenta])
+            self._check_integral(states[:, 0])
         if self._density:
             _check_density(self._density, self.potential.periods, states)
         return states
+
+    def _check_integral(self, state: Array) -> None:
+        """Along each coordinate through that `state`, r p(x₀ ± r) must fall far out, and towards the densest place."""
+        assert self._density
+        landscape = self.potential
+        named = landscape.scope.constants | dict(zip(landscape.names, state, strict=False))
+        for index, (name, line) in enumerate(zip(landscape.names, self.sampler.lines, strict=True)):
+            if line is None or landscape.periods[index]:
+                continue
+            densest = line.x[np.nan_to_num(self._density.formula(named | {name: line.x}), posinf=1e300).argmax()]
+            size = max(abs(densest), float(np.ptp(line.quantiles(np.array([0.01, 0.99])))))
+            left, right = landscape.domains[index]
+            faults = {"falls off too slowly": _FURTHER, f"has a pole at {name} = {densest:.3g}": _NEARER}
+            for fault, distances in faults.items():
+                positions = densest + size * np.array([distances, -distances])
+                values = np.nan_to_num(self._density.formula(named | {name: positions}) * np.ones_like(positions))
+                first, last = distances * np.where((left < positions) & (positions < right), values, 0).max(axis=0)
+                if last > first / 2 > 0:
+                    raise BadKey("initial_state", f"cannot be normalised: it {fault}, and its integral is infinite.")
 
 
 def _check_density(density: Expression, periods: Array, states: Array) -> None:
