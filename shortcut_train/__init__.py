@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from shortcut_train.api.analysis import evaluate, report, theory
+    from shortcut_train.api.analysis import evaluate, friction, report, theory
     from shortcut_train.api.training import resume, sweep, train
     from shortcut_train.errors import InputError, RunError
     from shortcut_train.loading import load_problem
@@ -39,6 +39,7 @@ __all__ = [
     "Term",
     "Theory",
     "evaluate",
+    "friction",
     "load_problem",
     "load_run",
     "report",
@@ -49,7 +50,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api.analysis": ("evaluate", "report", "theory"),
+    "api.analysis": ("evaluate", "friction", "report", "theory"),
     "api.training": ("resume", "sweep", "train"),
     "errors": ("InputError", "RunError"),
     "physics.problem.controls": ("Control",),

@@ -30,6 +30,15 @@ class Start(Validated):
     seed: int | None
 
 
+class SharedGeodesic(Validated):
+    """One that was found for all trials of a run. It serves those whose problem has the same `fingerprint`."""
+
+    fingerprint: list[float]
+    length: float
+    shares: list[float]
+    controls: list[list[float]]
+
+
 class Options(Validated):
     """The options of a run with every default filled in, as run.json holds them."""
 
@@ -48,6 +57,8 @@ class Options(Validated):
     # How many starts refinement solves. None leaves that to the search.
     start_count: Annotated[Whole, Field(ge=1, le=MAX_STARTS)] | None = None
     time_limit: Positive | None = None  # in seconds, for each trial
+    geodesic: bool = False  # whether that is found, compared with, and tried as a start
+    shared_geodesic: SharedGeodesic | None = Field(default=None, repr=False)
 
     @property
     def on_ray(self) -> bool:

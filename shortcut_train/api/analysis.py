@@ -2,10 +2,16 @@
 
 import os
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from shortcut_train.errors import InputError
 from shortcut_train.loading import load_on_grid, load_problem
+from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Scoring
 from shortcut_train.physics.control.scoring.checks import assess
@@ -17,6 +23,7 @@ from shortcut_train.physics.text import PathLike
 from shortcut_train.results.protocol_file import read_protocol
 from shortcut_train.results.run import MANIFEST, load_run
 from shortcut_train.results.trial_files import read_rule
+from shortcut_train.trial.threads import one_thread
 
 
 def evaluate(
@@ -45,9 +52,66 @@ def evaluate(
     return assess(system, protocol, Scoring(seed, episodes, None)).evaluation
 
 
-def theory(problem: AnyProblem | PathLike = "classical") -> Theory:
-    """The exact optimum, a lower bound and reachability, as far as they are known."""
-    return system_of(load_problem(problem)).theory(find_limit="always")
+def theory(problem: AnyProblem | PathLike = "classical", *, geodesic: bool = False) -> Theory:
+    """The exact optimum, a lower bound and reachability, as far as they are known.
+
+    With `geodesic`, also the `thermodynamic_length` and the `geodesic` protocol of slow driving.
+    """
+    loaded = load_problem(problem)
+    system = system_of(loaded)
+    known = system.theory(find_limit="always")
+    if not geodesic:
+        return known
+    from shortcut_train.physics.control.geometry.slow_driving import as_protocol, geodesic_of
+
+    with one_thread():
+        found = geodesic_of(system)
+    return replace(known, thermodynamic_length=found.length, geodesic=as_protocol(found, loaded, loaded.duration))
+
+
+def friction(problem: AnyProblem | PathLike, controls: Mapping[str, ArrayLike] | ArrayLike) -> Array:
+    """The friction tensor ζ, with which slow driving wastes the work ∫ u̇ᵀ ζ(u) u̇ dt.
+
+    `controls` are a dict of their values, or an array whose last axis has them in the problem's order. For many points
+    the result is (..., controls, controls).
+    """
+    loaded = load_problem(problem)
+    values = _values_of_controls(controls, loaded)
+    points = values.reshape(-1, values.shape[-1])
+    with one_thread():
+        tensors = system_of(loaded).method.linear_response(points).friction(points)
+    if len(unsettled := points[np.isnan(tensors).any(axis=(1, 2))]):
+        where = ", ".join(f"{name} = {value:.6g}" for name, value in zip(loaded.controls, unsettled[0], strict=True))
+        raise InputError(
+            f"The friction is not finite at {where}, or cannot be resolved there. The system may not settle: a rate "
+            "is 0, the potential does not confine, or a barrier is too high."
+        )
+    return tensors.reshape(*values.shape, -1)
+
+
+def _values_of_controls(given: Mapping[str, ArrayLike] | ArrayLike, problem: AnyProblem) -> Array:
+    """(..., controls). A single control needs no axis of its own."""
+    names = list(problem.controls)
+    advice = f"Give a value for each of {', '.join(names)}, as a dict or in that order."
+    try:
+        if isinstance(given, Mapping):
+            if set(given) != set(names):
+                raise InputError(f"controls has {', '.join(map(str, given)) or 'nothing'}. {advice}")
+            given = np.stack(np.broadcast_arrays(*(given[name] for name in names)), axis=-1)
+        values = np.asarray(given, dtype=float)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"controls is {given!r:.60}. {advice}") from None
+    if len(names) == 1 and values.shape[-1:] != (1,):
+        values = values[..., None]
+    if values.shape[-1:] != (len(names),) or not values.size:
+        raise InputError(f"controls has the shape {values.shape}. {advice}")
+    for name, column in zip(names, np.moveaxis(values, -1, 0), strict=True):
+        low, high = problem.controls[name].bounds
+        if len(outside := column[~((low <= column) & (column <= high))]):
+            raise InputError(f"{name} is {outside[0]:g}, outside its bounds [{low:g}, {high:g}]. Widen those.")
+    return values
 
 
 def report(*runs: PathLike, out: PathLike | None = None) -> Path:

@@ -32,6 +32,8 @@ from shortcut_train.results.result import COLUMNS, Result
 from shortcut_train.results.run import MANIFEST, Run, load_run
 from shortcut_train.results.run_writer import Recorder, create_run, write_results
 from shortcut_train.results.trial_files import pack_result, read_checkpoint
+from shortcut_train.trial.comparing import shared_geodesic
+from shortcut_train.trial.threads import one_thread
 from shortcut_train.user_code.running import run_source
 
 Vary = Mapping[str, str | float | Iterable[float]]
@@ -94,6 +96,10 @@ def launch(
         return resume_run(folder, problem, where, publisher)
     place = where.place(options)
     parcel = _parcel(problem, place)
+    if options.geodesic and len(trials) > 1:
+        Display(quiet=publisher.quiet).say("Finding the geodesic.")
+        with one_thread():
+            options = options.model_copy(update={"shared_geodesic": shared_geodesic(problem, trials)})
     run = create_run(_path(out), problem, options, trials)
     with hold_run(run.path):
         return _complete(run, problem, parcel, place, publisher)

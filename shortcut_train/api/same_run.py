@@ -12,7 +12,8 @@ from shortcut_train.results.problem_copy import read_source
 from shortcut_train.results.run import Run
 
 _LONGEST_SHOWN = 40
-_FOLLOW_THE_RELEASE = ("sized_by_cost",)  # a run that an earlier release began goes on as it was begun
+# A run that an earlier release began goes on as it was begun, and a shared geodesic follows from the rest.
+_NOT_COMPARED = ("sized_by_cost", "shared_geodesic")
 _OPTIONS_IN_WORDS = {
     "starts": "its start differs",
     "start_count": "its number of starts differs",
@@ -39,7 +40,7 @@ def _differences(run: Run, problem: AnyProblem, options: Options, trials: list[T
     if problem.is_code:
         yield from _changed_files(run, problem)
     for name, value in options:
-        if (before := getattr(run.options, name)) != value and name not in _FOLLOW_THE_RELEASE:
+        if (before := getattr(run.options, name)) != value and name not in _NOT_COMPARED:
             yield _OPTIONS_IN_WORDS.get(name) or _contrast(f"its option `{name}`", before, value)
     if list(run.trials) != trials:
         yield "it varies other parameters or values"

@@ -27,6 +27,7 @@ def train(
     start: GivenStart | None = None,
     starts: int | None = None,
     time_limit: float | None = None,
+    geodesic: bool = False,
     batch: int | None = None,
     actors: int = 0,
     refine: bool = True,
@@ -43,6 +44,7 @@ def train(
 
     `starts` is the number of refinement's starts, and `time_limit` is in seconds.
     A trial that fails returns a result whose `status` is "failed" and whose `message` says why.
+    With `geodesic`, that of slow driving is found, tried as a start, and compared with.
     With `resume`, an `out` that already holds this run is finished instead of refused.
     """
     problem = load_on_grid(problem, steps, shape)
@@ -60,6 +62,7 @@ def train(
         given,
         start_count=starts,
         time_limit=time_limit,
+        geodesic=geodesic,
     )
     if out is None and not (options.actors or progress or address or cluster or resume):
         from shortcut_train.trial.training import run_trial
@@ -85,6 +88,7 @@ def sweep(
     start: GivenStart | None = None,
     starts: int | None = None,
     time_limit: float | None = None,
+    geodesic: bool = False,
     batch: int | None = None,
     actors: int = 1,
     refine: bool = True,
@@ -101,6 +105,7 @@ def sweep(
 
     With `vary` left out, a built-in at its usual target is swept over λ_f from 0.2 to 1.8.
     `starts` is the number of refinement's starts, and `time_limit` is in seconds, both for each trial.
+    With `geodesic`, that of slow driving is found, tried as a start, and compared with.
     With `resume`, an `out` that already holds this run is finished instead of refused.
     """
     problem = load_on_grid(problem, steps, shape)
@@ -119,6 +124,7 @@ def sweep(
         seeds,
         start_count=starts,
         time_limit=time_limit,
+        geodesic=geodesic,
     )
     publisher = Publisher(quiet=not progress)
     return launch(problem, sweep_values(problem, vary), options, out, where, publisher, resume=resume).table

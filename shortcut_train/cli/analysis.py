@@ -4,13 +4,16 @@ import contextlib
 import sys
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 from shortcut_train.cli import arguments as given
-from shortcut_train.errors import RunError
+from shortcut_train.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from shortcut_train.physics.problem.protocol import Protocol
 
 
 def evaluate(
@@ -64,20 +67,43 @@ def theory(
     problem: given.ProblemName = "classical",
     lambda_f: given.Target = None,
     settings: given.Set = None,
+    geodesic: given.Geodesic = False,
+    steps: given.Steps = None,
+    shape: given.Shape = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="A new CSV file for the geodesic's protocol.")] = None,
     as_json: given.Json = False,
 ) -> None:
     """Give the exact optimum, a lower bound and reachability, with no training."""
     from shortcut_train.api import analysis
     from shortcut_train.cli.output import print_fields, print_json
 
-    known = analysis.theory(given.problem_with(problem, given.assignments("--set", settings, lambda_f)))
+    if out and not geodesic:
+        raise InputError("--out is for the geodesic's protocol. Add --geodesic.")
+    if out and out.expanduser().exists():
+        raise InputError(f"{out} exists already, and nothing is overwritten. Choose a new file.")
+    loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps, shape)
+    known = analysis.theory(loaded, geodesic=geodesic)
     values = {field.name: getattr(known, field.name) for field in fields(known) if field.repr}
+    if known.geodesic:
+        values["thermodynamic_length"] = known.thermodynamic_length
+        if out:
+            _write_protocol(out, known.geodesic)
     if as_json:
         print_json(values)
         return
     print_fields({name: value for name, value in values.items() if name != "message"}, missing="unknown")
     if known.message:
         print(f"\n{known.message}")
+
+
+def _write_protocol(file: Path, protocol: "Protocol") -> None:
+    from shortcut_train.results.atomic import write_bytes
+    from shortcut_train.results.protocol_file import protocol_csv
+
+    try:
+        write_bytes(file.expanduser(), protocol_csv(protocol))
+    except OSError as error:
+        raise InputError(f"{file} cannot be written: {error.strerror}. Choose another file.") from None
 
 
 def report(

@@ -39,6 +39,9 @@ Batch = Annotated[int | None, Option(metavar="N", help="Episodes in an update.")
 Actors = Annotated[
     int, Option(metavar="N", help="Actors for each trial's episodes and starts; with 0, the trial runs them itself.")
 ]
+Geodesic = Annotated[
+    bool, Option("--geodesic", help="Also find the geodesic of slow driving, and its thermodynamic length.")
+]
 NoRefine = Annotated[bool, Option("--no-refine", help="Deliver the policy's own protocol.")]
 Tolerance = Annotated[
     float | None,

@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from shortcut_train.results.run import Run, quantities_shown, shows_both_works
+from shortcut_train.results.run import Run, compared, quantities_shown, saving_of, shows_both_works
 
 _SHOWN = (
     "status",
@@ -39,7 +39,10 @@ _SMALL = (
     "replay_error",
     "replay_distance",
 )
-_SPARE = ("rl_distance", "replay_error", "rl_objective", "lower_bound")  # the first to go on a narrow terminal
+_COMPARED = ("thermodynamic_length", "geodesic_objective", "ramp_objective")
+_SAVING = "saved against the ramp"  # with its spaces, no parameter or quantity can have this name
+# The first to go on a narrow terminal.
+_SPARE = ("rl_distance", "replay_error", "rl_objective", "ramp_objective", "lower_bound")
 _TITLES = {"condition_targets": "asked", "condition_values": "delivered", "condition_binds": "binds"}
 _MAX_MESSAGES = 12
 
@@ -83,6 +86,9 @@ def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
     work = ["work"] if shows_both_works(run) else []
     shown = dict.fromkeys([*_SHOWN[:5], *traded, *work, *quantities_shown(run), *_SHOWN[5:], "replay_error"])
     columns = keys + [name for name in shown if _informs(name, rows, run)]
+    rows = [row | {_SAVING: saving_of(run, row)} for row in rows]
+    columns += [name for name in _COMPARED if any(compared(run, row)[name] is not None for row in rows)]
+    columns += [_SAVING] if any(row[_SAVING] for row in rows) else []
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else 1000
     for spare in (*_SPARE, None):
         titles = [_objective_title(run) if name == "objective" else _TITLES.get(name, name) for name in columns]

@@ -29,6 +29,7 @@ def sweep(
     start: given.Start = None,
     starts: given.Starts = None,
     time_limit: given.TimeLimit = None,
+    geodesic: given.Geodesic = False,
     batch: given.Batch = None,
     actors: given.Actors = 1,
     no_refine: given.NoRefine = False,
@@ -69,6 +70,7 @@ def sweep(
             seeds,
             start_count=starts,
             time_limit=time_limit,
+            geodesic=geodesic,
         )
         values = sweep_values(loaded, varied if varied or "lambda_f" in fixed else None)
         run = launch(loaded, values, options, out, where, publisher, resume=resume)
@@ -87,6 +89,7 @@ def train(
     start: given.Start = None,
     starts: given.Starts = None,
     time_limit: given.TimeLimit = None,
+    geodesic: given.Geodesic = False,
     batch: given.Batch = None,
     actors: Annotated[int, Option(metavar="N", help="Actors for episodes and starts; with 0, Ray is not started.")] = 0,
     no_refine: given.NoRefine = False,
@@ -122,6 +125,7 @@ def train(
             protocols,
             start_count=starts,
             time_limit=time_limit,
+            geodesic=geodesic,
         )
         run = launch(loaded, {}, options, out, where, publisher, resume=resume)
     end_with(run, as_json=as_json)

@@ -39,6 +39,7 @@ class Settings:
     seed: int
     tolerance: float
     starts: int | None = None  # how many the user asks for
+    further: tuple[Start, ...] = ()  # which count as given too, such as the geodesic
 
 
 def refine(
@@ -55,13 +56,14 @@ def refine(
         if resting.distance <= 1e-14 and abs(resting.cost) <= 1e-14:
             return Refined(rest, "initial", finer_gain=0.0)
     known = [(name, protocol) for name, protocol in ((GIVEN, given), (POLICY, learned)) if protocol is not None]
+    known += settings.further
     if is_overdue():
         return _as_it_stands(program, known or [("ramp", program.space.straight)], settings.tolerance)
     begin_stage("refining from several starts")
     for _, protocol in known or [("", program.space.straight)]:
         offer_start(program, protocol)
     budget = Budget(settings.starts, _polishing(program))
-    strategy_with = partial(strategy_for, program, budget, given)
+    strategy_with = partial(strategy_for, program, budget, given, further=settings.further)
     strategy = strategy_with(np.random.default_rng([settings.seed, _START_STREAM]))
 
     with allowing_a_share() as allowance:
@@ -122,19 +124,22 @@ def _polishing(program: Program) -> float:
     return 1.0 if program.accuracy.on_a_grid or program.at_resolution(Resolution.ROUGH) is not program else 0.25
 
 
-def strategy_for(program: Program, budget: Budget, given: Array | None, rng: np.random.Generator) -> Strategy:
+def strategy_for(
+    program: Program, budget: Budget, given: Array | None, rng: np.random.Generator, further: tuple[Start, ...] = ()
+) -> Strategy:
     kind = CycleStrategy if program.space.steps.repeated else Strategy
-    return kind(budget, rng, [] if given is None else [(GIVEN, given)])
+    return kind(budget, rng, [*([] if given is None else [(GIVEN, given)]), *further])
 
 
-def better_of(program: Program, learned: Array, given: Array, tolerance: float) -> Refined:
+def better_of(program: Program, found: Refined, start: Start, tolerance: float) -> Refined:
     """Without refinement too, the answer is no worse than a start that arrives."""
-    start = measure(exact_for(program, given), given)
-    if start.distance <= tolerance:
-        policy = measure(exact_for(program, learned), learned)
-        if policy.distance > tolerance or policy.cost > start.cost:
-            return Refined(given, GIVEN)
-    return Refined(learned, POLICY)
+    name, values = start
+    other = measure(exact_for(program, values), values)
+    if other.distance <= tolerance:
+        own = measure(exact_for(program, found.protocol), found.protocol)
+        if own.distance > tolerance or own.cost > other.cost:
+            return Refined(values, name)
+    return found
 
 
 def _rough(variant: Variant, tolerance: float) -> Variant:

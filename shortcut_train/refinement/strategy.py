@@ -26,7 +26,7 @@ _FINE_HOPS = (5, 5)  # in rounds
 class Strategy:
     budget: Budget
     rng: np.random.Generator
-    given: list[Start]  # the user's own start, if there is one
+    given: list[Start]  # the user's own start and the geodesic, if there are such
     repertoire: ClassVar[Repertoire] = BETWEEN_ENDS
 
     def exploration(self, search: Search) -> Exploration:

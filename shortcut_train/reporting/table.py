@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from shortcut_train.reporting.selection import Point, Row, evenly, has_target, points_of, varied
-from shortcut_train.results.run import Run, quantities_shown, shows_both_works
+from shortcut_train.results.run import Run, compared, quantities_shown, saving_of, shows_both_works
 
 MAX_ROWS = 500
 MAX_MESSAGES = 12
@@ -60,6 +60,9 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
     def number(name: str, form: str = ".7g") -> Callable[[Row], str | None]:
         return lambda row: _number(row[name], form)
 
+    def comparison(name: str) -> Callable[[Row], str | None]:
+        return lambda row: _number(compared(run, row)[name], ".7g")
+
     columns: list[tuple[str, Callable[[Row], str | None], bool]] = [
         *((name, number(name, ".10g"), True) for name in run.parameters),
         ("seed", number("seed", "d"), not points and (run.options.seeds > 1 or not run.parameters)),
@@ -82,6 +85,12 @@ def _table(run: Run, rows: list[Row], points: Sequence[Point] = ()) -> Table:
         ("asked", lambda row: _numbers(row["condition_targets"]), True),
         ("delivered", lambda row: _numbers(row["condition_values"]), True),
         ("binds", lambda row: _answers(row["condition_binds"]), run.columns.has_inequalities),
+        ("excess work", comparison("excess_work"), symbol == "W"),
+        (f"ramp's {symbol}", comparison("ramp_objective"), True),
+        ("saved against the ramp", lambda row: saving_of(run, row), True),
+        (f"geodesic's {symbol}", comparison("geodesic_objective"), True),
+        ("geodesic meets all", lambda row: _answer(compared(run, row)["geodesic_reached"]), True),
+        ("thermodynamic length", comparison("thermodynamic_length"), True),
         ("gap", _gap, True),
         ("finer gain", number("finer_gain", ".1e"), True),
         ("exact", number("exact"), True),
@@ -111,6 +120,10 @@ def _numbers(values: list[float] | None) -> str:
 
 def _answers(values: list[bool] | None) -> str:
     return "; ".join("yes" if value else "no" for value in values or ())
+
+
+def _answer(value: bool | None) -> str:
+    return "" if value is None else _answers([value])
 
 
 def _gap(row: Row) -> str | None:

@@ -19,6 +19,7 @@ from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.physics.text import as_defined
+from shortcut_train.results.comparisons import COMPARISONS, comparisons_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,8 +68,12 @@ class Result:
     heats: Mapping[str, float] = field(default_factory=dict)  # a cycle's further columns, read as `result.heat_hot`
     quantities: Mapping[str, float] = field(default_factory=dict)  # likewise the further ones that the problem uses
 
+    # With the ramp and the geodesic, read as `result.ramp_objective`.
+    comparisons: Mapping[str, float | bool | None] = field(default_factory=dict)
+
     problem: ControlledProblem | None = None
     protocol: Protocol | None = None
+    geodesic_protocol: Protocol | None = None  # if it was asked for
     trajectory: pa.Table | None = None
     learning_curve: pa.Table | None = None
     members: pa.Table | None = None  # a row for each member of an ensemble
@@ -91,6 +96,7 @@ class Result:
     def __getattr__(self, name: str) -> float:
         problem = self.__dict__.get("problem")
         values = {
+            **comparisons_in(self.__dict__.get("comparisons", {}), ()),
             **(problem.parameters if problem else {}),
             **self.__dict__.get("parameters", {}),
             **self.__dict__.get("heats", {}),
@@ -107,8 +113,10 @@ class Result:
 
     def row(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in COLUMNS}
-        finite = {k: None if isinstance(v, float) and not np.isfinite(v) else v for k, v in values.items()}
-        return {"trial": self.trial, "seed": self.seed, **self.parameters, **finite, **self.heats, **self.quantities}
+        own = {"trial": self.trial, "seed": self.seed, **self.parameters, **_finite(values)}
+        own |= {**self.heats, **self.quantities}
+        compared = _finite(comparisons_in(self.comparisons, ()))
+        return own | {name: value for name, value in compared.items() if name not in own}
 
     def to_qutip(self, *, keep_dims: bool = False) -> dict[str, Any]:
         """Keyword arguments that run the protocol: `qutip.mesolve(**result.to_qutip())`.
@@ -148,14 +156,20 @@ _TYPES |= {int | None: pa.int64(), list[float] | None: pa.list_(pa.float64()), l
 COLUMNS = {declared.name: _TYPES[declared.type] for declared in fields(Result) if declared.type in _TYPES}
 
 
+def _finite(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: None if isinstance(v, float) and not np.isfinite(v) else v for name, v in values.items()}
+
+
 def awaits_advice(message: str | None) -> bool:
     """Whether a result with this `message` was saved ahead of the search for advice, which then rewrites it."""
     return Doubt.ADVICE_PENDING.value in (message or "")
 
 
 def results_table(
-    rows: Iterable[Mapping[str, Any]], parameters: Sequence[str], further: Sequence[str] = ()
+    rows: Iterable[Mapping[str, Any]], parameters: Sequence[str], further: Sequence[str] = (), *, compared: bool = False
 ) -> pa.Table:
+    """If `compared`, the comparisons come last."""
     types = {"trial": pa.string(), "seed": pa.int64(), **dict.fromkeys(parameters, pa.float64()), **COLUMNS}
     types |= dict.fromkeys(further, pa.float64())
+    types |= {name: kind for name, kind in COMPARISONS.items() if compared and name not in types}
     return pa.Table.from_pylist(list(rows), schema=pa.schema(types.items()))

@@ -1,6 +1,7 @@
 """Reading a run folder. Nothing here unpickles or executes what it finds."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +17,7 @@ from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.systems.catalogue import problem_from_data, system_of
 from shortcut_train.physics.text import PathLike
+from shortcut_train.results.comparisons import comparisons_in, saving
 from shortcut_train.results.result import Result, results_table
 from shortcut_train.results.trial_files import read_result, read_row
 
@@ -62,7 +64,8 @@ class Run:
     @cached_property
     def table(self) -> pa.Table:
         """A row for each trial that has ended."""
-        return results_table(self._rows.values(), self.parameters, self.columns.heats + quantities_shown(self))
+        further = self.columns.heats + quantities_shown(self)
+        return results_table(self._rows.values(), self.parameters, further, compared=True)
 
     @cached_property
     def results(self) -> tuple[Result, ...]:
@@ -94,6 +97,15 @@ def quantities_shown(run: Run) -> tuple[str, ...]:
     """The further quantities that are columns of the run: the problem's, and any occasional one that a trial has."""
     occasional = [name for name in run.columns.occasional if any(name in row for row in run._rows.values())]
     return tuple(dict.fromkeys([*run.columns.quantities, *occasional]))
+
+
+def compared(run: Run, row: Mapping[str, Any]) -> dict[str, Any]:
+    """The comparisons in one of the run's rows."""
+    return comparisons_in(row, (*run.parameters, *run.columns.quantities))
+
+
+def saving_of(run: Run, row: Mapping[str, Any]) -> str | None:
+    return saving(row, compared(run, row), run.columns.objective, maximised=run.problem.maximised)
 
 
 def shows_both_works(run: Run) -> bool:

@@ -16,6 +16,7 @@ from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.results.atomic import write_bytes
+from shortcut_train.results.comparisons import comparisons_in
 from shortcut_train.results.protocol_file import protocol_csv, read_protocol
 from shortcut_train.results.result import COLUMNS, Result, results_table
 
@@ -23,6 +24,7 @@ ROW = "result.json"
 CHECKPOINT = "checkpoint.safetensors"
 BEST_SO_FAR = "best_so_far.csv"
 _PROTOCOL = "protocol.csv"
+_GEODESIC = "geodesic.csv"
 _WEIGHTS = "policy.safetensors"
 _TABLES = {"trajectory": "trajectory.parquet", "learning_curve": "learning_curve.parquet", "members": "members.parquet"}
 
@@ -39,13 +41,15 @@ def pack_result(result: Result) -> dict[str, bytes]:
     for field, name in _TABLES.items():
         if getattr(result, field) is not None:
             files[name] = parquet_bytes(getattr(result, field))
+    if result.geodesic_protocol is not None:
+        files[_GEODESIC] = protocol_csv(result.geodesic_protocol)
     if result.protocol is not None:
         files[_PROTOCOL] = protocol_csv(result.protocol)
     return files | {ROW: (json.dumps(result.row(), indent=2, allow_nan=False) + "\n").encode()}
 
 
 def write_trial(folder: Path, files: dict[str, bytes]) -> None:
-    for name in {_PROTOCOL, _WEIGHTS, *_TABLES.values()} - set(files):
+    for name in {_PROTOCOL, _GEODESIC, _WEIGHTS, *_TABLES.values()} - set(files):
         (folder / name).unlink(missing_ok=True)  # left by an attempt that failed
     for name, data in files.items():
         write_bytes(folder / name, data)
@@ -95,6 +99,7 @@ def read_result(folder: Path, row: dict[str, Any], trial: Trial, base: Controlle
     columns = system_of(base).columns
     for field, names in (("heats", columns.heats), ("quantities", columns.quantities + columns.occasional)):
         parts[field] = {name: row[name] for name in names if name in row}
+    parts["comparisons"] = comparisons_in(row, (*trial.parameters, *columns.quantities))
     try:
         for field, name in _TABLES.items():
             if (folder / name).exists():
@@ -105,8 +110,9 @@ def read_result(folder: Path, row: dict[str, Any], trial: Trial, base: Controlle
         raise InputError(f"{folder} has a damaged file ({error}). Delete that folder and resume the run.") from None
     if "members" in parts and columns.sampled:
         parts["members"] = _with_member_weight(parts["members"], columns)
-    if (folder / _PROTOCOL).exists():
-        parts["protocol"] = read_protocol(folder / _PROTOCOL, problem)
+    for field, name in (("protocol", _PROTOCOL), ("geodesic_protocol", _GEODESIC)):
+        if (folder / name).exists():
+            parts[field] = read_protocol(folder / name, problem)
     return Result(trial=trial.name, seed=trial.seed, parameters=trial.parameters, problem=problem, path=folder, **parts)
 
 

@@ -35,6 +35,7 @@ def resolve_options(
     *,
     start_count: int | None = None,
     time_limit: float | None = None,
+    geodesic: bool = False,
 ) -> Options:
     """Only a sweep has `seeds`."""
     name = str(recipe).strip().lower()
@@ -64,9 +65,14 @@ def resolve_options(
         swept=seeds is not None,
         start_count=start_count,
         time_limit=time_limit,
+        geodesic=geodesic,
     )
     if fault := _fault(problem, options):
         raise InputError(fault)
+    if geodesic:
+        from shortcut_train.physics.control.geometry.slow_driving import response_of  # SciPy's splines are slow to load
+
+        response_of(system)  # which says why if there is none
     if problem.is_code:  # a problem file was checked on loading
         system.check()
     return options

@@ -9,15 +9,16 @@ from shortcut_train.refinement.discontinuities import with_manifolds_tried
 from shortcut_train.refinement.refined import Refined
 from shortcut_train.refinement.refining import Settings, better_of, refine
 from shortcut_train.refinement.running.variant import OF_THE_TRIAL, Variant
+from shortcut_train.refinement.solves import Start
 from shortcut_train.trial.best_value import with_best_value
 from shortcut_train.trial.divergence import with_finite_means
 
 
-def as_learned(system: System, learned: Array, given: Array | None, tolerance: float) -> Refined:
-    """Without refinement. A sampled score cannot tell whether the `given` start is better."""
+def as_learned(system: System, learned: Array, starts: list[Start], tolerance: float) -> Refined:
+    """Without refinement. A sampled score cannot tell whether one of the `starts` is better."""
     found = Refined(learned, "policy")
-    if given is not None and system.method.refinable:
-        found = better_of(system.program(), learned, given, tolerance)
+    for start in starts if system.method.refinable else ():
+        found = better_of(system.program(), found, start, tolerance)
     return replace(found, protocol=system.deliverable(found.protocol))
 
 

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import cached_property
 
 import numpy as np
 import safetensors.numpy
@@ -26,12 +27,14 @@ from shortcut_train.refinement.refining import Settings
 from shortcut_train.refinement.running.activity import begin_stage, reporting
 from shortcut_train.refinement.running.clock import allowing
 from shortcut_train.refinement.running.journal import Journal
+from shortcut_train.refinement.search import GIVEN
 from shortcut_train.refinement.solves import FAULTS, Workers, solving
 from shortcut_train.refinement.subproblem import measure
 from shortcut_train.results.columns import as_table
 from shortcut_train.results.curve import RefinementSnapshot, Snapshot
 from shortcut_train.results.protocol_file import protocol_csv
 from shortcut_train.results.result import COLUMNS, Result, awaits_advice
+from shortcut_train.trial.comparing import Comparer, SlowDriving, in_the_duration_of, ramp_like, slow_driving
 from shortcut_train.trial.defaults import recipe_of_trial
 from shortcut_train.trial.doubts import doubts_about_the_limits
 from shortcut_train.trial.finding import as_learned, refined
@@ -42,6 +45,8 @@ from shortcut_train.trial.threads import one_thread
 from shortcut_train.trial.timer import Timer
 from shortcut_train.trial.verdict import Verdict
 from shortcut_train.trial.watching import Watcher
+
+_GEODESIC = "geodesic"  # the name of that start, and the beginning of its columns' names
 
 
 def run_trial(
@@ -173,6 +178,7 @@ class Training:
         self.probe(sampler)
         system = self.system
         theory = self._theory()
+
         learning = self.learning
         review = learning.review(self._given, sampler)
         learned, weights = (review.controller, learning.learner.weights()) if review else (None, None)
@@ -200,6 +206,8 @@ class Training:
             poles = poles_nearby(system, self.environment.space, found.protocol, score.evaluation, scoring)
             score = score.with_doubts(before=poles)
         result = replace(self._result(learned, found, score.evaluation, theory), protocol=protocol, weights=weights)
+        if not self.options.feedback:
+            result = self._compared(result, found, score.evaluation, scoring)
         limits = doubts_about_the_limits(self.options, found, hurried_episodes, estimates_cut=estimates_cut)
         return Verdict(score, theory, self.options, found, system, self._probe, tuple(limits)), result
 
@@ -212,11 +220,32 @@ class Training:
 
     def _found(self, learned: Array | None, theory: Theory) -> Refined:
         options = self.options
+        space = self.environment.space
+        slow = self._slow_driving
+        further = ((_GEODESIC, space.project(space.fit(slow.protocol))),) if slow else ()
         if options.refine:
-            settings = Settings(self.trial.seed, options.tolerance, options.start_count)
+            settings = Settings(self.trial.seed, options.tolerance, options.start_count, further)
             return refined(self.system, learned, self._given, settings, theory)
         assert learned is not None  # the options allow learning or refinement
-        return as_learned(self.system, learned, self._given, options.tolerance)
+        given = [] if self._given is None else [(GIVEN, self._given)]
+        return as_learned(self.system, learned, [*given, *further], options.tolerance)
+
+    @cached_property
+    def _slow_driving(self) -> SlowDriving | None:
+        if not self.options.geodesic:
+            return None
+        begin_stage("finding the geodesic")
+        return slow_driving(self.system, self.options.shared_geodesic)
+
+    def _compared(self, result: Result, found: Refined, scored: Evaluation, scoring: Scoring) -> Result:
+        comparer = Comparer(self.system, self.options, scored, scoring)
+        ramp = ramp_like(found.protocol, self.environment.space)
+        comparisons = comparer.of_the_work() | comparer.with_another("ramp", ramp)
+        geodesic = None
+        if slow := self._slow_driving:
+            geodesic = in_the_duration_of(slow.protocol, ramp)
+            comparisons |= {"thermodynamic_length": slow.length} | comparer.with_another(_GEODESIC, geodesic)
+        return replace(result, comparisons=comparisons, geodesic_protocol=geodesic, seconds=self._timer.seconds)
 
     def _result(self, learned: Array | None, found: Refined, scored: Evaluation, theory: Theory) -> Result:
         rl_objective, rl_distance = self._policy_alone(learned, found, scored)

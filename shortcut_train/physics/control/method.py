@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from shortcut_train.errors import InputError
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.geometry.response import LinearResponse, refuse_friction
 from shortcut_train.physics.control.model.cuts import Cuts
 from shortcut_train.physics.control.program import Discontinuities
 from shortcut_train.physics.problem.protocol import Protocol
@@ -16,6 +18,10 @@ def refuse_feedback() -> NoReturn:
         "method observe(state, rng), as `shortcut-train example demon` shows, or as Langevin equations with "
         "[[measurements]]."
     )
+
+
+def _needs_a_generator(along: Array) -> NoReturn:
+    refuse_friction("it is computed from a model's generator, and sampled equations and simulators are only run")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +42,10 @@ class Method:
     fewest_episodes: Callable[[int], int] = lambda usual: usual  # by which to learn, if even those take too long
     find_discontinuities: Callable[[], Discontinuities | None] = lambda: None  # which refinement must try by themselves
     check_observed: Callable[[], None] = refuse_feedback  # raises an InputError unless a rule has something to watch
+
+    free_energy_change: Callable[[], float | None] = lambda: None  # between the Gibbs states at the two ends, if any
+    # For controls near some given ones (points, c). It raises an InputError that says why, if there is none.
+    linear_response: Callable[[Array], LinearResponse] = _needs_a_generator
 
     def scoring_episodes(self, usual: int, budget: int) -> int:
         """How many are scored after learning on a `budget` of episodes, where the `usual` number is asked for."""

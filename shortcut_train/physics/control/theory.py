@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.protocol import Protocol
 
 # The search for `lambda_f_limit` takes most of the time, so it is made only when asked for.
 FindLimit = Literal["never", "if unreachable", "always"]
@@ -29,5 +30,8 @@ class Theory:
     shortest_duration: float | None = None  # the least that is not ruled out; None too if all are
     message: str = ""  # why the target is out of reach
     path: ExactPath | None = field(default=None, repr=False, compare=False)
+    # These two are found only when they are asked for. The geodesic is run at constant speed, on the problem's steps.
+    thermodynamic_length: float | None = field(default=None, repr=False)
+    geodesic: Protocol | None = field(default=None, repr=False, compare=False)
     # How near a protocol may come to a target that is out of reach, where the proof says so.
     least_distance: float | None = field(default=None, repr=False)

@@ -33,7 +33,7 @@ class Proposals:
     def first(self, given: list[Start], count: int) -> list[Start]:
         self.fresh += count
         resampled = [(name, self._program.space.resample(protocol)) for name, protocol in given]
-        return [*resampled, *itertools.islice(self._openings, count - len(given))]
+        return list(itertools.islice(itertools.chain(resampled, self._openings), count))
 
     def follow_ups(self, minima: list[Found], most: int) -> list[Start]:
         """Those that the leading `minima` have not had yet."""

@@ -18,6 +18,7 @@ PALE = "#56b4e9"  # for a line that must let a black one show on top of it
 ALARM = "#d55e00"
 DASHED = (0, (4, 2.5))
 DOTTED = (0, (1.2, 1.5))
+DASH_DOTTED = (0, (4, 1.5, 1, 1.5))
 # Okabe and Ito's colours, which stay apart under every common colour blindness. Their yellow is too pale for lines.
 DISTINCT = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
 

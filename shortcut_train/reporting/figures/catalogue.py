@@ -21,6 +21,12 @@ from shortcut_train.reporting.figures.optimum import draw_optimum
 from shortcut_train.reporting.figures.phase_space import draw_moments, draw_trajectories, draw_work, has_histogram
 from shortcut_train.reporting.figures.protocols import draw_protocols, draw_uncertainty
 from shortcut_train.reporting.figures.regimes import regime_of
+from shortcut_train.reporting.figures.slow_driving import (
+    draw_excess_work,
+    draw_plane,
+    plane_of,
+    rows_against_the_duration,
+)
 from shortcut_train.reporting.figures.states import draw_dissipation, draw_states, state_columns
 from shortcut_train.reporting.figures.trade_off import draw_trade_off, trade_off_of
 from shortcut_train.reporting.selection import evenly, has_target, points_of, run_names, varied
@@ -64,6 +70,8 @@ def plots(runs: Sequence[Run], warn: Callable[[str], None]) -> Iterator[Plot]:
             yield Plot(f"{prefix}front", "Power and efficiency", section, partial(draw_front, run, *front))
         if rows := trade_off_of(run):
             yield Plot(f"{prefix}tradeoff", "The trade-off", section, partial(draw_trade_off, run, rows))
+        if rows := rows_against_the_duration(run):
+            yield Plot(f"{prefix}excess-work", "Beside the ramp", section, partial(draw_excess_work, run, rows))
         if len(varied(run)) == 2:
             yield Plot(f"{prefix}map", "Cost over the grid", section, partial(draw_map, run))
         if not together:
@@ -107,6 +115,8 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         note += " Under feedback these are the means over the episodes, and not the controller."
     for index, part in enumerate(_in_parts(controls[:MAX_CONTROLS])):
         yield plot(_part("protocols", index), "Mean controls" if watching else "Protocols", draw_protocols, part, note)
+    if response := plane_of(traces):
+        yield plot("plane", "The plane of the controls", draw_plane, response)
     noisy = all(run.system.method.sampled and not run.system.method.refinable for run in traces.runs)
     for index, trace in enumerate(
         evenly([drawn for drawn in traces.drawn if noisy and len(drawn.results) > 1], MAX_ALONE)

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from shortcut_train.physics.arrays import Array
 from shortcut_train.reporting.drawing.labels import axis_label, time_label
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, widen
-from shortcut_train.reporting.drawing.style import DISTINCT, GREY, sample
+from shortcut_train.reporting.drawing.style import DASH_DOTTED, DISTINCT, GREY, INK, sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, exact_line
 from shortcut_train.reporting.figures.regimes import regime_of
 from shortcut_train.results.result import Result
@@ -29,6 +29,7 @@ def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> D
             if trace.exact is not None:
                 values = trace.exact.controls[:, list(trace.problem.controls).index(name)]
                 exact_line(sheet, panel, trace, traces.time(trace, trace.exact.times), values)
+        _draw_geodesics(sheet, panel, traces, name)
         bounds = {bound for trace in traces.drawn for bound in trace.problem.controls[name].bounds}
         widen(panel, 0.01 * (max(bounds) - min(bounds)))
         _mark_bounds(sheet, panel, bounds)
@@ -59,6 +60,17 @@ def draw_uncertainty(traces: Traces, trace: Trace, controls: Sequence[str]) -> D
         f"The protocols of {len(trace.results)} seeds. Where they differ, the episodes do not determine the control: "
         "the objective hardly depends on it there, or there are several optima. Features within the band are noise."
     )
+
+
+def _draw_geodesics(sheet: Sheet, panel: Axes, traces: Traces, name: str) -> None:
+    """One that all trials share is drawn once."""
+    with_one = [(trace, trace.best.geodesic_protocol) for trace in traces.drawn if trace.best.geodesic_protocol]
+    is_shared = len({geodesic.values.tobytes() for _, geodesic in with_one}) == 1
+    for trace, geodesic in with_one[: 1 if is_shared else None]:
+        times, values = geodesic.corners(name, trace.problem)
+        colour = INK if is_shared else trace.colour
+        panel.plot(traces.time(trace, times), values, color=colour, lw=0.8, ls=DASH_DOTTED, zorder=3, gid="geodesic")
+        sheet.key["geodesic"] = sample(INK, linewidth=0.8, linestyle=DASH_DOTTED)
 
 
 def _corners(name: str, result: Result) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from shortcut_train.physics.control.ensemble.program import EnsembleProgram
 from shortcut_train.physics.control.ensemble.scoring import averaged, theory_of_all
 from shortcut_train.physics.control.ensemble.weighting import Weighting
 from shortcut_train.physics.control.exact.system import ExactSystem
+from shortcut_train.physics.control.geometry.response import LinearResponse
 from shortcut_train.physics.control.method import Method
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.model.cuts import Cuts, cuts_for_all
@@ -58,8 +59,20 @@ class EnsembleSystem:
             most_steps_refined=self._most_steps_refined,
             episode_effort=lambda: sum(member.method.episode_effort() for member in self._members),
             find_discontinuities=self._discontinuities,
+            free_energy_change=self._free_energy_change,
+            linear_response=self._linear_response,
             why_it_may_not_arrive=self._why_it_may_not_arrive,
         )
+
+    def _free_energy_change(self) -> float | None:
+        each = [member.method.free_energy_change() for member in self._members]
+        return None if None in each else float(self._weights @ np.array(each))
+
+    def _linear_response(self, along: Array) -> LinearResponse:
+        """The mean work is what the members' mean friction gives."""
+        each = [member.method.linear_response(along) for member in self._members]
+        members = ((weight, *own.members[0][1:]) for weight, own in zip(self._weights, each, strict=True))
+        return LinearResponse(tuple(members), np.min([own.units for own in each], axis=0))
 
     def _cuts_in_time(self, protocol: Protocol) -> Cuts:
         return cuts_for_all([member.model for member in self._members], protocol)

@@ -16,6 +16,12 @@ from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.program import ExactProgram
 from shortcut_train.physics.control.exact.regimes import columns_for, goals_for, most_steps_for, space_for, theory_for
 from shortcut_train.physics.control.exact.relaxation import relaxed, what_carries_over
+from shortcut_train.physics.control.geometry.response import (
+    Friction,
+    LinearResponse,
+    check_equilibrium,
+    refuse_friction,
+)
 from shortcut_train.physics.control.goals.least import finest_share
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.method import Method, refuse_feedback
@@ -60,6 +66,8 @@ class ExactSystem(ABC):
             most_steps_refined=self._most_steps_refined,
             episode_effort=self._episode_effort,
             find_discontinuities=self._discontinuities,
+            free_energy_change=self._free_energy_between_the_ends,
+            linear_response=self._linear_response,
         )
 
     @property
@@ -137,6 +145,23 @@ class ExactSystem(ABC):
     @abstractmethod
     def _theory(self, find_limit: FindLimit) -> Theory:
         """For the least Σ or work between two ends, in a fixed time and with no side conditions."""
+
+    def _free_energy_between_the_ends(self) -> float | None:
+        beta = self.model.baths.shared_beta
+        return self._gibbs_change(beta) if beta else None
+
+    def _gibbs_change(self, beta: float) -> float | None:
+        """ΔF, if there are Gibbs states at both ends. A kind whose model knows that only roughly has its own way."""
+        return self.model.free_energy_change(beta)
+
+    def _linear_response(self, along: Array) -> LinearResponse:
+        check_equilibrium(self.model)
+        units = self.discretisation.units[: len(self.problem.controls)]
+        return LinearResponse(((1.0, self.model, self._friction(along)),), units)
+
+    def _friction(self, along: Array) -> Friction:
+        """For controls near those `along` (points, c). It is asked only of a system that has a Gibbs state."""
+        refuse_friction("this kind of system does not settle in a Gibbs state")
 
     # Scoring
 

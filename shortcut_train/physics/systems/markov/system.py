@@ -6,10 +6,12 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.regimes import SettlingPoint, advice_for, settling_points
+from shortcut_train.physics.control.geometry.response import Friction
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.system import KnownSystem
 from shortcut_train.physics.systems.levels.two_level.recognition import fermi_rates
 from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics, links
+from shortcut_train.physics.systems.markov.friction import friction_of_jumps
 
 if TYPE_CHECKING:
     from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
@@ -43,6 +45,18 @@ class MarkovSystem(KnownSystem):
 
     def general_dynamics(self) -> MarkovDynamics:
         return MarkovDynamics(self.model, links(self.model))
+
+    def _friction(self, along: Array) -> Friction:
+        dynamics = self.general_dynamics()
+        target, source = np.nonzero(np.abs(links(self.model)).sum(axis=0))
+
+        def energies(points: Array) -> Array:
+            return self.energy_at(points).diagonal(axis1=1, axis2=2).real
+
+        def rates(points: Array) -> Array:
+            return dynamics.rates(points, np.ones(len(points)))[1][:, target, source]
+
+        return friction_of_jumps(energies, np.zeros(self.model.levels), source, target, rates)
 
     def steady_state(self, controls: Array) -> Array:
         return np.diag(self.general_dynamics().steady_state(controls))

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
@@ -21,6 +22,7 @@ from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.regimes import most_steps_for, space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.exact.units import control_units
+from shortcut_train.physics.control.geometry.response import Friction
 from shortcut_train.physics.control.scoring.comparison import apart, reported_totals, with_replayed_arrival
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
@@ -30,6 +32,7 @@ from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.particle.dynamics import ParticleDynamics
+from shortcut_train.physics.systems.particle.friction import particle_friction
 from shortcut_train.physics.systems.particle.grid import OnGrid, in_equal_cells, on_grid, resolution_for
 from shortcut_train.physics.systems.particle.integrator import EXACT, ROUGH
 from shortcut_train.physics.systems.particle.keys import MAX_SITES
@@ -179,6 +182,14 @@ class ParticleSystem(ExactSystem):
 
     def reversible_objective(self) -> float | None:
         return self._fine.reversible_objective()
+
+    def _gibbs_change(self, beta: float) -> float:
+        grid = self._fine.dynamics
+        weights = logsumexp(-beta * grid.potential(self.model.points.ends), b=grid.widths, axis=1)
+        return float(weights[0] - weights[1]) / beta
+
+    def _friction(self, along: Array) -> Friction:
+        return particle_friction(self.model, along)
 
     def _least_entropy_production(self) -> float | None:
         """Σ ≥ W₂²/(Dτ), between walls. On a line, optimal transport keeps the order of the quantiles."""

@@ -17,6 +17,7 @@ from shortcut_train.physics.control.exact.fast_path import follow
 from shortcut_train.physics.control.exact.program import ExactProgram
 from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
+from shortcut_train.physics.control.geometry.response import Friction
 from shortcut_train.physics.control.goals.of_models import statistics_of
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
@@ -42,6 +43,7 @@ from shortcut_train.physics.systems.phase_space.exponentials import (
     FirstOrderProgram,
     check_finite,
 )
+from shortcut_train.physics.systems.phase_space.friction import friction_of_moments
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
 from shortcut_train.physics.systems.phase_space.model import PhaseSpaceModel
 from shortcut_train.physics.systems.phase_space.stiff import StiffMoments, light_masses
@@ -236,17 +238,25 @@ class MomentSystem(ExactSystem):
         return None if change is None else LeastWork.free_energy_change(change)
 
     def _free_energy_change(self) -> float | None:
-        """Between the Gibbs states at the two ends, if there are such."""
+        """From the start to the Gibbs state at the final controls, if there is one."""
         model = self.model
-        dynamics = self.dynamics
         if not (beta := model.baths.shared_beta) or not model.steady_gaussian(model.points.final):
             return None
-        states = (self.initial_state(), self._steady(model.points.final, "final"))
-        ends = zip(map(self.energy_at, (model.points.initial, model.points.final)), states, strict=True)
-        first, last = (
-            np.vdot(energy, state) - dynamics.entropy(dynamics.encode(state)) / beta for energy, state in ends
-        )
-        return float(last - first)
+        last = self._free_energy(self._steady(model.points.final, "final"), model.points.final, beta)
+        return last - self._free_energy(self.initial_state(), model.points.initial, beta)
+
+    def _gibbs_change(self, beta: float) -> float | None:
+        ends = self.model.points.ends
+        if not all(map(self.model.steady_gaussian, ends)):
+            return None
+        first, last = (self._free_energy(self._steady(point, "final"), point, beta) for point in ends)
+        return last - first
+
+    def _free_energy(self, state: Array, point: Array, beta: float) -> float:
+        return float(np.vdot(self.energy_at(point), state) - self.dynamics.entropy(self.dynamics.encode(state)) / beta)
+
+    def _friction(self, along: Array) -> Friction:
+        return friction_of_moments(self.dynamics, self.energy_at)
 
     def _least_entropy_production(self) -> float | None:
         return None

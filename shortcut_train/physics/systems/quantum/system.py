@@ -10,6 +10,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.regimes import advice_for, settling_points, space_for
+from shortcut_train.physics.control.geometry.response import Friction
 from shortcut_train.physics.control.spaces.base import for_each_column
 from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.numerics.dynamics import Dynamics
@@ -24,6 +25,7 @@ from shortcut_train.physics.systems.levels.two_level.dynamics import QubitDynami
 from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics
 from shortcut_train.physics.systems.quantum.dynamics import LindbladDynamics, resting_block, steady_state
 from shortcut_train.physics.systems.quantum.equal_gaps import manifolds_of_equal_gaps
+from shortcut_train.physics.systems.quantum.friction import davies_friction
 from shortcut_train.physics.systems.quantum.readings import bloch_names, matrix_columns, observed
 from shortcut_train.physics.systems.quantum.secular import near_equal_gaps
 
@@ -96,6 +98,9 @@ class DaviesSystem(KnownSystem):
             if (a := contact.bath.coupling) is not None
         ]
         return bool(np.linalg.svd(resting_block(model, energies, amplitudes)[2], compute_uv=False)[-2] < 1e-13)
+
+    def _friction(self, along: Array) -> Friction:
+        return davies_friction(self.model)
 
     def general_dynamics(self) -> LindbladDynamics:
         return LindbladDynamics(self.model)

@@ -19,6 +19,7 @@ from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.regimes import replay_start, space_for
 from shortcut_train.physics.control.exact.sparse.integrator import SparseIntegrator
 from shortcut_train.physics.control.exact.system import ExactSystem
+from shortcut_train.physics.control.geometry.response import Friction
 from shortcut_train.physics.control.method import Method
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES
 from shortcut_train.physics.control.scoring.comparison import apart, confirmed
@@ -27,8 +28,10 @@ from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.laws import LeastWork
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.numerics.sparse.generator import GAIN
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.arrival import small_probabilities
+from shortcut_train.physics.systems.markov.friction import friction_of_jumps
 from shortcut_train.physics.systems.markov.network import checks, theory
 from shortcut_train.physics.systems.markov.network.counting import CountingNetwork
 from shortcut_train.physics.systems.markov.network.cut_offs import doubts_about_cut_offs
@@ -190,6 +193,15 @@ class NetworkSystem(ExactSystem):
 
     def reversible_objective(self) -> float | None:
         return theory.reversible_objective(self.model)
+
+    def _friction(self, along: Array) -> Friction:
+        dynamics = self.dynamics
+        source, target, class_of, weight = dynamics.generator.arrows
+
+        def rates(points: Array) -> Array:
+            return weight * dynamics.coefficients(points)[:, class_of, GAIN]
+
+        return friction_of_jumps(self.energy_at, dynamics.lumps.entropy, source, target, rates)
 
     def _least_work(self) -> LeastWork | None:
         return theory.least_work(self.model)
