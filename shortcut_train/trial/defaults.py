@@ -1,5 +1,6 @@
 """From what a user asks for to the options of a run: defaults, and the combinations that cannot work."""
 
+import warnings
 from dataclasses import replace
 from numbers import Integral
 
@@ -69,6 +70,8 @@ def resolve_options(
         raise InputError(fault)
     if problem.is_code:  # a problem file was checked on loading
         system.check()
+    if warning := method.warning_before_training():
+        warnings.warn(warning, stacklevel=3)
     return options
 
 

@@ -208,6 +208,28 @@ def test_an_exclusion_process_on_a_ring_carries_its_known_current(sites, particl
     assert found.trajectory["n_by_index"] == pytest.approx(particles / sites)
 
 
+@pytest.mark.parametrize(("count", "is_refused"), [(50, False), (80, True), (150, True)])
+def test_a_cycle_behind_a_high_barrier_is_right_or_refused(count, is_refused):
+    """At a constant field it is the Gibbs state, however slowly a magnet's two wells exchange probability."""
+    keys = collective(count) | {
+        "hamiltonian": "-h * (N - 2 * n) - (N - 2 * n)^2 / N",
+        "target": "periodic",
+        "controls": {"h": {"bounds": [-1, 1]}},
+        "quantities": {"down": {"integral": 1, "observable": "n"}},
+        "minimize": "down",
+    }
+    problem = st.Problem(**keys)
+    protocol = st.Protocol(("h",), np.array([0, 1, 2.0]), np.full((2, 1), 0.01))
+    if is_refused:
+        with pytest.raises(st.InputError, match=r"no unique fixed point.*high barrier"):
+            st.evaluate(problem, protocol)
+        return
+    down = np.arange(count + 1)
+    moment = count - 2 * down
+    gibbs = softmax(0.01 * moment + moment**2 / count - gammaln(down + 1) - gammaln(count - down + 1))
+    assert st.evaluate(problem, protocol).down == pytest.approx(gibbs @ down, rel=1e-6)
+
+
 def test_two_wells_behind_a_high_barrier_keep_their_weights():
     """A chain has a product formula, also where two baths drive it."""
     numbers = np.arange(400)

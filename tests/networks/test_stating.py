@@ -8,6 +8,7 @@ import pytest
 
 import shortcut_train as st
 from shortcut_train.physics.systems.catalogue import model_of
+from shortcut_train.trial.defaults import resolve_options
 from tests.networks.problems import field, molecules, scored, spins
 
 HOP = {"change": {"s[i]": -1, "s[i + 1]": 1}}
@@ -27,6 +28,12 @@ HOP = {"change": {"s[i]": -1, "s[i + 1]": 1}}
         (spins(baths=[{"links": [[0, 1]]}]), "are for numbered states"),
         (spins(baths=[HOP]), "no chain of links joins the state s = .*`sector`"),
         (spins(baths=[{"change": {"s": 1}, "rate": "-s[i]"}]), r"rate is -1 at s = \[.*at least 0"),
+        (spins(baths=[{"change": {"s": 1}, "rate": "s[i] < 0"}]), "rate 0 on every link"),
+        (spins(baths=[{"change": {"s": 1}, "beta": "1 + i"}]), "may not use the variables or their index"),
+        (spins(sector={"s": 1}, baths=[HOP]), "sector is a state that no change can leave"),
+        (spins(target={"s": 1}), "cannot be one state of the variables"),
+        (spins(minimize="work + s[0]"), "needs an `observable` or `final`"),
+        (spins(parameters={"N": 4, "i": 2}), "name of the variables' index"),
         (spins(hamiltonian="h * s[0.5]"), "index of s.*no integer"),
         (spins(hamiltonian="h * s[h]"), "index"),
         (spins(hamiltonian="h * s"), r"s\["),
@@ -58,15 +65,29 @@ def test_a_sector_keeps_only_the_connected_states():
     assert len(model.layout.links[0].source) == 39 * 38
 
 
-def test_a_steady_target_that_few_controls_cannot_reach_is_said_on_loading():
+def test_a_link_whose_rate_is_always_zero_connects_nothing():
+    """In the East model a spin flips only beside an excited one, so the empty ring is never reached."""
+    east = spins(baths=[{"change": {"s": 1}, "rate": "(1 + h^2) * (s[i - 1] < 0)"}])
+    assert model_of(st.Problem(**east, sector={"s": -1})).states.count == 15
+    assert scored(east | {"sector": {"s": -1}}).trajectory["s_distribution"].shape[1] == 4
+    with pytest.raises(st.InputError, match=r"no chain of links.*`sector`"):
+        st.Problem(**east)
+
+
+def test_a_sector_may_follow_the_count():
+    problem = st.Problem(**spins(sector={"s": "1 - 2 * (i < N / 2)"}, baths=[HOP]))
+    assert model_of(problem.with_parameters(N=6)).states.count == 20
+
+
+def test_a_steady_target_that_few_controls_cannot_reach_is_said_before_the_search():
     with pytest.warns(UserWarning, match='most likely out of reach.*1,024 states.*target = "free"'):
-        st.Problem(**spins(10, target="steady"))
+        resolve_options(st.Problem(**spins(target="steady")).with_parameters(N=10))
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("keys", [molecules(60), spins(10, target="steady", duration=400)], ids=["independent", "slow"])
 def test_a_steady_target_that_can_be_reached_gets_no_warning(keys):
-    assert st.Problem(**keys).target == "steady"
+    assert resolve_options(st.Problem(**keys)).refine
 
 
 def test_a_problem_keeps_its_variables_when_it_is_stored():

@@ -28,10 +28,13 @@ def test_the_defaults_find_the_known_optimum(name, parameters, optimum):
 
 
 @pytest.mark.slow
-def test_independent_bits_arrive_exactly_at_the_cost_of_one_bit_each():
-    bits = 63
+@pytest.mark.parametrize(
+    ("bits", "further"),
+    [(63, {}), (100, {"shape": "linear"}), (200, {"minimize": "duration", "duration_bounds": [0.1, 50]})],
+)
+def test_independent_bits_arrive_exactly_as_one_bit_does(bits, further):
     one = {"controls": {"h": field(0, 1, reach=6) | {"operator": [0, 1]}}, "baths": [{"links": [[0, 1]]}]}
-    wanted = st.train(st.Problem(kind="markov", beta=1, duration=2, steps=4, **one), episodes=0)
+    wanted = st.train(st.Problem(kind="markov", beta=1, duration=2, steps=4, **one, **further), episodes=0).objective
     keys = molecules(
         bits,
         hamiltonian="h * n",
@@ -39,8 +42,9 @@ def test_independent_bits_arrive_exactly_at_the_cost_of_one_bit_each():
         controls={"h": field(0, 1, reach=6)},
         baths=[{"change": {"n": 1}, "rate": f"{bits} - n"}],
     )
-    result = st.train(st.Problem(**keys), episodes=0)
-    assert (result.status, result.objective) == ("reached", pytest.approx(bits * wanted.objective, rel=1e-6))
+    result = st.train(st.Problem(**keys, **further), episodes=0, starts=2)
+    assert result.status == "reached"
+    assert result.objective == pytest.approx(wanted if "minimize" in further else bits * wanted, rel=1e-6)
     assert result.distance < 1e-8
 
 

@@ -31,6 +31,7 @@ class Method:
     follows_fixed_times: Callable[[], bool] = lambda: False  # whether a search does, as it changes the duration
     most_scoring_episodes: int = 0  # how far a large budget of episodes may raise the number that are scored
     why_it_may_not_arrive: Callable[[], str | None] = lambda: None  # advice that takes the place of any other
+    warning_before_training: Callable[[], str | None] = lambda: None  # that a search is likely to be in vain
     most_steps_refined: Callable[[], int] = lambda: 0
     episode_effort: Callable[[], int] = lambda: 0  # 4 for each step of a qubit; 0 if it is not known
     fewest_episodes: Callable[[int], int] = lambda usual: usual  # by which to learn, if even those take too long

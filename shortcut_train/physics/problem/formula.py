@@ -201,6 +201,10 @@ class Parser:
         if self._next:
             if self._next == "(" or NAME.match(self._next) or NUMBER.match(self._next):
                 raise self._fault("Write * between factors.")
+            if self._next == "[":
+                raise self._fault(
+                    "An index cannot stand here. The mean of a variable needs an `observable` or `final`."
+                )
             raise self._fault("An operator such as + or * must come there.")
         return self._program
 

@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.lines import Line2D
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.reporting.drawing.labels import axis_label, time_label
+from shortcut_train.reporting.drawing.labels import axis_label, literal, time_label
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, tidy
 from shortcut_train.reporting.drawing.style import sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, column
@@ -34,9 +34,10 @@ def draw_distribution(traces: Traces, trace: Trace, name: str) -> Drawing:
 
 
 def draw_by_index(traces: Traces, trace: Trace, name: str) -> Drawing:
-    sheet = Sheet("index $i$", [time_label(traces.problem, 1.1), "mean"])
+    label = f"mean of {literal(f'{name}[i]', 1.1)}"
+    sheet = Sheet("index $i$", [time_label(traces.problem, 1.1), label])
     means = column(trace.best, f"{name}_by_index")
-    colours = _over_time(sheet, trace, np.arange(means.shape[1]), means, "mean")
+    colours = _over_time(sheet, trace, np.arange(means.shape[1]), means, label)
     sheet.panels[0].set_title(traces.name_of(trace), loc="right")
     sheet.panels[1].xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     caption = f"(a) The mean of each {name}[i] under the delivered protocol. (b) The same at some times."

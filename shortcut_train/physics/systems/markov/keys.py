@@ -71,6 +71,8 @@ class MarkovKeys(LevelKeys):
         """With variables, text is a formula even if it looks like a Pauli word, as `I` and `X` do."""
         if not given.get("variables"):
             return given
+        if isinstance(given.get("target"), Mapping):
+            raise BadKey("target", 'cannot be one state of the variables. Use "free", and a condition on their means.')
         entropy = given.get("state_entropy")
         as_formula = {"state_entropy": OperatorFormula(entropy)} if isinstance(entropy, str) else {}
         return with_operator_texts(given, OperatorFormula) | as_formula
@@ -107,6 +109,9 @@ class MarkovKeys(LevelKeys):
         super().check(problem)
 
     def _check_with_variables(self, problem: KnownProblem) -> None:
+        for key, names in (("controls", problem.controls), ("parameters", problem.parameters)):
+            if INDEX in names:
+                raise BadKey(f"{key}.{INDEX}", "has the name of the variables' index. Rename it.")
         taken = {*problem.controls, *problem.parameters, *_RESERVED}
         for name in self.variables:
             if not NAME.fullmatch(name) or len(name) > 40:
@@ -117,6 +122,9 @@ class MarkovKeys(LevelKeys):
             example = f"change = {{ {next(iter(self.variables))} = 1 }}"
             if bath.links is not None:
                 raise BadKey(f"baths[{number}].links", f"are for numbered states. Give a change, as in {example}.")
+            if isinstance(bath.beta, str) and {INDEX, *self.variables} & set(NAME.findall(bath.beta)):
+                cause = "may not use the variables or their index. For each temperature, add a bath of its own."
+                raise BadKey(f"baths[{number}].beta", cause)
             if bath.change is None:
                 raise BadKey(f"baths[{number}].change", f"is missing. Add it, as in {example}.")
 

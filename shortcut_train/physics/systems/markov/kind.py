@@ -8,6 +8,7 @@ from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.systems.levels.effect import check_new
 from shortcut_train.physics.systems.markov.keys import MarkovKeys
 from shortcut_train.physics.systems.markov.model import MarkovModel
+from shortcut_train.physics.systems.markov.network.checks import check_effects
 from shortcut_train.physics.systems.markov.network.model import NetworkModel
 from shortcut_train.physics.systems.markov.network.system import NetworkSystem
 from shortcut_train.physics.systems.markov.system import MarkovSystem
@@ -29,7 +30,7 @@ def _check_new(model: AnyMarkovModel, given: Mapping[str, Any]) -> None:
     if isinstance(model, MarkovModel):
         check_new(model, given)
     else:
-        NetworkSystem(model).check_new()
+        check_effects(model)
 
 
 MARKOV = Kind(name="markov", keys=MarkovKeys, model=_model, system=_system, check_new=_check_new)

@@ -1,7 +1,7 @@
 """The boundaries of a sparse model. They have first derivatives alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -19,7 +19,9 @@ from shortcut_train.physics.control.exact.sparse.integrator import SparseIntegra
 from shortcut_train.physics.numerics.limit_cycle import repeat_until_settled
 from shortcut_train.physics.numerics.stencil import Stencil
 
+_SETTLED = 1e-14  # the error of the state is this times the number of periods in which its slowest mode decays
 _SETTLED_FOR_LEARNING = 1e-5
+_SAME = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +49,33 @@ class SparsePeriodic(Boundary):
     has_tangents = False
     effort = 8
 
-    def _settled(self, episode: Episode, accuracy: float) -> Array:
+    def _settled(self, episode: Episode, accuracy: float, guess: Array | None = None) -> Array:
         """The periodic state at the end of a period, and then that end with the period's flows: (2, width)."""
-        return settled(self, lambda starts: episode.follow(starts[0])[None, None], 1, accuracy)[0]
+        trace = self.integrator.dynamics.trace
+        size = len(self.state)
+
+        def period(starts: Array) -> Array:
+            """What rounding loses of the probability is put back, or GMRES would take it for a slow decay."""
+            end = episode.follow(starts[0]).copy()
+            end[:size] += (trace @ starts[0] - trace @ end[:size]) * trace * self.state
+            return end[None, None]
+
+        return settled(self if guess is None else replace(self, state=guess), period, 1, accuracy)[0]
 
     def _periodic(self, arguments: Array, *, keep: bool) -> Episode:
-        episode = Episode(self.integrator, arguments)
-        state = self._settled(episode, SETTLED)[0, : len(self.state)]
+        episode = Episode(replace(self.integrator, keeps_all_digits=True), arguments)
+        state = self._settled(episode, _SETTLED)[0, : len(self.state)]
         episode.follow(self.integrator.dynamics.reopened(state, self.state), keep=keep)
         return episode
+
+    def _is_unique(self, episode: Episode) -> bool:
+        """Whether a start at random leads to the same state. A small residual says nothing behind a high barrier."""
+        physical = self.integrator.dynamics.base.size
+        found = episode.path[0, :physical].copy()
+        guess = np.zeros(len(self.state))
+        guess[:physical] = np.random.default_rng(0).dirichlet(np.ones(physical))
+        again = self._settled(episode, _SETTLED, guess)[0, :physical]
+        return bool(np.abs(again - found).sum() <= _SAME)
 
     def ends(self, arguments: Array) -> Array:
         learning = cast("SparseIntegrator", self.learning)
@@ -65,7 +85,10 @@ class SparsePeriodic(Boundary):
     def path(self, arguments: Array, *, checked: bool = False) -> Array:
         if checked and not self.integrator.dynamics.mixes(self.integrator.steps.resolve_all(arguments)[0]):
             raise no_unique_fixed_point()
-        path = self._periodic(arguments, keep=False).path
+        episode = self._periodic(arguments, keep=False)
+        path = episode.path
+        if checked and not self._is_unique(episode):
+            raise no_unique_fixed_point()
         if self.integrator.dynamics.size > self.integrator.dynamics.base.size:  # a path begins before it is reopened
             physical = self.integrator.dynamics.base.size
             path[0, physical : len(self.state)] = path[-1, physical : len(self.state)]

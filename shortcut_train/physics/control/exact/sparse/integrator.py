@@ -20,6 +20,7 @@ _COEFFICIENTS_AT_ONCE = 2**19
 _USUAL_ARROWS = 1000  # which take as long as the calls that every leg needs
 _FEWEST_EPISODES = 64
 _TAIL = 1e-13
+_LAST_DIGIT = 1e-18
 _ERROR = 2e-11  # of a leg
 _LEARNING_TAIL = 1e-7
 _LEARNING_ERROR = 1e-4
@@ -39,6 +40,7 @@ class SparseIntegrator(Integrator):
     """Its dynamics is `Sparse`. Each leg takes the stepper that is quickest for its own rates."""
 
     is_for_learning: bool = False
+    keeps_all_digits: bool = False  # for a cycle, whose fixed point magnifies the error of a period
 
     has_maps = False
 
@@ -49,6 +51,7 @@ class SparseIntegrator(Integrator):
     @cached_property
     def _precision(self) -> Precision:
         tail, error = (_LEARNING_TAIL, np.inf) if self.is_for_learning else (_TAIL, _ERROR)
+        tail = _LAST_DIGIT if self.keeps_all_digits else tail
         return Precision(tail * (_RARE if self._sparse.has_rare_states else 1), error, self._sparse.apart)
 
     def in_batches(self, rows: Array) -> list[Array]:

@@ -3,8 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.special import softmax
 
 from shortcut_train.physics.arrays import Array
@@ -13,6 +11,7 @@ from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT, Flows
 from shortcut_train.physics.numerics.sparse.dynamics import advance_densely
 from shortcut_train.physics.numerics.sparse.generator import FLOWS, GAIN, OWN, Arrows, Generator
 from shortcut_train.physics.systems.markov.network.jumps import Rates
+from shortcut_train.physics.systems.markov.network.layout import parts_among
 from shortcut_train.physics.systems.markov.network.lumping import Lumps
 from shortcut_train.physics.systems.markov.network.model import NetworkModel
 
@@ -112,16 +111,11 @@ class NetworkDynamics(Populations):
 
 
 def parts_of(model: NetworkModel, points: Array | None) -> Array:
-    """A number for each state, from 0 on, which those share that chains of links join.
-
-    With `points`, a link counts only if its rate is above 0 at one of them.
-    """
+    """The `parts_among` all states. With `points`, a link counts only if its rate is above 0 at one of them."""
     ends = []
     for jumps in model.jumps:
         is_open = np.full(jumps.count, points is None)
         for some in () if points is None else model.in_batches(points):
             is_open |= (jumps.strengths(some) > 0).any(axis=0)
-        ends.append(np.array(jumps.links[:2])[:, is_open[jumps.class_of]])
-    source, target = np.concatenate(ends, axis=1)
-    pattern = coo_array((np.ones(len(source), dtype=bool), (source, target)), (model.states.count,) * 2)
-    return connected_components(pattern, directed=False)[1]
+        ends.append([end[is_open[jumps.class_of]] for end in jumps.links[:2]])
+    return parts_among(model.states.count, ends)

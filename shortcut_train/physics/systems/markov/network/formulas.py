@@ -158,6 +158,14 @@ class Rows:
         )
         return Indexed(expression.on_rows(labels.example), labels.of_row)
 
+    def are_always_zero(self, key: str, given: float | str, local: str) -> Array:
+        """(rows,): where each term of a formula has the factor 0, whatever the controls are."""
+        terms, _ = self.split(key, self.expanded(key, str(given), local=local))
+        are_zero = np.full(self.count, not terms.rest)
+        for column in terms.columns.values():
+            are_zero &= column == 0
+        return are_zero
+
     def changing(self, key: str, given: float | str, sign: Sign = "", local: str | None = None) -> Indexed:
         """A formula that may have the variables, the controls and the time."""
         terms, splitter = self.split(key, self.expanded(key, str(given), local=local))

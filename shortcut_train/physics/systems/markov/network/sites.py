@@ -2,14 +2,14 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from shortcut_train.errors import suggestion
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problem.indexed import Names
+from shortcut_train.physics.problem.indexed import INDEX, Names
 from shortcut_train.physics.problem.scope import Expression, Scope
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.markov.keys import OneState, Variable
@@ -117,7 +117,7 @@ class Sites:
         return self.families[name]
 
     def places_of(self, key: str, state: OneState) -> Array:
-        """(sites,): for one state, as it is given under that `key`."""
+        """(sites,): for one state, as it is given under that `key`. A value may be a formula of its index."""
         for name in state:
             self.family(key, name)
         places = []
@@ -128,7 +128,9 @@ class Sites:
             given = state[name] if isinstance(state[name], list) else [state[name]] * len(family.sites)
             if len(given) != len(family.sites):
                 raise BadKey(own_key, f"has {len(given)} values. Give one for all, or {len(family.sites)}.")
-            places += [family.place_of(own_key, fixed_number(own_key, value, self.scope)) for value in given]
+            for index, value in enumerate(given):
+                scope = replace(self.scope, parameters={**self.scope.parameters, INDEX: index})
+                places.append(family.place_of(own_key, fixed_number(own_key, value, scope)))
         return np.array(places)
 
     def describe(self, places: Array) -> str:

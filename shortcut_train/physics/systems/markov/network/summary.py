@@ -84,6 +84,11 @@ class Summary:
         return middles, np.add.reduceat(probabilities[:, kept], begins, axis=1)
 
     @cached_property
+    def averages(self) -> Array:
+        """(names, lumps)."""
+        return np.array([self._lumps.means(values) for values in self._averages.values()])
+
+    @cached_property
     def features(self) -> Array:
         """(lumps, 2 × names): each average and its square, on a scale from 0 to 1. A policy sees their means."""
         scaled = [(values - values.min()) / (np.ptp(values) or 1) for values in self._averages.values()]

@@ -1,6 +1,5 @@
 """`kind = "markov"`, with variables or with many states. A state or an operator is a vector over the lumps."""
 
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -25,11 +24,13 @@ from shortcut_train.physics.control.scoring.comparison import apart, confirmed
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.laws import LeastWork
+from shortcut_train.physics.control.spaces.base import detour
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.arrival import small_probabilities
 from shortcut_train.physics.systems.markov.network import checks, theory
+from shortcut_train.physics.systems.markov.network.closure import SufficientMeans, sufficient_statistics
 from shortcut_train.physics.systems.markov.network.counting import CountingNetwork
 from shortcut_train.physics.systems.markov.network.cut_offs import doubts_about_cut_offs
 from shortcut_train.physics.systems.markov.network.dynamics import NetworkDynamics
@@ -40,6 +41,7 @@ from shortcut_train.physics.systems.markov.network.summary import Summary
 # Up to this many numbers in a state, maps and Newton's method are quicker than the sparse method and its compiler.
 # `make bench ARGS="--only networks"` measures both.
 MOST_DENSE = 48
+_LUMPS_OF_A_CONTROL = 8  # up to which a protocol of many steps may well steer each probability
 _TOO_FEW_CONTROLS = (
     "A few controls can hardly bring each of the {states:,} states to its probability in the target. Use "
     'target = "free" with minimize = "work", and a condition on a final mean if the end matters.'
@@ -73,32 +75,47 @@ class NetworkSystem(ExactSystem):
         observables = np.array(model.observables.conditioned)
         check_conditions(model, lambda weights: observables[:, np.argmax(weights @ observables)])
 
-    def check_new(self) -> None:
-        """Of a problem that has just been stated."""
-        checks.check_effects(self.model)
-        advice = self._why_it_may_not_arrive
-        if advice and not self._arrives_by_waiting():
-            warnings.warn(f"The target is most likely out of reach. {advice}", stacklevel=5)
-
-    @cached_property
-    def _why_it_may_not_arrive(self) -> str | None:
-        if self.target_state() is None or not checks.has_too_few_controls(self.dynamics, self.initial_state()):
-            return None
-        return _TOO_FEW_CONTROLS.format(states=self.model.states.count)
-
-    def _arrives_by_waiting(self) -> bool:
-        """Whether the state settles within half the duration at the final controls."""
-        space = space_for(self.model)
-        waiting = space.straight.copy()
-        waiting[len(waiting) // 2 :, : len(self.problem.controls)] = self.model.ranges.final
-        parts = self.discretisation
-        return bool(parts.arrival.miss(parts.estimate(waiting[None]).residual)[0] <= 1e3 * self.tolerance)
-
     @property
     def method(self) -> Method:
         return replace(
-            super().method, why_it_may_not_arrive=lambda: self._why_it_may_not_arrive, fewest_episodes=self._fewest
+            super().method,
+            why_it_may_not_arrive=self._why_it_may_not_arrive,
+            warning_before_training=self._warning_of_the_target,
+            fewest_episodes=self._fewest,
         )
+
+    @cached_property
+    def _has_many_probabilities_to_meet(self) -> bool:
+        return not self.problem.free_target and self.dynamics.size > _LUMPS_OF_A_CONTROL * len(self.problem.controls)
+
+    @cached_property
+    def _sufficient_statistics(self) -> Array | None:
+        target = self.target_state()
+        if target is None or not self._has_many_probabilities_to_meet:
+            return None
+        parts = self._with_the_whole_target(None)
+        steps = parts.space.steps
+        arguments = steps.arguments(detour(parts.space, parts.units))[None, steps.lead]
+        early = parts.integrator.advance(parts.dynamics.without_flows(parts.start, 1), arguments, steps.lead)
+        return sufficient_statistics(self.dynamics, self._summary.averages, target, early[0, : len(target)])
+
+    def _why_it_may_not_arrive(self) -> str | None:
+        if not self._has_many_probabilities_to_meet or self._sufficient_statistics is not None:
+            return None
+        return _TOO_FEW_CONTROLS.format(states=self.model.states.count)
+
+    def _warning_of_the_target(self) -> str | None:
+        """There is none if the state settles within half the longest duration, at the final controls."""
+        advice = self._why_it_may_not_arrive()
+        if advice is None:
+            return None
+        parts = self.discretisation
+        controls = len(self.problem.controls)
+        waiting = parts.space.straight.copy()
+        waiting[len(waiting) // 2 :, :controls] = self.model.ranges.final
+        waiting[:, controls:] = parts.space.limits.high[controls:]
+        settles = parts.arrival.miss(parts.estimate(waiting[None]).residual)[0] <= 1e3 * self.tolerance
+        return None if settles else f"The target is most likely out of reach. {advice}"
 
     @property
     def columns(self) -> Columns:
@@ -154,12 +171,20 @@ class NetworkSystem(ExactSystem):
 
     # Learning and refinement
 
-    def _discretise(self, like: Protocol | None = None) -> Discretisation:
+    def _discretise(self) -> Discretisation:
+        """A score always has the whole target."""
+        parts = self._with_the_whole_target(None)
+        if self._sufficient_statistics is not None:
+            parts.arrival = SufficientMeans(parts.dynamics, self._sufficient_statistics)
+        return parts
+
+    def _with_the_whole_target(self, like: Protocol | None) -> Discretisation:
+        """With the steps and the shape of the protocol `like`, or else the problem's own."""
         space = space_for(self.model, like)
         return Discretisation(self, self._integrator(space.steps), space)
 
     def _discretised_like(self, protocol: Protocol, scored: Evaluation) -> Discretisation:
-        return self._discretise(protocol)
+        return self._with_the_whole_target(protocol)
 
     @property
     def _is_dense(self) -> bool:
@@ -203,7 +228,7 @@ class NetworkSystem(ExactSystem):
         model = self.model
         lumps = self.dynamics.lumps
         protocol = protocol.fitted_to(self.problem)
-        parts = self._discretise(protocol)
+        parts = self._with_the_whole_target(protocol)
         scored, path = follow(parts, protocol)
         states = path[:, : self.dynamics.size]
 
