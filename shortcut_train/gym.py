@@ -17,7 +17,10 @@ from shortcut_train.physics.text import PathLike
 __all__ = ["GymEnvironment"]
 
 
-_REFUSED = {Feature.FREE_DURATION: "A Gymnasium episode has steps of a fixed length. Remove duration_bounds."}
+_REFUSED = {
+    Feature.FREE_DURATION: "A Gymnasium episode has steps of a fixed length. Remove duration_bounds.",
+    Feature.SHAPED: f"A Gymnasium episode chooses one step at a time, and so cannot have {Feature.SHAPED.value}.",
+}
 
 
 class GymEnvironment(gymnasium.Env[Array, Array]):

@@ -106,6 +106,11 @@ def plan_trials(problem: ControlledProblem, vary: Mapping[str, list[float]], opt
     vary = {problem.parameter_named(name): values for name, values in vary.items()}
     if len(vary.get("duration", ())) and (reason := refusal(problem, _WHEN_THE_DURATION_IS_SWEPT)):
         raise InputError(reason)
+    if optimised := vary.keys() & problem.optimize.keys():
+        name = min(optimised)
+        raise InputError(
+            f"{name} is optimised, so its value is only a first guess. To sweep it, remove optimize.{name}."
+        )
     trials: list[Trial] = []
     points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
     for parameters in points[-1:] + points:  # a fault is most often at the far corner

@@ -10,6 +10,7 @@ from shortcut_train.errors import InputError
 from shortcut_train.options import Start
 from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.optimised import as_searched, searched
 from shortcut_train.physics.problem.protocol import TIME_TOLERANCE, Protocol
 from shortcut_train.physics.text import PathLike
 from shortcut_train.results.protocol_file import read_protocol
@@ -51,12 +52,14 @@ def read_starts(given: GivenStart | None, problem: ControlledProblem) -> tuple[S
         ]
     else:
         raise InputError(f"start is {given!r:.60}. Give a Protocol, a Result, or the path of a protocol file or a run.")
+    search = searched(problem)
+    space = space_of(search)
     starts = tuple(
-        Start(values=space_of(problem).fit(protocol).tolist(), parameters=parameters, seed=seed)
+        Start(values=space.fit(as_searched(problem, protocol, parameters)).tolist(), parameters=parameters, seed=seed)
         for protocol, parameters, seed in found
     )
     if len(found) == 1:
-        _warn_of_changes(found[0][0], np.array(starts[0].values), problem)
+        _warn_of_changes(found[0][0], np.array(starts[0].values), search)
     return starts
 
 
@@ -78,4 +81,6 @@ def _warn_of_changes(protocol: Protocol, values: np.ndarray, problem: Controlled
         warnings.warn(f"The start lasts {length:.9g}, and is stretched to the duration, {duration:.9g}.", stacklevel=4)
     space = space_of(problem)
     if broken := space.violations(space.protocol(values)):
-        warnings.warn(f"The start is clipped to the limits: {broken[0]}.", stacklevel=4)
+        warnings.warn(
+            f"The start is {'fitted' if problem.shaped else 'clipped'} to the limits: {broken[0]}.", stacklevel=4
+        )

@@ -16,6 +16,7 @@ from shortcut_train.distributed.worker import end_users_code, prepare_worker
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options
 from shortcut_train.physics.control.sampled.episodes import Task
+from shortcut_train.physics.problem.optimised import searched
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.rollouts import Request, Rollouts, Trajectories
 from shortcut_train.refinement.direct import DirectSolver
@@ -79,7 +80,7 @@ class RolloutActor:
 
     def _problem_with(self, parameters: Mapping[str, float]) -> AnyProblem:
         self._problem = self._problem or unpack_problem(self._parcel)
-        return self._problem.with_parameters(**parameters)
+        return searched(self._problem.with_parameters(**parameters))
 
     def _rollouts_for(self, parameters: Mapping[str, float]) -> Rollouts:
         """The rollouts of the problem with these parameters. They are kept until a trial with others asks."""

@@ -54,10 +54,14 @@ def _finer_gain(search: Search, strategy: Strategy, best: Solution) -> float | N
     steps = program.space.steps
     halved = steps.halved(best.protocol)
     # The same protocol is one on twice the steps too, unless its jumps then break a slew limit, or the time is held.
-    outruns = halved is not None and (program.space.limits.slew_limited or steps.timed)
+    # Nor is it if its knots must lie on a curve.
+    limits = program.space.limits
+    outruns = halved is not None and (limits.slew_limited or steps.timed)
+    outruns |= limits.shaping is not None and not limits.shaping.holds_between_knots
     if search.is_unbeatable(best) and strategy.budget.asked is None and not outruns:
         return 0.0
     finer = steps.intervals <= _FEW_STEPS or 2 * best.protocol.size * program.landscape.effort <= QUICK_SOLVE
+    finer |= steps.intervals // 2 < limits.fewest_steps
     other = search.like(search.variant.then(on_steps, 2 * steps.intervals if finer else steps.intervals // 2))
     start = halved if finer and halved is not None else other.program.space.resample(best.protocol)
     other.attempt([("", start)])

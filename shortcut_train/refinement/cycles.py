@@ -102,6 +102,9 @@ class CycleStrategy(Strategy):
 
     def conclude(self, program: Program, found: Refined, best: Solution) -> Refined:
         # Constant controls need not meet a side condition, and are no steady state if the formulas have the time.
+        shaping = program.space.limits.shaping
+        if shaping and not shaping.may_stand_still:
+            return found
         comparable = not (program.side_conditions.count or program.space.steps.timed)
         constant = best_constant(program, best, self.rng) if comparable else _if_idle(program, best)
         if constant and self._on_twice_the_steps is not None:

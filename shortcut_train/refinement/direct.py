@@ -8,10 +8,10 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
-from shortcut_train.physics.control.spaces.variables import KnotVariables
 from shortcut_train.refinement import slsqp
 from shortcut_train.refinement.directions import movable_directions
 from shortcut_train.refinement.newton import solver as newton
+from shortcut_train.refinement.newton.layout import suits_newton
 from shortcut_train.refinement.running.clock import allowing_a_share, is_overdue, out_of_time
 from shortcut_train.refinement.subproblem import Solution, Subproblem, measure
 
@@ -31,8 +31,8 @@ class DirectSolver:
         self.directions = movable_directions(program)
         self._none = self.directions.rows[:0]
         self._variables = program.space.variables(program.landscape.units)
-        banded = isinstance(self._variables, KnotVariables)
-        self._minimise = partial(newton.minimise if program.second_order and banded else slsqp.minimise, program)
+        by_newton = program.second_order and suits_newton(self._variables)
+        self._minimise = partial(newton.minimise if by_newton else slsqp.minimise, program)
 
     def solve(self, start: Array) -> Solution:
         """The least cost near `start`, with the residual held at 0 in every independent direction."""
@@ -162,10 +162,8 @@ class DirectSolver:
             held = np.append(
                 np.ones(len(rows), dtype=bool), ~program.side_conditions.inequalities | (found.excess > -_BINDS)
             )
-            jacobian = variables.jacobian(np.vstack([rows @ here.jacobian, here.excess_jacobian])[held])
-            step = np.linalg.lstsq(jacobian * variables.movable(protocol), misses[held], rcond=1e-9)[0]
-            change = variables.values(step) - variables.values(np.zeros_like(step))  # x = 0 may be any protocol
-            moved = measure(program, program.space.project(protocol - change))
+            jacobian = np.vstack([rows @ here.jacobian, here.excess_jacobian])[held]
+            moved = measure(program, program.space.project(variables.corrected(protocol, jacobian, misses[held])))
             if np.linalg.norm(self.misses(moved, rows)) >= miss:
                 break
             found = moved

@@ -32,16 +32,18 @@ def movable_directions(program: Program) -> Directions:
     if not program.arrival.constrained:
         return Directions(np.zeros((0, 0)), 0, 0)
     ramp = program.space.straight
+    variables = program.space.variables(units)
     jacobians = []
     local = np.zeros(1)
     for sample in ramp + units * rng.normal(size=(_SAMPLES, *ramp.shape)):
         # Reflected, since on the bounds two controls could meet in a degeneracy.
         sample = limits.high - np.abs(limits.high - limits.low - np.abs(sample - limits.low))
-        jacobians.append(jacobian := program.derivatives(np.maximum(sample, limits.low)).jacobian)
+        sample = program.space.project(sample) if limits.shaping else np.maximum(sample, limits.low)
+        jacobians.append(jacobian := variables.within_the_space(sample, program.derivatives(sample).jacobian))
         if not len(jacobian):
             return Directions(np.zeros((0, 0)), 0, 0)
         if min(jacobian.shape) > 2 * _SKETCH:  # random mixtures of the columns keep the directions and their sizes
-            jacobians[-1] = jacobian = jacobian @ rng.normal(size=(sample.size, _SKETCH)) / _SKETCH**0.5
+            jacobians[-1] = jacobian = jacobian @ rng.normal(size=(jacobian.shape[1], _SKETCH)) / _SKETCH**0.5
         axes, sizes, _ = np.linalg.svd(jacobian, full_matrices=False)
         local = np.maximum(local, sizes)
         if (strong := int(np.sum(local > _WEAK * local[0]))) == len(jacobian) - program.arrival.conserved:

@@ -148,7 +148,7 @@ def _rough(variant: Variant, tolerance: float) -> Variant:
     if not (program.accuracy.least_tolerance and program.arrival.constrained):
         return rough
     allowed = max(tolerance, program.accuracy.least_tolerance)
-    steps = min(program.space.steps.intervals, _COARSE_STEPS)
+    steps = min(program.space.steps.intervals, _coarse_steps(program))
     solves = Solves(rough.then(on_steps, steps))
     strong = solves.solver.directions.strong
     if strong == len(solves.solver.directions.rows):
@@ -169,13 +169,17 @@ def _rough(variant: Variant, tolerance: float) -> Variant:
     return rough
 
 
+def _coarse_steps(program: Program) -> int:
+    return max(_COARSE_STEPS, program.space.limits.fewest_steps)
+
+
 def _explored(
     variant: Variant, strategy: Strategy, learned: Array | None, tolerance: float, unreachable: bool
 ) -> tuple[Search, list[Variant]]:
     """A search on few steps, where a start takes little time; and the finer grids that are to follow."""
     steps = variant.program.space.steps.intervals
-    if steps > _COARSE_STEPS:
-        coarse = variant.then(on_steps, _MIDDLE_STEPS if steps > 2 * _MIDDLE_STEPS else _COARSE_STEPS)
+    if steps > (few := _coarse_steps(variant.program)):
+        coarse = variant.then(on_steps, max(few, _MIDDLE_STEPS) if steps > 2 * _MIDDLE_STEPS else few)
         with contextlib.suppress(RunError):  # a simulator may work on its own steps alone
             search, finer = _explored(coarse, strategy, learned, tolerance, unreachable)
             return search, [*finer, variant]

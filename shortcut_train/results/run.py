@@ -91,9 +91,9 @@ class Run:
 
 
 def quantities_shown(run: Run) -> tuple[str, ...]:
-    """The further quantities that are columns of the run: the problem's, and any occasional one that a trial has."""
+    """The further columns of the run: optimised parameters, quantities, and any occasional one that a trial has."""
     occasional = [name for name in run.columns.occasional if any(name in row for row in run._rows.values())]
-    return tuple(dict.fromkeys([*run.columns.quantities, *occasional]))
+    return tuple(dict.fromkeys([*run.columns.optimised, *run.columns.quantities, *occasional]))
 
 
 def shows_both_works(run: Run) -> bool:

@@ -14,6 +14,8 @@ from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.ensemble.members import RELEASED_WEIGHT, weight_column
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.optimised import with_optimised
+from shortcut_train.physics.problem.protocol import command_for
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.results.atomic import write_bytes
 from shortcut_train.results.protocol_file import protocol_csv, read_protocol
@@ -23,6 +25,7 @@ ROW = "result.json"
 CHECKPOINT = "checkpoint.safetensors"
 BEST_SO_FAR = "best_so_far.csv"
 _PROTOCOL = "protocol.csv"
+_COMMAND = "command.csv"
 _WEIGHTS = "policy.safetensors"
 _TABLES = {"trajectory": "trajectory.parquet", "learning_curve": "learning_curve.parquet", "members": "members.parquet"}
 
@@ -40,12 +43,14 @@ def pack_result(result: Result) -> dict[str, bytes]:
         if getattr(result, field) is not None:
             files[name] = parquet_bytes(getattr(result, field))
     if result.protocol is not None:
+        if result.problem and (command := command_for(result.protocol, result.problem)):
+            files[_COMMAND] = protocol_csv(command)
         files[_PROTOCOL] = protocol_csv(result.protocol)
     return files | {ROW: (json.dumps(result.row(), indent=2, allow_nan=False) + "\n").encode()}
 
 
 def write_trial(folder: Path, files: dict[str, bytes]) -> None:
-    for name in {_PROTOCOL, _WEIGHTS, *_TABLES.values()} - set(files):
+    for name in {_PROTOCOL, _COMMAND, _WEIGHTS, *_TABLES.values()} - set(files):
         (folder / name).unlink(missing_ok=True)  # left by an attempt that failed
     for name, data in files.items():
         write_bytes(folder / name, data)
@@ -91,9 +96,11 @@ def read_rule(file: Path) -> Rule:
 
 def read_result(folder: Path, row: dict[str, Any], trial: Trial, base: ControlledProblem) -> Result:
     problem = base.with_parameters(**trial.parameters)
+    problem = with_optimised(problem, {name: row[name] for name in problem.optimize if name in row})
     parts: dict[str, Any] = {name: row.get(name) for name in COLUMNS}
     columns = system_of(base).columns
-    for field, names in (("heats", columns.heats), ("quantities", columns.quantities + columns.occasional)):
+    further = columns.optimised + columns.quantities + columns.occasional
+    for field, names in (("heats", columns.heats), ("quantities", further)):
         parts[field] = {name: row[name] for name in names if name in row}
     try:
         for field, name in _TABLES.items():

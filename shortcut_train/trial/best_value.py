@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.program import exact_for
 from shortcut_train.physics.problem.base import ControlledProblem
@@ -36,12 +37,13 @@ def _with_best_value(goals: AnyGoals, closest: Refined, settings: Settings) -> R
     missed = _measured(problem, closest)
     if missed.distance <= settings.tolerance:
         return closest
-    shortfalls = goals.side_conditions.shortfalls(missed.excess)
+    excesses = _worst(goals, missed.excess)
+    shortfalls = goals.side_conditions.shortfalls(excesses)
     for number in [number for number in np.argsort(-shortfalls) if shortfalls[number] > 0][:_MOST_TRIED]:
         if out_of_time():
             break
         requirement = goals.requirements[number]
-        too_high = requirement.key == "at_most" or (requirement.key == "equals" and missed.excess[number] > 0)
+        too_high = requirement.key == "at_most" or (requirement.key == "equals" and excesses[number] > 0)
         begin_stage(f"seeking the best value for conditions[{requirement.index}], which is not met")
         with contextlib.suppress(*FAULTS):
             other = _optimising(problem, requirement.index, too_high)
@@ -50,14 +52,20 @@ def _with_best_value(goals: AnyGoals, closest: Refined, settings: Settings) -> R
                 best = refine(variant, closest.protocol, None, settings)
             if _measured(other, best).distance > settings.tolerance:
                 continue
-            excess = _measured(problem, best).excess[number]
-            if excess * np.sign(missed.excess[number]) <= 0:  # the condition can be met after all, from this start
+            excess = _worst(goals, _measured(problem, best).excess)[number]
+            if excess * np.sign(excesses[number]) <= 0:  # the condition can be met after all, from this start
                 again = refine(Variant.of(problem), None, best.protocol, settings)
                 return replace(again, start=best.start if again.start == "given" else again.start)
             return Refined(
                 best.protocol, closest.start if best.start == "policy" else best.start, best_for=requirement.index
             )
     return closest
+
+
+def _worst(goals: AnyGoals, excess: Array) -> Array:
+    """One for each requirement, where the `excess` may have those of each member in turn."""
+    each = excess.reshape(-1, goals.side_conditions.count)
+    return np.take_along_axis(each, goals.side_conditions.shortfalls(each).argmax(axis=0)[None], axis=0)[0]
 
 
 def _measured(problem: ControlledProblem, found: Refined) -> Solution:

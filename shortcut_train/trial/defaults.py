@@ -7,6 +7,7 @@ from shortcut_train.errors import InputError
 from shortcut_train.options import MAX_STARTS, Options, Start
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.features import Feature, refusal
+from shortcut_train.physics.problem.optimised import searched
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.recipes import MAX_BATCH_VALUES, Recipe, choose_recipe
 
@@ -18,6 +19,7 @@ _UPDATES = 40  # that are kept by making the batch smaller
 _REFUSED_BY_THE_PAPER_RECIPE = {
     Feature.CYCLE: "The paper recipe watches the state, and a cycle's depends on the steps to come.",
     Feature.FREE_DURATION: "The paper recipe chooses one step at a time, and a free duration acts on all.",
+    Feature.SHAPED: f"The paper recipe chooses one step at a time, and so cannot have {Feature.SHAPED.value}.",
 }
 
 
@@ -37,6 +39,7 @@ def resolve_options(
     time_limit: float | None = None,
 ) -> Options:
     """Only a sweep has `seeds`."""
+    problem = searched(problem)
     name = str(recipe).strip().lower()
     system = system_of(problem, feedback=name == "feedback")
     method = system.method

@@ -10,6 +10,7 @@ from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.notes import Doubt
+from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.base import MAX_STEPS, ControlledProblem
 from shortcut_train.refinement.refined import COSTLY_ARRIVAL, LOOSE_TOLERANCE, ROUNDING, BestConstant, Refined
 from shortcut_train.results.result import Result
@@ -18,6 +19,7 @@ _WORTH_SAYING = 0.01  # of the dissipation
 _ROUNDINGS = 10  # errors of the objective, beyond which a negligible gain is still mentioned
 _ON_A_BOUND = 1e-5
 _NEAR_A_BOUND = 1e-2  # a learned duration is an average, in which exploration has left the bound now and then
+_FORM_MISSED = 0.1  # of its swing
 _FEW_DIGITS = 1e-8  # k_B T in a period: the curvature of such a gain is near the error of its finite differences
 
 
@@ -87,6 +89,15 @@ def doubts_about_the_goals(goals: AnyGoals, scored: Evaluation, *, refined: bool
     duration = float(np.ptp(scored.trajectory["t"]))
     for which, bound in goals.problem.bounds_near(duration, _ON_A_BOUND if refined else _NEAR_A_BOUND).items():
         yield Doubt.DURATION_ON_BOUND.note(which=which, bound=bound)
+    problem = goals.problem
+    for name, bounds in problem.optimize.items():
+        value = problem.named[name]
+        for which, bound in zip(("lowest", "highest"), bounds, strict=True):
+            if abs(value - bound) <= (_ON_A_BOUND * _NEAR_A_BOUND if refined else _ON_A_BOUND) * np.ptp(bounds):
+                yield Doubt.PARAMETER_ON_BOUND.note(name=name, which=which, bound=bound)
+    for form in problem.restrictions:
+        if isinstance(form, Form) and (missed := form.missed_on(problem.steps, duration)) > _FORM_MISSED:
+            yield Doubt.FORM_UNRESOLVED.note(name=form.name, percent=100 * missed)
     for key, formula in goals.formulas.items():
         if not formula.is_smooth_in(goals.used):
             yield Doubt.CORNERS.note(key=key)
@@ -115,6 +126,8 @@ def _staircase(result: Result, found: Refined, yardstick: _Yardstick) -> str | N
         finding = f"twice the steps do worse, by about {yardstick.amount(loss, f' of the {whole}')}"
     else:
         return None
+    if not all(restriction.holds_between_knots for restriction in result.problem.restrictions):
+        return Doubt.KNOTS_FLATTER.note(finding=finding, cure=_cure(result.problem, []))
     if not any(control.max_slew for control in result.problem.controls.values()):
         return None  # the cause is that t is held in each step, of which the scoring tells
     cure = "more steps" if result.problem.is_code else "ramps (--shape linear), which keep to it at all times"

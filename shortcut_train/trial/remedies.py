@@ -9,6 +9,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Resolution, exact_for
+from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.control.spaces.ranges import ControlRanges
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.numbers import KeyPath
@@ -70,6 +71,9 @@ def _changes(problem: ControlledProblem, nearest: Array) -> Iterator[list[tuple[
         yield [(f"wider bounds ({phrase})", {("controls", name, "bounds"): pair for name, pair in wider.items()})]
     if any(control.max_slew for control in problem.controls.values()):
         yield [("no max_slew", {("controls", name, "max_slew"): None for name in problem.controls})]
+    for key in dict.fromkeys(restriction.key for restriction in problem.restrictions):
+        names = [restriction.name for restriction in problem.restrictions if restriction.key == key]
+        yield [(f"no {key}", {("controls", name, key): None for name in names})]
     if 2 * problem.steps <= _MOST_STEPS:
         steps = min(4 * problem.steps, _MOST_STEPS)
         yield [(f"{steps} steps", {("steps",): steps})]
@@ -78,7 +82,9 @@ def _changes(problem: ControlledProblem, nearest: Array) -> Iterator[list[tuple[
 def _arrives(problem: ControlledProblem, keys: Mapping[KeyPath, Any], nearest: Array, tolerance: float) -> bool | None:
     """None if the changed problem cannot be run, as where a formula means nothing beyond the bounds."""
     with contextlib.suppress(*FAULTS):
-        changed = problem.with_keys({("steps",): min(problem.steps, _MOST_STEPS), **keys})
+        changed = problem.with_keys(keys)
+        few = max(_MOST_STEPS, space_of(changed).limits.fewest_steps)
+        changed = changed.with_keys({("steps",): few}) if changed.steps > few else changed
         rough = system_of(changed).program().at_resolution(Resolution.ROUGH)
         solver = DirectSolver(rough)
         # The closest approach sits on the bounds, where the bath may be saturated and nothing has a slope.

@@ -19,6 +19,9 @@ from shortcut_train.physics.control.scoring.checks import assess
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.theory import Theory
 from shortcut_train.physics.notes import Doubt
+from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.optimised import delivered, own_controls, searched
+from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.policy.rollouts import RolloutSource
 from shortcut_train.refinement.refined import Refined
@@ -88,14 +91,17 @@ class Training:
         self.problem = problem.with_parameters(**trial.parameters)
         self.options = options
         self.trial = trial
-        self.system = system_of(self.problem, feedback=options.feedback)
+        self._searched = searched(self.problem)
+        self.system = system_of(self._searched, feedback=options.feedback)
         self.environment = environment = self.system.environment()
         space = environment.space
-        given = options.start_for(self.problem.parameters, trial.seed)
+        given = options.start_for(self._searched.parameters, trial.seed)
         if given is not None and len(given) != space.steps.rows:  # `steps` may be a formula of what is varied
             given = space.resample(given)
         self._given = None if given is None else space.project(given)
-        self.learning = Learning(recipe_of_trial(self.system, self.problem, options), environment, options, self._timer)
+        self.learning = Learning(
+            recipe_of_trial(self.system, self._searched, options), environment, options, self._timer
+        )
         self.learning.begin(trial.seed, self._given, arrays)
         self._journal = Journal.restored(arrays)
         self._probe: Probe | None = None
@@ -133,8 +139,11 @@ class Training:
             episodes_per_second=(learning.updates - first) * learning.curve.batch / (now - then),
             checkpoint=self._checkpoint(),
             seconds=self._timer.seconds,
-            best_so_far=None if latest is None else protocol_csv(self.environment.space.protocol(latest)),
+            best_so_far=None if latest is None else self._csv_of(self.environment.space.protocol(latest)),
         )
+
+    def _csv_of(self, found: Protocol) -> bytes:
+        return protocol_csv(own_controls(self.problem, found))
 
     def _checkpoint(self) -> bytes:
         seconds = {"seconds": np.array([self._timer.seconds])}
@@ -148,7 +157,7 @@ class Training:
         seconds_apart: float = 1.0,
     ) -> Result:
         """Refines on the `workers` or else in this process, checks and judges. `tell` hears how refinement goes."""
-        watcher = tell and Watcher(self._timer, self._journal, self._checkpoint, tell)
+        watcher = tell and Watcher(self._timer, self._journal, self._checkpoint, self._csv_of, tell)
         with reporting(watcher, self.options.tolerance, seconds_apart), solving(self._journal, workers):
             verdict, result = self._judged(sampler)
         judged = verdict.on(result)
@@ -163,9 +172,9 @@ class Training:
     def advised(self, tell: Callable[[RefinementSnapshot], None] | None = None, seconds_apart: float = 1.0) -> Result:
         assert self._unadvised is not None
         verdict, result = self._unadvised
-        watcher = tell and Watcher(self._timer, Journal(), self._checkpoint, tell)
+        watcher = tell and Watcher(self._timer, Journal(), self._checkpoint, self._csv_of, tell)
         with reporting(watcher, self.options.tolerance, seconds_apart), allowing(self._timer.left):
-            remedies = find_remedies(self.problem, verdict.found.protocol, self.options.tolerance)
+            remedies = find_remedies(self._searched, verdict.found.protocol, self.options.tolerance)
         return replace(verdict, remedies=remedies).on(replace(result, seconds=self._timer.seconds))
 
     def _judged(self, sampler: Sampler | None) -> tuple[Verdict, Result]:
@@ -191,15 +200,20 @@ class Training:
             with allowing(self._timer.left_for_refinement, stopped=self._journal.is_ahead) as allowance:
                 found = self._found(learned, theory)
             estimates_cut = allowance.ran_out
-            protocol = self.environment.space.protocol(found.protocol)
+            problem, protocol = delivered(self.problem, self.environment.space.protocol(found.protocol))
             begin_stage("scoring and checking the protocol")
-            score = assess(system, protocol, scoring)
+            if problem is self.problem:
+                score = assess(system, protocol, scoring)
+            else:  # the actors have the problem of the search
+                system = system_of(problem)
+                score = assess(system, protocol, replace(scoring, sampler=None))
         if review and not self.options.refine:
             score = score.with_doubts(before=review.doubts)
         if system.method.sampled or not self.options.refine:
-            poles = poles_nearby(system, self.environment.space, found.protocol, score.evaluation, scoring)
+            poles = poles_nearby(self.system, self.environment.space, found.protocol, score.evaluation, scoring)
             score = score.with_doubts(before=poles)
-        result = replace(self._result(learned, found, score.evaluation, theory), protocol=protocol, weights=weights)
+        result = self._result(system.problem, learned, found, score.evaluation, theory)
+        result = replace(result, protocol=protocol, weights=weights)
         limits = doubts_about_the_limits(self.options, found, hurried_episodes, estimates_cut=estimates_cut)
         return Verdict(score, theory, self.options, found, system, self._probe, tuple(limits)), result
 
@@ -218,7 +232,10 @@ class Training:
         assert learned is not None  # the options allow learning or refinement
         return as_learned(self.system, learned, self._given, options.tolerance)
 
-    def _result(self, learned: Array | None, found: Refined, scored: Evaluation, theory: Theory) -> Result:
+    def _result(
+        self, problem: ControlledProblem, learned: Array | None, found: Refined, scored: Evaluation, theory: Theory
+    ) -> Result:
+        """The `problem` has the best values of any parameters that are optimised."""
         rl_objective, rl_distance = self._policy_alone(learned, found, scored)
         measured = {
             declared.name: getattr(scored, declared.name) for declared in fields(scored) if declared.name in COLUMNS
@@ -231,7 +248,7 @@ class Training:
             status="reached",
             **measured,
             heats=scored.heats,
-            quantities=scored.quantities,
+            quantities={name: problem.named[name] for name in problem.optimize} | scored.quantities,
             rl_objective=rl_objective,
             rl_distance=rl_distance,
             exact=theory.exact,
@@ -241,7 +258,7 @@ class Training:
             seconds=self._timer.seconds,
             start=found.start,
             host=socket.gethostname(),
-            problem=self.problem,
+            problem=problem if problem.optimize else self.problem,
             trajectory=as_table(scored.trajectory),
             members=as_table(scored.members) if scored.members else None,
             learning_curve=self.learning.curve.table(self.learning.updates),

@@ -58,6 +58,10 @@ class Verdict:
             return replace(result, status="failed" if scored.disagreement else "not_reached")
         if scored.disagreement:
             return replace(result, status="failed", message=scored.disagreement)
+        if scored.violations and self.system.problem.shaped:
+            return replace(
+                result, status="not_reached", message=Doubt.LIMIT_BROKEN.note(violation=scored.violations[0])
+            )
         if theory.reachable is False:
             nearest = "This is the closest approach found." if self.options.refine else ""
             return replace(result, status="unreachable", message=f"{theory.message} {nearest}".strip())

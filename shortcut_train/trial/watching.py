@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.refinement.running.activity import Activity, Standing
 from shortcut_train.refinement.running.journal import Journal
 from shortcut_train.results.curve import RefinementSnapshot
-from shortcut_train.results.protocol_file import protocol_csv
 from shortcut_train.trial.timer import Timer
 
 _QUICK_SECONDS = 1.0  # for which there is no line
@@ -19,11 +19,13 @@ class Watcher:
         timer: Timer,
         journal: Journal,
         checkpoint: Callable[[], bytes],
+        csv_of: Callable[[Protocol], bytes],
         tell: Callable[[RefinementSnapshot], None],
     ) -> None:
         self._timer = timer
         self._journal = journal
         self._checkpoint = checkpoint
+        self._csv_of = csv_of
         self._tell = tell
         self._told_best: Standing | None = None
         self._told_additions = journal.additions
@@ -33,7 +35,7 @@ class Watcher:
         best_so_far = checkpoint = None
         # While a resumed search catches up, the file that it left is still the better one.
         if best is not None and best is not self._told_best and not self._journal.is_ahead:
-            best_so_far = protocol_csv(best.program.space.protocol(best.solution.protocol))
+            best_so_far = self._csv_of(best.program.space.protocol(best.solution.protocol))
             self._told_best = best
         if self._journal.additions != self._told_additions:
             checkpoint = self._checkpoint()

@@ -15,6 +15,7 @@ class Columns:
     free_target: bool = False
     cyclic: bool = False
     uncertain: tuple[str, ...] = ()  # the parameters in which an ensemble's members differ
+    optimised: tuple[str, ...] = ()  # the parameters whose best values are columns of the results
 
     # The trajectory
 
@@ -44,6 +45,7 @@ def columns_of(goals: AnyGoals, running_total: str | None) -> Columns:
         objective=problem.plain_objective or "objective",
         running_total=running_total,
         uncertain=tuple(problem.uncertain),
+        optimised=tuple(problem.optimize),
         quantities=goals.columns,
         has_inequalities=any(condition.equals is None for condition in problem.conditions),
         traded=traded(goals),

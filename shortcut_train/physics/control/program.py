@@ -88,6 +88,13 @@ class Cost:
         return self.size(float(outcome.cost), 0.0 if produced is None else float(produced))
 
 
+class Pieces(typing.NamedTuple):
+    """Smooth functions, of which the cost is the largest."""
+
+    costs: Array  # (pieces,)
+    gradients: Array  # (pieces, values)
+
+
 @dataclass(frozen=True)
 class Derivatives:
     """One protocol's cost, residual and excess, with their derivatives by its values over their units, flattened."""
@@ -98,6 +105,7 @@ class Derivatives:
     jacobian: Array
     excess: Array
     excess_jacobian: Array
+    pieces: Pieces | None = None
 
 
 class SecondOrderModel(typing.Protocol):

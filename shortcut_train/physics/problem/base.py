@@ -10,13 +10,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
 
 from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.apparatus.catalogue import default_ends, restrictions_of
+from shortcut_train.physics.problem.apparatus.form import Form
+from shortcut_train.physics.problem.apparatus.grid import ClosedGrid, Grid
+from shortcut_train.physics.problem.apparatus.restriction import Restriction
 from shortcut_train.physics.problem.controls import Control
 from shortcut_train.physics.problem.formula import NAME, names_in, parse
-from shortcut_train.physics.problem.numbers import KeyPath, computed, parameter_at, with_values
+from shortcut_train.physics.problem.numbers import KeyPath, computed, parameter_at, with_values, without_keys
 from shortcut_train.physics.problem.operators import to_data
 from shortcut_train.physics.problem.parts import Condition
 from shortcut_train.physics.problem.scope import Scope
@@ -41,6 +45,8 @@ from shortcut_train.physics.text import as_defined
 MAX_STEPS = 10_000
 NUMERIC_KEYS = ("beta", "duration", "duration_bounds", "steps")  # for which formulas of the parameters may stand
 TIME_COLUMNS = ("t", "t_start", "t_end")
+
+_Bounds = Annotated[tuple[Real, Real], BeforeValidator(lambda value: as_pair(value, "lowest, highest"))]
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,9 @@ class ControlledProblem(BaseModel):
     controls: dict[str, Control]
     conditions: Tables[Condition] = ()
     named: dict[str, Real] = Field(default_factory=dict, alias="parameters")
+    optimize: dict[str, _Bounds] = Field(default_factory=dict)
     uncertain: dict[str, Spread] = Field(default_factory=dict)
+    robust: Keyword[Literal["mean", "worst"]] = "mean"
     time_label: Label | None = None
     time_unit: Label | None = None
     objective_label: Label | None = None
@@ -84,6 +92,7 @@ class ControlledProblem(BaseModel):
     _editable_files: dict[str, str] | None = None  # for each temporary copy that is run, the file that errors name
     _built_in: bool = False
     _formulas: dict[KeyPath, Any]  # the keys whose numbers follow from parameters, as they were given
+    _defaults: tuple[KeyPath, ...] = ()  # the keys that were left out, and whose values follow from other keys
 
     def __init__(self, /, **fields: Any) -> None:
         self._validate(*computed(fields, NUMERIC_KEYS))
@@ -102,8 +111,9 @@ class ControlledProblem(BaseModel):
         with explained(type(self), further_keys):
             self.__pydantic_validator__.validate_python(numbers, self_instance=self, context=context)
         self._formulas = formulas
-        check_uncertain(self.uncertain, self.named, self.parameters)
+        check_uncertain(self.uncertain, self.named, self.parameters, self.robust)
         self._check_free_duration()
+        self._check_optimised()
 
     @field_validator("duration_bounds", mode="before")
     @classmethod
@@ -114,8 +124,11 @@ class ControlledProblem(BaseModel):
     def _usable_controls(self) -> Self:
         if not self.controls:
             raise BadKey("controls", "is empty. Add at least one, as [controls.NAME].")
+        self._fill_in_defaults()
         taken: set[str] = set()
         for name, control in self.controls.items():
+            if control.first_guess is not None:  # it is no column of protocol.csv
+                continue
             if not name.isprintable() or name != name.strip() or not 0 < len(name) <= 80:
                 raise BadKey("controls", f"has the name {name!r:.90}. Use 1 to 80 printable characters.")
             if name in TIME_COLUMNS or name.lower() in taken:
@@ -123,7 +136,36 @@ class ControlledProblem(BaseModel):
             taken.add(name.lower())
             self._check_ends(name, control)
             self._check_slew(name, control)
+        for restriction in self.restrictions:
+            restriction.check()
         return self
+
+    def _fill_in_defaults(self) -> None:
+        """What follows from the keys that restrict a control: the shape, the ends of a form, and the steps."""
+        if not self.cyclic:
+            for name, guess in self.first_guesses.items():
+                self._give_defaults(name, {"initial": guess, "final": guess})
+            for form in self.restrictions:
+                if isinstance(form, Form):
+                    self._give_defaults(form.name, default_ends(form))
+        if not self.restrictions:
+            return
+        if "shape" in self.model_fields_set and not self.ramped:
+            cause = f"is '{self.shape}', but {self.restrictions[0].path} needs ramps. Leave it out, or use 'linear'."
+            raise BadKey("shape", cause)
+        self.__dict__["shape"] = "linear"
+        if "steps" not in self.model_fields_set:
+            enough = max(restriction.enough_steps for restriction in self.restrictions)
+            self.__dict__["steps"] = min(max(self.steps, enough), MAX_STEPS)
+            self._defaults += (("steps",),)
+
+    def _give_defaults(self, name: str, ends: dict[str, float]) -> None:
+        self.controls[name] = self.controls[name].model_copy(update=ends)
+        self._defaults += tuple(("controls", name, key) for key in ends)
+
+    def is_default(self, path: KeyPath) -> bool:
+        """Whether that key was left out, and has a value that follows from other keys."""
+        return path in self._defaults
 
     def _check_ends(self, name: str, control: Control) -> None:
         for key, value in (("initial", control.initial), ("final", control.final)):
@@ -134,7 +176,7 @@ class ControlledProblem(BaseModel):
                 raise BadKey(f"controls.{name}.{key}", "is missing. Add it.")
 
     def _check_slew(self, name: str, control: Control) -> None:
-        if control.initial is None or control.final is None or control.max_slew is None:
+        if control.initial is None or control.final is None or control.max_slew is None or control.form is not None:
             return
         # Piecewise-constant controls make steps + 1 changes: the first from `initial` and the last to `final`.
         changes = self.steps if self.ramped else self.steps + 1
@@ -173,7 +215,61 @@ class ControlledProblem(BaseModel):
                 advice = "Give a number, or put `duration` in the formula that uses it."
                 raise BadKey(key_of(path), f"follows from the duration, which is free. {advice}")
 
+    def _check_optimised(self) -> None:
+        """What the physics makes of these parameters is checked with the system."""
+        for name, (low, high) in self.optimize.items():
+            key = f"optimize.{name}"
+            if name not in self.named:
+                hint = (
+                    "Use duration_bounds." if name == "duration" else f"Give its first guess there. {self._hint(name)}"
+                )
+                raise BadKey(key, f"is not among the [parameters]. {hint}".strip())
+            if low >= high:
+                raise BadKey(key, f"is [{low:g}, {high:g}]. Give the lowest value first, below the highest.")
+            if not low <= self.named[name] <= high:
+                cause = f"is {self.named[name]:g}, outside [{low:g}, {high:g}], within which it is optimised."
+                raise BadKey(f"parameters.{name}", f"{cause} Change it, or widen {key}.")
+            if name in self.uncertain:
+                raise BadKey(key, "is uncertain too. Optimise one parameter, and add an uncertain one to it.")
+            for path, given in self._formulas.items():
+                if name in names_in(given, frozenset(self.parameters)):
+                    raise BadKey(
+                        key,
+                        f"cannot be optimised, since {key_of(path)} depends on it, and must be one fixed number. It "
+                        "may stand in a form, and wherever else a control may.",
+                    )
+
+    def _hint(self, name: str) -> str:
+        return suggestion(name, self.named) if self.named else ""
+
     # The protocol
+
+    def grid_on(self, steps: int) -> Grid:
+        """The knots of so many equal ramps."""
+        return (ClosedGrid if self.cyclic else Grid)(steps, *self.duration_range)
+
+    def restrictions_on(self, steps: int, optimised: Mapping[str, float] | None = None) -> list[Restriction]:
+        """The keys of the controls that say what an apparatus can play, on so many steps.
+
+        A form takes the `first_guesses`, unless there are `optimised` values of those.
+        """
+        values = {**self.parameters, **(optimised or self.first_guesses)}
+        return restrictions_of(self.controls, self.grid_on(steps), values)
+
+    @property
+    def restrictions(self) -> list[Restriction]:
+        return self.restrictions_on(self.steps)
+
+    @property
+    def first_guesses(self) -> dict[str, float]:
+        """Of the controls that stand for optimised parameters, which only the problem of a search has."""
+        guesses = {name: control.first_guess for name, control in self.controls.items()}
+        return {name: guess for name, guess in guesses.items() if guess is not None}
+
+    @property
+    def shaped(self) -> bool:
+        """Whether anything but bounds and slew limits ties the protocol's values to one another."""
+        return bool(self.restrictions or self.first_guesses or self.optimize)
 
     @property
     def ramped(self) -> bool:
@@ -325,7 +421,9 @@ class ControlledProblem(BaseModel):
     @property
     def settings(self) -> dict[str, float | str]:
         """What `with_parameters` needs to make this problem again from its file. Formulas stay formulas."""
-        return self.parameters | self.derived | {"steps": self._formulas.get(("steps",), self.steps)}
+        stated = {name: value for name, value in self.parameters.items() if not self.is_default(self._path_of(name))}
+        steps = {} if self.is_default(("steps",)) else {"steps": self._formulas.get(("steps",), self.steps)}
+        return stated | self.derived | steps
 
     @property
     def stated_values(self) -> dict[str, str]:
@@ -333,6 +431,8 @@ class ControlledProblem(BaseModel):
         shown = {name: f"{value:.10g}" for name, value in self.parameters.items()} | self.derived
         if self.duration_bounds:
             shown["duration"] = "free, from {:.10g} to {:.10g}".format(*self.duration_bounds)
+        for name, bounds in self.optimize.items():
+            shown[name] = "optimised, from {:.10g} to {:.10g}".format(*bounds)
         return shown
 
     def parameter_named(self, name: str) -> str:
@@ -372,11 +472,11 @@ class ControlledProblem(BaseModel):
 
     def as_stated(self) -> dict[str, Any]:
         """The keywords that make it again, with each formula that follows parameters as it was given."""
-        return with_values(dict(self), self._formulas)
+        return without_keys(with_values(dict(self), self._formulas), self._defaults)
 
     def to_data(self) -> dict[str, Any]:
         """The problem in JSON's types, as run.json holds it."""
-        return with_values(_in_json_types(self._stored_keys()), self._formulas)
+        return without_keys(with_values(_in_json_types(self._stored_keys()), self._formulas), self._defaults)
 
     def _stored_keys(self) -> dict[str, Any]:
         return dict(self)

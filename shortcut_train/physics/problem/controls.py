@@ -3,8 +3,9 @@
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, field_validator, model_validator
+from pydantic import BeforeValidator, PlainValidator, field_validator, model_validator
 
+from shortcut_train.physics.problem.formula import parse
 from shortcut_train.physics.problem.numbers import Part
 from shortcut_train.physics.problem.operators import as_operator
 from shortcut_train.physics.problem.validation import BadKey, Label, Positive, Real, as_pair
@@ -14,11 +15,24 @@ OptionalOperator = Annotated[
 ]
 
 
+class FirstGuess(float):
+    """The `form` of a control that stands for an optimised parameter. It keeps one value, and begins with this."""
+
+
+def _as_form(value: Any) -> str | FirstGuess | None:
+    if value is None or isinstance(value, FirstGuess):
+        return value
+    if not isinstance(value, str):
+        raise ValueError(f'is {value!r:.40}. Write a formula as text, such as "height * sin(pi * t / duration)".')
+    parse(value)
+    return value
+
+
 class Control(Part):
     """One knob. It adds value × `operator` to the Hamiltonian; a simulator's controls have no operator.
 
     `max_slew` is the largest change per unit time. A cycle's controls have no `initial` and `final`.
-    `label` and `unit` name it in figures.
+    `response_time` and `form` say what an apparatus can play. `label` and `unit` name it in figures.
     """
 
     table = "controls"
@@ -28,8 +42,15 @@ class Control(Part):
     final: Real | None = None
     bounds: tuple[Real, Real]
     max_slew: Positive | None = None
+    response_time: Positive | None = None
+    form: Annotated[Any, PlainValidator(_as_form)] = None
     label: Label | None = None
     unit: Label | None = None
+
+    @property
+    def first_guess(self) -> float | None:
+        """None, unless it stands for an optimised parameter."""
+        return float(self.form) if isinstance(self.form, FirstGuess) else None
 
     @field_validator("bounds", mode="before")
     @classmethod

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from enum import Enum
 
 from shortcut_train.errors import InputError
+from shortcut_train.physics.problem.apparatus.catalogue import RESTRICTIONS
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.validation import BadKey
@@ -20,6 +21,8 @@ class Feature(Enum):
     FREE_DURATION = "a free duration"
     ENSEMBLE = "[uncertain]"
     CONDITIONS = "[[conditions]]"
+    SHAPED = ", ".join(kind.key for kind in RESTRICTIONS) + " or [optimize]"
+    WORST_CASE = 'robust = "worst"'
 
 
 Refusals = Mapping[Feature, str]
@@ -31,6 +34,8 @@ _KEYS = {
     Feature.FREE_DURATION: "duration_bounds",
     Feature.ENSEMBLE: "uncertain",
     Feature.CONDITIONS: "conditions",
+    Feature.SHAPED: "controls",
+    Feature.WORST_CASE: "robust",
 }
 
 
@@ -59,5 +64,7 @@ def _has(problem: ControlledProblem, feature: Feature) -> bool:
         Feature.FREE_DURATION: problem.free_duration,
         Feature.ENSEMBLE: bool(problem.uncertain),
         Feature.CONDITIONS: bool(problem.conditions),
+        Feature.SHAPED: problem.shaped,
+        Feature.WORST_CASE: problem.robust == "worst" and bool(problem.uncertain),
     }
     return present[feature]

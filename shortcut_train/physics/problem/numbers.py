@@ -5,6 +5,7 @@ are also kept as text, and computed again when a parameter is set or swept.
 """
 
 import cmath
+import functools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ KeyPath = tuple[str | int, ...]  # such as ("controls", "gap", "bounds")
 _ROUNDING = 1e-15
 # The keys of a problem's tables that hold numbers, and those of it and its tables that hold the entries of a matrix.
 _NUMBERS = {
-    "controls": ("initial", "final", "bounds", "max_slew"),
+    "controls": ("initial", "final", "bounds", "max_slew", "response_time"),
     "baths": ("cutoff",),
 }
 _MATRICES = {
@@ -142,6 +143,20 @@ def with_values(fields: Mapping[str, Any], values: Mapping[KeyPath, Any]) -> dic
     return result
 
 
+def without_keys(fields: Mapping[str, Any], paths: Collection[KeyPath]) -> dict[str, Any]:
+    """A copy of a problem's keys, less those at these paths."""
+
+    def less(holder: Any, path: KeyPath) -> dict[Any, Any]:
+        copy = dict(holder)
+        if path[1:]:
+            copy[path[0]] = less(copy[path[0]], path[1:])
+        else:
+            del copy[path[0]]
+        return copy
+
+    return functools.reduce(less, paths, dict(fields))
+
+
 def parameter_at(path: KeyPath) -> str:
     """The name by which `--set` and formulas know the value at `path`; empty if it has none."""
     match path:
@@ -157,6 +172,8 @@ def _all_holders(fields: Mapping[str, Any]) -> Iterator[tuple[KeyPath, Any]]:
     yield from _holders(fields, "", ())
     if isinstance(named := fields.get("parameters"), Mapping):
         yield from ((("parameters", name), value) for name, value in named.items())
+    if isinstance(optimised := fields.get("optimize"), Mapping):
+        yield from ((("optimize", name), bounds) for name, bounds in optimised.items() if _is_list(bounds))
     if isinstance(uncertain := fields.get("uncertain"), Mapping):
         for name, values in uncertain.items():
             path: KeyPath = ("uncertain", name)
@@ -221,7 +238,9 @@ def _mapped(
 
 
 def _may_be_matrix(path: KeyPath) -> bool:
-    return path[0] not in ("parameters", "uncertain") and any(path[-1] in keys for keys in _MATRICES.values())
+    return path[0] not in ("parameters", "optimize", "uncertain") and any(
+        path[-1] in keys for keys in _MATRICES.values()
+    )
 
 
 def _holds_entries(path: KeyPath, value: Any) -> bool:

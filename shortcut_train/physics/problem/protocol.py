@@ -1,6 +1,7 @@
 """A protocol: control values, each constant over an interval of time or ramped across it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.arrays import Array, as_real
+from shortcut_train.physics.problem.apparatus.lag import Lag
+from shortcut_train.physics.problem.apparatus.restriction import Course
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.operators import LARGEST_NUMBER
 from shortcut_train.physics.problem.scope import CLOCK, shares_at_ends, shares_at_middles, with_clock
@@ -217,3 +220,26 @@ class Protocol:
     def __repr__(self) -> str:
         pieces = "steps" if self.ends is None else "ramps"
         return f"Protocol({', '.join(self.controls)}: {len(self.values)} {pieces} until t = {self.times[-1]:g})"
+
+
+def with_columns(protocol: Protocol, controls: tuple[str, ...], change: Callable[[Array], Array]) -> Protocol:
+    """On the same steps, with what `change` makes of its values and of any ends."""
+    ends = None if protocol.ends is None else change(protocol.ends)
+    return Protocol(controls, protocol.times, change(protocol.values), ends)
+
+
+def course_of(protocol: Protocol, control: str, problem: ControlledProblem) -> Course:
+    values = protocol.corners(control, problem)[1]
+    return Course(protocol.times, values[1:-1:2], values[2:-1:2], (values[0], values[-1]))
+
+
+def command_for(protocol: Protocol, problem: ControlledProblem) -> Protocol | None:
+    """What an apparatus must be told, so that the system feels this protocol. It is None if no control lags."""
+    lags = [lag for lag in problem.restrictions if isinstance(lag, Lag)]
+    if not lags:
+        return None
+    starts, ends = (protocol.along(side).copy() for side in (0, 1))
+    for lag in lags:
+        column = protocol.controls.index(lag.name)
+        starts[:, column], ends[:, column] = lag.command(course_of(protocol, lag.name, problem))
+    return Protocol(protocol.controls, protocol.times, starts, ends)

@@ -70,9 +70,14 @@ def members_of(uncertain: Mapping[str, Spread]) -> list[Member]:
     return members
 
 
-def check_uncertain(uncertain: Mapping[str, Spread], named: Collection[str], parameters: Collection[str]) -> None:
+def check_uncertain(
+    uncertain: Mapping[str, Spread], named: Collection[str], parameters: Collection[str], robust: str
+) -> None:
     """Only `named` ones among a problem's `parameters` can be uncertain, and they may not make too many members."""
-    for name in uncertain:
+    for name, spread in uncertain.items():
+        if robust == "worst" and isinstance(spread, Normal) and spread.sd:
+            cause = 'is a normal distribution, which has no worst member for robust = "worst". List the values.'
+            raise BadKey(f"uncertain.{name}", cause)
         if name in named:
             continue
         if name in parameters:

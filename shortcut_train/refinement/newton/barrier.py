@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.spaces.base import Variables
 from shortcut_train.physics.control.spaces.variables import KnotVariables, Slacks
 
 _SNAP = 1e-6
@@ -31,13 +32,6 @@ class Barrier:
         self._timed = bool(self._slacks.rate.any())
         self.free = np.append(variables.free, np.ones(inequalities, dtype=bool))
         self.count = max(1, len(self._slacks.sign))
-
-    def snapped(self, x: Array) -> Array:
-        """The protocol, with the values that only the barrier keeps from a bound on it."""
-        x = x[: self._variables.count]
-        low = self._variables.low
-        high = self._variables.high
-        return self._variables.values(np.where(x < low + _SNAP, low, np.where(x > high - _SNAP, high, x)))
 
     def slacks(self, x: Array) -> Array:
         slacks = self._slacks.offset + self._slacks.linear_part(x)
@@ -76,6 +70,14 @@ class Barrier:
         diagonal[self._variables.banded] += weights @ slopes**2 - duals @ slopes * self._variables.units[-1]
         signed = weights * slopes * self._slacks.sign
         return Curvature(diagonal, beside, self._summed(signed, -signed))
+
+
+def snapped(variables: Variables, x: Array) -> Array:
+    """The protocol, with the variables that only the barrier keeps from a bound on it."""
+    x = x[: variables.count]
+    low = variables.low
+    high = variables.high
+    return variables.values(np.where(x < low + _SNAP, low, np.where(x > high - _SNAP, high, x)))
 
 
 def longest_step(values: Array, changes: Array) -> float:

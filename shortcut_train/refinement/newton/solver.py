@@ -15,11 +15,11 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Program
-from shortcut_train.physics.control.spaces.variables import KnotVariables
 from shortcut_train.physics.numerics.tangents import Tangents
-from shortcut_train.refinement.newton.barrier import Barrier, longest_step
-from shortcut_train.refinement.newton.bordered import FIXED, BorderedHessian
+from shortcut_train.refinement.newton.barrier import longest_step, snapped
+from shortcut_train.refinement.newton.bordered import FIXED
 from shortcut_train.refinement.newton.expansion import Expansion
+from shortcut_train.refinement.newton.layout import Additions, layout_of
 from shortcut_train.refinement.newton.step import Direction, StepSystem, solve_step
 from shortcut_train.refinement.running.activity import count_iteration
 from shortcut_train.refinement.running.clock import out_of_time
@@ -66,12 +66,11 @@ class _Newton:
         self._model = model
         self._task = task
         self._accuracy = program.accuracy
-        variables = program.space.variables(program.landscape.units)
-        assert isinstance(variables, KnotVariables)
-        self._variables = variables
         self._sides = program.side_conditions.count
         self._inequality_rows = np.flatnonzero(program.side_conditions.inequalities)  # the rows that have a slack
-        self._barrier = Barrier(self._variables, len(self._inequality_rows))
+        self._layout = layout_of(program.space.variables(program.landscape.units), len(self._inequality_rows))
+        self._variables = variables = self._layout.variables
+        self._barrier = self._layout.barrier
         # Where the cost counts for nothing, the side conditions are penalised like the residual.
         self._constrained = len(task.constrained) + (self._sides if task.weight else 0)
         self._rows = np.vstack([task.constrained, task.penalised])
@@ -108,7 +107,7 @@ class _Newton:
             recent = [*recent[-_PATIENCE:], (self._point.value, self._point.miss)]
             if not share or self._crawls(recent) or idle >= _PATIENCE or self._cap > self._last_cap:
                 break
-        return self._program.space.project(self._barrier.snapped(self._point.x))
+        return self._program.space.project(snapped(self._variables, self._point.x))
 
     def _length(self, step: Array) -> float:
         return float(np.abs(step[: self._variables.count]).max())
@@ -179,15 +178,14 @@ class _Newton:
             self._last_cap = 1e8 * self._cap
         hessian, by_value = curvatures(self._multipliers)
         # Near a degeneracy one step's curvature has no bound, and an equal shift would hold back all the other steps.
-        curvature = variables.gather(by_value)[:, 0]
+        curvature = self._layout.sizes(by_value)
         sizes = np.zeros(len(point.x))
         typical = np.sort(curvature)[curvature.size // 2] + 1e-3 * point.size / curvature.size
         sizes[: len(curvature)] = curvature + typical
-        added = self._barrier.hessian(point.x, self._duals, point.slacks)
-        added.diagonal[:] += np.where(self._barrier.free, self._damping, FIXED) * sizes
+        damping = np.where(self._barrier.free, self._damping, FIXED) * sizes
         first_shift = max(self._shift / 3, 1e-8)
         system = solve_step(
-            BorderedHessian(hessian, variables, added, sizes),
+            self._layout.hessian(hessian, Additions(point.x, self._duals, point.slacks, damping, sizes)),
             gradients,
             point.rows,
             self._constrained,
@@ -224,7 +222,7 @@ class _Newton:
         slope = min(direction.slope - self._penalty_weight * closing, 0)
         noise = (
             1e-15
-            * self._variables.shape[0]
+            * self._program.space.steps.rows
             * (self._task.weight + self._penalty_weight + math.sqrt(2 * abs(point.value)))
         )
         merit = self._merit(point) + noise + self._task.weight * self._accuracy.cost_rounding

@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dsyev
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.refinement.newton.bordered import BorderedHessian
+from shortcut_train.refinement.newton.layout import ReducedHessian
 
 _MOST_SHIFTS = 40
 
@@ -61,7 +62,7 @@ class StepSystem:
 
 
 def solve_step(
-    hessian: BorderedHessian,
+    hessian: BorderedHessian | ReducedHessian,
     gradients: Array,
     rows: Array,
     constrained: int,

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from shortcut_train.physics.control.program import Program
 from shortcut_train.physics.problem.base import ControlledProblem
+from shortcut_train.physics.problem.optimised import searched
 from shortcut_train.physics.systems.catalogue import system_of
 
 # Functions, each with its further arguments. The first takes the problem, and each other what the one before gave.
@@ -13,7 +14,7 @@ Route = tuple[tuple[Callable[..., Any], tuple[Any, ...]], ...]
 
 
 def program_of(problem: ControlledProblem) -> Program:
-    return system_of(problem).program()
+    return system_of(searched(problem)).program()
 
 
 OF_THE_TRIAL: Route = ((program_of, ()),)

@@ -18,7 +18,8 @@ def openings(program: Program, rng: np.random.Generator) -> Iterator[Start]:
     rows = program.space.steps.rows
     yield from _at_narrow_features(program)
     plateaus = screened(narrowed(program), rng)
-    if not (program.landscape.driven and np.array_equal(limits.initial, limits.final)):
+    is_idle = program.landscape.driven and np.array_equal(limits.initial, limits.final)
+    if not is_idle or (limits.shaping and limits.shaping.has_first_guess):
         yield "ramp", program.space.straight
     if program.landscape.driven:  # its resonances may lie far from any detour
         yield from zip(("screened-1", "screened-2"), plateaus, strict=False)
@@ -112,7 +113,17 @@ def _some_row(rows: int, rng: np.random.Generator) -> int:
 def has_kicks(program: Program, protocol: Array) -> bool:
     """Whether the controls rotate the state with sudden moves."""
     sudden = np.abs(np.diff(protocol, n=2, axis=0)) > program.landscape.units
+    limits = program.space.limits
+    if limits.shaping:  # a control that may not jump at an end rises quickly there instead, which is no kick
+        is_joined = limits.lowest[0] == limits.highest[0]
+        sudden &= ~(is_joined & (_before_it_turns(protocol) | _before_it_turns(protocol[::-1])[::-1]))
     return bool(np.any(sudden & np.isfinite(program.landscape.precession_units)))
+
+
+def _before_it_turns(protocol: Array) -> Array:
+    """For each row but the first and the last, whether a control has gone only one way up to there."""
+    ways = np.sign(np.diff(protocol, axis=0))
+    return np.logical_and.accumulate(ways == ways[0])[:-1]
 
 
 def _patience(program: Program, best: Solution, minima: int) -> int:

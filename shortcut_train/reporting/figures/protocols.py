@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.protocol import command_for
 from shortcut_train.reporting.drawing.labels import axis_label, time_label
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, widen
-from shortcut_train.reporting.drawing.style import DISTINCT, GREY, sample
+from shortcut_train.reporting.drawing.style import DASHED, DISTINCT, GREY, sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, exact_line
 from shortcut_train.reporting.figures.regimes import regime_of
 from shortcut_train.results.result import Result
@@ -21,7 +22,8 @@ def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> D
     for panel, name in zip(sheet.panels, controls, strict=True):
         traces.against_time(sheet, panel, partial(_corners, name))
         for trace in traces.drawn:
-            control = trace.problem.controls[name]
+            control = (trace.best.problem or trace.problem).controls[name]  # its ends may have been optimised
+            _draw_command(sheet, panel, traces, trace, name)
             ends = traces.time(trace, np.array([0, trace.duration]))
             if control.initial is not None and control.final is not None:
                 panel.plot(ends, [control.initial, control.final], "o", color=trace.colour, markersize=3.5, zorder=4)
@@ -35,9 +37,22 @@ def draw_protocols(traces: Traces, controls: Sequence[str], note: str = "") -> D
     ways = sorted({trace.problem.shape for trace in traces.drawn})
     caption = f"Each control is {' or '.join(ways)} within a step. "
     caption += regime_of(traces.columns).about_the_ends
+    if "command" in sheet.key:
+        caption += " The system feels the solid line, which lags behind the command. The bounds are the command's."
     if "exact" in sheet.key:
         caption += " The exact optimum is for continuous time, and has the same two jumps."
     return traces.finish(sheet, caption + note)
+
+
+def _draw_command(sheet: Sheet, panel: Axes, traces: Traces, trace: Trace, name: str) -> None:
+    """Of a control that lags behind it."""
+    assert trace.best.protocol is not None  # only a failed trial lacks it
+    command = command_for(trace.best.protocol, trace.problem)
+    if command is None or trace.problem.controls[name].response_time is None:
+        return
+    times, values = command.corners(name, trace.problem)
+    panel.plot(traces.time(trace, times), values, color=trace.colour, linewidth=0.6, linestyle=DASHED, gid="command")
+    sheet.key["command"] = sample(linewidth=0.6, linestyle=DASHED)
 
 
 def draw_uncertainty(traces: Traces, trace: Trace, controls: Sequence[str]) -> Drawing:

@@ -9,6 +9,7 @@ import numpy as np
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.goals import AnyGoals, bounds_of
+from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.numbers import KeyPath
 from shortcut_train.physics.problem.uncertain import Member
@@ -19,6 +20,10 @@ T = TypeVar("T")
 
 WEIGHT = "member_weight"
 RELEASED_WEIGHT = "weight"  # by which released programs read the weights of sampled Langevin equations
+NO_WORST_IN_NOISE = (
+    'is "worst", but this system is sampled, and its noise hides which member is the worst. Use "mean", with the '
+    "extreme values among the members."
+)
 
 
 def member_problem(problem: P, member: Member) -> P:
@@ -27,7 +32,7 @@ def member_problem(problem: P, member: Member) -> P:
         return problem
     values: dict[KeyPath, Any] = {("parameters", name): value for name, value in member.values.items()}
     with blaming(member):
-        return problem.with_keys({("uncertain",): {}, **values})
+        return problem.with_keys({("uncertain",): {}, ("optimize",): {}, **values})
 
 
 @contextlib.contextmanager
@@ -50,12 +55,12 @@ def check_shared(stated: AnyGoals, member: AnyGoals) -> None:
 def _what_is_shared(goals: AnyGoals) -> dict[str, Any]:
     problem = goals.problem
     bounds = [*goals.quantities.wanted_means.values(), *bounds_of(problem).values()]
-    limits = [
-        (control.initial, control.final, control.bounds, control.max_slew) for control in problem.controls.values()
-    ]
+    limits = [dict(control) | {"operator": None} for control in problem.controls.values()]
+    forms = [form for form in problem.restrictions if isinstance(form, Form)]
     return {
         "durations or steps": (problem.duration, problem.duration_range, problem.steps),
         "ends or limits of a control": limits,
+        "forms of a control": [{name: form.values.get(name) for name in form.formula.names} for form in forms],
         "bounds of a condition": [bound.fixed for bound in bounds],
     }
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -26,9 +26,11 @@ from shortcut_train.physics.control.spaces.base import ControlSpace
 class EnsembleProgram(Program):
     """The typical member says for all where to start, and in which units the derivatives are."""
 
+    weighting: ClassVar[type[Weighting]] = Weighting
+
     def __init__(self, members: Sequence[ExactProgram], weights: Array, goals: ModelGoals) -> None:
         self._goals = goals
-        self._weighting = Weighting(goals, [member.parts for member in members], weights)
+        self._weighting = self.weighting(goals, [member.parts for member in members], weights)
         typical = members[self._weighting.typical]
         units = typical.landscape.units
         self._members = [member if member.landscape.units is units else member.in_units(units) for member in members]
@@ -36,8 +38,8 @@ class EnsembleProgram(Program):
         self.landscape = typical.landscape
         self.arrival = self._weighting.arrival
         self.side_conditions = self._weighting.side_conditions
-        idle = self._weighting.of_cost @ [member.cost.idle for member in members]
-        least = self._weighting.of_cost @ [member.cost.least for member in members]
+        idle = self._weighting.cost([member.cost.idle for member in members])
+        least = self._weighting.cost([member.cost.least for member in members])
         self.cost = replace(typical.cost, idle=float(idle), least=float(least))
 
     @cached_property

@@ -1,7 +1,8 @@
 """What is said of an ensemble, from what is said of each member."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,9 +19,21 @@ from shortcut_train.physics.problem.uncertain import Member
 
 def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Evaluation], accuracy: float) -> Evaluation:
     """`members` has each one's values and weight."""
+    weights = np.array([weight for _, weight in members])
+    return weighted(goals, members, scores, weights, partial(np.tensordot, weights, axes=1), accuracy)
+
+
+def weighted(
+    goals: ModelGoals,
+    members: Sequence[Member],
+    scores: Sequence[Evaluation],
+    weights: Array,
+    conditions_of: Callable[[Array], Array],
+    accuracy: float,
+) -> Evaluation:
+    """The figures are means with these `weights`. `conditions_of` combines the values (members, 2, conditions)."""
     model = goals.quantities.model
     problem = model.problem
-    weights = np.array([weight for _, weight in members])
     scores = _with_the_same_quantities(scores)
 
     def mean(values: Sequence[float | None]) -> float | None:
@@ -65,7 +78,7 @@ def averaged(goals: ModelGoals, members: Sequence[Member], scores: Sequence[Eval
     )
     if not problem.conditions:
         return scored
-    values = np.tensordot(weights, [[score.condition_values, score.replayed_conditions] for score in scores], axes=1)
+    values = conditions_of(np.array([[score.condition_values, score.replayed_conditions] for score in scores]))
     arrival = (
         (0.0, 0.0)
         if problem.free_target

@@ -3,18 +3,25 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.ensemble.environment import EnsembleEnvironment
-from shortcut_train.physics.control.ensemble.members import blaming, check_shared, member_problem, where_possible
+from shortcut_train.physics.control.ensemble.members import (
+    NO_WORST_IN_NOISE,
+    blaming,
+    check_shared,
+    member_problem,
+    where_possible,
+)
 from shortcut_train.physics.control.ensemble.program import EnsembleProgram
 from shortcut_train.physics.control.ensemble.scoring import averaged, theory_of_all
-from shortcut_train.physics.control.ensemble.weighting import Weighting
+from shortcut_train.physics.control.ensemble.worst import WorstCaseEnvironment, WorstCaseProgram, of_the_worst
 from shortcut_train.physics.control.exact.system import ExactSystem
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.method import Method
 from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.model.cuts import Cuts, cuts_for_all
@@ -24,10 +31,28 @@ from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.problem.features import Feature, refuse
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.uncertain import Member, members_of
 
 M = TypeVar("M", bound=Model)
+
+
+_WHEN_SAMPLED = {Feature.WORST_CASE: NO_WORST_IN_NOISE}
+
+
+class _Parts(NamedTuple):
+    """What a value of `robust` chooses."""
+
+    environment: type[EnsembleEnvironment]
+    program: type[EnsembleProgram]
+    score: Callable[[ModelGoals, Sequence[Member], Sequence[Evaluation], float], Evaluation]
+
+
+_PARTS = {
+    "mean": _Parts(EnsembleEnvironment, EnsembleProgram, averaged),
+    "worst": _Parts(WorstCaseEnvironment, WorstCaseProgram, of_the_worst),
+}
 
 
 def member_model(model: M, member: Member) -> M:
@@ -48,6 +73,7 @@ class EnsembleSystem:
         self.model = stated.model
         self.problem = stated.model.problem
         self.goals = stated.goals
+        self._parts = _PARTS[self.problem.robust]
 
     @property
     def method(self) -> Method:
@@ -73,6 +99,8 @@ class EnsembleSystem:
         return [self._system_of(member_model(self.model, member)) for member in self._grid]
 
     def check(self) -> None:
+        if self._stated.method.sampled:
+            refuse(self.problem, _WHEN_SAMPLED)
         for member in self._members:
             check_shared(self.goals, member.goals)
 
@@ -85,11 +113,12 @@ class EnsembleSystem:
         return np.array([weight for _, weight in self._grid])
 
     def environment(self) -> EnsembleEnvironment:
-        weighting = Weighting(self.goals, [member.discretisation for member in self._members], self._weights)
-        return EnsembleEnvironment([member.environment() for member in self._members], weighting)
+        discretisations = [member.discretisation for member in self._members]
+        weighting = self._parts.program.weighting(self.goals, discretisations, self._weights)
+        return self._parts.environment([member.environment() for member in self._members], weighting)
 
     def program(self) -> EnsembleProgram:
-        return EnsembleProgram([member.program() for member in self._members], self._weights, self.goals)
+        return self._parts.program([member.program() for member in self._members], self._weights, self.goals)
 
     def _discontinuities(self) -> Discontinuities | None:
         """Those of a single member are an accident of the points that stand for a distribution."""
@@ -98,7 +127,7 @@ class EnsembleSystem:
         if manifolds is None:
             return None
         programs = [member.program_on_manifolds() for member in self._members]
-        return Discontinuities(EnsembleProgram(programs, self._weights, self.goals), manifolds)
+        return Discontinuities(self._parts.program(programs, self._weights, self.goals), manifolds)
 
     def _most_steps_refined(self) -> int:
         return min(self._stated.method.most_steps_refined(), MOST_DENSE_VALUES // len(self.problem.controls))
@@ -108,7 +137,7 @@ class EnsembleSystem:
 
     def score(self, controller: Protocol | Rule, scoring: Scoring) -> Score:
         each = [member.score(controller, scoring).evaluation for member in self._members]
-        return Score(averaged(self.goals, self._grid, each, self._stated.tolerance), self._dissipation)
+        return Score(self._parts.score(self.goals, self._grid, each, self._stated.tolerance), self._dissipation)
 
     def estimate(
         self, protocol: Protocol, like: Evaluation, scoring: Scoring, members: Sequence[Member] | None = None
@@ -116,7 +145,7 @@ class EnsembleSystem:
         def of_member(member: Member) -> Evaluation:
             return self._system_of(member_model(self.model, member)).estimate(protocol, like, scoring)
 
-        return averaged(self.goals, *where_possible(members or self._grid, of_member), self._stated.tolerance)
+        return self._parts.score(self.goals, *where_possible(members or self._grid, of_member), self._stated.tolerance)
 
     def deliverable(self, values: Array) -> Array:
         for member in self._members:

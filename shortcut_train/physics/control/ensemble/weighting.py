@@ -1,6 +1,7 @@
 """How the outcomes of an ensemble's members make one. The cost and the conditions are weighted means over them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.model.scales import ConditionScales
 
 
-class _EachArrives(Arrival):
+class EachArrives(Arrival):
     """With a target state, the residual has each member's in turn. Δd is their mean, and the worst one must arrive."""
 
     def __init__(self, members: Sequence[LinearArrival], weights: Array) -> None:
@@ -28,9 +29,11 @@ class _EachArrives(Arrival):
     def rows_of(self, member: int, rows: Array) -> Array:
         return rows[:, self._edges[member] : self._edges[member + 1]]
 
+    def _parts(self, residual: Array) -> Iterator[tuple[LinearArrival, Array]]:
+        return zip(self._members, np.split(residual, self._edges[1:-1], axis=-1), strict=True)
+
     def _distances(self, residual: Array) -> Array:
-        parts = np.split(residual, self._edges[1:-1], axis=-1)
-        return np.array([member.distance(part) for member, part in zip(self._members, parts, strict=True)])
+        return np.array([member.distance(part) for member, part in self._parts(residual)])
 
     def distance(self, residual: Array) -> Array:
         return self._weights @ self._distances(residual)
@@ -78,21 +81,28 @@ class Weighting:
             weight * _sizes(member.system.goals) / _sizes(goals)
             for weight, member in zip(weights, members, strict=True)
         ]
-        self.arrival: _EachArrives | _MeansArrive
+        self.arrival: EachArrives | _MeansArrive
         if goals.problem.free_target:
             scales = [member.system.model.observables.scales() for member in members]
             self.arrival = _MeansArrive(scales, weights, goals.quantities.model.observables.scales())
         else:
-            self.arrival = _EachArrives([member.arrival for member in members], weights)
+            self.arrival = EachArrives([member.arrival for member in members], weights)
+
+    def cost(self, each: Sequence[Any]) -> Array:
+        """From each member's."""
+        return self.of_cost @ np.array(each)
+
+    def excess(self, each: Sequence[Array]) -> Array:
+        return _weighted_sum(self.of_excess, each)
 
     def combined(self, outcomes: list[Outcome]) -> Outcome:
         """From an outcome of each member."""
         produced = [outcome.entropy_production for outcome in outcomes if outcome.entropy_production is not None]
         return Outcome(
-            self.of_cost @ np.array([outcome.cost for outcome in outcomes]),
+            self.cost([outcome.cost for outcome in outcomes]),
             self.arrival.joined([outcome.residual for outcome in outcomes]),
             self.weights @ np.array(produced) if len(produced) == len(outcomes) else None,
-            _weighted_sum(self.of_excess, [outcome.excess for outcome in outcomes]),
+            self.excess([outcome.excess for outcome in outcomes]),
         )
 
     def rows_of(self, member: int, rows: Array) -> Array:

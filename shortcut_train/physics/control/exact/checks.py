@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.optimised import check_end_points, varies
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
 
@@ -42,8 +44,11 @@ def check_names(goals: ModelGoals, fixed: Iterable[Expression]) -> None:
     for formula in (*fixed, *model.observables.wanted_means.values()):
         formula.check_names(controls=False)
     used = {name for formula in model.formulas.physics for name in formula.names}
+    in_forms = {name for form in problem.restrictions if isinstance(form, Form) for name in form.formula.names}
     for name, control in problem.controls.items():
-        if control.operator is None and name not in used:
+        if control.first_guess is not None and name not in used | in_forms:
+            raise BadKey(f"optimize.{name}", "acts nowhere: no form and no formula of the physics has it. Remove it.")
+        if control.operator is None and control.first_guess is None and name not in used:
             raise problem.kind_keys.idle_control(name)
     for integrand in model.formulas.integrands.values():
         integrand(places_within_bounds(model))
@@ -51,8 +56,12 @@ def check_names(goals: ModelGoals, fixed: Iterable[Expression]) -> None:
 
 
 def check_free_duration(model: Model, energy_at: Callable[[Array], Array], steady: Callable[[Array], Array]) -> None:
-    """All that is computed once must be the same for every duration. `steady` gives the steady state at a point."""
+    """All that is computed once must be the same for every duration, and for all values of optimised parameters.
+
+    `steady` gives the steady state at a point.
+    """
     problem = model.problem
+    check_end_points(model, energy_at, steady)
     if not (problem.free_duration and model.points.timed):
         return
     durations = (*problem.duration_range, problem.duration)
@@ -62,8 +71,7 @@ def check_free_duration(model: Model, energy_at: Callable[[Array], Array], stead
         if end in model.points.steady_ends:
             computed_once["steady state"] = steady
         for what, function in computed_once.items():
-            values = np.array([function(point) for point in points])
-            if np.abs(values - values[0]).max() > 1e-9 * np.abs(values).max():
+            if varies(map(function, points)):
                 raise BadKey(
                     "duration_bounds",
                     f"frees the duration, but the {end} {what} would depend on it. Write the formulas with "

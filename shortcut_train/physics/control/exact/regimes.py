@@ -54,8 +54,12 @@ def columns_for(goals: ModelGoals, running_total: str | None) -> Columns:
 
 
 def most_steps_for(problem: KnownProblem, between_two_ends: int) -> int:
-    """How many steps can be refined. A cycle's periodic state depends on them all, so its Hessian is dense."""
-    return MOST_DENSE_VALUES // len(problem.controls) if problem.cyclic else between_two_ends
+    """How many steps can be refined. A cycle's periodic state depends on them all, so its Hessian is dense.
+
+    So is that by the variables of a shaped space.
+    """
+    is_dense = problem.cyclic or problem.shaped
+    return MOST_DENSE_VALUES // (len(problem.controls) + len(problem.optimize)) if is_dense else between_two_ends
 
 
 def theory_for(problem: KnownProblem, between_two_ends: Callable[[], Theory]) -> Theory:

@@ -17,7 +17,7 @@ from shortcut_train.physics.problem.features import Feature, refusal
 _MOST_KEPT = 8  # components of the observation
 _REFUSED = {
     feature: f"A feedback rule holds its controls over fixed steps of one system, so it cannot have {feature.value}."
-    for feature in (Feature.RAMPS, Feature.FREE_DURATION, Feature.ENSEMBLE)
+    for feature in (Feature.SHAPED, Feature.RAMPS, Feature.FREE_DURATION, Feature.ENSEMBLE)
 }
 
 

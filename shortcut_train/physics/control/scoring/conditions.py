@@ -21,6 +21,26 @@ class _Bound(NamedTuple):
     scale: float
     sense: int  # one of SENSES
 
+    def excess(self, values: Array) -> Array:
+        """By how much it is broken, on its scale, where the conditions have these `values` (..., conditions)."""
+        above = (values[..., self.condition] - self.value) / self.scale
+        return self.sense * above if self.sense else np.abs(above)
+
+
+def _bounds_of(goals: AnyGoals) -> list[_Bound]:
+    wanted_means = goals.quantities.wanted_means
+    means = goals.quantities.means
+    bounds = [_Bound(*row, sense=0) for row in zip(wanted_means, means.wanted.tolist(), means.scale, strict=True)]
+    return bounds + [_Bound(side.index, side.bound, side.scale, SENSES[side.key]) for side in goals.requirements]
+
+
+def worst_values(goals: AnyGoals, values: Array) -> Array:
+    """From the `values` (members, ..., conditions), each condition's in the member that meets it least."""
+    excesses = np.full(values.shape, -np.inf)
+    for bound in _bounds_of(goals):
+        excesses[..., bound.condition] = np.maximum(excesses[..., bound.condition], bound.excess(values))
+    return np.take_along_axis(values, excesses.argmax(axis=0)[None], axis=0)[0]
+
 
 def finite_value(goals: AnyGoals, key: str, formula: Formula, values: Mapping[str, float]) -> float:
     if not np.isfinite(value := float(goals.value_of(formula, values))):
@@ -61,16 +81,13 @@ def judged(scored: Evaluation, goals: AnyGoals, values: Array, accuracy: float) 
     if not goals.problem.conditions:
         return scored
     wanted_means = goals.quantities.wanted_means
-    means = goals.quantities.means
-    bounds = [_Bound(*row, sense=0) for row in zip(wanted_means, means.wanted.tolist(), means.scale, strict=True)]
-    bounds += [_Bound(side.index, side.bound, side.scale, SENSES[side.key]) for side in goals.requirements]
+    bounds = _bounds_of(goals)
     bounds.sort(
         key=lambda bound: bound.sense * (values[0, bound.condition] - bound.value)
     )  # of two, the nearer is last
     rows: dict[int, tuple[float, bool, Array]] = {}
     for bound in bounds:
-        above = (values[:, bound.condition] - bound.value) / bound.scale
-        excess = bound.sense * above if bound.sense else np.abs(above)
+        excess = bound.excess(values)
         rows[bound.condition] = bound.value, bool(excess[0] >= -accuracy), np.maximum(excess, 0)
     asked, binding, misses = zip(*(rows[index] for index in sorted(rows)), strict=True)
     of_the_state = np.array((0.0, 0.0) if wanted_means else scored.misses)

@@ -10,6 +10,7 @@ logarithm of a free duration. A space says which values are allowed, and leads f
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -20,9 +21,19 @@ from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.problem.protocol import Protocol
 
 
+@dataclass(frozen=True)
+class Shaping:
+    """What a search must know of a space whose values are tied to one another by more than slew limits."""
+
+    holds_between_knots: bool  # whether its protocols are also allowed on twice the steps
+    may_stand_still: bool  # whether a cycle's controls may keep any one value
+    has_first_guess: bool  # whether the user has stated where to begin, which is in the `straight` values
+    find_fewest_steps: Callable[[], int]  # on which a search sees roughly what it does on the space's own
+
+
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """The box that holds all allowed values. The arrays are (columns,), but for the last two."""
+    """The box that holds all allowed values. The arrays are (columns,), but for `lowest` and `highest`."""
 
     names: tuple[str, ...]  # of the controls, which are the first columns
     low: Array
@@ -32,6 +43,11 @@ class Limits:
     max_change: Array  # from one row to the next; infinite without a slew limit
     lowest: Array  # (rows, columns): `low` and `high`, narrowed to what the slew limits allow from both ends
     highest: Array
+    shaping: Shaping | None = None
+
+    @property
+    def fewest_steps(self) -> int:
+        return self.shaping.find_fewest_steps() if self.shaping else 1
 
     @property
     def slew_limited(self) -> bool:
@@ -58,6 +74,10 @@ class Variables(ABC):
     def gather(self, by_value: Array) -> Array:
         """The chain rule: derivatives by the values over their units (rows, columns, k), as those by x (count, k)."""
 
+    def at(self, x: Array) -> Self:
+        """With the chain rule that holds at x. They are the same everywhere if the values are linear in x."""
+        return self
+
     def jacobian(self, flat: Array) -> Array:
         """What `gather` does, for derivatives (k, rows × columns). It gives (k, count)."""
         if not len(flat):
@@ -71,6 +91,15 @@ class Variables(ABC):
     @abstractmethod
     def movable(self, values: Array) -> Array:
         """(count,): which variables lie on no limit."""
+
+    def corrected(self, values: Array, jacobian: Array, misses: Array) -> Array:
+        """After the shortest step that removes the `misses` (k,), whose derivatives are (k, rows × columns)."""
+        step = np.linalg.lstsq(self.jacobian(jacobian) * self.movable(values), misses, rcond=1e-9)[0]
+        return values - (self.values(step) - self.values(np.zeros_like(step)))  # x = 0 may be any protocol
+
+    def within_the_space(self, values: Array, jacobian: Array) -> Array:
+        """Derivatives (k, rows × columns) at these `values`, along directions of length 1 that stay in the space."""
+        return jacobian
 
 
 class ControlSpace(ABC):

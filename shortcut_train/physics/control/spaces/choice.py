@@ -6,6 +6,7 @@ from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.spaces.free_duration import FreeDuration
 from shortcut_train.physics.control.spaces.knots import ClosedKnots, OpenKnots
 from shortcut_train.physics.control.spaces.ranges import ControlRanges
+from shortcut_train.physics.control.spaces.shaped.space import ShapedSpace
 from shortcut_train.physics.control.spaces.steps import ClosedRamps, Ramps, Steps
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.protocol import Protocol
@@ -24,7 +25,10 @@ def space_of(
     """
     knots = ClosedKnots if problem.cyclic else OpenKnots
     controls = knots(problem, ranges or ControlRanges(problem), _steps_of(problem, timed, like))
-    return FreeDuration(controls) if problem.free_duration else controls
+    space = FreeDuration(controls) if problem.free_duration else controls
+    # A protocol that is given to be scored need not have the ramps that a restriction implies.
+    has_its_shape = like is None or like.ramped == problem.ramped
+    return ShapedSpace(problem, space) if (problem.restrictions or problem.first_guesses) and has_its_shape else space
 
 
 def _steps_of(problem: ControlledProblem, timed: bool, like: Protocol | None) -> Steps:

@@ -6,7 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.base import ControlledProblem
+
+_SHARES = np.append(0, np.geomspace(1e-9, 1, 91))  # of the way to a bound
+_WORTH_NARROWING = 3.0  # a range that is less than this many times as wide is kept
 
 
 class ControlRanges:
@@ -37,7 +41,26 @@ class ControlRanges:
 
     @cached_property
     def _search_bounds(self) -> Array:
-        return self._search() if self._search else self.bounds
+        return self._with_forms_within(self._search() if self._search else self.bounds)
+
+    def _with_forms_within(self, searched: Array) -> Array:
+        """A form's parameter is searched only as far as it keeps the form near the values that are searched."""
+        problem = self._problem
+        names = list(problem.controls)
+        forms = [form for form in problem.restrictions if isinstance(form, Form)]
+        narrow = searched.copy(order="K")
+        for name, guess in problem.first_guesses.items():
+            column = names.index(name)
+            tried = guess + _SHARES * (searched[:, column, None] - guess)  # (2, shares): towards both bounds
+            near = np.ones(tried.shape, dtype=bool)
+            for form in forms:
+                low, high = searched[:, names.index(form.name)]
+                changes = form.at(form.grid.shares, {name: tried}) - form.at(form.grid.shares)
+                near &= np.abs(changes).max(axis=-1) <= high - low
+            reach = tried[[0, 1], np.logical_and.accumulate(near, axis=1).sum(axis=1) - 1]
+            if 0 < _WORTH_NARROWING * np.ptp(reach) < np.ptp(searched[:, column]):
+                narrow[:, column] = reach
+        return narrow
 
     @cached_property
     def _ends(self) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.spaces.base import ControlSpace, Variables
 
-_PUSH = 1e-2  # how far inside its limits a start is moved, in units
+PUSH = 1e-2  # how far inside its limits a start is moved, in units
 
 
 class Slacks(NamedTuple):
@@ -133,12 +133,12 @@ def values_inside(space: ControlSpace, values: Array, units: Array) -> Array:
     low = limits.lowest / units
     high = limits.highest / units
     to_centre = (space.project(space.straight) / units + (low + high) / 2) / 2 - scaled
-    towards_centre = scaled + _PUSH * to_centre / np.maximum(np.abs(to_centre).max(axis=0), 1)
+    towards_centre = scaled + PUSH * to_centre / np.maximum(np.abs(to_centre).max(axis=0), 1)
     return units * np.where(np.isfinite(limits.max_change), towards_centre, off_the_bounds(scaled, low, high))
 
 
 def off_the_bounds(x: Array, low: Array, high: Array) -> Array:
     """Far from 0, a push must be larger than the rounding of the bound."""
-    push = np.minimum(_PUSH, _PUSH * (high - low))
+    push = np.minimum(PUSH, PUSH * (high - low))
     above_low, below_high = (np.maximum(push, 1e-12 * np.abs(bound)) for bound in (low, high))
     return np.minimum(np.maximum(x, low + above_low), high - below_high)

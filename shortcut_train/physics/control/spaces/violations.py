@@ -6,7 +6,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.base import ControlledProblem
-from shortcut_train.physics.problem.protocol import TIME_TOLERANCE, Protocol
+from shortcut_train.physics.problem.protocol import TIME_TOLERANCE, Protocol, course_of
 
 
 def violations_of(protocol: Protocol, problem: ControlledProblem, time_for_jumps: Array) -> tuple[str, ...]:
@@ -20,6 +20,9 @@ def violations_of(protocol: Protocol, problem: ControlledProblem, time_for_jumps
         found += _beyond_bounds(protocol, name, corners, control.bounds)
         if control.max_slew:
             found += _too_fast(protocol, name, corners, control.max_slew, time_for_jumps)
+    optimised = {name: float(protocol[name][0]) for name in problem.first_guesses}
+    for restriction in problem.restrictions_on(problem.steps, optimised):
+        found += restriction.violations(course_of(protocol, restriction.name, problem))
     return tuple(found)
 
 

@@ -1,6 +1,6 @@
 """The environment of a user's own simulator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ class _Batch:
     state: Any
     episodes: int
     rng: np.random.Generator
+    before: Array | None = None  # the row of values of the step before
 
 
 class SimulatorEnvironment(Environment):
@@ -29,7 +30,7 @@ class SimulatorEnvironment(Environment):
         self.space = space
         self.arrival = Arrival()
         limits = space.limits
-        self._controls = len(limits.names)
+        self._controls = len(limits.names) - len(problem.first_guesses)
         narrow = space.narrowed().limits
         widths = narrow.high - narrow.low
         # A twentieth of the bounds' width; down to a tenth of that where the control's own travel is far less.
@@ -51,14 +52,25 @@ class SimulatorEnvironment(Environment):
         return _Batch(self._call("reset", initial, rng), episodes, rng)
 
     def step(self, states: _Batch, controls: Array, step: int) -> tuple[_Batch, Array]:
-        """All episodes have the duration of the first, since a simulator takes the time as one number."""
-        stretch = self.space.steps.with_duration(controls[0])[1]
+        """All episodes have the duration of the first, since a simulator takes the time as one number.
+
+        A ramp's `controls` are its last knot, or both its knots. The simulator gets the value at its middle.
+        """
+        steps = self.space.steps
+        knots = controls.reshape(states.episodes, -1, len(self.exploration.units))
+        if step < steps.lead:
+            return replace(states, before=knots[:, -1]), np.zeros(states.episodes)
+        if knots.shape[1] <= steps.lead:
+            assert states.before is not None
+            knots = np.stack([states.before, knots[:, 0]], axis=1)
+        held = knots[..., : self._controls].mean(axis=1)
+        stretch = steps.with_duration(controls[0])[1]
         time = float(stretch * self._times[step])
-        length = float(stretch * self.space.steps.lengths[step])
-        returned = self._call("step", states.state, controls[:, : self._controls].copy(), time, length, states.rng)
+        length = float(stretch * steps.lengths[step])
+        returned = self._call("step", states.state, held, time, length, states.rng)
         state, cost = self._pair("step", returned, "(state, cost)")
         cost = self._costs("step", f"cost at t = {time:g}", cost, states.episodes)
-        return _Batch(state, states.episodes, states.rng), cost
+        return _Batch(state, states.episodes, states.rng, knots[:, -1]), cost
 
     def finish(self, states: _Batch) -> Outcome:
         episodes = states.episodes

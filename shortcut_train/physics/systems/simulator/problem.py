@@ -17,12 +17,15 @@ from pydantic import StrictBool, field_validator, model_validator
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.ensemble.members import check_shared, member_problem
+from shortcut_train.physics.control.ensemble.members import NO_WORST_IN_NOISE, check_shared, member_problem
 from shortcut_train.physics.control.goals.goals import AnyGoals, Goals, bounds_of
 from shortcut_train.physics.control.sampled.costs import MOMENTS, CostQuantities
+from shortcut_train.physics.control.spaces.shaped.checks import check_shaped
+from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.features import Feature, refuse
 from shortcut_train.physics.problem.misreadings import warn_of_exponentials_of_means
+from shortcut_train.physics.problem.optimised import cannot_be_optimised, moved_at_the_ends
 from shortcut_train.physics.problem.parts import OptionalFormula
 from shortcut_train.physics.problem.uncertain import members_of
 from shortcut_train.physics.problem.validation import BadKey, Label, Naming
@@ -31,6 +34,7 @@ HOLDS_ITS_CONTROLS = "A simulator holds its controls within each step."
 
 _METHODS = ("reset", "step", "finish", "observe")
 _REFUSED = {Feature.RAMPS: f"is 'linear'. {HOLDS_ITS_CONTROLS} Use more steps instead."}
+_REFUSED_WITH_NOISE = {Feature.WORST_CASE: NO_WORST_IN_NOISE}
 
 
 class Simulator(typing.Protocol):
@@ -63,7 +67,9 @@ class SimulatorOutline(ControlledProblem):
 
     @model_validator(mode="after")
     def _has_only_what_a_simulator_can(self) -> Self:
-        refuse(self, _REFUSED)
+        if not self.restrictions:  # under those, it gets the middle of each ramp
+            refuse(self, _REFUSED)
+        refuse(self, _REFUSED_WITH_NOISE if not self.deterministic else {})
         return self
 
     @model_validator(mode="after")
@@ -108,11 +114,27 @@ class SimulatorProblem(SimulatorOutline):
         super().__init__(**fields)
         given: Mapping[str, Any] = fields.get("parameters", {})
         self._integers = frozenset(name for name, value in given.items() if isinstance(value, Integral))
+        self._check_only_in_forms()
+        check_shaped(self)
         if not self.deterministic:
             warn_of_exponentials_of_means(self, self.goals_with().quantities.available)
         if self.uncertain:
             for member in members_of(self.uncertain):
                 check_shared(self.goals_with(), member_problem(self, member).goals_with())
+
+    def _check_only_in_forms(self) -> None:
+        """A simulator is made once, and all its episodes have the same initial and final controls."""
+        for name in self.optimize:
+            if name in self._keywords or name not in self._in_forms:
+                cause = "is a keyword of the simulator, which is made only once. Only a form's own can be optimised."
+                raise BadKey(f"optimize.{name}", cause)
+        for name, moved in moved_at_the_ends(self).items():
+            if controls := moved - {name}:
+                raise cannot_be_optimised(name, f"an end of {min(controls)}", "Give that control both its ends.")
+
+    @property
+    def _in_forms(self) -> set[str]:
+        return {name for form in self.restrictions if isinstance(form, Form) for name in form.formula.names}
 
     @model_validator(mode="after")
     def _gives_a_simulator(self) -> Self:
@@ -138,10 +160,10 @@ class SimulatorProblem(SimulatorOutline):
 
     @property
     def _keywords(self) -> dict[str, float]:
-        """The parameters that make the simulator. A price or a bound is among them only if the simulator takes it."""
+        """The parameters that make the simulator. One that a formula has is among them only if it takes that."""
         in_formulas = {name for formula in self.goals_with().formulas.values() for name in formula.names}
         in_bounds = {name for bound in bounds_of(self).values() for name in bound.names}
-        prices = (in_formulas | in_bounds) - set(MOMENTS)
+        prices = (in_formulas | in_bounds | self._in_forms) - set(MOMENTS)
         taken = set[str]()
         with contextlib.suppress(TypeError, ValueError):  # an instance, or compiled code, may have no signature
             taken = set(inspect.signature(self.simulator).parameters)

@@ -38,7 +38,7 @@ def summary(
         residual=means.tolist() or None,
         residual_error=errors.tolist() or None,
         doubts=tuple(_doubts(costs, residual, components, bars, what)),
-        trajectory={"t": times, "cost": np.sum([part.so_far for part in parts], axis=0) / len(costs)},
+        trajectory={"t": times, "cost": np.sum([part.so_far for part in parts], axis=0)[-len(times) :] / len(costs)},
     )
     if not isinstance(environment, WithGoals):
         return scored

@@ -150,13 +150,12 @@ class SimulatedSystem:
         return self._sampled(protocol, replace(scoring, sampler=None), reweighted)
 
     def _sampled(self, protocol: Protocol, scoring: Scoring, members: list[SampledMember] | None = None) -> Evaluation:
-        refuse_ramps(protocol, f"{HOLDS_ITS_CONTROLS} Give it as short steps.")
+        if not self.problem.restrictions:
+            refuse_ramps(protocol, f"{HOLDS_ITS_CONTROLS} Give it as short steps.")
         # On the problem's own steps, the very space of training: a sampler's actors hold that environment.
         space = space_of(self.problem)
         values = space.fit(protocol)
-        if not (
-            np.array_equal(values[:, : len(protocol.controls)], protocol.values) and _has_times(protocol, space, values)
-        ):
+        if not _is_the_same(protocol, space.protocol(values)):
             space = space_of(self.problem, like=protocol)
             values = space.steps.arguments_of(protocol)
             scoring = replace(scoring, sampler=None)
@@ -177,6 +176,8 @@ class SimulatedSystem:
         return with_rule_columns(scored, parts, environment.space.limits)
 
 
-def _has_times(protocol: Protocol, space: ControlSpace, values: Array) -> bool:
-    """Whether the protocol has the space's equal steps, but for the rounding error of a logarithm."""
-    return bool(np.allclose(protocol.times, space.protocol(values).times, rtol=1e-13, atol=0))
+def _is_the_same(protocol: Protocol, other: Protocol) -> bool:
+    """Its times may differ by the rounding error of a logarithm."""
+    if not np.array_equal(protocol.arguments, other.arguments):
+        return False
+    return bool(np.allclose(protocol.times, other.times, rtol=1e-13, atol=0))
