@@ -252,6 +252,10 @@ class Doubt(Enum):
     SLEW_OUTRUN = "This result is too good, because the jumps between its steps outrun max_slew: {finding}. Use {cure}."
     FINER_STEPS_GAIN = "Twice the steps would {verb} the objective by about {share}. {cure}"
     NOT_THE_LEAST = "This is not the least that the physics allows: {signs}. {cure}"
+    KNOTS_FLATTER = "Ramps between these knots do better than the smooth curve through them would: {finding}. {cure}"
+    FORM_UNRESOLVED = "The ramps of {name} miss its form by up to {percent:.2g} % between the knots. Use more steps."
+    PARAMETER_ON_BOUND = "The best {name} is the {which} allowed, {bound:.7g}. Wider bounds may do better."
+    LIMIT_BROKEN = "No protocol was found that keeps all limits of the controls: {violation}."
 
     # Limits that the user has set
 

@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 from shortcut_train.physics.control.ensemble.system import EnsembleSystem
+from shortcut_train.physics.control.exact.optimised import check_sampled_start
 from shortcut_train.physics.control.exact.regimes import goals_for
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.kind import Kind
 from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.spaces.shaped.checks import check_shaped
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.known import KindKeys, KnownProblem, warn_of_unused_parameters
@@ -75,6 +77,9 @@ class Problem(KnownProblem):
         system.check()
         if self.uncertain:
             _ensemble(kind, system).check()
+        check_shaped(self)
+        if system.method.sampled:
+            check_sampled_start(model)
 
     def __getattr__(self, name: str) -> Any:
         field = _KEYS_OF_ANY_KIND.get(name)
