@@ -32,7 +32,7 @@ class Control(Part):
     """One knob. It adds value × `operator` to the Hamiltonian; a simulator's controls have no operator.
 
     `max_slew` is the largest change per unit time. A cycle's controls have no `initial` and `final`.
-    `response_time` and `form` say what an apparatus can play. `label` and `unit` name it in figures.
+    `bandwidth`, `response_time` and `form` say what an apparatus can play. `label` and `unit` name it in figures.
     """
 
     table = "controls"
@@ -42,6 +42,7 @@ class Control(Part):
     final: Real | None = None
     bounds: tuple[Real, Real]
     max_slew: Positive | None = None
+    bandwidth: Positive | None = None
     response_time: Positive | None = None
     form: Annotated[Any, PlainValidator(_as_form)] = None
     label: Label | None = None

@@ -26,7 +26,7 @@ KeyPath = tuple[str | int, ...]  # such as ("controls", "gap", "bounds")
 _ROUNDING = 1e-15
 # The keys of a problem's tables that hold numbers, and those of it and its tables that hold the entries of a matrix.
 _NUMBERS = {
-    "controls": ("initial", "final", "bounds", "max_slew", "response_time"),
+    "controls": ("initial", "final", "bounds", "max_slew", "bandwidth", "response_time"),
     "baths": ("cutoff",),
 }
 _MATRICES = {

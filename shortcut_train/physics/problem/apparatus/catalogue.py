@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from shortcut_train.physics.problem.apparatus.bandwidth import Bandwidth
 from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.apparatus.grid import Grid
 from shortcut_train.physics.problem.apparatus.lag import Lag
@@ -12,6 +13,7 @@ from shortcut_train.physics.problem.controls import Control
 from shortcut_train.physics.problem.validation import BadKey
 
 RESTRICTIONS: list[type[Restriction]] = [
+    Bandwidth,
     Lag,
     Form,
 ]
