@@ -4,12 +4,19 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import BeforeValidator, StrictBool, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problem.formula import NAME, parse
+from shortcut_train.physics.problem.formula import NAME, has_indices, parse
 from shortcut_train.physics.problem.numbers import Part
-from shortcut_train.physics.problem.operators import as_any_operator, as_matrix, as_operator, is_diagonal
+from shortcut_train.physics.problem.operators import (
+    as_any_operator,
+    as_long_diagonal,
+    as_matrix,
+    as_operator,
+    as_stated_operator,
+    is_diagonal,
+)
 from shortcut_train.physics.problem.validation import BadKey, Keyword, Label, Positive, Real, Whole
 
 _SINGLE_PRECISION = 1e-6
@@ -40,7 +47,7 @@ def _or_formula(value: Any, as_number: ValidatorFunctionWrapHandler) -> Any:
         try:
             float(value)
         except ValueError:
-            return as_formula(value)
+            return value if has_indices(value) else as_formula(value)
     return as_number(value)
 
 
@@ -67,6 +74,8 @@ def _as_jump(value: Any) -> Array | None:
 
 def as_state(value: Any) -> Array:
     """The density matrix of populations, a matrix or a ket. What rounding has left of its norm is divided out."""
+    if (populations := as_long_diagonal(value)) is not None:
+        return _normalised(populations)
     ket = _as_ket(value)
     state = as_operator(value if ket is None else np.outer(ket, ket.conj()))
     trace = state.trace().real
@@ -87,6 +96,16 @@ def as_state(value: Any) -> Array:
         state = as_operator((basis * weights.clip(0)) @ basis.conj().T)
         trace = state.trace().real
     return state if abs(trace - 1) < 1e-14 else as_operator(state / trace)
+
+
+def _normalised(populations: Array) -> Array:
+    """Those of a large system, which stay a vector."""
+    total = populations.sum()
+    if populations.min() < 0:
+        raise ValueError(f"is no state: it has the population {populations.min():.3g}. Make each at least 0.")
+    if abs(total - 1) > _ROUNDED_NORM:
+        raise ValueError(f"is no state: its populations add up to {total:.8g}. Make them add up to 1.")
+    return populations if abs(total - 1) < 1e-14 else populations / total
 
 
 def _as_ket(value: Any) -> Array | None:
@@ -122,17 +141,22 @@ def _as_pairs(value: Any) -> Any:
 
 
 def _as_observable(value: Any) -> str | Array | None:
-    return value if value is None or isinstance(value, str) else as_operator(value)
+    return value if value is None or isinstance(value, str) else as_stated_operator(value)
 
 
 Links = Annotated[tuple[tuple[Whole, Whole], ...] | None, BeforeValidator(_as_pairs)]
 Observable = Annotated[Any, BeforeValidator(_as_observable)]  # text is read as the kind of system has it
+if TYPE_CHECKING:
+    LinksOrAll = Links | Literal[True]
+else:
+    LinksOrAll = Annotated[Links, WrapValidator(lambda value, as_links: True if value is True else as_links(value))]
 OptionalFormula = Annotated[str | None, BeforeValidator(lambda value: None if value is None else as_formula(value))]
 
 
 class Bath(Part):
     """A thermal bath. A `lindblad` system gives its `coupling`, or its `jump` and `gap`; a `markov` system its `links`.
 
+    With variables, it gives a `change` of them in place of links, perhaps `over` a range of the index.
     `rate`, `beta`, `gap` and `force` may be formulas.
     """
 
@@ -143,6 +167,8 @@ class Bath(Part):
     jump: Annotated[np.ndarray | None, BeforeValidator(_as_jump)] = None
     gap: RealOrFormula | None = None
     links: Links = None
+    change: dict[str, RealOrFormula] | None = None
+    over: str | None = None
     spectrum: Keyword[Literal["fermi", "ohmic", "arrhenius"]] = "fermi"
     rate: PositiveOrFormula = 1.0
     cutoff: Positive | None = None
@@ -160,6 +186,8 @@ class Bath(Part):
         if (self.jump is None) != (self.gap is None):
             cause = "is missing. Add the energy that `jump` gives to the bath."
             raise BadKey("gap", cause if self.gap is None else "goes with `jump`. Remove it.")
+        if self.over is not None and self.change is None:
+            raise BadKey("over", "limits the index of a `change`, and this bath has none. Remove it.")
         seen: set[frozenset[int]] = set()
         for link in self.links or ():
             if link[0] == link[1]:
@@ -184,14 +212,16 @@ class Term(Part):
 
     table = "terms"
 
-    operator: Annotated[np.ndarray, BeforeValidator(as_operator)]
+    operator: Annotated[Any, BeforeValidator(as_stated_operator)]
     coefficient: RealOrFormula
 
 
 class Quantity(Part):
-    """One of: the `final` mean of an observable, an `integral` over time, or the net `count` of jumps along links.
+    """One of: the `final` mean of an observable, an `integral` over time, a net `count` of jumps, or `exp_work`.
 
-    An integral's formula may be multiplied by the mean of an `observable`, and a count may be of one `bath` alone.
+    An integral's formula may be multiplied by the mean of an `observable`. A count is along links, or with `True` of
+    all jumps. It may be of one `bath` alone, and gives its `variance` if that is asked for. `exp_work` = s gives the
+    mean of exp(−sβW).
     """
 
     table = "quantities"
@@ -199,17 +229,20 @@ class Quantity(Part):
     final: Observable = None
     integral: RealOrFormula | None = None
     observable: Observable = None
-    count: Links = None
+    count: LinksOrAll = None
     bath: str | Whole | None = None
+    variance: StrictBool | None = None
+    exp_work: RealOrFormula | None = None
     label: Label | None = None
     unit: Label | None = None
 
     @model_validator(mode="after")
     def _of_one_sort(self) -> Self:
-        given = [key for key in ("final", "integral", "count") if getattr(self, key) is not None]
+        given = [key for key in ("final", "integral", "count", "exp_work") if getattr(self, key) is not None]
         if len(given) != 1:
-            raise BadKey("", f"has {' and '.join(given) or 'none'} of the keys final, integral and count. Give one.")
-        for key, owner in (("observable", "integral"), ("bath", "count")):
+            found = " and ".join(given) or "none"
+            raise BadKey("", f"has {found} of the keys final, integral, count and exp_work. Give one.")
+        for key, owner in (("observable", "integral"), ("bath", "count"), ("variance", "count")):
             if getattr(self, key) is not None and given != [owner]:
                 raise BadKey(key, f"goes with `{owner}`, and this quantity has `{given[0]}`. Remove it.")
         if self.count == ():
