@@ -2,7 +2,6 @@
 
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import BeforeValidator, PlainValidator, field_validator, model_validator
 
 from shortcut_train.physics.problem.formula import parse

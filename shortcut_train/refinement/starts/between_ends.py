@@ -112,18 +112,26 @@ def _some_row(rows: int, rng: np.random.Generator) -> int:
 
 def has_kicks(program: Program, protocol: Array) -> bool:
     """Whether the controls rotate the state with sudden moves."""
-    sudden = np.abs(np.diff(protocol, n=2, axis=0)) > program.landscape.units
+    bends = np.abs(np.diff(protocol, n=2, axis=0))
     limits = program.space.limits
     if limits.shaping:  # a control that may not jump at an end rises quickly there instead, which is no kick
         is_joined = limits.lowest[0] == limits.highest[0]
-        sudden &= ~(is_joined & (_before_it_turns(protocol) | _before_it_turns(protocol[::-1])[::-1]))
+        at_the_ends = np.maximum(_bends_of_a_rise(protocol), _bends_of_a_rise(protocol[::-1])[::-1])
+        bends -= np.where(is_joined, at_the_ends, 0)
+    sudden = bends > program.landscape.units
     return bool(np.any(sudden & np.isfinite(program.landscape.precession_units)))
 
 
-def _before_it_turns(protocol: Array) -> Array:
-    """For each row but the first and the last, whether a control has gone only one way up to there."""
+def _bends_of_a_rise(protocol: Array) -> Array:
+    """For each row but the first and the last, the second difference that the rise from the first row explains.
+
+    A rise lasts until the control turns. It overshoots to make up for the time that it takes, and so bends once more.
+    """
     ways = np.sign(np.diff(protocol, axis=0))
-    return np.logical_and.accumulate(ways == ways[0])[:-1]
+    is_rising = np.logical_and.accumulate(ways == ways[0])[:-1]
+    was_rising = np.roll(is_rising, 1, axis=0)
+    height = np.abs(protocol[1:-1] - protocol[0]).max(axis=0, where=is_rising, initial=0)
+    return np.where(is_rising, np.inf, was_rising * height / 2)
 
 
 def _patience(program: Program, best: Solution, minima: int) -> int:
