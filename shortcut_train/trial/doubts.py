@@ -10,7 +10,6 @@ from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.notes import Doubt
-from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.base import MAX_STEPS, ControlledProblem
 from shortcut_train.refinement.refined import COSTLY_ARRIVAL, LOOSE_TOLERANCE, ROUNDING, BestConstant, Refined
 from shortcut_train.results.result import Result
@@ -95,8 +94,8 @@ def doubts_about_the_goals(goals: AnyGoals, scored: Evaluation, *, refined: bool
         for which, bound in zip(("lowest", "highest"), bounds, strict=True):
             if abs(value - bound) <= (_ON_A_BOUND * _NEAR_A_BOUND if refined else _ON_A_BOUND) * np.ptp(bounds):
                 yield Doubt.PARAMETER_ON_BOUND.note(name=name, which=which, bound=bound)
-    for form in problem.restrictions:
-        if isinstance(form, Form) and (missed := form.missed_on(problem.steps, duration)) > _FORM_MISSED:
+    for form in problem.forms:
+        if (missed := form.missed_on(problem.steps, duration)) > _FORM_MISSED:
             yield Doubt.FORM_UNRESOLVED.note(name=form.name, percent=100 * missed)
     for key, formula in goals.formulas.items():
         if not formula.is_smooth_in(goals.used):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NoReturn, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
@@ -16,7 +16,7 @@ from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.apparatus.catalogue import default_ends, restrictions_of
 from shortcut_train.physics.problem.apparatus.form import Form
-from shortcut_train.physics.problem.apparatus.grid import ClosedGrid, Grid
+from shortcut_train.physics.problem.apparatus.grid import ClosedGrid, Grid, HeldGrid
 from shortcut_train.physics.problem.apparatus.restriction import Restriction
 from shortcut_train.physics.problem.controls import Control
 from shortcut_train.physics.problem.formula import NAME, names_in, parse
@@ -142,19 +142,17 @@ class ControlledProblem(BaseModel):
 
     def _fill_in_defaults(self) -> None:
         """What follows from the keys that restrict a control: the shape, the ends of a form, and the steps."""
+        if self.restrictions and not self.ramped:
+            if "shape" in self.model_fields_set:
+                advice = "Leave it out, or use 'linear'."
+                raise BadKey("shape", f"is '{self.shape}', but {self.restrictions[0].path} needs ramps. {advice}")
+            self.__dict__["shape"] = "linear"
         if not self.cyclic:
             for name, guess in self.first_guesses.items():
                 self._give_defaults(name, {"initial": guess, "final": guess})
-            for form in self.restrictions:
-                if isinstance(form, Form):
-                    self._give_defaults(form.name, default_ends(form))
-        if not self.restrictions:
-            return
-        if "shape" in self.model_fields_set and not self.ramped:
-            cause = f"is '{self.shape}', but {self.restrictions[0].path} needs ramps. Leave it out, or use 'linear'."
-            raise BadKey("shape", cause)
-        self.__dict__["shape"] = "linear"
-        if "steps" not in self.model_fields_set:
+            for form in self.forms:
+                self._give_defaults(form.name, default_ends(form))
+        if self.restrictions and "steps" not in self.model_fields_set:
             enough = max(restriction.enough_steps for restriction in self.restrictions)
             self.__dict__["steps"] = min(max(self.steps, enough), MAX_STEPS)
             self._defaults += (("steps",),)
@@ -231,13 +229,20 @@ class ControlledProblem(BaseModel):
                 raise BadKey(f"parameters.{name}", f"{cause} Change it, or widen {key}.")
             if name in self.uncertain:
                 raise BadKey(key, "is uncertain too. Optimise one parameter, and add an uncertain one to it.")
-            for path, given in self._formulas.items():
-                if name in names_in(given, frozenset(self.parameters)):
-                    raise BadKey(
-                        key,
-                        f"cannot be optimised, since {key_of(path)} depends on it, and must be one fixed number. It "
-                        "may stand in a form, and wherever else a control may.",
-                    )
+            self._check_where_it_stands(name)
+
+    def _check_where_it_stands(self, optimised: str) -> None:
+        def refuse(cause: str) -> NoReturn:
+            rule = "An optimised parameter may stand in a form, and wherever else a control may."
+            raise BadKey(f"optimize.{optimised}", f"cannot be optimised, since {cause} {rule}")
+
+        defined = frozenset(self.parameters)
+        for path, given in self._formulas.items():
+            if optimised in names_in(given, defined):
+                refuse(f"{key_of(path)} depends on it, and must be one fixed number.")
+        for key, formula in self.goal_formulas.items():
+            if optimised in names_in(formula, defined):
+                refuse(f"{key} has it. Use its integral there, which [quantities] can name.")
 
     def _hint(self, name: str) -> str:
         return suggestion(name, self.named) if self.named else ""
@@ -245,8 +250,9 @@ class ControlledProblem(BaseModel):
     # The protocol
 
     def grid_on(self, steps: int) -> Grid:
-        """The knots of so many equal ramps."""
-        return (ClosedGrid if self.cyclic else Grid)(steps, *self.duration_range)
+        """The knots of so many equal steps."""
+        between_ends = Grid if self.ramped else HeldGrid
+        return (ClosedGrid if self.cyclic else between_ends)(steps, *self.duration_range)
 
     def restrictions_on(self, steps: int, optimised: Mapping[str, float] | None = None) -> list[Restriction]:
         """The keys of the controls that say what an apparatus can play, on so many steps.
@@ -259,6 +265,10 @@ class ControlledProblem(BaseModel):
     @property
     def restrictions(self) -> list[Restriction]:
         return self.restrictions_on(self.steps)
+
+    @property
+    def forms(self) -> list[Form]:
+        return [restriction for restriction in self.restrictions if isinstance(restriction, Form)]
 
     @property
     def first_guesses(self) -> dict[str, float]:

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.controls import FirstGuess
 from shortcut_train.physics.problem.numbers import KeyPath
@@ -80,7 +79,7 @@ def possible_ends(problem: ControlledProblem) -> dict[str, Array]:
     """
     names = list(problem.controls)
     bounds = {name: problem.controls[name].bounds for name in problem.first_guesses}
-    forms = [form for form in problem.restrictions if isinstance(form, Form)]
+    forms = problem.forms
     rng = np.random.default_rng(0)
     usual = {name: 0.9 * guess + 0.1 * rng.uniform(*bounds[name]) for name, guess in problem.first_guesses.items()}
 

@@ -9,7 +9,6 @@ import numpy as np
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.goals import AnyGoals, bounds_of
-from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.numbers import KeyPath
 from shortcut_train.physics.problem.uncertain import Member
@@ -56,11 +55,10 @@ def _what_is_shared(goals: AnyGoals) -> dict[str, Any]:
     problem = goals.problem
     bounds = [*goals.quantities.wanted_means.values(), *bounds_of(problem).values()]
     limits = [dict(control) | {"operator": None} for control in problem.controls.values()]
-    forms = [form for form in problem.restrictions if isinstance(form, Form)]
     return {
         "durations or steps": (problem.duration, problem.duration_range, problem.steps),
         "ends or limits of a control": limits,
-        "forms of a control": [{name: form.values.get(name) for name in form.formula.names} for form in forms],
+        "forms of a control": [{name: form.values.get(name) for name in form.formula.names} for form in problem.forms],
         "bounds of a condition": [bound.fixed for bound in bounds],
     }
 

@@ -9,7 +9,6 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.optimised import check_end_points, varies
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.model.base import Model
-from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
 
@@ -44,7 +43,7 @@ def check_names(goals: ModelGoals, fixed: Iterable[Expression]) -> None:
     for formula in (*fixed, *model.observables.wanted_means.values()):
         formula.check_names(controls=False)
     used = {name for formula in model.formulas.physics for name in formula.names}
-    in_forms = {name for form in problem.restrictions if isinstance(form, Form) for name in form.formula.names}
+    in_forms = {name for form in problem.forms for name in form.formula.names}
     for name, control in problem.controls.items():
         if control.first_guess is not None and name not in used | in_forms:
             raise BadKey(f"optimize.{name}", "acts nowhere: no form and no formula of the physics has it. Remove it.")

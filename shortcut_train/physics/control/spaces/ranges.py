@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.base import ControlledProblem
 
 _SHARES = np.append(0, np.geomspace(1e-9, 1, 91))  # of the way to a bound
@@ -47,7 +46,7 @@ class ControlRanges:
         """A form's parameter is searched only as far as it keeps the form near the values that are searched."""
         problem = self._problem
         names = list(problem.controls)
-        forms = [form for form in problem.restrictions if isinstance(form, Form)]
+        forms = problem.forms
         narrow = searched.copy(order="K")
         for name, guess in problem.first_guesses.items():
             column = names.index(name)

@@ -15,6 +15,8 @@ from shortcut_train.physics.problem.validation import BadKey
 _STEPS = (32, 64, 128, 256, 512)  # among which the fewest that follow the formula are chosen
 _FOLLOWED = 5e-3  # the share of its swing by which ramps may then be off
 _LOOKED_AT = np.linspace(0, 1, 2**14 + 1)  # shares of the duration
+_ZOOM = 64  # a jump is sought by narrowing a parameter's range by this factor, to where the form changes most
+_ZOOMS = 7
 _ROUNDING = 1e-14  # of its size
 
 
@@ -64,8 +66,20 @@ class Form(Restriction):
     def _steps_that_miss(self, share: float) -> int:
         """No ramps follow a jump, and a middling number serves for that."""
         missed = {steps: self.missed_on(steps, self.values["duration"]) for steps in _STEPS}
-        jumps = missed[_STEPS[-1]] > 0.5 and not self.formula.is_smooth_in(["t"])
+        hardly_falls = missed[_STEPS[-1]] > missed[_STEPS[0]] / 4
+        jumps = hardly_falls and not self.formula.is_smooth_in(["t"])
         return next((steps for steps in _STEPS if missed[steps] <= share), _STEPS[2 if jumps else -1])
+
+    def jumps_with(self, parameter: str, bounds: tuple[float, float]) -> bool:
+        """Whether the value at some knot jumps as that parameter goes from one bound to the other."""
+        if self.formula.is_smooth_in([parameter]):
+            return False
+        for _ in range(_ZOOMS):
+            tried = np.linspace(*bounds, _ZOOM + 1)
+            curves = np.nan_to_num(self.at(self.grid.shares, {parameter: tried}))
+            changes = np.abs(np.diff(curves, axis=0)).max(axis=1)
+            bounds = tried[changes.argmax()], tried[changes.argmax() + 1]
+        return bool(changes.max() > _FOLLOWED * np.abs(curves).max())
 
     def check(self) -> None:
         curve = self.at(self.grid.shares)

@@ -1,4 +1,4 @@
-"""The equally spaced knots of ramps, and all that differs between those of a protocol with two ends and a cycle's."""
+"""The equally spaced knots of a protocol, and all that differs between those of ramps, of steps and of a cycle."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -10,22 +10,23 @@ from shortcut_train.physics.arrays import Array
 
 @dataclass(frozen=True)
 class Grid:
-    """The knots of a protocol with two ends. Its duration lies between the `shortest` and the `longest`."""
+    """The knots of ramps with two ends. Its duration lies between the `shortest` and the `longest`."""
 
     steps: int
     shortest: float
     longest: float
 
     periods: ClassVar[float] = 0.5  # of the slowest wave within the duration
+    rows: ClassVar[slice] = slice(None)  # the knots that are rows of a protocol's values
 
     @property
     def shares(self) -> Array:
-        """(rows,): the share of the duration at each knot."""
+        """(knots,): the share of the duration at each knot."""
         return np.arange(self.steps + 1) / self.steps
 
     @property
     def before(self) -> Array:
-        """(rows,): the knot from which a ramp leads to each. The first has none, and stands for itself."""
+        """(knots,): the knot from which a ramp leads to each. The first has none, and stands for itself."""
         return np.append(0, np.arange(self.steps))
 
     @property
@@ -48,8 +49,27 @@ class Grid:
 
 
 @dataclass(frozen=True)
+class HeldGrid(Grid):
+    """Piecewise-constant controls. Their knots are the initial value, that of each step, and the final value."""
+
+    rows = slice(1, -1)
+
+    @property
+    def shares(self) -> Array:
+        return np.linspace(0, 1, self.steps + 2)
+
+    @property
+    def before(self) -> Array:
+        return np.append(0, np.arange(self.steps + 1))
+
+    @property
+    def inner(self) -> Array:
+        return np.arange(1, self.steps + 1)
+
+
+@dataclass(frozen=True)
 class ClosedGrid(Grid):
-    """The knots of a cycle, whose last ramp leads back to the first knot."""
+    """The knots of a cycle, or the values of its steps. The last leads back to the first."""
 
     periods = 1.0
 

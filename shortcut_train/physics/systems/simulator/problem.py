@@ -21,7 +21,6 @@ from shortcut_train.physics.control.ensemble.members import NO_WORST_IN_NOISE, c
 from shortcut_train.physics.control.goals.goals import AnyGoals, Goals, bounds_of
 from shortcut_train.physics.control.sampled.costs import MOMENTS, CostQuantities
 from shortcut_train.physics.control.spaces.shaped.checks import check_shaped
-from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.features import Feature, refuse
 from shortcut_train.physics.problem.misreadings import warn_of_exponentials_of_means
@@ -134,7 +133,7 @@ class SimulatorProblem(SimulatorOutline):
 
     @property
     def _in_forms(self) -> set[str]:
-        return {name for form in self.restrictions if isinstance(form, Form) for name in form.formula.names}
+        return {name for form in self.forms for name in form.formula.names}
 
     @model_validator(mode="after")
     def _gives_a_simulator(self) -> Self:

@@ -1,5 +1,7 @@
 """Refusing limits that no protocol keeps together. Each key's own faults have been refused already."""
 
+import itertools
+
 import numpy as np
 
 from shortcut_train.physics.control.spaces.choice import space_of
@@ -19,10 +21,19 @@ def check_shaped(problem: ControlledProblem) -> None:
     space = space_of(problem)
     assert isinstance(space, ShapedSpace)
     _check_limits(space)
+    _check_slopes(problem)
     used = set(names_in(problem.to_data(), frozenset(problem.parameters)))
     for name, moved in moved_at_the_ends(problem).items():
         if ends := used & {f"{control}_{side}" for control in moved for side in "if"}:
             raise cannot_be_optimised(name, f"{min(ends)}, which a formula has,", "Write that formula without it.")
+
+
+def _check_slopes(problem: ControlledProblem) -> None:
+    """The knots do not show how far a switch has moved between them, so no slope would lead to its best place."""
+    for form, name in itertools.product(problem.forms, problem.first_guesses):
+        if form.jumps_with(name, problem.controls[name].bounds):
+            advice = "Smooth the jump over a few steps, as tanh does, or sweep the parameter with --vary."
+            raise cannot_be_optimised(name, f"the place of a jump in {form.path}", advice)
 
 
 def _check_limits(space: ShapedSpace) -> None:

@@ -1,4 +1,4 @@
-"""The ramps of another space that also keep to each control's `Restriction`s, with any optimised parameters.
+"""The protocols of another space that also keep to each control's `Restriction`s, with any optimised parameters.
 
 Each column is of one of three sorts. A *setting* is the same in every row, a *form* follows from the settings, and any
 other control is a `Waveform`.
@@ -60,8 +60,9 @@ class ShapedSpace(ControlSpace):
         lowest = np.tile(limits.low, (self.steps.rows, 1))
         highest = np.tile(limits.high, (self.steps.rows, 1))
         for column, waveform in self.waveforms.items():
-            fixed = np.setdiff1d(np.arange(self.steps.rows), waveform.free_rows)
-            lowest[fixed, column] = highest[fixed, column] = waveform.line[fixed]
+            rows = waveform.grid.rows
+            is_fixed = ~np.isin(np.arange(len(waveform.line)), waveform.free_rows)[rows]
+            lowest[is_fixed, column] = highest[is_fixed, column] = waveform.line[rows][is_fixed]
         shaping = Shaping(
             holds_between_knots=all(restriction.holds_between_knots for restriction in self.restrictions),
             may_stand_still=not self.forms.each,

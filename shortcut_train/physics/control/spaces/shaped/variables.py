@@ -56,7 +56,7 @@ class ShapedVariables(Variables):
     def _linear_slopes(self) -> Array:
         slopes = np.zeros((*self._space.straight.shape, self.count))
         for column, waveform in self._waveforms.items():
-            slopes[:, column, self._parts[column]] = waveform.basis.toarray()
+            slopes[:, column, self._parts[column]] = waveform.basis.toarray()[waveform.grid.rows]
         slopes[:, self._forms.setting_columns, self._settings] = np.eye(len(self._setting_units))
         return slopes.reshape(-1, self.count)
 
@@ -65,7 +65,8 @@ class ShapedVariables(Variables):
     def of(self, values: Array) -> Array:
         x = np.zeros(self.count)
         for column, waveform in self._waveforms.items():
-            x[self._parts[column]] = waveform.coefficients(values[:, column]) / self.units[column]
+            knots = waveform.knots_of(values[:, column])
+            x[self._parts[column]] = waveform.coefficients(knots) / self.units[column]
         x[self._settings] = values[0, self._forms.setting_columns] / self._setting_units
         return x
 
@@ -73,7 +74,8 @@ class ShapedVariables(Variables):
         values = self._space.straight.copy()
         for column, waveform in self._waveforms.items():
             knots = waveform.line + waveform.basis @ x[self._parts[column]] * self.units[column]
-            values[:, column] = knots.clip(waveform.freedom.bands[0].low, waveform.freedom.bands[0].high)
+            bounds = waveform.freedom.bands[0]
+            values[:, column] = knots[waveform.grid.rows].clip(bounds.low, bounds.high)
         settings = self._settings_at(x)
         values[:, self._forms.setting_columns] = settings
         if not self.is_linear:

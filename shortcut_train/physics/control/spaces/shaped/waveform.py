@@ -19,7 +19,7 @@ _BISECTIONS = 32
 
 @dataclass(frozen=True)
 class Waveform:
-    """knots = `line` + `basis` @ coefficients, within the bands of the `freedom`. Knots are (..., rows).
+    """knots = `line` + `basis` @ coefficients, within the bands of the `freedom`. The knots are the last axis.
 
     A cycle's `ends` are just some value within the bounds.
     """
@@ -34,7 +34,7 @@ class Waveform:
 
     @cached_property
     def free_rows(self) -> Array:
-        return self.grid.inner if self.freedom.joined else np.arange(len(self.line))
+        return self.grid.inner if self.freedom.joined else np.arange(len(self.line))[self.grid.rows]
 
     @cached_property
     def modes(self) -> Array | None:
@@ -139,16 +139,22 @@ class Waveform:
 
     # From any knots to allowed ones
 
+    def knots_of(self, values: Array) -> Array:
+        """From the control's value in each row of a protocol."""
+        knots = np.broadcast_to(self.line, (*values.shape[:-1], len(self.line))).copy()
+        knots[..., self.grid.rows] = values
+        return knots
+
     def project(self, wished: Array, durations: Array) -> Array:
-        """Allowed knots near these, for protocols that last those `durations` (...)."""
+        """Allowed values near these (..., rows), for protocols that last those `durations` (...)."""
         if self.is_forced:
-            return np.broadcast_to(self.centre, wished.shape)
+            return np.broadcast_to(self.centre[self.grid.rows], wished.shape)
         if len(self.freedom.bands) == 1 and self.modes is None:
             return wished.clip(self.freedom.bands[0].low, self.freedom.bands[0].high)
-        knots = self._within_the_span(wished)
+        knots = self._within_the_span(self.knots_of(wished))
         if (broken := self._breaks_a_limit(knots, durations)).any():
             knots[broken] = self._mended(knots[broken], durations[broken])
-        return knots
+        return knots[..., self.grid.rows]
 
     def _breaks_a_limit(self, knots: Array, durations: Array) -> Array:
         return np.asarray(self.slacks(knots, durations).min(axis=-1, initial=0) < -_ROUNDING * np.abs(knots).max(-1))
