@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import shortcut_train as st
+from tests.common.apparatus import APPARATUS, RESTRICTIONS
 from tests.common.features import CYCLE, FEATURES, PAIRS, Feature, is_cycle
 from tests.common.kinds import KINDS, Kind
 from tests.common.units import PLAIN
@@ -17,12 +18,15 @@ PAGE = Path(__file__).parents[2] / "docs" / "kinds.md"
 def read_table():
     """For each row's first cell and each column's heading, what the page says."""
     paragraphs = PAGE.read_text(encoding="utf-8").split("\n\n")
-    lines = next(paragraph for paragraph in paragraphs if paragraph.startswith("| kind |")).splitlines()
-    headings, _, *rows = ([text.strip() for text in line.strip("|").split("|")] for line in lines)
-    return {(row[0], heading): text for row in rows for heading, text in zip(headings[1:], row[1:], strict=True)}
+    cells = {}
+    for table in (paragraph for paragraph in paragraphs if paragraph.startswith("| kind |")):
+        headings, _, *rows = ([text.strip() for text in line.strip("|").split("|")] for line in table.splitlines())
+        cells |= {(row[0], head): text for row in rows for head, text in zip(headings[1:], row[1:], strict=True)}
+    return cells
 
 
 TABLE = read_table()
+DETERMINISTIC_SIMULATOR = next(kind for kind in KINDS if kind.name == "deterministic-simulator")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,11 @@ class Cell:
 
     @property
     def twin(self):
-        return Cell(self.kind.twin, self.features)
+        """None if there is none. A simulator holds the middle of each ramp, as only another simulator does."""
+        kind = self.kind.twin
+        if not self.kind.has_formulas and any(feature in RESTRICTIONS for feature in self.features):
+            kind = DETERMINISTIC_SIMULATOR if self.kind.sampled else None
+        return kind and Cell(kind, self.features)
 
     def consistent(self, units):
         return replace(units, time=1 / units.energy) if self.kind.quantum else units
@@ -137,6 +145,18 @@ CELLS = [Cell(kind, (feature,)) for kind in KINDS for feature in FEATURES]
 OFFERED = [cell for cell in CELLS if cell.is_offered]
 PAIRED_CELLS = [Cell(kind, pair) for kind in KINDS for pair in PAIRS]
 OFFERED_WITH_PAIRS = OFFERED + [cell for cell in PAIRED_CELLS if cell.is_offered]
+APPARATUS_CELLS = [Cell(kind, (feature,)) for kind in KINDS for feature in APPARATUS]
+OFFERED_APPARATUS = [cell for cell in APPARATUS_CELLS if cell.is_offered]
+# Of those, CI has the time for one or two kinds with each feature.
+APPARATUS_IN_CI = {
+    "markov-bandwidth",
+    "linear-langevin-response-time",
+    "deterministic-simulator-form",
+    "markov-optimised",
+    "qubit-worst-case",
+    "deterministic-simulator-worst-case",
+    "noisy-simulator-bandwidth",
+}
 
 
 def worker_of(kind):
@@ -144,8 +164,13 @@ def worker_of(kind):
     return pytest.mark.xdist_group(f"common-{kind.name}")
 
 
+def marks_of(cell):
+    is_left_out = cell in OFFERED_APPARATUS and cell.name not in APPARATUS_IN_CI
+    return [worker_of(cell.kind), *([pytest.mark.long] if is_left_out else [])]
+
+
 def for_each(cells):
-    cases = [pytest.param(cell, id=cell.name, marks=worker_of(cell.kind)) for cell in cells]
+    cases = [pytest.param(cell, id=cell.name, marks=marks_of(cell)) for cell in cells]
     return pytest.mark.parametrize("cell", cases)
 
 

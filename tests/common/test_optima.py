@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 
 import shortcut_train as st
-from tests.common.cells import OFFERED, for_each
+from tests.common.cells import OFFERED, OFFERED_APPARATUS, for_each
 from tests.common.features import CYCLE
 from tests.common.sampling import assert_within_errors
 from tests.common.units import OTHER_UNITS, PLAIN, WIDE_BOUNDS
 
 pytestmark = pytest.mark.slow
 
-REFINED = [cell for cell in OFFERED if not cell.kind.sampled]
-SAMPLED = [cell for cell in OFFERED if cell.kind.sampled]
+SEARCHED = OFFERED + OFFERED_APPARATUS
+REFINED = [cell for cell in SEARCHED if not cell.kind.sampled]
+SAMPLED = [cell for cell in SEARCHED if cell.kind.sampled]
 SAME_COST = 1e-5  # as a share; refinement meets its conditions to 1e-6, and they have a price
 
 
@@ -40,7 +41,7 @@ def largest_difference(first, second, *, cyclic):
     return min(np.abs(np.roll(first.values, shift, axis=0) - second.values).max() for shift in shifts)
 
 
-@for_each(OFFERED)
+@for_each(SEARCHED)
 def test_the_optimum_is_interior_and_the_feature_acts_on_it(cell):
     result = plain_optimum(cell)
     for name, control in cell.keys()["controls"].items():
@@ -68,7 +69,7 @@ def test_wider_bounds_give_no_worse_an_optimum(cell):
     assert wide <= plain + SAME_COST * abs(plain)
 
 
-@for_each([cell for cell in REFINED if cell.kind.twin])
+@for_each([cell for cell in REFINED if cell.twin])
 def test_the_optimum_is_that_of_the_exact_model(cell):
     assert plain_optimum(cell).objective == pytest.approx(search(cell.twin, PLAIN).objective, rel=SAME_COST)
 
@@ -93,7 +94,8 @@ STATEMENTS = [pytest.param(PLAIN, id="plain"), *OTHER_UNITS, pytest.param(WIDE_B
 def test_learning_finds_the_exact_optimum_in_any_units_and_bounds(cell, units):
     """The exact model scores the learned protocol, so the noise of a scoring plays no part in the comparison."""
     result = plain_optimum(cell) if units is PLAIN else search(cell, units)
-    exact = st.evaluate(cell.twin.problem(), cell.unscaled(result.protocol, units))
+    optimised = {name: result.quantities[name] for name in result.problem.optimize}
+    exact = st.evaluate(cell.twin.problem().with_parameters(**optimised), cell.unscaled(result.protocol, units))
     unit = cell.objective_unit(units)
     assert_within_errors(result.objective / unit, result.objective_error / unit, exact.objective)
     # The noisiest condition is on a variance, which a scoring knows to 1 %.

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.common.cells import OFFERED, worker_of
+from tests.common.cells import OFFERED, OFFERED_APPARATUS, worker_of
 from tests.refinement.watched import Strangers, assert_same, tick_with_each_reading, training, with_snapshots
 
 REFINED = [cell for cell in OFFERED if not cell.kind.sampled]
@@ -10,6 +10,11 @@ REFINED = [cell for cell in OFFERED if not cell.kind.sampled]
 CASES = [
     pytest.param(cell, id=cell.name, marks=[worker_of(cell.kind), pytest.mark.long if number % 7 else pytest.mark.slow])
     for number, cell in enumerate(REFINED)
+]
+CASES += [
+    pytest.param(cell, id=cell.name, marks=pytest.mark.slow if cell.name == "markov-form" else pytest.mark.long)
+    for cell in OFFERED_APPARATUS
+    if not cell.kind.sampled
 ]
 
 

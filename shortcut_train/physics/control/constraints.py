@@ -42,6 +42,10 @@ class SideConditions:
     def count(self) -> int:
         return len(self.inequalities)
 
+    def repeated(self, count: int) -> "SideConditions":
+        """For the excesses of so many members of an ensemble, each in turn."""
+        return SideConditions(np.tile(self.inequalities, count), np.tile(self.strictness, count))
+
     def violation(self, excess: Array) -> Array:
         """The part of the excess that is not allowed."""
         return np.where(self.inequalities, np.maximum(excess, 0), excess)

@@ -240,6 +240,16 @@ class ControlledProblem(BaseModel):
         for path, given in self._formulas.items():
             if optimised in names_in(given, defined):
                 refuse(f"{key_of(path)} depends on it, and must be one fixed number.")
+        stated = self.as_stated()
+        limits = [[condition.equals, condition.at_most, condition.at_least] for condition in self.conditions]
+        fixed = {
+            "the start": stated.get("initial_state"),
+            "the target": stated.get("target"),
+            "a condition's limit": limits,
+        }
+        for what, given in fixed.items():
+            if optimised in names_in(given, defined):
+                refuse(f"{what} depends on it.")
         for key, formula in self.goal_formulas.items():
             if optimised in names_in(formula, defined):
                 refuse(f"{key} has it. Use its integral there, which [quantities] can name.")
@@ -275,6 +285,11 @@ class ControlledProblem(BaseModel):
         """Of the controls that stand for optimised parameters, which only the problem of a search has."""
         guesses = {name: control.first_guess for name, control in self.controls.items()}
         return {name: guess for name, guess in guesses.items() if guess is not None}
+
+    @property
+    def worst_case(self) -> bool:
+        """Whether it is an ensemble that is judged by its worst member."""
+        return self.robust == "worst" and bool(self.uncertain)
 
     @property
     def shaped(self) -> bool:

@@ -65,6 +65,6 @@ def _has(problem: ControlledProblem, feature: Feature) -> bool:
         Feature.ENSEMBLE: bool(problem.uncertain),
         Feature.CONDITIONS: bool(problem.conditions),
         Feature.SHAPED: problem.shaped,
-        Feature.WORST_CASE: problem.robust == "worst" and bool(problem.uncertain),
+        Feature.WORST_CASE: problem.worst_case,
     }
     return present[feature]

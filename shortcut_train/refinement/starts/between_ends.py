@@ -128,7 +128,7 @@ def _bends_of_a_rise(protocol: Array) -> Array:
     A rise lasts until the control turns. It overshoots to make up for the time that it takes, and so bends once more.
     """
     ways = np.sign(np.diff(protocol, axis=0))
-    is_rising = np.logical_and.accumulate(ways == ways[0])[:-1]
+    is_rising = np.logical_and.accumulate(ways == ways[:1])[:-1]
     was_rising = np.roll(is_rising, 1, axis=0)
     height = np.abs(protocol[1:-1] - protocol[0]).max(axis=0, where=is_rising, initial=0)
     return np.where(is_rising, np.inf, was_rising * height / 2)

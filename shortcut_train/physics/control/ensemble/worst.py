@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.constraints import SideConditions
 from shortcut_train.physics.control.ensemble.environment import EnsembleEnvironment
 from shortcut_train.physics.control.ensemble.program import EnsembleProgram
 from shortcut_train.physics.control.ensemble.scoring import weighted
@@ -38,10 +37,7 @@ class WorstCase(Weighting):
         super().__init__(goals, members, weights)
         self.of_cost = self.of_cost / weights
         self.of_excess = [factors / weight for factors, weight in zip(self.of_excess, weights, strict=True)]
-        stated = goals.side_conditions
-        self.side_conditions = SideConditions(
-            np.tile(stated.inequalities, len(members)), np.tile(stated.strictness, len(members))
-        )
+        self.side_conditions = goals.side_conditions.repeated(len(members))
         self.arrival = _AllArrive([member.arrival for member in members], weights)
         self.arrival.constrained = members[0].arrival.constrained
         self.arrival.unit = members[self.typical].arrival.unit

@@ -9,7 +9,8 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.constraints import Arrival, SideConditions
 from shortcut_train.physics.control.environment import Environment, Outcome
-from shortcut_train.physics.control.program import Cost, Derivatives, Landscape, Program
+from shortcut_train.physics.control.program import Cost, Derivatives, Landscape, Pieces, Program
+from shortcut_train.physics.control.sampled.with_goals import WithGoals
 from shortcut_train.physics.control.spaces.base import ControlSpace
 
 _STEP = 1e-4  # in a control's units
@@ -49,7 +50,10 @@ class DifferencedProgram(Program):
         self.arrival = _InUnits(self._residual_units)
         # The solver has no second derivatives by which to scale a tight bound, so each is put on its own scale here.
         self._stated_conditions = side_conditions
-        self.side_conditions = replace(side_conditions, strictness=np.ones(side_conditions.count))
+        self._rivals = self._environment.rivals if isinstance(self._environment, WithGoals) else 0
+        of_all = side_conditions.repeated(self._rivals or 1)
+        self._strictness = of_all.strictness
+        self.side_conditions = replace(of_all, strictness=np.ones(of_all.count))
 
     def in_space(self, space: ControlSpace) -> Self:
         if space is self.space:
@@ -57,17 +61,32 @@ class DifferencedProgram(Program):
         return type(self)(self._environment_in, space, self._stated_conditions, self._outcome_units)
 
     def estimate(self, protocols: Array) -> Outcome:
-        """The episodes of a call share their clock, so each duration takes a call of its own."""
+        """The episodes of a call share their clock, so each duration takes a call of its own.
+
+        The outcome's readings are the costs of the members of which the worst counts.
+        """
         groups = np.unique(self.space.steps.duration_of(protocols[:, 0]), return_inverse=True)[1]
         ends = np.vstack([self._ends(protocols[groups == group]) for group in range(groups.max() + 1)])
         ends = ends[np.argsort(np.argsort(groups, kind="stable"))]
-        cost, residual, excess = np.hsplit(ends, [1, ends.shape[1] - self.side_conditions.count])
-        excess = excess * self._stated_conditions.strictness
-        return Outcome(cost[:, 0] / self.cost.unit, residual / self._residual_units, side_conditions=excess)
+        cost, residual, excess, rivals = np.hsplit(ends, self._edges(ends.shape[1]))
+        return Outcome(
+            cost[:, 0] / self.cost.unit,
+            residual / self._residual_units,
+            side_conditions=excess * self._strictness,
+            quantities=rivals / self.cost.unit,
+        )
 
     def _ends(self, protocols: Array) -> Array:
-        end = self._environment.run(protocols, np.random.default_rng(0))
-        return np.hstack(self._environment.linearised(end.cost[:, None], end.residual, end.readings))
+        environment = self._environment
+        end = environment.run(protocols, np.random.default_rng(0))
+        parts = [*environment.linearised(end.cost[:, None], end.residual, end.readings)]
+        if isinstance(environment, WithGoals) and environment.rivals:
+            parts.append(environment.of_each_member(end.readings)[0])
+        return np.hstack(parts)
+
+    def _edges(self, width: int) -> list[int]:
+        """Between the cost, the residual, the excess and the members' costs, which together have that `width`."""
+        return [1, width - self._rivals - self.side_conditions.count, width - self._rivals]
 
     def derivatives(self, values: Array) -> Derivatives:
         """To second order, and one-sided at a bound, beyond which a simulator need not work."""
@@ -83,10 +102,11 @@ class DifferencedProgram(Program):
             protocols = np.tile(values.ravel(), (len(moved), 1))
             protocols[np.arange(len(moved)), moved] += shifts[first : first + _EPISODES_AT_ONCE] * step.ravel()[moved]
             outcome = self.estimate(protocols.reshape(-1, *values.shape))
-            parts.append(np.column_stack([outcome.cost, outcome.residual, outcome.excess]))
+            parts.append(np.column_stack([outcome.cost, outcome.residual, outcome.excess, outcome.readings]))
         here, near, far = (ends.T for ends in np.split(np.concatenate(parts), [1, count + 1]))
         slopes = np.where(side, side * (4 * near - far - 3 * here), near - far) / (2 * _STEP)
-        edges = [1, len(here) - self.side_conditions.count]
-        cost, residual, excess = np.split(here[:, 0], edges)
-        gradient, jacobian, excess_jacobian = np.split(slopes, edges)
-        return Derivatives(float(cost[0]), residual, gradient[0], jacobian, excess, excess_jacobian)
+        edges = self._edges(len(here))
+        cost, residual, excess, costs = np.split(here[:, 0], edges)
+        gradient, jacobian, excess_jacobian, gradients = np.split(slopes, edges)
+        pieces = Pieces(costs, gradients) if self._rivals else None
+        return Derivatives(float(cost[0]), residual, gradient[0], jacobian, excess, excess_jacobian, pieces)

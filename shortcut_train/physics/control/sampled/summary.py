@@ -11,7 +11,7 @@ from shortcut_train.physics.control.goals.goals import quantities_in
 from shortcut_train.physics.control.goals.poles import may_have_poles, poles_at_hand
 from shortcut_train.physics.control.goals.quantities import with_exact_duration
 from shortcut_train.physics.control.sampled.goals import SampledGoals
-from shortcut_train.physics.control.scoring.conditions import judged
+from shortcut_train.physics.control.scoring.conditions import judged, worst_values
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.notes import Note, one_of_each
 from shortcut_train.physics.problem.uncertain import Member
@@ -37,6 +37,10 @@ def with_goals(
     each = [means for _, _, means in members]
     table = np.array([goals.values(means) for _, goals, means in members])
     values = weights @ table
+    if problem.worst_case:
+        worst_member = int(np.argmax(table[:, 0] / stated.unit))
+        weights = np.eye(len(members))[worst_member].tolist()
+        values = np.append(table[worst_member, 0], _worst_conditions(stated, table[:, 1:]))
     errors = errors * np.abs(np.append(stated.unit, stated.sizes))
     readings = {name: float(np.dot(weights, [means[name] for means in each])) for name in each[0]}
     readings = with_exact_duration(readings, each[0].get("duration"))  # which all members share
@@ -60,6 +64,12 @@ def with_goals(
         worst = min(objectives) if problem.maximised else max(objectives)
         scored = replace(scored, objective_worst=worst, members=members_table([row[0] for row in members], rows))
     return _with_conditions(scored, stated, values[1:], errors[1:], tolerance) if problem.conditions else scored
+
+
+def _worst_conditions(stated: SampledGoals, table: Array) -> Array:
+    """From each member's value for each entry of the residual, that of the member which meets the condition least."""
+    order = [stated.numbers.index(number) for number in range(len(stated.goals.problem.conditions))]
+    return worst_values(stated.goals, table[:, order])[stated.numbers]
 
 
 def _poles(goals: SampledGoals, means: Mapping[str, float], objective_error: float) -> Iterator[Note]:

@@ -48,7 +48,11 @@ class _ThenConditions(Arrival):
 
 
 class WithGoals(Environment):
-    """The cost and the residual are the weighted means of the members' own. `goals` are those of the stated problem."""
+    """The cost and the residual are the weighted means of the members' own. `goals` are those of the stated problem.
+
+    In the worst case, which needs episodes without noise, the cost is the largest of the members' own. The residual
+    then has each member's in turn, and so have the conditions.
+    """
 
     def __init__(self, members: Sequence[SampledMember], goals: AnyGoals, *, noisy: bool) -> None:
         self.members = members
@@ -59,8 +63,10 @@ class WithGoals(Environment):
         self.exploration = members[0].environment.exploration
         if goals.problem.conditions:
             self.exploration = replace(self.exploration, guide=CautiousGuide(self))
-        self.arrival = _ThenConditions(np.array([key != "equals" for _, key in bounds_of(goals.problem)], dtype=bool))
-        self.per_episode = not (goals.problem.has_formula or goals.problem.conditions)
+        self.rivals = len(members) if goals.problem.worst_case else 0  # the members that may each be the worst
+        inequalities = np.array([key != "equals" for _, key in bounds_of(goals.problem)], dtype=bool)
+        self.arrival = _ThenConditions(np.tile(inequalities, self.rivals or 1))
+        self.per_episode = not (goals.problem.has_formula or goals.problem.conditions or self.rivals)
 
     # Episodes
 
@@ -77,7 +83,8 @@ class WithGoals(Environment):
     def finish(self, states: _Batch) -> Outcome:
         ends = [member.environment.finish(state) for member, state in zip(self.members, states.states, strict=True)]
         costs = np.array([end.cost for end in ends])
-        residual = np.tensordot(self._weights, [end.residual for end in ends], axes=1)
+        each = [end.residual for end in ends]
+        residual = np.hstack(each) if self.rivals else np.tensordot(self._weights, each, axes=1)
         return Outcome(
             self._weights @ costs, residual, quantities=np.vstack([states.durations, states.totals + costs]).T
         )
@@ -104,8 +111,19 @@ class WithGoals(Environment):
             for total in totals
         ]
 
+    def of_each_member(self, readings: Array) -> tuple[Array, Array]:
+        """Of episodes without noise: the costs (episodes, members), and each member's conditions in turn."""
+        pairs = zip(self.sampled_goals, self.quantities(readings), strict=True)
+        costs, conditions = zip(*(goals.without_noise(quantities) for goals, quantities in pairs), strict=True)
+        return np.column_stack(costs), np.hstack(conditions)
+
     def linearised(self, costs: Array, residual: Array, readings: Array) -> tuple[Array, Array]:
         """Each step keeps its share of the part that is linear in the cost, and the last takes the rest."""
+        if self.rivals:
+            each, conditions = self.of_each_member(readings)
+            by_step = np.zeros_like(costs)
+            by_step[:, -1] = each.max(axis=1)
+            return by_step, np.hstack([residual, conditions])
         totals = np.zeros(len(costs))
         conditions = np.zeros((len(costs), len(self._goals.requirements)))
         slope = 0.0

@@ -49,7 +49,7 @@ def summary(
         zip([sampled.member for sampled in environment.members], environment.sampled_goals, each, strict=True)
     )
     stated = SampledGoals(goals)
-    errors = np.delete(bars.errors, 1 + np.arange(components))
+    errors = np.delete(bars.errors, 1 + np.arange(components))[: 1 + len(stated.numbers)]
     scored = with_goals(scored, stated, members, errors, tolerance)
     # A cost that is only ever 0 or 1 tells whether an event happened. Without noise there are just two episodes.
     readings = quantities[0]
