@@ -5,6 +5,7 @@ import platform
 from pathlib import Path
 
 from benchmarks import (
+    apparatus,
     cycles,
     devices,
     direct,
@@ -39,6 +40,7 @@ def main() -> None:
         "starts": search.two_actors,
         "learning-first": search.learning_first,
         "objectives": objectives.beside_plain_problems,
+        "apparatus": apparatus.beside_plain_ramps,
         "grape": devices.beside_grape,
         "members": devices.members,
         "levels": peers.eight_levels,

@@ -11,10 +11,10 @@ STIFFNESS = 9  # in k_B T over the squared unit of the control
 class MeanInTrap:
     """The bead's mean position. With a `goal`, it must end there."""
 
-    def __init__(self, kT, tau, size, detuning=0.0, goal=None):
+    def __init__(self, kT, tau, size, detuning=0.0, goal=None, knob=0.0):
         self.stiffness = STIFFNESS * kT / size**2
         self.spread = size / STIFFNESS**0.5
-        self.rate = 1 / (1 + detuning**2) / tau
+        self.rate = (1 + knob / (1 + knob**2)) / (1 + detuning**2) / tau
         self.goal = goal
 
     def noise(self, episodes, rng):

@@ -18,6 +18,8 @@ def the_optical_trap_arrives_near_its_bound(folder, printed):
     assert free.objective == pytest.approx(free.lower_bound, rel=1e-3) and free.objective < limited.objective
     spread = (0.00411**0.5 * (0.5**-0.5 - 1)) ** 2  # the distance between the two Gaussians, squared
     assert free.entropy_production == pytest.approx(spread / (0.00411 * 0.119 * 2), rel=2e-3)
+    (staged,) = st.load_run(folder / "runs" / "stage").results
+    assert staged.status == "reached" and staged.work > 8.4 * 0.5**2 / 10  # which a bead at constant speed takes
 
 
 def the_demon_is_optimal_and_its_port_is_the_policy(folder, printed):
