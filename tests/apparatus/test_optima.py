@@ -5,7 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 
 import shortcut_train as st
 from tests.apparatus.trap import TRAVEL, WIDE, knots_of, least_work, sines, trap, work_of
@@ -52,7 +52,7 @@ def test_the_defaults_meet_the_reference(name, seed):
     ("control", "sine_count"),
     [
         ({"bandwidth": 2, "bounds": (0, 5)}, 4),
-        ({"response_time": 0.5, "bounds": (0, 5.9)}, None),
+        ({"response_time": 0.5, "bounds": (0, 6)}, None),
         pytest.param({"bandwidth": 3, "response_time": 0.2, "bounds": (-1, 7)}, 6, marks=SLOW),
         pytest.param({"bandwidth": 3, "max_slew": 5.001}, 6, marks=SLOW),
         pytest.param({"response_time": 0.1, "max_slew": 6}, None, marks=SLOW),
@@ -251,17 +251,24 @@ def test_a_simulators_condition_holds_in_every_member():
     assert result.objective == pytest.approx(4, rel=1e-5)
 
 
-def with_uncertain_friction(**keys):
-    friction = {"coordinates": {"x": {"friction": "drag"}}, "parameters": {"drag": 1}}
-    return trap({}, steps=4, **friction, **keys)
-
-
 def test_a_models_condition_holds_in_every_member():
-    """The slowest bead takes the most work and ends furthest behind, so the others do not count."""
-    keys = {"conditions": [{"observable": "x", "at_least": 3}]}
-    result = solved(with_uncertain_friction(uncertain={"drag": [0.5, 1, 2]}, robust="worst", **keys))
-    slowest = solved(with_uncertain_friction(**keys).with_parameters(drag=2))
-    assert result.objective == pytest.approx(slowest.objective, rel=1e-6)
+    """The slowest bead ends furthest behind, and a quicker one takes the most work when the trap overshoots for it."""
+    drags = [0.5, 1, 2]
+    times = np.linspace(0, 1, 5)
+    kernels = np.exp(-np.abs(times[:, None] - times) / np.reshape(drags, (-1, 1, 1)))
+
+    def slacks(variables):
+        """The variables are the steps' values, and a bound on the work."""
+        jumps = np.diff([0, *variables[:-1], TRAVEL])
+        final_means = TRAVEL - kernels[:, -1] @ jumps
+        return np.append(variables[-1] - jumps @ kernels @ jumps / 2, final_means - 3)
+
+    limits = {"type": "ineq", "fun": slacks}
+    best = minimize(lambda variables: variables[-1], [8, 8, 8, 8, 60], method="SLSQP", constraints=limits, tol=1e-12)
+    ensemble = {"parameters": {"drag": 1}, "uncertain": {"drag": drags}, "robust": "worst"}
+    conditions = [{"observable": "x", "at_least": 3}]
+    result = solved(trap({}, steps=4, coordinates={"x": {"friction": "drag"}}, conditions=conditions, **ensemble))
+    assert result.objective == pytest.approx(best.fun, rel=1e-6)
     assert result.condition_values == pytest.approx([3], rel=1e-6)
 
 

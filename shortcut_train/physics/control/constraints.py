@@ -42,7 +42,7 @@ class SideConditions:
     def count(self) -> int:
         return len(self.inequalities)
 
-    def repeated(self, count: int) -> "SideConditions":
+    def for_members(self, count: int) -> "SideConditions":
         """For the excesses of so many members of an ensemble, each in turn."""
         return SideConditions(np.tile(self.inequalities, count), np.tile(self.strictness, count))
 

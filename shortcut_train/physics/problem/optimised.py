@@ -100,12 +100,15 @@ def possible_ends(problem: ControlledProblem) -> dict[str, Array]:
 
 
 def moved_at_the_ends(problem: ControlledProblem, ends: slice = slice(None)) -> dict[str, set[str]]:
-    """For each parameter that a `searched` problem optimises, itself and the controls whose `ends` depend on it."""
+    """For each parameter that a `searched` problem optimises, the controls whose `ends` depend on it.
+
+    The parameter itself is among them, but for a cycle, which has no ends.
+    """
     names = np.array(list(problem.controls))
     moved = {}
     for name, possible in possible_ends(problem).items():
         differs = np.abs(possible - possible[0]) > 1e-12 * np.abs(possible[0])
-        moved[name] = {name, *names[differs[:, ends].any(axis=(0, 1))].tolist()}
+        moved[name] = set(names[differs[:, ends].any(axis=(0, 1))].tolist())
     return moved
 
 

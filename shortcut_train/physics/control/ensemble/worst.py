@@ -37,7 +37,7 @@ class WorstCase(Weighting):
         super().__init__(goals, members, weights)
         self.of_cost = self.of_cost / weights
         self.of_excess = [factors / weight for factors, weight in zip(self.of_excess, weights, strict=True)]
-        self.side_conditions = goals.side_conditions.repeated(len(members))
+        self.side_conditions = goals.side_conditions.for_members(len(members))
         self.arrival = _AllArrive([member.arrival for member in members], weights)
         self.arrival.constrained = members[0].arrival.constrained
         self.arrival.unit = members[self.typical].arrival.unit

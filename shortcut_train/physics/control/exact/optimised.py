@@ -28,7 +28,7 @@ def check_end_points(model: Model, energy_at: Callable[[Array], Array], steady: 
                 raise cannot_be_optimised(name, _STATES[end], f"{_INSTEAD[end]}, or sweep it with --vary.")
             if _needs_the_end_energies(model) and varies(map(energy_at, points)):
                 raise cannot_be_optimised(name, f"the {end} energy, from which the work is counted,")
-    for name, moved in moved_at_the_ends(model.problem).items() if len(model.points.ends) else ():
+    for name, moved in moved_at_the_ends(model.problem).items():
         for formula in _read_at_the_ends(model):
             if formula.names & moved:
                 raise cannot_be_optimised(name, f"{formula.key}, which is also taken before or after the protocol,")

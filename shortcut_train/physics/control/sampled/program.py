@@ -51,7 +51,7 @@ class DifferencedProgram(Program):
         # The solver has no second derivatives by which to scale a tight bound, so each is put on its own scale here.
         self._stated_conditions = side_conditions
         self._rivals = self._environment.rivals if isinstance(self._environment, WithGoals) else 0
-        of_all = side_conditions.repeated(self._rivals or 1)
+        of_all = side_conditions.for_members(self._rivals or 1)
         self._strictness = of_all.strictness
         self.side_conditions = replace(of_all, strictness=np.ones(of_all.count))
 
