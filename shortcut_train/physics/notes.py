@@ -263,6 +263,10 @@ class Doubt(Enum):
     NOT_THE_LEAST = "This is not the least that the physics allows: {signs}. {cure}"
     KNOTS_FLATTER = "Ramps between these knots do better than the smooth curve through them would: {finding}. {cure}"
     FORM_UNRESOLVED = "The ramps of {name} miss its form by up to {percent:.2g} % between the knots. Use more steps."
+    BANDWIDTH_UNUSED = (
+        "The bandwidth of {name} allows {allowed:,} frequencies in this duration, but the shortest duration limits it "
+        "to {used:,}. Raise the lower one of the duration_bounds to use more, which may do better."
+    )
     PARAMETER_ON_BOUND = "The best {name} is the {which} allowed, {bound:.7g}. Wider bounds may do better."
     LIMIT_BROKEN = "No protocol was found that keeps all limits of the controls: {violation}."
 

@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.program import Derivatives, Pieces, Program
 from shortcut_train.physics.control.spaces.base import Variables
+from shortcut_train.refinement.differences import by_few_variables
 from shortcut_train.refinement.running.activity import count_iteration
 from shortcut_train.refinement.running.clock import out_of_time
 from shortcut_train.refinement.subproblem import Subproblem
@@ -30,9 +31,11 @@ def minimise(program: Program, start: Array, task: Subproblem) -> Array:
     inequalities = program.side_conditions.inequalities
 
     @lru_cache(maxsize=1)
-    def derivatives(x: bytes) -> Derivatives:
-        found = program.derivatives(variables.values(np.frombuffer(x)))
-        return _by_the_variables(found, variables.at(np.frombuffer(x)))
+    def derivatives(packed: bytes) -> Derivatives:
+        x = np.frombuffer(packed)
+        if found := by_few_variables(program, variables, x):
+            return found
+        return _by_the_variables(program.derivatives(variables.values(x)), variables.at(x))
 
     def at(x: Array) -> Derivatives:
         return derivatives(x[: variables.count].tobytes())

@@ -18,7 +18,6 @@ _WORTH_SAYING = 0.01  # of the dissipation
 _ROUNDINGS = 10  # errors of the objective, beyond which a negligible gain is still mentioned
 _ON_A_BOUND = 1e-5
 _NEAR_A_BOUND = 1e-2  # a learned duration is an average, in which exploration has left the bound now and then
-_FORM_MISSED = 0.1  # of its swing
 _FEW_DIGITS = 1e-8  # k_B T in a period: the curvature of such a gain is near the error of its finite differences
 
 
@@ -86,20 +85,24 @@ def doubts_about_the_limits(
 
 def doubts_about_the_goals(goals: AnyGoals, scored: Evaluation, *, refined: bool) -> Iterator[str]:
     duration = float(np.ptp(scored.trajectory["t"]))
-    for which, bound in goals.problem.bounds_near(duration, _ON_A_BOUND if refined else _NEAR_A_BOUND).items():
+    share = _ON_A_BOUND if refined else _NEAR_A_BOUND
+    for which, bound in goals.problem.bounds_near(duration, share).items():
         yield Doubt.DURATION_ON_BOUND.note(which=which, bound=bound)
-    problem = goals.problem
-    for name, bounds in problem.optimize.items():
-        value = problem.named[name]
-        for which, bound in zip(("lowest", "highest"), bounds, strict=True):
-            if abs(value - bound) <= (_ON_A_BOUND * _NEAR_A_BOUND if refined else _ON_A_BOUND) * np.ptp(bounds):
-                yield Doubt.PARAMETER_ON_BOUND.note(name=name, which=which, bound=bound)
-    for form in problem.forms:
-        if (missed := form.missed_on(problem.steps, duration)) > _FORM_MISSED:
-            yield Doubt.FORM_UNRESOLVED.note(name=form.name, percent=100 * missed)
+    yield from _parameters_on_bounds(goals.problem, share)
+    for restriction in goals.problem.restrictions:
+        yield from restriction.doubts(duration)
     for key, formula in goals.formulas.items():
         if not formula.is_smooth_in(goals.used):
             yield Doubt.CORNERS.note(key=key)
+
+
+def _parameters_on_bounds(problem: ControlledProblem, share: float) -> Iterator[str]:
+    """The `share` is of the bound's own size, or for a bound near 0 of a small part of the width between the two."""
+    for name, bounds in problem.optimize.items():
+        width = bounds[1] - bounds[0]
+        for which, bound in zip(("lowest", "highest"), bounds, strict=True):
+            if abs(problem.named[name] - bound) <= share * min(width, max(abs(bound), _NEAR_A_BOUND * width)):
+                yield Doubt.PARAMETER_ON_BOUND.note(name=name, which=which, bound=bound)
 
 
 def _constant_controls(result: Result, constant: BestConstant) -> str:

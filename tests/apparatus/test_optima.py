@@ -8,6 +8,9 @@ import pytest
 from scipy.optimize import minimize, minimize_scalar
 
 import shortcut_train as st
+from shortcut_train.physics.problem.optimised import searched
+from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.refinement.differences import by_few_variables
 from tests.apparatus.trap import TRAVEL, WIDE, knots_of, least_work, sines, trap, work_of
 from tests.common.traps import STIFFNESS, MeanInTrap
 from tests.references import DATA, PROBLEMS
@@ -149,6 +152,29 @@ def test_a_line_between_two_jumps_is_the_optimum_of_schmiedl_and_seifert():
 
 
 @SLOW
+def test_the_first_guess_of_the_drag_pulse_leads_to_the_best_known():
+    result = solved(PROBLEMS / "apparatus" / "drag_pulse.toml", starts=1)
+    assert result.objective == pytest.approx(OPTIMA["drag_pulse.toml"][0], rel=1e-5)
+    assert [result.height, result.drag, result.detuning] == pytest.approx([0.352, 0.255, 0.209], abs=5e-4)
+
+
+@pytest.mark.parametrize("first", [1.0, 0.0], ids=["inside", "on-a-bound"])
+def test_differences_of_whole_protocols_agree_with_the_derivatives_of_the_steps(first):
+    control = {"form": "first + slope * sin(t / duration)", "bounds": (0, 9)}
+    conditions = [{"observable": "x", "equals": 2}, {"quantity": "work_variance", "at_most": 9}]
+    problem = trap(control, steps=4, duration_bounds=[0.5, 2], conditions=conditions, **LINE)
+    program = system_of(searched(problem.with_parameters(first=first))).program()
+    variables = program.space.variables(program.landscape.units)
+    x = variables.of(program.space.straight)
+    found = by_few_variables(program, variables, x)
+    expected = program.derivatives(variables.values(x))
+    for name in ("gradient", "jacobian", "excess_jacobian"):
+        slopes = variables.at(x).jacobian(np.atleast_2d(getattr(expected, name)))
+        assert np.abs(slopes).min() > 1e-3
+        assert np.atleast_2d(getattr(found, name)) == pytest.approx(slopes, rel=1e-5)
+
+
+@SLOW
 def test_a_form_stays_within_the_bounds_of_its_command():
     """The command is highest at the end, where it is 5 + T × the last slope."""
     control = {"form": "5 * t + swing * sin(2 * pi * t)", "response_time": 0.2, "bounds": (0, 6.2)}
@@ -181,6 +207,16 @@ def test_a_parameter_on_its_bound_is_mentioned():
     result = solved(trap({}, steps=4, parameters={"drag": 1}, optimize={"drag": [0.5, 9]}, coordinates=friction))
     assert result.drag == 0.5
     assert "The best drag is the lowest allowed, 0.5." in result.message
+
+
+def test_a_free_duration_that_leaves_some_of_the_bandwidth_unused_is_mentioned():
+    problem = trap({"bandwidth": 1}, steps=4, duration_bounds=[0.5, 10], minimize="work + duration")
+    assert "frequencies in this duration, but the shortest duration limits it to 1." in solved(problem).message
+
+
+def test_a_form_that_the_knots_miss_is_mentioned():
+    problem = trap({"form": "5 * t + exp(-((t - 0.4) / 0.01)^2)"}, steps=4)
+    assert "The ramps of centre miss its form by up to 20 %" in solved(problem).message
 
 
 # Simulators

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.apparatus.grid import Grid
 from shortcut_train.physics.problem.apparatus.restriction import Course, Freedom, Restriction
 from shortcut_train.physics.problem.validation import BadKey
@@ -76,6 +77,10 @@ class Bandwidth(Restriction):
 
     def restrict(self, freedom: Freedom) -> Freedom:
         return replace(freedom, joined=True, modes=_Waves(self._count))
+
+    def doubts(self, duration: float) -> Iterator[str]:
+        if (allowed := self._waves_in(duration)) > self._count:
+            yield Doubt.BANDWIDTH_UNUSED.note(name=self.name, used=self._count, allowed=allowed)
 
     def violations(self, course: Course) -> Iterator[str]:
         if jumps := list(self._jumps(course)):

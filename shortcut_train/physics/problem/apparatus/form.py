@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.apparatus.restriction import Course, Freedom, Restriction
 from shortcut_train.physics.problem.formula import Formula
 from shortcut_train.physics.problem.scope import Expression, Scope
@@ -14,6 +15,7 @@ from shortcut_train.physics.problem.validation import BadKey
 
 _STEPS = (32, 64, 128, 256, 512)  # among which the fewest that follow the formula are chosen
 _FOLLOWED = 5e-3  # the share of its swing by which ramps may then be off
+_BADLY_FOLLOWED = 0.1  # the share from which a result says so
 _LOOKED_AT = np.linspace(0, 1, 2**14 + 1)  # shares of the duration
 _ZOOM = 64  # a jump is sought by narrowing a parameter's range by this factor, to where the form changes most
 _ZOOMS = 7
@@ -47,7 +49,7 @@ class Form(Restriction):
             ends = np.where(np.abs(ends - exact) <= _ROUNDING * np.nanmax(np.abs(curve), initial=0), exact, ends)
         return ends
 
-    def missed_on(self, steps: int, duration: float) -> float:
+    def _missed_on(self, steps: int, duration: float) -> float:
         """The share of its swing by which the ramps between so many knots miss the formula."""
         knots = np.linspace(0, 1, steps + 1)
         changed = {"duration": duration}
@@ -65,7 +67,7 @@ class Form(Restriction):
 
     def _steps_that_miss(self, share: float) -> int:
         """No ramps follow a jump, and a middling number serves for that."""
-        missed = {steps: self.missed_on(steps, self.values["duration"]) for steps in _STEPS}
+        missed = {steps: self._missed_on(steps, self.values["duration"]) for steps in _STEPS}
         hardly_falls = missed[_STEPS[-1]] > missed[_STEPS[0]] / 4
         jumps = hardly_falls and not self.formula.is_smooth_in(["t"])
         return next((steps for steps in _STEPS if missed[steps] <= share), _STEPS[2 if jumps else -1])
@@ -98,6 +100,10 @@ class Form(Restriction):
     def restrict(self, freedom: Freedom) -> Freedom:
         """It leaves none, and the other keys' bands restrict its parameters instead."""
         return freedom
+
+    def doubts(self, duration: float) -> Iterator[str]:
+        if (missed := self._missed_on(self.grid.steps, duration)) > _BADLY_FOLLOWED:
+            yield Doubt.FORM_UNRESOLVED.note(name=self.name, percent=100 * missed)
 
     def violations(self, course: Course) -> Iterator[str]:
         shares, values = course.sampled(min(self.grid.steps, _STEPS[0]))

@@ -124,6 +124,10 @@ class Restriction(ABC):
     def violations(self, course: Course) -> Iterator[str]:
         """A sentence for each way in which a protocol breaks it."""
 
+    def doubts(self, duration: float) -> Iterator[str]:
+        """About a best protocol that lasts so long."""
+        yield from ()
+
     def _jumps(self, course: Course) -> Iterator[str]:
         jumps = course.jumps
         if jumps.max() > course.rounding:
