@@ -67,8 +67,9 @@ def plan(problem: AnyProblem, vary: Vary, options: Options) -> list[Trial]:
     if not isinstance(vary, Mapping):
         raise InputError(f'vary is {vary!r:.60}. Give a dict, such as {{"lambda_f": [0.5, 1.0]}}.')
     values = {name: read_values(name, given) for name, given in vary.items()}
-    if taken := values.keys() & {"trial", "seed", "run", *COLUMNS}:
-        raise InputError(f"{min(taken)} cannot be varied, since the results have a column of that name. Rename it.")
+    for verb, names in (("varied", values.keys()), ("optimised", problem.optimize.keys())):
+        if taken := names & {"trial", "seed", "run", *COLUMNS}:
+            raise InputError(f"{min(taken)} cannot be {verb}, since the results have a column of that name. Rename it.")
     if "lambda_f" not in values and is_built_in(problem):
         values = {"lambda_f": [problem.parameters["lambda_f"]]} | values
     return plan_trials(problem, values, options)

@@ -128,7 +128,7 @@ def _staircase(result: Result, found: Refined, yardstick: _Yardstick) -> str | N
         finding = f"twice the steps do worse, by about {yardstick.amount(loss, f' of the {whole}')}"
     else:
         return None
-    if not all(restriction.holds_between_knots for restriction in result.problem.restrictions):
+    if not result.problem.holds_between_knots:
         return Doubt.KNOTS_FLATTER.note(finding=finding, cure=_cure(result.problem, []))
     if not any(control.max_slew for control in result.problem.controls.values()):
         return None  # the cause is that t is held in each step, of which the scoring tells

@@ -14,6 +14,7 @@ from shortcut_train.refinement.differences import by_few_variables
 from tests.apparatus.trap import TRAVEL, WIDE, knots_of, least_work, sines, trap, work_of
 from tests.common.traps import STIFFNESS, MeanInTrap
 from tests.references import DATA, PROBLEMS
+from tests.refinement.test_equal_gaps import A, B, pair
 from tests.refinement.watched import counted_solves
 
 with (DATA / "reference" / "apparatus_optima.csv").open() as file:
@@ -138,6 +139,18 @@ def test_a_band_limited_cycle_works_and_has_no_higher_harmonic(name, harmonics, 
         amplitudes = fourier_amplitudes(result.protocol, control)
         assert amplitudes[1 : harmonics + 1].max() > 0.01
         assert amplitudes[harmonics + 1 :].max() < 1e-13
+
+
+@SLOW
+def test_equal_gaps_are_found_whichever_control_has_the_lower_bandwidth():
+    def left(first, second):
+        result = solved(
+            pair(controls={"a": dict(A) | {"bandwidth": first}, "b": dict(B) | {"bandwidth": second}}), starts=2
+        )
+        assert result.start == "equal-gaps"
+        return result.objective
+
+    assert left(1.5, 0.5) == pytest.approx(left(0.5, 1.5), rel=1e-8)
 
 
 # Forms and optimised parameters

@@ -62,6 +62,12 @@ def test_a_fault_is_refused_by_a_message_that_names_it(control, changes, message
         trap(control, **changes)
 
 
+def test_an_optimised_parameter_cannot_take_the_place_of_a_column():
+    problem = trap({"form": "distance * t"}, parameters={"distance": 1}, optimize={"distance": [0, 9]})
+    with pytest.raises(st.InputError, match="distance cannot be optimised, since the results have a column"):
+        st.train(problem)
+
+
 def test_whoever_chooses_one_step_at_a_time_refuses_a_bandwidth():
     problem = trap({"bandwidth": 2})
     with pytest.raises(st.InputError, match="bandwidth"):

@@ -277,6 +277,11 @@ class ControlledProblem(BaseModel):
         return self.restrictions_on(self.steps)
 
     @property
+    def holds_between_knots(self) -> bool:
+        """Whether restricted ramps are allowed and cost the same when each is cut in two. A simulator's never do."""
+        return all(restriction.holds_between_knots and not self.is_code for restriction in self.restrictions)
+
+    @property
     def forms(self) -> list[Form]:
         return [restriction for restriction in self.restrictions if isinstance(restriction, Form)]
 

@@ -8,7 +8,9 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.spaces.base import ControlSpace, Variables
 from shortcut_train.physics.control.spaces.manifolds import Manifolds
-from shortcut_train.physics.control.spaces.tied_variables import FollowingVariables, PinnedVariables, TiedVariables
+from shortcut_train.physics.control.spaces.shaped.on_manifolds import OnManifolds
+from shortcut_train.physics.control.spaces.shaped.variables import ShapedVariables
+from shortcut_train.physics.control.spaces.tied_variables import PinnedVariables, TiedVariables
 from shortcut_train.physics.control.spaces.variables import KnotVariables
 from shortcut_train.physics.problem.protocol import Protocol
 
@@ -85,11 +87,11 @@ class TiedSpace(ControlSpace):
         return self._free.violations(protocol)
 
     def variables(self, units: Array) -> Variables:
-        if self.limits.shaping:
-            return FollowingVariables(self._free.variables(units), self.tied)
+        free = self._free.variables(units)
+        if isinstance(free, ShapedVariables):
+            return OnManifolds(free, self.tied, self.straight)
         independent = np.ones(self.straight.shape, dtype=bool)
         independent[:, : self._count] = [~self._manifolds.all[number].dependent for number in self.numbers]
-        free = self._free.variables(units)
         tied = TiedVariables(free, self.tied, independent)
         has_only_bounds = not (self.limits.slew_limited or tied.constrained.any())
         return PinnedVariables(free, tied) if has_only_bounds and isinstance(free, KnotVariables) else tied

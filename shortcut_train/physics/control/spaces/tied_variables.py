@@ -1,7 +1,6 @@
 """The solver's variables for protocols in which some controls follow from the others."""
 
 from collections.abc import Callable
-from typing import Self
 
 import numpy as np
 
@@ -61,42 +60,6 @@ class TiedVariables(Variables):
     def movable(self, values: Array) -> Array:
         held = ~self._free.movable(values)
         return np.count_nonzero(self._slopes[held], axis=0) == 0
-
-
-class FollowingVariables(Variables):
-    """All the `free` variables, where those are no values of their own. A dependent control's then do nothing."""
-
-    def __init__(self, free: Variables, tied: Callable[[Array], Array]) -> None:
-        self._free = free
-        self._tied = tied
-        self.units = free.units
-        self.count = free.count
-        self.low = free.low
-        self.high = free.high
-
-    def of(self, values: Array) -> Array:
-        return self._free.of(values)
-
-    def values(self, x: Array) -> Array:
-        return self._tied(self._free.values(x))
-
-    def at(self, x: Array) -> Self:
-        return type(self)(self._free.at(x), self._tied)
-
-    def gather(self, by_value: Array) -> Array:
-        return self._free.gather(by_value)
-
-    def constraints(self, x: Array) -> tuple[Array, Array]:
-        return self._free.constraints(x)
-
-    def movable(self, values: Array) -> Array:
-        return self._free.movable(values)
-
-    def corrected(self, values: Array, jacobian: Array, misses: Array) -> Array:
-        return self._tied(self._free.corrected(values, jacobian, misses))
-
-    def within_the_space(self, values: Array, jacobian: Array) -> Array:
-        return self._free.within_the_space(values, jacobian)
 
 
 class PinnedVariables(KnotVariables):

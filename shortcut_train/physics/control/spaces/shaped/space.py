@@ -64,7 +64,7 @@ class ShapedSpace(ControlSpace):
             is_fixed = ~np.isin(np.arange(len(waveform.line)), waveform.free_rows)[rows]
             lowest[is_fixed, column] = highest[is_fixed, column] = waveform.line[rows][is_fixed]
         shaping = Shaping(
-            holds_between_knots=all(restriction.holds_between_knots for restriction in self.restrictions),
+            holds_between_knots=self.problem.holds_between_knots,
             may_stand_still=not self.forms.each,
             has_first_guess=bool(self.problem.first_guesses),
             find_fewest_steps=self._fewest_steps,

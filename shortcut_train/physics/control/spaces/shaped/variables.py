@@ -20,7 +20,35 @@ _BINDS = 1e-6  # the slack below which a limit holds the variables where they ar
 _STEP = 1e-5  # of a setting, for the slopes of the forms
 
 
-class ShapedVariables(Variables):
+class DenseVariables(Variables):
+    """Variables of which each may move many values, and whose limits may each depend on them all."""
+
+    slopes: Array  # (rows × columns, count): of the values over their units
+
+    def gather(self, by_value: Array) -> Array:
+        return self.slopes.T @ by_value.reshape(len(self.slopes), -1)
+
+    def within_the_space(self, values: Array, jacobian: Array) -> Array:
+        slopes = self.at(self.of(values)).slopes
+        return jacobian @ (slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300))
+
+    def movable(self, values: Array) -> Array:
+        x = self.of(values)
+        return (x > self.low + 1e-12) & (x < self.high - 1e-12)
+
+    def corrected(self, values: Array, jacobian: Array, misses: Array) -> Array:
+        """The step runs along the limits that bind."""
+        x = self.of(values)
+        movable = self.movable(values)
+        slacks, normals = self.constraints(x)
+        normals = normals[slacks < _BINDS] * movable
+        slopes = self.at(x).jacobian(jacobian) * movable
+        if len(normals):
+            slopes = slopes - np.linalg.lstsq(normals, normals @ slopes.T, rcond=1e-9)[0].T
+        return self.values(x - np.linalg.lstsq(slopes, misses, rcond=1e-9)[0])
+
+
+class ShapedVariables(DenseVariables):
     def __init__(self, space: ControlSpace, waveforms: dict[int, Waveform], forms: Forms, units: Array) -> None:
         self._space = space
         self._forms = forms
@@ -36,7 +64,7 @@ class ShapedVariables(Variables):
         self._growth = np.zeros(self.count)  # of ln τ
         further = len(units) - len(space.limits.names)
         self._growth[self.count - further :] = units[len(units) - further :]
-        self.slopes = self._linear_slopes()  # (rows × columns, count): of the values over their units
+        self.slopes = self._linear_slopes()
 
     def _bounds(self) -> tuple[Array, Array]:
         low = np.zeros(self.count)
@@ -105,13 +133,6 @@ class ShapedVariables(Variables):
         here.slopes = slopes.reshape(-1, self.count)
         return here
 
-    def gather(self, by_value: Array) -> Array:
-        return self.slopes.T @ by_value.reshape(len(self.slopes), -1)
-
-    def within_the_space(self, values: Array, jacobian: Array) -> Array:
-        slopes = self.at(self.of(values)).slopes
-        return jacobian @ (slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300))
-
     # Limits
 
     def _rows_of(self, column: int) -> Iterator[tuple[Array, Array]]:
@@ -162,21 +183,6 @@ class ShapedVariables(Variables):
         row = weights @ self._rows[1] / self._duration(x)
         mixed = np.outer(row[:-1], self._growth)
         return row @ np.append(x[: self.count], 1) * np.outer(self._growth, self._growth) - mixed - mixed.T
-
-    def movable(self, values: Array) -> Array:
-        x = self.of(values)
-        return (x > self.low + 1e-12) & (x < self.high - 1e-12)
-
-    def corrected(self, values: Array, jacobian: Array, misses: Array) -> Array:
-        """The step runs along the limits that bind."""
-        x = self.of(values)
-        movable = self.movable(values)
-        slacks, normals = self.constraints(x)
-        normals = normals[slacks < _BINDS] * movable
-        slopes = self.at(x).jacobian(jacobian) * movable
-        if len(normals):
-            slopes = slopes - np.linalg.lstsq(normals, normals @ slopes.T, rcond=1e-9)[0].T
-        return self.values(x - np.linalg.lstsq(slopes, misses, rcond=1e-9)[0])
 
     def inside(self, values: Array) -> Array:
         """An x near that of allowed values, with some slack at each limit."""
