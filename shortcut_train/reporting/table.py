@@ -157,7 +157,7 @@ def _settings(run: Run) -> dict[str, str]:
         **{name: f"{value:.10g}" for name, value in run.trials[0].parameters.items()},
         **dict.fromkeys(changing, "varied"),
         **({key: run.problem.to_data()[key]} if run.problem.has_formula else {}),
-        "steps": str(run.problem.to_data()["steps"]),
+        "steps": str(run.problem.to_data().get("steps", "as many as the limits of the controls need")),
         "shape": run.problem.shape,
         "recipe": options.recipe,
         "episodes": f"up to {options.episodes:,}" if options.until_settled else f"{options.episodes:,}",

@@ -166,13 +166,15 @@ def played_through_a_lag(command, response_time, initial):
 
 @pytest.mark.slow
 def test_the_command_played_through_the_lag_gives_the_protocol_and_the_report_draws_both(tmp_path):
-    problem = PROBLEMS / "apparatus" / "lagging_trap.toml"
+    problem = tmp_path / "lagging.toml"
+    problem.write_text((PROBLEMS / "apparatus" / "lagging_trap.toml").read_text().replace("steps = 40", ""))
     run("train", problem, "--episodes", 0, "--out", tmp_path / "run")
     (folder,) = (tmp_path / "run" / "trials").iterdir()
     command, felt = (np.loadtxt(folder / name, delimiter=",", skiprows=1) for name in ("command.csv", "protocol.csv"))
     assert played_through_a_lag(command, 0.1, 0) == pytest.approx(np.append(felt[:, 2], felt[-1, 3]), abs=1e-10)
     assert command[:, 2:].min() >= -2
     assert command[:, 2:].max() == pytest.approx(8, abs=1e-6)
+    assert len(command) == 40
     assert "lags behind the command" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
 
 
@@ -215,7 +217,7 @@ def test_optimised_parameters_are_columns_which_evaluate_and_a_start_take(tmp_pa
 def test_a_sweep_on_actors_optimises_the_parameters_of_each_trial(tmp_path):
     file = tmp_path / "line.toml"
     file.write_text(FORM, encoding="utf-8")
-    run("sweep", file, "--vary", "duration=1,2", "--cpus", 1, "--out", tmp_path / "run")
+    run("sweep", file, "--vary", "duration=1,1.5", "--cpus", 1, "--out", tmp_path / "run")
     for result in st.load_run(tmp_path / "run").results:
         duration = result.protocol.duration
         assert result.work == pytest.approx(25 / (duration + 2), rel=1e-8)

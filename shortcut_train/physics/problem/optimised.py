@@ -36,7 +36,7 @@ def searched(problem: P) -> P:
     try:
         return problem.with_keys(changes)
     except BadKey as error:
-        if error.key.startswith("optimize"):
+        if error.key.startswith(("optimize", *(f"controls.{name}." for name in problem.controls))):
             raise
         raise BadKey("optimize", f"makes each of its parameters a control with one value, and then {error}") from None
 
