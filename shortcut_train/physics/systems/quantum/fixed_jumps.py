@@ -241,7 +241,7 @@ class FixedJumps(DensityMatrices):
         """Where two levels meet, a drive or an exchange between them is resonant."""
         gaps = np.diff(np.linalg.eigvalsh(self.model.hamiltonian_at(controls)))
         width = 2 * np.abs(np.diff(gaps, axis=0)).max(initial=0) + 1e-300  # so that these points resolve it
-        return np.exp(-((gaps / width).clip(0, 30) ** 2)).sum(axis=1)
+        return np.exp(-((gaps.clip(0, 30 * width) / width) ** 2)).sum(axis=1)
 
     def steady_state(self, point: Array) -> Array | None:
         """The generator's fixed point as a density matrix; None if it has several."""
