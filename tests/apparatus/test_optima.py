@@ -164,7 +164,7 @@ def test_a_line_between_two_jumps_is_the_optimum_of_schmiedl_and_seifert():
     assert [result.first, result.slope] == pytest.approx([5 / 3, 5 / 3], rel=1e-3)
 
 
-@SLOW
+@LONG
 def test_the_first_guess_of_the_drag_pulse_leads_to_the_best_known():
     result = solved(PROBLEMS / "apparatus" / "drag_pulse.toml", starts=1)
     assert result.objective == pytest.approx(OPTIMA["drag_pulse.toml"][0], rel=1e-5)
