@@ -85,11 +85,24 @@ def doubts_about_the_limits(
 
 def doubts_about_the_goals(goals: AnyGoals, scored: Evaluation, *, refined: bool) -> Iterator[str]:
     duration = float(np.ptp(scored.trajectory["t"]))
-    for which, bound in goals.problem.bounds_near(duration, _ON_A_BOUND if refined else _NEAR_A_BOUND).items():
+    share = _ON_A_BOUND if refined else _NEAR_A_BOUND
+    for which, bound in goals.problem.bounds_near(duration, share).items():
         yield Doubt.DURATION_ON_BOUND.note(which=which, bound=bound)
+    yield from _parameters_on_bounds(goals.problem, share)
+    for restriction in goals.problem.restrictions:
+        yield from restriction.doubts(duration)
     for key, formula in goals.formulas.items():
         if not formula.is_smooth_in(goals.used):
             yield Doubt.CORNERS.note(key=key)
+
+
+def _parameters_on_bounds(problem: ControlledProblem, share: float) -> Iterator[str]:
+    """The `share` is of the bound's own size, or for a bound near 0 of a small part of the width between the two."""
+    for name, bounds in problem.optimize.items():
+        width = bounds[1] - bounds[0]
+        for which, bound in zip(("lowest", "highest"), bounds, strict=True):
+            if abs(problem.named[name] - bound) <= share * min(width, max(abs(bound), _NEAR_A_BOUND * width)):
+                yield Doubt.PARAMETER_ON_BOUND.note(name=name, which=which, bound=bound)
 
 
 def _constant_controls(result: Result, constant: BestConstant) -> str:
@@ -115,6 +128,8 @@ def _staircase(result: Result, found: Refined, yardstick: _Yardstick) -> str | N
         finding = f"twice the steps do worse, by about {yardstick.amount(loss, f' of the {whole}')}"
     else:
         return None
+    if not result.problem.holds_between_knots:
+        return Doubt.KNOTS_FLATTER.note(finding=finding, cure=_cure(result.problem, []))
     if not any(control.max_slew for control in result.problem.controls.values()):
         return None  # the cause is that t is held in each step, of which the scoring tells
     cure = "more steps" if result.problem.is_code else "ramps (--shape linear), which keep to it at all times"
