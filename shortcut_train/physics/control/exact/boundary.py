@@ -230,6 +230,6 @@ def settled(boundary: Boundary, follow: Callable[[Array], Array], episodes: int,
 def no_unique_fixed_point() -> InputError:
     return InputError(
         "One period of this protocol has no unique fixed point: the baths leave some part of the state as it is, or "
-        "change it only over 10⁸ periods or more, as behind a high barrier. So the cycle depends on how it began. Keep a "
-        "bath in contact for some of the time, or let the protocol lower the barrier."
+        "change it only over 10⁸ periods or more, as behind a high barrier. So the cycle depends on how it began. "
+        "Keep a bath in contact for some of the time, or let the protocol lower the barrier."
     )

@@ -21,7 +21,7 @@ from shortcut_train.physics.numerics.stencil import Stencil
 
 _SETTLED = 1e-14  # the error of the state is this times the number of periods in which its slowest mode decays
 _SETTLED_FOR_LEARNING = 1e-5
-_SAME = 1e-6
+_SAME = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
