@@ -59,7 +59,8 @@ VARIANTS = [
     risky("qutrit"),
     risky("device", {"count": True}),
     risky("closed"),
-    risky("particle"),
+    # On 512 sites, rounding alone moves a second derivative by the duration as far as its check allows.
+    risky("particle", changes={"free-duration": {"sites": 128}}),
     risky("linear-langevin", has_hessian=False),
     risky("sampled-langevin"),
     ON_A_GRID,

@@ -116,6 +116,7 @@ def test_a_force_is_finite_wherever_it_is_in_exact_arithmetic(potential, x, forc
 CALLS = {
     name: f"{name}(0.4 + sin(x) / 4{'' if arity == 'one' else ', 0.3' if name != 'mod' else ', 5'})"
     for name, (_, arity) in FUNCTIONS.items()
+    if name != "lgamma"  # which equations of motion refuse
 }
 
 
