@@ -61,7 +61,7 @@ class ModelQuantities(Quantities):
 
     def _totals(self) -> list[str]:
         """The totals of `AS_RATE` that this model has."""
-        totals = [name for name in AS_RATE if name != "displacement" or self.model.ring_length]
+        totals = [name for name in AS_RATE if name != "displacement" or self.model.observables.ring_length]
         return [name for name in totals if name not in self.model.undefined_quantities]
 
     def _built_in(self) -> list[str]:
@@ -174,13 +174,23 @@ class ModelQuantities(Quantities):
             typical = float(np.mean(np.abs(integral.integrand(model.points.at(places, rng.random(_PLACES)))))) or 1.0
             return typical * problem.duration * (1 if integral.observable is None else self._size(integral.observable))
         if name == "displacement":
-            return model.ring_length or 1.0
+            return model.observables.ring_length or 1.0
         if name in self.exponentials:  # its value for a protocol that is slow
-            exponent = self.exponentials[name].stored * self._free_energy_change
-            return float(np.exp(np.clip(exponent, -_MOST_E_FOLDS, _MOST_E_FOLDS)))
+            return self._unit_of_exponential(name)
         if name == "entropy_production" or name in problem.quantities:
             return 1.0
         return model.beta_scale ** (-2 if name in ENERGY_VARIANCES else -1)
+
+    def _unit_of_exponential(self, name: str) -> float:
+        exponent = self.exponentials[name].stored * self._free_energy_change
+        if abs(exponent) > _MOST_E_FOLDS:
+            raise BadKey(
+                f"quantities.{name}.exp_work",
+                f"is a mean of about exp({exponent:.0f}), which is too far from 1 to compute with. Take an order "
+                "nearer to 0. Or cancel most of ΔF by adding a function of the controls alone to the energy, which "
+                "only multiplies the mean by a constant.",
+            )
+        return float(np.exp(exponent))
 
     @cached_property
     def _free_energy_change(self) -> float:
@@ -253,7 +263,7 @@ class ModelQuantities(Quantities):
                 return f"'{name}', which is not defined here: {reason}."
         if name in problem.controls or name == "t":
             return f"'{name}', which changes in time. Name its integral under [quantities], and use that."
-        if name in ("displacement", "velocity") and not model.ring_length:
+        if name in ("displacement", "velocity") and not model.observables.ring_length:
             return f"'{name}', which only a particle on a ring has, or a Langevin model with just one `period`."
         if name in (*_BUILT_IN, *AS_RATE.values()):
             return f"'{name}', {self._OF_THE_OTHER_REGIME}"
