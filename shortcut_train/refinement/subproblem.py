@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.program import Program
+from shortcut_train.physics.control.environment import Outcome
+from shortcut_train.physics.control.program import Program, Resolution
 
 _WORTH_HAVING = 1e-6  # of the dissipation
 _NEGLIGIBLE_NOISE = 1e-9  # a thousandth of what the replay tolerates
+_FAR_OFF = 0.1  # of the dissipation, if pieces of half the length change the cost by so much
+_FALSE_GAIN_PENALTY = 20.0  # times that change, which is then more than all of the dissipation
 _ROUNDING_PENALTY = 1e3  # times a cost's rounding noise is added to it, so that no solution wins by that noise
 
 
@@ -61,9 +64,18 @@ def measure(program: Program, protocol: Array) -> Solution:
         max(program.arrival.miss(outcome.residual)[0], program.side_conditions.shortfall(outcome.excess)[0])
     )
     cost = float(outcome.cost[0])
-    cost += _ROUNDING_PENALTY * _rounding_noise(program, protocol, cost)
     dissipation = program.cost.dissipation(outcome)
+    cost += _ROUNDING_PENALTY * _rounding_noise(program, protocol, cost) + _false_gain(program, protocol, outcome)
     return Solution(protocol, cost, distance, outcome.residual[0], dissipation, outcome.excess[0])
+
+
+def _false_gain(program: Program, protocol: Array, outcome: Outcome) -> float:
+    """A penalty on a cost that is low only through the integrator's error, as under violent ramps of a stiff trap."""
+    finer = program.at_resolution(Resolution.SHORTER_PIECES)
+    if finer is program:
+        return 0.0
+    change = abs(float(finer.exactly(protocol).cost[0] - outcome.cost[0]))
+    return _FALSE_GAIN_PENALTY * change if change > _FAR_OFF * program.cost.dissipation(outcome) else 0.0
 
 
 def _rounding_noise(program: Program, protocol: Array, cost: float) -> float:

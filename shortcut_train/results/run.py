@@ -101,7 +101,7 @@ def quantities_shown(run: Run) -> tuple[str, ...]:
 
 def compared(run: Run, row: Mapping[str, Any]) -> dict[str, Any]:
     """The comparisons in one of the run's rows."""
-    return comparisons_in(row, (*run.parameters, *run.columns.quantities))
+    return comparisons_in(row, (*run.parameters, *run.columns.optimised, *run.columns.quantities))
 
 
 def saving_of(run: Run, row: Mapping[str, Any]) -> str | None:

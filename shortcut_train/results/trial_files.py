@@ -106,7 +106,7 @@ def read_result(folder: Path, row: dict[str, Any], trial: Trial, base: Controlle
     further = columns.optimised + columns.quantities + columns.occasional
     for field, names in (("heats", columns.heats), ("quantities", further)):
         parts[field] = {name: row[name] for name in names if name in row}
-    parts["comparisons"] = comparisons_in(row, (*trial.parameters, *columns.quantities))
+    parts["comparisons"] = comparisons_in(row, (*trial.parameters, *further))
     try:
         for field, name in _TABLES.items():
             if (folder / name).exists():

@@ -1,15 +1,15 @@
 """What a trial's protocol is compared with: the straight ramp, and if that is asked for the geodesic."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.options import Options, SharedGeodesic, Trial
-from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.sampled.episodes import Scoring
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
-from shortcut_train.physics.control.spaces.base import ControlSpace
+from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.problem.protocol import Protocol
@@ -57,14 +57,6 @@ def in_the_duration_of(protocol: Protocol, other: Protocol) -> Protocol:
     return Protocol(protocol.controls, times, protocol.values, protocol.ends)
 
 
-def ramp_like(values: Array, space: ControlSpace) -> Protocol:
-    """The straight line, in the same duration as these `values`."""
-    straight = space.straight.copy()
-    controls = len(space.limits.names)
-    straight[:, controls:] = values[:, controls:]
-    return space.protocol(straight)
-
-
 class Comparer:
     """Beside the delivered protocol, which was `scored` with that `scoring`."""
 
@@ -74,11 +66,21 @@ class Comparer:
         self._scored = scored
         episodes = int(_SHARE_OF_THE_EPISODES * (options.episodes + scoring.episodes))
         self._scoring = Scoring(scoring.seed, min(scoring.episodes, max(_FEWEST_EPISODES, episodes)), scoring.sampler)
-        self._has_ends = not refusal(system.problem, _WITHOUT_A_RAMP)
-        self._free_energy_change = system.method.free_energy_change() if self._has_ends else None
 
-    def of_the_work(self) -> dict[str, float | bool | None]:
-        return {"free_energy_change": self._free_energy_change, "excess_work": self._excess_work(self._scored)}
+    @cached_property
+    def _free_energy_change(self) -> float | None:
+        return self._system.method.free_energy_change()
+
+    def with_the_ramp(self, delivered: Protocol) -> dict[str, float | bool | None]:
+        """The straight line, in the same duration and on the same steps; and the excess work."""
+        problem = self._system.problem
+        if refusal(problem, _WITHOUT_A_RAMP):
+            return {}
+        steps = space_of(problem, like=delivered).steps
+        first, last = problem.control_ends
+        values = first + np.outer(steps.places(steps.rows), last - first)
+        of_the_work = {"free_energy_change": self._free_energy_change, "excess_work": self._excess_work(self._scored)}
+        return of_the_work | self.with_another("ramp", steps.protocol(delivered.controls, values, delivered.duration))
 
     def _excess_work(self, scored: Evaluation) -> float | None:
         if self._free_energy_change is None or scored.work is None:
@@ -87,8 +89,7 @@ class Comparer:
 
     def with_another(self, name: str, protocol: Protocol) -> dict[str, float | bool | None]:
         """The columns of that `name`. There are none if the protocol cannot be scored, as when it is unstable."""
-        if not self._has_ends:
-            return {}
+
         try:
             with np.errstate(all="ignore"):
                 other = self._system.estimate(protocol, self._scored, self._scoring)

@@ -37,7 +37,7 @@ from shortcut_train.results.columns import as_table
 from shortcut_train.results.curve import RefinementSnapshot, Snapshot
 from shortcut_train.results.protocol_file import protocol_csv
 from shortcut_train.results.result import COLUMNS, Result, awaits_advice
-from shortcut_train.trial.comparing import Comparer, SlowDriving, in_the_duration_of, ramp_like, slow_driving
+from shortcut_train.trial.comparing import Comparer, SlowDriving, in_the_duration_of, slow_driving
 from shortcut_train.trial.defaults import recipe_of_trial
 from shortcut_train.trial.doubts import doubts_about_the_limits
 from shortcut_train.trial.finding import as_learned, refined
@@ -252,13 +252,11 @@ class Training:
         begin_stage("finding the geodesic")
         return slow_driving(self.system, self.options.shared_geodesic)
 
-    def _compared(self, result: Result, found: Refined, scored: Evaluation, scoring: Scoring) -> Result:
-        comparer = Comparer(self.system, self.options, scored, scoring)
-        ramp = ramp_like(found.protocol, self.environment.space)
-        comparisons = comparer.of_the_work() | comparer.with_another("ramp", ramp)
+    def _compared(self, result: Result, protocol: Protocol, comparer: Comparer) -> Result:
+        comparisons = comparer.with_the_ramp(protocol)
         geodesic = None
         if slow := self._slow_driving:
-            geodesic = in_the_duration_of(slow.protocol, ramp)
+            geodesic = in_the_duration_of(slow.protocol, protocol)
             comparisons |= {"thermodynamic_length": slow.length} | comparer.with_another(_GEODESIC, geodesic)
         return replace(result, comparisons=comparisons, geodesic_protocol=geodesic, seconds=self._timer.seconds)
 

@@ -156,6 +156,7 @@ class SecondOrder:
 class Resolution(Enum):
     ROUGH = auto()  # quicker and less exact, but good enough to compare starts
     FINER_GRID = auto()  # on twice the sites
+    SHORTER_PIECES = auto()  # of the time, where a wild protocol could gain from the error of the usual ones
     EXACT = auto()  # as exact as it can be for protocols like a given one
 
 

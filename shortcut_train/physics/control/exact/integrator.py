@@ -101,6 +101,10 @@ class Integrator:
         """One that is good enough to compare starts."""
         return self
 
+    def in_shorter_pieces(self) -> Self:
+        """It is itself unless its pieces are fixed beforehand, and so may be far too long for some protocols."""
+        return self
+
     def exact(self) -> Self:
         return self
 

@@ -146,10 +146,16 @@ class ExactProgram(Program):
     def at_resolution(self, resolution: Resolution, like: Array | None = None) -> Self:
         if resolution is Resolution.ROUGH:
             return self._with(self.parts.integrator.rough(), self.space)
+        if resolution is Resolution.SHORTER_PIECES:
+            return self._in_shorter_pieces
         if resolution is Resolution.FINER_GRID:
             return self._on_finer_grid()
         assert like is not None
         return self._exact_for(like)
+
+    @cached_property
+    def _in_shorter_pieces(self) -> Self:
+        return self._with(self.parts.integrator.in_shorter_pieces(), self.space)
 
     def _on_finer_grid(self) -> Self:
         grids = self.parts.grids

@@ -67,5 +67,10 @@ class RungeKutta(Integrator):
         pieces = 1 if steps.at_rest else min(MOST_PIECES, -(-in_all // steps.intervals))
         return replace(self, dynamics=self.dynamics.in_pieces(pieces), steps=steps)
 
+    def in_shorter_pieces(self) -> Self:
+        """The heat of a constant step follows from its final state. Only that of a ramp can be far off."""
+        pieces = self.steps.knots * self.dynamics.pieces
+        return self if pieces == self.dynamics.pieces else replace(self, dynamics=self.dynamics.in_pieces(pieces))
+
     def rough(self) -> Self:
         return replace(self, accuracy=replace(self.accuracy, least_tolerance=3 * ROUGH[1]))
