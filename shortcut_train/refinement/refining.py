@@ -21,9 +21,10 @@ from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.search import GIVEN, Search
 from shortcut_train.refinement.solves import Found, Solves, Start
 from shortcut_train.refinement.strategy import Strategy
-from shortcut_train.refinement.subproblem import beats, measure
+from shortcut_train.refinement.subproblem import beats, false_gain, measure
 
 _MOST_RESOLUTIONS = 3
+_MOST_HALVINGS = 4
 _START_STREAM = 4
 _POLICY_STREAM = 6
 _COARSE_STEPS = 40
@@ -68,7 +69,7 @@ def refine(
 
     with allowing_a_share() as allowance:
         with allowing_a_share(_FOR_THE_GRID):
-            rough = _rough(variant, settings.tolerance)
+            rough = _in_short_enough_pieces(_rough(variant, settings.tolerance))
         with allowing_a_share(_FOR_THE_STARTS):
             explored, finer = _explored(rough, strategy, learned, settings.tolerance, unreachable)
             policys_strategy = strategy_with(np.random.default_rng([settings.seed, _POLICY_STREAM]))
@@ -176,6 +177,22 @@ def _rough(variant: Variant, tolerance: float) -> Variant:
 
 def _coarse_steps(program: Program) -> int:
     return max(_COARSE_STEPS, program.space.limits.fewest_steps)
+
+
+def _in_short_enough_pieces(rough: Variant) -> Variant:
+    """Its pieces of time are halved for as long as a first solve ends on a gain that is only the integrator's error."""
+    for _ in range(_MOST_HALVINGS):
+        finer = rough.then(at_resolution, Resolution.SHORTER_PIECES)
+        if finer is rough or out_of_time():
+            break
+        solves = Solves(rough.then(on_steps, min(rough.program.space.steps.intervals, _COARSE_STEPS)))
+        program = solves.solver.program
+        aim = partial(DirectSolver.compromise, penalty=0, constrained=solves.solver.directions.strong)
+        found = solves.one(aim, program.space.straight).protocol
+        if not false_gain(program, found, program.exactly(found)):
+            break
+        rough = finer
+    return rough
 
 
 def _explored(

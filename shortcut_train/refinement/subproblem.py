@@ -65,11 +65,11 @@ def measure(program: Program, protocol: Array) -> Solution:
     )
     cost = float(outcome.cost[0])
     dissipation = program.cost.dissipation(outcome)
-    cost += _ROUNDING_PENALTY * _rounding_noise(program, protocol, cost) + _false_gain(program, protocol, outcome)
+    cost += _ROUNDING_PENALTY * _rounding_noise(program, protocol, cost) + false_gain(program, protocol, outcome)
     return Solution(protocol, cost, distance, outcome.residual[0], dissipation, outcome.excess[0])
 
 
-def _false_gain(program: Program, protocol: Array, outcome: Outcome) -> float:
+def false_gain(program: Program, protocol: Array, outcome: Outcome) -> float:
     """A penalty on a cost that is low only through the integrator's error, as under violent ramps of a stiff trap."""
     finer = program.at_resolution(Resolution.SHORTER_PIECES)
     if finer is program:
