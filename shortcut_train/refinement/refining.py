@@ -183,7 +183,7 @@ def _in_short_enough_pieces(rough: Variant) -> Variant:
     """Its pieces of time are halved for as long as a first solve ends on a gain that is only the integrator's error."""
     for _ in range(_MOST_HALVINGS):
         finer = rough.then(at_resolution, Resolution.SHORTER_PIECES)
-        if finer is rough or out_of_time():
+        if finer is rough or is_overdue():
             break
         solves = Solves(rough.then(on_steps, min(rough.program.space.steps.intervals, _COARSE_STEPS)))
         program = solves.solver.program
