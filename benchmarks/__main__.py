@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks import (
     apparatus,
+    comparisons,
     cycles,
     devices,
     direct,
@@ -33,6 +34,7 @@ def main() -> None:
         "oscillators": release.oscillators,
         "particle": particles.double_well,
         "networks": networks.networks,
+        "comparisons": comparisons.comparisons,
         "linear": langevin.linear,
         "compiled": langevin.against_simulators,
         "chains": langevin.chains,
