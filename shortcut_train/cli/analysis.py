@@ -82,6 +82,8 @@ def theory(
     if out and out.expanduser().exists():
         raise InputError(f"{out} exists already, and nothing is overwritten. Choose a new file.")
     loaded = given.problem_with(problem, given.assignments("--set", settings, lambda_f), steps, shape)
+    if geodesic:
+        typer.echo("Finding the geodesic.", err=True)
     known = analysis.theory(loaded, geodesic=geodesic)
     values = {field.name: getattr(known, field.name) for field in fields(known) if field.repr}
     if known.geodesic:

@@ -88,6 +88,7 @@ def _print_table(run: Run, rows: list[dict[str, Any]]) -> None:
     columns = keys + [name for name in shown if _informs(name, rows, run)]
     rows = [row | {_SAVING: saving_of(run, row)} for row in rows]
     columns += [name for name in _COMPARED if any(compared(run, row)[name] is not None for row in rows)]
+    columns += ["geodesic_reached"] if any(compared(run, row)["geodesic_reached"] is False for row in rows) else []
     columns += [_SAVING] if any(row[_SAVING] for row in rows) else []
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else 1000
     for spare in (*_SPARE, None):

@@ -16,7 +16,7 @@ from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 
 _WITHOUT_A_RAMP = {Feature.CYCLE: "A cycle has no ends to join."}
-_SHARE_OF_THE_EPISODES = 0.02  # of those of learning and scoring, with which a noisy system's ramp is scored
+_SHARE_OF_THE_EPISODES = 0.01  # of those of learning and scoring, with which a noisy system's ramp is scored
 _FEWEST_EPISODES = 64
 _SAME = 1e-9
 
@@ -91,8 +91,7 @@ class Comparer:
         """The columns of that `name`. There are none if the protocol cannot be scored, as when it is unstable."""
 
         try:
-            with np.errstate(all="ignore"):
-                other = self._system.estimate(protocol, self._scored, self._scoring)
+            other = self._system.estimate(protocol, self._scored, self._scoring)
         except (InputError, RunError):
             return {}
         return {

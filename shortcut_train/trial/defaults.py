@@ -105,6 +105,8 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
         can_refine = system_of(problem).method.refinable and not recipe.gives_rule
         cause = "is off" if can_refine else "needs a known model or a deterministic simulator, and no feedback"
         return f"starts counts the starts of refinement, which {cause}. Leave it out, or use seeds to learn again."
+    if options.geodesic and problem.optimize:
+        return "--geodesic is for given parameters. Remove [optimize], and set their values with --set."
     if options.episodes == 1:
         return "episodes is 1, which is too few for an update. Give at least 2, or 0 to skip learning."
     if recipe.in_pairs and options.batch % 2:

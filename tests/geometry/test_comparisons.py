@@ -72,6 +72,14 @@ def test_a_free_duration_is_that_of_the_ramp_and_the_geodesic_too():
     assert result.objective < result.geodesic_objective < result.ramp_objective
 
 
+def test_optimised_parameters_have_a_ramp_and_no_geodesic():
+    problem = st.Problem(**level() | {"steps": 2, "duration": 1, "optimize": {"tau": [1, 2]}})
+    result = st.train(problem, episodes=0, starts=1)
+    assert result.ramp_objective > result.objective
+    with pytest.raises(st.InputError, match=r"Remove \[optimize\]"):
+        st.train(problem, geodesic=True)
+
+
 def test_a_cycle_has_neither():
     assert st.train(PROBLEMS / "engine.toml", episodes=0, starts=1, steps=2).ramp_objective is None
     with pytest.raises(st.InputError, match="a cycle has none"):
@@ -88,7 +96,7 @@ def test_without_refinement_the_answer_is_no_worse_than_the_geodesic():
 
 def a_ring_of_spins():
     return spins(
-        9, hamiltonian="-h * sum(s[i] for i in range(N)) - 0.2 * sum(s[i] * s[i + 1] for i in range(N)) - 0.1 * s[0]"
+        5, hamiltonian="-h * sum(s[i] for i in range(N)) - 0.2 * sum(s[i] * s[i + 1] for i in range(N)) - 0.1 * s[0]"
     )
 
 

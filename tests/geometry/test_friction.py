@@ -154,6 +154,14 @@ def test_a_narrow_peak_of_the_friction_is_not_missed():
     assert length_of(keys) == pytest.approx(np.pi / 3**0.5, rel=1e-7)
 
 
+@pytest.mark.parametrize("width", [1e-2, 1e-4])
+def test_a_steep_formula_changes_no_length(width):
+    keys = level() | {"controls": {"e": control(-1, 4, -5, 5)}}
+    keys["terms"] = [{"operator": [0, 1], "coefficient": f"2 * tanh((e - 1.2345) / {width})"}]
+    first, last = np.arcsin(np.sqrt(expit([2, -2])))
+    assert length_of(keys) == pytest.approx(2 * (first - last) / 3**0.5, rel=1e-6)
+
+
 def test_an_ensemble_has_the_mean_friction():
     keys = level() | {"uncertain": {"tau": [1, 3]}, "duration": 1}
     assert st.friction(st.Problem(**keys), 0.0) == pytest.approx(2 * 0.25 / 3)
@@ -179,6 +187,16 @@ def test_each_kind_has_one_length_in_any_units_or_says_why_it_has_none(kind):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
+        ({"baths": [{"links": [[0, 1]], "rate": "e^2"}]}, "fails to settle somewhere"),
+        ({"terms": [{"operator": [0, 1], "coefficient": "2 * (e > 1)"}]}, r"terms\[0\].coefficient has a comparison"),
+        ({"uncertain": {"kT": [1, 2]}, "robust": "worst"}, "which is the worst"),
+        (three_states() | {"baths": [{"links": [[0, 1]]}], "initial_state": [1, 0, 0]}, "do not connect all states"),
+        (
+            base("lindblad")
+            | {"controls": {"e": control(1, 2, 0.5, 3, operator="ZI + IZ")}, "baths": [{"coupling": "XI + IX"}]}
+            | {"initial_state": [1, 0, 0, 0]},
+            "conserve something",
+        ),
         ({"baths": [{"links": [[0, 1]], "force": 1}]}, "a force drives"),
         ({"baths": [{"links": [[0, 1]]}, {"links": [[0, 1]], "beta": 2}]}, "different temperatures"),
         ({"baths": [{"links": [[0, 1]], "beta": "1 + e^2"}]}, "a temperature changes"),

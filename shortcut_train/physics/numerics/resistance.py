@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from shortcut_train.physics.arrays import Array
 
 _WEAKEST = 1e-300
 _MOST_OPERATIONS = 2e7  # of one elimination, beyond which iteration is quicker
-_NUMBERS_AT_ONCE = 2**20
+_NUMBERS_AT_ONCE = 2**21
 _MOST_ITERATIONS = 3000
 _SOLVED = 1e-24  # the square of the residual, as a share of the first
 
@@ -49,11 +49,12 @@ def _currents(sources: Array) -> Array:
 
 
 class Circuit:
-    """Any connected network. Several links may join the same two nodes."""
+    """It has a power only if it `is_connected`. Several links may join the same two nodes."""
 
     def __init__(self, nodes: int, first: Array, second: Array) -> None:
         self._nodes = nodes
         pattern = coo_array((np.ones(len(first)), (first, second)), (nodes, nodes)).tocsr()
+        self.is_connected = connected_components(pattern, directed=False)[0] == 1
         self._order = reverse_cuthill_mckee(pattern)
         place = self._order.argsort()
         pairs, link_of = np.unique(np.sort([place[first], place[second]], axis=0), axis=1, return_inverse=True)
@@ -94,22 +95,24 @@ class Circuit:
         links = conductances.T
         at_lower, at_upper = (end[:, None] == ground for end in (self._lower, self._upper))
         grounded = np.zeros((nodes, batch))
-        np.add.at(grounded, self._upper, links * at_lower)
-        np.add.at(grounded, self._lower, links * at_upper)
+        for other_end, is_grounded in ((self._upper, at_lower), (self._lower, at_upper)):
+            link, lane = np.nonzero(is_grounded)
+            grounded[other_end[link], lane] = links[link, lane]
         storage = np.zeros(((2 * self._width + 1) * nodes, batch))
         row, column = storage.strides
         band = as_strided(storage, (nodes, nodes, batch), (2 * self._width * row, row, column))
         band[self._lower, self._upper] = links * ~(at_lower | at_upper)
-        currents = sources.T * (np.arange(nodes)[:, None] != ground)[:, None]  # (nodes, k, batch)
+        currents = np.ascontiguousarray(sources.T) * (np.arange(nodes)[:, None] != ground)[:, None]  # (nodes, k, batch)
         totals = np.empty((nodes, batch))
-        for node, last in enumerate(self._reach):
+        # Each node collects what those before it have passed on. Entries beyond the band read as the zeros below it.
+        for node, (first, last) in enumerate(zip(self._reach.searchsorted(range(nodes)), self._reach, strict=True)):
+            earlier = slice(first, node)
             later = slice(node + 1, last + 1)
-            onwards = band[node, later]
-            totals[node] = np.maximum(onwards.sum(axis=0) + grounded[node], _WEAKEST)
-            shares = onwards / totals[node]
-            band[later, later] += shares[:, None] * onwards
-            grounded[later] += shares * grounded[node]
-            currents[later] += shares[:, None] * currents[node]
+            shares = band[earlier, node] / totals[earlier]
+            band[node, later] += np.einsum("eb,elb->lb", shares, band[earlier, later])
+            grounded[node] += np.einsum("eb,eb->b", shares, grounded[earlier])
+            currents[node] += np.einsum("eb,ekb->kb", shares, currents[earlier])
+            totals[node] = np.maximum(band[node, later].sum(axis=0) + grounded[node], _WEAKEST)
         return np.einsum("nab,ncb->bac", currents / totals[:, None], currents)
 
     @cached_property

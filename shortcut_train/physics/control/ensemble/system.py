@@ -21,7 +21,7 @@ from shortcut_train.physics.control.ensemble.program import EnsembleProgram
 from shortcut_train.physics.control.ensemble.scoring import averaged, theory_of_all
 from shortcut_train.physics.control.ensemble.worst import WorstCaseEnvironment, WorstCaseProgram, of_the_worst
 from shortcut_train.physics.control.exact.system import ExactSystem
-from shortcut_train.physics.control.geometry.response import LinearResponse
+from shortcut_train.physics.control.geometry.response import LinearResponse, refuse_friction
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.method import Method
 from shortcut_train.physics.control.model.base import Model
@@ -32,13 +32,14 @@ from shortcut_train.physics.control.sampled.episodes import Sampler, Scoring
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.theory import FindLimit, Theory
-from shortcut_train.physics.problem.features import Feature, refuse
+from shortcut_train.physics.problem.features import Feature, refusal, refuse
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.uncertain import Member, members_of
 
 M = TypeVar("M", bound=Model)
 
 
+_WITHOUT_A_MEAN_WORK = {Feature.WORST_CASE: "each member has its own, and which is the worst depends on the protocol"}
 _WHEN_SAMPLED = {Feature.WORST_CASE: NO_WORST_IN_NOISE}
 
 
@@ -91,11 +92,15 @@ class EnsembleSystem:
         )
 
     def _free_energy_change(self) -> float | None:
+        if refusal(self.problem, _WITHOUT_A_MEAN_WORK):
+            return None
         each = [member.method.free_energy_change() for member in self._members]
         return None if None in each else float(self._weights @ np.array(each))
 
     def _linear_response(self, along: Array) -> LinearResponse:
         """The mean work is what the members' mean friction gives."""
+        if reason := refusal(self.problem, _WITHOUT_A_MEAN_WORK):
+            refuse_friction(reason)
         each = [member.method.linear_response(along) for member in self._members]
         members = ((weight, *own.members[0][1:]) for weight, own in zip(self._weights, each, strict=True))
         return LinearResponse(tuple(members), np.min([own.units for own in each], axis=0))

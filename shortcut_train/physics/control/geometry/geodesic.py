@@ -23,7 +23,7 @@ _STAGES = ((6, 12), (3, 15), (2, 15))  # how many of the best paths are shortene
 _COSTLY = 2e6  # the effort of one tensor, from which fewer paths are tried
 _ROUGH = 1e-3
 _EXACT = 1e-8
-_SETTLED = 3e-6  # the gain of a doubling of the spans, after which the next gains some thirty times less
+_SETTLED = 1e-5  # the gain of a doubling of the spans, after which the next gains some thirty times less
 _DENSITY = 2.0  # panels for each unit of the coordinates, so that no narrow peak of the friction is missed
 _SAMPLES = 512
 
@@ -60,13 +60,14 @@ def find_geodesic(response: LinearResponse, ranges: ControlRanges) -> Geodesic:
         return Geodesic(0.0, np.array([0.0, 1.0]), np.tile(ranges.initial, (2, 1)))
     chart = _with_the_best_held(chart, straight, ranges)
     best = _best_of_many(straight, chart) if len(chart.low) > 1 else _Candidate.of(straight, chart)
+    if np.isfinite(best.length):
+        chart = _with_the_best_held(chart, best.path, ranges)
+        best = _Candidate.of(best.path, chart, _EXACT)
     if not np.isfinite(best.length):
         raise InputError(
             "No geodesic was found: on every path that was tried, the system fails to settle somewhere. "
             "There a rate is 0, the potential does not confine, or a barrier is too high to be solved for."
         )
-    chart = _with_the_best_held(chart, best.path, ranges)
-    best = _Candidate.of(best.path, chart, _EXACT)
     return _sampled(_polished(best, chart) if len(chart.low) > 1 else best, chart)
 
 

@@ -14,7 +14,9 @@ from shortcut_train.physics.control.geometry.response import LinearResponse
 _DEGREE = 3
 _NODES = 5  # of Gauss's rule on a panel
 _MARKS = 4  # in each panel, at which the length so far is known
-_MOST_HALVINGS = 16
+_MOST_HALVINGS = 24
+_LINES = 256  # that stand for a path, where its formulas' narrow features are looked for
+_DIVERGES = 1e-4  # the share of the length by which the last halving may still change it
 _MOST_PANELS = 2048
 _MOST_IN_A_SPAN = 32  # of the first panels
 
@@ -110,11 +112,16 @@ class Path:
     def measured(self, chart: Chart, error: float, *, density: float = 0.0) -> Measured:
         """To that relative `error`. It first looks at `density` panels for each unit of the coordinates.
 
-        The length is infinite if the system does not settle somewhere on the way.
+        The length is infinite if the system does not settle somewhere on the way, or if the integral diverges.
         """
         extent = np.linalg.norm(np.diff(self.points, axis=0), axis=1).sum()
         edges = equal_panels(self.spans * int(np.clip(density * extent // self.spans, 1, _MOST_IN_A_SPAN)))
+        if density:
+            features = chart.response.features_along(chart.controls(self.at(np.linspace(0, 1, _LINES + 1))))
+            marks = np.union1d(edges, features[:: 1 + len(features) // _MOST_PANELS * 4])
+            edges = np.column_stack([marks[:-1], marks[1:]])
         gains = self._gains(chart, edges)
+        changes = np.zeros(1)
         is_open = np.ones(len(edges), dtype=bool)
         for _ in range(_MOST_HALVINGS):
             if not (is_open.any() and np.isfinite(gains).all()) or len(edges) > _MOST_PANELS:
@@ -126,6 +133,8 @@ class Path:
             edges = np.vstack([edges[~is_open], halves])
             gains = np.vstack([gains[~is_open], finer])
             is_open = np.append(is_open[~is_open], (changes > error * gains.sum() / len(middles) ** 0.5).repeat(2))
+        if density and is_open.any() and changes.sum() > _DIVERGES * gains.sum():
+            gains[:] = np.inf
         order = edges[:, 0].argsort()
         shares = edges[order, :1] + np.diff(edges[order]) * np.arange(1, _MARKS + 1) / _MARKS
         lengths = np.maximum.accumulate(np.where(np.isfinite(gains), gains, np.inf)[order].cumsum())

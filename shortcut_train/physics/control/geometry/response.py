@@ -17,10 +17,12 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.geometry.smoothness import features_along, jumping_energy, narrowest_features
 from shortcut_train.physics.control.model.base import Model
 
 _LARGEST = 1e200  # which only links that are as good as cut can give
 _STEP = 3e-4  # of a control's scale
+_WIDTHS = 10  # of a narrow feature, which then make that scale
 _CENTRAL = np.array([-2, -1, 1, 2])
 _INWARDS = np.array([1, 2, 3, 4])
 _WEIGHTS = {"central": np.array([1, -8, 8, -1]) / 12, "inwards": np.array([4, -3, 4 / 3, -1 / 4])}
@@ -87,10 +89,19 @@ class LinearResponse:
 
     def _of_a_batch(self, controls: Array) -> Array:
         each = [
-            weight * friction.tensors(Neighbourhood(model, controls, self.units), model.baths.shared_beta or 0.0)
+            weight * friction.tensors(Neighbourhood(model, controls, self._scales), model.baths.shared_beta or 0.0)
             for weight, model, friction in self.members
         ]
         return np.sum(each, axis=0)
+
+    @cached_property
+    def _scales(self) -> Array:
+        """Of each control, for finite differences."""
+        return np.min([self.units, *(_WIDTHS * narrowest_features(model) for _, model, _ in self.members)], axis=0)
+
+    def features_along(self, controls: Array) -> Array:
+        """The shares of the way at which a formula has a narrow feature, along lines through these `controls`."""
+        return np.concatenate([features_along(model, controls) for _, model, _ in self.members])
 
     @cached_property
     def moves_the_energy(self) -> Array:
@@ -134,6 +145,11 @@ def check_equilibrium(model: Model) -> None:
         refuse_friction("a force drives the system, so it dissipates even at rest")
     if timed := [formula.key for formula in model.formulas.physics if formula.timed]:
         refuse_friction(f"{timed[0]} depends on the time or on the duration, and not on the controls alone")
+
+    if key := jumping_energy(model):
+        refuse_friction(
+            f"{key} has a comparison or a step of a control. Round a jump off with tanh, and write a corner with max"
+        )
 
 
 def thermal_sources(probabilities: Array, slopes: Array) -> Array:

@@ -21,8 +21,7 @@ def response_of(system: System) -> LinearResponse:
     """For paths between the problem's ends."""
     if reason := refusal(system.problem, _WITHOUT_A_GEODESIC):
         raise InputError(reason)
-    if system.problem.optimize:
-        raise InputError("The geodesic is for given parameters. Remove [optimize], and set their values with --set.")
+
     ranges = ControlRanges(system.problem)
     return system.method.linear_response(np.linspace(ranges.initial, ranges.final, _LOOKED_AT))
 

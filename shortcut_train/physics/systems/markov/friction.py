@@ -5,7 +5,7 @@ from collections.abc import Callable
 from scipy.special import softmax
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.geometry.response import Friction, Neighbourhood, thermal_sources
+from shortcut_train.physics.control.geometry.response import Friction, Neighbourhood, refuse_friction, thermal_sources
 from shortcut_train.physics.numerics.resistance import Circuit
 
 
@@ -15,6 +15,9 @@ def friction_of_jumps(
     """The jumps are listed both ways. `energies` gives (batch, states) at some points, and `rates` (batch, jumps)."""
     is_upward = source < target
     circuit = Circuit(len(entropy), source[is_upward], target[is_upward])
+
+    if not circuit.is_connected:
+        refuse_friction("the links do not connect all states, so the system does not settle in the Gibbs state")
 
     def tensors(places: Neighbourhood, beta: float) -> Array:
         levels, slopes = places.expanded(energies)

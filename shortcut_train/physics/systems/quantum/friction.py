@@ -15,6 +15,8 @@ from shortcut_train.physics.systems.levels.davies import EQUAL_GAPS, adjoint, ju
 from shortcut_train.physics.systems.levels.model import LevelModel
 from shortcut_train.physics.systems.quantum.dynamics import LindbladDynamics
 
+_SLOWEST = 1e11  # of the quickest times: among equal levels, a mode that is slower cannot be told from one at rest
+
 
 def davies_friction(model: LevelModel) -> Friction:
     dynamics = LindbladDynamics(model)
@@ -46,6 +48,9 @@ def davies_friction(model: LevelModel) -> Friction:
         settled = dynamics.encode((basis * gibbs[:, None]) @ adjoint(basis))
         scales = np.abs(generators).max(axis=(1, 2), keepdims=True)
         invertible = generators - scales * (1e-15 * np.eye(dynamics.size) + dynamics.trace[:, None] * settled[:, None])
-        return np.where(are_apart, of_populations, 0) + slopes @ np.linalg.solve(invertible.mT, changes.mT)
+        lags = np.linalg.solve(invertible.mT, changes.mT)
+        sizes = [np.abs(each).max(axis=(1, 2), keepdims=True) for each in (lags, changes)]
+        is_conserved = ~are_apart & (scales * sizes[0] > _SLOWEST * sizes[1])
+        return np.where(is_conserved, np.nan, np.where(are_apart, of_populations, 0) + slopes @ lags)
 
     return Friction(model.hamiltonian_at, tensors, 20_000 + 30 * dynamics.size**2)

@@ -10,7 +10,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.regimes import advice_for, settling_points, space_for
-from shortcut_train.physics.control.geometry.response import Friction
+from shortcut_train.physics.control.geometry.response import Friction, refuse_friction
 from shortcut_train.physics.control.spaces.base import for_each_column
 from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.numerics.dynamics import Dynamics
@@ -100,6 +100,8 @@ class DaviesSystem(KnownSystem):
         return bool(np.linalg.svd(resting_block(model, energies, amplitudes)[2], compute_uv=False)[-2] < 1e-13)
 
     def _friction(self, along: Array) -> Friction:
+        if self._conserves_something(self._anywhere, all_baths=True):
+            refuse_friction("the couplings and the Hamiltonian conserve something, so there is no one Gibbs state")
         return davies_friction(self.model)
 
     def general_dynamics(self) -> LindbladDynamics:
