@@ -41,6 +41,8 @@ def resolve_options(
     geodesic: bool = False,
 ) -> Options:
     """Only a sweep has `seeds`."""
+    if geodesic and problem.optimize:
+        raise InputError("--geodesic is for given parameters. Remove [optimize], and set their values with --set.")
     problem = searched(problem)
     name = str(recipe).strip().lower()
     system = system_of(problem, feedback=name == "feedback")
@@ -105,8 +107,7 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
         can_refine = system_of(problem).method.refinable and not recipe.gives_rule
         cause = "is off" if can_refine else "needs a known model or a deterministic simulator, and no feedback"
         return f"starts counts the starts of refinement, which {cause}. Leave it out, or use seeds to learn again."
-    if options.geodesic and problem.optimize:
-        return "--geodesic is for given parameters. Remove [optimize], and set their values with --set."
+
     if options.episodes == 1:
         return "episodes is 1, which is too few for an update. Give at least 2, or 0 to skip learning."
     if recipe.in_pairs and options.batch % 2:

@@ -106,7 +106,7 @@ class ShapedSpace(ControlSpace):
         return self._knots.resample(values)
 
     def fit(self, protocol: Protocol) -> Array:
-        values = self._knots.fit(protocol)
+        values = self._knots.fit(protocol).copy()
         settings = self.forms.fitted(self._settings_of(values), values[:, self.forms.columns])
         values[:, self.forms.setting_columns] = settings
         return values
