@@ -27,6 +27,14 @@ class Doubt(Enum):
         "The {points} points that stand for the distribution of {name} are too few for this protocol: with {more}, "
         "{change}. Raise uncertain.{name}.points."
     )
+    FORM_DIFFERS = (
+        "The figures are for ramps between the knots. With the form of {names} itself, {change}. If the apparatus "
+        "plays that formula, more steps bring the two closer."
+    )
+    FORM_UNRESOLVED = (
+        "The steps do not resolve the form of {names}, so the figures hold only for the ramps between the knots. "
+        "{findings} Use more steps, or for a fast carrier a frame that rotates with it."
+    )
 
     # What the tolerance hides
 
@@ -282,7 +290,14 @@ class Doubt(Enum):
     FINER_STEPS_GAIN = "Twice the steps would {verb} the objective by about {share}. {cure}"
     NOT_THE_LEAST = "This is not the least that the physics allows: {signs}. {cure}"
     KNOTS_FLATTER = "Ramps between these knots do better than the smooth curve through them would: {finding}. {cure}"
-    FORM_UNRESOLVED = "The ramps of {name} miss its form by up to {percent:.2g} % between the knots. Use more steps."
+    FORM_JUMPS = (
+        "The form of {name} jumps, first at t = {time:.6g}, and a ramp of length {step:.3g} stands for each jump. To "
+        "set the rise time yourself, smooth the jump over a few steps, as tanh does."
+    )
+    FORM_UNRESOLVED_ELSEWHERE = (
+        "Elsewhere within the bounds of the search, the ramps of {name} miss its form by up to {percent:.3g} %, so a "
+        "better optimum may have been overlooked. Use more steps, or narrower bounds."
+    )
     BANDWIDTH_UNUSED = (
         "The bandwidth of {name} allows {allowed:,} frequencies in this duration, but the shortest duration limits it "
         "to {used:,}. Raise the lower one of the duration_bounds to use more, which may do better."
@@ -331,6 +346,7 @@ class Doubt(Enum):
 # The doubts beside which a result is not called `reached`.
 _DECISIVE = (
     Doubt.TOO_FAST,
+    Doubt.FORM_UNRESOLVED,
     Doubt.TOO_NARROW_FOR_THE_GRID,
     Doubt.FEATURE_MOVES,
     Doubt.DIVERGES_WITHOUT_WALLS,

@@ -270,7 +270,8 @@ class ControlledProblem(BaseModel):
         A form takes the `first_guesses`, unless there are `optimised` values of those.
         """
         values = {**self.parameters, **(optimised or self.first_guesses)}
-        return restrictions_of(self.controls, self.grid_on(steps), values)
+        ranges = self.optimize | {name: self.controls[name].bounds for name in self.first_guesses}
+        return restrictions_of(self.controls, self.grid_on(steps), values, ranges)
 
     @property
     def restrictions(self) -> list[Restriction]:

@@ -9,6 +9,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.optimised import check_end_points, varies
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.problem.formula import names_in
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
 
@@ -44,9 +45,13 @@ def check_names(goals: ModelGoals, fixed: Iterable[Expression]) -> None:
         formula.check_names(controls=False)
     used = {name for formula in model.formulas.physics for name in formula.names}
     in_forms = {name for form in problem.forms for name in form.formula.names}
+    in_goals = set(names_in(list(problem.goal_formulas.values()), frozenset(problem.parameters)))
+    integrands = [quantity.integral for name, quantity in problem.quantities.items() if name in in_goals]
+    in_integrands = set(names_in(integrands, frozenset([*problem.parameters, *problem.controls])))
     for name, control in problem.controls.items():
-        if control.first_guess is not None and name not in used | in_forms:
-            raise BadKey(f"optimize.{name}", "acts nowhere: no form and no formula of the physics has it. Remove it.")
+        if control.first_guess is not None and name not in used | in_forms | in_integrands:
+            places = "no form, no formula of the physics and no integrand of the objective or a condition"
+            raise BadKey(f"optimize.{name}", f"acts nowhere: {places} has it. Remove it.")
         if control.operator is None and control.first_guess is None and name not in used:
             raise problem.kind_keys.idle_control(name)
     for integrand in model.formulas.integrands.values():

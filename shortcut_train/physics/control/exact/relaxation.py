@@ -34,10 +34,10 @@ def relaxed(problem: KnownProblem) -> KnownProblem:
 
 
 def _without_restrictions(problem: KnownProblem) -> dict[str, Any]:
-    """An optimised parameter becomes a free control. One that only forms have would act nowhere, and is left out."""
+    """An optimised parameter becomes a free control. One that only forms and integrands have is left out with them."""
     unrestricted = dict.fromkeys(kind.key for kind in RESTRICTIONS)
     controls = {name: dict(control) | unrestricted for name, control in problem.controls.items()}
-    keys = problem.to_data() | {"controls": None}
+    keys = problem.to_data() | {"controls": None, "quantities": None}
     used = set(names_in(keys, frozenset([*problem.parameters, *problem.controls])))
     idle = problem.first_guesses.keys() - used
     return {"controls": {name: control for name, control in controls.items() if name not in idle}}

@@ -8,7 +8,7 @@ from shortcut_train.physics.problem.apparatus.bandwidth import Bandwidth
 from shortcut_train.physics.problem.apparatus.form import Form
 from shortcut_train.physics.problem.apparatus.grid import Grid
 from shortcut_train.physics.problem.apparatus.lag import Lag
-from shortcut_train.physics.problem.apparatus.restriction import Freedom, Restriction
+from shortcut_train.physics.problem.apparatus.restriction import Freedom, Ranges, Restriction
 from shortcut_train.physics.problem.controls import Control
 from shortcut_train.physics.problem.validation import BadKey
 
@@ -19,10 +19,10 @@ RESTRICTIONS: list[type[Restriction]] = [
 ]
 
 
-def restrictions_of(controls: Mapping[str, Control], grid: Grid, values: Mapping[str, float]) -> list[Restriction]:
+def restrictions_of(controls: Mapping[str, Control], grid: Grid, values: Mapping[str, float], ranges: Ranges) -> list[Restriction]:
     """Those of all the `controls`. One that stands for an optimised parameter has none, and a form may use it."""
     return [
-        kind(name, control, grid, values)
+        kind(name, control, grid, values, ranges)
         for name, control in controls.items()
         for kind in RESTRICTIONS
         if getattr(control, kind.key) is not None and control.first_guess is None

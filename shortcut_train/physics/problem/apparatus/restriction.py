@@ -11,6 +11,8 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.apparatus.grid import Grid
 from shortcut_train.physics.problem.controls import Control
 
+Ranges = Mapping[str, tuple[float, float]]
+
 _ROUNDED = 1e-6  # the share of a control's swing by which a file's numbers may be off
 
 
@@ -90,12 +92,13 @@ class Restriction(ABC):
     # Whether ramps that keep to it still do when each is cut in two. If not, more knots may also cost more.
     holds_between_knots: ClassVar[bool]
 
-    def __init__(self, name: str, control: Control, grid: Grid, values: Mapping[str, float]) -> None:
-        """`values` are those of the names that a formula may have."""
+    def __init__(self, name: str, control: Control, grid: Grid, values: Mapping[str, float], ranges: Ranges) -> None:
+        """`values` are those of the names that a formula may have, and `ranges` bound those that are optimised."""
         self.name = name
         self.control = control
         self.grid = grid
         self.values = values
+        self.ranges = ranges
 
     @property
     def path(self) -> str:

@@ -68,8 +68,12 @@ def _keys_of(space: ShapedSpace, name: str) -> list[str]:
 
 
 def _check_joined(space: ShapedSpace, form: Form, freedom: Freedom, others: str) -> None:
-    """A control that may not jump must have the ends of its form, whatever the parameters are."""
+    """A control that may not jump needs a form that has none and that has its ends, whatever the parameters are."""
     problem = space.problem
+    for changed, curve in zip(form.tried, form.curves, strict=True) if freedom.joined else ():
+        if len(curve.jump_times):
+            cause = f"jumps at t = {curve.jump_times[0] * changed['duration']:.6g}, and its {others} allows no jump."
+            raise BadKey(form.path, f"{cause} Smooth it, as tanh does, or remove that limit.")
     size = np.abs(form.at(form.grid.shares)).max()
     for side, key in enumerate(("initial", "final") if freedom.joined else ()):
         stated = getattr(form.control, key)
