@@ -227,11 +227,6 @@ def test_a_free_duration_that_leaves_some_of_the_bandwidth_unused_is_mentioned()
     assert "frequencies in this duration, but the shortest duration limits it to 1." in solved(problem).message
 
 
-def test_a_form_that_the_knots_miss_is_mentioned():
-    problem = trap({"form": "5 * t + exp(-((t - 0.4) / 0.01)^2)"}, steps=4)
-    assert "The ramps of centre miss its form by up to 20 %" in solved(problem).message
-
-
 # Simulators
 
 

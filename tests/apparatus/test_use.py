@@ -39,6 +39,14 @@ FRICTION = {"coordinates": {"x": {"friction": "knob"}}}
         ({"form": 3}, {}, "Write a formula as text"),
         ({"form": "5 * t", "bandwidth": 3}, {}, "does not go with its bandwidth"),
         ({"form": "5 * t", "max_slew": 2}, {}, "form changes too quickly"),
+        ({"bandwidth": 1e6}, {}, r"bandwidth is 1e\+06, which allows 2,000,000 frequencies.*Lower it"),
+        ({"form": "5 * (t > 0.3)", "max_slew": 9999}, {}, "form jumps at t = 0.3, and its max_slew allows no jump"),
+        (
+            {"form": "5 * t + (knob - 1) * (0.2 < t < 0.7)", "response_time": 0.001},
+            optimising(),
+            "form jumps at t = 0.2, and its response_time allows no jump",
+        ),
+        ({}, optimising(quantities={"unasked": {"integral": "knob"}}), "optimize.knob acts nowhere"),
         ({"form": "1 + 4 * t", "response_time": 0.1}, {}, "initial is 0, but the form has 1 there"),
         ({"form": "5 * (t > knob / 3)"}, optimising(), "the place of a jump in controls.centre.form depends on it"),
         ({}, {"optimize": {"knob": [0, 1]}}, r"optimize.knob is not among the \[parameters\]"),
@@ -203,7 +211,7 @@ def test_optimised_parameters_are_columns_which_evaluate_and_a_start_take(tmp_pa
     assert [row["first"], row["slope"]] == pytest.approx([5 / 3, 5 / 3], rel=1e-3)
 
     (protocol,) = tmp_path.glob("run/trials/*/protocol.csv")
-    assert st.evaluate(file, protocol).violations
+    assert "Give the optimised first and slope of this protocol with --set" in st.evaluate(file, protocol).violations[0]
     best = [word for name in ("first", "slope") for word in ("--set", f"{name}={row[name]!r}")]
     scored = json.loads(run("evaluate", file, protocol, *best, "--json").stdout)
     assert not scored["violations"]

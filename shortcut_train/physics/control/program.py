@@ -21,8 +21,9 @@ from shortcut_train.physics.control.environment import Outcome
 from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.spaces.manifolds import Manifolds
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents
+from shortcut_train.physics.problem.apparatus.grid import Grid
 
-MOST_DENSE_VALUES = 2000  # steps × controls, where refinement works with a dense matrix and its time grows as the cube
+MOST_DENSE_VALUES = Grid.most_dense_values  # the time of such a refinement grows as their cube
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ from shortcut_train.physics.problem.validation import (
 )
 from shortcut_train.physics.text import as_defined
 
-MAX_STEPS = 10_000
+MAX_STEPS = Grid.most_steps
 NUMERIC_KEYS = ("beta", "duration", "duration_bounds", "steps")  # for which formulas of the parameters may stand
 TIME_COLUMNS = ("t", "t_start", "t_end")
 
@@ -153,7 +153,12 @@ class ControlledProblem(BaseModel):
             for form in self.forms:
                 self._give_defaults(form.name, default_ends(form))
         if self.restrictions and "steps" not in self.model_fields_set:
-            enough = max(restriction.enough_steps for restriction in self.restrictions)
+            # A form makes do with the steps that can be refined, and its score says if those are too few.
+            most = Grid.most_dense_values // (len(self.controls) + len(self.optimize))
+            enough = max(
+                min(each.enough_steps, most) if isinstance(each, Form) else each.enough_steps
+                for each in self.restrictions
+            )
             self.__dict__["steps"] = min(max(self.steps, enough), MAX_STEPS)
             self._defaults += (("steps",),)
 

@@ -77,9 +77,12 @@ def _doubts_about_the_time(system: System, protocol: Protocol, score: Score, sco
 def _doubts_about_the_forms(system: System, protocol: Protocol, score: Score, scoring: Scoring) -> Iterator[Note]:
     """Ramps only stand for a form, and optimised parameters make up for what they lose."""
     problem = system.problem
-    forms = [form for form in problem.forms if not any(form.violations(course_of(protocol, form.name, problem)))]
+    courses = {form: course_of(protocol, form.name, problem) for form in problem.forms}
+    forms = [form for form, course in courses.items() if not any(form.violations(course))]
+    # A protocol with jumps of its own may follow those of its form, so only its score can tell.
+    joined = [form for form in forms if courses[form].jumps[1:-1].max(initial=0) <= courses[form].rounding]
     knots = (protocol.times - protocol.times[0]) / protocol.duration
-    missed = max((form.missed_by(knots, protocol.duration) for form in forms), default=0.0)
+    missed = max((form.missed_by(knots, protocol.duration) for form in joined), default=0.0)
     names = " and ".join(form.name for form in forms)
     findings = [f"Those miss it by up to {100 * missed:.3g} % of its swing."] if missed > BADLY_FOLLOWED else []
     is_unresolved = bool(findings)
@@ -128,9 +131,8 @@ def _is_far_off(score: Score, finer: Evaluation) -> bool:
     """An objective near 0 may be the ideal, so a change is also held against its unit."""
     scored = score.evaluation
     is_large = abs(finer.objective - scored.objective) > BADLY_FOLLOWED * abs(scored.cost_unit)
-    return bool(is_large and _objective_change(score, finer, BADLY_FOLLOWED)) or bool(
-        _miss_change(score, finer, BADLY_FOLLOWED)
-    )
+    change = is_large and _objective_change(score, finer, BADLY_FOLLOWED)
+    return bool(change or _miss_change(score, finer, BADLY_FOLLOWED))
 
 
 def _doubts_about_the_points(system: System, protocol: Protocol, score: Score, scoring: Scoring) -> Iterator[Note]:

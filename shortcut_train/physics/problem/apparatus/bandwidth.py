@@ -68,7 +68,13 @@ class Bandwidth(Restriction):
                 f"is {self._frequency:g}, too low for one sine in {duration}. Raise it to at least "
                 f"{grid.periods / grid.shortest:.6g}, or lengthen that duration.",
             )
-        if grid.steps < (needed := grid.steps_for(self._count)):
+        if (needed := grid.steps_for(self._count)) > grid.most_steps:
+            raise BadKey(
+                self.path,
+                f"is {self._frequency:g}, which allows {self._count:,} frequencies in {duration}. That is more than "
+                f"any {grid.most_steps:,} steps can tell apart. Lower it, or remove it, since it then limits nothing.",
+            )
+        if grid.steps < needed:
             raise BadKey(
                 "steps",
                 f"is {grid.steps}, too few for {self.path}, which allows {self._count:,} frequencies in {duration}. "

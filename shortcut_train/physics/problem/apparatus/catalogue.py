@@ -19,7 +19,9 @@ RESTRICTIONS: list[type[Restriction]] = [
 ]
 
 
-def restrictions_of(controls: Mapping[str, Control], grid: Grid, values: Mapping[str, float], ranges: Ranges) -> list[Restriction]:
+def restrictions_of(
+    controls: Mapping[str, Control], grid: Grid, values: Mapping[str, float], ranges: Ranges
+) -> list[Restriction]:
     """Those of all the `controls`. One that stands for an optimised parameter has none, and a form may use it."""
     return [
         kind(name, control, grid, values, ranges)

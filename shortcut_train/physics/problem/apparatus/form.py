@@ -188,7 +188,7 @@ class Form(Restriction):
             when = shares[worst] * course.duration
             found = f"{self.name} is {values[worst]:.8g} at t = {when:g}, where its form gives {wanted[worst]:.8g}"
             names = " and ".join(self._optimised)
-            yield f"{found}. If the protocol is for an optimised {names}, give that with --set" if names else found
+            yield f"{found}. Give the optimised {names} of this protocol with --set" if names else found
 
     def _wanted(self, shares: Array, values: Array, duration: float) -> Array:
         """Times are rounded, so a knot that lies on a switch of the formula may have the value of either side."""

@@ -16,6 +16,8 @@ class Grid:
     shortest: float
     longest: float
 
+    most_steps: ClassVar[int] = 10_000
+    most_dense_values: ClassVar[int] = 2000  # steps × controls, where refinement works with a dense matrix
     periods: ClassVar[float] = 0.5  # of the slowest wave within the duration
     rows: ClassVar[slice] = slice(None)  # the knots that are rows of a protocol's values
 
