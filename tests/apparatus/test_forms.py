@@ -136,3 +136,11 @@ def test_a_protocol_that_jumps_with_its_form_raises_no_doubt():
     scored = st.evaluate(qubit("A * (0.5 <= t <= 1)", {"A": 3}, {}), protocol)
     assert scored.p == pytest.approx(np.sin(0.75) ** 2, rel=1e-9)
     assert not scored.doubts
+
+
+@SLOW
+def test_the_vanishing_tails_of_a_narrow_pulse_are_replayed():
+    width = 0.025
+    result = trained(qubit(f"A * exp(-(t - 1)^2 / (2 * {width}^2))", {"A": 20}, {"A": [0, 30]}))
+    assert result.status == "reached"
+    assert result.p == pytest.approx(np.sin(30 * width * np.sqrt(2 * np.pi) / 2) ** 2, rel=1e-6)

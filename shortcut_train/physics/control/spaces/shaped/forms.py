@@ -17,6 +17,7 @@ from shortcut_train.physics.problem.apparatus.restriction import Restriction
 from shortcut_train.physics.problem.base import ControlledProblem
 
 _ROUNDING = 1e-13  # of a band's width, by which a form may leave it
+_VANISHING = 1e-60  # of a form's height: a pulse's tail ends here, before an integrator's squares of it underflow
 _BISECTIONS = 48
 _DURATIONS = 33  # that are tried, if the forms break a limit in the first guess
 
@@ -48,7 +49,9 @@ class Forms:
         """(..., rows, forms). They are within the bounds even where a solver tries settings that are not allowed."""
         knots = np.empty((*settings.shape[:-1], self._steps.rows, len(self.each)))
         for index, (form, curve) in enumerate(zip(self.each, self.unclipped(settings), strict=True)):
-            knots[..., index] = np.nan_to_num(curve).clip(*form.control.bounds)
+            sizes = np.abs(np.nan_to_num(curve))
+            counts = sizes > _VANISHING * sizes.max(axis=-1, keepdims=True)
+            knots[..., index] = np.where(counts, curve, 0).clip(*form.control.bounds)
         return knots
 
     def slacks(self, settings: Array) -> list[Array]:
