@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.exact.objective import MEANINGLESS
 from shortcut_train.physics.control.program import Derivatives, Pieces, Program
 from shortcut_train.physics.control.spaces.base import Variables
 from shortcut_train.refinement.differences import by_few_variables
@@ -20,6 +21,7 @@ from shortcut_train.refinement.subproblem import Subproblem
 
 _ITERATIONS = 400
 _PATIENCE = 40  # iterations without a gain, after which SLSQP is only stirring rounding errors
+_SHORTER = 4.0 ** -np.arange(1, 9)  # the shares of a move that are tried where it ends at a cost that diverges
 
 
 def minimise(program: Program, start: Array, task: Subproblem) -> Array:
@@ -175,8 +177,11 @@ def _cost_scale(program: Program, variables: Variables, protocol: Array, here: D
     moves[:, len(limits.names) :] = 0  # a free duration is the same in every row
     directions = 4 if program.landscape.effort <= 64 else 1  # for a large state, each costs about one iteration
     moves = moves * rng.choice([-1, 1], size=(directions, *protocol.shape))
-    costs = program.estimate(np.concatenate([protocol + moves, protocol - moves])).cost
-    curvature = 2 * abs(costs.mean() - here.cost) / max(np.sum((moves[0] / program.landscape.units) ** 2), 1e-2)
+    costs, share = _costs_nearby(
+        program, here, lambda share: np.concatenate([protocol + share * moves, protocol - share * moves])
+    )
+    square = share**2 * max(np.sum((moves[0] / program.landscape.units) ** 2), 1e-2)
+    curvature = 2 * abs(costs.mean() - here.cost) / square
     return 1 / max(curvature, float(np.linalg.norm(here.gradient)) / np.sqrt(protocol.size) / 10, 1e-300)
 
 
@@ -185,6 +190,23 @@ def _cost_scale_by_variables(program: Program, variables: Variables, protocol: A
     x = variables.of(protocol)
     sizes = np.minimum(0.1, np.minimum(x - variables.low, variables.high - x))
     moves = sizes * np.random.default_rng(0).choice([-1, 1], size=(2, len(x)))
-    costs = program.estimate(np.array([variables.values(moved) for moved in (x, *(x + moves), *(x - moves))])).cost
-    curvature = 2 * abs(costs[1:].mean() - costs[0]) / max(sizes @ sizes, 1e-2)
+
+    def around(share: float) -> Array:
+        return np.array([variables.values(moved) for moved in (x, *(x + share * moves), *(x - share * moves))])
+
+    costs, share = _costs_nearby(program, here, around)
+    curvature = 2 * abs(costs[1:].mean() - costs[0]) / (share**2 * max(sizes @ sizes, 1e-2))
     return 1 / max(curvature, float(np.linalg.norm(here.gradient)) / np.sqrt(len(x)), 1e-300)
+
+
+def _costs_nearby(program: Program, here: Derivatives, around: Callable[[float], Array]) -> tuple[Array, float]:
+    """The costs of the protocols `around` this one, at a share of the usual distance; and that share.
+
+    The mark of a cost that diverges would pass for a huge curvature, and SLSQP would end with its first, tiny step.
+    """
+    costs = program.estimate(around(1.0)).cost
+    if here.cost < MEANINGLESS <= costs.max():
+        for share in _SHORTER:
+            if (nearer := program.estimate(around(share)).cost).max() < MEANINGLESS:
+                return nearer, share
+    return costs, 1.0

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.objective import WORST
+from shortcut_train.physics.control.exact.objective import MEANINGLESS
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.numbers import KeyPath
@@ -19,7 +19,6 @@ from shortcut_train.refinement.running.clock import out_of_time
 from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.subproblem import measure
 
-_MEANINGLESS = 1e-4 * WORST  # a cost or an excess, even if only a light member of an ensemble has the worst
 _MOST_ROUNDS = 16
 _MOST_HALVINGS = 10  # of the way from one share to 1
 
@@ -30,7 +29,7 @@ def with_finite_means(system: System, found: Refined, settings: Settings) -> Ref
     if not _orders_of(problem):
         return found
     here = measure(system.program(), found.protocol)
-    if max([here.cost, *here.excess]) < _MEANINGLESS or _are_finite(problem, 1.0, found.protocol):
+    if max([here.cost, *here.excess]) < MEANINGLESS or _are_finite(problem, 1.0, found.protocol):
         return found
     begin_stage("seeking a protocol for which no exp_work diverges")
     with aside():
@@ -55,7 +54,7 @@ def _finite_start(problem: ControlledProblem, protocol: Array, settings: Setting
 
 
 def _are_finite(problem: ControlledProblem, share: float, protocol: Array) -> bool:
-    return measure(_variant(problem, share).program, protocol).cost < _MEANINGLESS
+    return measure(_variant(problem, share).program, protocol).cost < MEANINGLESS
 
 
 def _variant(problem: ControlledProblem, share: float) -> Variant:

@@ -18,6 +18,7 @@ from shortcut_train.physics.numerics.tangents import Tangents
 
 _SOME_COST = 1e-3  # stands in for Σ where there is none
 WORST = 1e9  # the cost of a protocol for which a formula means nothing
+MEANINGLESS = 1e-4 * WORST  # a cost or an excess, even if only a light member of an ensemble has the worst
 
 
 class Objective(ABC):

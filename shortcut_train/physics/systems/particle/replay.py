@@ -31,6 +31,7 @@ from shortcut_train.physics.systems.particle.model import ParticleModel
 _EXTRAPOLABLE = 4e-3  # the difference of the two grids; about its square is left
 _STEEPEST = 600.0  # k_B T from one node to the next, beyond which nothing climbs
 _IN_THE_TAILS = 1e-6  # of the usual error, for an exponential mean, whose tails may come to carry it
+_DEEPEST_TAIL = 300.0  # the logarithm of the largest factor by which a tail is followed more closely still
 _SHIFT = 1e-5  # of a ramp, for the rate at which the potential changes
 
 
@@ -253,8 +254,12 @@ class _Nodes:
         """The final `states` (blocks, nodes), and what rides along."""
         totals = np.zeros(len(self._units))
         before, final = protocol.first_and_last_jump(self._model.problem)
-        for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
-            states, gained = self._step(self._jump(states, before, first, totals), first, last, duration)
+        steps = zip(protocol.values, protocol.along(1), protocol.durations, strict=True)
+        points = [*np.hstack([protocol.values, protocol.along(1)]).reshape(-1, len(final)), final]
+        potentials = np.array([self._potential(point) for point in points if self._exponentials])
+        for step, (first, last, duration) in enumerate(steps):
+            states = self._jump(states, before, first, totals)
+            states, gained = self._step(states, first, last, duration, self._sizes(states, potentials[2 * step :]))
             totals = totals + gained
             before = last
         return self._jump(states, before, final, totals), totals
@@ -274,7 +279,20 @@ class _Nodes:
             rows.append(z * np.exp((tally.stored * change).clip(max=_STEEPEST)))
         return np.array(rows)
 
-    def _step(self, states: Array, first: Array, last: Array, duration: float) -> tuple[Array, Array]:
+    def _sizes(self, states: Array, potentials: Array) -> Array:
+        """(blocks, nodes): against what each error is measured. The `potentials` are the present and all later ones.
+
+        An exponential mean's row is followed the more closely at a node, the more these may magnify it there.
+        """
+        sizes = np.ones(states.shape)
+        for row, tally in enumerate(self._exponentials.values(), self._first_tilted):
+            weights = np.abs(states[row])
+            gains = tally.stored * (potentials - potentials[0])
+            beyond_the_usual = (gains - (gains @ weights / weights.sum())[:, None]).max(axis=0)
+            sizes[row] = weights.sum() * np.minimum(_IN_THE_TAILS, np.exp(-beyond_the_usual.clip(max=_DEEPEST_TAIL)))
+        return sizes
+
+    def _step(self, states: Array, first: Array, last: Array, duration: float, sizes: Array) -> tuple[Array, Array]:
         """LSODA's Jacobian has only each row's own generator. The rest feeds nothing back, so it can do without."""
         constant = self._rates(first) if np.array_equal(first, last) else None
         size = states.size
@@ -302,9 +320,7 @@ class _Nodes:
             return duration * matrix
 
         before = np.append(states[:, self._order], 0 * self._units)
-        sizes = np.ones(len(states))
-        sizes[self._first_tilted :] = _IN_THE_TAILS * np.abs(states[self._first_tilted :]).sum(axis=1)
-        allowed = np.append(np.repeat(sizes * self._accuracy / len(self._x), len(self._x)), 1e-9 * self._units)
+        allowed = np.append(sizes[:, self._order] * self._accuracy / len(self._x), 1e-9 * self._units)
         # LSODA begins with its explicit method, which fails on a step that is long against the quickest hops.
         settings = {"h0": 1 / (1 + np.abs(jacobian(before, 0)).max()), "tcrit": [1], "mxstep": 10**5}
         with warnings.catch_warnings(action="ignore", category=ODEintWarning):  # a failure shows as a disagreement
