@@ -210,6 +210,11 @@ class Doubt(Enum):
         "of it. Its tail falls so slowly that the mean diverges, or rests on episodes too rare to be sampled. Take an "
         "exp_work nearer to 0, or a slower protocol."
     )
+    RARE_WELL_CARRIES_THE_MEAN = (
+        "The figures may be far off: starts near {place} add about {part:.2g} to the mean `{name}`, but their "
+        "probability of {chance:.1g} is too small for the episodes to sample them. Take an exp_work nearer to 0. One "
+        'overdamped coordinate can be kind = "particle", which needs no samples.'
+    )
     HEAVY_TAIL = (
         "A few episodes dominate the mean {name}: {few} of {episodes:,} make up {percent:.0f} % of its deviations "
         "from the median. So the figure may be far off, by much more than its standard error, and learning may have "
@@ -342,6 +347,7 @@ _DECISIVE = (
     Doubt.STUCK_IN_A_WALL,
     Doubt.TOO_RARE,
     Doubt.MAY_DIVERGE,
+    Doubt.RARE_WELL_CARRIES_THE_MEAN,
 )
 
 

@@ -44,6 +44,21 @@ def warn_of_exponentials_of_means(problem: ControlledProblem, quantities: Collec
             )
 
 
+def warn_of_repeated_links(problem: ControlledProblem) -> None:
+    """A `count` is a net number already, so each link is meant once."""
+    for name, quantity in problem.quantities.items():
+        links = quantity.count if isinstance(quantity.count, tuple) else ()
+        for number, link in enumerate(links):
+            if link in links[:number]:
+                effect = "twice, so each of its jumps counts twice. List it once"
+            elif link[::-1] in links[:number]:
+                effect = "both ways, and the two cancel, since a jump backwards already counts −1. List it one way"
+            else:
+                continue
+            warnings.warn(f"quantities.{name}.count has the link {list(link)} {effect}.", stacklevel=3)
+            break
+
+
 def _in_exponents(formula: Formula, names: Collection[str]) -> list[str]:
     """Those of the `names` that the formula has in an exponent."""
     exponents = [arguments[-1] for function, arguments in formula.calls() if function in (*_EXPONENTIALS, np.power)]

@@ -13,7 +13,7 @@ from shortcut_train.physics.control.spaces.shaped.checks import check_shaped
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.known import KindKeys, KnownProblem, warn_of_unused_parameters
-from shortcut_train.physics.problem.misreadings import warn_of_exponentials_of_means
+from shortcut_train.physics.problem.misreadings import warn_of_exponentials_of_means, warn_of_repeated_links
 from shortcut_train.physics.problem.validation import BadKey, Keyword, is_default
 from shortcut_train.physics.systems.langevin.kind import LANGEVIN
 from shortcut_train.physics.systems.levels.keys import zero_is_none
@@ -55,6 +55,7 @@ class Problem(KnownProblem):
         for name in quantities.exponentials:
             quantities.unit(name)  # which refuses a mean that is beyond the range of numbers
         warn_of_unused_parameters(self)
+        warn_of_repeated_links(self)
         warn_of_exponentials_of_means(self, quantities.available)
 
     @classmethod
@@ -69,7 +70,7 @@ class Problem(KnownProblem):
         schema = kind.keys if kind else KindKeys  # validation then says what is wrong with the kind
         foreign = _KEYS_OF_ANY_KIND.keys() - schema.model_fields.keys() - type(self).model_fields.keys()
         if kind:
-            _check_left_out({key: value for key, value in fields.items() if key in foreign})
+            _check_left_out({key: value for key, value in fields.items() if key in foreign}, kind)
         self._take({key: value for key, value in fields.items() if key not in foreign}, schema)
 
         kind = KINDS[self.kind]
@@ -95,10 +96,12 @@ def _kind_named_in(fields: Mapping[str, Any]) -> Kind[Any] | None:
     return KINDS.get(str(fields.get("kind")).strip().lower())
 
 
-def _check_left_out(foreign: Mapping[str, Any]) -> None:
+def _check_left_out(foreign: Mapping[str, Any], own: Kind[Any]) -> None:
     """Keys of other kinds may be given only with values that say nothing."""
     for key, value in foreign.items():
         if not is_default(zero_is_none(value) if key == "hamiltonian" else value, _KEYS_OF_ANY_KIND[key]):
+            if key == "domain" and own is LANGEVIN:
+                raise BadKey(key, "belongs to a coordinate in Langevin equations. Move it, as to coordinates.x.domain.")
             kinds = " or ".join(f'"{kind.name}"' for kind in _LISTED if key in kind.keys.model_fields)
             raise BadKey(key, f"is for kind = {kinds}. Remove it, or change the kind.")
 

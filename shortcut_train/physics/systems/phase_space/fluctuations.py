@@ -100,6 +100,7 @@ class VarianceReplay:
         of_moments = terms.drift @ moments + moments @ terms.drift.T + np.diag(terms.diffusion)
         of_covariance = terms.drift @ covariance + covariance @ terms.drift.T
         of_covariance += 2 * _symmetric(kicks @ moments) + _covariance(rate, moments)
+        of_covariance[0, 0] = 0  # where a light mass would twice magnify what rounding leaves
         of_variance = 2 * np.vdot(rate, covariance) + np.vdot(slopes.T @ kicks, moments)
         return np.concatenate([of_moments.ravel(), of_covariance.ravel(), [of_variance]])
 

@@ -59,6 +59,7 @@ class Sampling:
     retries: int = 3  # with a halved time step, where a trajectory blows up
     pool: Pool | None = _LEARNING_POOL  # none for a rough start
     records: list[Record] | None = None  # where to put one for each call
+    starts: Array | None = None  # (variables, episodes), in place of samples of the initial state
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,13 @@ class LangevinEnvironment(Environment):
         other = copy.copy(self)
         kept, built = where_possible(members, self._paths_of)
         other.members = [replace(paths, member=new, weight=new.weight) for new, paths in zip(kept, built, strict=True)]
+        other._last = [None]
+        return other
+
+    def started_at(self, member: MemberPaths, states: Array) -> Self:
+        """For that `member` alone, and for calls with one episode from each of the `states` (variables, episodes)."""
+        other = self.sampled(starts=states)
+        other.members = [member]
         other._last = [None]
         return other
 
@@ -247,7 +255,9 @@ class LangevinEnvironment(Environment):
     def reset(self, episodes: int, rng: np.random.Generator) -> _Batch:
         key = int(rng.integers(2**63))
         pool = self.sampling.pool
-        if self._last[0] != (key, episodes, pool):
+        if self.sampling.starts is not None:
+            self._last[:] = None, Noise(key), [self.sampling.starts]
+        elif self._last[0] != (key, episodes, pool):
             draws = [(member.start, np.random.default_rng(key)) for member in self.members]
             starts = [
                 start.sample(episodes, generator, pool) if pool else start.rough(episodes, generator)

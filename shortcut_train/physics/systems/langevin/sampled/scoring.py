@@ -21,6 +21,7 @@ from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.resolution.intervals import Box, Interval, bounds_of
 from shortcut_train.physics.systems.langevin.sampled.convergence import Convergence
 from shortcut_train.physics.systems.langevin.sampled.environment import LangevinEnvironment, observables_of
+from shortcut_train.physics.systems.langevin.sampled.rare_wells import doubts_about_rare_wells
 from shortcut_train.physics.systems.langevin.sampled.runs import Run, Scored
 from shortcut_train.physics.systems.langevin.sampled.tallies import doubts_about_exponentials
 
@@ -63,9 +64,10 @@ class PathScoring:
         return with_rule_columns(self._summary(run, doubts, rule.times, "policy"), parts, self.environment.space.limits)
 
     def _converged(self, controller: Protocol | Rule) -> tuple[Run, tuple[str, ...]]:
-        return Convergence(self.environment, self.seed, self.episodes, self.sampler).converged(controller)
+        run, doubts = Convergence(self.environment, self.seed, self.episodes, self.sampler).converged(controller)
+        return run, (*doubts, *doubts_about_rare_wells(self.environment, controller, run))
 
-    def _summary(self, run: Run, about_the_step: tuple[str, ...], times: Array, what: str) -> Evaluation:
+    def _summary(self, run: Run, about_the_run: tuple[str, ...], times: Array, what: str) -> Evaluation:
         tasks = run.tasks
         environment = self.environment
         goals = self.environment.goals
@@ -86,7 +88,7 @@ class PathScoring:
         doubts = (
             *scored.doubts,
             *tasks[0].doubts,
-            *about_the_step,
+            *about_the_run,
             *doubts_about_exponentials(environment.members[0].paths.goals.quantities, run.readings),
             *too_rare(goals, run.readings, _ranges_of_readings(environment), self.tolerance),
             *coarse_scoring(costs, scored.objective_error, has_residual=fine.shape[1] > 1, what=what),

@@ -16,11 +16,13 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.systems.langevin.sampled.paths import Noise, Paths
 from shortcut_train.physics.systems.langevin.start.gibbs import Gibbs
+from shortcut_train.physics.systems.langevin.start.rare import Visit, visits_to
 from shortcut_train.physics.systems.phase_space.linear import Gaussian
 
 _WATCHED = 2048  # trajectories that show how long relaxing takes
 _MOST_DRAWS = 2**16  # in the longest stretch of one trajectory's relaxation
 _HELD_MOVES = 512
+_VISITORS = 512  # to each well
 _BEYOND_CHANCE = 7.0  # standard errors, which are too small for the walkers of one annealing
 _FORGOTTEN = 0.05  # a correlation
 
@@ -108,6 +110,19 @@ class Start:
             self._pools[pool] = self._relaxed(states, self._relaxation[0], pool_rng) if self._relaxing else states
         size = self._pools[pool].shape[1]
         return self._pools[pool][:, rng.choice(size, count, replace=count > size)]
+
+    @cached_property
+    def visits(self) -> list[Visit]:
+        """To the wells at the initial and at the final controls, wherever the start's density is known."""
+        if self._gaussian:
+            return []
+        rng = np.random.default_rng(0)
+        usual = self.sample(_VISITORS, rng, Pool((0,), _VISITORS))
+        relaxing = {index for group in self._relaxing for index in group}
+        found = self._gibbs.wells_with(self._model.landscape(self._model.points.final))
+        return [
+            visit for group, wells in found if relaxing.isdisjoint(group) for visit in visits_to(wells, group, usual, rng)
+        ]
 
     def _spreading(self, group: list[int]) -> InputError:
         names = ", ".join(self._model.axes[index].name for index in group[:5])

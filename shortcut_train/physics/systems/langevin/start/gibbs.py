@@ -4,7 +4,7 @@ One coordinate has its exact distribution, and two or three are sampled by rejec
 between the wells that a search has found.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from shortcut_train.physics.systems.langevin.start.annealing import annealed
 from shortcut_train.physics.systems.langevin.start.boxes import MOST_COORDINATES, Envelope, envelope
 from shortcut_train.physics.systems.langevin.start.landscape import Landscape
 from shortcut_train.physics.systems.langevin.start.lines import Line
-from shortcut_train.physics.systems.langevin.start.wells import Wells, descended, wells_from
+from shortcut_train.physics.systems.langevin.start.wells import Wells, descended, minima_from, wells_from
 
 _HOTTER = (30.0, 3.0, 1.0)  # the first at which the potential still confines is where annealing begins
 _FAR = 1e6  # times the size of typical positions, up to which wells are looked for
@@ -151,6 +151,18 @@ class Gibbs:
             reach = np.where(periods > 0, periods / 2, factor * np.ptp(hot, axis=1))
             seeds.append(self._landscape.narrow_places(group, middle - reach, middle + reach, likely))
         return np.hstack(seeds).clip(*self._landscape.domains[group].T[..., None]), hot.std(axis=1)
+
+    def wells_with(self, later: Landscape) -> Iterator[tuple[list[int], Wells]]:
+        """For each group without forces, its wells and those of a `later` landscape. The energy is this one's."""
+        for group in self._groups:
+            if not self._forced[group].any():
+                seeds, spreads = self._seeds(group)
+                periods = self._landscape.periods[group]
+                own, others = (
+                    minima_from(landscape.energy_of(group, self._centre), seeds, spreads, periods)
+                    for landscape in (self._landscape, later)
+                )
+                yield group, Wells(own.energy, periods, own.wells + others.wells)
 
     def in_all_wells(self, group: list[int], count: int) -> Array:
         """(group, count): places to which the force leads, as far apart as there are any, each about equally often."""

@@ -117,8 +117,8 @@ class Wells:
 
 
 @np.errstate(all="ignore")
-def wells_from(energy: Energy, seeds: Array, spreads: Array, periods: Array) -> Wells:
-    """The weightiest of the minima to which the `seeds` (d, n) lead."""
+def minima_from(energy: Energy, seeds: Array, spreads: Array, periods: Array) -> Wells:
+    """The deepest of the minima to which the `seeds` (d, n) lead, however little weight they have."""
     ends = descended(energy, seeds, spreads)
     depths = energy(ends)[0]
     ends = ends[:, np.argsort(depths)[: np.isfinite(depths).sum()]]
@@ -126,6 +126,13 @@ def wells_from(energy: Energy, seeds: Array, spreads: Array, periods: Array) -> 
     while ends.shape[1] and len(found.wells) < _MOST_TRIED:
         found.wells.append(_well_at(energy, ends[:, 0], spreads))
         ends = ends[:, ~found.holds(found.wells[-1], ends)]
+    return found
+
+
+@np.errstate(all="ignore")
+def wells_from(energy: Energy, seeds: Array, spreads: Array, periods: Array) -> Wells:
+    """The weightiest of the minima to which the `seeds` (d, n) lead."""
+    found = minima_from(energy, seeds, spreads, periods)
     wells = sorted(found.wells, key=lambda well: well.depth - well.log_volume)[:_MOST_WELLS]
     limit = wells[0].depth - wells[0].log_volume + _NEGLIGIBLE
     return Wells(energy, periods, [well for well in wells if well.depth - well.log_volume <= limit])

@@ -24,6 +24,7 @@ from shortcut_train.physics.systems.levels.replay.ramps import as_real_matrices,
 Generator = Callable[[Array, float], Array]  # from a point and a time, to their product
 Map = Callable[[Array], Array]
 _ROUNDING = 1e-14
+_TERMS = 12  # of the exponential's series, at a norm of ¼
 
 
 def replayed_quantities(equation: QutipModel, goals: ModelGoals, protocol: Protocol, usual: Replay) -> dict[str, float]:
@@ -176,22 +177,60 @@ def _exponential_mean(equation: QutipModel, protocol: Protocol, tally: Tally, st
     def weighting(values: Array, factor: float) -> Array:
         return equation.sandwich(expm(factor / (2 * beta) * equation.traceless(values, beta).full()))
 
-    def generator(there: Array, back: Array, values: Array, time: float) -> Array:
-        gains = list(equation.gains(values, time))
-        losses = _liouvillian(equation, values, time) - sum(gain for _, gain in gains)
-        losses[np.abs(losses) < _ROUNDING * sum(np.abs(gain) for _, gain in gains)] = 0  # which `back` would magnify
-        return there @ (losses + sum(np.exp(tally.weights(jump)) * gain for jump, gain in gains)) @ back
-
     offsets = [equation.hamiltonian(at, beta).tr().real / (beta * equation.model.levels) for at in (initial, final)]
     exponent = tally.stored * (offsets[1] - offsets[0])
     state = weighting(initial, -tally.stored) @ equation.flatten(start)
     for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
-        there, back = (weighting((first + last) / 2, sign * tally.released) for sign in (1, -1))
-        state = there @ state
+        energies, basis = np.linalg.eigh(equation.traceless((first + last) / 2, beta).full())
+        turn = equation.sandwich(basis.conj().T)
+        factors = equation.sandwich(np.diag(np.exp(tally.released / (2 * beta) * energies))).diagonal()
+        generator = partial(_tilted_generator, equation, tally, basis, factors)
+        state = factors * (turn @ state)
         size = np.abs(state).max()
         exponent += np.log(size)
-        state = back @ _through(_maps_of_step(partial(generator, there, back), first, last, duration), state / size)
+        if np.array_equal(first, last):
+            state = _exponential_by_products(generator(first, duration)) @ (state / size)
+        else:
+            state = _through(_maps_of_step(generator, first, last, duration), state / size)
+        state = turn.conj().T @ (state / factors)
     return float(np.exp(exponent) * (trace @ weighting(final, tally.stored) @ state).real)
+
+
+def _tilted_generator(
+    equation: QutipModel, tally: Tally, basis: Array, factors: Array, values: Array, time: float
+) -> Array:
+    """For a state that is written in that `basis`, with these `factors` on its entries.
+
+    Its terms span many decades. They are added in the eigenbasis of H, where rounding can be told from a small term.
+    """
+    own = np.linalg.eigh(equation.traceless(values, equation.model.beta_scale).full())[1]
+    turn = equation.sandwich(own.conj().T)
+
+    def turned(matrix: Array, rounding: Array) -> Array:
+        matrix = turn @ matrix @ turn.conj().T
+        return np.where(np.abs(matrix) > rounding, matrix, 0)
+
+    plain = _liouvillian(equation, values, time)
+    losses = plain
+    tilted = np.zeros_like(plain, dtype=complex)
+    for jump, gain in equation.gains(values, time):
+        losses = losses - gain
+        tilted += np.exp(tally.weights(jump)) * turned(gain, _ROUNDING * np.abs(gain).max())
+    tilted += turned(losses, _ROUNDING * np.abs(plain).max() * (1 - np.eye(len(plain))))
+    onwards = equation.sandwich(basis.conj().T @ own)
+    return factors[:, None] * (onwards @ tilted @ onwards.conj().T) / factors
+
+
+def _exponential_by_products(generator: Array) -> Array:
+    """Taylor's series and squarings. SciPy's `expm` solves a linear system, which swamps the smallest entries."""
+    identity = np.eye(len(generator))
+    halvings = np.frexp(max(4 * np.abs(generator).sum(axis=0).max(), len(generator)))[1]
+    whole = identity
+    for order in range(_TERMS, 0, -1):
+        whole = identity + generator / (order * 2.0**halvings) @ whole
+    for _ in range(halvings):
+        whole = whole @ whole
+    return whole
 
 
 def _across(series: Array, vector: Array) -> Array:
