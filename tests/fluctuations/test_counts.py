@@ -148,3 +148,9 @@ def test_a_local_baths_count_gives_its_heat_beside_a_bath_of_the_other_sort(shap
 def test_a_count_of_jumps_that_the_model_lacks_is_refused(model, quantity, words):
     with pytest.raises(st.InputError, match=words):
         problem_of(model, quantities={"jumps": quantity})
+
+
+@pytest.mark.parametrize(("second", "words"), [([0, 1], "twice"), ([1, 0], "both ways")])
+def test_a_link_that_is_counted_again_gets_a_warning(second, words):
+    with pytest.warns(UserWarning, match=rf"quantities\.net\.count has the link .* {words}"):
+        problem_of(UNFORCED["markov"], quantities={"net": {"count": [[0, 1], second]}})

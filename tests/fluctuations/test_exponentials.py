@@ -8,6 +8,7 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 import shortcut_train as st
+from shortcut_train.physics.notes import is_decisive
 from tests.common.sampling import assert_within_errors
 from tests.fluctuations.problems import (
     BETA,
@@ -173,6 +174,55 @@ def test_a_cold_system_has_the_mean_without_coherences_and_is_refused_with_them(
         st.evaluate(cool, held(cool, 1, 4, 1))
 
 
+def test_a_particles_replay_follows_the_tails_that_the_last_jump_magnifies():
+    problem = stiffened("particle", -1, domain=[-12, 12], duration=1, steps=4)
+    stiffnesses = [1.4528, 1.641, 1.8821, 2.2001]
+    scored = st.evaluate(problem, held(problem, *stiffnesses))
+    assert scored.disagreement is None and not scored.doubts
+    assert scored.objective == pytest.approx(mean_in_a_stiffened_trap(-1, [1, *stiffnesses, 3], 0.25), rel=1e-3)
+
+
+def test_levels_that_lie_far_apart_and_change_places_keep_jarzynskis_equality():
+    controls = {"u": ENDS | {"operator": [0, 1, 0.3], "bounds": [-99, 99]}}
+    problem = problem_of(UNFORCED["markov"], controls=controls, quantities=exp_work(first=1))
+    scored = st.evaluate(problem, held(problem, 80, -80, 80))
+    assert scored.disagreement is None
+    assert scored.quantities["first"] == pytest.approx(jarzynskis_mean("markov"), rel=1e-10)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_qubit_has_the_mean_near_the_widest_spread_that_is_allowed(shape):
+    controls = {"u": {"operator": "Z / 2", "initial": 1, "final": 2, "bounds": [-2, 2]}}
+    keys = {"kind": "lindblad", "hamiltonian": "X / 2", "baths": [{"coupling": "X"}], "controls": controls}
+    problem = problem_of(keys, beta=9.8, duration=1, steps=2, shape=shape, quantities=exp_work(first=1))
+    ends = np.array([[1.5], [-1.0]]) if shape == "linear" else None
+    scored = st.evaluate(problem, st.Protocol(["u"], np.linspace(0, 1, 3), np.array([[2.0], [-2.0]]), ends))
+    assert scored.disagreement is None
+    assert scored.quantities["first"] == pytest.approx(np.cosh(4.9 * 5**0.5) / np.cosh(4.9 * 2**0.5), rel=1e-6)
+
+
+def test_a_mean_that_a_force_makes_overflow_is_said_to():
+    baths = [{"links": [[0, 1], [1, 2], [2, 0]], "rate": 1000, "force": 3}]
+    problem = problem_of(UNFORCED["markov"], baths=baths, quantities=exp_work(mean=3), minimize="mean")
+    with pytest.raises(st.InputError, match=r"quantities\.mean overflows"):
+        st.evaluate(problem, held(problem, 1, 1, 1))
+
+
+@SLOW
+@pytest.mark.xdist_group("compiled")
+@pytest.mark.parametrize("others", [{}, {"y": {"mass": 1}}])
+def test_samples_say_how_much_a_rare_well_adds_to_the_mean(others):
+    """The right well has the probability exp(−14) at the start, and half of it at the end."""
+    potential = "20 * (x^2 - 1)^2 + u * (1 + tanh(5 * x))" + " + (y - x)^2" * bool(others)
+    keys = {"kind": "langevin", "potential": potential, "coordinates": {"x": {}} | others, "beta": 1, "duration": 0.2}
+    controls = {"u": {"initial": 7, "final": 0, "bounds": [-8, 8]}}
+    problem = problem_of(keys, controls=controls, quantities=exp_work(first=1, mild=0.2), minimize="first")
+    scored = st.evaluate(problem, held(problem, 5, 3, 1), episodes=2000)
+    (doubt,) = (doubt for doubt in scored.doubts if "starts near" in doubt)
+    assert "`first`" in doubt and is_decisive(doubt)
+    assert scored.objective + doubt.values["part"] == pytest.approx(2.002003, rel=0.1)
+
+
 CYCLE = {"target": "periodic", "minimize": "power", "controls": {"u": {"bounds": [1, 2]}}}
 
 
@@ -191,3 +241,8 @@ CYCLE = {"target": "periodic", "minimize": "power", "controls": {"u": {"bounds":
 def test_a_mean_that_is_not_defined_is_refused(keys, words):
     with pytest.raises(st.InputError, match=words):
         problem_of({"quantities": exp_work(first=1)} | keys)
+
+
+def test_a_domain_outside_the_coordinates_is_pointed_to_its_place():
+    with pytest.raises(st.InputError, match=r"coordinates\.x\.domain"):
+        problem_of(trap(), domain=[-1, 1])

@@ -42,6 +42,14 @@ def test_a_search_finds_its_way_out_of_protocols_whose_mean_diverges():
     assert result.objective == pytest.approx(5.4757044, rel=1e-6)  # by differential evolution on the recursion
 
 
+@pytest.mark.slow
+def test_a_search_goes_on_beside_protocols_whose_mean_diverges():
+    controls = {"k": {"initial": 1, "final": 0.4, "bounds": [0.01, 50]}}
+    result = st.train(stiffened("langevin", 2, duration=2, steps=10, controls=controls), episodes=0)
+    assert result.status == "reached"
+    assert result.objective == pytest.approx(3.936391, rel=1e-6)  # by Nelder and Mead's method on the recursion
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_the_sampled_bead_is_learned_to_its_optimum(seed):

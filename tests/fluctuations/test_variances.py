@@ -69,3 +69,21 @@ def test_that_variance_is_right_for_a_trap_at_rest():
     problem = problem_of(trap(), controls=controls, minimize="heat_variance")
     expected = -np.expm1(-2 * problem.duration) / BETA**2
     assert st.evaluate(problem, held(problem, 1, 1, 1)).objective == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.slow
+def test_an_engine_with_a_light_mass_has_a_variance_that_the_replay_confirms():
+    problem = st.Problem(
+        kind="langevin",
+        beta=1,
+        duration=1,
+        steps=2,
+        target="periodic",
+        minimize="power_variance",
+        potential="k * x^2 / 2",
+        coordinates={"x": {"beta": "b", "mass": 1e-5}},
+        controls={"k": {"bounds": [0.5, 4]}, "b": {"bounds": [0.2, 1]}},
+    )
+    scored = st.evaluate(problem, st.Protocol.on_equal_steps(problem, np.array([[1.3, 0.25], [1, 1]])))
+    assert scored.disagreement is None
+    assert scored.objective == pytest.approx(0.2035341, rel=1e-6)

@@ -9,6 +9,7 @@ import numpy as np
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.formula import Formula, parse
 from shortcut_train.physics.problem.numbers import operator_texts
+from shortcut_train.physics.problem.parts import Quantity
 from shortcut_train.physics.problem.pauli import other_reading
 
 # The quantities that are means over trajectories, and whose exponentials fluctuation theorems average.
@@ -44,9 +45,9 @@ def warn_of_exponentials_of_means(problem: ControlledProblem, quantities: Collec
             )
 
 
-def warn_of_repeated_links(problem: ControlledProblem) -> None:
+def warn_of_repeated_links(quantities: Mapping[str, Quantity]) -> None:
     """A `count` is a net number already, so each link is meant once."""
-    for name, quantity in problem.quantities.items():
+    for name, quantity in quantities.items():
         links = quantity.count if isinstance(quantity.count, tuple) else ()
         for number, link in enumerate(links):
             if link in links[:number]:

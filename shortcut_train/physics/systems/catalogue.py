@@ -55,7 +55,7 @@ class Problem(KnownProblem):
         for name in quantities.exponentials:
             quantities.unit(name)  # which refuses a mean that is beyond the range of numbers
         warn_of_unused_parameters(self)
-        warn_of_repeated_links(self)
+        warn_of_repeated_links(self.quantities)
         warn_of_exponentials_of_means(self, quantities.available)
 
     @classmethod

@@ -6,9 +6,9 @@ import numpy as np
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.of_models import statistics_of
 from shortcut_train.physics.control.exact.discretisation import Discretisation
 from shortcut_train.physics.control.exact.regimes import summary_for
+from shortcut_train.physics.control.goals.of_models import statistics_of
 from shortcut_train.physics.control.goals.quantities import with_exact_duration
 from shortcut_train.physics.control.scoring.conditions import finite_value
 from shortcut_train.physics.control.scoring.evaluation import Evaluation

@@ -42,7 +42,9 @@ def doubts_about_rare_wells(environment: LangevinEnvironment, controller: Protoc
                     most[name] = part
                     axes = (environment.model.axes[index] for index in visit.group[:5])
                     place = ", ".join(f"{axis.name} = {x:.3g}" for axis, x in zip(axes, visit.centre, strict=False))
-                    notes[name] = Doubt.RARE_WELL_CARRIES_THE_MEAN.note(name=name, place=place, chance=chance, part=part)
+                    notes[name] = Doubt.RARE_WELL_CARRIES_THE_MEAN.note(
+                        name=name, place=place, chance=chance, part=part
+                    )
     yield from notes.values()
 
 

@@ -121,7 +121,10 @@ class Start:
         relaxing = {index for group in self._relaxing for index in group}
         found = self._gibbs.wells_with(self._model.landscape(self._model.points.final))
         return [
-            visit for group, wells in found if relaxing.isdisjoint(group) for visit in visits_to(wells, group, usual, rng)
+            visit
+            for group, wells in found
+            if relaxing.isdisjoint(group)
+            for visit in visits_to(wells, group, usual, rng)
         ]
 
     def _spreading(self, group: list[int]) -> InputError:

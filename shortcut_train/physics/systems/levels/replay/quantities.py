@@ -6,6 +6,7 @@ its own weight. Each of them is followed by itself.
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import qutip
@@ -24,6 +25,8 @@ from shortcut_train.physics.systems.levels.replay.ramps import as_real_matrices,
 Generator = Callable[[Array, float], Array]  # from a point and a time, to their product
 Map = Callable[[Array], Array]
 _ROUNDING = 1e-14
+_MOST_GROWTH = 1e3  # of a tilted generator, from the middle of a piece of a ramp to its ends
+_MOST_PIECES = 16
 _TERMS = 12  # of the exponential's series, at a norm of ¼
 
 
@@ -180,10 +183,10 @@ def _exponential_mean(equation: QutipModel, protocol: Protocol, tally: Tally, st
     offsets = [equation.hamiltonian(at, beta).tr().real / (beta * equation.model.levels) for at in (initial, final)]
     exponent = tally.stored * (offsets[1] - offsets[0])
     state = weighting(initial, -tally.stored) @ equation.flatten(start)
-    for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
-        energies, basis = np.linalg.eigh(equation.traceless((first + last) / 2, beta).full())
+    steps = zip(protocol.values, protocol.along(1), protocol.durations, strict=True)
+    for first, last, duration in (piece for step in steps for piece in _pieces(equation, tally, *step)):
+        basis, factors = _frame(equation, tally, (first + last) / 2)
         turn = equation.sandwich(basis.conj().T)
-        factors = equation.sandwich(np.diag(np.exp(tally.released / (2 * beta) * energies))).diagonal()
         generator = partial(_tilted_generator, equation, tally, basis, factors)
         state = factors * (turn @ state)
         size = np.abs(state).max()
@@ -194,6 +197,29 @@ def _exponential_mean(equation: QutipModel, protocol: Protocol, tally: Tally, st
             state = _through(_maps_of_step(generator, first, last, duration), state / size)
         state = turn.conj().T @ (state / factors)
     return float(np.exp(exponent) * (trace @ weighting(final, tally.stored) @ state).real)
+
+
+def _frame(equation: QutipModel, tally: Tally, values: Array) -> tuple[Array, Array]:
+    """The eigenbasis of H, and the factors that make a tilted state in it about as large as a state."""
+    beta = equation.model.beta_scale
+    energies, basis = np.linalg.eigh(equation.traceless(values, beta).full())
+    return basis, equation.sandwich(np.diag(np.exp(tally.released / (2 * beta) * energies))).diagonal()
+
+
+def _pieces(
+    equation: QutipModel, tally: Tally, first: Array, last: Array, duration: float
+) -> list[tuple[Array, Array, float]]:
+    """Of a step, each so short that the `_frame` of its middle suits all of it.
+
+    Away from there, the generator has terms that cancel, and that grow as the square of the distance.
+    """
+    if np.array_equal(first, last):
+        return [(first, last, duration)]
+    middle = (first + last) / 2
+    generator = partial(_tilted_generator, equation, tally, *_frame(equation, tally, middle))
+    usual, *at_the_ends = (np.abs(generator(values, duration)).max() for values in (middle, first, last))
+    count = int(np.fmin(1 + np.sqrt(max(at_the_ends) / (_MOST_GROWTH * (1 + usual))), _MOST_PIECES))
+    return [(start, end, duration / count) for start, end in pairwise(np.linspace(first, last, count + 1))]
 
 
 def _tilted_generator(
