@@ -9,6 +9,7 @@ import numpy as np
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.formula import Formula, parse
 from shortcut_train.physics.problem.numbers import operator_texts
+from shortcut_train.physics.problem.parts import Quantity
 from shortcut_train.physics.problem.pauli import other_reading
 
 # The quantities that are means over trajectories, and whose exponentials fluctuation theorems average.
@@ -42,6 +43,21 @@ def warn_of_exponentials_of_means(problem: ControlledProblem, quantities: Collec
                 f"⟨exp(a {name})⟩.{advice}",
                 stacklevel=3,
             )
+
+
+def warn_of_repeated_links(quantities: Mapping[str, Quantity]) -> None:
+    """A `count` is a net number already, so each link is meant once."""
+    for name, quantity in quantities.items():
+        links = quantity.count if isinstance(quantity.count, tuple) else ()
+        for number, link in enumerate(links):
+            if link in links[:number]:
+                effect = "twice, so each of its jumps counts twice. List it once"
+            elif link[::-1] in links[:number]:
+                effect = "both ways, and the two cancel, since a jump backwards already counts −1. List it one way"
+            else:
+                continue
+            warnings.warn(f"quantities.{name}.count has the link {list(link)} {effect}.", stacklevel=3)
+            break
 
 
 def _in_exponents(formula: Formula, names: Collection[str]) -> list[str]:
