@@ -1,5 +1,6 @@
 """What a trial's protocol is compared with: the straight ramp, and if that is asked for the geodesic."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -65,7 +66,7 @@ class Comparer:
         self._tolerance = options.tolerance
         self._scored = scored
         episodes = int(_SHARE_OF_THE_EPISODES * (options.episodes + scoring.episodes))
-        self._scoring = Scoring(scoring.seed, min(scoring.episodes, max(_FEWEST_EPISODES, episodes)), scoring.sampler)
+        self._scoring = replace(scoring, episodes=min(scoring.episodes, max(_FEWEST_EPISODES, episodes)), is_rough=True)
 
     @cached_property
     def _free_energy_change(self) -> float | None:

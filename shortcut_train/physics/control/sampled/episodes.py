@@ -129,6 +129,7 @@ class Scoring:
     seed: int
     episodes: int
     sampler: Sampler | None
+    is_rough: bool = False  # whether the episodes are so few that the effort of each batch of them matters
 
 
 def run_tasks(tasks: Sequence[Task[T_co]], environment: Environment, sampler: Sampler | None) -> list[T_co]:

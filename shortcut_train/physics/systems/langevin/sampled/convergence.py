@@ -18,6 +18,7 @@ from shortcut_train.physics.systems.langevin.sampled.thinnest import Feature, th
 from shortcut_train.physics.systems.langevin.sampled.time_step import agree
 
 _TASKS = 20
+_FEW_TASKS = 5
 _MOST_HALVINGS = 4
 # With a time step that a feature asks for, so many episodes may each take so many draws. That is a minute or two.
 _MOST_EPISODES = 20_000
@@ -32,6 +33,7 @@ class Convergence:
     seed: int
     episodes: int
     sampler: Sampler | None
+    is_rough: bool = False
 
     def converged(self, controller: Protocol | Rule) -> tuple[Run, tuple[str, ...]]:
         """The time step is made to resolve the thinnest feature, and halved until that changes no mean.
@@ -62,7 +64,7 @@ class Convergence:
 
     def _run(self, controller: Protocol | Rule, least_halvings: int) -> Run:
         """With more halvings, if a trajectory blows up."""
-        size = max(2, -(-self.episodes // _TASKS))
+        size = max(2, -(-self.episodes // (_FEW_TASKS if self.is_rough else _TASKS)))
         for halvings in range(least_halvings, max(least_halvings, _MOST_HALVINGS) + 1):
             tasks = [
                 Task(controller, self.seed, at, min(size, self.episodes - at), halvings)

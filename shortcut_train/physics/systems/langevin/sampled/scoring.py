@@ -48,6 +48,7 @@ class PathScoring:
     episodes: int
     sampler: Sampler | None
     tolerance: float
+    is_rough: bool = False
 
     def of_protocol(self, protocol: Protocol) -> Evaluation:
         run, doubts = self._converged(protocol)
@@ -64,7 +65,9 @@ class PathScoring:
         return with_rule_columns(self._summary(run, doubts, rule.times, "policy"), parts, self.environment.space.limits)
 
     def _converged(self, controller: Protocol | Rule) -> tuple[Run, tuple[str, ...]]:
-        run, doubts = Convergence(self.environment, self.seed, self.episodes, self.sampler).converged(controller)
+        run, doubts = Convergence(self.environment, self.seed, self.episodes, self.sampler, self.is_rough).converged(
+            controller
+        )
         return run, (*doubts, *doubts_about_rare_wells(self.environment, controller, run))
 
     def _summary(self, run: Run, about_the_run: tuple[str, ...], times: Array, what: str) -> Evaluation:

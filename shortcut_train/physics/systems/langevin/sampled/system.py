@@ -199,7 +199,9 @@ class SampledLangevinSystem:
     ) -> Evaluation:
         environment = self._environment.with_members(members) if members else self._environment
         sampler = None if members else scoring.sampler  # whose actors hold the stated members
-        return PathScoring(environment, scoring.seed, scoring.episodes, sampler, _TOLERANCE).of_protocol(protocol)
+        return PathScoring(
+            environment, scoring.seed, scoring.episodes, sampler, _TOLERANCE, scoring.is_rough
+        ).of_protocol(protocol)
 
     def theory(self, find_limit: FindLimit = "never") -> Theory:
         return Theory(reachable=None if self.problem.conditions else True)
