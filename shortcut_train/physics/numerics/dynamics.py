@@ -145,6 +145,19 @@ class Dynamics(ABC):
         return self.decode(np.eye(self.size)).reshape(self.size, -1)
 
 
+class VectorStates:
+    """For a `Dynamics` whose system gives its states and operators as vectors already, so that none is converted."""
+
+    def encode(self, matrix: Array) -> Array:
+        return matrix
+
+    def decode(self, states: Array) -> Array:
+        return states
+
+    def observable(self, operator: Array) -> Array:
+        return operator
+
+
 class Populations(Dynamics):
     """The state is a list of probabilities."""
 

@@ -1,13 +1,12 @@
 """A dynamics that also follows what a problem's quantities need: further flows, and the copies of tilts.py."""
 
-from abc import abstractmethod
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.tilts import Tilts
+from shortcut_train.physics.control.exact.tilts import Tilts, boltzmann_factors
 from shortcut_train.physics.control.goals.of_models import ModelGoals, statistics_of, uses
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.flows import FORCE_WORK, Flows, total_of
@@ -44,15 +43,15 @@ class Counting(Dynamics):
     def base(self) -> Dynamics:
         return self._base
 
-    # What a kind provides
+    # Products with an energy. These are for an energy that is a vector, and a kind with matrices has its own.
 
-    @abstractmethod
     def times(self, energy: Array, state: Array) -> Array:
         """The symmetrised product of `energy` with the physical part of a `state`, as a physical state."""
+        return energy * state[: self.base.size]
 
     def weighted(self, factor: float, energy: Array, vector: Array) -> tuple[Array, float]:
         """A physical state or an observable's vector, times exp(`factor` × (`energy` − E₀)); and that E₀."""
-        raise NotImplementedError
+        return boltzmann_factors(factor, energy) * vector, float(energy.min())
 
     def squared(self, energy: Array, mean: float) -> Array:
         """The vector whose product with a state is the mean of (`energy` − `mean`)²."""

@@ -24,7 +24,8 @@ _MOST_IN_A_SPAN = 32  # of the first panels
 class Chart:
     """Coordinates x for the controls that move. They are 0 at the start, and a change of 1 matters.
 
-    A control that is always positive, such as a stiffness, is taken by its logarithm. The others are held.
+    One that is always positive, such as a stiffness, is taken by its logarithm. A control that leaves the energy alone
+    has no coordinate, and is held.
     """
 
     def __init__(self, response: LinearResponse, start: Array, bounds: Array) -> None:
@@ -56,9 +57,8 @@ class Chart:
         """The friction in these coordinates, (batch, m, m)."""
         controls = self.controls(x)
         factors = self._units * np.where(self._is_logarithmic, controls[:, self._moves], 1)
-        return (
-            self.response.friction(controls)[:, self._moves][..., self._moves] * factors[:, None] * factors[..., None]
-        )
+        friction = self.response.friction(controls)[:, self._moves][..., self._moves]
+        return friction * factors[:, None] * factors[..., None]
 
 
 @functools.cache
@@ -118,7 +118,8 @@ class Path:
         edges = equal_panels(self.spans * int(np.clip(density * extent // self.spans, 1, _MOST_IN_A_SPAN)))
         if density:
             features = chart.response.features_along(chart.controls(self.at(np.linspace(0, 1, _LINES + 1))))
-            marks = np.union1d(edges, features[:: 1 + len(features) // _MOST_PANELS * 4])
+            stride = 1 + 4 * (len(features) // _MOST_PANELS)  # too many are thinned, which leaves room for halving
+            marks = np.union1d(edges, features[::stride])
             edges = np.column_stack([marks[:-1], marks[1:]])
         gains = self._gains(chart, edges)
         changes = np.zeros(1)

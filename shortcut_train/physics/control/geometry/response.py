@@ -22,10 +22,11 @@ from shortcut_train.physics.control.model.base import Model
 
 _LARGEST = 1e200  # which only links that are as good as cut can give
 _STEP = 3e-4  # of a control's scale
-_WIDTHS = 10  # of a narrow feature, which then make that scale
+_WIDTHS = 10  # that scale is at most so many widths of the narrowest feature of a formula
 _CENTRAL = np.array([-2, -1, 1, 2])
 _INWARDS = np.array([1, 2, 3, 4])
-_WEIGHTS = {"central": np.array([1, -8, 8, -1]) / 12, "inwards": np.array([4, -3, 4 / 3, -1 / 4])}
+_CENTRAL_WEIGHTS = np.array([1, -8, 8, -1]) / 12
+_INWARD_WEIGHTS = np.array([4, -3, 4 / 3, -1 / 4])
 _EFFORT_AT_ONCE = 1e8
 
 
@@ -40,7 +41,7 @@ class Neighbourhood:
         sides = (controls - 2 * steps < low).astype(int) - (controls + 2 * steps > high)
         is_central = sides[..., None] == 0
         shifts = steps[..., None] * np.where(is_central, _CENTRAL, sides[..., None] * _INWARDS)
-        weights = np.where(is_central, _WEIGHTS["central"], sides[..., None] * _WEIGHTS["inwards"])
+        weights = np.where(is_central, _CENTRAL_WEIGHTS, sides[..., None] * _INWARD_WEIGHTS)
         self._weights = weights / steps[..., None]
         beside = controls[:, None, None] + shifts[..., None] * np.eye(len(units))[:, None]
         self._beside = model.points.at(beside, 0.0)

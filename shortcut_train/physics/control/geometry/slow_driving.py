@@ -35,9 +35,8 @@ def fingerprint(system: System) -> Array:
     ranges = ControlRanges(system.problem)
     response = response_of(system)
     rng = np.random.default_rng(0)
-    places = np.linspace(ranges.initial, ranges.final, 4) + response.units * rng.uniform(
-        -1, 1, (4, len(response.units))
-    )
+    along_the_ramp = np.linspace(ranges.initial, ranges.final, 4)
+    places = along_the_ramp + response.units * rng.uniform(-1, 1, along_the_ramp.shape)
     frictions = np.nan_to_num(response.friction(places.clip(*ranges.bounds)), nan=0, posinf=0, neginf=0)
     return np.concatenate([ranges.initial, ranges.final, *ranges.bounds, frictions.ravel()])
 

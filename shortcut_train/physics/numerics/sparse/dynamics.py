@@ -10,7 +10,6 @@ from shortcut_train.physics.numerics.flows import Flows
 from shortcut_train.physics.numerics.sparse.generator import Generator
 
 
-@typing.runtime_checkable
 class Sparse(typing.Protocol):
     """What a `Dynamics` has beyond the usual if its state may be large."""
 

@@ -100,12 +100,6 @@ class CountingParticle(Counting, Hopping):
     def _vector(self, observable: Any) -> Array:
         return self.model.means(observable, self._particle.edges)
 
-    def times(self, energy: Array, state: Array) -> Array:
-        return energy * state[: self.base.size]
-
-    def weighted(self, factor: float, energy: Array, vector: Array) -> tuple[Array, float]:
-        return boltzmann_factors(factor, energy) * vector, float(energy.min())
-
     def importance(self, point: Array, state: Array) -> Array:
         weights = np.ones(self.size)
         for copy, tally in self.tilts.tilted.values():

@@ -11,7 +11,7 @@ from scipy.special import entr
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.model.baths import Contact
-from shortcut_train.physics.numerics.dynamics import Populations
+from shortcut_train.physics.numerics.dynamics import Populations, VectorStates
 from shortcut_train.physics.numerics.flows import Flows
 from shortcut_train.physics.numerics.steady import gibbs_weights
 from shortcut_train.physics.systems.particle.hopping import Hopping
@@ -33,7 +33,7 @@ class Links(NamedTuple):
         return self.right * to_the_right + shifted(self.left * to_the_left, 1)
 
 
-class ParticleDynamics(Hopping, Populations):
+class ParticleDynamics(VectorStates, Hopping, Populations):
     def __init__(self, model: ParticleModel, sites: int, pieces: int, mesh: Mesh | None = None) -> None:
         self.model = model
         self.size = sites
@@ -144,12 +144,3 @@ class ParticleDynamics(Hopping, Populations):
 
     def entropy_gradient(self, state: Array) -> Array:
         return super().entropy_gradient(state) + self._log_widths
-
-    def encode(self, matrix: Array) -> Array:
-        return matrix
-
-    def decode(self, states: Array) -> Array:
-        return states
-
-    def observable(self, operator: Array) -> Array:
-        return operator

@@ -19,9 +19,9 @@ from shortcut_train.physics.control.exact.sparse.integrator import SparseIntegra
 from shortcut_train.physics.numerics.limit_cycle import repeat_until_settled
 from shortcut_train.physics.numerics.stencil import Stencil
 
-_SETTLED = 1e-14  # the error of the state is this times the number of periods in which its slowest mode decays
+_STATE_RESIDUAL = 1e-14  # the error of the state is this times the periods in which its slowest mode decays
 _SETTLED_FOR_LEARNING = 1e-5
-_SAME = 1e-7
+_SAME = 1e-7  # the distance within which two starts have led to one periodic state
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class SparsePeriodic(Boundary):
 
     def _periodic(self, arguments: Array, *, keep: bool) -> Episode:
         episode = Episode(replace(self.integrator, keeps_all_digits=True), arguments)
-        state = self._settled(episode, _SETTLED)[0, : len(self.state)]
+        state = self._settled(episode, _STATE_RESIDUAL)[0, : len(self.state)]
         episode.follow(self.integrator.dynamics.reopened(state, self.state), keep=keep)
         return episode
 
@@ -74,7 +74,7 @@ class SparsePeriodic(Boundary):
         found = episode.path[0, :physical].copy()
         guess = np.zeros(len(self.state))
         guess[:physical] = np.random.default_rng(0).dirichlet(np.ones(physical))
-        again = self._settled(episode, _SETTLED, guess)[0, :physical]
+        again = self._settled(episode, _STATE_RESIDUAL, guess)[0, :physical]
         return bool(np.abs(again - found).sum() <= _SAME)
 
     def ends(self, arguments: Array) -> Array:
@@ -89,9 +89,9 @@ class SparsePeriodic(Boundary):
         path = episode.path
         if checked and not self._is_unique(episode):
             raise no_unique_fixed_point()
-        if self.integrator.dynamics.size > self.integrator.dynamics.base.size:  # a path begins before it is reopened
-            physical = self.integrator.dynamics.base.size
-            path[0, physical : len(self.state)] = path[-1, physical : len(self.state)]
+        # A path begins with the copies of the state as they were before the period was reopened.
+        copies = slice(self.integrator.dynamics.base.size, len(self.state))
+        path[0, copies] = path[-1, copies]
         return path
 
     def gradients(self, stencil: Stencil, weights_at: Callable[[Array], Array]) -> tuple[Array, Array]:

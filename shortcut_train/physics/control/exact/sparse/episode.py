@@ -22,7 +22,7 @@ class Episode:
     def __init__(self, integrator: SparseIntegrator, arguments: Array) -> None:
         self._integrator = integrator
         self._arguments = arguments
-        self._batches = integrator.in_batches(integrator.timely_steps)
+        self._batches = integrator.in_batches(integrator.lasting_steps)
         self._memory = Memory(_NUMBERS_KEPT)
         self._kept: dict[int, Stretch] = {}
         self.path: Array = np.zeros(0)  # (steps + 1, width)
@@ -95,9 +95,8 @@ class Episode:
         states = self.path[numbers, None].repeat(places.shape[1], axis=1)
         for place, moved in self._beside(batch, stretch, places):
             for owner, stepper, coefficients in zip(stretch.legs.owner, stretch.steppers, moved, strict=True):
-                states[owner, place] = stepper.with_coefficients(coefficients).carry(states[owner, place, :, None])[
-                    :, 0
-                ]
+                one_lane = states[owner, place, :, None]
+                states[owner, place] = stepper.with_coefficients(coefficients).carry(one_lane)[:, 0]
         return states - self.path[numbers + 1, None]
 
     def _beside(self, batch: int, stretch: Stretch, places: Array) -> Iterator[tuple[int, Array]]:

@@ -18,6 +18,7 @@ from shortcut_train.physics.numerics.tangents import StepMaps
 
 _COEFFICIENTS_AT_ONCE = 2**19
 _USUAL_ARROWS = 1000  # which take as long as the calls that every leg needs
+_USUAL_EFFORT = 100 * 2 * _USUAL_ARROWS  # of an episode of 100 constant steps on so many arrows, with those calls
 _FEWEST_EPISODES = 64
 _TAIL = 1e-13
 _LAST_DIGIT = 1e-18
@@ -70,8 +71,8 @@ class SparseIntegrator(Integrator):
         return Stretch(legs, coefficients, steppers)
 
     @property
-    def timely_steps(self) -> Array:
-        """The numbers of those that take any time."""
+    def lasting_steps(self) -> Array:
+        """The numbers of the steps that take any time. The one that only sets a first knot takes none."""
         return np.flatnonzero(self.steps.lengths)
 
     def advance(self, states: Array, arguments: Array, step: int) -> Array:
@@ -85,7 +86,7 @@ class SparseIntegrator(Integrator):
     def _along(self, start: Array, arguments: Array) -> Iterator[tuple[int, Array]]:
         """After each leg, the number of its step and the state."""
         state = self.dynamics.without_flows(start, 1)[0]
-        for numbers in self.in_batches(self.timely_steps):
+        for numbers in self.in_batches(self.lasting_steps):
             legs, _, steppers = self.stretch(arguments[numbers], numbers)
             for step in numbers[legs.owner]:
                 state = steppers.pop(0).follow(state)
@@ -108,8 +109,9 @@ class SparseIntegrator(Integrator):
 
     def affordable_episodes(self, usual: int) -> int:
         """As many as take about as long as the `usual` number does for a few hundred states."""
-        arrows = nodes_of(self.steps) * (self._sparse.generator.count + _USUAL_ARROWS) * self.steps.intervals
-        return int(np.clip(usual * 100 * 2 * _USUAL_ARROWS // arrows, _FEWEST_EPISODES, max(usual, _FEWEST_EPISODES)))
+        effort = nodes_of(self.steps) * (self._sparse.generator.count + _USUAL_ARROWS) * self.steps.intervals
+        affordable = min(usual, usual * _USUAL_EFFORT // effort)
+        return max(_FEWEST_EPISODES, affordable)
 
     def for_learning(self, start: Array, probe: Array) -> Self:
         return replace(self, is_for_learning=True)

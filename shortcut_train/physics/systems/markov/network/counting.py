@@ -31,12 +31,6 @@ class CountingNetwork(Counting):
     def _vector(self, observable: Any) -> Array:
         return self._network.lumps.means(observable)
 
-    def times(self, energy: Array, state: Array) -> Array:
-        return energy * state[: self.base.size]
-
-    def weighted(self, factor: float, energy: Array, vector: Array) -> tuple[Array, float]:
-        return boltzmann_factors(factor, energy) * vector, float(energy.min())
-
     @cached_property
     def generator(self) -> Generator:
         own = self._network.generator

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.numerics.dynamics import Populations
+from shortcut_train.physics.numerics.dynamics import Populations, VectorStates
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT, Flows
 from shortcut_train.physics.numerics.sparse.dynamics import advance_densely
 from shortcut_train.physics.numerics.sparse.generator import FLOWS, GAIN, OWN, Arrows, Generator
@@ -16,7 +16,7 @@ from shortcut_train.physics.systems.markov.network.lumping import Lumps
 from shortcut_train.physics.systems.markov.network.model import NetworkModel
 
 
-class NetworkDynamics(Populations):
+class NetworkDynamics(VectorStates, Populations):
     """The generator's classes are each bath's in turn: first along its links, and then back."""
 
     has_rare_states = False
@@ -87,17 +87,6 @@ class NetworkDynamics(Populations):
         )
 
         return stationary_state(self.generator, self.coefficients(point[None])[0], gibbs)
-
-    # A state or an operator is a vector over the lumps
-
-    def encode(self, matrix: Array) -> Array:
-        return matrix
-
-    def decode(self, states: Array) -> Array:
-        return states
-
-    def observable(self, operator: Array) -> Array:
-        return operator
 
     @cached_property
     def trace(self) -> Array:
