@@ -10,7 +10,7 @@ from shortcut_train.loading import load_problem
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import observation_size
 from shortcut_train.physics.problem.features import Feature, refusal
-from shortcut_train.physics.problem.operators import LARGEST_NUMBER
+from shortcut_train.physics.problem.large_operators import LARGEST_NUMBER
 from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
 from shortcut_train.physics.text import PathLike
 

@@ -76,8 +76,8 @@ class Doubt(Enum):
         "The model is in doubt: at t = {time:.4g} two gaps differ by {difference:.2g}, far less than the rate "
         "{rate:.2g}, yet are treated as different, as the secular approximation has it. Even the sign of a result "
         "may then be wrong, as it can be for a truncated oscillator. The model holds if the bounds or the Hamiltonian "
-        "keep these gaps further apart than the rate, or if they are exactly equal. For a harmonic oscillator there is "
-        'kind = "oscillator".'
+        "keep these gaps further apart than the rate, or if they are exactly equal. Otherwise set secular = false "
+        'on the baths. For a harmonic oscillator there is kind = "oscillator".'
     )
     LOCAL_BATH_FITS = (
         "All jumps of baths[{number}] have nearly one gap and one operator, so it may be stated as a local bath, which "
@@ -91,6 +91,14 @@ class Doubt(Enum):
         "`{whole}` is not the controls' alone: it includes the work of the local baths' coupling, since a jump gives "
         "its bath the `gap` whatever it takes from H. So it depends on the frame in which H is written. The controls' "
         "own part is `{own}`."
+    )
+    CUT_OFF_MATTERS = (
+        "The cut-off of {name} matters: the figures are those of a model in which it has just {levels} levels. With "
+        "{more} levels and the same protocol, {change}. Unless {levels} are meant, raise subsystems.{name}.levels."
+    )
+    CUT_OFF_REACHED = (
+        "The cut-off of {name} may matter: the highest of its {levels} levels gets the population {population:.2g}, "
+        "and the protocol could not be scored with more. Unless {levels} are meant, raise subsystems.{name}.levels."
     )
     ONLY_ARRIVAL = (
         "A closed system produces no entropy, so this is just one protocol that arrives. To choose among them, set "

@@ -11,7 +11,7 @@ from unicodedata import normalize
 
 from shortcut_train.errors import suggestion
 from shortcut_train.physics.problem.base import TIME_COLUMNS, ControlledProblem
-from shortcut_train.physics.problem.operators import LARGEST_NUMBER
+from shortcut_train.physics.problem.large_operators import LARGEST_NUMBER
 from shortcut_train.physics.text import as_cell
 
 MAX_ROWS = 100_000

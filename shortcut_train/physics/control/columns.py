@@ -20,6 +20,7 @@ class Columns:
     # The trajectory
 
     populations: tuple[str, ...] = ()
+    population_labels: tuple[str, ...] = ()  # the product state of each, if the system has subsystems
     bloch: tuple[str, ...] = ()
     density: bool = False  # whether it has `x`, `density` and `potential`
     variables: tuple[str, ...] = ()  # each has the columns <name>_mean and <name>_spread

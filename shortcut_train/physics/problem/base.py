@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NoReturn, S
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
+from scipy.sparse import csr_array
 
 from shortcut_train.errors import InputError, suggestion
 from shortcut_train.physics.arrays import Array
@@ -570,4 +571,4 @@ def _in_json_types(value: Any) -> Any:
         return {key: data for key, data in converted.items() if data not in (None, [], {})}
     if isinstance(value, tuple):
         return [_in_json_types(item) for item in value]
-    return to_data(value) if isinstance(value, np.ndarray) else value
+    return to_data(value) if isinstance(value, np.ndarray | csr_array) else value

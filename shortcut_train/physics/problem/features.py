@@ -41,13 +41,13 @@ _KEYS = {
 
 def refusal(problem: ControlledProblem, refusals: Refusals) -> str | None:
     """What `refusals` says of the first of its features that the problem has; None if it has none of them."""
-    return next((reason for feature, reason in refusals.items() if _has(problem, feature)), None)
+    return next((reason for feature, reason in refusals.items() if has(problem, feature)), None)
 
 
 def refuse(problem: ControlledProblem, refusals: Refusals) -> None:
     """Raises a BadKey at the key that asks for the first of these features. Each reason reads on from that key."""
     for feature, reason in refusals.items():
-        if _has(problem, feature):
+        if has(problem, feature):
             raise BadKey(_KEYS[feature], reason)
 
 
@@ -57,7 +57,8 @@ def refuse_ramps(protocol: Protocol, reason: str) -> None:
         raise InputError(f"The protocol has ramps. {reason}")
 
 
-def _has(problem: ControlledProblem, feature: Feature) -> bool:
+def has(problem: ControlledProblem, feature: Feature) -> bool:
+    """For whoever chooses a method by a feature, once."""
     present = {
         Feature.RAMPS: problem.ramped,
         Feature.CYCLE: problem.cyclic,

@@ -37,6 +37,7 @@ _TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "
 _SUPERSCRIPTS = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _LOWERED = str.maketrans("⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+-0123456789")
 _INDICES = re.compile(r"\w\s*\[|\bsum\s*\(")
+_OPERATORS = re.compile(r"(?:[^\W\d]\w*|\])\s*\.\s*[^\W\d]")  # as in cavity.a and q[0].z
 _MODULE = re.compile(r"(?:np|numpy|math|scipy|sp)(?:\.special)?\.(\w+)")
 
 # A number or a name to put on the stack, or a function and how many values it takes off.
@@ -128,13 +129,18 @@ def plainly_typed(text: str, defined: frozenset[str] | None) -> str:
 def reads_as_a_formula(text: str) -> bool:
     """As far as that can be told without the problem's variables."""
     with contextlib.suppress(ValueError):
-        return has_indices(text) or bool(parse(text).names)
+        return has_indices(text) or has_operators(text) or bool(parse(text).names)
     return False
 
 
 def has_indices(text: str) -> bool:
     """Whether it has an index or a sum, so that it can be read only once the problem's variables are known."""
     return bool(_INDICES.search(text))
+
+
+def has_operators(text: str) -> bool:
+    """Whether it has an operator of a subsystem, so that it can be read only once those are known."""
+    return bool(_OPERATORS.search(text))
 
 
 # The keys whose values are prose, and not formulas.
@@ -148,7 +154,7 @@ def names_in(data: Any, defined: frozenset[str]) -> Iterator[str]:
     if isinstance(data, list):
         for item in data:
             yield from names_in(item, defined)
-    elif isinstance(data, str) and has_indices(data):
+    elif isinstance(data, str) and (has_indices(data) or has_operators(data)):
         yield from (as_defined(name, defined) for name in NAME.findall(plainly_typed(data, defined)))
     elif isinstance(data, str):
         with contextlib.suppress(ValueError):  # Pauli words are no formulas
@@ -167,6 +173,31 @@ def _with_exponents(text: str, defined: frozenset[str] | None) -> str:
         return _SUPERSCRIPTS.sub(lambda run: f"^({run[0].translate(_LOWERED)})", word)
 
     return _WORD.sub(rewritten, text)
+
+
+def text_of(program: Sequence[Instruction]) -> str:
+    """Text that `parse` reads as an equal formula."""
+    stack: list[str] = []
+    for instruction in program:
+        if not isinstance(instruction, tuple):
+            stack.append(instruction if isinstance(instruction, str) else f"({float(instruction)!r})")
+            continue
+        function, count = instruction
+        stack[-count:] = [_call_as_text(function, stack[-count:])]
+    return stack[0]
+
+
+def _call_as_text(function: Callable[..., Any], arguments: list[str]) -> str:
+    operators: dict[str, Any] = {**_SUMS, **_PRODUCTS, **_COMPARISONS, "^": np.power}
+    signs = {operator: sign for sign, operator in operators.items()}
+    if function in (np.negative, np.positive):
+        return f"(-{arguments[0]})" if function is np.negative else arguments[0]
+    between = function.args[0] if isinstance(function, functools.partial) else (function,)
+    if between[0] in signs:
+        later = "".join(f" {signs[sign]} {argument}" for sign, argument in zip(between, arguments[1:], strict=True))
+        return f"({arguments[0]}{later})"
+    name = next(name for name, (known, _) in FUNCTIONS.items() if known is function)
+    return f"{name}({', '.join(arguments)})"
 
 
 def _all_hold(comparisons: tuple[np.ufunc, ...], *values: Array) -> Array:

@@ -48,7 +48,7 @@ class Element(NamedTuple):
     def positions(self, names: Names, indices: np.ndarray | float) -> np.ndarray:
         """Which of them it is, for each of these values of INDEX."""
         values = self.subscript({"pi": math.pi, **names.parameters, INDEX: indices})
-        whole = _whole_numbers(values, f"an index of {self.name}")
+        whole = whole_numbers(values, f"an index of {self.name}")
         return np.broadcast_to(whole % (names.counts[self.name] or 1), np.shape(indices))
 
 
@@ -68,13 +68,13 @@ def read_range(text: str, names: Names) -> range:
     return _parser(text, names).whole_range()
 
 
-def _parser(text: str, names: Names) -> "_IndexedParser":
+def _parser(text: str, names: Names) -> "IndexedParser":
     if len(text) > _MOST_CHARACTERS:
         raise ValueError(f"is longer than {_MOST_CHARACTERS:,} characters. Shorten it with sums.")
-    return _IndexedParser(plainly_typed(text, names.defined), names)
+    return IndexedParser(plainly_typed(text, names.defined), names)
 
 
-def _whole_numbers(values: np.ndarray, what: str) -> np.ndarray:
+def whole_numbers(values: np.ndarray, what: str) -> np.ndarray:
     rounded = np.round(values)
     with np.errstate(invalid="ignore"):
         is_whole = (np.abs(values - rounded) <= _ROUNDING) & (np.abs(values) < 2.0**53)
@@ -84,7 +84,7 @@ def _whole_numbers(values: np.ndarray, what: str) -> np.ndarray:
     return rounded.astype(np.int64)
 
 
-class _IndexedParser(Parser):
+class IndexedParser(Parser):
     def __init__(self, text: str, names: Names) -> None:
         super().__init__(text, names.defined)
         self._names = names
@@ -238,4 +238,4 @@ class _IndexedParser(Parser):
 
     def _limit(self) -> int:
         formula = self._constant("a range")
-        return int(_whole_numbers(formula({"pi": math.pi, **self._names.parameters}), "a limit of a range"))
+        return int(whole_numbers(formula({"pi": math.pi, **self._names.parameters}), "a limit of a range"))

@@ -16,13 +16,22 @@ from pydantic import (
     model_serializer,
     model_validator,
 )
+from scipy.sparse import csr_array
 
 from shortcut_train.errors import suggestion
 from shortcut_train.physics.problem.base import NUMERIC_KEYS, ControlledProblem
 from shortcut_train.physics.problem.formula import NAME, names_in, parse
 from shortcut_train.physics.problem.numbers import computed
 from shortcut_train.physics.problem.operators import OperatorFormula, as_operator, is_matrix
-from shortcut_train.physics.problem.parts import Bath, Condition, OptionalFormula, Quantity, as_formula, as_state
+from shortcut_train.physics.problem.parts import (
+    MEASURES,
+    Bath,
+    Condition,
+    OptionalFormula,
+    Quantity,
+    as_formula,
+    as_state,
+)
 from shortcut_train.physics.problem.validation import (
     STRICT,
     BadKey,
@@ -54,6 +63,7 @@ class KindKeys(BaseModel):
 
     numeric_keys: ClassVar[tuple[str, ...]] = ()  # the fields that hold numbers, for which formulas may stand
     bath_keys: ClassVar[tuple[str, ...]] = ()  # what its baths may have, beside `name`, `rate` and `beta`
+    has_measures: ClassVar[bool] = False  # whether its quantities may be among the MEASURES
 
     @classmethod
     def spelt_out(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -63,6 +73,11 @@ class KindKeys(BaseModel):
     @classmethod
     def as_start(cls, given: Any) -> Any:
         """An `initial_state` in a form of this kind's own; None if it has none. Raises ValueError with the cause."""
+        return None
+
+    @classmethod
+    def as_target(cls, given: Any) -> Any:
+        """The same for a `target`."""
         return None
 
     @classmethod
@@ -115,6 +130,7 @@ class KnownProblem(ControlledProblem):
     initial_state: Any = None
 
     _kind_keys: KindKeys
+    _original: "KnownProblem | None" = None  # that of which it is `restated`
 
     def _take(self, given: Mapping[str, Any], schema: type[KindKeys]) -> None:
         """Validate the keys, of which the `schema` has those of the problem's kind."""
@@ -142,8 +158,8 @@ class KnownProblem(ControlledProblem):
         if not is_target and (value is None or keyword == "steady"):
             return None
         schema = info.context[0] if info.context else KindKeys
-        if not is_target and (start := schema.as_start(value)) is not None:
-            return start
+        if (own_form := schema.as_target(value) if is_target else schema.as_start(value)) is not None:
+            return own_form
         if not isinstance(value, str):
             return as_state(value)
         # A particle has a potential and no operators, and its states are formulas.
@@ -170,6 +186,9 @@ class KnownProblem(ControlledProblem):
     def _usable_operators(self) -> Self:
         if not self.kind_keys.reads_large_operators():
             check_matrices(self.stated_operators)
+        for name, quantity in self.quantities.items():
+            if quantity.sort in MEASURES and not self.kind_keys.has_measures:
+                raise BadKey(f"quantities.{name}.{quantity.sort}", 'is for kind = "lindblad". Remove it.')
         return self
 
     @model_validator(mode="after")
@@ -224,6 +243,23 @@ class KnownProblem(ControlledProblem):
         copied.__dict__.pop("scope", None)
         return copied
 
+    def restated(self, keys: Mapping[str, Any]) -> Self:
+        """The same physics in other `keys`, which suit a model. What is stored, set or swept is still this problem."""
+        copied = self.model_copy(update=keys)
+        copied._original = self
+        return copied
+
+    @property
+    def original(self) -> "KnownProblem":
+        """The problem as its user wrote it. It is this one, unless this is `restated`."""
+        return self if self._original is None else self._original
+
+    def as_stated(self) -> dict[str, Any]:
+        return ControlledProblem.as_stated(self.original)
+
+    def to_data(self) -> dict[str, Any]:
+        return ControlledProblem.to_data(self.original)
+
     def __eq__(self, other: object) -> bool:
         """The physics is the same whether or not the tensor structure was stated."""
         return isinstance(other, KnownProblem) and self.to_data() | {"dims": None} == other.to_data() | {"dims": None}
@@ -267,6 +303,8 @@ class KnownProblem(ControlledProblem):
         for name, quantity in self.quantities.items():
             given[f"quantities.{name}.final"] = quantity.final
             given[f"quantities.{name}.observable"] = quantity.observable
+            if quantity.sort in MEASURES:
+                given[f"quantities.{name}.{quantity.sort}"] = quantity
         return {key: observable for key, observable in given.items() if observable is not None}
 
     @property
@@ -275,7 +313,10 @@ class KnownProblem(ControlledProblem):
         stated = {f"controls.{name}.operator": control.operator for name, control in self.controls.items()}
         stated |= self.kind_keys.operators() | {"target": self.target, "initial_state": self.initial_state}
         stated |= self.given_observables
-        return {key: value for key, value in stated.items() if isinstance(value, np.ndarray | OperatorFormula)}
+        for number, bath in enumerate(self.baths):
+            stated |= {f"baths[{number}].coupling": bath.coupling, f"baths[{number}].jump": bath.jump}
+        forms = np.ndarray | csr_array | OperatorFormula
+        return {key: value for key, value in stated.items() if isinstance(value, forms)}
 
     # The two states
 
@@ -293,7 +334,18 @@ class KnownProblem(ControlledProblem):
     @property
     def steady_start(self) -> bool:
         """Whether the system begins in its steady state at the initial controls."""
-        return self.initial_state is None and not self.cyclic
+        return self.initial_state is None and not self.cyclic and not self.needs_no_state
+
+    @property
+    def needs_no_state(self) -> bool:
+        """Whether it states none, and asks only for gates and for what follows from the controls alone."""
+        quantities = self.quantities.values()
+        if self.initial_state is not None or not any(quantity.sort == "gate" for quantity in quantities):
+            return False
+        are_of_controls = (each.sort in ("gate", "integral") and each.observable is None for each in quantities)
+        names = {name for text in self.goal_formulas.values() for name in parse(text, frozenset(self.parameters)).names}
+        has_others = bool(names - {*self.quantities, *self.parameters, "pi"})
+        return all(are_of_controls) and not has_others and not any(map(_has_observable, self.conditions))
 
     @property
     def steady_target(self) -> bool:
@@ -339,13 +391,20 @@ def check_matrices(operators: Mapping[str, Any]) -> None:
 
 
 def _with_default_target(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Unless they say otherwise, keys with `maximize` are a cycle's, and those with an observable's have no target."""
+    """Unless they say otherwise, keys with `maximize` are a cycle's. A gate or a condition on a mean frees the end."""
     conditions = fields.get("conditions")
+    quantities = fields.get("quantities")
+    if isinstance(quantities, Mapping) and any(map(_is_measure, quantities.values())):
+        return {"target": "free", **fields}
     if fields.get("maximize") is not None:
         return {"target": "periodic", **fields}
     if isinstance(conditions, list | tuple) and any(map(_has_observable, conditions)):
         return {"target": "free", **fields}
     return dict(fields)
+
+
+def _is_measure(quantity: Any) -> bool:
+    return isinstance(quantity, dict | Quantity) and any(dict(quantity).get(key) is not None for key in MEASURES)
 
 
 def _has_observable(condition: Any) -> bool:

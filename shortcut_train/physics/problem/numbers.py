@@ -36,7 +36,7 @@ _MATRICES = {
     "collapse": ("operator",),
     "terms": ("operator",),
     "conditions": ("observable",),
-    "quantities": ("final", "observable"),
+    "quantities": ("final", "observable", "gate", "ergotropy"),
 }
 
 
@@ -57,7 +57,7 @@ class Part(Validated):
             for path, text in formulas:
                 _check_syntax(path, text, _holds_entries(path, fields[str(path[0])]))
             self.__setstate__(self.model_construct(**fields).__getstate__())
-        for key in _MATRICES[self.table]:
+        for key in _MATRICES[self.table][:2]:  # a gate and an ergotropy's energy may be of a part of the system
             self._dims = self._dims or dims_of(fields.get(key), getattr(self, key, None))
         self._operator_texts = _given_as_text(fields, self.table)
 

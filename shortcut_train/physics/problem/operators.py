@@ -3,37 +3,108 @@
 Text is matched against a fixed grammar and is never evaluated.
 """
 
+import contextlib
 import re
+from collections.abc import Callable
+from functools import partial
 from numbers import Number
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import reads_as_a_formula
+from shortcut_train.physics.problem.large_operators import (
+    LARGEST_NUMBER,
+    MAX_STATES,
+    as_large,
+    dagger,
+    hermitian_part,
+    is_hermitian,
+    sparse_to_data,
+)
 from shortcut_train.physics.problem.pauli import parse_pauli_sum
 
-MAX_STATES = 64
-LARGEST_NUMBER = 1e100
-_LIMITS = 'The limit is 64 states. Only kind = "markov" takes more, as diagonals; any other system needs a simulator.'
+_MOST_QUBITS = 14
+_LIMITS = 'The limit is 64 states. Only kind = "lindblad" takes more, and kind = "markov" if they are diagonals.'
+_MIRROR = "Make each the complex conjugate of the other."
+_A_KET = (
+    "is a ket, and an operator is needed. For the probability of that state, give its projector: ket.proj() for a "
+    "Qobj, or else the matrix of |ψ⟩⟨ψ|."
+)
 
 
 class OperatorFormula(str):
     """An operator or an observable that is a formula of a problem's variables. Only its model can read it."""
 
 
-def as_stated_operator(value: Any) -> Array | OperatorFormula:
-    """What `as_operator` gives, unless it is a formula or a long diagonal, which is kept as a vector."""
+def as_stated_operator(value: Any, advice: str = _MIRROR) -> Array | csr_array | OperatorFormula:
+    """What `as_operator` gives, unless it is a formula, a large matrix, or a long diagonal that is kept as a vector."""
+    stated = _unless_small(value, partial(as_operator, advice=advice))
+    if isinstance(stated, csr_array):
+        if fault := why_not_hermitian(stated):
+            raise ValueError(f"{fault} {advice}")
+        return hermitian_part(stated)
+    return stated
+
+
+def as_stated_jump(value: Any) -> Array | csr_array | OperatorFormula:
+    """The same for an operator that need not be Hermitian."""
+    return _unless_small(value, as_any_operator)
+
+
+def _unless_small(value: Any, as_small: Callable[[Any], Array]) -> Array | csr_array | OperatorFormula:
     if isinstance(value, OperatorFormula):
         return value
+    if (large := as_large(value)) is not None:
+        if large.shape[1] == 1:
+            raise ValueError(_A_KET)
+        return large
     if (diagonal := as_long_diagonal(value)) is not None:
         return diagonal
     try:
-        return as_operator(value)
+        return as_small(value)
     except ValueError:
-        if isinstance(value, str) and reads_as_a_formula(value):
+        if not isinstance(value, str):
+            raise
+        if (words := _long_words(value)) is not None:
+            return words
+        if reads_as_a_formula(value) and not _are_words(value):
             return OperatorFormula(value)
         raise
+
+
+def _are_words(text: str) -> bool:
+    """Whether it is a sum of Pauli words with an imaginary factor, which no formula of variables has."""
+    with contextlib.suppress(ValueError):
+        return any(complex(weight).imag for weight in parse_pauli_sum(text).weights.values())
+    return False
+
+
+def _long_words(text: str) -> csr_array | None:
+    """A sum of Pauli words that is too large for a dense matrix. Any other text gives None."""
+    with contextlib.suppress(ValueError):
+        words = parse_pauli_sum(text)
+        if MAX_STATES < 2 ** words.lengths[0] <= 2**_MOST_QUBITS:
+            return as_large(words.sparse_matrix())
+    return None
+
+
+def why_not_hermitian(matrix: csr_array) -> str | None:
+    """A sentence that reads on from the key; None if it is Hermitian."""
+    if is_hermitian(matrix):
+        return None
+    asymmetry = (matrix - dagger(matrix)).tocoo()
+    worst = np.abs(asymmetry.data).argmax()
+    return _not_hermitian(matrix, int(asymmetry.row[worst]), int(asymmetry.col[worst]))
+
+
+def _not_hermitian(matrix: Any, row: int, column: int) -> str:
+    return (
+        f"is not Hermitian: entry [{row}][{column}] is {_show(matrix[row, column])} and entry "
+        f"[{column}][{row}] is {_show(matrix[column, row])}."
+    )
 
 
 def is_matrix(operator: Any) -> bool:
@@ -60,13 +131,21 @@ def as_any_operator(value: Any) -> Array:
     """The matrix that `value` stands for, read-only. Raises ValueError with the cause."""
     if getattr(value, "issuper", False):
         raise ValueError("is a superoperator. Give the operator from which it was made.")
+    if getattr(value, "isket", False) or getattr(value, "isbra", False) or _is_column(value):
+        raise ValueError(_A_KET)
     matrix = _matrix_of_words(value) if isinstance(value, str) else as_matrix(value)
     if not np.all(np.abs(matrix) <= LARGEST_NUMBER):
         raise ValueError(f"has an entry that is not a finite number of size at most {LARGEST_NUMBER:g}.")
     return _read_only(matrix)
 
 
-def as_operator(value: Any, advice: str = "Make each the complex conjugate of the other.") -> Array:
+def _is_column(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return len(value) > 1 and all(isinstance(row, list | tuple) and len(row) == 1 for row in value)
+    return isinstance(value, np.ndarray) and value.shape[1:] == (1,) and len(value) > 1
+
+
+def as_operator(value: Any, advice: str = _MIRROR) -> Array:
     """The Hermitian matrix that `value` stands for, read-only.
 
     Raises ValueError with the cause, and with `advice` if it is further from Hermitian than rounding explains.
@@ -75,10 +154,7 @@ def as_operator(value: Any, advice: str = "Make each the complex conjugate of th
     asymmetry = np.abs(matrix - matrix.conj().T)
     if asymmetry.max() > _rounding(value, matrix):
         row, column = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
-        raise ValueError(
-            f"is not Hermitian: entry [{row}][{column}] is {_show(matrix[row, column])} and entry "
-            f"[{column}][{row}] is {_show(matrix[column, row])}. {advice}"
-        )
+        raise ValueError(f"{_not_hermitian(matrix, int(row), int(column))} {advice}")
     return _read_only((matrix + matrix.conj().T) / 2)
 
 
@@ -102,6 +178,8 @@ def _rounding(value: Any, matrix: Array) -> float:
 def _matrix_of_words(text: str) -> Array:
     words = parse_pauli_sum(text)
     (qubits,) = words.lengths
+    if qubits > _MOST_QUBITS:
+        raise ValueError(f"acts on {qubits} qubits, and the limit is {_MOST_QUBITS}.")
     if 2**qubits > MAX_STATES:
         raise ValueError(f"acts on {qubits} qubits. {_LIMITS}")
     if not all(abs(weight) <= LARGEST_NUMBER for weight in words.weights.values()):
@@ -149,8 +227,10 @@ def _show(number: Any) -> str:
     return f"{number:g}" if number.imag else f"{number.real:g}"
 
 
-def to_data(matrix: Array) -> list[Any]:
-    """The shortest form that `as_any_operator` reads back exactly, in JSON's types."""
+def to_data(matrix: Array | csr_array) -> Any:
+    """The shortest form that `as_stated_jump` reads back exactly, in JSON's types."""
+    if isinstance(matrix, csr_array):
+        return sparse_to_data(matrix)
     if matrix.ndim == 1:
         return matrix.tolist()
     if is_diagonal(matrix) and not matrix.imag.any():

@@ -5,15 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, StrictBool, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from scipy.sparse import csr_array
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import NAME, has_indices, parse
+from shortcut_train.physics.problem.large_operators import as_large, as_large_state
 from shortcut_train.physics.problem.numbers import Part
 from shortcut_train.physics.problem.operators import (
     as_any_operator,
     as_long_diagonal,
     as_matrix,
     as_operator,
+    as_stated_jump,
     as_stated_operator,
     is_diagonal,
 )
@@ -59,21 +62,38 @@ else:  # with a union, pydantic would report a fault once for each member
     PositiveOrFormula = Annotated[Positive, WrapValidator(_or_formula)]
 
 
-def _as_coupling(value: Any) -> Array | None:
-    advice = (
-        "A jump operator A, such as a lowering one, can be given in two ways. With coupling = A + A.dag(), the jumps "
-        "are between the eigenstates of the present Hamiltonian, as for slow driving. With jump = A and its `gap`, "
-        "they stay A and A.dag() whatever the drive does, as in a rotating frame."
-    )
-    return None if value is None else as_operator(value, advice)
+COUPLING_ADVICE = (
+    "A jump operator A, such as a lowering one, can be given in two ways. With coupling = A + A.dag(), the jumps "
+    "are between the eigenstates of the present Hamiltonian, as for slow driving. With jump = A and its `gap`, "
+    "they stay A and A.dag() whatever the drive does, as in a rotating frame."
+)
 
 
-def _as_jump(value: Any) -> Array | None:
-    return None if value is None else as_any_operator(value)
+def _as_coupling(value: Any) -> Any:
+    return None if value is None else as_stated_operator(value, COUPLING_ADVICE)
 
 
-def as_state(value: Any) -> Array:
-    """The density matrix of populations, a matrix or a ket. What rounding has left of its norm is divided out."""
+def _as_jump(value: Any) -> Any:
+    return None if value is None else as_stated_jump(value)
+
+
+def _as_gate(value: Any) -> Array | None:
+    if value is None:
+        return None
+    gate = as_any_operator(value)
+    error = np.abs(gate.conj().T @ gate - np.eye(len(gate))).max()
+    if error > _ROUNDED_NORM:
+        raise ValueError(f"is not unitary: U†U differs from 1 by {error:.3g}. Mend its entries, or its overall factor.")
+    return gate
+
+
+def as_state(value: Any) -> Array | csr_array:
+    """The density matrix of populations, a matrix or a ket. What rounding has left of its norm is divided out.
+
+    Of a large system, populations stay a vector, and a ket stays a column.
+    """
+    if (large := as_large(value)) is not None:
+        return as_large_state(large if large.shape[1] == 1 else as_stated_operator(large))
     if (populations := as_long_diagonal(value)) is not None:
         return _normalised(populations)
     ket = _as_ket(value)
@@ -144,6 +164,10 @@ def _as_observable(value: Any) -> str | Array | None:
     return value if value is None or isinstance(value, str) else as_stated_operator(value)
 
 
+def _as_several(value: Any) -> Any:
+    return value if value is None or isinstance(value, list | tuple) else (value,)
+
+
 Links = Annotated[tuple[tuple[Whole, Whole], ...] | None, BeforeValidator(_as_pairs)]
 Observable = Annotated[Any, BeforeValidator(_as_observable)]  # text is read as the kind of system has it
 if TYPE_CHECKING:
@@ -157,14 +181,15 @@ class Bath(Part):
     """A thermal bath. A `lindblad` system gives its `coupling`, or its `jump` and `gap`; a `markov` system its `links`.
 
     With variables, it gives a `change` of them in place of links, perhaps `over` a range of the index.
-    `rate`, `beta`, `gap` and `force` may be formulas.
+    `rate`, `beta`, `gap` and `force` may be formulas. With `secular = False`, a `coupling` makes one jump operator.
     """
 
     table = "baths"
 
     name: str | None = None
-    coupling: Annotated[np.ndarray | None, BeforeValidator(_as_coupling)] = None
-    jump: Annotated[np.ndarray | None, BeforeValidator(_as_jump)] = None
+    coupling: Annotated[Any, BeforeValidator(_as_coupling)] = None
+    secular: StrictBool | None = None
+    jump: Annotated[Any, BeforeValidator(_as_jump)] = None
     gap: RealOrFormula | None = None
     links: Links = None
     change: dict[str, RealOrFormula] | None = None
@@ -183,6 +208,8 @@ class Bath(Part):
             raise BadKey("cutoff", 'belongs to an ohmic bath. Remove it, or set spectrum = "ohmic".')
         if self.jump is not None and self.coupling is not None:
             raise BadKey("jump", "comes beside `coupling`. A bath has one of them; give the other its own bath.")
+        if self.secular is not None and self.jump is not None:
+            raise BadKey("secular", "goes with `coupling`. A local bath's jumps stay as they are given, so remove it.")
         if (self.jump is None) != (self.gap is None):
             cause = "is missing. Add the energy that `jump` gives to the bath."
             raise BadKey("gap", cause if self.gap is None else "goes with `jump`. Remove it.")
@@ -203,7 +230,7 @@ class Collapse(Part):
 
     table = "collapse"
 
-    operator: Annotated[np.ndarray, BeforeValidator(as_any_operator)]
+    operator: Annotated[Any, BeforeValidator(as_stated_jump)]
     rate: PositiveOrFormula = 1.0
 
 
@@ -212,8 +239,12 @@ class Term(Part):
 
     table = "terms"
 
-    operator: Annotated[Any, BeforeValidator(as_stated_operator)]
+    operator: Annotated[Any, BeforeValidator(lambda value: as_stated_operator(value))]
     coefficient: RealOrFormula
+
+
+MEASURES = ("gate", "ergotropy", "entropy", "purity")  # the quantities at the end that are no mean of an observable
+_SORTS = ("final", "integral", "count", "exp_work", *MEASURES)
 
 
 class Quantity(Part):
@@ -222,6 +253,9 @@ class Quantity(Part):
     An integral's formula may be multiplied by the mean of an `observable`. A count is along links, or with `True` of
     all jumps. It may be of one `bath` alone, and gives its `variance` if that is asked for. `exp_work` = s gives the
     mean of exp(−sβW).
+
+    A quantum system also has the process fidelity of a `gate`, perhaps on a `subspace`. And it has the `ergotropy`,
+    `entropy` and `purity` of its final state, or of the reduced state `of` some subsystems.
     """
 
     table = "quantities"
@@ -233,18 +267,36 @@ class Quantity(Part):
     bath: str | Whole | None = None
     variance: StrictBool | None = None
     exp_work: RealOrFormula | None = None
+    gate: Annotated[np.ndarray | None, BeforeValidator(_as_gate)] = None
+    subspace: tuple[Whole | dict[str, Any], ...] | None = None
+    ergotropy: Observable = None
+    entropy: Literal[True] | None = None
+    purity: Literal[True] | None = None
+    of: Annotated[tuple[Whole | str, ...] | None, BeforeValidator(_as_several)] = None
     label: Label | None = None
     unit: Label | None = None
 
+    @property
+    def sort(self) -> str:
+        """The key that says what it is."""
+        return next(key for key in _SORTS if getattr(self, key) is not None)
+
+    @property
+    def is_read_at_the_end(self) -> bool:
+        return self.sort in ("final", *MEASURES)
+
     @model_validator(mode="after")
     def _of_one_sort(self) -> Self:
-        given = [key for key in ("final", "integral", "count", "exp_work") if getattr(self, key) is not None]
+        given = [key for key in _SORTS if getattr(self, key) is not None]
         if len(given) != 1:
             found = " and ".join(given) or "none"
-            raise BadKey("", f"has {found} of the keys final, integral, count and exp_work. Give one.")
-        for key, owner in (("observable", "integral"), ("bath", "count"), ("variance", "count")):
+            raise BadKey("", f"has {found} of the keys {', '.join(_SORTS[:-1])} and {_SORTS[-1]}. Give one.")
+        owners = {"observable": "integral", "bath": "count", "variance": "count", "subspace": "gate"}
+        for key, owner in owners.items():
             if getattr(self, key) is not None and given != [owner]:
                 raise BadKey(key, f"goes with `{owner}`, and this quantity has `{given[0]}`. Remove it.")
+        if self.of is not None and given[0] not in MEASURES[1:]:
+            raise BadKey("of", f"goes with `ergotropy`, `entropy` or `purity`, and this has `{given[0]}`. Remove it.")
         if self.count == ():
             raise BadKey("count", "is empty. Give links, such as [[0, 1]].")
         return self

@@ -4,13 +4,16 @@ The text is rewritten as a formula whose names are the words, and read by the gr
 """
 
 import math
+import operator
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_array
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import IMAGINARY_UNIT, NAME, NUMBER, parse_complex
@@ -45,6 +48,13 @@ class PauliSum:
         for word, weight in self.weights.items():
             total += weight * reduce(np.kron, (PAULI[letter] for letter in word))
         return total
+
+    def sparse_matrix(self) -> csr_array:
+        products = (
+            weight * reduce(partial(sparse.kron, format="csr"), (csr_array(PAULI[letter]) for letter in word))
+            for word, weight in self.weights.items()
+        )
+        return reduce(operator.add, products)
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any) -> "PauliSum":
         match function, inputs:

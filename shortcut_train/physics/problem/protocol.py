@@ -12,7 +12,7 @@ from shortcut_train.physics.arrays import Array, as_real
 from shortcut_train.physics.problem.apparatus.lag import Lag
 from shortcut_train.physics.problem.apparatus.restriction import Course
 from shortcut_train.physics.problem.base import ControlledProblem
-from shortcut_train.physics.problem.operators import LARGEST_NUMBER
+from shortcut_train.physics.problem.large_operators import LARGEST_NUMBER
 from shortcut_train.physics.problem.scope import CLOCK, shares_at_ends, shares_at_middles, with_clock
 
 TIME_TOLERANCE = 1e-6  # times may be rounded by this share of the duration

@@ -11,7 +11,7 @@ import numpy as np
 from shortcut_train.errors import suggestion
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import Formula, parse
-from shortcut_train.physics.problem.operators import LARGEST_NUMBER
+from shortcut_train.physics.problem.large_operators import LARGEST_NUMBER
 from shortcut_train.physics.problem.validation import BadKey
 
 Sign = Literal["", " and at least 0", " and above 0"]

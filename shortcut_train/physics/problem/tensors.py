@@ -7,18 +7,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.validation import BadKey
 
 Dims = tuple[int, ...]
 
 
-def dims_of(given: Any, matrix: Array | None) -> Dims | None:
+def dims_of(given: Any, matrix: Any) -> Dims | None:
     """What a Qobj or a sum of Pauli words says of the factors of its `matrix`. An array says nothing."""
-    if not isinstance(matrix, np.ndarray):
+    if not isinstance(matrix, np.ndarray | csr_array):
         return None
-    size = len(matrix)
+    size = matrix.shape[0]
     if isinstance(given, str):
         dims = (2,) * (size.bit_length() - 1)
     else:

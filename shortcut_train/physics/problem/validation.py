@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from shortcut_train.errors import InputError, suggestion
-from shortcut_train.physics.problem.operators import LARGEST_NUMBER
+from shortcut_train.physics.problem.large_operators import LARGEST_NUMBER
 
 
 class BadKey(InputError):

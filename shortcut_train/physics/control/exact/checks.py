@@ -35,15 +35,18 @@ def places_within_bounds(model: Model) -> Array:
     return model.points.at(controls, np.append([0, 1], rng.random(len(controls) - 2)))
 
 
-def check_names(goals: ModelGoals, fixed: Iterable[Expression]) -> None:
-    """The `fixed` formulas may not change in time. Each control must be in one of the others, or have an operator."""
+def check_names(goals: ModelGoals, fixed: Iterable[Expression], operated: Iterable[str] = ()) -> None:
+    """The `fixed` formulas may not change in time. Each control must be in one of the others, or have an operator.
+
+    Those that are `operated` have got theirs from a formula of operators.
+    """
     model = goals.quantities.model
     problem = model.problem
     for formula in model.formulas.changing:
         formula.check_names()
     for formula in (*fixed, *model.observables.wanted_means.values()):
         formula.check_names(controls=False)
-    used = {name for formula in model.formulas.physics for name in formula.names}
+    used = {*operated, *(name for formula in model.formulas.physics for name in formula.names)}
     in_forms = {name for form in problem.forms for name in form.formula.names}
     in_goals = set(names_in(list(problem.goal_formulas.values()), frozenset(problem.parameters)))
     integrands = [quantity.integral for name, quantity in problem.quantities.items() if name in in_goals]

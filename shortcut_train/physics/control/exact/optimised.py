@@ -44,9 +44,7 @@ def _needs_the_end_energies(model: Model) -> bool:
     """Whether the goals have the work, or anything that is not known to do without it."""
     problem = model.problem
     plain = [
-        name
-        for name, quantity in problem.quantities.items()
-        if not (quantity.final is None and quantity.integral is None and quantity.count is None)
+        name for name, quantity in problem.quantities.items() if quantity.exp_work is None and not quantity.variance
     ]
     names = set(names_in(list(problem.goal_formulas.values()), frozenset(problem.parameters)))
     return bool(names - {*_WITHOUT_END_ENERGIES, *model.baths.heat_names, *plain, *problem.parameters})

@@ -74,7 +74,10 @@ class Readout(ABC):
         for name in (*quantities.integrals, *self._statistics.means, "displacement"):
             flows[name] = self._flow(total_of(name), quantities.total_unit(name))
         for name, observable in quantities.finals.items():
-            flows[name] = self._state(dynamics.observable(system.operator(observable)))
+            if total_of(name) in dynamics.flows.further:  # it is not linear in the state, so the dynamics reads it off
+                flows[name] = self._flow(total_of(name))
+            else:
+                flows[name] = self._state(dynamics.observable(system.operator(observable)))
         readings |= {name: (weights, 0.0) for name, weights in flows.items()}
         readings = {name: reading for name, reading in readings.items() if uses(self.goals, name)}
         if uses(self.goals, "entropy_production"):
@@ -163,7 +166,8 @@ class TwoEndsReadout(Readout):
     def _moments(self, name: str) -> dict[str, Linear]:
         """The energy at each end is counted from its mean in the initial state, which keeps the moments small."""
         dynamics = self._dynamics
-        assert isinstance(dynamics, Counting)
+        if not isinstance(dynamics, Counting):  # it reads both moments off its own state
+            return {flow: (self._flow(flow), 0.0) for flow in (total_of(name), second_moment_of(name))}
         copy, tally = dynamics.tilts.first_moments[name]
         first, last = (tally.stored * energy for energy in self._energies)
         first_mean, last_mean = (float(dynamics.observable(energy) @ self._start) for energy in (first, last))

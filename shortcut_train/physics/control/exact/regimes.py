@@ -9,6 +9,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns, columns_of
+from shortcut_train.physics.control.exact.adjoint import AdjointIntegrator
 from shortcut_train.physics.control.exact.arrival import FinalMeans, LinearArrival, TargetState
 from shortcut_train.physics.control.exact.boundary import Boundary, InitialState, Periodic, PeriodicByIteration
 from shortcut_train.physics.control.exact.cycle import along_cycle
@@ -16,7 +17,6 @@ from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.objective import AnyFormula, CycleFormula, EntropyProduction, Objective, Work
 from shortcut_train.physics.control.exact.readout import CycleReadout, Readout, TwoEndsReadout
 from shortcut_train.physics.control.exact.sparse.boundaries import SparseInitialState, SparsePeriodic
-from shortcut_train.physics.control.exact.sparse.integrator import SparseIntegrator
 from shortcut_train.physics.control.exact.states import Physics
 from shortcut_train.physics.control.exact.two_ends import along_path
 from shortcut_train.physics.control.goals.goals import Goals
@@ -127,7 +127,7 @@ def boundary_for(system: Physics, integrator: Integrator, start: Array, detour: 
 
 
 def _boundaries_of(integrator: Integrator) -> tuple[type[Boundary], type[Boundary]]:
-    if isinstance(integrator, SparseIntegrator):
+    if isinstance(integrator, AdjointIntegrator):
         return SparseInitialState, SparsePeriodic
     return InitialState, Periodic if integrator.has_maps else PeriodicByIteration
 

@@ -1,7 +1,7 @@
 """What the kinds of system share whose equations are solved exactly, and not sampled."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -53,6 +53,8 @@ class ExactSystem(ABC):
         self.model = model
         self.problem = model.problem
         self.goals = goals or goals_for(model)
+        # Those that only another model can raise, such as one with more levels. The kind sets this.
+        self.further_doubts: Callable[[Protocol, Evaluation, Scoring], Iterable[str]] = lambda *_: ()
 
     @property
     def method(self) -> Method:
@@ -172,6 +174,7 @@ class ExactSystem(ABC):
         times, doubts = cuts_along(self.model, protocol)
         scored = self._on_the_steps_of(protocol, self.evaluate(protocol.cut_at(times)))
         scored = held_to_the_laws(scored, self._least_work(), 1 / self.model.beta_scale)
+        scored = replace(scored, doubts=(*scored.doubts, *self.further_doubts(protocol, scored, scoring)))
         return Score(scored, self.dissipation).with_doubts(before=doubts)
 
     def _on_the_steps_of(self, protocol: Protocol, scored: Evaluation) -> Evaluation:

@@ -1,6 +1,7 @@
 """How low a cost can be, and how small a change of it still matters: both from the quantities in its formula."""
 
 import math
+import typing
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,15 @@ from shortcut_train.physics.resolution.intervals import Interval, bounds_of
 _ANY = Interval(-np.inf, np.inf)
 _NOT_NEGATIVE = Interval(0.0, np.inf)
 _NEVER_NEGATIVE = ("entropy_production", "duration")
+
+
+@typing.runtime_checkable
+class Bounded(typing.Protocol):
+    """An observable that is too large for its spectrum to be computed, or a quantity that has none."""
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """Bounds on its value in any state."""
 
 
 def least_cost(goals: ModelGoals) -> float:
@@ -62,5 +72,7 @@ def _values_of(observable: Any) -> Interval:
         return bounds_of(
             observable.formula, dict.fromkeys(observable.formula.names, _ANY) | {"pi": math.pi} | constants
         )
+    if isinstance(observable, Bounded):
+        return Interval(*observable.extremes)
     spectrum = np.linalg.eigvalsh(observable) if observable.ndim == 2 else observable
     return Interval(spectrum.min(), spectrum.max())

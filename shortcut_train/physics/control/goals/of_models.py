@@ -17,6 +17,7 @@ from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.model.scales import ConditionScales
 from shortcut_train.physics.problem.formula import NAME, Formula
 from shortcut_train.physics.problem.known import PLAIN_OBJECTIVES, KnownProblem
+from shortcut_train.physics.problem.parts import MEASURES
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
 
@@ -110,9 +111,9 @@ class ModelQuantities(Quantities):
         model = self.model
         problem = model.problem
         keys = {
-            name: f"quantities.{name}.final"
+            name: f"quantities.{name}.{quantity.sort}"
             for name, quantity in problem.quantities.items()
-            if quantity.final is not None
+            if quantity.is_read_at_the_end
         }
         for index, condition in enumerate(problem.conditions):
             if condition.observable is not None and not condition.fixes_a_mean:
@@ -307,6 +308,8 @@ class CycleQuantities(ModelQuantities):
             if quantity.exp_work is not None:
                 cause = "is for a protocol with two ends. For the fluctuations of a cycle, use power_variance."
                 raise BadKey(f"quantities.{name}.exp_work", cause)
+            if quantity.sort in MEASURES:
+                raise BadKey(f"quantities.{name}.{quantity.sort}", 'is read at the end, so set target = "free".')
             if quantity.final is not None:
                 cause = "means nothing in a cycle, which has no end. For the mean over a period, give `integral = 1`"
                 raise BadKey(f"quantities.{name}.final", f"{cause} and an `observable`.")

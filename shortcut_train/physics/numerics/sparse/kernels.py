@@ -18,7 +18,7 @@ Table = tuple[Array, Array, Array, Array]
 Slots = tuple[Array, Array, Array]
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     try:
         return numba.njit(function, error_model="numpy", cache=True)
     except RuntimeError:  # there is no folder in which to keep the machine code
@@ -28,7 +28,7 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 # Uniformisation
 
 
-@_compiled
+@compiled
 def poisson_weights(mean: float, tail: float, weights: Array) -> int:
     """Row k gets the chance of k events, and that of more than k over the `mean`. Returns how many rows matter."""
     count = 0
@@ -44,7 +44,7 @@ def poisson_weights(mean: float, tail: float, weights: Array) -> int:
     return count
 
 
-@_compiled
+@compiled
 def sum_powers(
     pattern: Slots, gains: Array, own: Array, speed: float, weights: Array, powers: Array, sums: Array
 ) -> None:
@@ -69,7 +69,7 @@ def sum_powers(
             _apply_to_lanes(pattern, gains, own, 1 / speed, now.reshape(-1, lanes), after.reshape(-1, lanes))
 
 
-@_compiled
+@compiled
 def _apply_to_one(pattern: Slots, gains: Array, own: Array, time: float, now: Array, after: Array) -> None:
     first, target, runs = pattern
     for source in range(len(own)):
@@ -84,7 +84,7 @@ def _apply_to_one(pattern: Slots, gains: Array, own: Array, time: float, now: Ar
             after[to + step] += gains[run_slot + step] * (time * now[run_source + step])
 
 
-@_compiled
+@compiled
 def _apply_to_lanes(pattern: Slots, gains: Array, own: Array, time: float, now: Array, after: Array) -> None:
     first, target, runs = pattern
     lanes = now.shape[1]
@@ -104,7 +104,7 @@ def _apply_to_lanes(pattern: Slots, gains: Array, own: Array, time: float, now: 
                 after[to + step, lane] += share * now[run_source + step, lane]
 
 
-@_compiled
+@compiled
 def pull_back_powers(
     pattern: Slots,
     gains: Array,
@@ -152,7 +152,7 @@ def pull_back_powers(
 # Runge–Kutta methods
 
 
-@_compiled
+@compiled
 def add_rates(table: Table, coefficients: Array, states: Array, fluxes: Array, rates: Array) -> None:
     """The `rates` (width, lanes) at which the `states` and their flows change. `fluxes` (classes, lanes) is spare."""
     first, target, class_of, weight = table
@@ -186,7 +186,7 @@ def add_rates(table: Table, coefficients: Array, states: Array, fluxes: Array, r
             rates[size + flow, lane] += total
 
 
-@_compiled
+@compiled
 def pull_back_rates(
     table: Table, coefficients: Array, state: Array, of_rates: Array, costate: Array, by_coefficients: Array
 ) -> None:
@@ -210,7 +210,7 @@ def pull_back_rates(
         costate[source] += pulled
 
 
-@_compiled
+@compiled
 def _add_combination(factors: Array, rows: Array, total: Array) -> None:
     for row in range(len(factors)):
         factor = factors[row]
@@ -219,7 +219,7 @@ def _add_combination(factors: Array, rows: Array, total: Array) -> None:
                 total[entry] += factor * rows[row, entry]
 
 
-@_compiled
+@compiled
 def explicit_piece(
     table: Table, coefficients: Array, butcher: Array, states: Array, fluxes: Array, rates: Array
 ) -> None:
@@ -235,7 +235,7 @@ def explicit_piece(
             add_rates(table, coefficients[stage], states[stage], fluxes, rates[stage])
 
 
-@_compiled
+@compiled
 def pull_back_explicit_piece(
     table: Table, coefficients: Array, transposed: Array, states: Array, costates: Array, spare: Array, slopes: Array
 ) -> None:

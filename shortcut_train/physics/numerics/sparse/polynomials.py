@@ -17,13 +17,13 @@ def nodes(count: int) -> Array:
 
 
 @functools.cache
-def _to_series(count: int) -> Array:
+def to_series(count: int) -> Array:
     return np.linalg.inv(chebyshev.chebvander(2 * nodes(count) - 1, count - 1))
 
 
 def interpolation(count: int, shares: Array) -> Array:
     """(..., count): the weights on the values at so many nodes that give those at these `shares` of the time."""
-    return chebyshev.chebvander(2 * shares - 1, count - 1) @ _to_series(count)
+    return chebyshev.chebvander(2 * shares - 1, count - 1) @ to_series(count)
 
 
 def unresolved(values: Array) -> Array:
@@ -31,7 +31,7 @@ def unresolved(values: Array) -> Array:
 
     The terms of Chebyshev's series fall geometrically, so the next is guessed from the last four.
     """
-    terms = np.abs(_to_series(values.shape[1])[-4:] @ values)
+    terms = np.abs(to_series(values.shape[1])[-4:] @ values)
     last = terms[:, 2:].max(axis=1)
     before = terms[:, :2].max(axis=1)
     return last * np.minimum(1, last / (before + 1e-300))

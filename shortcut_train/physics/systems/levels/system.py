@@ -80,7 +80,7 @@ class KnownSystem(ExactSystem):
             clocked = self.model.points.along(protocol)
             points = np.vstack([points, clocked.values, clocked.along(1)])
         for name, tally in exponentials.items():
-            check_span(self.model, name, tally, points)
+            check_span(self.model, name, tally, points, lambda at: self.spread(self.energy_at(at)))
 
     @abstractmethod
     def _try_formulas(self, controls: Array) -> None:
@@ -233,8 +233,12 @@ class KnownSystem(ExactSystem):
 
 def _check_measurable(start: Array, energy: Array, quantity: str) -> None:
     if np.abs(energy @ start - start @ energy).max() > 1e-7 * np.ptp(np.linalg.eigvalsh(energy)):
-        raise BadKey(
-            "initial_state",
-            f"does not commute with the initial Hamiltonian, so {quantity} is not defined: the first of its two "
-            "energy measurements would destroy that coherence. Remove the coherence, or the quantity.",
-        )
+        raise not_measurable(quantity)
+
+
+def not_measurable(quantity: str) -> BadKey:
+    return BadKey(
+        "initial_state",
+        f"does not commute with the initial Hamiltonian, so {quantity} is not defined: the first of its two "
+        "energy measurements would destroy that coherence. Remove the coherence, or the quantity.",
+    )

@@ -5,13 +5,15 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
+from scipy.sparse import csr_array
 
 from shortcut_train.physics.problem.controls import OptionalOperator
 from shortcut_train.physics.problem.formula import NAME
 from shortcut_train.physics.problem.indexed import INDEX
 from shortcut_train.physics.problem.known import KnownProblem, check_matrices
+from shortcut_train.physics.problem.large_operators import MAX_STATES
 from shortcut_train.physics.problem.numbers import with_operator_texts
-from shortcut_train.physics.problem.operators import MAX_STATES, OperatorFormula
+from shortcut_train.physics.problem.operators import OperatorFormula
 from shortcut_train.physics.problem.parts import RealOrFormula
 from shortcut_train.physics.problem.validation import BadKey, Label, Naming, Validated, as_pair
 from shortcut_train.physics.systems.levels.keys import LevelKeys
@@ -102,6 +104,8 @@ class MarkovKeys(LevelKeys):
     def check(self, problem: KnownProblem) -> None:
         if not problem.baths:
             raise BadKey("baths", "is missing. Add at least one; in a file, head each one with [[baths]].")
+        operators = problem.stated_operators
+        check_matrices({key: operator for key, operator in operators.items() if isinstance(operator, csr_array)})
         if self.variables:
             self._check_with_variables(problem)
         else:

@@ -1,13 +1,32 @@
 """Telling the controls' own work from what the coupling of local baths does, which depends on the frame."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
+from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.of_models import ModelGoals
+from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.notes import Doubt
 
 _SAME = 1e-6  # of the work
 _ROUNDING = 1e-9  # of k_B T and of the heat
+
+
+def occasional_columns(goals: ModelGoals) -> tuple[str, ...]:
+    """Those that a result has only where they differ from its work."""
+    quantities = goals.quantities
+    return (quantities.name_of("control_work"),) if quantities.model.baths.has_forces else ()
+
+
+def reversed_jumps(model: Model, point: Array, energy: Any, jumps: Mapping[int, Any]) -> Iterator[str]:
+    """A doubt for each bath whose jump raises the `energy` by its gap. The matrices may be dense or sparse."""
+    for number, jump in jumps.items():
+        gap = float(model.baths.contacts[number].gap(point))
+        raised = (jump.conj() * (energy @ jump - jump @ energy)).sum().real / (jump.conj() * jump).sum().real
+        if gap and abs(raised / gap - 1) < 0.1:
+            yield Doubt.JUMP_REVERSED.note(number=number)
 
 
 def goals_with_control_work(goals: ModelGoals) -> ModelGoals:

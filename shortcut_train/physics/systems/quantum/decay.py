@@ -1,4 +1,7 @@
-"""A proof that bounded controls cannot end near a target that decays under fixed jump operators.
+"""Targets that a device cannot reach.
+
+A closed system keeps the eigenvalues of its state. And bounded controls cannot end near a target that decays under
+fixed jump operators, by the following proof.
 
 Let Q* project on the least populated eigenstates of the target ρ*, and let Q(t) be Q* moved back from the end by the
 Hamiltonian alone. With the rates inside the jump operators L, the population x = Tr Qρ then obeys
@@ -19,36 +22,62 @@ import math
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.theory import Theory
 from shortcut_train.physics.systems.levels.davies import adjoint
-from shortcut_train.physics.systems.quantum.fixed_jumps import FixedJumps
-from shortcut_train.physics.systems.quantum.model import QuantumModel
+from shortcut_train.physics.systems.quantum.model import QuantumPhysics
 
 _BISECTIONS = 60
+_SAME_SPECTRUM = 1e-6  # single precision must not make a proof
 
 
-def least_distance(model: QuantumModel, target: Array) -> float:
+def of_a_closed_system(start: Array, wanted: Array) -> Theory:
+    """From the eigenvalues of the initial state and of the target, in the same order."""
+    apart = float(np.abs(start - wanted).sum())
+    if apart <= _SAME_SPECTRUM:
+        return Theory()
+    message = (
+        "A closed system keeps the eigenvalues of its state, and the target's differ from the start's. "
+        f'No protocol ends nearer to it than {apart:.6g}. Use target = "free", and minimize = "work".'
+    )
+    return Theory(reachable=False, message=message)
+
+
+def allows_the_proof(model: QuantumPhysics) -> bool:
+    """The proof needs jumps and rates that never change, and a bound on H."""
+    return not (model.baths.closed or model.baths.has_couplings or model.linear_operators is None)
+
+
+def out_of_reach_by_decay(
+    model: QuantumPhysics, fixed: Array, operators: Array, jumps: Array, target: Array, tolerance: float
+) -> Theory | None:
+    """For H = `fixed` + Σ control × `operators`, and `jumps` that include their rates. None if nothing is proved."""
+    spread = _largest_spread(model.ranges.bounds, fixed, operators)
+    distance = _least_distance(jumps, spread, model.problem.duration_range[0], target)
+    if distance <= tolerance:
+        return None
+    message = (
+        "The target decays, and no controls within their bounds can outrun that: every protocol ends at least "
+        f'{distance:.6g} from it. Use target = "free", and maximize its fidelity as a `final` quantity.'
+    )
+    return Theory(reachable=False, message=message, least_distance=distance)
+
+
+def _least_distance(jumps: Array, spread: float, shortest: float, target: Array) -> float:
     """A distance from the `target` within which no protocol ends. It is 0 where nothing is proved."""
-    if model.baths.closed or model.baths.has_couplings or model.linear_operators is None:
-        return 0.0  # the proof needs jumps and rates that never change, and a bound on H
-    dynamics = FixedJumps(model)
-    rates = dynamics.channels(model.points.initial[None])[0][0]
-    jumps = np.sqrt(rates)[:, None, None] * np.array(dynamics.jumps)
     fastest = float(np.linalg.norm((adjoint(jumps) @ jumps).sum(axis=0), 2))
     populations, basis = np.linalg.eigh(target)
     gains = (adjoint(basis) @ jumps @ target @ adjoint(jumps) @ basis).sum(axis=0).diagonal().real
-    spread = _largest_spread(model)
-    shortest = model.problem.duration_range[0]
     return max(
         _distance_ruled_out(population, leak, fastest, spread, shortest)
         for population, leak in zip(populations.clip(0).cumsum()[:-1], gains.cumsum()[:-1], strict=True)
     )
 
 
-def _largest_spread(model: QuantumModel) -> float:
+def _largest_spread(bounds: Array, fixed: Array, operators: Array) -> float:
     """A bound on the highest level of H less its lowest, for all allowed controls."""
-    low, high = model.ranges.bounds
-    in_the_middle = np.ptp(np.linalg.eigvalsh(model.hamiltonian_at((low + high) / 2)))
-    of_each_control = np.ptp(np.linalg.eigvalsh(model.operators), axis=1)
+    low, high = bounds
+    in_the_middle = np.ptp(np.linalg.eigvalsh(fixed + np.tensordot((low + high) / 2, operators, axes=1)))
+    of_each_control = np.ptp(np.linalg.eigvalsh(operators), axis=1)
     return float(in_the_middle + of_each_control @ (high - low) / 2)
 
 

@@ -11,7 +11,6 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.columns import Columns
 from shortcut_train.physics.control.exact.integrator import Integrator
 from shortcut_train.physics.control.exact.regimes import advice_for, settling_points
-from shortcut_train.physics.control.goals.of_models import statistics_of
 from shortcut_train.physics.control.program import MOST_DENSE_VALUES, Accuracy
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.spaces.manifolds import Manifolds
@@ -24,8 +23,13 @@ from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.counting import CountingLevels
 from shortcut_train.physics.systems.levels.system import KnownSystem
 from shortcut_train.physics.systems.quantum.closed import FEW_LEVELS, ClosedDynamics
-from shortcut_train.physics.systems.quantum.control_work import goals_with_control_work, with_control_work_if_it_differs
-from shortcut_train.physics.systems.quantum.decay import least_distance
+from shortcut_train.physics.systems.quantum.control_work import (
+    goals_with_control_work,
+    occasional_columns,
+    reversed_jumps,
+    with_control_work_if_it_differs,
+)
+from shortcut_train.physics.systems.quantum.decay import allows_the_proof, of_a_closed_system, out_of_reach_by_decay
 from shortcut_train.physics.systems.quantum.dynamics import steady_state
 from shortcut_train.physics.systems.quantum.equal_gaps import manifolds_of_equal_gaps
 from shortcut_train.physics.systems.quantum.fixed_jumps import SMALL, FixedJumps
@@ -33,27 +37,16 @@ from shortcut_train.physics.systems.quantum.model import QuantumModel
 from shortcut_train.physics.systems.quantum.on_kets import OnKets, OnKetsAlongRamps
 from shortcut_train.physics.systems.quantum.on_vectors import OnVectors
 from shortcut_train.physics.systems.quantum.readings import bloch_names, matrix_columns, observed
+from shortcut_train.physics.systems.quantum.summary import with_subsystems
 from shortcut_train.physics.systems.quantum.system import doubts_about_couplings, try_couplings
 
 if TYPE_CHECKING:
     from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
 
-_SAME_SPECTRUM = 1e-6  # single precision must not make a proof
-_MOST_LEVELS_WITH_MAPS = 16
-
 
 class DeviceSystem(KnownSystem):
     model: QuantumModel
     precesses = True
-
-    def check(self) -> None:
-        super().check()
-        if self.model.baths.closed and self.model.levels > _MOST_LEVELS_WITH_MAPS and not self._is_light(self._counted):
-            raise BadKey(
-                self.goals.key if statistics_of(self.goals).variances else "quantities",
-                "needs work_variance, exp_work or an integral with an observable, which take at most "
-                f"{_MOST_LEVELS_WITH_MAPS} levels. This system has {self.model.levels}.",
-            )
 
     def _try_formulas(self, controls: Array) -> None:
         self.model.weights(controls)
@@ -132,12 +125,14 @@ class DeviceSystem(KnownSystem):
         return observed(matrices)
 
     def state_columns(self, states: Array) -> dict[str, Array]:
-        return super().state_columns(states) | matrix_columns(states)
+        return super().state_columns(states) | matrix_columns(states, self.model.space)
 
     @property
     def columns(self) -> Columns:
-        occasional = (self.goals.quantities.name_of("control_work"),) if self.model.baths.has_forces else ()
-        return replace(super().columns, bloch=bloch_names(self.model.levels), occasional=occasional)
+        columns = replace(
+            super().columns, bloch=bloch_names(self.model.levels), occasional=occasional_columns(self.goals)
+        )
+        return with_subsystems(columns, self.model.space)
 
     def doubts(self, protocol: Protocol) -> tuple[str, ...]:
         return *self._reversed_jumps(protocol.values[0]), *(
@@ -145,13 +140,9 @@ class DeviceSystem(KnownSystem):
         )
 
     def _reversed_jumps(self, point: Array) -> Iterator[str]:
-        energy = self.energy_at(point)
-        for index, contact in enumerate(self.model.baths.contacts):
-            if (jump := contact.bath.jump) is None or not (gap := float(contact.gap(point))):
-                continue
-            raised = np.vdot(jump, energy @ jump - jump @ energy).real / np.vdot(jump, jump).real
-            if abs(raised / gap - 1) < 0.1:
-                yield Doubt.JUMP_REVERSED.note(number=index)
+        baths = self.problem.baths
+        jumps = {number: bath.jump for number, bath in enumerate(baths) if bath.jump is not None}
+        return reversed_jumps(self.model, point, self.energy_at(point), jumps)
 
     def evaluate(self, protocol: Protocol) -> Evaluation:
         if self.model.baths.has_forces:
@@ -165,24 +156,20 @@ class DeviceSystem(KnownSystem):
     def _theory_between_two_ends(self, find_limit: FindLimit) -> Theory:
         """A target that decays is easier in a shorter time, so this proof is not made for the longest duration."""
         target = self.target_state()
-        distance = 0.0 if target is None else least_distance(self.model, target)
-        if distance <= self.tolerance:
-            return super()._theory_between_two_ends(find_limit)
-        message = (
-            "The target decays, and no controls within their bounds can outrun that: every protocol ends at least "
-            f'{distance:.6g} from it. Use target = "free", and maximize its fidelity as a `final` quantity.'
-        )
-        return Theory(reachable=False, message=message, least_distance=distance)
+        decay = None if target is None else self._decay(target)
+        return decay or super()._theory_between_two_ends(find_limit)
+
+    def _decay(self, target: Array) -> Theory | None:
+        model = self.model
+        if not allows_the_proof(model):
+            return None
+        rates = self._fixed_jumps.channels(model.points.initial[None])[0][0]
+        jumps = np.sqrt(rates)[:, None, None] * np.array(self._fixed_jumps.jumps)
+        return out_of_reach_by_decay(model, model.fixed_hamiltonian, model.operators, jumps, target, self.tolerance)
 
     def _theory(self, find_limit: FindLimit) -> Theory:
         if self.model.baths.closed and (target := self.target_state()) is not None:
-            start, wanted = np.linalg.eigvalsh([self.initial_state(), target])
-            if (apart := float(np.abs(start - wanted).sum())) > _SAME_SPECTRUM:
-                message = (
-                    "A closed system keeps the eigenvalues of its state, and the target's differ from the start's. "
-                    f'No protocol ends nearer to it than {apart:.6g}. Use target = "free", and minimize = "work".'
-                )
-                return Theory(reachable=False, message=message)
+            return of_a_closed_system(*np.linalg.eigvalsh([self.initial_state(), target]))
         return Theory(reachable=self.problem.ends_anywhere or None)
 
     def reversible_objective(self) -> float | None:

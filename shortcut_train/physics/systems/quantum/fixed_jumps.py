@@ -239,9 +239,7 @@ class FixedJumps(DensityMatrices):
 
     def resonance(self, controls: Array) -> Array:
         """Where two levels meet, a drive or an exchange between them is resonant."""
-        gaps = np.diff(np.linalg.eigvalsh(self.model.hamiltonian_at(controls)))
-        width = 2 * np.abs(np.diff(gaps, axis=0)).max(initial=0) + 1e-300  # so that these points resolve it
-        return np.exp(-((gaps.clip(0, 30 * width) / width) ** 2)).sum(axis=1)
+        return crossings(np.linalg.eigvalsh(self.model.hamiltonian_at(controls)))
 
     def steady_state(self, point: Array) -> Array | None:
         """The generator's fixed point as a density matrix; None if it has several."""
@@ -254,6 +252,13 @@ class FixedJumps(DensityMatrices):
         scale = sizes[-2]
         state = np.linalg.solve((generator + scale * np.outer(self.trace, guess)).T, scale * guess)
         return self.decode(state / (state @ self.trace))
+
+
+def crossings(energies: Array) -> Array:
+    """For the `energies` (points, levels) along a line of controls, a function that peaks where two levels meet."""
+    gaps = np.diff(energies)
+    width = 2 * np.abs(np.diff(gaps, axis=0)).max(initial=0) + 1e-300  # so that these points resolve it
+    return np.exp(-((gaps.clip(0, 30 * width) / width) ** 2)).sum(axis=1)
 
 
 def _weighted_gains(gains: Array, rates: Array, factors: Array | float) -> Array:

@@ -1,22 +1,27 @@
 """The physics of a quantum system. It is a device unless it has baths, and all of them follow the eigenbasis of H."""
 
+from abc import abstractmethod
 from functools import cached_property
 from typing import cast
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.tallies import ENERGY_VARIANCES
+from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.model.baths import Baths, contacts_of
 from shortcut_train.physics.control.model.thermal_range import REACH
 from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.problem.known import KnownProblem
+from shortcut_train.physics.problem.large_operators import is_hermitian
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.model import LevelModel
 from shortcut_train.physics.systems.quantum.keys import QuantumKeys
+from shortcut_train.physics.systems.quantum.statement.statement import Statement
+from shortcut_train.physics.systems.quantum.statement.written_out import written_out
 
-MAX_LEVELS = {"with a bath that has a `coupling`": 16, "with fixed jump operators": 24, "for a closed system": 64}
 _WITHOUT_BATHS = {Feature.CYCLE: "is missing, and a closed system never settles into a cycle. Add one."}
 
 
@@ -47,33 +52,31 @@ class QuantumBaths(Baths):
         return None if self.is_device else super().gibbs_beta(point)
 
 
-class QuantumModel(LevelModel):
-    """`kind = "lindblad"`."""
+class QuantumPhysics(Model):
+    """What does not depend on whether the operators are dense or sparse."""
 
-    keys: QuantumKeys
+    @abstractmethod
+    def _spread_at(self, point: Array) -> float:
+        """The highest level of H less its lowest."""
 
-    def __init__(self, problem: KnownProblem) -> None:
-        super().__init__(problem)
-        self._check_within_reach()
-        cause = refusal(problem, _WITHOUT_BATHS) if self.baths.closed else None
+    @abstractmethod
+    def _are_hermitian(self) -> dict[str, bool]:
+        """For each collapse term, by the key of its operator."""
+
+    @abstractmethod
+    def _stiffness_of_levels(self, controls: Array) -> Array:
+        """The `_stiffness` under baths that follow the eigenbasis."""
+
+    def _check_regime(self) -> None:
+        cause = refusal(self.problem, _WITHOUT_BATHS) if self.baths.closed else None
         if cause:
             raise BadKey("baths", cause)
-
-    def _check_within_reach(self) -> None:
-        with_couplings, with_fixed_jumps, closed = MAX_LEVELS
-        case = with_couplings if self.baths.has_couplings else with_fixed_jumps
-        if self.baths.closed:
-            case = closed
-        most = MAX_LEVELS[case]
-        if self.levels > most:
-            cause = f"has {self.levels} levels, and the limit is {most} {case}. Truncate it, or use a simulator."
-            raise BadKey(next(iter(self.keyed_operators)), cause)
 
     def _why_beta_is_needed(self) -> str | None:
         problem = self.problem
         if self.baths.has_couplings or any(bath.beta is None for bath in problem.baths):
             return ""
-        if self.baths.closed and (problem.initial_state is None or problem.steady_target):
+        if self.baths.closed and (problem.steady_start or problem.steady_target):
             return ', for the Gibbs state. Or give an initial_state and a target, which may be "free"'
         return None
 
@@ -83,14 +86,14 @@ class QuantumModel(LevelModel):
 
     @property
     def undefined_quantities(self) -> dict[str, str]:
-        if not self.keys.collapse:
+        if not self.baths.has_collapse:
             return {}
         cure = "A bath with `jump` and `gap` would define it"
         undefined = dict.fromkeys(
             ENERGY_VARIANCES, f"a collapse term does not say what energy its jumps carry away. {cure}"
         )
-        for key, term in self.keys.collapse_terms.items():
-            if np.abs(term.operator - term.operator.conj().T).max() > 1e-12 * np.abs(term.operator).max():
+        for key, only_dephases in self._are_hermitian().items():
+            if not only_dephases:
                 return undefined | {"entropy_production": f"{key} is not Hermitian, and has no temperature. {cure}"}
         return undefined
 
@@ -101,9 +104,9 @@ class QuantumModel(LevelModel):
         """A drive matters if it turns the state by radians in the duration, or is a good part of the change of H."""
         if self.baths.has_couplings:
             return None
-        changes = np.diff([self.hamiltonian_at(end) for end in self.points.ends], axis=0)
-        spreads = [float(np.ptp(np.linalg.eigvalsh(change))) / 4 for change in changes]
-        return 1 / max([2 / self.problem.duration, *spreads])
+        ends = self.points.ends
+        change = float(self._energy_changes(ends)[0]) if ends.size else 0.0
+        return 1 / max(2 / self.problem.duration, change / 4)
 
     def _gaps(self, controls: Array) -> Array:
         """β × the gap of each local bath, and a 0: (points, 1 + baths)."""
@@ -113,12 +116,34 @@ class QuantumModel(LevelModel):
         return np.column_stack(gaps)
 
     def _stiffness(self, controls: Array) -> Array:
-        return np.log1p(np.abs(self._gaps(controls))).sum(axis=1) if self.drive_scale else super()._stiffness(controls)
+        if not self.drive_scale:
+            return self._stiffness_of_levels(controls)
+        return np.log1p(np.abs(self._gaps(controls))).sum(axis=1)
 
     def _effects(self, path: Array) -> Array:
         if not self.drive_scale:
             return super()._effects(path)
         by_gap = np.abs(np.diff(self._gaps(path), axis=0)).max(axis=1)
         # A control may have to bring any two levels into resonance.
-        reach = max(REACH / self.drive_scale, 2 * np.ptp(np.linalg.eigvalsh(self.hamiltonian_at(path[0]))))
+        reach = max(REACH / self.drive_scale, 2 * self._spread_at(path[0]))
         return self._energy_changes(path) / reach + by_gap / REACH
+
+
+class QuantumModel(QuantumPhysics, LevelModel):
+    """`kind = "lindblad"` with few levels, whose operators are dense."""
+
+    keys: QuantumKeys
+
+    def __init__(self, problem: KnownProblem) -> None:
+        super().__init__(written_out(problem))
+        self._check_regime()
+        self.space = problem.cached(Statement).space
+
+    def _spread_at(self, point: Array) -> float:
+        return float(np.ptp(np.linalg.eigvalsh(self.hamiltonian_at(point))))
+
+    def _are_hermitian(self) -> dict[str, bool]:
+        return {key: is_hermitian(csr_array(term.operator)) for key, term in self.keys.collapse_terms.items()}
+
+    def _stiffness_of_levels(self, controls: Array) -> Array:
+        return LevelModel._stiffness(self, controls)

@@ -2,6 +2,8 @@
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.systems.levels.two_level.recognition import bloch_vector
+from shortcut_train.physics.systems.quantum.statement.subsystems import Space
+from shortcut_train.physics.systems.quantum.summary import subsystem_columns
 
 BLOCH = ("sigma_x", "sigma_y", "sigma_z")
 
@@ -11,9 +13,9 @@ def bloch_names(levels: int) -> tuple[str, ...]:
     return BLOCH if levels == 2 else ()
 
 
-def matrix_columns(states: Array) -> dict[str, Array]:
+def matrix_columns(states: Array, space: Space) -> dict[str, Array]:
     """The trajectory's columns for `states` (times, levels, levels), other than their populations."""
-    columns: dict[str, Array] = {}
+    columns = subsystem_columns(space, states.diagonal(axis1=1, axis2=2).real)
     if states.shape[-1] == 2:
         columns |= zip(BLOCH, bloch_vector(states).T, strict=True)
     flat = states.reshape(len(states), -1)

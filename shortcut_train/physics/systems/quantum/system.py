@@ -26,8 +26,10 @@ from shortcut_train.physics.systems.markov.dynamics import MarkovDynamics
 from shortcut_train.physics.systems.quantum.dynamics import LindbladDynamics, resting_block, steady_state
 from shortcut_train.physics.systems.quantum.equal_gaps import manifolds_of_equal_gaps
 from shortcut_train.physics.systems.quantum.friction import davies_friction
+from shortcut_train.physics.systems.quantum.model import QuantumModel
 from shortcut_train.physics.systems.quantum.readings import bloch_names, matrix_columns, observed
 from shortcut_train.physics.systems.quantum.secular import near_equal_gaps
+from shortcut_train.physics.systems.quantum.summary import with_subsystems
 
 if TYPE_CHECKING:
     from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
@@ -49,6 +51,8 @@ def doubts_about_couplings(model: LevelModel, protocol: Protocol) -> tuple[str, 
 
 class DaviesSystem(KnownSystem):
     """All its baths follow the eigenbasis of H."""
+
+    model: QuantumModel
 
     def _try_formulas(self, controls: Array) -> None:
         try_couplings(self.model, controls)
@@ -168,8 +172,8 @@ class DaviesSystem(KnownSystem):
         return doubts_about_couplings(self.model, protocol)
 
     def state_columns(self, states: Array) -> dict[str, Array]:
-        return super().state_columns(states) | matrix_columns(states)
+        return super().state_columns(states) | matrix_columns(states, self.model.space)
 
     @property
     def columns(self) -> Columns:
-        return replace(super().columns, bloch=bloch_names(self.model.levels))
+        return with_subsystems(replace(super().columns, bloch=bloch_names(self.model.levels)), self.model.space)

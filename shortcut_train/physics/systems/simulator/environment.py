@@ -10,7 +10,7 @@ from shortcut_train.physics.arrays import Array, numbers_in
 from shortcut_train.physics.control.constraints import Arrival
 from shortcut_train.physics.control.environment import Environment, Exploration, Outcome
 from shortcut_train.physics.control.spaces.base import ControlSpace
-from shortcut_train.physics.problem.operators import LARGEST_NUMBER
+from shortcut_train.physics.problem.large_operators import LARGEST_NUMBER
 from shortcut_train.physics.systems.simulator.problem import SimulatorProblem, describe_exception, place_of
 
 

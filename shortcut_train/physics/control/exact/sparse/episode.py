@@ -4,22 +4,47 @@ A stepper gives derivatives by the generator's coefficients. Finite differences 
 the steps' arguments, so no formula needs a derivative of its own, and the number of controls costs no further pass.
 """
 
+import typing
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.sparse.integrator import SparseIntegrator, Stretch
-from shortcut_train.physics.numerics.sparse.stepper import Memory
+from shortcut_train.physics.control.exact.sparse.legs import Legs
+from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.numerics.sparse.stepper import Memory, Stepper
 from shortcut_train.physics.numerics.stencil import Stencil
 
 _NUMBERS_KEPT = 2**26  # half a gigabyte. Beyond that, the states between the steps serve as checkpoints
 
 
+class Stretch(NamedTuple):
+    """A batch of steps, ready to be taken. There is a stepper for each leg."""
+
+    legs: Legs
+    coefficients: Array
+    steppers: list[Stepper]
+
+
+class _Integrator(typing.Protocol):
+    """What an episode asks of the `SparseIntegrator` that makes it."""
+
+    @property
+    def dynamics(self) -> Dynamics: ...
+
+    @property
+    def lasting_steps(self) -> Array: ...
+
+    def in_batches(self, rows: Array) -> list[Array]: ...
+
+    def stretch(self, arguments: Array, numbers: Array) -> Stretch: ...
+
+
 class Episode:
     """`follow` comes first, and the derivatives refer to its last call."""
 
-    def __init__(self, integrator: SparseIntegrator, arguments: Array) -> None:
+    def __init__(self, integrator: _Integrator, arguments: Array) -> None:
         self._integrator = integrator
         self._arguments = arguments
         self._batches = integrator.in_batches(integrator.lasting_steps)
@@ -71,7 +96,7 @@ class Episode:
                 moved -= stretch.coefficients
                 of_each_leg = np.matvec(slopes.reshape(legs, len(costates), -1), moved.reshape(legs, -1))
                 np.add.at(changes[:, place], steps, of_each_leg)
-        return _derivatives(differences, changes)
+        return by_the_arguments(differences, changes)
 
     def end_slopes(self, stencil: Stencil) -> Array:
         """(steps, p, width): of the whole end. Each step's own effect is carried forwards through the later ones."""
@@ -80,7 +105,7 @@ class Episode:
         slopes = np.zeros((self.path.shape[1], steps, count))
         for batch, numbers in enumerate(self._batches):
             stretch = self._stretch(batch)
-            effects = _derivatives(differences[numbers], self._changes_after_each_step(batch, stretch, places))
+            effects = by_the_arguments(differences[numbers], self._changes_after_each_step(batch, stretch, places))
             for owner, stepper in zip(stretch.legs.owner, stretch.steppers, strict=True):
                 step = numbers[owner]
                 if step:
@@ -105,6 +130,6 @@ class Episode:
             yield place, stretch.legs.coefficients(places[self._batches[batch], place])
 
 
-def _derivatives(differences: Array, changes: Array) -> Array:
+def by_the_arguments(differences: Array, changes: Array) -> Array:
     """(steps, p, k), from a stencil's weights (steps, p, m) and the `changes` (steps, p × m, k) at its places."""
     return np.vecmat(differences, changes.reshape(*differences.shape, -1))

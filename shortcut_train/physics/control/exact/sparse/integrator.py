@@ -2,19 +2,19 @@
 
 import collections
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self, cast
+from typing import cast
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.exact.integrator import Integrator
+from shortcut_train.physics.control.exact.adjoint import AdjointIntegrator
+from shortcut_train.physics.control.exact.sparse.episode import Episode, Stretch
 from shortcut_train.physics.control.exact.sparse.legs import Legs, nodes_of
 from shortcut_train.physics.numerics.sparse.dynamics import Sparse
 from shortcut_train.physics.numerics.sparse.generator import FLOWS
-from shortcut_train.physics.numerics.sparse.stepper import Precision, Stepper
-from shortcut_train.physics.numerics.tangents import StepMaps
+from shortcut_train.physics.numerics.sparse.stepper import Precision
 
 _COEFFICIENTS_AT_ONCE = 2**19
 _USUAL_ARROWS = 1000  # which take as long as the calls that every leg needs
@@ -28,22 +28,12 @@ _LEARNING_ERROR = 1e-4
 _RARE = 1e-40  # a further factor on the tail, where rare states matter
 
 
-class Stretch(NamedTuple):
-    """A batch of steps, ready to be taken. There is a stepper for each leg."""
-
-    legs: Legs
-    coefficients: Array
-    steppers: list[Stepper]
-
-
 @dataclass(frozen=True, eq=False)
-class SparseIntegrator(Integrator):
+class SparseIntegrator(AdjointIntegrator):
     """Its dynamics is `Sparse`. Each leg takes the stepper that is quickest for its own rates."""
 
-    is_for_learning: bool = False
-    keeps_all_digits: bool = False  # for a cycle, whose fixed point magnifies the error of a period
-
-    has_maps = False
+    def episode(self, arguments: Array) -> Episode:
+        return Episode(self, arguments)
 
     @property
     def _sparse(self) -> Sparse:
@@ -69,11 +59,6 @@ class SparseIntegrator(Integrator):
         legs, coefficients = legs.resolved(arguments, _LEARNING_ERROR if self.is_for_learning else _ERROR)
         steppers = [stepper_for(self._sparse.generator, of_a_leg, self._precision) for of_a_leg in coefficients]
         return Stretch(legs, coefficients, steppers)
-
-    @property
-    def lasting_steps(self) -> Array:
-        """The numbers of the steps that take any time. The one that only sets a first knot takes none."""
-        return np.flatnonzero(self.steps.lengths)
 
     def advance(self, states: Array, arguments: Array, step: int) -> Array:
         after = states.copy()
@@ -101,17 +86,8 @@ class SparseIntegrator(Integrator):
     def exact_end(self, start: Array, arguments: Array) -> Array:
         return collections.deque(self._along(start, arguments), maxlen=1)[0][1]
 
-    def end(self, start: Array, arguments: Array, step_maps: StepMaps) -> Array:
-        return self.exact_end(start, arguments)
-
-    def evolve(self, start: Array, arguments: Array) -> Array:
-        return np.array([self.exact_end(start, protocol) for protocol in arguments])
-
     def affordable_episodes(self, usual: int) -> int:
         """As many as take about as long as the `usual` number does for a few hundred states."""
         effort = nodes_of(self.steps) * (self._sparse.generator.count + _USUAL_ARROWS) * self.steps.intervals
         affordable = min(usual, usual * _USUAL_EFFORT // effort)
         return max(_FEWEST_EPISODES, affordable)
-
-    def for_learning(self, start: Array, probe: Array) -> Self:
-        return replace(self, is_for_learning=True)

@@ -3,6 +3,7 @@
 A constant step is one leg. A ramp has one for each of its parts, and more where a rate changes steeply along it.
 """
 
+import typing
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,7 +13,6 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.parts import Parts
 from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.numerics.sparse import polynomials
-from shortcut_train.physics.numerics.sparse.dynamics import Sparse
 from shortcut_train.physics.numerics.sparse.generator import FLOWS
 
 _MOST_HALVINGS = 10  # beyond these a rate has a kink, and the replay judges what that costs
@@ -23,11 +23,16 @@ def nodes_of(steps: Steps) -> int:
     return 1 + polynomials.DEGREE * (steps.knots - 1)
 
 
+class HasCoefficients(typing.Protocol):
+    def coefficients(self, points: Array) -> Array:
+        """The generator's (batch, classes, columns), at these `points` (batch, p)."""
+
+
 @dataclass(frozen=True, eq=False)
 class Legs:
     """Of a batch of steps, which may belong to one protocol or to several. The last four fields are (legs,)."""
 
-    dynamics: Sparse
+    dynamics: HasCoefficients
     steps: Steps
     parts: Parts
     numbers: Array  # (batch,): which of a protocol's steps each is
@@ -37,21 +42,25 @@ class Legs:
     ends: Array
 
     @classmethod
-    def of(cls, dynamics: Sparse, steps: Steps, parts: Parts, numbers: Array) -> Self:
+    def of(cls, dynamics: HasCoefficients, steps: Steps, parts: Parts, numbers: Array) -> Self:
         owner, part = parts.of_steps(numbers)
         return cls(dynamics, steps, parts, numbers, owner, part, np.zeros(len(part)), np.ones(len(part)))
 
-    def coefficients(self, arguments: Array) -> Array:
-        """(legs, nodes, classes, columns) for the steps' `arguments` (batch, p), with each leg as its unit of time."""
+    def places(self, arguments: Array) -> tuple[Array, Array]:
+        """The points at each leg's nodes (legs, nodes, p) and its length, for the steps' `arguments` (batch, p)."""
         points, lengths = self.steps.resolve(arguments, self.numbers)
         points, lengths = self.parts.ramps(points[self.owner], lengths[self.owner], self.part)
         knots = points.reshape(len(points), self.steps.knots, -1)
         widths = self.ends - self.begins
         shares = self.begins[:, None] + widths[:, None] * polynomials.nodes(nodes_of(self.steps))
-        at_the_nodes = knots[:, :1] + shares[..., None] * (knots[:, -1:] - knots[:, :1])
-        coefficients = self.dynamics.coefficients(at_the_nodes.reshape(shares.size, -1))
-        coefficients = coefficients.reshape(*shares.shape, *coefficients.shape[1:])
-        coefficients *= (lengths * widths)[:, None, None, None]
+        return knots[:, :1] + shares[..., None] * (knots[:, -1:] - knots[:, :1]), lengths * widths
+
+    def coefficients(self, arguments: Array) -> Array:
+        """(legs, nodes, classes, columns), with each leg as its unit of time."""
+        points, lengths = self.places(arguments)
+        coefficients = self.dynamics.coefficients(points.reshape(-1, points.shape[-1]))
+        coefficients = coefficients.reshape(*points.shape[:2], *coefficients.shape[1:])
+        coefficients *= lengths[:, None, None, None]
         return coefficients
 
     def resolved(self, arguments: Array, error: float) -> tuple[Self, Array]:

@@ -1,6 +1,7 @@
 """A protocol as the arguments of `qutip.mesolve`. They can be pickled, so there is no lambda among them."""
 
 import bisect
+import typing
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,24 @@ import qutip
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.protocol import Protocol
-from shortcut_train.physics.systems.levels.replay.qutip_model import QutipModel
+
+
+class Operators(typing.Protocol):
+    """What is needed of a `QutipModel`."""
+
+    def start(self) -> qutip.Qobj: ...
+
+    def hamiltonian(self, values: Array, scale: float) -> qutip.Qobj: ...
+
+    def jump_operators(self, values: Array, time: float) -> list[list[qutip.Qobj]]: ...
+
+    def collapse_operators(self, values: Array, time: float) -> list[qutip.Qobj]: ...
 
 
 class _Operators:
     """The Hamiltonian at a time, followed by the jump operators."""
 
-    def __init__(self, equation: QutipModel, protocol: Protocol, dims: tuple[int, ...] | None) -> None:
+    def __init__(self, equation: Operators, protocol: Protocol, dims: tuple[int, ...] | None) -> None:
         self._equation = equation
         self._protocol = protocol
         self._dims = dims
@@ -56,7 +68,7 @@ class _Operator:
         return self.operators(t)[self.index]
 
 
-def mesolve_arguments(equation: QutipModel, protocol: Protocol, dims: tuple[int, ...] | None) -> dict[str, Any]:
+def mesolve_arguments(equation: Operators, protocol: Protocol, dims: tuple[int, ...] | None) -> dict[str, Any]:
     operators = _Operators(equation, protocol, dims)
     system, *jumps = (qutip.QobjEvo(_Operator(operators, index)) for index in range(operators.count))
     # Tight, because the integrator loses digits at each jump of the controls. But operators that change all the time

@@ -10,7 +10,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import Formula, formula_of
 from shortcut_train.physics.problem.indexed import INDEX, Expanded, expand
-from shortcut_train.physics.problem.operators import LARGEST_NUMBER
+from shortcut_train.physics.problem.large_operators import LARGEST_NUMBER
 from shortcut_train.physics.problem.scope import Expression, Sign
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.markov.network.labels import labels_of, levels_of

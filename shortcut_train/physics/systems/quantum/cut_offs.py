@@ -1,0 +1,80 @@
+"""Whether the number of an oscillator's levels matters. An optimiser exploits the reflection at the highest one.
+
+So the protocol is scored again with more levels. Where that cannot be done, the highest level's population decides.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import cast
+
+from shortcut_train.errors import InputError
+from shortcut_train.physics.control.exact.system import ExactSystem
+from shortcut_train.physics.control.sampled.episodes import Scoring
+from shortcut_train.physics.control.scoring.evaluation import Evaluation
+from shortcut_train.physics.notes import Doubt
+from shortcut_train.physics.problem.known import KnownProblem
+from shortcut_train.physics.problem.protocol import Protocol
+from shortcut_train.physics.systems.quantum.keys import QuantumKeys
+from shortcut_train.physics.systems.quantum.statement.statement import Statement
+from shortcut_train.physics.systems.quantum.statement.subsystems import Family
+from shortcut_train.physics.systems.quantum.summary import highest_level_column
+
+_MATTERS = 1e-3  # of the dissipation, or of a quantity's unit
+_FURTHER_MISS = 1e-4
+_MOST_GROWTH = 4.0  # of the levels of the whole system
+_REACHED = 1e-6  # a population
+
+
+def doubts_about_cut_offs(
+    system: ExactSystem,
+    system_of: Callable[[KnownProblem], ExactSystem],
+    protocol: Protocol,
+    scored: Evaluation,
+    scoring: Scoring,
+) -> Iterator[str]:
+    """For what was `scored` of a `protocol`. `system_of` solves a problem even if that is beyond the usual limits."""
+    problem = system.problem.original
+    families = problem.cached(Statement).space.families.values()
+    for number, family in enumerate(families):
+        if family.type != "oscillator":
+            continue
+        subject = {"name": family.name, "levels": family.levels, "number": number}
+        more = _more_levels(family)
+        try:
+            again = system_of(_with_levels(problem, family.name, more)).estimate(protocol, scored, scoring)
+        except InputError:  # such as for an operator that is given as a matrix
+            population = float(scored.trajectory[highest_level_column(family.name)].max())
+            if population > _REACHED:
+                yield Doubt.CUT_OFF_REACHED.note(population=population, **subject)
+            continue
+        if change := _change(system, scored, again):
+            yield Doubt.CUT_OFF_MATTERS.note(more=more, change=change, **subject)
+
+
+def _more_levels(family: Family) -> int:
+    affordable = math.floor(family.levels * _MOST_GROWTH ** (1 / len(family.sites)))
+    return max(family.levels + 1, min(family.levels + max(2, family.levels // 4), affordable))
+
+
+def _with_levels(problem: KnownProblem, name: str, levels: int) -> KnownProblem:
+    subsystems = cast("QuantumKeys", problem.kind_keys).subsystems
+    changed = subsystems | {name: subsystems[name].model_copy(update={"levels": levels})}
+    return problem.model_copy(update={"subsystems": changed, "dims": None})
+
+
+def _change(system: ExactSystem, scored: Evaluation, again: Evaluation) -> str | None:
+    """Words for the first figure that has moved."""
+    figures = [
+        ("the objective", scored.objective, again.objective, system.dissipation(scored) + 1e-6 * scored.cost_unit)
+    ]
+    for name in system.goals.used:
+        if name in again.readings:
+            figures.append(
+                (f"`{name}`", scored.readings[name], again.readings[name], system.goals.quantities.unit(name))
+            )
+    for what, before, after, scale in figures:
+        if abs(after - before) > _MATTERS * abs(scale):
+            return f"{what} is {after:.6g} in place of {before:.6g}"
+    if max(again.misses, default=0) > max(scored.misses, default=0) + _FURTHER_MISS:
+        return f"the protocol misses its target or a condition by {max(again.misses):.3g}"
+    return None
