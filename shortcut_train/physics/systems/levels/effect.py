@@ -1,13 +1,14 @@
 """Refusing controls and couplings that can do nothing, which is most often a matter of units."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.model.baths import Contact
+from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.model import LevelModel
 
@@ -33,20 +34,13 @@ def check_effects(model: LevelModel, given_hamiltonian: Any) -> None:
         _refuse_constant(f"terms[{index}].operator", term.operator, "term")
     for key, operator in model.keyed_operators.items():
         if key.startswith("collapse"):
-            _refuse_idle_jump(key, operator)
+            refuse_idle_jump(key, np.abs(operator).max())
     for name, control in problem.controls.items():
         if control.operator is None:
             continue
-        key = f"controls.{name}.operator"
-        low, high = control.bounds
-        spread = _refuse_constant(key, control.operator, "control")
-        widest += spread * max(abs(low), abs(high))
-        if spread * (high - low) * max([problem.duration, *betas]) < _NEGLIGIBLE:
-            raise BadKey(
-                key,
-                f"moves the levels by {spread * (high - low):.3g} at most, which is nothing beside k_B T and "
-                f"1/duration, so the control can do nothing. {_UNITS}",
-            )
+        spread = _refuse_constant(f"controls.{name}.operator", control.operator, "control")
+        widest += spread * np.abs(control.bounds).max()
+        refuse_faint_control(problem, name, spread, betas)
     rates = [
         _fastest(f"baths[{index}]", contact, 1 / beta + widest)
         for index, (contact, beta) in enumerate(zip(model.baths.contacts, betas, strict=True))
@@ -62,7 +56,7 @@ def _fastest(key: str, contact: Contact, energy: float) -> float:
     """A bound on the bath's rates, where no jump is larger than `energy`."""
     bath = contact.bath
     if bath.jump is not None:
-        _refuse_idle_jump(f"{key}.jump", bath.jump)
+        refuse_idle_jump(f"{key}.jump", np.abs(bath.jump).max())
         return np.inf
     if bath.coupling is None and not bath.links:
         raise BadKey(f"{key}.links", "is empty, so the bath can do nothing. Add a link, or remove the bath.")
@@ -72,16 +66,32 @@ def _fastest(key: str, contact: Contact, energy: float) -> float:
     return contact.rate.fixed * strength**2 * (energy if bath.spectrum == "ohmic" else 1.0)
 
 
-def _refuse_idle_jump(key: str, operator: Array) -> None:
-    if not operator.any():
+def refuse_faint_control(problem: KnownProblem, name: str, spread: float, betas: Sequence[float]) -> None:
+    """`spread` is that of the eigenvalues of its operator."""
+    low, high = problem.controls[name].bounds
+    if spread * (high - low) * max([problem.duration, *betas]) < _NEGLIGIBLE:
+        raise BadKey(
+            f"controls.{name}.operator",
+            f"moves the levels by {spread * (high - low):.3g} at most, which is nothing beside k_B T and "
+            f"1/duration, so the control can do nothing. {_UNITS}",
+        )
+
+
+def refuse_idle_jump(key: str, largest_entry: float) -> None:
+    if not largest_entry:
         raise BadKey(key, f"is zero, so it can do nothing. {_UNITS}")
+
+
+def refuse_constant(key: str, spread: float, largest_entry: float, owner: str) -> None:
+    """Of an operator whose eigenvalues have that `spread`."""
+    if spread <= 1e-14 * largest_entry:
+        what = "a multiple of the identity" if largest_entry else "zero"
+        raise BadKey(key, f"is {what}, so the {owner} can do nothing. {_UNITS}")
 
 
 def _refuse_constant(key: str, operator: Array, owner: str) -> float:
     spread = _spread(operator)
-    if spread <= 1e-14 * np.abs(operator).max():
-        what = "a multiple of the identity" if operator.any() else "zero"
-        raise BadKey(key, f"is {what}, so the {owner} can do nothing. {_UNITS}")
+    refuse_constant(key, spread, np.abs(operator).max(), owner)
     return spread
 
 

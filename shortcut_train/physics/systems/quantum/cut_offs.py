@@ -7,16 +7,19 @@ import math
 from collections.abc import Callable, Iterator
 from typing import cast
 
+import numpy as np
+
 from shortcut_train.errors import InputError
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.sampled.episodes import Scoring
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.known import KnownProblem
+from shortcut_train.physics.problem.parts import Quantity
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.quantum.keys import QuantumKeys
 from shortcut_train.physics.systems.quantum.statement.statement import Statement
-from shortcut_train.physics.systems.quantum.statement.subsystems import Family
+from shortcut_train.physics.systems.quantum.statement.subsystems import Family, space_of_subsystems
 from shortcut_train.physics.systems.quantum.summary import highest_level_column
 
 _MATTERS = 1e-3  # of the dissipation, or of a quantity's unit
@@ -35,10 +38,10 @@ def doubts_about_cut_offs(
     """For what was `scored` of a `protocol`. `system_of` solves a problem even if that is beyond the usual limits."""
     problem = system.problem.original
     families = problem.cached(Statement).space.families.values()
-    for number, family in enumerate(families):
+    for family in families:
         if family.type != "oscillator":
             continue
-        subject = {"name": family.name, "levels": family.levels, "number": number}
+        subject = {"name": family.name, "levels": family.levels}
         more = _more_levels(family)
         try:
             again = system_of(_with_levels(problem, family.name, more)).estimate(protocol, scored, scoring)
@@ -59,19 +62,33 @@ def _more_levels(family: Family) -> int:
 def _with_levels(problem: KnownProblem, name: str, levels: int) -> KnownProblem:
     subsystems = cast("QuantumKeys", problem.kind_keys).subsystems
     changed = subsystems | {name: subsystems[name].model_copy(update={"levels": levels})}
-    return problem.model_copy(update={"subsystems": changed, "dims": None})
+    before = problem.cached(Statement).space.dims
+    after = space_of_subsystems(changed, problem.scope).dims
+    quantities = {key: _on_the_same_states(each, before, after) for key, each in problem.quantities.items()}
+    return problem.model_copy(update={"subsystems": changed, "dims": None, "quantities": quantities})
+
+
+def _on_the_same_states(quantity: Quantity, before: tuple[int, ...], after: tuple[int, ...]) -> Quantity:
+    """A gate's levels get other numbers when the subsystems' sizes change from those `before` to those `after`."""
+    if quantity.gate is None:
+        return quantity
+
+    def renumbered(level: int) -> int:
+        return int(np.ravel_multi_index(np.unravel_index(level, before), after))
+
+    levels = quantity.subspace or range(math.prod(before))
+    subspace = tuple(renumbered(level) if isinstance(level, int) else level for level in levels)
+    return quantity.model_copy(update={"subspace": subspace})
 
 
 def _change(system: ExactSystem, scored: Evaluation, again: Evaluation) -> str | None:
     """Words for the first figure that has moved."""
-    figures = [
-        ("the objective", scored.objective, again.objective, system.dissipation(scored) + 1e-6 * scored.cost_unit)
-    ]
+    of_the_objective = system.dissipation(scored) + 1e-6 * scored.cost_unit
+    figures = [("the objective", scored.objective, again.objective, of_the_objective)]
     for name in system.goals.used:
         if name in again.readings:
-            figures.append(
-                (f"`{name}`", scored.readings[name], again.readings[name], system.goals.quantities.unit(name))
-            )
+            unit = system.goals.quantities.unit(name)
+            figures.append((f"`{name}`", scored.readings[name], again.readings[name], unit))
     for what, before, after, scale in figures:
         if abs(after - before) > _MATTERS * abs(scale):
             return f"{what} is {after:.6g} in place of {before:.6g}"

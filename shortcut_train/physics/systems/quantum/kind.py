@@ -5,6 +5,9 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from shortcut_train.physics.control.exact.checks import places_within_bounds
 from shortcut_train.physics.control.exact.system import ExactSystem
 from shortcut_train.physics.control.goals.tallies import ENERGY_VARIANCES
 from shortcut_train.physics.control.kind import Kind
@@ -17,7 +20,7 @@ from shortcut_train.physics.systems.levels.effect import check_new
 from shortcut_train.physics.systems.quantum.cut_offs import doubts_about_cut_offs
 from shortcut_train.physics.systems.quantum.device import DeviceSystem
 from shortcut_train.physics.systems.quantum.keys import QuantumKeys
-from shortcut_train.physics.systems.quantum.large.checks import check_sparse_effects
+from shortcut_train.physics.systems.quantum.large.checks import check_stated_effects
 from shortcut_train.physics.systems.quantum.large.model import LargeModel
 from shortcut_train.physics.systems.quantum.large.system import LargeSystem
 from shortcut_train.physics.systems.quantum.model import QuantumModel
@@ -38,7 +41,8 @@ _MOST_DENSE_WITH_MAPS = 16  # of a closed system, where a quantity needs more th
 # through which the state turns, and that of a map only with its logarithm.
 _MAPS_ARE_QUICKER = 12
 _MAPS_ARE_QUICKER_ON_RAMPS = 4
-_MOST_RADIANS = 2e4
+_MOST_RADIANS = 2e4  # at the initial and the final controls
+_MOST_RADIANS_ANYWHERE = 2e5  # within the bounds, so that series can follow whatever maps can
 
 
 def _case(statement: Statement) -> str:
@@ -90,16 +94,20 @@ def _series_are_quicker(statement: Statement) -> bool:
     most = _MAPS_ARE_QUICKER_ON_RAMPS if has(problem, Feature.RAMPS) else _MAPS_ARE_QUICKER
     if _case(statement) != _WITH_FIXED_JUMPS or statement.levels <= most:
         return False
-    return problem.cached(LargeModel).radians <= _MOST_RADIANS
+    model = problem.cached(LargeModel)
+    at_the_ends = model.radians(np.array([model.points.initial, model.points.final]))
+    return at_the_ends <= _MOST_RADIANS and model.radians(places_within_bounds(model)) <= _MOST_RADIANS_ANYWHERE
 
 
 def _system(model: AnyQuantumModel) -> ExactSystem:
     system = _plain_system(model)
     if model.space.dims:
-        system.further_doubts = partial(
-            doubts_about_cut_offs, system, lambda other: _plain_system(_model_of_any_size(other))
-        )
+        system.further_doubts = partial(doubts_about_cut_offs, system, _system_of_any_size)
     return system
+
+
+def _system_of_any_size(problem: KnownProblem) -> ExactSystem:
+    return _plain_system(_model_of_any_size(problem))
 
 
 def _plain_system(model: AnyQuantumModel) -> ExactSystem:
@@ -109,8 +117,9 @@ def _plain_system(model: AnyQuantumModel) -> ExactSystem:
 
 
 def _check_new(model: AnyQuantumModel, given: Mapping[str, Any]) -> None:
-    if isinstance(model, LargeModel):
-        check_sparse_effects(model)
+    """A formula of operators may have a multiple of the identity among its terms, as (x − u)² has."""
+    if isinstance(model, LargeModel) or model.space.dims:
+        check_stated_effects(model)
     else:
         check_new(model, given)
 

@@ -1,7 +1,7 @@
 """Some steps as the legs that carry a state through them, with the generator's coefficients on each."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from shortcut_train.physics.control.spaces.steps import Steps
 from shortcut_train.physics.numerics.series.dynamics import BySeries
 from shortcut_train.physics.numerics.series.generator import Dense
 from shortcut_train.physics.numerics.sparse.stepper import Memory
-
-if TYPE_CHECKING:
-    pass
 
 
 class _Rates(NamedTuple):

@@ -57,9 +57,9 @@ def _sample(equation: QutipModel, values: Array, time: float) -> _Series:
     beta = equation.model.beta_scale
     dissipators, powers = equation.baths(values, time)
     energy = equation.flatten(equation.traceless(values, beta))
-    return _Series(
-        dissipators, equation.coherent_part(values, time), energy, beta * powers, equation.betas(values) / beta
-    )
+    as_operators = beta * powers.conj()  # the rows are the adjoints of flattened operators
+    betas = equation.betas(values) / beta
+    return _Series(dissipators, equation.coherent_part(values, time), energy, as_operators, betas)
 
 
 def smooth_parts(

@@ -1,38 +1,42 @@
 """What is looked at when a large quantum problem is loaded."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.checks import check_conditions, places_within_bounds
 from shortcut_train.physics.problem.large_operators import largest_entry, tidied
-from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.davies import adjoint
+from shortcut_train.physics.systems.levels.effect import refuse_constant, refuse_faint_control, refuse_idle_jump
 from shortcut_train.physics.systems.levels.system import not_measurable
 from shortcut_train.physics.systems.quantum.large.model import LargeModel, combined
 from shortcut_train.physics.systems.quantum.large.spectra import rising_eigenstates, spread_of
+from shortcut_train.physics.systems.quantum.model import QuantumPhysics
+from shortcut_train.physics.systems.quantum.statement.statement import Statement
 
-_NEGLIGIBLE = 1e-15  # an angle or a number of jumps that rounding would swallow
-_UNITS = "Check the units: with ħ = k_B = 1, choose units in which the energies are near 1."
 
-
-def check_sparse_effects(model: LargeModel) -> None:
-    """Refuses controls and baths that can do nothing, which is most often a matter of units."""
-    problem = model.problem
-    statement = model.statement
-    hermitian = {f"controls.{name}.operator": [matrix] for name, matrix in statement.control_operators.items()}
-    hermitian |= {f"baths[{number}].coupling": matrices for number, matrices in statement.couplings.items()}
-    for key, matrices in hermitian.items():
-        if all(spread_of(matrix) <= 1e-14 * largest_entry(matrix) for matrix in matrices):
-            raise BadKey(key, f"is zero or a multiple of the identity, so it can do nothing. {_UNITS}")
-    jumps = {f"baths[{number}].jump": matrices for number, matrices in statement.jumps.items()}
-    for key, matrices in (jumps | dict(zip(statement.keys.collapse_terms, statement.collapse, strict=True))).items():
-        if not any(matrix.nnz for matrix in matrices):
-            raise BadKey(key, f"is zero, so it can do nothing. {_UNITS}")
+def check_stated_effects(model: QuantumPhysics) -> None:
+    """Refuses controls and baths that can do nothing, by the keys that the user gave."""
+    statement = model.problem.original.cached(Statement)
+    problem = statement.problem
+    for number in range(len(statement.keys.terms)):
+        _refuse_constant(f"terms[{number}].operator", [statement.terms[number][1]], "term")
+    jumps = dict(zip(statement.keys.collapse_terms, statement.collapse, strict=True))
+    jumps |= {f"baths[{number}].jump": matrices for number, matrices in statement.jumps.items()}
+    for key, matrices in jumps.items():
+        refuse_idle_jump(key, max(map(largest_entry, matrices)))
+    for number, matrices in statement.couplings.items():
+        _refuse_constant(f"baths[{number}].coupling", matrices, "bath")
+    betas = [contact.beta.fixed or model.beta_scale for contact in model.baths.contacts]
+    in_formulas = {name for formula in model.formulas.physics for name in formula.names}
     for name, matrix in statement.control_operators.items():
-        change = spread_of(matrix) * np.ptp(problem.controls[name].bounds)
-        if change * max(problem.duration, model.beta_scale) < _NEGLIGIBLE:
-            cause = f"moves the levels by {change:.3g} at most, which is nothing beside k_B T and 1/duration"
-            raise BadKey(f"controls.{name}.operator", f"{cause}, so the control can do nothing. {_UNITS}")
+        if problem.controls[name].operator is not None or name not in in_formulas:
+            _refuse_constant(f"controls.{name}.operator", [matrix], "control")
+            refuse_faint_control(problem, name, spread_of(matrix), betas)
+
+
+def _refuse_constant(key: str, matrices: list[csr_array], owner: str) -> None:
+    refuse_constant(key, max(map(spread_of, matrices)), max(map(largest_entry, matrices)), owner)
 
 
 def try_formulas(model: LargeModel) -> None:

@@ -9,14 +9,14 @@ from shortcut_train.physics.control.exact.regimes import goals_for
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.validation import BadKey
-from shortcut_train.physics.systems.quantum.large.density import Density
-from shortcut_train.physics.systems.quantum.large.dynamics import SeriesDynamics
-from shortcut_train.physics.systems.quantum.large.kets import Kets
-from shortcut_train.physics.systems.quantum.large.matrices import Matrices
+from shortcut_train.physics.systems.quantum.large.dynamics.base import SeriesDynamics
+from shortcut_train.physics.systems.quantum.large.dynamics.density import Density
+from shortcut_train.physics.systems.quantum.large.dynamics.kets import Kets
+from shortcut_train.physics.systems.quantum.large.dynamics.matrices import Matrices
+from shortcut_train.physics.systems.quantum.large.dynamics.reach import Reachable
+from shortcut_train.physics.systems.quantum.large.dynamics.steady import steady_kets
 from shortcut_train.physics.systems.quantum.large.model import LargeModel
-from shortcut_train.physics.systems.quantum.large.reach import Reachable
 from shortcut_train.physics.systems.quantum.large.spectra import gibbs_kets
-from shortcut_train.physics.systems.quantum.large.steady import steady_kets
 
 MOST_LEVELS_OF_A_MATRIX = 128
 

@@ -15,8 +15,9 @@ from shortcut_train.physics.problem.large_operators import dagger, is_hermitian,
 from shortcut_train.physics.problem.parts import MEASURES, Quantity
 from shortcut_train.physics.problem.scope import Expression
 from shortcut_train.physics.systems.levels.davies import jump_rate
-from shortcut_train.physics.systems.quantum.large.measures import Gate, Mean, Measure, measure_of
+from shortcut_train.physics.systems.quantum.large.measures import Gate, Mean, Measure
 from shortcut_train.physics.systems.quantum.large.spectra import MOST_DIAGONALISED, spread_of, squared_norm
+from shortcut_train.physics.systems.quantum.large.stated_measures import measure_of
 from shortcut_train.physics.systems.quantum.model import QuantumPhysics
 from shortcut_train.physics.systems.quantum.statement.statement import Statement
 
@@ -57,9 +58,8 @@ class LargeModel(QuantumPhysics):
     def hamiltonians(self) -> list[csr_array]:
         """The fixed one, each control's operator, and those of the terms that change."""
         statement = self.statement
-        fixed = sum(
-            ((coefficient.fixed or 0) * matrix for coefficient, matrix in statement.terms), statement.fixed_hamiltonian
-        )
+        fixed_terms = ((coefficient.fixed or 0) * matrix for coefficient, matrix in statement.terms)
+        fixed = sum(fixed_terms, statement.fixed_hamiltonian)
         zero = csr_array(fixed.shape)
         of_controls = [statement.control_operators.get(name, zero) for name in self.problem.controls]
         return [tidied(fixed), *of_controls, *(matrix for each, matrix in statement.terms if each.controlled)]
@@ -207,10 +207,8 @@ class LargeModel(QuantumPhysics):
         energies = [np.linalg.eigvalsh(self.sparse_hamiltonian(end).toarray()) for end in self.points.ends]
         return float(-np.diff(np.logaddexp.reduce(-beta * np.array(energies), axis=1))[0] / beta)
 
-    @cached_property
-    def radians(self) -> float:
-        """Roughly how many radians and decay times a protocol has. The time of a series grows in proportion."""
-        points = np.array([self.points.initial, self.points.final])
+    def radians(self, points: Array) -> float:
+        """Roughly the most radians and decay times of a protocol at these `points`. A series' time grows with them."""
         decay = sum(2 * squared_norm(channel.jumps) * self.rate(channel, points) for channel in self.channels)
         return float((self.spread(self.energy_at(points)) + 4 * decay).max() * self.problem.duration_range[1])
 

@@ -41,10 +41,10 @@ from shortcut_train.physics.systems.quantum.control_work import (
 )
 from shortcut_train.physics.systems.quantum.decay import allows_the_proof, of_a_closed_system, out_of_reach_by_decay
 from shortcut_train.physics.systems.quantum.large.checks import check_means, check_measurable, try_formulas
-from shortcut_train.physics.systems.quantum.large.dynamics import SeriesDynamics
+from shortcut_train.physics.systems.quantum.large.dynamics.base import SeriesDynamics
+from shortcut_train.physics.systems.quantum.large.dynamics.kets import Kets
+from shortcut_train.physics.systems.quantum.large.dynamics.matrices import Matrices
 from shortcut_train.physics.systems.quantum.large.ends import Ends
-from shortcut_train.physics.systems.quantum.large.kets import Kets
-from shortcut_train.physics.systems.quantum.large.matrices import Matrices
 from shortcut_train.physics.systems.quantum.large.measures import Mean
 from shortcut_train.physics.systems.quantum.large.model import LargeModel, combined
 from shortcut_train.physics.systems.quantum.large.spectra import gibbs_kets, spread_of

@@ -23,11 +23,10 @@ def _spectra(contact: Contact, values: Array, gaps: Array, matters: Array) -> Ar
     rate = contact.rate(values, size, matters)
     if bath.spectrum == "arrhenius":
         return rate * np.exp(np.minimum(beta * gaps / 2, 200))
-    downhill = (
-        expit(beta * size)
-        if bath.spectrum == "fermi"
-        else np.exp(-size / (bath.cutoff or np.inf)) / (beta * exprel(-beta * size))
-    )
+    if bath.spectrum == "fermi":
+        downhill = expit(beta * size)
+    else:
+        downhill = np.exp(-size / (bath.cutoff or np.inf)) / (beta * exprel(-beta * size))
     return rate * downhill * np.exp(beta * np.minimum(gaps, 0))
 
 
@@ -49,9 +48,9 @@ class CoupledBaths:
             contact = model.baths.contacts[bath]
             elements = np.array([self.basis.conj().T @ (coupling @ self.basis) for coupling in couplings])
             elements[np.abs(elements) <= NO_JUMP * np.abs(elements).max()] = 0
-            jumps = self.jumps[bath] = elements * np.sqrt(
-                _spectra(contact, values, gaps, np.abs(elements).sum(axis=0) > 0)
-            )
+            matters = np.abs(elements).sum(axis=0) > 0
+            jumps = elements * np.sqrt(_spectra(contact, values, gaps, matters))
+            self.jumps[bath] = jumps
             if contact.bath.secular is False:
                 number = np.einsum("jab,jac->bc", jumps.conj(), jumps, optimize=True)
                 self.shifts[bath] = 0.5j * np.tanh(-float(contact.beta(values)) * gaps / 4) * number

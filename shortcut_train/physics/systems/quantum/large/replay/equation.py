@@ -1,7 +1,4 @@
-"""A large problem written out for QuTiP. It shares the stated operators with the fast path, and no arithmetic.
-
-QuTiP takes entries below 1e-14 for zero, so each operator is handed over with 1 as its largest entry.
-"""
+"""A large problem written out for QuTiP. It shares the stated operators with the fast path, and no arithmetic."""
 
 import operator
 from collections.abc import Callable, Iterator
@@ -10,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 import qutip
-from scipy import sparse
 from scipy.integrate import DOP853
 from scipy.sparse import csr_array
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problem.large_operators import largest_entry
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.levels.replay.qutip_model import spectrum
 from shortcut_train.physics.systems.quantum.large.model import LargeModel
@@ -90,34 +85,26 @@ class Equation:
         return float(self.model.baths.collapse_rates[number](values)), 0.0
 
 
-def as_superoperator(make: Callable[[qutip.Qobj], qutip.Qobj], matrix: csr_array, power: int) -> csr_array:
-    """What QuTiP `make`s of a `matrix`, which enters to that `power`. It acts on stacked columns."""
-    size = largest_entry(matrix) or 1.0
-    made = make(qutip.Qobj(sparse.csr_matrix(matrix / size)))
-    return size**power * csr_array(made.to("csr").data_as("csr_matrix"))
-
-
 def along(protocol: Protocol, rate_at: Callable[[Array], Rate], start: Array) -> Iterator[Array]:
     """The unknowns after each step. `rate_at` a point gives the function from those to their rate of change."""
     unknowns = start.astype(complex)
     for first, last, duration in zip(protocol.values, protocol.along(1), protocol.durations, strict=True):
-        held = rate_at(first) if np.array_equal(first, last) else None
-        solver = DOP853(
-            partial(_rate, rate_at, held, first, last, duration), 0.0, unknowns, 1.0, rtol=1e-11, atol=1e-13
-        )
+        rate = _along_a_step(rate_at, first, last, duration)
+        solver = DOP853(rate, 0.0, unknowns, 1.0, rtol=1e-11, atol=1e-13)
         while solver.status == "running":
             solver.step()
         unknowns = solver.y if solver.status == "finished" else np.nan * unknowns
         yield unknowns
 
 
-def _rate(
-    rate_at: Callable[[Array], Rate],
-    held: Rate | None,
-    first: Array,
-    last: Array,
-    duration: float,
-    share: float,
-    unknowns: Array,
-) -> Array:
-    return duration * (held or rate_at(first + share * (last - first)))(unknowns)
+def _along_a_step(
+    rate_at: Callable[[Array], Rate], first: Array, last: Array, duration: float
+) -> Callable[[float, Array], Array]:
+    """The rate of change by the share of the step, at a share and for some unknowns."""
+    held = rate_at(first) if np.array_equal(first, last) else None
+
+    def rate(share: float, unknowns: Array) -> Array:
+        now = held or rate_at(first + share * (last - first))
+        return duration * now(unknowns)
+
+    return rate

@@ -16,17 +16,15 @@ from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.systems.quantum.large.measures import Entropy, Gate, Mean, Reduced
 from shortcut_train.physics.systems.quantum.large.replay.closed import replay_closed
 from shortcut_train.physics.systems.quantum.large.replay.equation import Equation
-from shortcut_train.physics.systems.quantum.large.replay.open import OpenReplay
+from shortcut_train.physics.systems.quantum.large.replay.open import replay_open
 from shortcut_train.physics.systems.quantum.large.spectra import rising_eigenstates
 
 
 def replay(equation: Equation, goals: ModelGoals, protocol: Protocol) -> tuple[Replay, dict[str, float], float]:
     """`protocol` is `clocked`. The third result says how far a state that should be steady is not."""
     model = equation.model
-    if model.baths.closed:
-        followed = replay_closed(equation, goals, protocol)
-    else:
-        followed = OpenReplay(equation, goals, protocol).followed()
+    follow = replay_closed if model.baths.closed else replay_open
+    followed = follow(equation, goals, protocol)
     final = followed.final_kets
     totals = followed.totals | {"duration": model.problem.duration_for(protocol.duration)}
     for name, observable in goals.quantities.finals.items():

@@ -11,6 +11,7 @@ import qutip
 from scipy import sparse
 from scipy.sparse import csr_array
 
+from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.large_operators import largest_entry
 from shortcut_train.physics.problem.protocol import Protocol
@@ -19,6 +20,7 @@ from shortcut_train.physics.systems.quantum.large.replay.baths import CoupledBat
 from shortcut_train.physics.systems.quantum.large.replay.equation import Equation, LocalJump
 
 _MOST_LEVELS_OF_A_MATRIX = 128  # beyond which a pure state is handed over as a ket
+_MOST_LEVELS_OF_A_MIXTURE = 2048
 
 
 def sparse_mesolve_arguments(equation: Equation, protocol: Protocol, dims: tuple[int, ...] | None) -> dict[str, Any]:
@@ -35,19 +37,26 @@ def sparse_mesolve_arguments(equation: Equation, protocol: Protocol, dims: tuple
         changing(matrix, partial(_factor, equation, number)) for number, matrix in enumerate(equation.hamiltonians)
     ]
     jumps = [changing(matrix, partial(_amplitude, jump)) for jump in equation.local_jumps for matrix in jump.operators]
-    kets = equation.start_kets
-    if kets.shape[1] == 1 and len(kets) > _MOST_LEVELS_OF_A_MATRIX:
-        start = qutip.Qobj(kets, dims=[sides, [1] * len(sides)])
-    else:
-        start = qutip.Qobj(kets @ kets.conj().T, dims=[sides] * 2)
     return {
         "H": qutip.QobjEvo(terms),
-        "rho0": start,
+        "rho0": _start(equation.start_kets, sides),
         "tlist": protocol.times.copy(),
         "c_ops": [qutip.QobjEvo([jump]) for jump in jumps],
         # Tight, because the integrator loses digits at each jump of the controls.
         "options": {"atol": 1e-13, "rtol": 1e-11, "nsteps": 10**7, "max_step": protocol.durations.min()},
     }
+
+
+def _start(kets: Array, sides: list[int]) -> qutip.Qobj:
+    levels, rank = kets.shape
+    if rank == 1 and levels > _MOST_LEVELS_OF_A_MATRIX:
+        return qutip.Qobj(kets, dims=[sides, [1] * len(sides)])
+    if levels > _MOST_LEVELS_OF_A_MIXTURE:
+        raise InputError(
+            f"The initial state is a mixture of {rank:,} kets of {levels:,} levels, and QuTiP would need its density "
+            f"matrix. The limit for that is {_MOST_LEVELS_OF_A_MIXTURE:,} levels. Give one ket as the initial_state."
+        )
+    return qutip.Qobj(kets @ kets.conj().T, dims=[sides] * 2)
 
 
 def _factor(equation: Equation, number: int, values: Array) -> float:
@@ -90,10 +99,9 @@ class _DenseOperators:
 
     def hamiltonian(self, values: Array, scale: float) -> qutip.Qobj:
         baths = CoupledBaths(self._equation, values)
-        shifted = np.diag(0 * baths.energies) + sum(baths.shifts.values())
-        return qutip.Qobj(
-            scale * (self._equation.energy(values).toarray() + baths.basis @ shifted @ baths.basis.conj().T)
-        )
+        shift = sum(baths.shifts.values(), np.zeros_like(baths.basis))
+        energy = self._equation.energy(values).toarray()
+        return qutip.Qobj(scale * (energy + baths.basis @ shift @ baths.basis.conj().T))
 
     def jump_operators(self, values: Array, time: float) -> list[list[qutip.Qobj]]:
         baths = CoupledBaths(self._equation, values)

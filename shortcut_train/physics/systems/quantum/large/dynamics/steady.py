@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.systems.quantum.large.matrices import Matrices
+from shortcut_train.physics.systems.quantum.large.dynamics.matrices import Matrices
 
 _SLOWEST = 1e-13  # of the fastest rate or frequency: a mode that is slower counts as one at rest
 _ITERATIONS = 4

@@ -19,15 +19,16 @@ from shortcut_train.physics.control.goals.tallies import Jumps, Tally
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, FORCE_WORK, HEAT, Flows, total_of
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.davies import adjoint
-from shortcut_train.physics.systems.quantum.large.density import Density
-from shortcut_train.physics.systems.quantum.large.dynamics import SeriesDynamics
-from shortcut_train.physics.systems.quantum.large.eigenbasis import Dissipators, Eigenbasis
+from shortcut_train.physics.systems.quantum.large.dynamics.base import SeriesDynamics
+from shortcut_train.physics.systems.quantum.large.dynamics.density import Density
+from shortcut_train.physics.systems.quantum.large.dynamics.dissipators import Dissipators
+from shortcut_train.physics.systems.quantum.large.dynamics.eigenbasis import Eigenbasis
+from shortcut_train.physics.systems.quantum.large.dynamics.packing import packed, unpacked
+from shortcut_train.physics.systems.quantum.large.dynamics.reach import Reachable
+from shortcut_train.physics.systems.quantum.large.dynamics.terms import Factor, Terms
 from shortcut_train.physics.systems.quantum.large.measures import Gate, Reduced
 from shortcut_train.physics.systems.quantum.large.model import Channel, combined
-from shortcut_train.physics.systems.quantum.large.packing import packed, unpacked
-from shortcut_train.physics.systems.quantum.large.reach import Reachable
 from shortcut_train.physics.systems.quantum.large.spectra import spread_of
-from shortcut_train.physics.systems.quantum.large.terms import Factor, Terms
 from shortcut_train.physics.systems.quantum.statement.states import MOST_AMPLITUDES
 
 

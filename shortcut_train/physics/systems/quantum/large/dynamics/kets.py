@@ -21,12 +21,12 @@ from shortcut_train.physics.control.goals.of_models import ModelGoals, statistic
 from shortcut_train.physics.numerics.flows import Flows, total_of
 from shortcut_train.physics.problem.large_operators import tidied
 from shortcut_train.physics.systems.levels.davies import adjoint
-from shortcut_train.physics.systems.quantum.large.dynamics import SeriesDynamics
+from shortcut_train.physics.systems.quantum.large.dynamics.base import SeriesDynamics
+from shortcut_train.physics.systems.quantum.large.dynamics.reach import Reachable
+from shortcut_train.physics.systems.quantum.large.dynamics.terms import Factor, Terms
 from shortcut_train.physics.systems.quantum.large.measures import Reduced
 from shortcut_train.physics.systems.quantum.large.model import combined
-from shortcut_train.physics.systems.quantum.large.reach import Reachable
 from shortcut_train.physics.systems.quantum.large.spectra import extremes_of
-from shortcut_train.physics.systems.quantum.large.terms import Factor, Terms
 
 _TIMES_I = np.array([[0.0, -1.0], [1.0, 0.0]])
 
@@ -169,9 +169,8 @@ class Kets(SeriesDynamics):
         kets = self._kets(states)
         own = kets[:, self._own]
         by_kets = self._kets(costates)
-        by_kets[:, self._own] += 2 * np.tensordot(
-            weights[: self._means], (self._stacked @ own).reshape(-1, *own.shape), 1
-        )
+        images = (self._stacked @ own).reshape(-1, *own.shape)
+        by_kets[:, self._own] += 2 * np.tensordot(weights[: self._means], images, 1)
         for flow, _, gradient in self._readings(kets):
             by_kets += self.flows.read(weights, flow) * gradient
         for copy, name in enumerate(self._observed, 1):

@@ -8,8 +8,8 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.series.generator import TermSum
-from shortcut_train.physics.systems.quantum.large.reach import Reachable
-from shortcut_train.physics.systems.quantum.large.terms import Terms
+from shortcut_train.physics.systems.quantum.large.dynamics.reach import Reachable
+from shortcut_train.physics.systems.quantum.large.dynamics.terms import Terms
 
 
 class SeriesDynamics(Dynamics):

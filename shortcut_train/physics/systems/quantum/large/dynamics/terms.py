@@ -45,11 +45,9 @@ class Terms:
         self.size = size
         self._terms: dict[tuple[Factor, ...], _Term] = {(): _Term(csr_array((size, size)))}
         of_controls = [Factor(partial(_column, number), changes=True) for number in range(len(model.problem.controls))]
+        of_terms = map(Factor.of, model.changing_coefficients)
         # The factors on each of the model's `hamiltonians`.
-        self.of_hamiltonians = [
-            (),
-            *((factor,) for factor in (*of_controls, *map(Factor.of, model.changing_coefficients))),
-        ]
+        self.of_hamiltonians = [(), *((factor,) for factor in (*of_controls, *of_terms))]
 
     def add(
         self,
@@ -65,9 +63,8 @@ class Terms:
         anywhere = self._model.points.initial[None]
         constant = math.prod(float(np.ravel(factor.at(anywhere))[0]) for factor in factors if not factor.changes)
         listed = sparse.coo_array(np.atleast_2d(block) if isinstance(block, np.ndarray) else block)
-        matrix = tidied(
-            sparse.coo_array((constant * listed.data, (listed.row + row, listed.col + column)), (self.size,) * 2)
-        )
+        places = (listed.row + row, listed.col + column)
+        matrix = tidied(sparse.coo_array((constant * listed.data, places), shape=(self.size, self.size)))
         if not matrix.nnz:
             return
         term = self._terms.setdefault(tuple(factor for factor in factors if factor.changes), _Term(0 * matrix))
