@@ -22,3 +22,8 @@ OPTIMA |= {("quantum", target): value for (name, target), value in OPTIMA.items(
 FILE_OPTIMA = {row["file"]: float(row["objective"]) for row in _rows("problem_optima.csv")}
 FILE_OPTIMA["laboratory_units.toml"] = FILE_OPTIMA["coherent.toml"]
 OBJECTIVE_OPTIMA = {row["file"].removesuffix(".toml"): float(row["objective"]) for row in _rows("objective_optima.csv")}
+# Each file's objective, the share within which it must be met, and whether no better one is expected.
+QUANTUM_OPTIMA = {
+    row["file"]: (float(row["objective"]), float(row["share"]), "best known" not in row["how it is known"])
+    for row in _rows("quantum_optima.csv")
+}

@@ -151,6 +151,27 @@ def closed(units, speed):
     }
 
 
+def large_device(units, speed):
+    """It has too many levels for maps, and so takes series."""
+    keys = model_keys("lindblad", units, steps=3) | price_on_the_drive(0.2)
+    return keys | {
+        "subsystems": {"s": {"type": "spin", "j": 6}},
+        "hamiltonian": "kT * (2 * s.z + u / size * s.x / sqrt(12))",
+        "controls": {"u": control(units)},
+        "baths": [{"jump": "s.minus / sqrt(12)", "gap": "2 * kT", "rate": f"2 * {speed} / tau"}],
+    }
+
+
+def large_closed(units, speed):
+    keys = model_keys("lindblad", units, steps=4) | price_on_the_drive(1)
+    return keys | {
+        "subsystems": {"s": {"type": "spin", "j": 32}},
+        "hamiltonian": f"kT * ({speed} * s.z + u / size * s.x / 8)",
+        "controls": {"u": control(units)},
+        "initial_state": {"s": -32},
+    }
+
+
 def particle(units, speed):
     return model_keys("particle", units, steps=3) | {
         "potential": "kT * (u / size * x^2 / 2 + x^4 / 20)",
@@ -297,6 +318,28 @@ KINDS = [
         condition=final_mean_within(population(0, 4), at_most=0.5),
         duration_cost="0.01 * duration / tau",
         quantum=True,
+    ),
+    Kind(
+        name="large-device",
+        row="`lindblad` with fixed jump operators",
+        keys=large_device,
+        arrival=final_mean_equals("s.x / sqrt(3)", -0.7),
+        condition=final_mean_within("s.x / sqrt(3)", at_most=-0.7),
+        duration_cost="0.3 * tau / duration",
+        quantum=True,
+        has_hessian=False,
+        learning_error=1e-4,
+    ),
+    Kind(
+        name="large-closed",
+        row="`lindblad`, closed",
+        keys=large_closed,
+        arrival=final_mean_equals("s.z + 32", 0.7),
+        condition=final_mean_within("s.z + 32", at_least=0.7),
+        duration_cost="0.01 * duration / tau",
+        quantum=True,
+        has_hessian=False,
+        learning_error=1e-4,
     ),
     Kind(
         name="particle",

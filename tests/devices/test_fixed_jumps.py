@@ -268,10 +268,10 @@ def test_a_fault_is_refused_by_key_and_cause(changes, cause):
 def test_the_limit_on_levels_depends_on_the_dissipation():
     rng = np.random.default_rng(0)
     assert model_of(device(rng, 64)).levels == 64
-    with pytest.raises(st.InputError, match="the limit is 24 with fixed jump operators"):
-        device(rng, 25, collapse=[qutip.destroy(25)])
-    with pytest.raises(st.InputError, match="take at most 16 levels"):
-        device(rng, 17, initial_state=None, beta=1, minimize="work_variance")
+    assert model_of(device(rng, 25, collapse=[qutip.destroy(25)])).levels == 25
+    assert model_of(device(rng, 17, initial_state=None, beta=1, minimize="work_variance")).levels == 17
+    with pytest.raises(st.InputError, match="the limit is 128 with fixed jump operators"):
+        device(rng, 129, collapse=[qutip.destroy(129)])
 
 
 @pytest.mark.slow

@@ -30,7 +30,10 @@ def chain(spins, secular, **keys):
 
 def qutip_chain(spins, u):
     """Its Hamiltonian and its two couplings."""
-    x, y, z = ([on([2] * spins, site, pauli) for site in range(spins)] for pauli in (qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()))
+    x, y, z = (
+        [on([2] * spins, site, pauli) for site in range(spins)]
+        for pauli in (qutip.sigmax(), qutip.sigmay(), qutip.sigmaz())
+    )
     bonds = sum(z[site] * z[site + 1] for site in range(spins - 1))
     return -bonds + 0.3 * y[0] - u * sum((1 + site / 7) * x[site] for site in range(spins)), z[0], y[-1]
 
@@ -100,7 +103,9 @@ def test_no_step_produces_negative_entropy_even_near_the_gibbs_state_or_between_
 
 def common_bath(secular, rate=0.1):
     keys = st.load_problem(PROBLEMS / "common_bath.toml").to_data()
-    return st.Problem(**keys | {"baths": [{"coupling": "XI + IX", "secular": secular, "rate": rate}], "duration": 1 / rate})
+    return st.Problem(
+        **keys | {"baths": [{"coupling": "XI + IX", "secular": secular, "rate": rate}], "duration": 1 / rate}
+    )
 
 
 def decayed(problem, apart):
@@ -141,7 +146,9 @@ def test_a_qubit_with_a_reaction_coordinate_relaxes_as_bloch_and_redfield_have_i
     spectrum = ohmic(0.05, 2)
     times = np.linspace(0, 100, 11)
     start = qutip.fock_dm(dims, [0, 0])
-    redfield = qutip.brmesolve(hamiltonian, start, times, [(a + a.dag(), spectrum)], e_ops=[z], sec_cutoff=-1, options=TIGHT)
+    redfield = qutip.brmesolve(
+        hamiltonian, start, times, [(a + a.dag(), spectrum)], e_ops=[z], sec_cutoff=-1, options=TIGHT
+    )
     errors = {}
     for secular in (False, True):
         problem = problem_with(
@@ -187,7 +194,9 @@ def test_davies_bath_on_an_oscillator_of_many_levels_has_its_ladder_operators_as
     )
     a = qutip.destroy(20)
     spectrum = fermi(0.5, 1)
-    generators = [qutip.liouvillian(u * a.dag() * a, [spectrum(u) ** 0.5 * a, spectrum(-u) ** 0.5 * a.dag()]) for u in (1, 2)]
+    generators = [
+        qutip.liouvillian(u * a.dag() * a, [spectrum(u) ** 0.5 * a, spectrum(-u) ** 0.5 * a.dag()]) for u in (1, 2)
+    ]
     state = after(qutip.coherent_dm(20, 1.5), generators, 1)
     assert scored(problem, [1, 2]).x == pytest.approx(qutip.expect(a + a.dag(), state), abs=1e-8)
 

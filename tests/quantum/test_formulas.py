@@ -49,7 +49,8 @@ OPERATORS = {
     "-c.n * (c.n - 1) * lgamma(n + 1)": -N * (N - 1) * np.log(6),
     "sqrt(c.n) * c.a": N.sqrtm() * A,
     "1 / (1 + c.n)": on(DIMS, 0, qutip.qdiags([1, 1 / 2, 1 / 3], 0)),
-    "(c.n >= 1) * max(s.z, 0)": on(DIMS, 0, qutip.qdiags([0, 1, 1], 0)) * on(DIMS, 4, qutip.qdiags([1.5, 0.5, 0, 0], 0)),
+    "(c.n >= 1) * max(s.z, 0)": on(DIMS, 0, qutip.qdiags([0, 1, 1], 0))
+    * on(DIMS, 4, qutip.qdiags([1.5, 0.5, 0, 0], 0)),
     "exp(1j * pi * c.n)": (1j * np.pi * N).expm(),
     "exp(g * (c.adag - c.a))": on(DIMS, 0, qutip.displace(3, 0.5)),
     "cos(s.y)": J["y"].cosm(),

@@ -46,7 +46,9 @@ GATES = {
 
 
 @ENVIRONMENTS
-@pytest.mark.parametrize("case", ["subspace with leakage", *(pytest.param(c, marks=pytest.mark.slow) for c in list(GATES)[1:])])
+@pytest.mark.parametrize(
+    "case", ["subspace with leakage", *(pytest.param(c, marks=pytest.mark.slow) for c in list(GATES)[1:])]
+)
 def test_a_gate_needs_no_state_and_has_the_process_fidelity(case, is_open):
     gate, subspace, levels = GATES[case]
     problem = three_parts(is_open, quantities={"f": {"gate": gate, "subspace": subspace}}, minimize="1 - f")
@@ -110,7 +112,10 @@ def test_a_part_is_right_where_a_conserved_number_leaves_few_levels(is_open):
         hamiltonian="u * q[1].z + sum(q[i].plus * q[i + 1].minus + q[i].minus * q[i + 1].plus for i in range(3))",
         initial_state={"q": [1, -1, -1, -1]},
         collapse=[{"operator": "q[i].z", "rate": 0.1}] * is_open,
-        quantities={"s": {"entropy": True, "of": ["q[0]", "q[2]"]}, "e": {"ergotropy": "q[1].x + q[1].z", "of": "q[1]"}},
+        quantities={
+            "s": {"entropy": True, "of": ["q[0]", "q[2]"]},
+            "e": {"ergotropy": "q[1].x + q[1].z", "of": "q[1]"},
+        },
         minimize="s + e",
     )
     dims = [2] * 4
@@ -118,6 +123,9 @@ def test_a_part_is_right_where_a_conserved_number_leaves_few_levels(is_open):
     hops = sum(on(dims, site, qutip.sigmap()) * on(dims, site + 1, qutip.sigmam()) for site in range(3))
     hamiltonians = [u * z[1] + hops + hops.dag() for u in VALUES]
     state = after(qutip.fock_dm(dims, [0, 1, 1, 1]), hamiltonians, 1, [np.sqrt(0.1) * each for each in z] * is_open)
-    expected = {"s": qutip.entropy_vn(state.ptrace([0, 2])), "e": ergotropy(state.ptrace(1), qutip.sigmax() + qutip.sigmaz())}
+    expected = {
+        "s": qutip.entropy_vn(state.ptrace([0, 2])),
+        "e": ergotropy(state.ptrace(1), qutip.sigmax() + qutip.sigmaz()),
+    }
     assert scored(problem, VALUES).quantities == pytest.approx(expected, abs=1e-8)
     assert_gradient_is_the_slope(problem, VALUES)

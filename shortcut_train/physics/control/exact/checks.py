@@ -52,11 +52,13 @@ def check_names(goals: ModelGoals, fixed: Iterable[Expression], operated: Iterab
     integrands = [quantity.integral for name, quantity in problem.quantities.items() if name in in_goals]
     in_integrands = set(names_in(integrands, frozenset([*problem.parameters, *problem.controls])))
     for name, control in problem.controls.items():
-        if control.first_guess is not None and name not in used | in_forms | in_integrands:
+        if control.operator is not None or name in used:
+            continue
+        if control.first_guess is None:
+            raise problem.kind_keys.idle_control(name)
+        if name not in in_forms | in_integrands:
             places = "no form, no formula of the physics and no integrand of the objective or a condition"
             raise BadKey(f"optimize.{name}", f"acts nowhere: {places} has it. Remove it.")
-        if control.operator is None and control.first_guess is None and name not in used:
-            raise problem.kind_keys.idle_control(name)
     for integrand in model.formulas.integrands.values():
         integrand(places_within_bounds(model))
     goals.check()

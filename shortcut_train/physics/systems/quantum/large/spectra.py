@@ -40,10 +40,15 @@ def spread_of(matrix: csr_array) -> float:
     return high - low
 
 
+def number_of(jumps: Sequence[csr_array]) -> csr_array:
+    """Σ L†L, whose mean is the number of jumps in unit time."""
+    first, *others = (dagger(jump) @ jump for jump in jumps)
+    return csr_array(sum(others, first))
+
+
 def squared_norm(jumps: Sequence[csr_array]) -> float:
     """A bound on Σ L†L."""
-    first, *others = (dagger(jump) @ jump for jump in jumps)
-    return extremes_of(sum(others, first))[1]
+    return extremes_of(number_of(jumps))[1]
 
 
 def rising_eigenstates(matrix: csr_array, count: int | None = None) -> Iterator[tuple[float, Array]]:

@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problem.large_operators import dagger, tidied
+from shortcut_train.physics.problem.large_operators import tidied
 from shortcut_train.physics.systems.levels.davies import adjoint
+from shortcut_train.physics.systems.quantum.large.spectra import number_of
 
 
 def packed(matrices: Array) -> Array:
@@ -49,5 +50,4 @@ def gain_of(jumps: Sequence[csr_array]) -> csr_array:
 
 def loss_of(jumps: Sequence[csr_array]) -> csr_array:
     """ρ → −½ Σ {L†L, ρ}."""
-    first, *others = (dagger(jump) @ jump for jump in jumps)
-    return with_its_adjoint(-sum(others, first) / 2)
+    return with_its_adjoint(-number_of(jumps) / 2)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from scipy.special import entr
@@ -67,12 +68,9 @@ def _balances(model: LargeModel, passage: Passage, heats: Array, before: Array, 
 
 def _unsettled(equation: Equation, master: MasterEquation) -> float:
     """The fast path has found the steady states that are no Gibbs states, so they are checked here."""
-    kets = {"initial": equation.start_kets, "final": equation.target_kets}
+    kets = {"initial": equation.start_kets, "final": cast("Array", equation.target_kets)}
     points = equation.model.points.steady_ends
-    motions = (
-        master.motion(_matrix(each), points[end]) for end, each in kets.items() if end in points and each is not None
-    )
-    return max(motions, default=0.0)
+    return max((master.motion(_matrix(kets[end]), point) for end, point in points.items()), default=0.0)
 
 
 def _gate_basis(model: LargeModel) -> list[Array]:

@@ -1,0 +1,62 @@
+"""A result that hangs on the number of an oscillator's levels says so."""
+
+import numpy as np
+import pytest
+import qutip
+
+import shortcut_train as st
+from tests.quantum.by_hand import problem_with, scored
+from tests.references import DATA, PROBLEMS
+
+MATTERS = "The cut-off of c matters"
+
+
+def displaced(levels, **keys):
+    usual = {
+        "subsystems": {"c": {"type": "oscillator", "levels": levels}},
+        "hamiltonian": "u * (c.a + c.adag)",
+        "initial_state": {"c": 0},
+        "quantities": {"n": {"final": "c.n"}},
+        "maximize": "n",
+        "minimize": None,
+    }
+    return scored(problem_with(**usual | keys), [1.5, 1.5])
+
+
+def test_a_displaced_oscillator_is_doubted_until_it_has_enough_levels():
+    (doubt,) = displaced(4).doubts
+    assert MATTERS in doubt
+    assert f"With 6 levels and the same protocol, the objective is {displaced(6).objective:.6g}" in doubt
+    enough = displaced(20)
+    assert enough.doubts == ()
+    assert enough.objective == pytest.approx(1.5**2)
+
+
+def test_the_highest_level_decides_where_a_matrix_fixes_the_size():
+    (doubt,) = displaced(4, quantities={"n": {"final": qutip.num(4)}}).doubts
+    assert "The cut-off of c may matter" in doubt
+    assert displaced(20, quantities={"n": {"final": qutip.num(20)}}).doubts == ()
+
+
+@pytest.mark.parametrize(("leak", "is_doubted"), [(0, False), (1, True)])
+@pytest.mark.parametrize(("gate", "subspace"), [("X", [0, 2]), ("XI", None)])
+def test_a_gate_keeps_its_states_when_an_oscillator_gets_more_levels(gate, subspace, leak, is_doubted):
+    problem = problem_with(
+        subsystems={"q": {"type": "qubit"}, "c": {"type": "oscillator", "levels": 2}},
+        hamiltonian=f"u * q.x + {leak} * (c.a + c.adag)",
+        quantities={"f": {"gate": gate, "subspace": subspace}},
+        minimize="1 - f",
+    )
+    doubts = scored(problem, [np.pi / 2] * 2).doubts
+    assert [MATTERS in doubt for doubt in doubts] == [True] * is_doubted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("fock", "is_doubted"), [(33, True), (65, False)])
+def test_the_dicke_battery_needs_more_than_33_fock_levels(fock, is_doubted):
+    problem = st.load_problem(PROBLEMS / "dicke_battery.toml", fock=fock)
+    found = st.evaluate(problem, DATA / "reference" / "dicke_battery_protocol.csv")
+    print("NUM", found.objective, found.doubts)
+    assert found.disagreement is None
+    assert found.objective > 0.9
+    assert ["The cut-off of cavity matters" in doubt for doubt in found.doubts] == [True] * is_doubted
