@@ -20,7 +20,7 @@ from shortcut_train.refinement.running.clock import allowing_a_share, is_overdue
 from shortcut_train.refinement.running.variant import Variant
 from shortcut_train.refinement.search import GIVEN, Search
 from shortcut_train.refinement.solves import Found, Solves, Start
-from shortcut_train.refinement.strategy import Strategy
+from shortcut_train.refinement.strategy import RuggedStrategy, Strategy
 from shortcut_train.refinement.subproblem import beats, false_gain, measure
 
 _MOST_RESOLUTIONS = 3
@@ -128,7 +128,8 @@ def _polishing(program: Program) -> float:
 def strategy_for(
     program: Program, budget: Budget, given: Array | None, rng: np.random.Generator, further: tuple[Start, ...] = ()
 ) -> Strategy:
-    kind = CycleStrategy if program.space.steps.repeated else Strategy
+    between_ends = RuggedStrategy if program.landscape.rugged else Strategy
+    kind = CycleStrategy if program.space.steps.repeated else between_ends
     return kind(budget, rng, [*([] if given is None else [(GIVEN, given)]), *further])
 
 

@@ -226,7 +226,8 @@ class Search:
         # Those that use the tolerance do not all use it to the same last digit.
         if len(best.residual) and best.distance > self._exact:
             return 1e-2 * best.dissipation
-        return _ALIKE * best.dissipation + 1e-12 + accuracy.cost_rounding + 10 * accuracy.negligible_cost
+        share = max(_ALIKE, accuracy.slight_gain)
+        return share * best.dissipation + 1e-12 + accuracy.cost_rounding + 10 * accuracy.negligible_cost
 
     def same(self, solution: Solution, best: Solution) -> bool:
         """Whether it is as good as the `best`."""

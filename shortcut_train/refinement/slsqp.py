@@ -21,6 +21,7 @@ from shortcut_train.refinement.subproblem import Subproblem
 
 _ITERATIONS = 400
 _PATIENCE = 40  # iterations without a gain, after which SLSQP is only stirring rounding errors
+_RECENT = 10  # iterations, over which a gain is judged to be slight
 _SHORTER = 4.0 ** -np.arange(1, 9)  # the shares of a move that are tried where it ends at a cost that diverges
 
 
@@ -67,6 +68,15 @@ def minimise(program: Program, start: Array, task: Subproblem) -> Array:
 
     best_merit = merit(best)
     idle = 0
+    merits = [best_merit]
+
+    def has_levelled_off() -> bool:
+        """Whether it is good enough to be compared with other starts. One that must arrive is never cut short."""
+        here = at(best)
+        if not program.accuracy.slight_gain or len(merits) <= _RECENT or len(here.residual) or len(here.excess):
+            return False
+        left = min(abs(here.cost), here.cost - program.cost.least)
+        return merits[-1 - _RECENT] - merits[-1] < program.accuracy.slight_gain * scale * left
 
     def watch(x: Array) -> None:
         nonlocal best, best_merit, idle
@@ -76,7 +86,8 @@ def minimise(program: Program, start: Array, task: Subproblem) -> Array:
         if now < best_merit:
             best = x.copy()
             best_merit = now
-        if idle >= _PATIENCE or out_of_time():
+        merits.append(best_merit)
+        if idle >= _PATIENCE or out_of_time() or (not idle and has_levelled_off()):
             raise StopIteration
 
     def side_conditions(kind: str, which: Array) -> list[dict[str, Any]]:

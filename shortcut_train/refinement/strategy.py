@@ -16,6 +16,7 @@ from shortcut_train.refinement.search import Search
 from shortcut_train.refinement.solves import Start
 from shortcut_train.refinement.starts.between_ends import BETWEEN_ENDS, has_kicks
 from shortcut_train.refinement.starts.repertoire import Repertoire
+from shortcut_train.refinement.starts.rugged import RUGGED
 from shortcut_train.refinement.subproblem import Solution
 
 QUICK_SOLVE = 16_000  # rows × controls × the size of the state, up to which a solve takes about a second
@@ -61,3 +62,9 @@ class Strategy:
 
     def conclude(self, program: Program, found: Refined, best: Solution) -> Refined:
         return found
+
+
+class RuggedStrategy(Strategy):
+    """For a quantum device of many levels."""
+
+    repertoire = RUGGED

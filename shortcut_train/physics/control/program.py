@@ -35,6 +35,7 @@ class Accuracy:
     least_tolerance: float = 0.0  # the distance that a coarse grid cannot tell from arrival
     cost_rounding: float = 0.0  # the rounding error of a cost, where that is more than its last digits
     negligible_cost: float = 0.0  # a cost too small to strive for, where the optimum may be to do nothing
+    slight_gain: float = 0.0  # a solve may end once ten iterations gain less than this share of what is left to gain
 
     @property
     def on_a_grid(self) -> bool:
@@ -51,6 +52,7 @@ class Landscape:
     precession_units: Array | float = np.inf  # the change that rotates the state by a further radian within a step
     oscillates: bool = True  # whether the state may swing by itself, so that the timing of a switch matters finely
     driven: bool = False  # whether it is a device, for which protocols that hardly move are saddles
+    rugged: bool = False  # whether so many levels interfere that the best protocols may be like no simple one
     find_resonances: Callable[[], list[Array]] = list
     # For each control, values that show the narrow features of the formulas, to which no slope would lead.
     find_narrow_values: Callable[[], list[Array]] = list

@@ -74,6 +74,10 @@ class Discretisation:
         integrator = self.integrator.with_cuts(needed)
         return self if integrator is self.integrator else self.with_integrator(integrator, self.space)
 
+    def typical_arguments(self) -> Array:
+        """Of all steps of a protocol by which to judge how long an episode takes."""
+        return self.space.steps.arguments(detour(self.space, self.units))
+
     @cached_property
     def readout(self) -> Readout:
         """A plain objective without side conditions needs none until a protocol is scored."""

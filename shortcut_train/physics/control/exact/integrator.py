@@ -17,6 +17,7 @@ from shortcut_train.physics.numerics.stencil import Stencil
 from shortcut_train.physics.numerics.tangents import StepMaps, Tangents, tangents
 
 _COARSER = 2.5  # times what is needed, which the doubling of pieces makes up for
+EFFORT_WITHOUT_MAPS = 256  # a state whose maps cannot be built takes about as long as a dense one of this size
 
 
 class PreparedSteps(typing.Protocol):
@@ -40,6 +41,12 @@ class Integrator:
     fixed_times: Array = field(default_factory=lambda: np.zeros(0), kw_only=True)  # which take the place of the cuts
     has_maps: ClassVar[bool] = True  # False if a step's map is too large to be built
     advances_by_maps: ClassVar[bool] = False  # whether moving one state costs as much as building the step's map
+
+    is_for_many_levels: ClassVar[bool] = False  # of a quantum system
+
+    def effort(self, start: Array, arguments: Callable[[], Array]) -> int:
+        """That of a `Landscape`, for protocols like the one that has these `arguments`."""
+        return self.dynamics.base.size if self.has_maps else EFFORT_WITHOUT_MAPS
 
     @cached_property
     def parts(self) -> Parts:

@@ -30,7 +30,6 @@ _NOISY_MAPS = 3e-12  # the rounding error of a cost from which finite difference
 _INSTANT = 1e-9  # of the duration, in which no formula of t changes
 _NARROW = 1 / 256  # of the bounds
 _MOST_NARROW = 64  # stretches of one control
-_EFFORT_WITHOUT_MAPS = 256  # a state whose maps cannot be built takes about as long as a dense one of this size
 
 
 class ExactProgram(Program):
@@ -57,10 +56,11 @@ class ExactProgram(Program):
         )
         self.landscape = Landscape(
             units=parts.units if units is None else units,
-            effort=parts.dynamics.base.size if parts.integrator.has_maps else _EFFORT_WITHOUT_MAPS,
+            effort=parts.integrator.effort(parts.start, parts.typical_arguments),
             precession_units=parts.precession_units,
             oscillates=parts.system.oscillates,
             driven=parts.system.model.drive_scale is not None,
+            rugged=parts.integrator.is_for_many_levels and parts.system.model.drive_scale is not None,
             find_resonances=self._resonances,
             find_narrow_values=self._narrow_values,
         )

@@ -26,7 +26,6 @@ from shortcut_train.physics.control.scoring.comparison import apart, confirmed
 from shortcut_train.physics.control.scoring.conditions import with_conditions
 from shortcut_train.physics.control.scoring.evaluation import Evaluation
 from shortcut_train.physics.control.scoring.laws import LeastWork
-from shortcut_train.physics.control.spaces.base import detour
 from shortcut_train.physics.control.theory import FindLimit, Theory
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.protocol import Protocol
@@ -55,7 +54,7 @@ if TYPE_CHECKING:
     from shortcut_train.physics.systems.quantum.large.replay.equation import Equation
 
 _SAMPLED_POPULATIONS = 64
-_USUAL_WORK = 2e6  # multiplications in an episode, of which learning affords the usual number
+_USUAL_WORK = 3e4  # multiplications in an episode, of which learning affords the usual number
 
 _FEWEST_EPISODES = 64
 _LONG_GRADIENT = 2e10  # multiplications
@@ -117,9 +116,7 @@ class LargeSystem(ExactSystem):
         """Roughly, in one episode."""
         parts = self.discretisation
         assert isinstance(parts.integrator, SeriesIntegrator)
-        return parts.integrator.multiplications(
-            parts.start, parts.space.steps.arguments(detour(parts.space, parts.units))
-        )
+        return parts.integrator.multiplications(parts.start, parts.typical_arguments())
 
     def _warning_of_a_long_wait(self) -> str | None:
         if 3 * self._multiplications * self.discretisation.boundary.effort < _LONG_GRADIENT:
