@@ -83,9 +83,8 @@ def test_the_gibbs_state_is_stationary_to_rounding(spins):
     state = gibbs(qutip_chain(spins, 1)[0], 0.8)
     problem = chain(spins, False, duration=5, initial_state=state, target=state, minimize="entropy_production")
     found = scored(problem, [1, 1])
-    print("NUM gibbs", found.distance, found.entropy_production, found.heat)
-    assert found.distance < 1e-11
-    assert abs(found.entropy_production) < 1e-11
+    assert found.distance < 1e-12
+    assert abs(found.entropy_production) < 1e-12
 
 
 @pytest.mark.slow
@@ -97,7 +96,6 @@ def test_no_step_produces_negative_entropy_even_near_the_gibbs_state_or_between_
             {"coupling": "q[0].y + q[1].x", "secular": False, "beta": beta},
         ]
         found = scored(chain(3, False, steps=8, baths=baths), 1 + size * rng.uniform(-1, 1, 8))
-        print("NUM sigma", size, beta, np.diff(found.trajectory["entropy_production"]).min())
         assert np.diff(found.trajectory["entropy_production"]).min() > 0
 
 
@@ -118,10 +116,8 @@ def test_the_objective_is_continuous_through_equal_gaps_where_davies_jumps():
     equal = decayed(whole, 0).objective
     for apart in (1e-9, -1e-6, 1e-6, 1e-4):
         near = decayed(whole, apart)
-        print("NUM cont", apart, equal, near.objective - equal)
         assert abs(near.objective - equal) < abs(apart)
         assert near.doubts == ()
-    print("NUM davies", decayed(secular, 0).objective, decayed(secular, 1e-4).objective)
     assert decayed(secular, 0).objective == pytest.approx(equal, abs=1e-3)
     parted = decayed(secular, 1e-4)
     assert abs(parted.objective - equal) > 0.01
@@ -132,7 +128,6 @@ def test_the_objective_is_continuous_through_equal_gaps_where_davies_jumps():
 def test_gaps_that_are_far_apart_beside_the_rate_give_davies_answer():
     for rate in (0.1, 0.01):
         whole, secular = (decayed(common_bath(each, rate), 1).objective for each in (False, True))
-        print("NUM limit", rate, whole, secular, whole - secular)
         assert whole == pytest.approx(secular, abs=rate**2)
 
 
@@ -161,8 +156,7 @@ def test_a_qubit_with_a_reaction_coordinate_relaxes_as_bloch_and_redfield_have_i
             baths=[{"coupling": "c.a + c.adag", "spectrum": "ohmic", "rate": 0.05, "secular": secular}],
         )
         errors[secular] = np.abs(scored(problem, [0.02] * 10).trajectory["q_mean"] - redfield.expect[0]).max()
-    print("NUM redfield", errors)
-    assert errors[False] < 0.05 / 5  # they differ in the order of the rate over the frequency
+    assert errors[False] < 0.05**2  # the square of the rate over the frequency
     assert errors[True] > 0.1
 
 

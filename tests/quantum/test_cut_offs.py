@@ -56,7 +56,6 @@ def test_a_gate_keeps_its_states_when_an_oscillator_gets_more_levels(gate, subsp
 def test_the_dicke_battery_needs_more_than_33_fock_levels(fock, is_doubted):
     problem = st.load_problem(PROBLEMS / "dicke_battery.toml", fock=fock)
     found = st.evaluate(problem, DATA / "reference" / "dicke_battery_protocol.csv")
-    print("NUM", found.objective, found.doubts)
     assert found.disagreement is None
     assert found.objective > 0.9
     assert ["The cut-off of cavity matters" in doubt for doubt in found.doubts] == [True] * is_doubted

@@ -1,11 +1,14 @@
 """The largest systems, against independent spins and closed forms."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import qutip
 
 import shortcut_train as st
 from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.quantum.large import spectra
 from tests.common.cells import protocol_of
 from tests.quantum.by_hand import after, assert_gradient_is_the_slope, control, problem_with, scored
 
@@ -33,7 +36,7 @@ def free_fermion_work(spins, fields, duration):
 @pytest.mark.parametrize("spins", [pytest.param(12, marks=pytest.mark.slow), pytest.param(14, marks=pytest.mark.long)])
 @pytest.mark.parametrize("field", [2, 0], ids=["unique", "degenerate"])
 def test_a_cold_ising_ring_does_the_work_of_free_fermions(spins, field):
-    """The two ground states at no field differ in their parity, which a short protocol does not feel."""
+    """At no field there are two ground states. They differ in a parity that a short protocol does not feel."""
     found = scored(ising_ring(spins, field, beta=1e3), [1.5, 0.7])
     assert found.work == pytest.approx(free_fermion_work(spins, [field, 1.5, 0.7, 1], 0.3), abs=1e-7)
 
@@ -45,11 +48,27 @@ def test_a_large_mixture_is_not_made_a_density_matrix_for_qutip():
         system_of(problem).to_qutip(protocol_of(problem, np.ones(2)), keep_dims=False)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("field", [2, 0])
-def test_a_warm_gibbs_state_of_many_spins_is_refused(field):
-    with pytest.raises(st.InputError, match=r"initial_state is the Gibbs state.*16,384 levels.*larger beta"):
-        ising_ring(14, field, beta=1)
+@pytest.mark.slow
+@pytest.mark.parametrize(("field", "beta"), [(2, 0.1), (2, 2), (0, 1)])
+def test_a_warm_gibbs_state_of_many_spins_is_refused_after_a_few_eigenstates(field, beta):
+    with (
+        mock.patch.object(spectra, "eigsh", wraps=spectra.eigsh) as lanczos,
+        pytest.raises(st.InputError, match=r"initial_state is the Gibbs state.*8,192 levels.*larger beta"),
+    ):
+        ising_ring(13, field, beta)
+    assert lanczos.call_count <= 3
+
+
+@pytest.mark.slow
+def test_a_gibbs_state_of_many_spins_may_populate_some_excited_levels():
+    problem = problem_with(
+        subsystems={"q": {"type": "qubit", "count": 12}},
+        hamiltonian="u * q[0].x + q[1].x + 20 * sum(q[i].x for i in range(2, 12))",
+        controls={"u": control(initial=0.5, final=1)},
+        beta=1,
+        duration=0.01,
+    )
+    assert scored(problem, [1, 1]).work == pytest.approx(-0.5 * np.tanh(0.5))
 
 
 def driven_spins(count, jump="q[i].minus"):

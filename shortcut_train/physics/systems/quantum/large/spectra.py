@@ -18,6 +18,7 @@ from shortcut_train.physics.systems.quantum.statement.states import MOST_AMPLITU
 _QUICKLY_DIAGONALISED = 128
 MOST_DIAGONALISED = 2048
 _MOST_LOW_STATES = 64  # that are found one by one
+_FEW_LOW_STATES = 3  # after which it is worth asking whether there will be too many
 _LEFT_OUT = 1e-10  # of a Gibbs state's weight
 
 
@@ -93,10 +94,36 @@ def gibbs_kets(key: str, hamiltonian: csr_array, beta: float) -> Array:
         kets.append(ket)
         if levels * len(kets) > MOST_AMPLITUDES:
             raise _too_mixed(key, levels, len(kets) - 1)
+        if len(kets) == _FEW_LOW_STATES and levels > MOST_DIAGONALISED and not _is_diagonal(hamiltonian):
+            window = math.log((levels - _MOST_LOW_STATES) / left_out) / beta
+            if _has_many_levels(hamiltonian, energies[0], window):
+                raise _too_mixed(key, levels, _MOST_LOW_STATES)
     else:
         if len(kets) < levels:
             raise _too_mixed(key, levels, len(kets))
     return np.transpose(kets) * np.sqrt(softmax(-beta * np.array(energies))) + 0j
+
+
+def _has_many_levels(matrix: csr_array, lowest: float, window: float) -> bool:
+    """Whether a quick proof finds _MOST_LOW_STATES eigenvalues within that `window` above the `lowest`.
+
+    The eigenvalues within any subspace bound them from above. A Chebyshev polynomial, which is small beyond the window,
+    gives a good subspace.
+    """
+    edge = lowest + window
+    high = extremes_of(matrix)[1]
+    if edge >= high:
+        return True
+    levels = matrix.shape[0]
+    scaled = (2 * matrix - (high + edge) * sparse.eye_array(levels)) / (high - edge)
+    growth = math.acosh(1 + 2 * window / (high - edge))
+    degree = round(20 / max(growth, 1 / 3))  # so it grows by about e²⁰ at most
+    earlier = np.random.default_rng(0).normal(size=(levels, _MOST_LOW_STATES))
+    kets = scaled @ earlier
+    for _ in range(degree - 1):
+        earlier, kets = kets, 2 * (scaled @ kets) - earlier
+    basis = np.linalg.qr(kets)[0]
+    return bool(np.linalg.eigvalsh(basis.conj().T @ (matrix @ basis))[-1] < edge)
 
 
 def _too_mixed(key: str, levels: int, most: int) -> BadKey:
