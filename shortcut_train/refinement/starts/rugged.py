@@ -1,7 +1,7 @@
 """The repertoire for a quantum device of many levels.
 
 Its best protocols often switch at every step, and no slope leads to them from a smooth one. So most of its starts are
-white noise across the range that is searched. Bounds that bind favour strong noise, and a weak drive favours weak noise.
+white noise across the range that is searched. It is strong for bounds that bind, and weak for a gentle drive.
 """
 
 import itertools

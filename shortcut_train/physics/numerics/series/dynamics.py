@@ -20,6 +20,10 @@ class BySeries(typing.Protocol):
     @property
     def generator(self) -> TermSum: ...
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether the generator is a fixed matrix plus each control times another."""
+
     def coefficients(self, points: Array) -> Array:
         """The generator's (batch, terms) at these `points` (batch, p). Times a duration, they have no unit."""
 

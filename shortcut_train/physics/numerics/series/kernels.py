@@ -11,6 +11,60 @@ from shortcut_train.physics.numerics.series.generator import Table
 from shortcut_train.physics.numerics.sparse.kernels import compiled
 
 _MOST_TERMS = 400
+_ROUNDING = 4e-15  # of a coefficient, below which a term of its Chebyshev series is dropped
+_BEYOND_TWO_NODES = 0.21  # how far a leg reaches beyond each of two nodes, in units of their distance
+
+
+@compiled
+def largest_bounds(at_nodes: Array, turning: Array, damping: Array) -> tuple[float, float]:
+    """The turning and the damping of G, from its coefficients (nodes, terms) and those of each term."""
+    nodes = len(at_nodes)
+    most_turning = most_damping = 0.0
+    for node in range(nodes):
+        total_turning = total_damping = 0.0
+        for term in range(len(turning)):
+            value = at_nodes[node, term]
+            if nodes == 2:
+                value += _BEYOND_TWO_NODES * (value - at_nodes[1 - node, term])
+            total_turning += abs(value) * turning[term]
+            total_damping += abs(value) * damping[term]
+        most_turning = max(most_turning, total_turning)
+        most_damping = max(most_damping, total_damping)
+    return most_turning, most_damping
+
+
+@compiled
+def in_powers(at_nodes: Array, to_series: Array, to_powers: Array) -> Array:
+    """The coefficients (pieces, terms, powers of t), by way of their Chebyshev series less its rounding errors."""
+    nodes, terms = at_nodes.shape
+    coefficients = np.zeros((len(to_powers), terms, nodes))
+    for term in range(terms):
+        size = 0.0
+        for node in range(nodes):
+            size = max(size, abs(at_nodes[node, term]))
+        for order in range(nodes):
+            weight = 0.0
+            for node in range(nodes):
+                weight += to_series[order, node] * at_nodes[node, term]
+            if abs(weight) <= _ROUNDING * size:
+                continue
+            for piece in range(len(to_powers)):
+                for power in range(order + 1):
+                    coefficients[piece, term, power] += weight * to_powers[piece, power, order]
+    return coefficients
+
+
+@compiled
+def largest_speeds(coefficients: Array, turning: Array, damping: Array) -> Array:
+    """A bound on each G_j in all pieces, from the `coefficients` (pieces, terms, powers of t)."""
+    speeds = np.zeros(coefficients.shape[2])
+    for piece in range(len(coefficients)):
+        for power in range(len(speeds)):
+            speed = 0.0
+            for term in range(len(turning)):
+                speed += abs(coefficients[piece, term, power]) * (turning[term] + damping[term])
+            speeds[power] = max(speeds[power], speed)
+    return speeds
 
 
 @compiled

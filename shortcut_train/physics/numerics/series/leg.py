@@ -16,7 +16,6 @@ from shortcut_train.physics.numerics.series.generator import Dense, TermSum
 from shortcut_train.physics.numerics.sparse.polynomials import to_series
 from shortcut_train.physics.numerics.sparse.stepper import Memory
 
-_ROUNDING = 4e-15  # of a coefficient, below which a term of its Chebyshev series is dropped
 _MOST_PIECES = 200_000
 _CALLS_OF_A_DENSE_PART = 40_000  # multiplications that take as long
 
@@ -28,12 +27,13 @@ class Leg:
         self._generator = generator
         self._dense = dense
         self._nodes = len(coefficients)
-        self._tail = tail
+
         self._terms: list[Array] = []  # of each piece, if there was memory for them
         self._start = np.zeros(0)
-        sizes = np.abs(coefficients)
-        turning = float((sizes @ generator.turning).max()) + (dense.turning if dense else 0)
-        damping = float((sizes @ generator.damping).max()) + (dense.damping if dense else 0)
+        turning, damping = kernels.largest_bounds(coefficients, generator.turning, generator.damping)
+        if dense:
+            turning += dense.turning
+            damping += dense.damping
         is_constant = self._nodes == 1
         self.pieces = (
             recurrences.constant_pieces(turning, damping)
@@ -45,29 +45,28 @@ class Leg:
                 f"One step of this protocol has {turning + damping:.3g} radians or decay times, which is too many to "
                 "follow for a system of this size. Use a rotating frame, a shorter duration or narrower bounds."
             )
-        self._powers = recurrences.powers_of_pieces(self._nodes, 1 if is_constant else self.pieces)
+
         self._coefficients = self._of_each_piece(coefficients)
         if is_constant:
             self._recurrence = recurrences.chebyshev(turning / self.pieces, damping / self.pieces, tail)
         else:
-            speeds = ((generator.turning + generator.damping) @ np.abs(self._coefficients)).max(axis=0)
+            speeds = kernels.largest_speeds(self._coefficients, generator.turning, generator.damping)
             if dense:  # it is smooth along the leg, so half of each power bounds the next
                 speeds += (dense.turning + dense.damping) / self.pieces / (2.0 * self.pieces) ** np.arange(self._nodes)
-            self._recurrence = recurrences.taylor(speeds, tail)
+            self._recurrence = recurrences.taylor(kernels.taylor_terms(speeds, tail))
 
     def _of_each_piece(self, coefficients: Array) -> Array:
         """(pieces, terms, powers of t). The pieces of a constant leg are all alike, so it has just one."""
         if self._nodes == 1:
             return coefficients[..., None] / self.pieces
-        series = to_series(self._nodes) @ coefficients
-        series *= np.abs(series) > _ROUNDING * np.abs(coefficients).max(axis=0)
-        return np.ascontiguousarray((self._powers @ series).mT)
+        powers = recurrences.powers_of_pieces(self._nodes, self.pieces)
+        return kernels.in_powers(coefficients, to_series(self._nodes), powers)
 
     def _on_the_nodes(self, piece: int) -> Array:
         """(powers of t, nodes): the weights that lead from the values at the nodes to the G_j of that piece."""
         if self._nodes == 1:
             return np.full((1, 1), 1 / self.pieces)
-        return self._powers[piece] @ to_series(self._nodes)
+        return recurrences.powers_from_nodes(self._nodes, self.pieces)[piece]
 
     def multiplications(self, lanes: int) -> float:
         """Roughly, to `follow` so many lanes. The processor takes several of those at once."""

@@ -15,11 +15,12 @@ import numpy as np
 from scipy.special import jv
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.numerics.sparse.polynomials import to_series
 
 _MOST_TURNING = 200.0  # in one piece of Chebyshev's series, whose terms are all kept for the backward pass
 _MOST_DAMPING = 3.0
 _MOST_GROWTH = 16.0  # of damping × turning. The terms then grow by a factor of at most exp(√32) before they cancel
-_MOST_SPEED = 5.0  # in one piece of Taylor's series, whose terms then stay below 30
+_MOST_SPEED = 8.0  # in one piece of Taylor's series, whose terms then stay below 420
 _FOR_THE_FLOWS = 2  # further terms, since a flow or a derivative lags the state by so many
 _GRID = 8  # bounds are rounded up to so many values in each octave, so that their series can be kept
 
@@ -64,16 +65,17 @@ def changing_pieces(speed: float) -> int:
     return math.ceil(max(1, speed / _MOST_SPEED))
 
 
-def taylor(speeds: Array, tail: float) -> Recurrence:
-    """The power series of z(t), where the `speeds` bound the G_j."""
-    from shortcut_train.physics.numerics.series.kernels import taylor_terms  # which loads a compiler
-
-    return _taylor(taylor_terms(speeds, tail) + _FOR_THE_FLOWS)
-
-
 @functools.cache
-def _taylor(count: int) -> Recurrence:
+def taylor(terms: int) -> Recurrence:
+    """The power series of z(t), of which so many `terms` matter."""
+    count = terms + _FOR_THE_FLOWS
     return Recurrence(1 / np.arange(1, count), 0.0, np.ones(count))
+
+
+@functools.lru_cache(maxsize=256)
+def powers_from_nodes(nodes: int, pieces: int) -> Array:
+    """(pieces, nodes, nodes): from the values at the nodes of the whole time, to the G_j of each equal piece."""
+    return powers_of_pieces(nodes, pieces) @ to_series(nodes)
 
 
 @functools.lru_cache(maxsize=256)
@@ -85,4 +87,4 @@ def powers_of_pieces(nodes: int, pieces: int) -> Array:
     for order in range(nodes - 1):
         times_x = offsets * powers[order] + 2 / pieces * np.roll(powers[order], 1, axis=1)
         powers[order + 1] = 2 * times_x - powers[order - 1] if order else times_x
-    return powers[:-1, :, :-1].transpose(1, 2, 0) / pieces
+    return np.ascontiguousarray(powers[:-1, :, :-1].transpose(1, 2, 0)) / pieces

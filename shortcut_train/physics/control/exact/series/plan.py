@@ -46,8 +46,10 @@ class Plan:
         self._dynamics = dynamics
         self.numbers = numbers
         rates = _Rates(dynamics, probes=nodes_of(steps) > 1)
-        self._layout, coefficients = Legs.of(rates, steps, parts, numbers).resolved(arguments, error)
-        self.coefficients = coefficients[:, :, : len(dynamics.generator.turning), 0]  # (legs, nodes, terms)
+        whole = Legs.of(rates, steps, parts, numbers, affine=dynamics.is_affine)
+        self._layout, coefficients = whole.resolved(arguments, error)
+        terms = len(dynamics.generator.turning)
+        self.coefficients = np.ascontiguousarray(coefficients[:, :, :terms, 0])  # (legs, nodes, terms)
         self.owners = self._layout.owner  # the place in the batch of each leg's step
         self._firsts = self.owners.searchsorted(np.arange(len(numbers) + 1))
         self.legs: list[Leg] = [

@@ -18,9 +18,9 @@ from shortcut_train.physics.numerics.sparse.generator import FLOWS
 _MOST_HALVINGS = 10  # beyond these a rate has a kink, and the replay judges what that costs
 
 
-def nodes_of(steps: Steps) -> int:
-    """At how many times the coefficients of a leg are computed."""
-    return 1 + polynomials.DEGREE * (steps.knots - 1)
+def nodes_of(steps: Steps, degree: int = polynomials.DEGREE) -> int:
+    """At how many times the coefficients of a leg are computed, for polynomials of that `degree` along a ramp."""
+    return 1 + degree * (steps.knots - 1)
 
 
 class HasCoefficients(typing.Protocol):
@@ -35,6 +35,7 @@ class Legs:
     dynamics: HasCoefficients
     steps: Steps
     parts: Parts
+    nodes: int
     numbers: Array  # (batch,): which of a protocol's steps each is
     owner: Array  # a leg's place in the batch
     part: Array
@@ -42,9 +43,11 @@ class Legs:
     ends: Array
 
     @classmethod
-    def of(cls, dynamics: HasCoefficients, steps: Steps, parts: Parts, numbers: Array) -> Self:
+    def of(cls, dynamics: HasCoefficients, steps: Steps, parts: Parts, numbers: Array, *, affine: bool = False) -> Self:
+        """If the coefficients are `affine` in the controls, they are straight lines along a ramp."""
         owner, part = parts.of_steps(numbers)
-        return cls(dynamics, steps, parts, numbers, owner, part, np.zeros(len(part)), np.ones(len(part)))
+        nodes = nodes_of(steps, 1 if affine else polynomials.DEGREE)
+        return cls(dynamics, steps, parts, nodes, numbers, owner, part, np.zeros(len(part)), np.ones(len(part)))
 
     def places(self, arguments: Array) -> tuple[Array, Array]:
         """The points at each leg's nodes (legs, nodes, p) and its length, for the steps' `arguments` (batch, p)."""
@@ -52,7 +55,7 @@ class Legs:
         points, lengths = self.parts.ramps(points[self.owner], lengths[self.owner], self.part)
         knots = points.reshape(len(points), self.steps.knots, -1)
         widths = self.ends - self.begins
-        shares = self.begins[:, None] + widths[:, None] * polynomials.nodes(nodes_of(self.steps))
+        shares = self.begins[:, None] + widths[:, None] * polynomials.nodes(self.nodes)
         return knots[:, :1] + shares[..., None] * (knots[:, -1:] - knots[:, :1]), lengths * widths
 
     def coefficients(self, arguments: Array) -> Array:
@@ -67,7 +70,7 @@ class Legs:
         """Halved until the polynomials are within that `error`, with their coefficients."""
         legs = self
         coefficients = legs.coefficients(arguments)
-        if nodes_of(self.steps) == 1:
+        if self.nodes < polynomials.DEGREE:  # they are exact
             return legs, coefficients
         is_rough = _are_rough(coefficients, error)
         for _ in range(_MOST_HALVINGS):

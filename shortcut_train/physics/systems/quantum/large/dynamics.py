@@ -27,6 +27,10 @@ class SeriesDynamics(Dynamics):
     def generator(self) -> TermSum:
         return self.terms.generator
 
+    @property
+    def is_affine(self) -> bool:
+        return self.terms.is_affine and not self.model.baths.has_couplings
+
     def coefficients(self, points: Array) -> Array:
         return self.terms.coefficients(points)
 

@@ -75,6 +75,11 @@ class Terms:
         term.turning += abs(constant) * turning
         term.damping += abs(constant) * damping
 
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether no term has any changing factor but one control."""
+        return self._terms.keys() <= set(self.of_hamiltonians[: 1 + len(self._model.problem.controls)])
+
     def _products(self, points: Array) -> Array:
         values = {factor: factor.at(points) for factor in set().union(*self._terms)}
         products = np.ones((len(points), len(self._terms)))
