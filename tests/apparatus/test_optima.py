@@ -42,7 +42,7 @@ def file_with(name, **for_each_control):
         pytest.param("band_limited_trap", marks=SLOW),
         pytest.param("lagging_trap", marks=SLOW),
         pytest.param("worst_flip", marks=LONG),
-        pytest.param("drag_pulse", marks=LONG),
+        pytest.param("drag_pulse", marks=SLOW),
     ],
 )
 def test_the_defaults_meet_the_reference(name, seed):
