@@ -161,7 +161,7 @@ def everything(problem):
     assert score.disagreement is None
     columns = system_of(problem).columns
     return {
-        "score": vars(replace(score, replay_error=None)),
+        "score": vars(replace(score, replay_error=None, readings={})),
         "derivatives": vars(internals.linearisation(problem, variables, fitted_to=variables)),
         "columns": vars(replace(columns, target=None)),
         "target": columns.target(),
@@ -260,6 +260,7 @@ def test_the_paper_recipe_learns_the_same_by_both_methods(name):
         {"quantities": {"risk": {"exp_work": 40}}, "initial_state": MIXED},
         {"initial_state": [1, 0]},
         {"dims": [2, 2]},
+        {"parameters": {"k": 1}, "optimize": {"k": [0, 2]}, "terms": [{"operator": NUMBER, "coefficient": "k"}]},
         {"beta": None},
     ],
     ids=lambda changes: "-".join(changes),

@@ -11,6 +11,7 @@ from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.physics.systems.quantum.large import spectra
 from tests.common.cells import protocol_of
 from tests.quantum.by_hand import after, assert_gradient_is_the_slope, control, problem_with, scored
+from tests.quantum.methods import takes_series
 
 
 def ising_ring(spins, field, beta):
@@ -145,3 +146,42 @@ def test_other_units_of_energy_give_the_same_quantities(environment):
     plain = quantities(1)
     for unit in (1e-21, 1e-6, 1e6):
         assert quantities(unit) == pytest.approx(plain, rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [3, 10])
+def test_a_product_state_is_a_target_where_a_conserved_number_leaves_few_levels(count):
+    """These couplings carry one excitation to the other end as a spin turns over."""
+    hop = f"sqrt((i + 1) * ({count} - 1 - i)) / 2 * q[i].plus * q[i + 1].minus"
+    first = [1] + [-1] * (count - 1)
+    problem = problem_with(
+        subsystems={"q": {"type": "qubit", "count": count}},
+        hamiltonian=f"u * sum({hop} + dag({hop}) for i in range({count} - 1))",
+        controls={"u": control(-4, 4)},
+        initial_state={"q": first},
+        target={"q": first[::-1]},
+    )
+    fidelity = np.sin(2.5 / 2) ** (2 * (count - 1))
+    assert scored(problem, [2, 3]).distance == pytest.approx(2 * np.sqrt(1 - fidelity))
+
+
+@pytest.mark.slow
+def test_the_members_of_an_ensemble_may_take_different_methods():
+    def with_frequency(**keys):
+        return problem_with(
+            subsystems={"s": {"type": "spin", "j": 6}},
+            hamiltonian="w * s.z + u * s.x",
+            controls={"u": control(final=1)},
+            collapse=[{"operator": "s.minus", "rate": 0.1}],
+            initial_state={"s": 0},
+            quantities={"across": {"final": "s.y"}},
+            minimize="across",
+            **keys,
+        )
+
+    members = [with_frequency(parameters={"w": w}) for w in (1, 2000)]
+    assert list(map(takes_series, members)) == [True, False]
+    ensemble = with_frequency(parameters={"w": 1}, uncertain={"w": [1, 2000]})
+    expected = np.mean([scored(member, [1, 2]).objective for member in members])
+    assert scored(ensemble, [1, 2]).objective == pytest.approx(expected)
+    assert_gradient_is_the_slope(ensemble, [1, 2])

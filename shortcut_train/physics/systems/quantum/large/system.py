@@ -80,7 +80,7 @@ class LargeSystem(ExactSystem):
         model = self.model
         check_names(self.goals, [], operated=model.statement.control_operators)
         try_formulas(model)
-        check_free_duration(model, self.energy_at, self._fingerprint_of_the_steady_state)
+        check_free_duration(model, self._fingerprint_of_the_energy, self._fingerprint_of_the_steady_state)
         measured = [name for name, tally in statistics_of(self.goals).tallies.items() if tally.stored]
         if measured and model.statement.start is not None:
             check_measurable(model, model.statement.start, measured[0])
@@ -88,9 +88,17 @@ class LargeSystem(ExactSystem):
         _ = self.dynamics
         self._check_spans(model.points.ends)
 
+    @cached_property
+    def _probe(self) -> Array:
+        """Two operators are equal if they do the same to this vector."""
+        return np.random.default_rng(0).normal(size=self.model.levels)
+
+    def _fingerprint_of_the_energy(self, point: Array) -> Array:
+        return self.model.sparse_hamiltonian(point) @ self._probe
+
     def _fingerprint_of_the_steady_state(self, point: Array) -> Array:
         kets = self._ends.steady_state(point)
-        return kets @ (adjoint(kets) @ np.random.default_rng(0).normal(size=len(kets)))
+        return kets @ (adjoint(kets) @ self._probe)
 
     def _check_spans(self, points: Array) -> None:
         def spread_at(points: Array) -> Array:
@@ -164,9 +172,10 @@ class LargeSystem(ExactSystem):
     @property
     def columns(self) -> Columns:
         levels = self.model.levels
+        listed = levels if levels <= MOST_POPULATIONS else 0
         columns = replace(
             super().columns,
-            populations=tuple(f"p_{level}" for level in range(levels * (levels <= MOST_POPULATIONS))),
+            populations=tuple(f"p_{level}" for level in range(listed)),
             bloch=bloch_names(levels),
             occasional=occasional_columns(self.goals),
             target=self._target_columns,
@@ -309,9 +318,8 @@ class LargeSystem(ExactSystem):
             populations, basis = np.linalg.eigh(fixed_point())
             return basis * np.sqrt(populations.clip(0))
 
-        return Equation(
-            self.model, replay_start(self.problem, stated=self.initial_state, periodic=periodic), self.target_state()
-        )
+        start = replay_start(self.problem, stated=self.initial_state, periodic=periodic)
+        return Equation(self.model, start, self.target_state())
 
     def to_qutip(self, protocol: Protocol, *, keep_dims: bool) -> dict[str, Any]:
         from shortcut_train.physics.systems.quantum.large.replay.mesolve import sparse_mesolve_arguments
