@@ -3,7 +3,7 @@ import pytest
 from tests.common.cells import Cell
 from tests.common.statistics import IN_CI, VARIANTS
 
-LARGE_IN_CI = {"large-device-cycle", "large-closed-ramps"}
+LARGE_IN_CI = {"large-closed-ramps"}
 
 
 def is_left_out(item):

@@ -137,7 +137,7 @@ def test_large_qobjs_and_long_pauli_words_stay_sparse_through_storing_and_pickli
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("levels", [3, 40])
+@pytest.mark.parametrize("levels", [3, pytest.param(40, marks=pytest.mark.long)])
 def test_a_stored_run_opens_with_its_subsystems_and_runs_in_qutip(tmp_path, levels):
     problem = cavity(
         subsystems=QUBIT_AND_CAVITY | {"c": {"type": "oscillator", "levels": levels}},

@@ -19,6 +19,7 @@ _SLOWEST = 1e-13  # of the fastest rate or frequency: a mode that is slower coun
 _ITERATIONS = 4
 _SAME = 1e-7  # the distance within which two starts have led to one state
 _LANES = 256  # on which a dense part is applied at once
+_NARROW = 5  # bandwidths of a square grid. An oscillator's density matrix is about one such
 _QUICKLY_FACTORISED = 2e9  # multiplications
 _MOST_KRYLOV_VECTORS = 300
 _RESIDUAL = 1e-13
@@ -78,7 +79,8 @@ def _would_fill_in(generator: csr_array | Array) -> bool:
     places = reverse_cuthill_mckee(sparse.csr_matrix(generator)).argsort()
     entries = generator.tocoo()
     bandwidth = float(np.abs(places[entries.row] - places[entries.col]).max())
-    return len(places) * bandwidth**2 > _QUICKLY_FACTORISED
+    size = len(places)
+    return bandwidth > _NARROW * size**0.5 and size * bandwidth**2 > _QUICKLY_FACTORISED
 
 
 def _by_krylov(dynamics: Matrices, point: Array, generator: csr_array, starts: Array) -> Array | None:
