@@ -19,7 +19,7 @@ _SLOWEST = 1e-13  # of the fastest rate or frequency: a mode that is slower coun
 _ITERATIONS = 4
 _SAME = 1e-7  # the distance within which two starts have led to one state
 _LANES = 256  # on which a dense part is applied at once
-_NARROW = 5  # bandwidths of a square grid. An oscillator's density matrix is about one such
+_NARROW = 5  # bandwidths of a square grid. An oscillator's density matrix has about two
 _QUICKLY_FACTORISED = 2e9  # multiplications
 _MOST_KRYLOV_VECTORS = 300
 _RESIDUAL = 1e-13
@@ -76,7 +76,8 @@ def _would_fill_in(generator: csr_array | Array) -> bool:
     """Whether its sparse factors would take long, as they do for many spins. Its bandwidth tells."""
     if isinstance(generator, np.ndarray):
         return False
-    places = reverse_cuthill_mckee(sparse.csr_matrix(generator)).argsort()
+    links = abs(generator) + abs(generator.T)
+    places = reverse_cuthill_mckee(sparse.csr_matrix(links), symmetric_mode=True).argsort()
     entries = generator.tocoo()
     bandwidth = float(np.abs(places[entries.row] - places[entries.col]).max())
     size = len(places)
