@@ -20,7 +20,7 @@ REPORT_FILE = "report.html"
 FIGURES = "figures"
 _NAMES = (
     "optimum map front tradeoff protocols uncertainty rule episodes states moments trajectories work heats loop "
-    "density bloch members dissipation learning"
+    "density distribution by-index bloch members dissipation learning excess-work plane"
 )
 # Only these are ever deleted: the user may keep files of their own beside them.
 _OWN_FILE = re.compile(rf"(run\d+-)?({_NAMES.replace(' ', '|')})(-part\d+)?\.(png|pdf)")

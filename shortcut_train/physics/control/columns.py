@@ -40,6 +40,11 @@ class Columns:
     traded: tuple[str, ...] = ()  # the columns, or conditions[i], that the problem weighs against one another
     prices: frozenset[str] = frozenset()  # the parameters that set the terms of that
 
+    @property
+    def product_states(self) -> dict[str, str]:
+        """The `population_labels`, by their columns."""
+        return dict(zip(self.populations, self.population_labels, strict=False))
+
 
 def columns_of(goals: AnyGoals, running_total: str | None) -> Columns:
     """The columns that the goals settle. A kind of system adds its own."""

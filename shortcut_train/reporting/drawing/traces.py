@@ -18,6 +18,7 @@ from shortcut_train.reporting.drawing.sheet import Drawing, Sheet
 from shortcut_train.reporting.drawing.style import DASHED, DISTINCT, DOTTED, GREY, INK, PALE, palette, sample
 from shortcut_train.reporting.selection import Point, coarser, evenly, points_of, run_names, varied
 from shortcut_train.results.columns import as_array
+from shortcut_train.results.drawn import worth_drawing
 from shortcut_train.results.result import Result
 from shortcut_train.results.run import Run
 
@@ -58,7 +59,7 @@ class Traces:
     def __init__(self, runs: Sequence[Run], warn: Callable[[str], None]) -> None:
         self.runs = runs
         self.drawn = list[Trace]()
-        self.columns = runs[0].columns
+        self.columns = worth_drawing(runs[0].problem, runs[0].columns)
         self.problem = runs[0].problem
         self.title = legend_title(self.problem, varied(runs[0])) if len(runs) == 1 else ""
         chosen: list[tuple[Run, Point, str]] = []

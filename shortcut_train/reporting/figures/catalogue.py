@@ -35,6 +35,7 @@ from shortcut_train.results.run import Run
 MAX_PANELS = 4  # in one figure
 MAX_CONTROLS = 24
 MAX_POPULATIONS = 8
+MAX_PRODUCT_STATES = 4  # fewer, since the subsystems' means say more
 MAX_VARIABLES = 6
 MAX_ALONE = 3  # points of a sweep that get a figure to themselves
 
@@ -84,6 +85,7 @@ def _fit_together(runs: Sequence[Run]) -> bool:
         (
             *run.problem.controls,
             run.columns.populations,
+            run.columns.population_labels,
             run.columns.bloch,
             run.columns.density,
             run.columns.variables,
@@ -124,16 +126,16 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
         yield plot(
             _part("uncertainty", index), "Uncertainty of the protocol", draw_uncertainty, trace, controls[:MAX_PANELS]
         )
-    if levels := len(columns.populations):
-        many = levels > MAX_POPULATIONS
-        note = f" Drawn are the {MAX_POPULATIONS} of {levels} populations that change most." if many else ""
-        for index, part in enumerate(_in_parts(state_columns(traces, MAX_POPULATIONS))):
-            yield plot(_part("states", index), "States", draw_states, part, note)
     variables = list(columns.variables[:MAX_VARIABLES])
     count = len(columns.variables)
     note = f" Drawn are the first {MAX_VARIABLES} of {count} variables." if count > MAX_VARIABLES else ""
     for index, first in enumerate(range(0, len(variables), 2)):
         yield plot(_part("moments", index), "Means and spreads", draw_moments, variables[first : first + 2], note)
+    if levels := len(columns.populations):
+        most = MAX_PRODUCT_STATES if columns.population_labels else MAX_POPULATIONS
+        note = f" Drawn are the {most} of {levels} populations that change most." if levels > most else ""
+        for index, part in enumerate(_in_parts(state_columns(traces, most))):
+            yield plot(_part("states", index), "States", draw_states, part, note)
     for index, trace in enumerate(evenly(traces.drawn, MAX_ALONE) if columns.sampled else ()):
         yield plot(
             _part("trajectories", index), "Sample trajectories", draw_trajectories, trace, variables[:MAX_PANELS]

@@ -1,4 +1,4 @@
-"""A Markov network's variables: the distribution of one, and the mean at each index of those that have a count."""
+"""Variables or subsystems: the distribution of one, and the mean at each index of those that have a count."""
 
 import numpy as np
 from matplotlib import colormaps
@@ -27,8 +27,8 @@ def draw_distribution(traces: Traces, trace: Trace, name: str) -> Drawing:
     colours = _over_time(sheet, trace, values, column(trace.best, f"{name}_distribution").clip(0), "probability")
     sheet.panels[0].set_title(traces.name_of(trace), loc="right")
     caption = (
-        "(a) The variable's distribution under the delivered protocol. Of more than 128 values, neighbours are drawn "
-        "as one. (b) The same at some times."
+        "(a) The distribution under the delivered protocol. Of a variable with more than 128 values, neighbours are "
+        "drawn as one. (b) The same at some times."
     )
     return sheet.finish(caption, colours, time_label(traces.problem))
 

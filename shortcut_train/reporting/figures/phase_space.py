@@ -1,4 +1,4 @@
-"""Langevin equations and the oscillator: means and spreads, sampled trajectories, and the distribution of the work."""
+"""The means and spreads of variables or subsystems, sampled trajectories, and the distribution of the work."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -12,11 +12,13 @@ from shortcut_train.reporting.drawing.style import DISTINCT, DOTTED, GREY, sampl
 from shortcut_train.reporting.drawing.traces import Trace, Traces, column
 from shortcut_train.reporting.figures.states import (
     SAMPLED,
+    about_the_start,
     history,
     mark_target,
     state_label,
     target_of,
 )
+from shortcut_train.results.drawn import least_range
 
 _TRAJECTORIES = 6
 
@@ -29,10 +31,10 @@ def draw_moments(traces: Traces, variables: Sequence[str], note: str = "") -> Dr
         for trace in traces.drawn:
             if (target := target_of(trace, name)) is not None:
                 mark_target(sheet, panel, trace, float(traces.time(trace, np.array(trace.duration))), target)
-        widen(panel, 0.1 * max(column(trace.best, names[index | 1]).max() for trace in traces.drawn))
-    return traces.finish(
-        sheet, f"Each variable's mean and standard deviation under the delivered protocol.{SAMPLED}{note}"
-    )
+        mean, spread = (f"{variables[index // 2]}_{moment}" for moment in ("mean", "spread"))
+        widen(panel, max(least_range(column(each.best, mean), column(each.best, spread)) for each in traces.drawn))
+    caption = "Means and standard deviations under the delivered protocol."
+    return traces.finish(sheet, caption + about_the_start(traces) + SAMPLED + note)
 
 
 def draw_trajectories(traces: Traces, trace: Trace, variables: Sequence[str]) -> Drawing:

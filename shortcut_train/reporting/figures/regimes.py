@@ -1,7 +1,7 @@
 """How the figures of a cycle differ from those of a protocol with two ends."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from shortcut_train.physics.control.columns import Columns
 from shortcut_train.reporting.drawing.sheet import Drawing
@@ -22,4 +22,7 @@ _CYCLE = Regime("cycle", "One period is drawn.", (("loop", "The cycle as a loop"
 
 
 def regime_of(columns: Columns) -> Regime:
-    return _CYCLE if columns.cyclic else _TWO_ENDS
+    if not columns.cyclic:
+        return _TWO_ENDS
+    has_a_state = columns.density or columns.variables or columns.populations
+    return _CYCLE if has_a_state else replace(_CYCLE, figures=())

@@ -11,15 +11,17 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.validation import Naming
 from shortcut_train.physics.systems.quantum.readings import BLOCH
-from shortcut_train.reporting.drawing.labels import DISTANCE, OBJECTIVES, with_unit
+from shortcut_train.reporting.drawing.labels import DISTANCE, OBJECTIVES, literal, with_unit
 from shortcut_train.reporting.drawing.sheet import Drawing, Sheet, widen
 from shortcut_train.reporting.drawing.style import INK, sample
 from shortcut_train.reporting.drawing.traces import Trace, Traces, column, exact_line
 from shortcut_train.reporting.selection import has_target
 from shortcut_train.results.columns import most_changing
+from shortcut_train.results.drawn import is_a_gate_alone
 from shortcut_train.results.result import Result
 
 _VISIBLE = 1e-3  # a Bloch component below this would be drawn as a flat line
+_EVENLY_MIXED = " A gate has no initial state, so the one drawn begins as an even mixture of the gate's levels."
 SAMPLED = " Values at the ends of the steps are joined by straight lines."
 
 
@@ -45,8 +47,16 @@ def state_label(problem: ControlledProblem, name: str) -> str:
     return f"⟨$σ_{name[-1]}$⟩" if name in BLOCH else f"population $p_{{{name[2:]}}}$"
 
 
+def _of_a_product(state: str) -> str:
+    """No line breaks between a name and its value."""
+    return "population of\n" + literal(state.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"), room=1.1)
+
+
 def draw_states(traces: Traces, names: Sequence[str], note: str = "") -> Drawing:
-    labels = [state_label(traces.problem, name) for name in names]
+    products = traces.columns.product_states
+    labels = [
+        _of_a_product(products[name]) if name in products else state_label(traces.problem, name) for name in names
+    ]
     as_in_paper = names == ["p_1"] and traces.drawn[0].problem.name in BUILT_INS
     sheet = Sheet(traces.time_label, ["population $p_-$"] if as_in_paper else labels)
     for panel, name in zip(sheet.panels, names, strict=True):
@@ -62,9 +72,16 @@ def draw_states(traces: Traces, names: Sequence[str], note: str = "") -> Drawing
     caption = "The state under the delivered protocol."
     if as_in_paper:
         caption += " p₋ is the population of the level that is the lower for λ > 0."
+    elif names[0] in products:
+        caption += " Each subsystem is named with its n, z, m or level."
     elif names[0] not in BLOCH:
         caption += " States are numbered from 0, in the basis in which the problem is written."
-    return traces.finish(sheet, caption + SAMPLED + note)
+    return traces.finish(sheet, caption + about_the_start(traces) + SAMPLED + note)
+
+
+def about_the_start(traces: Traces) -> str:
+    """A sentence for the caption, if the state that is drawn is none of the user's choice."""
+    return _EVENLY_MIXED if is_a_gate_alone(traces.problem) else ""
 
 
 def draw_dissipation(traces: Traces) -> Drawing:
