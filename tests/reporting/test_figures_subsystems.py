@@ -116,7 +116,7 @@ def test_a_large_system_without_subsystems_is_drawn_without_its_state(tmp_path, 
         controls={"drive": st.Control(operator=a.dag() * a, bounds=(0.5, 2), **ends)},
         baths=[st.Bath(jump=a, gap="drive")],
         target=target,
-        minimize="work" if target == "free" else "entropy_production",
+        maximize="-work" if target == "free" else "power",
     )
     run = make_run(tmp_path, problem, **UNREFINED)
     assert write_report([run], tmp_path) == []
