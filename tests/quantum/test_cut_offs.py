@@ -38,6 +38,12 @@ def test_the_highest_level_decides_where_a_matrix_fixes_the_size():
     assert displaced(20, quantities={"n": {"final": qutip.num(20)}}).doubts == ()
 
 
+def test_a_state_that_lists_an_oscillators_populations_is_enlarged_too():
+    (doubt,) = displaced(4, initial_state={"c": [0.9, 0.1]}).doubts
+    assert MATTERS in doubt
+    assert displaced(24, initial_state={"c": [0.9, 0.1]}).objective == pytest.approx(1.5**2 + 0.1)
+
+
 @pytest.mark.parametrize(("leak", "is_doubted"), [(0, False), (1, True)])
 @pytest.mark.parametrize(("gate", "subspace"), [("X", [0, 2]), ("XI", None)])
 def test_a_gate_keeps_its_states_when_an_oscillator_gets_more_levels(gate, subspace, leak, is_doubted):

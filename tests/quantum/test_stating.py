@@ -51,7 +51,7 @@ FAULTS = [
     ({"initial_state": {"q": 0, "c": 0}}, "initial_state.q is 0, outside the levels of q: z is 1 or -1"),
     ({"initial_state": {"q": 1}}, "initial_state.c is missing"),
     ({"initial_state": {"q": {"thermal": 1}, "c": 0}}, "Only an oscillator"),
-    ({"initial_state": {"q": 1, "c": [0.5, 0.5]}}, "has 2 levels, but c has 3"),
+    ({"initial_state": {"q": 1, "c": [0.5, 0.5, 0, 0]}}, "has 4 levels, but c has 3"),
     (asking_for(gate=[[1, 1], [0, 1]], subspace=[0, 1]), "quantities.it.gate is not unitary"),
     (asking_for(gate="X"), "acts on 2 levels, but the system has 6.*subspace"),
     (asking_for(gate="X", subspace=[0, 6]), "is 6, outside the levels"),

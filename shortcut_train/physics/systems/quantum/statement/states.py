@@ -91,6 +91,8 @@ def _of_one_site(key: str, given: Any, family: Family, scope: Scope) -> Array:
             kets = kets_of(key, as_state(_with_numbers(key, given, scope)))
         except ValueError as error:
             raise error if isinstance(error, BadKey) else BadKey(key, str(error)) from None
+        if family.type == "oscillator" and len(kets) < family.levels:  # its higher levels are empty
+            return np.pad(kets, ((0, family.levels - len(kets)), (0, 0)))
         if len(kets) != family.levels:
             raise BadKey(
                 key, f"has {len(kets)} levels, but {family.name} has {family.levels}. Give them the same size."
