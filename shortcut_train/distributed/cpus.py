@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path, PurePosixPath
 
-from shortcut_train.distributed.slurm.allocation import own_share
+from shortcut_train.distributed.slurm.allocation import own_cpus
 from shortcut_train.errors import InputError
 
 
@@ -14,8 +14,8 @@ def available_cpus() -> int:
     """The least of this process's CPU affinity, its control groups' quota and its share of a Slurm job."""
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [affinity or 1]
-    if share := own_share():  # a site need not bind a job to its CPUs
-        limits.append(share.cpus)
+    if cpus := own_cpus():  # a site need not bind a job to its CPUs
+        limits.append(cpus)
     if quota := cpu_quota():
         limits.append(quota)
     return min(limits)

@@ -1,7 +1,8 @@
 """The process that runs a sweep on Ray: a child of the command, or a job on a cluster's head.
 
 Ray's settings, signal handlers and log noise stay in here, away from the user's terminal or notebook.
-It reports through the run folder, except that a full disk is also its exit status, ENOSPC.
+It reports through the run folder, except that two failures are also its exit status: ENOSPC for a full disk, and
+ETIMEDOUT for a Ray that did not start in time.
 """
 
 import argparse
@@ -26,6 +27,7 @@ from shortcut_train.distributed.private_ray import (
     end_session,
 )
 from shortcut_train.distributed.settings import ray_settings
+from shortcut_train.distributed.slow_start import StartTimeoutError, timeout_cause
 from shortcut_train.errors import InputError, RunError
 from shortcut_train.process import collect_seldom
 from shortcut_train.results.atomic import write_bytes
@@ -121,7 +123,12 @@ def _start_ray(arguments: argparse.Namespace, reporter: Reporter) -> None:
 
 
 def _sweep(arguments: argparse.Namespace, reporter: Reporter) -> None:
-    _start_ray(arguments, reporter)
+    try:
+        _start_ray(arguments, reporter)
+    except Exception as error:  # Ray raises a bare Exception
+        if arguments.address == "local" and (cause := timeout_cause(str(error), arguments.scratch)):
+            raise StartTimeoutError(cause) from error
+        raise
     # These load while Ray's own processes are still starting.
     from shortcut_train.distributed.capacity import wait_for_nodes
     from shortcut_train.distributed.cluster.node_versions import check_nodes
@@ -153,6 +160,8 @@ def _report_failure(error: BaseException, reporter: Reporter) -> int:
         last_line = str(error).strip().rpartition("\n")[2]
         message = f"The sweep stopped: {type(error).__name__}: {last_line}"
     reporter.set(error=message, error_is_input=isinstance(error, InputError))
+    if isinstance(error, StartTimeoutError):
+        return errno.ETIMEDOUT
     return errno.ENOSPC if getattr(error, "errno", None) == errno.ENOSPC else 1
 
 

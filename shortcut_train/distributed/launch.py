@@ -19,7 +19,14 @@ from shortcut_train.distributed.private_ray import (
 )
 from shortcut_train.distributed.search_path import shared_path
 from shortcut_train.distributed.settings import ray_settings
-from shortcut_train.distributed.slurm.allocation import own_share
+from shortcut_train.distributed.slow_start import (
+    ATTEMPTS,
+    StartTimeoutError,
+    final_message,
+    preload_agent,
+    retry_warning,
+)
+from shortcut_train.distributed.slurm.allocation import job_id, own_share
 from shortcut_train.distributed.slurm.memory import MemoryWatch
 from shortcut_train.distributed.slurm.step import Step
 from shortcut_train.errors import InputError, RunError
@@ -39,15 +46,25 @@ def run_on_ray(run: Path, place: Place, parcel: bytes | None, on_progress: OnPro
         run_remote(run, place, problem_pickle=parcel, on_progress=on_progress)
         return
     (run / "tune").mkdir(exist_ok=True)
-    (run / PROGRESS_FILE).unlink(missing_ok=True)
     # A driver ends with its command, and no other command has the run.
     drop_foreign_marker(run / "tune" / "ray")
     step = Step(place.other_nodes, run / LOG_FILE, ray_settings()) if place.other_nodes else None
     with step or contextlib.nullcontext():
-        _run_driver(run, place, parcel, step, on_progress)
+        for attempt in range(1, ATTEMPTS + 1):
+            # Outside a job the disk is seldom slow, and a first attempt is not worth delaying.
+            if place.kind != "node" and (job_id() or attempt > 1):
+                preload_agent()
+            try:
+                _run_driver(run, place, parcel, step, on_progress)
+                return
+            except StartTimeoutError as timeout:
+                if attempt == ATTEMPTS:
+                    raise RunError(final_message(str(timeout))) from None
+                on_progress(Progress(notes=(retry_warning(str(timeout)),)))
 
 
 def _run_driver(run: Path, place: Place, parcel: bytes | None, step: Step | None, on_progress: OnProgress) -> None:
+    (run / PROGRESS_FILE).unlink(missing_ok=True)
     head = step.head_address() if step else None
     share = own_share()
     memory = MemoryWatch(share.megabytes) if share else None
@@ -75,6 +92,8 @@ def _run_driver(run: Path, place: Place, parcel: bytes | None, step: Step | None
         driver.wait()
     if driver.returncode == errno.ENOSPC:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    if driver.returncode == errno.ETIMEDOUT:
+        raise StartTimeoutError(progress.error)
     if progress.error:
         error_type = InputError if progress.error_is_input else RunError
         raise error_type(progress.error)

@@ -9,6 +9,8 @@ _RAY = {
     "RAY_CHDIR_TO_TRIAL_DIR": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
+    # Otherwise gRPC sizes each worker's threads by all the node's cores, and a large job can pass `ulimit -u`.
+    "RAY_worker_num_grpc_internal_threads": "1",
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
     "TUNE_DISABLE_SIGINT_HANDLER": "1",
     "TUNE_GLOBAL_CHECKPOINT_S": "1000000",  # the run folder is the record, not Tune's state

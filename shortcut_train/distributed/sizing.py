@@ -1,5 +1,6 @@
 """How many CPUs a private Ray takes on each node, and whether a trial fits on them."""
 
+import os
 from dataclasses import replace
 
 from shortcut_train.distributed.cluster.place import Place
@@ -53,13 +54,13 @@ def _on_all_nodes(place: Place, actors: int) -> Place:
         )
     usable, warnings = _within_memory(shares, actors)
     other_nodes = {
-        name: replace(share, cpus=cpus)
-        for (name, share), cpus in zip(place.other_nodes.items(), usable[1:], strict=True)
+        node: replace(share, cpus=cpus)
+        for (node, share), cpus in zip(place.other_nodes.items(), usable[1:], strict=True)
     }
-    node_count = len(other_nodes)
+    names = {node.name for node in other_nodes}
     if head_share is not None:
-        node_count += 1
-    nodes = f"{node_count} nodes" if node_count > 1 else "node"
+        names.add(os.environ["SLURMD_NODENAME"])
+    nodes = f"{len(names)} nodes" if len(names) > 1 else "node"
     description = (
         f"{_cpus_in_words(sum(usable))} of the {nodes} of {place.description} (a private Ray, started with srun)"
     )

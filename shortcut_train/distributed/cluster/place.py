@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from shortcut_train.distributed.cluster.cluster_file import ClusterFile, read_cluster_file
 from shortcut_train.distributed.cluster.local_node import LocalNode, local_nodes
-from shortcut_train.distributed.slurm.allocation import Share, in_step, job_id, other_shares
+from shortcut_train.distributed.slurm.allocation import JobNode, Share, in_step, job_id, other_shares
 from shortcut_train.errors import InputError, RunError
 
 DEFAULT_FILE = Path("cluster.yaml")
@@ -32,7 +32,7 @@ class Place:
     address: str | None = None
     cluster_file: Path | None = None
     cpus: int | None = None  # of a private Ray, on this machine; else all that are available
-    other_nodes: Mapping[str, Share] = field(default_factory=dict)
+    other_nodes: Mapping[JobNode, Share] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
     def using(self, cpus: int | None) -> "Place":
@@ -70,12 +70,12 @@ def choose_place(*, local: bool = False, address: str | None = None, cluster: Pa
 
 
 def _in_slurm_job() -> Place:
-    if other_nodes := other_shares():
-        return Place("slurm", f"Slurm job {job_id()}", other_nodes=other_nodes)
     if in_step():
         return Place(
             "local", f"this machine (one task of `srun` in Slurm job {job_id()}; omit `srun` to use the whole job)"
         )
+    if other_nodes := other_shares():
+        return Place("slurm", f"Slurm job {job_id()}", other_nodes=other_nodes)
     return Place("local", f"this machine (Slurm job {job_id()} has one node)")
 
 

@@ -21,48 +21,61 @@ class Share:
     megabytes: int | None  # None if the job has all of the node's memory, or the site allocates none
 
 
+@dataclass(frozen=True)
+class JobNode:
+    """A node of the job. Two components of a heterogeneous job may each have a share of one machine."""
+
+    name: str
+    component: int | None = None  # None unless the job is heterogeneous
+
+
 def job_id() -> str | None:
     return os.environ.get(JOB_ID) or None
 
 
 def in_step() -> bool:
     """Whether `srun` started this command. It is then one task, and the rest of the job may be other tasks'."""
-    step = _number("SLURM_STEP_ID")
-    # A job that was submitted from within a step inherits that step's variables. Only `srun` makes these two agree.
-    inherited = _counts("SLURM_STEP_TASKS_PER_NODE") != _counts("SLURM_TASKS_PER_NODE")
-    return step is not None and step < _FIRST_SPECIAL_STEP and not inherited
+    if not _has_step_variables():
+        return False
+    if os.environ.get("SLURM_GTIDS") != "0":
+        return True
+    # A step's first task, alone on its node, has the same variables as a batch script that inherited them.
+    try:
+        steps = ask_slurm("squeue", "--steps", f"--jobs={job_id()}", "--noheader", "--format=%i").split()
+    except RunError:
+        return True  # which takes no CPUs that may be another task's
+    return any(step.endswith(f".{_number('SLURM_STEP_ID')}") for step in steps)
 
 
-def own_share() -> Share | None:
-    """What this command may use on this machine.
+def own_cpus() -> int | None:
+    """How many CPUs this command may use on this machine.
 
     It is None outside a job, and on a login node, where `salloc` may leave its shell.
     """
     cpus = _number("SLURM_CPUS_ON_NODE")
     if not (job_id() and os.environ.get("SLURMD_NODENAME") and cpus):
         return None
-    whole = _share(cpus)
-    tasks = _tasks_on_this_node()
-    megabytes = None if whole.megabytes is None else whole.megabytes // tasks
-    return Share(max(1, whole.cpus // tasks), megabytes)
+    return max(1, cpus // _tasks_on_this_node())
 
 
-def other_shares() -> dict[str, Share]:
-    """What this command may use on other machines, by Slurm's names for them."""
-    if not job_id() or in_step():
+def own_share() -> Share | None:
+    """The CPUs of `own_cpus`, with the memory that goes with them."""
+    cpus = own_cpus()
+    if cpus is None:
+        return None
+    (whole,) = _shares([int(os.environ["SLURM_CPUS_ON_NODE"])], component=None)
+    return Share(cpus, None if whole.megabytes is None else whole.megabytes // _tasks_on_this_node())
+
+
+def other_shares() -> dict[JobNode, Share]:
+    """What the job has besides `own_share`."""
+    components = _components()
+    # A batch script runs in the first component.
+    here = JobNode(os.environ["SLURMD_NODENAME"], components[0]) if own_cpus() else None
+    if components == [None] and len(_counts("SLURM_JOB_CPUS_PER_NODE")) <= (1 if here else 0):
         return {}
-    cpus = _counts("SLURM_JOB_CPUS_PER_NODE")
-    nodes_here = 0 if own_share() is None else 1
-    if len(cpus) <= nodes_here:
-        return {}
-    names = ask_slurm("scontrol", "show", "hostnames", os.environ.get("SLURM_JOB_NODELIST", "")).split()
-    if len(names) != len(cpus):
-        raise RunError(
-            f"SLURM_JOB_NODELIST names {len(names)} nodes, but SLURM_JOB_CPUS_PER_NODE describes {len(cpus)}. "
-            f"Leave both as Slurm sets them. {USE_ONE_NODE}"
-        )
-    here = os.environ.get("SLURMD_NODENAME") if own_share() else None
-    return {name: _share(count) for name, count in zip(names, cpus, strict=True) if name != here}
+    shares = {node: share for component in components for node, share in _nodes_of(component).items()}
+    return {node: share for node, share in shares.items() if node != here}
 
 
 def program(name: str) -> str:
@@ -85,18 +98,78 @@ def ask_slurm(name: str, *arguments: str) -> str:
     return done.stdout
 
 
-def _share(cpus: int) -> Share:
-    """The job's share of a node on which it has so many CPUs."""
-    if megabytes := _number("SLURM_MEM_PER_NODE"):
-        return Share(cpus, megabytes)
-    megabytes_per_cpu = _number("SLURM_MEM_PER_CPU") or 0
-    return Share(cpus, cpus * megabytes_per_cpu or None)
+def _components() -> list[int | None]:
+    """The numbers of a heterogeneous job's components, or [None] for any other job."""
+    # A job that was submitted from a heterogeneous one inherits its variables, but has another id.
+    if os.environ.get(_variable(JOB_ID, 0)) != job_id():
+        return [None]
+    return list(range(_number("SLURM_HET_SIZE") or 1))
+
+
+def _variable(name: str, component: int | None) -> str:
+    return name if component is None else f"{name}_HET_GROUP_{component}"
+
+
+def _nodes_of(component: int | None) -> dict[JobNode, Share]:
+    list_variable = _variable("SLURM_JOB_NODELIST", component)
+    cpus_variable = _variable("SLURM_JOB_CPUS_PER_NODE", component)
+    names = ask_slurm("scontrol", "show", "hostnames", os.environ.get(list_variable, "")).split()
+    cpus = _counts(cpus_variable)
+    if len(names) != len(cpus):
+        raise RunError(
+            f"{list_variable} names {len(names)} nodes, but {cpus_variable} describes {len(cpus)}. "
+            f"Leave both as Slurm sets them. {USE_ONE_NODE}"
+        )
+    return {JobNode(name, component): share for name, share in zip(names, _shares(cpus, component), strict=True)}
+
+
+def _shares(cpus: list[int], component: int | None) -> list[Share]:
+    """The job's share of each node, given its CPUs there."""
+    per_node = _number(_variable("SLURM_MEM_PER_NODE", component)) or 0
+    per_cpu = _number(_variable("SLURM_MEM_PER_CPU", component)) or 0
+    if per_node and per_cpu:
+        # Slurm sets only one of them. The other was inherited from the job in which `sbatch` was typed.
+        description = _describe_job(component)
+        if "MinMemoryCPU=" in description:
+            per_node = 0
+        elif "MinMemoryNode=" in description:
+            per_cpu = 0
+    # If Slurm does not say which, the larger counts: a guess must not refuse a job or leave CPUs idle.
+    return [Share(count, max(per_node, count * per_cpu) or None) for count in cpus]
+
+
+def _describe_job(component: int | None) -> str:
+    """Slurm's record of the job or of one component, or nothing if Slurm does not answer."""
+    job = f"{job_id()}" if component is None else f"{job_id()}+{component}"
+    try:
+        return ask_slurm("scontrol", "show", "job", job)
+    except RunError:
+        return ""
+
+
+def _has_step_variables() -> bool:
+    """Whether the variables describe a step in which this command could be a task.
+
+    A job that was submitted from within a step inherits that step's variables. Slurm sets SLURM_TASKS_PER_NODE and
+    SLURM_GTIDS, which lists this node's tasks, anew for a batch script. So they seldom agree with an inherited step.
+    """
+    step = _number("SLURM_STEP_ID")
+    if step is None or step >= _FIRST_SPECIAL_STEP:
+        return False
+    if _counts("SLURM_STEP_TASKS_PER_NODE") != _counts("SLURM_TASKS_PER_NODE"):
+        return False
+    task_ids = os.environ.get("SLURM_GTIDS")
+    return task_ids is None or len(task_ids.split(",")) == _step_tasks_here()
+
+
+def _step_tasks_here() -> int:
+    tasks = _counts("SLURM_STEP_TASKS_PER_NODE")
+    node = _number("SLURM_NODEID") or 0
+    return max(1, tasks[node]) if node < len(tasks) else 1
 
 
 def _tasks_on_this_node() -> int:
-    tasks = _counts("SLURM_STEP_TASKS_PER_NODE") if in_step() else []
-    node = _number("SLURM_NODEID") or 0
-    return max(1, tasks[node]) if node < len(tasks) else 1
+    return _step_tasks_here() if _has_step_variables() else 1
 
 
 def _number(variable: str) -> int | None:

@@ -12,6 +12,7 @@ from tests.cluster.cluster import wait_until
 from tests.cluster.host_files import HOME, USER
 from tests.cluster.hosts import CENTRE, Host, Switch
 from tests.cluster.lab import install_checkout
+from tests.distributed.slow_agent import SLOW_AGENT
 
 # It binds no task to CPUs and enforces no memory limit: control groups would reach beyond the hosts' namespaces.
 SLURM_CONF = f"""\
@@ -50,6 +51,8 @@ def flock(file, operation, real=fcntl.flock):
 fcntl.flock = flock
 """
 WITHOUT_FLOCK = f"export PYTHONPATH={HOME}/no_flock"
+# Likewise a file system whose locks hold on one node only: each job has its own node, so they all succeed.
+LOCAL_FLOCK = NO_FLOCK.replace("raise OSError(524, os.strerror(524))", "return None")
 # Three trials. While the file $HOLD exists, only the first can end.
 TRAP_SWEEP = "shortcut-train sweep trap.py --vary duration=1,2,3 --episodes 25600 --batch 128"
 
@@ -134,8 +137,9 @@ def build_centre(folder: Path) -> Iterator[Centre]:
         install_checkout(centre.login)
         shutil.copy(Path(__file__).with_name("held_trap.py"), home / "trap.py")
         (home / "notes").mkdir()
-        (home / "no_flock").mkdir()
-        (home / "no_flock/sitecustomize.py").write_text(NO_FLOCK)
+        for name, code in {"no_flock": NO_FLOCK, "local_flock": LOCAL_FLOCK, "slow_agent": SLOW_AGENT}.items():
+            (home / name).mkdir()
+            (home / name / "sitecustomize.py").write_text(code)
         (home / "slurm.conf").write_text(SLURM_CONF)
         (home / "munge.key").write_bytes(secrets.token_bytes(128))
         with (home / ".bashrc").open("a") as profile:

@@ -38,7 +38,8 @@ print(urllib.request.urlopen("{}data/plugin/scalars/scalars?run=1_duration%3D2_s
 def test_a_job_script_uses_both_nodes_and_gives_the_numbers_of_a_local_sweep(centre):
     sweep = "shortcut-train sweep mine.toml --vary duration=1:4:1"
     centre.login.run("shortcut-train example qubit > mine.toml")
-    job = centre.submit(TWO_NODES, f"{sweep} --out runs/scan")
+    # As in a job with GPUs. If `srun` saw these, it would ask for GPUs that the nodes of its step do not have.
+    job = centre.submit(TWO_NODES, f"SLURM_GPUS=8 SLURM_CPUS_PER_GPU=2 {sweep} --out runs/scan")
     assert f"on 2 CPUs of the 2 nodes of Slurm job {job.id} " in job.finish().splitlines()[0]
     assert centre.processes() == [] and centre.temporary_files() == []
     assert hosts_of(centre.home / "runs/scan") == {"node1", "node2"}

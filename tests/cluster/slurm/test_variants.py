@@ -67,6 +67,32 @@ def test_a_job_that_is_killed_without_locks_and_requeued_on_another_node_needs_n
     assert numbers(centre.home / "killed") == local_numbers
 
 
+def test_a_second_job_is_refused_where_locks_hold_on_one_node_only(centre, hold, local_numbers):
+    script = f"export PYTHONPATH=~/local_flock HOLD=~/hold\n{TRAP_SWEEP} --out contested --resume"
+    first = centre.submit("--nodelist=node1", script)
+    first.until_held(centre.home / "contested")
+    assert f"Slurm job {first.id} on node1" in centre.submit("--nodelist=node2", script).finish("FAILED")
+    hold.unlink()
+    first.finish()
+    assert numbers(centre.home / "contested") == local_numbers
+
+
+def test_a_sweep_succeeds_when_rays_agent_is_slow_on_its_first_start_on_each_node(centre, local_numbers):
+    job = centre.submit("--nodes=2", f"export PYTHONPATH=~/slow_agent\n{TRAP_SWEEP} --out slow")
+    assert set(re.findall(r"Ray did not start on (\w+), because its agent", job.finish())) == {"node1", "node2"}
+    assert hosts_of(centre.home / "slow") == {"node1", "node2"}
+    assert numbers(centre.home / "slow") == local_numbers
+    assert centre.processes() == []
+
+
+def test_a_heterogeneous_job_uses_every_component(centre, local_numbers):
+    components = "--nodelist=node1\n#SBATCH hetjob\n#SBATCH --nodelist=node2\n#SBATCH hetjob\n#SBATCH --nodelist=node1"
+    output = centre.submit(components, f"{TRAP_SWEEP} --out mixed").finish()
+    assert "on 3 CPUs of the 2 nodes" in output and "Warning" not in output
+    assert hosts_of(centre.home / "mixed") == {"node1", "node2"}
+    assert numbers(centre.home / "mixed") == local_numbers
+
+
 def test_after_the_time_limit_resume_finishes_on_nodes_of_unequal_size(centre, hold, local_numbers):
     job = centre.submit("--nodes=2 --time=1:00:00", f"export HOLD=~/hold\n{TRAP_SWEEP} --out timed")
     job.until_held(centre.home / "timed")
@@ -104,10 +130,19 @@ def test_each_task_of_srun_keeps_to_its_own_cpus(centre):
     assert [hosts_of(centre.home / f"task{task}") for task in (0, 1)] == [{"node1"}, {"node2"}]
 
 
-def test_a_job_that_is_submitted_from_an_interactive_one_uses_all_its_nodes(centre):
-    sweep = "shortcut-train sweep --lambda-f 1 --episodes 0 --out nested"
-    centre.login.run(f"srun sbatch --wait --nodes=2 --ntasks=2 --output=nested.log --wrap '{sweep}'")
-    assert "on 2 CPUs of the 2 nodes" in (centre.home / "nested.log").read_text()
+@pytest.mark.parametrize(
+    ("interactive", "batch", "used"),
+    [
+        ("", "--nodes=2 --ntasks=2", "2 CPUs of the 2 nodes"),
+        ("--nodes=2", "--nodes=2 --ntasks=2", "2 CPUs of the 2 nodes"),
+        ("--nodes=1 --ntasks=2 --mem=500", "--nodes=1 --ntasks=2 --mem-per-cpu=2000", "2 CPUs of this machine"),
+    ],
+)
+def test_a_job_that_is_submitted_from_an_interactive_one_uses_all_its_cpus(centre, interactive, batch, used):
+    sweep = "shortcut-train sweep --lambda-f 1 --episodes 0"
+    submit = f"sbatch --wait {batch} --output=nested.log --wrap '{sweep}'"
+    centre.login.run(f'srun {interactive} bash -c "[ \\$SLURM_PROCID != 0 ] || {submit}"')
+    assert f"on {used}" in (centre.home / "nested.log").read_text()
 
 
 def test_a_ray_started_by_hand_serves_its_own_job_alone_with_one_thread(centre, hold, local_numbers):

@@ -13,8 +13,9 @@ def job(monkeypatch, tmp_path):
     (programs := tmp_path / "bin").mkdir()
     monkeypatch.setenv("PATH", str(programs))
     for name, script in {
-        "scontrol": 'IFS=,; printf "%s\\n" $3',
-        "squeue": "echo $QUEUE; exit ${QUEUE_FAILS:-0}",
+        "scontrol": '[ $2 = job ] && { echo $JOB_RECORD; exit ${RECORD_FAILS:-0}; }; IFS=,; printf "%s\\n" $3',
+        "squeue": "[ $1 = --steps ] && echo $STEPS || echo $QUEUE; exit ${QUEUE_FAILS:-0}",
+        "srun": 'echo "$@" >> "$0.calls"; export -p >> "$0.calls"',
     }.items():
         (programs / name).write_text(f"#!/bin/sh\n{script}\n")
         (programs / name).chmod(0o755)

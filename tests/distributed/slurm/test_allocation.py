@@ -3,11 +3,23 @@ import pytest
 from shortcut_train.distributed.cluster.place import choose_place
 from shortcut_train.distributed.cpus import available_cpus
 from shortcut_train.distributed.sizing import sized
-from shortcut_train.distributed.slurm.allocation import Share
+from shortcut_train.distributed.slurm.allocation import JobNode, Share
 from shortcut_train.distributed.slurm.memory import MemoryWatch, out_of_memory_kills
+from shortcut_train.distributed.slurm.step import Step
 from shortcut_train.errors import InputError, RunError
 
 FOUR_NODES = {"JOB_NODELIST": "a,b,c,d", "JOB_CPUS_PER_NODE": "8(x3),2"}
+
+HETEROGENEOUS = {
+    "HET_SIZE": 2,
+    "JOB_ID_HET_GROUP_0": 7,
+    "JOB_NODELIST_HET_GROUP_0": "a",
+    "JOB_CPUS_PER_NODE_HET_GROUP_0": 8,
+    "JOB_ID_HET_GROUP_1": 8,
+    "JOB_NODELIST_HET_GROUP_1": "b,c,d",
+    "JOB_CPUS_PER_NODE_HET_GROUP_1": "4(x3)",
+    "MEM_PER_CPU_HET_GROUP_1": 1000,
+}
 
 
 def place(cpus=None, actors=1, **flags):
@@ -17,7 +29,11 @@ def place(cpus=None, actors=1, **flags):
 def test_every_node_has_the_cpus_and_memory_that_the_job_has_there(job):
     job(**FOUR_NODES, MEM_PER_CPU=1000)
     assert place().cpus == 8 and place().warnings == ()
-    assert place().other_nodes == {"b": Share(8, 8000), "c": Share(8, 8000), "d": Share(2, 2000)}
+    assert place().other_nodes == {
+        JobNode("b"): Share(8, 8000),
+        JobNode("c"): Share(8, 8000),
+        JobNode("d"): Share(2, 2000),
+    }
     assert place().description.startswith("26 CPUs of the 4 nodes of Slurm job 7")
 
 
@@ -41,10 +57,66 @@ def test_a_job_that_was_submitted_from_a_task_is_no_task(job):
     assert (place().kind, available_cpus()) == ("slurm", 8)
 
 
+def test_nor_is_one_that_asks_for_as_many_tasks_as_the_step_had(job):
+    job(STEP_ID=0, STEP_TASKS_PER_NODE=8, TASKS_PER_NODE=8, GTIDS=0)
+    assert place().description == "8 CPUs of this machine (Slurm job 7 has one node)"
+    job(GTIDS="0,1,2,3,4,5,6,7")
+    assert place().description.startswith("1 CPU of this machine (one task of `srun`")
+
+
+@pytest.mark.parametrize(
+    ("answer", "kind"),
+    [({"STEPS": "7.batch 7.10"}, "slurm"), ({"STEPS": "7.batch 7.0"}, "local"), ({"QUEUE_FAILS": "1"}, "local")],
+)
+def test_with_one_task_on_each_node_slurm_tells_a_task_from_a_batch_script(job, monkeypatch, answer, kind):
+    job(**FOUR_NODES, STEP_ID=0, STEP_TASKS_PER_NODE="1(x4)", TASKS_PER_NODE="1(x4)", GTIDS=0)
+    for name, value in answer.items():
+        monkeypatch.setenv(name, value)
+    assert (place().kind, place().cpus) == (kind, 8)
+
+
+@pytest.mark.parametrize(
+    ("per_node", "per_cpu", "answer", "cpus"),
+    [
+        (2000, 1000, {"JOB_RECORD": "MinCPUsNode=1 MinMemoryCPU=1000M"}, 8),
+        (2000, 1000, {"JOB_RECORD": "MinCPUsNode=1 MinMemoryNode=2000M"}, 3),
+        (8000, 250, {"JOB_RECORD": "MinCPUsNode=1 MinMemoryCPU=250M"}, 3),
+        (2000, 1000, {"RECORD_FAILS": "1"}, 8),
+    ],
+)
+def test_slurm_tells_which_of_two_memory_limits_was_inherited(job, monkeypatch, per_node, per_cpu, answer, cpus):
+    job(MEM_PER_NODE=per_node, MEM_PER_CPU=per_cpu)
+    for name, value in answer.items():
+        monkeypatch.setenv(name, value)
+    assert place().cpus == cpus
+
+
+def test_a_heterogeneous_job_has_the_nodes_of_all_its_components(job):
+    job(**HETEROGENEOUS)
+    assert place().description.startswith("20 CPUs of the 4 nodes of Slurm job 7")
+    assert place().other_nodes == {JobNode(name, 1): Share(4, 4000) for name in "bcd"}
+    job(JOB_NODELIST_HET_GROUP_1="a,c,d")
+    assert place().description.startswith("20 CPUs of the 3 nodes")
+
+
+def test_a_job_that_was_submitted_from_a_heterogeneous_one_has_only_its_own_nodes(job):
+    job(**HETEROGENEOUS, JOB_ID=9)
+    assert place().description == "8 CPUs of this machine (Slurm job 9 has one node)"
+
+
+def test_the_step_asks_for_none_of_the_jobs_gpus(job, tmp_path):
+    job(**FOUR_NODES, GPUS=16, GPUS_PER_NODE=4, GPU_BIND="closest", CPUS_PER_GPU=2)
+    with Step(place().other_nodes, tmp_path / "log", {}):
+        pass
+    call = (tmp_path / "bin/srun.calls").read_text()
+    assert "--nodelist=b,c,d" in call and "SLURM_JOB_ID" in call
+    assert "SLURM_GPU" not in call and "SLURM_CPUS_PER_GPU" not in call
+
+
 def test_a_login_node_runs_no_trials(job, monkeypatch):
     job()
     monkeypatch.delenv("SLURMD_NODENAME")
-    assert (place().cpus, place().other_nodes) == (0, {"a": Share(8, None)})
+    assert (place().cpus, place().other_nodes) == (0, {JobNode("a"): Share(8, None)})
 
 
 @pytest.mark.parametrize(("nodes", "cpus"), [({}, 8), (FOUR_NODES, 26)])
