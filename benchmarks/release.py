@@ -1,4 +1,4 @@
-"""Beside the first release, which is taken from the clone's history."""
+"""Beside the latest release, which is taken from the clone's history."""
 
 import contextlib
 import json
@@ -14,10 +14,10 @@ import numpy as np
 
 from benchmarks.measure import Row, duration
 
-RELEASE = "97c12b5"
+RELEASE = "a2ad8c8"
 ROOT = Path(__file__).parent.parent
-# The most that a command may take of the release's time: until its results are printed, and until it ends.
-_WAITS = {"train coherent": (0.5, 0.75), "train coherent --episodes 0": (0.3, None), "sweep": (None, 0.7)}
+_COMMANDS = ("train coherent", "train coherent --episodes 0", "sweep")
+_MOST_RATIO = 1.15  # of today's time to the release's; the margin is for the scatter between runs
 _OSCILLATOR = """
 import qutip
 import shortcut_train as st
@@ -36,11 +36,11 @@ _OSCILLATORS = {
 
 
 @contextlib.contextmanager
-def released_code(commit: str = RELEASE) -> Iterator[Path]:
+def released_code() -> Iterator[Path]:
     """Both it and today's code are compiled first, as installed code is."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(
-            ["git", "archive", commit, "shortcut_train"], cwd=ROOT, capture_output=True, check=True
+            ["git", "archive", RELEASE, "shortcut_train"], cwd=ROOT, capture_output=True, check=True
         )
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
         subprocess.run([sys.executable, "-m", "compileall", "-q", folder, ROOT / "shortcut_train"], check=True)
@@ -72,40 +72,33 @@ def _hold_to_release(name: str, new: list[dict], old: list[dict]) -> None:
             raise SystemExit(f"The release did better on {name}: {ours} and {theirs}.")
 
 
+def _row(what: str, seconds: float, old_seconds: float) -> Row:
+    ratio = float(seconds / old_seconds)
+    times = duration(seconds), duration(old_seconds)
+    return Row(
+        f"{what}, against the release {RELEASE}", *times, f"{ratio:.2f}", f"≤ {_MOST_RATIO}", ratio <= _MOST_RATIO
+    )
+
+
 def waiting() -> Iterator[Row]:
-    """Medians of five, taking turns with the release. Both times are set against its whole time."""
+    """Medians of five, taking turns with the release."""
     with released_code() as release:
-        for line, targets in _WAITS.items():
+        for line in _COMMANDS:
             turns = [[timed_command(code, *line.split()) for code in (ROOT, release)] for _ in range(5)]
             _hold_to_release(line, turns[0][0][0], turns[0][1][0])
-            (printed, ended), (_, old) = np.median([[times for _, *times in turn] for turn in turns], axis=0)
-            for when, seconds, most in zip(
-                ("its results are printed", "it ends"), (printed, ended), targets, strict=True
-            ):
-                what = f"`{line}` until {when}, against the release {RELEASE}"
-                verdict = (f"≤ {most}", bool(seconds <= most * old)) if most else ()
-                yield Row(what, duration(seconds), duration(old), f"{seconds / old:.2f}", *verdict)
+            medians = np.median([[times for _, *times in turn] for turn in turns], axis=0)
+            (printed, ended), (old_printed, old_ended) = medians
+            yield _row(f"`{line}` until its results are printed", printed, old_printed)
+            yield _row(f"`{line}` until it ends", ended, old_ended)
 
 
-def oscillators() -> list[Row]:
-    rows = []
+def oscillators() -> Iterator[Row]:
     with released_code() as release, tempfile.TemporaryDirectory() as folder:
         problem = Path(folder, "oscillator.py")
         for name, text in _OSCILLATORS.items():
             problem.write_text(text)
-            ((new,), _, whole), ((old,), _, old_whole) = (
+            (new, _, ended), (old, _, old_ended) = (
                 timed_command(code, "train", str(problem)) for code in (ROOT, release)
             )
-            _hold_to_release(name, [new], [old])
-            ratio = old["seconds"] / new["seconds"]
-            rows.append(
-                Row(
-                    f"{name}: the default trial, against the release {RELEASE}",
-                    f"{duration(new['seconds'])}; the command {duration(whole)}",
-                    f"{duration(old['seconds'])}; {duration(old_whole)}",
-                    f"{ratio:.1f} × faster; {old_whole / whole:.1f}",
-                    "≥ 5",
-                    ratio >= 5,
-                )
-            )
-    return rows
+            _hold_to_release(name, new, old)
+            yield _row(f"{name}: `train` until it ends", ended, old_ended)

@@ -16,11 +16,10 @@ import shortcut_train as st
 from benchmarks import landscapes
 from benchmarks.gallery import entries
 from benchmarks.measure import PROBLEMS, Row, duration, timed
-from benchmarks.release import ROOT, released_code, timed_command
+from benchmarks.release import RELEASE, ROOT, released_code, timed_command
 from shortcut_train.physics.systems.catalogue import system_of
 
-_RELEASE = "a2ad8c8"
-# For each number, the least cost of a search of 200 to 500 starts and of all shorter ones, that release's included.
+# For each number, the least cost of a search of 200 to 500 starts and of all shorter ones, those of a2ad8c8 included.
 _BEST_KNOWN = Path(__file__).with_name("landscapes_best.json")
 _NEAR = 0.002
 _LIMIT = 20
@@ -36,7 +35,7 @@ def _runs(numbers: list[str], options: dict, code: Path) -> list[dict]:
 def drawn_problems() -> Iterator[Row]:
     """In CPU time, and side by side, so that a busy spell of the machine slows both alike."""
     best = {int(number): cost for number, cost in json.loads(_BEST_KNOWN.read_text()).items()}
-    with released_code(_RELEASE) as release, ThreadPoolExecutor(2) as pool:
+    with released_code() as release, ThreadPoolExecutor(2) as pool:
         both = list(pool.map(partial(_runs, list(map(str, best)), {}), (ROOT, release)))
     reached = [[run for run in runs if run["status"] == "reached"] for runs in both]
     for run in reached[0] + reached[1]:
@@ -46,7 +45,7 @@ def drawn_problems() -> Iterator[Row]:
         sum(run["cost"] - best[run["number"]] <= _NEAR * abs(best[run["number"]]) for run in runs) for runs in reached
     )
     what = (
-        f"Runs within 0.2 % of the best, on {len(best)} drawn problems and three seeds, against the release {_RELEASE}"
+        f"Runs within 0.2 % of the best, on {len(best)} drawn problems and three seeds, against the release {RELEASE}"
     )
     yield Row(what, f"{ours} of {count}", f"{theirs} of {count}", f"{ours / count:.1%}", "≥ 95 %", ours >= 0.95 * count)
     new, old = (sum(run["seconds"] for run in runs) for runs in both)
