@@ -117,6 +117,10 @@ def test_users_code_sees_the_real_home_and_ray_writes_nothing_there(sweep):
     assert not list(sweep.home.iterdir())
 
 
+def test_the_actors_are_told_how_many_threads_grpc_may_have(sweep):
+    assert {note.read_text() for note in sweep.notes.glob("*.grpc")} == {"1"}
+
+
 def test_nothing_is_left_and_the_terminal_has_only_our_own_lines(sweep):
     assert not sweep.left and not sweep.token_left
     own = r"Running 2 trials .* on this machine|Writing to |Ray dashboard: |\d of 2 trials done"

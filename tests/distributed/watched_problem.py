@@ -16,6 +16,7 @@ class Watched:
 
     def reset(self, controls, rng):
         (NOTES / f"{os.getpid()}.home").write_text(os.environ["HOME"])
+        (NOTES / f"{os.getpid()}.grpc").write_text(os.environ.get("RAY_worker_num_grpc_internal_threads", ""))  # noqa: SIM112
         if len(controls) == 32:  # training, and three calls before it
             self.batches += 1
             if self.batches == 9:
