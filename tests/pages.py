@@ -1,6 +1,6 @@
 """Follows a page of the manual as its reader would, and compares what is printed with what the page shows.
 
-"The manual" in docs/architecture.md gives the conventions that a page keeps to.
+"The manual" in CONTRIBUTING.md gives the conventions that a page keeps to.
 """
 
 import contextlib

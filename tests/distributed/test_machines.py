@@ -147,7 +147,7 @@ def test_a_scripts_simulator_runs_on_one_cpu_in_a_cluttered_folder_with_a_long_t
 
 @pytest.mark.long
 def test_the_numba_example_of_the_docs_runs_on_actors_from_a_run_whose_originals_are_gone(tmp_path):
-    page = (REPOSITORY / "docs/simulator-files.md").read_text()
+    page = (REPOSITORY / "docs/simulators.md").read_text()
     files = dict(re.findall(r"^`([\w.]+)` [^\n]*:\n\n```\w+\n(.*?)```", page, re.M | re.S))
     assert list(files) == ["dragged.py", "kernel.py", "force.csv"]
     project = clutter(tmp_path / "project")

@@ -8,8 +8,8 @@ from tests.pages import PAGES, blocks_of, follow
 from tests.policy.feedback.tasks import DEMON_OPTIMUM, demons_work, open_loop_work
 
 IN_CI = {"README.md", "tutorial-trap.md", "problems.md", "protocol-files.md", "devices.md"}
-# Their commands need machines of their own, which the tests in tests/cluster build.
-ON_TEST_HOSTS = {"cluster.md", "slurm.md"}
+# Its commands need machines of their own, which the tests in tests/cluster build.
+ON_TEST_HOSTS = {"cluster.md"}
 
 
 def the_optical_trap_arrives_near_its_bound(folder, printed):
