@@ -83,7 +83,7 @@ def _run_driver(run: Path, place: Place, parcel: bytes | None, step: Step | None
             if step and not ended:
                 _attend(step, scratch, training=progress.total > 0)
     finally:
-        if step:
+        if step and driver.returncode != errno.ETIMEDOUT:  # or the other nodes wait for the next attempt
             step.release()
         # Closing its input makes the driver clean up by itself, should a second Ctrl-C cut this short.
         assert driver.stdin is not None

@@ -129,6 +129,8 @@ class Step(contextlib.AbstractContextManager["Step"]):
         with self._log.open("rb") as log:
             log.seek(self._log_start)
             errors = [line for line in log.read().decode(errors="replace").splitlines() if "error" in line.lower()]
+        # The log may begin with the errors of a head that timed out and was started again.
+        errors = [line for line in errors if line.startswith("srun:")] or errors
         cause = f" ({errors[0].strip()})" if errors else ""
         return RunError(f"`srun` did not start Ray on the job's other nodes{cause}. See {self._log}. {USE_ONE_NODE}")
 

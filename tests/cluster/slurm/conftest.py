@@ -1,11 +1,7 @@
-import os
-import shutil
-
 import pytest
 
 from tests.cluster.cluster import numbers
-from tests.cluster.conftest import TOOLS
-from tests.cluster.host_files import SYSTEM_PATH
+from tests.cluster.conftest import TOOLS, can_build_hosts
 from tests.cluster.slurm.centre import TRAP_SWEEP, build_centre
 
 SLURM = ("slurmctld", "slurmd", "sbatch", "munged")
@@ -13,7 +9,7 @@ SLURM = ("slurmctld", "slurmd", "sbatch", "munged")
 
 @pytest.fixture(scope="module")
 def centre(tmp_path_factory, request):
-    if os.geteuid() != 0 or not all(shutil.which(tool, path=SYSTEM_PATH) for tool in TOOLS + SLURM):
+    if not can_build_hosts(TOOLS + SLURM):
         # `make test-long` must run without root.
         give_up = pytest.fail if request.node.get_closest_marker("cluster") else pytest.skip
         give_up(f"The test hosts need root, and these programs: {', '.join(TOOLS + SLURM)}.")

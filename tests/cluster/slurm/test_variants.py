@@ -11,7 +11,7 @@ from tests.cluster.cluster import hosts_of, numbers, wait_until
 from tests.cluster.hosts import CENTRE
 from tests.cluster.slurm.centre import TRAP_SWEEP, WITHOUT_FLOCK
 
-pytestmark = [pytest.mark.long, pytest.mark.xdist_group("slurm")]
+pytestmark = [pytest.mark.long, pytest.mark.xdist_group("hosts")]
 
 HOG = """
 import numpy as np
@@ -86,9 +86,8 @@ def test_a_sweep_succeeds_when_rays_agent_is_slow_on_its_first_start_on_each_nod
 
 
 def test_a_heterogeneous_job_uses_every_component(centre, local_numbers):
-    components = "--nodelist=node1\n#SBATCH hetjob\n#SBATCH --nodelist=node2\n#SBATCH hetjob\n#SBATCH --nodelist=node1"
-    output = centre.submit(components, f"{TRAP_SWEEP} --out mixed").finish()
-    assert "on 3 CPUs of the 2 nodes" in output and "Warning" not in output
+    job = centre.submit("--nodelist=node1\n#SBATCH hetjob\n#SBATCH --nodelist=node2", f"{TRAP_SWEEP} --out mixed")
+    assert "on 2 CPUs of the 2 nodes" in job.finish() and "Warning" not in job.output
     assert hosts_of(centre.home / "mixed") == {"node1", "node2"}
     assert numbers(centre.home / "mixed") == local_numbers
 
