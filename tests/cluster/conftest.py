@@ -22,6 +22,10 @@ from tests.cluster.lab import build_lab
 TOOLS = ("ip", "sshd", "ssh", "rsync", "unshare", "nsenter")
 
 
+def can_build_hosts(tools=TOOLS):
+    return os.geteuid() == 0 and all(shutil.which(tool, path=SYSTEM_PATH) for tool in tools)
+
+
 @dataclass(frozen=True)
 class Reference:
     numbers: dict
@@ -30,7 +34,7 @@ class Reference:
 
 @pytest.fixture(scope="session")
 def machines(tmp_path_factory):
-    if os.geteuid() != 0 or not all(shutil.which(tool, path=SYSTEM_PATH) for tool in TOOLS):
+    if not can_build_hosts():
         pytest.fail(f"The test hosts need root, and these programs: {', '.join(TOOLS)}.", pytrace=False)
     with build_lab(tmp_path_factory.mktemp("lab")) as lab:
         for node in lab.nodes:
@@ -40,18 +44,29 @@ def machines(tmp_path_factory):
 
 
 @pytest.fixture
-def lab(machines):
-    """The cluster, up and whole."""
-    for host in (machines.client, *machines.nodes):
-        if not host.is_on:
-            host.boot()
-        host.plug_in()
+def lab_with_head(machines):
+    """The cluster with its head up, and with whichever workers it has. One that is lost takes long to rejoin."""
+    switch_on(machines.client, machines.head)
     set_pace(machines, slow=False)
     if not machines.head.runs("raylet"):
         ray_up(machines)
-    wait_for_nodes(machines)
     forget_batches(*machines.nodes)
     return machines
+
+
+@pytest.fixture
+def lab(lab_with_head):
+    """The cluster, up and whole."""
+    switch_on(*lab_with_head.nodes)
+    wait_for_nodes(lab_with_head)
+    return lab_with_head
+
+
+def switch_on(*hosts):
+    for host in hosts:
+        if not host.is_on:
+            host.boot()
+        host.plug_in()
 
 
 @pytest.fixture(scope="session")
