@@ -11,6 +11,7 @@ from tests.cluster.cluster import (
     Command,
     batches,
     forget_batches,
+    hosts_of,
     numbers,
     ray_up,
     set_pace,
@@ -73,4 +74,5 @@ def switch_on(*hosts):
 def undisturbed(machines):
     """The trap's sweep, run on the client alone."""
     Command(machines.client, f"{TRAP_SWEEP} --local --out undisturbed").finish()
+    assert hosts_of(machines.checkout / "undisturbed") == {"client"}
     return Reference(numbers(machines.checkout / "undisturbed"), batches(machines.client))

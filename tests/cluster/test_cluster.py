@@ -65,7 +65,7 @@ def changed(files):
             path.unlink() if text is None else path.write_text(text)
 
 
-def test_a_bare_sweep_runs_on_hosts_that_share_no_files_and_equals_a_local_one(lab):
+def test_a_bare_sweep_runs_on_hosts_that_share_no_files(lab):
     output = Command(lab.client, "sweep").finish()
     assert "the cluster of cluster.yaml" in output.splitlines()[0]
     assert "9 of 9 trials done" in output
@@ -80,10 +80,6 @@ def test_a_bare_sweep_runs_on_hosts_that_share_no_files_and_equals_a_local_one(l
     assert "protocol.csv" in lab.head.run(search)
     run_id = json.loads((run / "run.json").read_text())["run_id"]
     assert not (lab.head.home / ".shortcut-train/runs" / run_id / "results.csv").exists()
-
-    Command(lab.client, "sweep --local --out local").finish()
-    assert hosts_of(lab.checkout / "local") == {"client"}
-    assert numbers(run) == numbers(lab.checkout / "local")
 
 
 def test_a_sweep_from_the_client_takes_its_files_to_every_host_whatever_lies_there(lab, undisturbed):

@@ -36,7 +36,8 @@ def _start_ray(invitation: Invitation, head: str, cpus: int, scratch: Path) -> s
     if invitation.users_python_path is not None:
         os.environ["PYTHONPATH"] = invitation.users_python_path
     environment = private_environment(scratch, token=invitation.token, networked=True)
-    environment["PYTHONPATH"] = os.environ["PYTHONPATH"] = shared_path
+    environment["PYTHONPATH"] = shared_path
+    os.environ["PYTHONPATH"] = shared_path  # for a further attempt
     command = [sys.executable, "-P", "-m", "ray.scripts.scripts", "start", "--block", f"--temp-dir={scratch}"]
     command += [f"--address={invitation.address}", f"--node-ip-address={_own_address(head)}"]
     command += [f"--num-cpus={cpus}", "--num-gpus=0", f"--object-store-memory={OBJECT_STORE_BYTES}"]
