@@ -73,7 +73,7 @@ def test_a_small_power_is_a_real_one(options):
     assert "standing still" not in (result.message or "")
 
 
-@pytest.mark.parametrize("options", [pytest.param({"episodes": 0}, marks=SLOW, id="direct"), *SEEDS])
+@pytest.mark.parametrize("options", [pytest.param({"episodes": 0}, marks=LONG, id="direct"), *SEEDS])
 def test_an_engine_that_its_steps_barely_allow_is_found_within_wide_bounds(options):
     """Nearly every start on these four steps ends at standing still. The optimum lies within the narrow bounds too."""
     narrow, wide = (random_problem("lindblad", True, 3, Statement(wider=wider))[0] for wider in (1, 10))

@@ -16,7 +16,7 @@ RARE = {0: 0.0596973, 1: 0.00158495, 104: 0.103473}
 
 
 @pytest.mark.parametrize("seed", [pytest.param(0, marks=SLOW), *(pytest.param(seed, marks=LONG) for seed in (1, 2))])
-@pytest.mark.parametrize("number", RARE)
+@pytest.mark.parametrize("number", [pytest.param(0, marks=LONG), 1, pytest.param(104, marks=LONG)])
 def test_a_cycle_with_a_small_basin_is_found(number, seed):
     assert st.train(drawn(number), episodes=0, seed=seed).objective == pytest.approx(RARE[number], rel=1e-5)
 

@@ -11,7 +11,7 @@ def solve(problem, **parameters):
     return st.train(st.load_problem(problem, **parameters), episodes=0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_two_controls_turn_the_vector_where_one_cannot_pull_it_through():
     assert solve("classical", lambda_i=2, lambda_f=-1).status == "unreachable"
     result = solve("quantum", lambda_i=2, lambda_f=-1)

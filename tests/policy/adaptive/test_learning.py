@@ -123,7 +123,7 @@ def test_the_inertial_trap_is_within_two_percent_of_its_optimum_after_a_million_
     [
         ("fast_erasure", 102_400, "objective", 0.5),
         pytest.param("ising_reversal", 5120, "objective", 2900, marks=pytest.mark.long),
-        ("active_particle", 400_000, "distance", 1.0),
+        pytest.param("active_particle", 400_000, "distance", 1.0, marks=pytest.mark.long),
     ],
 )
 def test_a_short_run_of_a_long_task_goes_nine_tenths_of_the_way_and_says_that_it_is_short(
