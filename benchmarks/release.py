@@ -80,14 +80,18 @@ def _row(what: str, seconds: float, old_seconds: float) -> Row:
     )
 
 
+def _in_turns(name: str, release: Path, arguments: list[str], turns: int) -> np.ndarray:
+    """The median times until the results are printed and until the command ends: today's, and then the release's."""
+    runs = [[timed_command(code, *arguments) for code in (ROOT, release)] for _ in range(turns)]
+    (new_rows, *_), (old_rows, *_) = runs[0]
+    _hold_to_release(name, new_rows, old_rows)
+    return np.median([[times for _, *times in turn] for turn in runs], axis=0)
+
+
 def waiting() -> Iterator[Row]:
-    """Medians of five, taking turns with the release."""
     with released_code() as release:
         for line in _COMMANDS:
-            turns = [[timed_command(code, *line.split()) for code in (ROOT, release)] for _ in range(5)]
-            _hold_to_release(line, turns[0][0][0], turns[0][1][0])
-            medians = np.median([[times for _, *times in turn] for turn in turns], axis=0)
-            (printed, ended), (old_printed, old_ended) = medians
+            (printed, ended), (old_printed, old_ended) = _in_turns(line, release, line.split(), turns=5)
             yield _row(f"`{line}` until its results are printed", printed, old_printed)
             yield _row(f"`{line}` until it ends", ended, old_ended)
 
@@ -97,8 +101,5 @@ def oscillators() -> Iterator[Row]:
         problem = Path(folder, "oscillator.py")
         for name, text in _OSCILLATORS.items():
             problem.write_text(text)
-            (new, _, ended), (old, _, old_ended) = (
-                timed_command(code, "train", str(problem)) for code in (ROOT, release)
-            )
-            _hold_to_release(name, new, old)
+            (_, ended), (_, old_ended) = _in_turns(name, release, ["train", str(problem)], turns=3)
             yield _row(f"{name}: `train` until it ends", ended, old_ended)
