@@ -18,6 +18,7 @@ __all__ = ["GymEnvironment"]
 
 
 _REFUSED = {
+    Feature.STATIONARY: 'A Gymnasium episode ends, and a stationary rule never does. Use target = "free".',
     Feature.FREE_DURATION: "A Gymnasium episode has steps of a fixed length. Remove duration_bounds.",
     Feature.SHAPED: f"A Gymnasium episode chooses one step at a time, and so cannot have {Feature.SHAPED.value}.",
 }

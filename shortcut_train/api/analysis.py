@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from shortcut_train.errors import InputError
 from shortcut_train.loading import load_on_grid, load_problem
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.feedback.controller import Controller
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Scoring
 from shortcut_train.physics.control.scoring.checks import assess
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES, Evaluation
 from shortcut_train.physics.control.theory import Theory
 from shortcut_train.physics.problem.protocol import Protocol
-from shortcut_train.physics.systems.catalogue import AnyProblem, system_of
+from shortcut_train.physics.systems.catalogue import AnyProblem, estimator_of, system_of
 from shortcut_train.physics.text import PathLike
 from shortcut_train.results.protocol_file import read_protocol
 from shortcut_train.results.run import MANIFEST, load_run
@@ -28,7 +29,7 @@ from shortcut_train.trial.threads import one_thread
 
 def evaluate(
     problem: AnyProblem | PathLike,
-    protocol: Protocol | Rule | PathLike,
+    protocol: Protocol | Rule | Controller | PathLike,
     *,
     shape: str | None = None,
     seed: int = 0,
@@ -36,9 +37,12 @@ def evaluate(
 ) -> Evaluation:
     """Score a protocol, a feedback policy, or the file of either. `seed` and `episodes` are for a simulator's sampling.
 
+    A policy or a controller keeps the filter of the problem on which it was trained.
     With the `shape` "linear", the points of a file with one time column are joined by ramps.
     """
     problem = load_on_grid(problem, None, shape)
+    if isinstance(protocol, Controller):
+        protocol = protocol.policy
     if not isinstance(protocol, Protocol | Rule | str | os.PathLike):
         raise InputError("Give a Protocol(controls, times, values), a result's policy, or the path of a protocol file.")
     if seed < 0 or episodes < 2:
@@ -47,9 +51,11 @@ def evaluate(
         path = Path(protocol).expanduser()
         protocol = read_rule(path) if path.suffix == ".safetensors" else read_protocol(path, problem)
     system = system_of(problem, feedback=isinstance(protocol, Rule))
+    scoring = Scoring(seed, episodes, None)
     if isinstance(protocol, Rule):
         system.method.check_observed()
-    return assess(system, protocol, Scoring(seed, episodes, None)).evaluation
+        scoring = replace(scoring, estimator=estimator_of(protocol, problem))
+    return assess(system, protocol, scoring).evaluation
 
 
 def theory(problem: AnyProblem | PathLike = "classical", *, geodesic: bool = False) -> Theory:

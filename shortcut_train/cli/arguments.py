@@ -24,7 +24,13 @@ Set = Annotated[
 ]
 Target = Annotated[str | None, Option("--lambda-f", metavar="VALUE", help="Short for --set lambda_f=VALUE.")]
 Seed = Annotated[int, Option(metavar="S", help="The first seed.")]
-Recipe = Annotated[str, Option(metavar="fast|paper|feedback", help="How the policy learns.")]
+Recipe = Annotated[
+    str | None,
+    Option(
+        metavar="fast|paper|feedback",
+        help="How the policy learns. Default: fast, or feedback for a problem that needs it.",
+    ),
+]
 Episodes = Annotated[int | None, Option(metavar="N", help="The training budget; 0 skips learning.")]
 Steps = Annotated[int | None, Option(metavar="N", help="Intervals in the protocol.")]
 Shape = Annotated[str | None, Option(metavar="constant|linear", help="Hold each control within a step, or ramp it.")]

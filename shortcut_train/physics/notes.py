@@ -261,9 +261,29 @@ class Doubt(Enum):
         "{cost:.2g}-fold. If the rule was meant to stabilise the system, it has not, and may be far from the "
         "optimum. Try more --episodes, wider bounds or more steps."
     )
+    NOT_STATIONARY = (
+        "The state does not become stationary under this rule: {finding}. So these rates hold for no long run. If it "
+        "drifts away, confine it, or let the objective pay for its distance. If it is only slow, read it less often "
+        "(a longer duration)."
+    )
+    FAR_FROM_SETTLED = (
+        "The rule was far from settled when its episodes ran out: their last quarter improved the objective by "
+        "{gain:.2g}. Give it more (--episodes {more})."
+    )
+    TELLS_NOTHING = (
+        "The readings tell next to nothing: {nats:.2g} nats {within}. So feedback can hardly beat an open loop. "
+        "Lower the noise, or measure an observable whose value is uncertain."
+    )
+    WEAK_REPLAY = (
+        "The simulation of the hidden system confirms the objective only to within {tolerance:.2g}. It gets more "
+        "episodes when the scoring does (evaluate --episodes {more})."
+    )
+    HIDDEN_SYSTEM_DIFFERS = "A simulation of the hidden system gives {name} = {replayed:.5g}, and not {value:.5g}."
+    INFORMATION_BOUND_BEATEN = "The rule extracts {excess:.3g} more than k_B T times its information allows."
+    COARSE_UNDER_FEEDBACK = "With {finer}, the objective changes by {change:.2g}. {cure}."
     NOT_THE_CONTROLLER = (
         "This is the cost under feedback. protocol.csv holds the mean controls and is not the controller, which is "
-        "result.policy (policy.safetensors)."
+        "result.controller(), with the rule result.policy (policy.safetensors)."
     )
 
     # Why a protocol that arrives may still cost more than the physics demands
@@ -364,6 +384,9 @@ _DECISIVE = (
     Doubt.TOO_RARE,
     Doubt.MAY_DIVERGE,
     Doubt.RARE_WELL_CARRIES_THE_MEAN,
+    Doubt.NOT_STATIONARY,
+    Doubt.FAR_FROM_SETTLED,
+    Doubt.COARSE_UNDER_FEEDBACK,
 )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment, observation_size
+from shortcut_train.physics.control.feedback.environment import LoopEnvironment
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.control.scoring.evaluation import SCORING_EPISODES
 from shortcut_train.policy.adaptive.antithetic import GROUP, AntitheticRollouts
@@ -26,6 +27,9 @@ from shortcut_train.policy.feedback.baseline import FeedbackBaseline
 from shortcut_train.policy.feedback.rollouts import FeedbackRollouts
 from shortcut_train.policy.mirrored import MirroredRollouts
 from shortcut_train.policy.rollouts import INITIAL_STREAM, Rollouts
+from shortcut_train.policy.stationary.baseline import StationaryBaseline
+from shortcut_train.policy.stationary.review import review as review_of_chains
+from shortcut_train.policy.stationary.rollouts import StationaryRollouts
 
 if TYPE_CHECKING:
     from shortcut_train.policy.feedback.network import FeedbackPolicy
@@ -37,6 +41,8 @@ if TYPE_CHECKING:
 
 MAX_BATCH_VALUES = 20_000_000  # batch × steps × controls
 _LARGEST_CALL = 1280  # larger ones would save little more of NumPy's fixed costs, and leave too few updates
+_AFFORDABLE_EFFORT = 4.0  # of a step under feedback, up to twice which all the usual episodes are run
+_SCORING_ACTORS = 8
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,10 @@ class Recipe(ABC):
     in_pairs: ClassVar[bool] = True
     may_end_early: ClassVar[bool] = False
     gives_rule: ClassVar[bool] = False
+
+    def for_effort(self, effort: float) -> Self:
+        """With the usual episodes and batch of a system whose step under feedback takes that many times the least."""
+        return self
 
     def usual_batch(self, episodes: int | None, values: int) -> int:
         """For that budget, and a protocol of so many `values` (steps × controls)."""
@@ -226,6 +236,9 @@ class Feedback(ForSimulators):
     fewest_updates = 400
     gives_rule = True
 
+    def for_effort(self, effort: float) -> Self:
+        return replace(self, episodes=self.episodes // _budget_divisor(effort, most=16))
+
     @property
     def scoring_episodes(self) -> int:
         """More than for a protocol: a rule lives on fluctuations, so its episodes' costs scatter widely."""
@@ -263,16 +276,75 @@ class Feedback(ForSimulators):
         return policy, baseline, FeedbackAscent(policy, baseline, updates)
 
 
+@dataclass(frozen=True)
+class Stationary(Recipe):
+    """`feedback` for a rule that runs for ever. An episode is a chain, whose length follows the correlation time."""
+
+    episodes: int = 30_720
+    batch: int = 256
+    call: int = 256  # the chains that run at a time
+    gives_rule = True
+
+    def for_effort(self, effort: float) -> Self:
+        divisor = _budget_divisor(effort, most=8)
+        return replace(self, episodes=self.episodes // divisor, batch=self.batch // divisor)
+
+    def sized(self, episodes: int, batch: int, values: int) -> Self:
+        calls = -(-batch // Stationary.call)
+        call = GROUP * max(2, batch // (GROUP * calls))
+        return replace(self, episodes=episodes and max(episodes, calls * call), batch=calls * call, call=call)
+
+    @property
+    def most_actors(self) -> int:
+        """Learning has work for one for each call. The scoring has work for some more."""
+        return max(self.batch // self.call, _SCORING_ACTORS)
+
+    @property
+    def scoring_episodes(self) -> int:
+        return min(10**6, max(1000, 2 * self.episodes))
+
+    def rollouts(self, environment: Environment) -> Rollouts:
+        return StationaryRollouts(environment, self.call)
+
+    def review(self, learner: "Learner", start: Array | None, sampler: Sampler | None) -> Review:
+        return review_of_chains(
+            cast("LoopEnvironment", learner.environment),
+            learner.weights() | learner.baseline.state,
+            cast("FeedbackPolicy", learner.policy).rule,
+            seed=learner.seed,
+            episodes=self.episodes,
+            sampler=sampler,
+        )
+
+    def _parts(self, environment: Environment, seed: int, start: Array | None) -> "Parts":
+        from shortcut_train.policy.stationary.ascent import StationaryAscent
+        from shortcut_train.policy.stationary.network import StationaryPolicy
+
+        rng = np.random.default_rng([seed, INITIAL_STREAM])
+        size = environment.measure(environment.reset(GROUP, np.random.default_rng(seed))).shape[1]
+        space = environment.space
+        first = space.limits.initial[None] if start is None else start
+        times = np.append(0, space.steps.lengths)
+        baseline = StationaryBaseline(environment, self.call)
+        policy = StationaryPolicy(space.limits, environment.exploration.widths, times, first, size, rng, baseline)
+        return policy, baseline, StationaryAscent(policy, self.episodes // self.batch)
+
+
+def _budget_divisor(effort: float, most: int) -> int:
+    """The power of 2 by which the usual episodes are divided, so that a costly model learns in some minutes."""
+    return min(most, 2 ** int(np.log2(max(1, effort / _AFFORDABLE_EFFORT))))
+
+
 def _ramp(environment: Environment) -> Array:
     return np.linspace(
         environment.space.limits.initial, environment.space.limits.final, environment.space.steps.rows + 2
     )[1:-1]
 
 
-def choose_recipe(name: str, *, simulated: bool) -> Recipe:
+def choose_recipe(name: str, *, simulated: bool, stationary: bool = False) -> Recipe:
     """With its usual episodes and batch."""
     if name == "feedback":
-        return Feedback()
+        return Stationary() if stationary else Feedback()
     if name != "paper":
         return Adaptive() if simulated else Fast()
     if simulated:

@@ -13,11 +13,12 @@ from shortcut_train.errors import InputError, RunError
 from shortcut_train.notebook import fields_html
 from shortcut_train.options import Trial
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.feedback.controller import Controller
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.physics.problem.base import ControlledProblem
 from shortcut_train.physics.problem.protocol import Protocol
-from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.physics.systems.catalogue import controller_of, system_of
 from shortcut_train.physics.text import as_defined
 from shortcut_train.results.comparisons import COMPARISONS, comparisons_in
 
@@ -108,8 +109,16 @@ class Result:
 
     @property
     def policy(self) -> Rule | None:
-        """The controller of a trial with feedback: `policy(observation, t)` gives the controls."""
+        """The rule of a trial with feedback: `policy(observation, t)` gives the controls."""
         return Rule.among(self.weights)
+
+    def controller(self) -> Controller:
+        """The rule with its filter: `reset()`, and then `step(readings)` gives the controls of each step."""
+        rule = self.policy
+        if self.problem is None or rule is None:
+            cause = "failed" if self.status == "failed" else "found a protocol, which needs no readings"
+            raise InputError(f"This trial has no controller: it {cause}.")
+        return controller_of(rule, self.problem)
 
     def row(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in COLUMNS}

@@ -26,7 +26,7 @@ _REFUSED_BY_THE_PAPER_RECIPE = {
 
 def resolve_options(
     problem: AnyProblem,
-    recipe: str = "fast",
+    recipe: str | None = None,
     episodes: int | None = None,
     batch: int | None = None,
     actors: int = 0,
@@ -44,12 +44,20 @@ def resolve_options(
     if geodesic and problem.optimize:
         raise InputError("--geodesic is for given parameters. Remove [optimize], and set their values with --set.")
     problem = searched(problem)
+    if recipe is None:
+        recipe = "feedback" if problem.needs_feedback else "fast"
     name = str(recipe).strip().lower()
+    if problem.needs_feedback and name in ("fast", "paper"):
+        raise InputError(
+            f"The {name} recipe finds a protocol, but the answer to this problem is a feedback rule. Leave the recipe "
+            "out. For an open loop, state the problem without its measurements."
+        )
     system = system_of(problem, feedback=name == "feedback")
     method = system.method
-    usual = choose_recipe(name, simulated=method.sampled)
+    usual = choose_recipe(name, simulated=method.sampled, stationary=problem.stationary)
     if usual.gives_rule:
         method.check_observed()
+        usual = usual.for_effort(method.reading_effort())
     refine = refine and method.refinable and not usual.gives_rule
     if start_count is not None:
         _check_start_count(start_count)
@@ -130,7 +138,7 @@ def _fault(problem: AnyProblem, options: Options) -> str | None:
 
 
 def recipe_for(problem: AnyProblem, options: Options) -> Recipe:
-    recipe = choose_recipe(options.recipe, simulated=system_of(problem).method.sampled)
+    recipe = choose_recipe(options.recipe, simulated=system_of(problem).method.sampled, stationary=problem.stationary)
     batch = min(options.batch, max(2, options.episodes - options.episodes % 2))
     return recipe.sized(options.episodes, batch, problem.steps * len(problem.controls))
 

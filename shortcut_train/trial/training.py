@@ -197,9 +197,12 @@ class Training:
         scoring = Scoring(self.trial.seed, episodes, sampler)
         estimates_cut = False
         if isinstance(learned, Rule):
+            if self.problem.sees_state:
+                learned = learned.with_problem(self.problem.to_data())
             score = assess(system, learned, scoring).with_doubts(after=[Doubt.NOT_THE_CONTROLLER.note()])
             weights = learned.arrays()
-            learned = self.environment.space.project(score.evaluation.trajectory["mean_controls"][:-1])
+            space = self.environment.space
+            learned = space.project(score.evaluation.trajectory["mean_controls"][: space.steps.rows])
             found = Refined(learned, "policy")
             protocol = self.environment.space.protocol(learned)
         else:
@@ -215,7 +218,7 @@ class Training:
                 score = assess(system, protocol, replace(scoring, sampler=None))
         if review and not self.options.refine:
             score = score.with_doubts(before=review.doubts)
-        if system.method.sampled or not self.options.refine:
+        if (system.method.sampled or not self.options.refine) and not self.problem.needs_feedback:
             poles = poles_nearby(self.system, self.environment.space, found.protocol, score.evaluation, scoring)
             score = score.with_doubts(before=poles)
         result = self._result(system.problem, learned, found, score.evaluation, theory)

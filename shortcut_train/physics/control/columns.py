@@ -14,6 +14,8 @@ class Columns:
     running_total: str | None  # what adds up over the protocol, if anything does
     free_target: bool = False
     cyclic: bool = False
+    stationary: bool = False  # whether the trajectory is a stretch of some records that go on for ever
+    information_bound: bool = False  # whether k_B T × `information` bounds what can be extracted
     uncertain: tuple[str, ...] = ()  # the parameters in which an ensemble's members differ
     optimised: tuple[str, ...] = ()  # the parameters whose best values are columns of the results
 

@@ -6,6 +6,7 @@ from typing import NoReturn
 
 from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.feedback.estimators import Estimator
 from shortcut_train.physics.control.geometry.response import LinearResponse, refuse_friction
 from shortcut_train.physics.control.model.cuts import Cuts
 from shortcut_train.physics.control.program import Discontinuities
@@ -14,9 +15,8 @@ from shortcut_train.physics.problem.protocol import Protocol
 
 def refuse_feedback() -> NoReturn:
     raise InputError(
-        "Feedback needs to know what is measured, and this model does not say. Write it as a simulator with the "
-        "method observe(state, rng), as `shortcut-train example demon` shows, or as Langevin equations with "
-        "[[measurements]]."
+        "Feedback needs to know what is measured, and this model does not say. Add [[measurements]], as "
+        "`shortcut-train example information_engine` shows, or write a simulator with the method observe(state, rng)."
     )
 
 
@@ -44,6 +44,8 @@ class Method:
     find_discontinuities: Callable[[], Discontinuities | None] = lambda: None  # which refinement must try by themselves
     check_observed: Callable[[], None] = refuse_feedback  # raises an InputError unless a rule has something to watch
 
+    find_estimator: Callable[[], Estimator] = refuse_feedback  # which leads from readings to what a rule sees
+    reading_effort: Callable[[], float] = lambda: 1.0  # of a step under feedback, against that of a few levels
     free_energy_change: Callable[[], float | None] = lambda: None  # between the Gibbs states at the two ends, if any
     # For controls near some given ones (points, c). It raises an InputError that says why, if there is none.
     linear_response: Callable[[Array], LinearResponse] = _needs_a_generator

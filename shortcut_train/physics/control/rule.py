@@ -1,6 +1,7 @@
 """A feedback policy without its exploration: from what is observed, and when, to the controls. NumPy alone."""
 
-from dataclasses import dataclass, fields
+import json
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -28,15 +29,27 @@ class Rule:
     lowest: Array  # (steps, controls): the bounds, narrowed to what `max_slew` allows from both ends
     highest: Array
     max_change: Array  # (controls,): from one step to the next; infinite without `max_slew`
+    trained_on: Array | None = None  # the bytes of the problem in JSON, if the rule sees that problem's state
 
     @classmethod
     def among(cls, weights: dict[str, Array] | None) -> Self | None:
         """None if these are the weights of another recipe."""
-        names = [field.name for field in fields(cls)]
-        return cls(*(weights[name] for name in names)) if weights and weights.keys() >= set(names) else None
+        *names, optional = (field.name for field in fields(cls))
+        if not (weights and weights.keys() >= set(names)):
+            return None
+        return cls(**{name: weights[name] for name in (*names, optional) if name in weights})
 
     def arrays(self) -> dict[str, Array]:
-        return {field.name: np.ascontiguousarray(getattr(self, field.name)) for field in fields(self)}
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: np.ascontiguousarray(array) for name, array in given.items() if array is not None}
+
+    def with_problem(self, data: dict[str, Any]) -> Self:
+        """Carrying the problem on which it was trained, from which its filter can be built again."""
+        return replace(self, trained_on=np.frombuffer(json.dumps(data).encode(), dtype=np.uint8))
+
+    @property
+    def problem_data(self) -> dict[str, Any] | None:
+        return None if self.trained_on is None else json.loads(self.trained_on.tobytes())
 
     def wish(self, observation: Array, step: int) -> Array:
         """The network's output (episodes, controls), before any limit."""
@@ -56,9 +69,9 @@ class Rule:
         Under `max_slew`, every step but the first also needs the controls of the step before, as `previous`.
         """
         step = self._step_at(t)
-        seen = _rows("observation", observation, len(self.scale))
+        seen = as_rows("observation", observation, len(self.scale))
         if previous is not None:
-            previous = _rows("previous", previous, len(self.max_change))
+            previous = as_rows("previous", previous, len(self.max_change))
             if len(previous) not in (1, len(seen)):
                 raise InputError(f"previous has {len(previous)} rows and observation {len(seen)}. Give one for each.")
         elif step and np.isfinite(self.max_change).any():
@@ -84,7 +97,7 @@ class Rule:
         return f"Rule(observation of size {size} → {controls} {noun}, in {steps} steps)"
 
 
-def _rows(name: str, given: Any, size: int) -> Array:
+def as_rows(name: str, given: Any, size: int) -> Array:
     """A flat list is one row, unless each row has a single number."""
     try:
         values = as_real(given)

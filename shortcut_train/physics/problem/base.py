@@ -142,6 +142,8 @@ class ControlledProblem(BaseModel):
 
     def _fill_in_defaults(self) -> None:
         """What follows from the keys that restrict a control: the shape, the ends of a form, and the steps."""
+        if self.stationary:
+            self._give_one_step()
         if self.restrictions and not self.ramped:
             if "shape" in self.model_fields_set:
                 advice = "Leave it out, or use 'linear'."
@@ -152,7 +154,7 @@ class ControlledProblem(BaseModel):
                 self._give_defaults(name, {"initial": guess, "final": guess})
             for form in self.forms:
                 self._give_defaults(form.name, default_ends(form))
-        if self.restrictions and "steps" not in self.model_fields_set:
+        if self.restrictions and "steps" not in self.model_fields_set and not self.stationary:
             # A form makes do with the steps that can be refined, and its score says if those are too few.
             most = Grid.most_dense_values // (len(self.controls) + len(self.optimize))
             enough = max(
@@ -161,6 +163,13 @@ class ControlledProblem(BaseModel):
             )
             self.__dict__["steps"] = min(max(self.steps, enough), MAX_STEPS)
             self._defaults += (("steps",),)
+
+    def _give_one_step(self) -> None:
+        if "steps" in self.model_fields_set and self.steps != 1:
+            cause = 'means nothing with target = "stationary", where `duration` is the time between two readings.'
+            raise BadKey("steps", f"{cause} Remove it.")
+        self.__dict__["steps"] = 1
+        self._defaults += (("steps",),)
 
     def _give_defaults(self, name: str, ends: dict[str, float]) -> None:
         self.controls[name] = self.controls[name].model_copy(update=ends)
@@ -173,7 +182,8 @@ class ControlledProblem(BaseModel):
     def _check_ends(self, name: str, control: Control) -> None:
         for key, value in (("initial", control.initial), ("final", control.final)):
             if self.cyclic and value is not None:
-                cause = 'means nothing in a cycle, which has no ends. Remove it, or give a target such as "free".'
+                endless = "a stationary state" if self.stationary else "a cycle"
+                cause = f'means nothing in {endless}, which has no ends. Remove it, or give a target such as "free".'
                 raise BadKey(f"controls.{name}.{key}", cause)
             if not self.cyclic and value is None:
                 raise BadKey(f"controls.{name}.{key}", "is missing. Add it.")
@@ -314,7 +324,22 @@ class ControlledProblem(BaseModel):
 
     @property
     def cyclic(self) -> bool:
-        """Whether the protocol repeats for ever."""
+        """Whether the protocol repeats for ever, or a rule runs for ever. Neither has ends."""
+        return self.stationary
+
+    @property
+    def stationary(self) -> bool:
+        """Whether a rule that does not depend on the time runs for ever. Its one step lasts the `duration`."""
+        return False
+
+    @property
+    def needs_feedback(self) -> bool:
+        """Whether its answer is a rule, without anyone asking for that recipe."""
+        return self.stationary
+
+    @property
+    def sees_state(self) -> bool:
+        """Whether a rule sees all that the record of readings tells, and not only the last of them."""
         return False
 
     @property

@@ -18,6 +18,7 @@ class Feature(Enum):
 
     RAMPS = "ramps"
     CYCLE = "a cycle"
+    STATIONARY = 'target = "stationary"'
     FREE_DURATION = "a free duration"
     ENSEMBLE = "[uncertain]"
     CONDITIONS = "[[conditions]]"
@@ -31,6 +32,7 @@ Refusals = Mapping[Feature, str]
 _KEYS = {
     Feature.RAMPS: "shape",
     Feature.CYCLE: "target",
+    Feature.STATIONARY: "target",
     Feature.FREE_DURATION: "duration_bounds",
     Feature.ENSEMBLE: "uncertain",
     Feature.CONDITIONS: "conditions",
@@ -60,7 +62,8 @@ def refuse_ramps(protocol: Protocol, reason: str) -> None:
 def _has(problem: ControlledProblem, feature: Feature) -> bool:
     present = {
         Feature.RAMPS: problem.ramped,
-        Feature.CYCLE: problem.cyclic,
+        Feature.CYCLE: problem.cyclic and not problem.stationary,
+        Feature.STATIONARY: problem.stationary,
         Feature.FREE_DURATION: problem.free_duration,
         Feature.ENSEMBLE: bool(problem.uncertain),
         Feature.CONDITIONS: bool(problem.conditions),

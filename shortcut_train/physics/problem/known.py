@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -22,7 +22,15 @@ from shortcut_train.physics.problem.base import NUMERIC_KEYS, ControlledProblem
 from shortcut_train.physics.problem.formula import NAME, names_in, parse
 from shortcut_train.physics.problem.numbers import computed
 from shortcut_train.physics.problem.operators import OperatorFormula, as_operator, is_matrix
-from shortcut_train.physics.problem.parts import Bath, Condition, OptionalFormula, Quantity, as_formula, as_state
+from shortcut_train.physics.problem.parts import (
+    Bath,
+    Condition,
+    Measurement,
+    OptionalFormula,
+    Quantity,
+    as_formula,
+    as_state,
+)
 from shortcut_train.physics.problem.validation import (
     STRICT,
     BadKey,
@@ -37,7 +45,7 @@ from shortcut_train.physics.problem.validation import (
 
 Built = TypeVar("Built")
 
-TARGETS = ("steady", "free", "periodic")
+TARGETS = ("steady", "free", "periodic", "stationary")
 PLAIN_OBJECTIVES = ("entropy_production", "work")
 
 
@@ -54,6 +62,7 @@ class KindKeys(BaseModel):
 
     numeric_keys: ClassVar[tuple[str, ...]] = ()  # the fields that hold numbers, for which formulas may stand
     bath_keys: ClassVar[tuple[str, ...]] = ()  # what its baths may have, beside `name`, `rate` and `beta`
+    may_ignore_measurements: ClassVar[bool] = False  # whether its protocols are open loops unless feedback is asked for
 
     @classmethod
     def spelt_out(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -91,10 +100,6 @@ class KindKeys(BaseModel):
         """The label and the unit of a variable that these keys define; None for any other name."""
         return None
 
-    def observation_namings(self, problem: "KnownProblem") -> list[Naming]:
-        """The labels and units of what these keys say is measured."""
-        return []
-
 
 class KnownProblem(ControlledProblem):
     """A problem whose equations are known, with ħ = k_B = 1.
@@ -113,6 +118,8 @@ class KnownProblem(ControlledProblem):
     quantities: dict[str, Quantity] = Field(default_factory=dict)
     target: Any = "steady"  # one of TARGETS, a density matrix, or the formula of a density
     initial_state: Any = None
+    measurements: Tables[Measurement] = ()
+    feedback: Keyword[Literal["state", "readings"]] | None = None
 
     _kind_keys: KindKeys
 
@@ -173,6 +180,18 @@ class KnownProblem(ControlledProblem):
         return self
 
     @model_validator(mode="after")
+    def _something_to_read(self) -> Self:
+        if self.stationary and not self.measurements:
+            raise BadKey(
+                "target",
+                'is "stationary", but nothing is measured, so a rule could only hold its controls still. Without '
+                'feedback the answer is a cycle: set target = "periodic". Or add [[measurements]].',
+            )
+        if self.feedback and not self.measurements:
+            raise BadKey("feedback", "says what a rule sees, but nothing is measured. Add [[measurements]].")
+        return self
+
+    @model_validator(mode="after")
     def _consistent_keys(self) -> Self:
         if self.cyclic and not self.maximised and self.minimize == "entropy_production":
             raise BadKey("maximize", 'is missing. Add a formula, such as "power".')
@@ -180,7 +199,11 @@ class KnownProblem(ControlledProblem):
             cause = "means nothing in a cycle that has" if self.cyclic else "comes beside"
             raise BadKey("minimize", f"{cause} `maximize`. Remove one of them.")
         on_the_state = any(condition.observable is not None for condition in self.conditions)
-        for key, given in (("conditions", on_the_state), ("initial_state", self.initial_state is not None)):
+        if on_the_state and self.stationary:
+            cause = "are on a final state, and a stationary rule never ends. Name a mean under [quantities], with"
+            raise BadKey("conditions", f"{cause} `integral = 1` and an `observable`, and give that as the `quantity`.")
+        has_idle_start = self.initial_state is not None and not self.stationary
+        for key, given in (("conditions", on_the_state), ("initial_state", has_idle_start)):
             if given and self.cyclic:
                 raise BadKey(key, "means nothing in a cycle, whose state has no ends and settles by itself. Remove it.")
         if on_the_state and not self.free_target:
@@ -260,13 +283,15 @@ class KnownProblem(ControlledProblem):
 
     @property
     def given_observables(self) -> dict[str, Any]:
-        """All the observables that the conditions and the quantities have, by their keys."""
+        """All the observables that the conditions and the quantities have, and that a rule reads, by their keys."""
         given = {}
         for number, condition in enumerate(self.conditions):
             given[f"conditions[{number}].observable"] = condition.observable
         for name, quantity in self.quantities.items():
             given[f"quantities.{name}.final"] = quantity.final
             given[f"quantities.{name}.observable"] = quantity.observable
+        for number, measurement in enumerate(self.measurements if self.needs_feedback else ()):
+            given[f"measurements[{number}].observable"] = measurement.observable
         return {key: observable for key, observable in given.items() if observable is not None}
 
     @property
@@ -284,11 +309,15 @@ class KnownProblem(ControlledProblem):
 
     @property
     def cyclic(self) -> bool:
-        return self._target_is("periodic")
+        return self._target_is("periodic", "stationary")
+
+    @property
+    def stationary(self) -> bool:
+        return self._target_is("stationary")
 
     @property
     def free_target(self) -> bool:
-        return self._target_is("free", "periodic")
+        return self._target_is("free", "periodic", "stationary")
 
     @property
     def steady_start(self) -> bool:
@@ -304,6 +333,20 @@ class KnownProblem(ControlledProblem):
     def ends_anywhere(self) -> bool:
         """Whether neither a target state nor a condition that fixes a mean says where it must end."""
         return self.free_target and not any(condition.fixes_a_mean for condition in self.conditions)
+
+    # Feedback
+
+    @property
+    def _is_an_open_loop_by_default(self) -> bool:
+        return self.kind_keys.may_ignore_measurements and not self.stationary
+
+    @property
+    def needs_feedback(self) -> bool:
+        return bool(self.measurements) and (self.feedback is not None or not self._is_an_open_loop_by_default)
+
+    @property
+    def sees_state(self) -> bool:
+        return self.needs_feedback and self.feedback != "readings"
 
     # Names in figures
 
@@ -325,7 +368,13 @@ class KnownProblem(ControlledProblem):
 
     @property
     def observation_namings(self) -> list[Naming]:
-        return self.kind_keys.observation_namings(self)
+        namings = []
+        for number, measurement in enumerate(self.measurements):
+            text = measurement.observable if isinstance(measurement.observable, str) else f"observable {number}"
+            observed = self.naming(text.strip())
+            label = measurement.label or f"measured {observed.label or text}"
+            namings.append(Naming(label, measurement.unit or observed.unit))
+        return namings
 
 
 def check_matrices(operators: Mapping[str, Any]) -> None:

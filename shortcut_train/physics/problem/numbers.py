@@ -37,6 +37,7 @@ _MATRICES = {
     "terms": ("operator",),
     "conditions": ("observable",),
     "quantities": ("final", "observable"),
+    "measurements": ("observable",),
 }
 
 

@@ -144,6 +144,10 @@ def _as_observable(value: Any) -> str | Array | None:
     return value if value is None or isinstance(value, str) else as_stated_operator(value)
 
 
+def _as_measured(value: Any) -> str | Array:
+    return value if isinstance(value, str) else as_stated_operator(value)
+
+
 Links = Annotated[tuple[tuple[Whole, Whole], ...] | None, BeforeValidator(_as_pairs)]
 Observable = Annotated[Any, BeforeValidator(_as_observable)]  # text is read as the kind of system has it
 if TYPE_CHECKING:
@@ -248,6 +252,17 @@ class Quantity(Part):
         if self.count == ():
             raise BadKey("count", "is empty. Give links, such as [[0, 1]].")
         return self
+
+
+class Measurement(Part):
+    """Before each step, `observable` is read with normal `noise` of that standard deviation."""
+
+    table = "measurements"
+
+    observable: Annotated[Any, BeforeValidator(_as_measured)]
+    noise: RealOrFormula = 0.0
+    label: Label | None = None
+    unit: Label | None = None
 
 
 class Condition(Part):

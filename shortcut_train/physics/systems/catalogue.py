@@ -1,14 +1,21 @@
 """The kinds of system, and the one place where a problem's `kind` is looked at."""
 
+import json
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 from shortcut_train.physics.control.ensemble.system import EnsembleSystem
 from shortcut_train.physics.control.exact.optimised import check_sampled_start
-from shortcut_train.physics.control.exact.regimes import goals_for
+from shortcut_train.physics.control.exact.regimes import goals_for, space_for
 from shortcut_train.physics.control.exact.system import ExactSystem
+from shortcut_train.physics.control.feedback.controller import Controller
+from shortcut_train.physics.control.feedback.estimators import Estimator, LastReadings
+from shortcut_train.physics.control.feedback.system import check_ends_freely
 from shortcut_train.physics.control.kind import Kind
 from shortcut_train.physics.control.model.base import Model
+from shortcut_train.physics.control.rule import Rule
+from shortcut_train.physics.control.sampled.rules import check_rule_possible
+from shortcut_train.physics.control.spaces.choice import space_of
 from shortcut_train.physics.control.spaces.shaped.checks import check_shaped
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.problem.base import ControlledProblem
@@ -22,6 +29,7 @@ from shortcut_train.physics.systems.oscillator.kind import OSCILLATOR
 from shortcut_train.physics.systems.particle.kind import PARTICLE
 from shortcut_train.physics.systems.quantum.kind import QUANTUM
 from shortcut_train.physics.systems.simulator.problem import SimulatorOutline, SimulatorProblem
+from shortcut_train.physics.systems.simulator.stationary import StationarySimulator
 from shortcut_train.physics.systems.simulator.system import SimulatedSystem
 
 _LISTED: list[Kind[Any]] = [
@@ -78,7 +86,10 @@ class Problem(KnownProblem):
         model = model_of(self)
         self.kind_keys.complete(self, fields)
         system = kind.system(model)
-        system.check()
+        if self.needs_feedback:
+            _check_under_feedback(kind, model, system)
+        else:
+            system.check()
         if self.uncertain:
             _ensemble(kind, system).check()
         check_shaped(self)
@@ -90,6 +101,14 @@ class Problem(KnownProblem):
         if field is None or name in type(self.kind_keys).model_fields:
             return super().__getattr__(name)  # type: ignore[misc]
         return None if field.is_required() else field.default
+
+
+def _check_under_feedback(kind: Kind[Any], model: Model, unmeasured: System) -> None:
+    """What no rule can have is refused first, since the model's own checks might give advice that is then of no use."""
+    check_rule_possible(model.problem)
+    check_ends_freely(model.problem)
+    unmeasured.check()
+    kind.under_feedback(model).check()
 
 
 def _kind_named_in(fields: Mapping[str, Any]) -> Kind[Any] | None:
@@ -115,20 +134,39 @@ def model_of(problem: KnownProblem) -> Model:
 
 
 def system_of(problem: ControlledProblem, *, feedback: bool = False) -> System:
-    """A new system that solves the problem. With `feedback`, it is the one on which a rule is learned and scored."""
+    """A new system that solves the problem. With `feedback`, it is the one on which a rule is learned and scored.
+
+    A problem that `needs_feedback` has no other.
+    """
     if not isinstance(problem, KnownProblem):
-        return SimulatedSystem(cast("SimulatorProblem", problem))
+        return (StationarySimulator if problem.stationary else SimulatedSystem)(cast("SimulatorProblem", problem))
     kind = KINDS[problem.kind]
+    if problem.needs_feedback:
+        return kind.under_feedback(model_of(problem))
     system = kind.system(model_of(problem))
     if problem.uncertain and isinstance(system, ExactSystem):
         return _ensemble(kind, system)
-    if feedback and kind.under_feedback:
+    if feedback and problem.measurements:
         return kind.under_feedback(model_of(problem))
     return system
 
 
 def _ensemble(kind: Kind[Any], stated: System) -> EnsembleSystem:
     return EnsembleSystem(cast("ExactSystem", stated), cast("Callable[[Model], ExactSystem]", kind.system))
+
+
+def estimator_of(rule: Rule, problem: ControlledProblem) -> Estimator:
+    """What leads from readings to the rule's observation. It keeps the model on which the rule was trained."""
+    if (data := rule.problem_data) is None:
+        return LastReadings(len(rule.scale))
+    trained_on = problem if data == json.loads(json.dumps(problem.to_data())) else problem_from_data(data)
+    return system_of(trained_on).method.find_estimator()
+
+
+def controller_of(rule: Rule, problem: ControlledProblem) -> Controller:
+    """For a rule that was trained on this problem."""
+    space = space_for(model_of(problem)) if isinstance(problem, KnownProblem) else space_of(problem)
+    return Controller(rule, estimator_of(rule, problem), space.limits.initial, endless=problem.stationary)
 
 
 def problem_from_data(data: Mapping[str, Any]) -> ControlledProblem:

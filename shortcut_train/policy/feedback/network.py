@@ -102,9 +102,17 @@ class FeedbackPolicy(Policy):
 
     def forward(self, z: Tensor, bias: Tensor, gain: Tensor, offset: Tensor) -> Tensor:
         """The mean actions (episodes, steps, controls), given the parts that depend on the step alone."""
-        hidden = torch.relu(nn.functional.linear(z, self.weight_1.T) + bias)
-        hidden = torch.relu(nn.functional.linear(hidden, self.weight_2.T, self.bias_2))
+        hidden = self.hidden(z, bias)
         return offset + (z[..., None] * gain).sum(-2) + hidden @ self.weight_3
+
+    def hidden(self, z: Tensor, bias: Tensor) -> Tensor:
+        """The outputs of the second layer."""
+        first = torch.relu(nn.functional.linear(z, self.weight_1.T) + bias)
+        return torch.relu(nn.functional.linear(first, self.weight_2.T, self.bias_2))
+
+    def standardised(self, observations: Tensor) -> Tensor:
+        """z, for `observations` (episodes, steps, k) from the first step on."""
+        return ((observations - self.centre[: observations.shape[1]]) * self._scale()).float()
 
     def gradient(self, batch: Trajectories, advantages: Array, noise: float) -> list[Tensor]:
         """The mean of Σ_j advantage × ∇ ln π(a_j | z_j), for each of the weights, and last for the noise's logarithm.
@@ -116,7 +124,7 @@ class FeedbackPolicy(Policy):
         observations, drawn = (torch.from_numpy(part[:, :steps]) for part in (batch.observations, batch.noise))
         if not self.counts.any():  # weights that are averaged must all mean the same
             self._standardise(observations)
-        z = ((observations - self.centre[:steps]) * self._scale()).float()
+        z = self.standardised(observations)
         sizes = self.noise.float()
         credit = torch.tensor(advantages[..., None], dtype=torch.float32)
         by_step = (

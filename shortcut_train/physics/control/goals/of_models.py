@@ -36,6 +36,9 @@ _RESERVED = re.compile(
     "lower_bound|episodes|seconds|message|start|host|finer_gain|sites|residual|efficiency|cop|violations|doubts|pi|t|"
     "condition_(targets|values|binds)|objective_worst"
 )
+# The books of measuring, which have these names both as totals and per unit time.
+INFORMATION = "information"
+HEAT_MEASUREMENT = "heat_measurement"
 _PLACES = 64  # at which an integrand's size is taken
 _MOST_E_FOLDS = 200.0  # between 1 and the unit of an exponential mean
 
@@ -53,7 +56,7 @@ class ModelQuantities(Quantities):
 
     problem: KnownProblem
     spans_periods = False  # whether a variance has the correlations between one protocol and the next
-    _OF_THE_OTHER_REGIME = 'which is for a cycle (target = "periodic").'
+    _OF_THE_OTHER_REGIME = 'which is for a cycle (target = "periodic") or a stationary state.'
 
     def __init__(self, model: Model) -> None:
         super().__init__(model.problem)
@@ -83,7 +86,10 @@ class ModelQuantities(Quantities):
 
     @cached_property
     def available(self) -> tuple[str, ...]:
-        names = [name for name in (*self._built_in(), *self.model.baths.heat_names) if name not in self._users_names]
+        of_readings = (INFORMATION, HEAT_MEASUREMENT) if self.problem.needs_feedback else ()
+        of_readings = tuple(name for name in of_readings if name not in self.model.undefined_quantities)
+        built_in = (*self._built_in(), *self.model.baths.heat_names, *of_readings)
+        names = [name for name in built_in if name not in self._users_names]
         return *names, *self._of_time, *self.model.problem.quantities
 
     @property
@@ -177,7 +183,7 @@ class ModelQuantities(Quantities):
             return model.observables.ring_length or 1.0
         if name in self.exponentials:  # its value for a protocol that is slow
             return self._unit_of_exponential(name)
-        if name == "entropy_production" or name in problem.quantities:
+        if name in ("entropy_production", INFORMATION) or name in problem.quantities:
             return 1.0
         return model.beta_scale ** (-2 if name in ENERGY_VARIANCES else -1)
 
@@ -259,7 +265,7 @@ class ModelQuantities(Quantities):
         model = self.model
         problem = model.problem
         for total, reason in model.undefined_quantities.items():
-            if name in (total, AS_RATE[total]):
+            if name in (total, AS_RATE.get(total)):
                 return f"'{name}', which is not defined here: {reason}."
         if name in problem.controls or name == "t":
             return f"'{name}', which changes in time. Name its integral under [quantities], and use that."
@@ -275,7 +281,7 @@ class CycleQuantities(ModelQuantities):
     """Each total is taken per unit time."""
 
     spans_periods = True
-    _OF_THE_OTHER_REGIME = 'which is for a protocol with two ends, and this is a cycle (target = "periodic").'
+    _OF_THE_OTHER_REGIME = "which is for a protocol with two ends, and this is a cycle or a stationary state."
 
     def _built_in(self) -> list[str]:
         return [AS_RATE[name] for name in self._totals()]

@@ -10,7 +10,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.model.baths import Baths, contacts_of
-from shortcut_train.physics.control.model.observables import Observables
+from shortcut_train.physics.control.model.observables import Observables, noises_of
 from shortcut_train.physics.control.model.points import Points
 from shortcut_train.physics.control.model.scales import ConditionScales
 from shortcut_train.physics.control.model.thermal_range import REACH, around, most_active
@@ -73,7 +73,8 @@ class Model(ABC):
             for name, quantity in self.problem.quantities.items()
             if quantity.integral is not None
         }
-        return Formulas(self._physics_formulas(), integrands, self._reading_formulas(), self._local_values)
+        noises = noises_of(self.problem) if self.problem.needs_feedback else []
+        return Formulas(self._physics_formulas(), integrands, [*self._reading_formulas(), *noises], self._local_values)
 
     @abstractmethod
     def _physics_formulas(self) -> list[Expression]: ...

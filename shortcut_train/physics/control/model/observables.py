@@ -44,3 +44,16 @@ class Observables:
         """The scale on which each of the `wanted` means is judged."""
         wanted = self.wanted
         return self._scales_of(self.conditioned, wanted) if len(wanted) else ConditionScales(wanted, wanted, wanted)
+
+    @property
+    def measured(self) -> list[Any]:
+        """The observables that a rule reads, in their order."""
+        return [observable for key, observable in self.by_key.items() if key.startswith("measurements[")]
+
+
+def noises_of(problem: KnownProblem) -> list[Expression]:
+    """The standard deviation of each measurement's reading."""
+    return [
+        Expression(f"measurements[{number}].noise", str(measurement.noise), problem.scope, " and at least 0")
+        for number, measurement in enumerate(problem.measurements)
+    ]

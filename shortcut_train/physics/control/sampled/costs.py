@@ -20,7 +20,7 @@ class CostQuantities(Quantities):
 
     @property
     def available(self) -> tuple[str, ...]:
-        return *MOMENTS, *self._of_time
+        return *(MOMENTS[:1] if self.problem.stationary else MOMENTS), *self._of_time
 
     @property
     def _is_plain(self) -> bool:
@@ -60,7 +60,7 @@ class CostQuantities(Quantities):
 
     def _check_formula(self, key: str, names: frozenset[str]) -> None:
         parameters = self.problem.parameters
-        listed = f"{', '.join(self.available[:-1])} and {self.available[-1]}"
+        listed = " and ".join(filter(None, [", ".join(self.available[:-1]), self.available[-1]]))
         ambiguous = names & set(MOMENTS) & parameters.keys()
         if ambiguous:
             raise BadKey(

@@ -9,6 +9,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.environment import Environment, Outcome
+from shortcut_train.physics.control.feedback.estimators import Estimator
 from shortcut_train.physics.control.rule import Rule
 
 _LARGEST_CALL = 1000
@@ -130,6 +131,7 @@ class Scoring:
     episodes: int
     sampler: Sampler | None
     is_rough: bool = False  # whether the episodes are so few that the effort of each batch of them matters
+    estimator: Estimator | None = None  # a rule's own, if that may have been trained on another problem
 
 
 def run_tasks(tasks: Sequence[Task[T_co]], environment: Environment, sampler: Sampler | None) -> list[T_co]:

@@ -1,4 +1,4 @@
-"""The keys of Langevin equations: the coordinates, their potential, and what is measured."""
+"""The keys of Langevin equations: the coordinates and their potential."""
 
 from typing import Annotated, Any
 
@@ -7,13 +7,16 @@ from pydantic import BeforeValidator, Field, StrictBool
 from shortcut_train.physics.problem.features import Feature, refusal
 from shortcut_train.physics.problem.formula import NAME
 from shortcut_train.physics.problem.known import KnownProblem
-from shortcut_train.physics.problem.parts import PositiveOrFormula, RealOrFormula, as_formula
-from shortcut_train.physics.problem.validation import BadKey, Label, Naming, Positive, Real, Tables, Validated, as_pair
+from shortcut_train.physics.problem.parts import PositiveOrFormula, RealOrFormula, as_formula, check_formulas
+from shortcut_train.physics.problem.validation import BadKey, Label, Naming, Positive, Real, Validated, as_pair
 from shortcut_train.physics.systems.phase_space.keys import PhaseSpaceKeys
 from shortcut_train.physics.systems.phase_space.stated_start import check_table
 
 MAX_COORDINATES = 100
-_WITH_A_WAIT = {Feature.CYCLE: "means nothing in a cycle, which has no end. Remove it."}
+_WITH_A_WAIT = {
+    Feature.CYCLE: "means nothing in a cycle, which has no end. Remove it.",
+    Feature.STATIONARY: "means nothing in a stationary state, which has no end. Remove it.",
+}
 
 
 def _two_ends(value: Any) -> Any:
@@ -33,24 +36,15 @@ class Coordinate(Validated):
     unit: Label | None = None
 
 
-class Measurement(Validated):
-    """What a feedback rule sees before each step: `observable`, plus normal noise of that standard deviation."""
-
-    observable: Annotated[str, BeforeValidator(as_formula)]
-    noise: RealOrFormula = 0.0
-    label: Label | None = None
-    unit: Label | None = None
-
-
 class LangevinKeys(PhaseSpaceKeys):
     """`kind = "langevin"`."""
 
     numeric_keys = ("wait", "time_step")
+    may_ignore_measurements = True
 
     potential: Annotated[str, BeforeValidator(as_formula)]
     coordinates: dict[str, Coordinate]
     wait: Annotated[Real, Field(ge=0)] | None = None
-    measurements: Tables[Measurement] = ()
     sampled: StrictBool | None = None
     time_step: Positive | None = None
 
@@ -62,6 +56,9 @@ class LangevinKeys(PhaseSpaceKeys):
 
     def check(self, problem: KnownProblem) -> None:
         super().check(problem)
+        check_formulas(
+            {f"measurements[{n}].observable": read.observable for n, read in enumerate(problem.measurements)}
+        )
         if problem.baths:
             raise BadKey("baths", "are not for a langevin system: each coordinate has its own `friction` and `beta`.")
         if not 0 < len(self.coordinates) <= MAX_COORDINATES:
@@ -94,11 +91,3 @@ class LangevinKeys(PhaseSpaceKeys):
         return Naming(
             f"velocity of {label or coordinate}", unit and problem.time_unit and f"{unit}/{problem.time_unit}"
         )
-
-    def observation_namings(self, problem: KnownProblem) -> list[Naming]:
-        namings = []
-        for measurement in self.measurements:
-            observed = problem.naming(measurement.observable.strip())
-            label = measurement.label or f"measured {observed.label or measurement.observable}"
-            namings.append(Naming(label, measurement.unit or observed.unit))
-        return namings

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+from shortcut_train.physics.control.feedback.system import refuse_constant
 from shortcut_train.physics.control.kind import Kind
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.systems.langevin.keys import LangevinKeys
 from shortcut_train.physics.systems.langevin.model import LangevinModel
 from shortcut_train.physics.systems.langevin.sampled.limits import check_moves
+from shortcut_train.physics.systems.langevin.sampled.measuring import stationary_paths
 from shortcut_train.physics.systems.langevin.sampled.system import SampledLangevinSystem
+from shortcut_train.physics.systems.phase_space.measuring import measured_moments
 from shortcut_train.physics.systems.phase_space.system import LinearLangevinSystem
 
 
@@ -17,8 +20,16 @@ def _system(model: LangevinModel) -> System:
 
 
 def _under_feedback(model: LangevinModel) -> System:
-    """A rule acts on single trajectories, so even linear equations are sampled."""
-    return SampledLangevinSystem(model) if model.why_sampled else SampledLangevinSystem.watching(model)
+    """Between two ends, a rule that sees only the last readings acts on sampled trajectories even of linear equations."""
+    problem = model.problem
+    for number, (observable, _) in enumerate(model.measured if problem.needs_feedback else ()):
+        if observable.names.isdisjoint(model.variables):
+            refuse_constant(number, "has no variable in it")
+    if not model.why_sampled:
+        is_filtered = problem.stationary or problem.sees_state
+        return measured_moments(LinearLangevinSystem(model)) if is_filtered else SampledLangevinSystem.watching(model)
+    system = SampledLangevinSystem(model)
+    return stationary_paths(system) if problem.stationary else system
 
 
 def _check_new(model: LangevinModel, given: Mapping[str, Any]) -> None:

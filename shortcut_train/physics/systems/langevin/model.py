@@ -13,6 +13,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.model.baths import Baths, Contact
+from shortcut_train.physics.control.model.observables import noises_of
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.parts import Bath
 from shortcut_train.physics.problem.scope import Expression, Sign
@@ -177,10 +178,9 @@ class LangevinModel(PhaseSpaceModel):
         """Each measurement's observable and noise."""
         scope = self.problem.scope
         measured = []
-        for number, given in enumerate(self.keys.measurements):
-            key = f"measurements[{number}]"
-            observable = Expression(f"{key}.observable", given.observable, scope, variables=self.variables)
-            noise = Expression(f"{key}.noise", str(given.noise), scope, " and at least 0")
+        for number, noise in enumerate(noises_of(self.problem)):
+            given = self.problem.measurements[number].observable
+            observable = Expression(f"measurements[{number}].observable", given, scope, variables=self.variables)
             measured.append((observable, noise))
         return measured
 
@@ -247,6 +247,8 @@ class LangevinModel(PhaseSpaceModel):
         beyond = [key for key, observable in self.observables.by_key.items() if self.symbols.degree(observable) > 2]
         if self.why_not_linear:
             return self.why_not_linear
+        if self.problem.needs_feedback and any(self.symbols.degree(read) > 1 for read, _ in self.measured):
+            return "a measured observable is not linear"
         if beyond:
             return f"the mean of {beyond[0]} does not follow from the first two moments"
         if self.stated_start and not self.stated_gaussian:
@@ -259,7 +261,8 @@ class LangevinModel(PhaseSpaceModel):
     def undefined_quantities(self) -> dict[str, str]:
         if self.why_sampled:
             cause = f"it needs the density, and this model is sampled, since {self.why_sampled}"
-            return {"entropy_production": f'{cause}. Use the work, as in minimize = "work"'}
+            undefined = {"entropy_production": f'{cause}. Use the work, as in minimize = "work"'}
+            return undefined | {"information": cause, "heat_measurement": "a classical reading takes no energy"}
         return {}
 
     # Where the equations are linear

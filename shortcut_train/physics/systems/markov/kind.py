@@ -7,6 +7,7 @@ from shortcut_train.physics.control.kind import Kind
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.systems.levels.effect import check_new
 from shortcut_train.physics.systems.markov.keys import MarkovKeys
+from shortcut_train.physics.systems.markov.measuring import measured_markov
 from shortcut_train.physics.systems.markov.model import MarkovModel
 from shortcut_train.physics.systems.markov.network.checks import check_effects
 from shortcut_train.physics.systems.markov.network.model import NetworkModel
@@ -33,4 +34,11 @@ def _check_new(model: AnyMarkovModel, given: Mapping[str, Any]) -> None:
         check_effects(model)
 
 
-MARKOV = Kind(name="markov", keys=MarkovKeys, model=_model, system=_system, check_new=_check_new)
+MARKOV = Kind(
+    name="markov",
+    keys=MarkovKeys,
+    model=_model,
+    system=_system,
+    check_new=_check_new,
+    under_feedback=lambda model: measured_markov(_system(model)),
+)

@@ -28,6 +28,8 @@ class PhaseSpaceKeys(KindKeys):
                 raise BadKey(f"controls.{name}.operator", cause)
 
         if not (isinstance(problem.target, str) and problem.target in TARGETS):
-            cause = f'is not for a {kind} system. Give "steady", "periodic", or "free" with [[conditions]].'
+            cause = (
+                f'is not for a {kind} system. Give "steady", "periodic", "stationary", or "free" with [[conditions]].'
+            )
             raise BadKey("target", f"is a state, which {cause}")
         check_formulas(problem.given_observables)

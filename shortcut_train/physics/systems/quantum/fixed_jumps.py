@@ -121,7 +121,7 @@ class FixedJumps(DensityMatrices):
     def _live(self) -> Array:
         """The entries of the state that can ever differ from 0. A conserved number of excitations leaves few."""
         model = self.model
-        if self._davies or model.baths.closed or self.size <= 9:
+        if self._davies or model.baths.closed or self.size <= 9 or model.problem.measurements:
             return np.arange(self.size)
         start = model.explicit_start
         if model.problem.steady_start:

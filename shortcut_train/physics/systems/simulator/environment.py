@@ -67,10 +67,15 @@ class SimulatorEnvironment(Environment):
         stretch = steps.with_duration(controls[0])[1]
         time = float(stretch * self._times[step])
         length = float(stretch * steps.lengths[step])
-        returned = self._call("step", states.state, held, time, length, states.rng)
+        after, cost = self.hold(states, held, time, length)
+        return replace(after, before=knots[:, -1]), cost
+
+    def hold(self, states: _Batch, controls: Array, time: float, length: float) -> tuple[_Batch, Array]:
+        """One call of the simulator's `step`."""
+        returned = self._call("step", states.state, controls, time, length, states.rng)
         state, cost = self._pair("step", returned, "(state, cost)")
         cost = self._costs("step", f"cost at t = {time:g}", cost, states.episodes)
-        return _Batch(state, states.episodes, states.rng, knots[:, -1]), cost
+        return _Batch(state, states.episodes, states.rng), cost
 
     def finish(self, states: _Batch) -> Outcome:
         episodes = states.episodes

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Integral
 from pathlib import PurePath
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import StrictBool, field_validator, model_validator
@@ -27,7 +27,7 @@ from shortcut_train.physics.problem.misreadings import warn_of_exponentials_of_m
 from shortcut_train.physics.problem.optimised import cannot_be_optimised, moved_at_the_ends
 from shortcut_train.physics.problem.parts import OptionalFormula
 from shortcut_train.physics.problem.uncertain import members_of
-from shortcut_train.physics.problem.validation import BadKey, Label, Naming
+from shortcut_train.physics.problem.validation import BadKey, Keyword, Label, Naming
 
 HOLDS_ITS_CONTROLS = "A simulator holds its controls within each step."
 
@@ -62,6 +62,7 @@ class SimulatorOutline(ControlledProblem):
     minimize: OptionalFormula = (
         None  # a formula of `cost`, `cost_variance`, a free `duration` and the parameters; else the mean cost
     )
+    target: Keyword[Literal["stationary"]] | None = None
     observation_labels: tuple[Label, ...] | None = None  # for the columns of what `observe` returns
 
     @model_validator(mode="after")
@@ -79,6 +80,10 @@ class SimulatorOutline(ControlledProblem):
     def goals_with(self, find_spread: Callable[[], float] = lambda: 1.0) -> AnyGoals:
         """`find_spread` gives a typical difference between two episodes' costs, should their scale be needed."""
         return Goals(CostQuantities(self, find_spread, noisy=not self.deterministic))
+
+    @property
+    def stationary(self) -> bool:
+        return self.target is not None
 
     @property
     def objective_formula(self) -> str:

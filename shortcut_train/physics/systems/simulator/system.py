@@ -56,7 +56,7 @@ class SimulatedSystem:
             refinable=self.problem.deterministic,
             tolerance=self._tolerance,
             most_steps_refined=lambda: MOST_DENSE_VALUES // len(self.problem.controls),
-            check_observed=self._check_observed,
+            check_observed=lambda: check_observed(self.problem),
         )
 
     @property
@@ -106,14 +106,6 @@ class SimulatedSystem:
         return run_tasks([ProbeRequest(observed)], self.environment(), sampler)[0]
 
     # Checks
-
-    def _check_observed(self) -> None:
-        if not callable(getattr(self.problem.instance, "observe", None)):
-            raise InputError(
-                "Feedback needs to know what is measured. Give the simulator a method observe(state, rng) that returns "
-                "it as an array (episodes, k): `shortcut-train example demon` shows one."
-            )
-        check_rule_possible(self.problem)
 
     def check(self) -> None:
         """Raises an InputError if a short trial shows the problem not to be what it says."""
@@ -171,9 +163,23 @@ class SimulatedSystem:
     def _under_feedback(self, rule: Rule, scoring: Scoring) -> Evaluation:
         environment = self.environment()
         refuse_misfit(environment, rule)
+        if rule.trained_on is not None:
+            raise InputError(
+                "This policy sees the state of the model on which it was trained. To run it on a simulator between "
+                "two ends, give the readings to result.controller() in a loop of your own."
+            )
         parts = run_tasks(sample_requests(rule, scoring.seed, scoring.episodes), environment, scoring.sampler)
         scored = summary(environment, self.goals, parts, rule.times, "policy", self._tolerance)
         return with_rule_columns(scored, parts, environment.space.limits)
+
+
+def check_observed(problem: SimulatorProblem) -> None:
+    if not callable(getattr(problem.instance, "observe", None)):
+        raise InputError(
+            "Feedback needs to know what is measured. Give the simulator a method observe(state, rng) that returns "
+            "it as an array (episodes, k): `shortcut-train example demon` shows one."
+        )
+    check_rule_possible(problem)
 
 
 def _is_the_same(protocol: Protocol, other: Protocol) -> bool:

@@ -16,6 +16,7 @@ from shortcut_train.physics.control.ensemble.system import member_model
 from shortcut_train.physics.control.environment import Environment, Exploration, Outcome
 from shortcut_train.physics.control.exact.parts import Parts
 from shortcut_train.physics.control.exact.regimes import goals_for, space_for
+from shortcut_train.physics.control.feedback.estimators import Estimator, estimator_for_readings
 from shortcut_train.physics.control.goals.of_models import ModelGoals
 from shortcut_train.physics.control.model.cuts import cuts_for_all
 from shortcut_train.physics.control.sampled.goals import SampledArrival, SampledGoals
@@ -81,6 +82,8 @@ class _Batch:
     paid: Array | float = 0.0
     controls: Array | None = None  # of the step before
     history: list[Array] = field(default_factory=list)
+    memory: Any = None  # the estimator's
+    steps: int = 0  # that are done
 
 
 class LangevinEnvironment(Environment):
@@ -88,6 +91,7 @@ class LangevinEnvironment(Environment):
         self.model = model
         self.goals = SampledGoals(goals)
         self.sampling = Sampling()
+        self.estimator = estimator_for_readings(model.problem, len(model.measured))
         self._learning = self
         self._stated = goals
         self.members = [self._paths_of(member) for member in members]
@@ -121,6 +125,12 @@ class LangevinEnvironment(Environment):
         other = self.sampled(starts=states)
         other.members = [member]
         other._last = [None]
+        return other
+
+    def seen_through(self, estimator: Estimator) -> Self:
+        """For a rule that was trained on another problem, and keeps its own estimator."""
+        other = copy.copy(self)
+        other.estimator = estimator
         return other
 
     def _use(self, protocol: Protocol | None) -> None:
@@ -161,7 +171,7 @@ class LangevinEnvironment(Environment):
             longest = problem.duration / problem.steps
             detours = [detour(learning.space, size * self.exploration.units) for size in (2, -2)]
             protocols = [learning.space.straight, *detours]
-            if model.keys.measurements:  # a rule's controls jump back and forth, and then errors add up
+            if problem.measurements:  # a rule's controls jump back and forth, and then errors add up
                 signs = (-1.0) ** np.arange(learning.space.steps.rows)[:, None]
                 protocols.append(learning.space.project(learning.space.straight + 2 * signs * self.exploration.units))
             draws = (problem.steps + model.waiting_time / longest) * len(model.axes)
@@ -266,7 +276,7 @@ class LangevinEnvironment(Environment):
             self._last[:] = (key, episodes, pool), Noise(key), starts
         _, noise, starts = self._last
         states = [member.paths.begin(start) for member, start in zip(self.members, starts, strict=True)]
-        self._record(batch := _Batch(episodes, rng, noise, starts, states))
+        self._record(batch := _Batch(episodes, rng, noise, starts, states, memory=self.estimator.initial(episodes)))
         return batch
 
     def step(self, states: _Batch, controls: Array, step: int) -> tuple[_Batch, Array]:
@@ -276,6 +286,8 @@ class LangevinEnvironment(Environment):
         self._advance(states, np.stack([before, knots[:, -1]], axis=1), step, step + 1, 1 - step)
         self._record(states)
         states.controls = knots[:, -1]
+        states.memory = self.estimator.predicted(states.memory, states.controls, step)
+        states.steps = step + 1
         paid = states.paid
         so_far = np.zeros(states.episodes)
         for member, state in zip(self.members, states.states, strict=True):
@@ -374,7 +386,9 @@ class LangevinEnvironment(Environment):
         seen = self._values(paths, state, states.episodes, list(observables))
         for row, noise in zip(seen, noises, strict=True):
             row += noise(paths.points(state, states.episodes)) * states.rng.standard_normal(states.episodes)
-        return seen.T
+        held = np.tile(self.model.ranges.initial, (states.episodes, 1)) if states.controls is None else states.controls
+        states.memory = self.estimator.updated(states.memory, seen.T, held, states.steps)
+        return self.estimator.features(states.memory, held)
 
 
 def observables_of(model: LangevinModel, goals: SampledGoals) -> dict[str, Any]:

@@ -57,7 +57,7 @@ def _too_many(model: LangevinModel) -> str:
 
 
 def _may_be_a_particle(model: LangevinModel) -> bool:
-    return len(model.variables) == 1 and not model.keys.measurements and not model.waiting_time
+    return len(model.variables) == 1 and not model.problem.measurements and not model.waiting_time
 
 
 def about_the_feature(model: LangevinModel, feature: Feature) -> dict[str, object]:

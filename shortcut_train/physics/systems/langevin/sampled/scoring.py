@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.ensemble.members import RELEASED_WEIGHT
 from shortcut_train.physics.control.exact.regimes import goals_for
+from shortcut_train.physics.control.feedback.estimators import refuse_other_readings
 from shortcut_train.physics.control.goals.quantities import with_exact_duration
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.coarseness import coarse_scoring, first_heavy_tail
@@ -58,8 +58,7 @@ class PathScoring:
 
     def of_rule(self, rule: Rule) -> Evaluation:
         refuse_misfit(self.environment, rule)
-        if (count := len(self.environment.model.measured)) != len(rule.scale):
-            raise InputError(f"The policy takes {len(rule.scale)} measurements, and the problem has {count}.")
+        refuse_other_readings(self.environment.estimator, len(self.environment.model.measured))
         run, doubts = self._converged(rule)
         parts = [part for task in run.tasks for part in task.parts]
         return with_rule_columns(self._summary(run, doubts, rule.times, "policy"), parts, self.environment.space.limits)

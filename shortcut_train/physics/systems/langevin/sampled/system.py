@@ -132,6 +132,7 @@ class SampledLangevinSystem:
             cuts_in_time=self._cuts_in_time if self.model.points.timed else None,
             most_scoring_episodes=_MOST_SCORED,
             check_observed=self._check_observed,
+            find_estimator=lambda: self._environment.estimator,
         )
 
     def _cuts_in_time(self, protocol: Protocol) -> Cuts:
@@ -163,7 +164,7 @@ class SampledLangevinSystem:
 
     def _check_observed(self) -> None:
         model = self.model
-        if not model.keys.measurements:
+        if not model.problem.measurements:
             raise InputError('Feedback needs to know what is measured. Add [[measurements]], with observable = "…".')
         check_rule_possible(self.problem)
 
@@ -189,7 +190,8 @@ class SampledLangevinSystem:
         return values
 
     def score(self, controller: Protocol | Rule, scoring: Scoring) -> Score:
-        paths = PathScoring(self._environment, scoring.seed, scoring.episodes, scoring.sampler, _TOLERANCE)
+        environment = self._environment.seen_through(scoring.estimator) if scoring.estimator else self._environment
+        paths = PathScoring(environment, scoring.seed, scoring.episodes, scoring.sampler, _TOLERANCE)
         if isinstance(controller, Rule):
             return Score(paths.of_rule(controller))
         return Score(paths.of_protocol(controller.fitted_to(self.problem)))

@@ -1,7 +1,7 @@
 """Merging the states that a symmetry keeps equally likely, such as the rotations and reflections of a ring.
 
-States may share a lump if they agree in their energy, their entropy and their initial probability, and have as many
-jumps of each class into each lump. Then they stay equally likely under every protocol, so nothing is approximated: a
+States may share a lump if they agree in their energy, their entropy, their initial probability and all that is measured,
+and have as many jumps of each class into each lump. Then they stay equally likely under every protocol, so nothing is approximated: a
 lump is one state with a larger entropy. The coarsest such partition follows from splitting lumps until none splits.
 """
 
@@ -48,7 +48,10 @@ class Lumps:
     def of(cls, model: NetworkModel) -> Self:
         count = model.states.count
         stated = [state for state in (model.explicit_start, model.explicit_target) if state is not None]
-        levels = [*model.energy.levels_of_states(), *map(levels_of, (model.state_entropy, *stated))]
+        levels = [
+            *model.energy.levels_of_states(),
+            *map(levels_of, (model.state_entropy, *stated, *model.observables.measured)),
+        ]
         labels = labels_of(levels, count)
         source, target, jump = arrows_of(model)
         of_jump = mixed(np.arange(jump.max() + 1))[jump]

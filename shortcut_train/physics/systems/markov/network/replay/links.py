@@ -15,7 +15,7 @@ _FASTEST = 200.0  # the logarithm of a rate that is as good as instant
 
 
 class Hops(NamedTuple):
-    """All baths' jumps at one point. Each field is (jumps,)."""
+    """All baths' jumps at a point (p,), or at points (..., p). Each field is (..., jumps)."""
 
     rates: Array
     released: Array  # the energy that the bath gets
@@ -43,8 +43,10 @@ class AllLinks:
             self._forces.append(_as_written(rows, rows.expanded("force", str(bath.force or 0.0))))
 
     def energies(self, point: Array) -> Array:
-        terms = (coefficient(point) * operator for coefficient, operator in self._model.stated_terms)
-        return sum(terms, np.zeros(self.count)) + (self._energy(point, 0.0) if self._energy else 0.0)
+        terms = (np.multiply.outer(coefficient(point), operator) for coefficient, operator in self._model.stated_terms)
+        return sum(terms, np.zeros((*point.shape[:-1], self.count))) + (
+            self._energy(point, 0.0) if self._energy else 0.0
+        )
 
     def hops(self, point: Array) -> Hops:
         model = self._model
@@ -52,25 +54,26 @@ class AllLinks:
         each = []
         for number, contact in enumerate(model.baths.contacts):
             source, target, _ = model.layout.links[number]
-            beta = float(contact.beta(point))
-            pushed = np.broadcast_to(self._forces[number](point, 0.0), len(source))
-            released = energies[source] - energies[target] + pushed
+            shape = (*point.shape[:-1], len(source))
+            beta = np.broadcast_to(np.asarray(contact.beta(point))[..., None], shape)
+            pushed = np.broadcast_to(self._forces[number](point, 0.0), shape)
+            released = energies[..., source] - energies[..., target] + pushed
             strengths = self._rates[number](point, np.abs(released))
             microstates = np.exp(model.state_entropy[source] - model.state_entropy[target])
             for sign, factors in ((1, strengths), (-1, strengths * microstates)):
-                rates = factors * _spectrum(contact.bath.spectrum, contact.bath.cutoff, beta, sign * released)
-                each.append((rates, sign * released, sign * pushed, np.full(len(source), beta)))
-        return Hops(*map(np.concatenate, zip(*each, strict=True)))
+                rates = factors * spectrum_of(contact.bath.spectrum, contact.bath.cutoff, beta, sign * released)
+                each.append((rates, sign * released, sign * pushed, beta))
+        return Hops(*(np.concatenate(field, axis=-1) for field in zip(*each, strict=True)))
 
 
 def _as_written(rows: Rows, expanded: Expanded) -> Callable[[Array, Array | float], Array]:
     """A function of a point and of the jumps' energies."""
     columns = {name: rows.column_of(expanded, name) for name in expanded.formula.names}
     fixed = {name: column for name, column in columns.items() if column is not None}
-    return lambda point, energy: expanded.formula({"energy": energy, **rows.scope.named(point), **fixed})
+    return lambda point, energy: expanded.formula({"energy": energy, **rows.scope.named(point[..., None, :]), **fixed})
 
 
-def _spectrum(name: str | None, cutoff: float | None, beta: float, released: Array) -> Array:
+def spectrum_of(name: str | None, cutoff: float | None, beta: Array, released: Array) -> Array:
     if name == "arrhenius":
         return np.exp(np.minimum(beta * released / 2, _FASTEST))
     if name == "fermi":

@@ -1,0 +1,177 @@
+"""The conditional state: what the whole record of readings says of a known model.
+
+Before each step, each observable O is read as y with normal noise σ, and
+
+    ρ → M ρ M† / Tr(M ρ M†),    M ∝ exp(−(y − O)² / 4σ²).
+
+For probabilities that is Bayes' rule. The model's exact step follows. A kind of system gives the measurement's map on
+its state by a subclass, which is then both the plant of learning and the estimator of a controller.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.feedback.estimators import slew_limited
+from shortcut_train.physics.control.feedback.plant import Draws, Evolution, Totals
+from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, INFORMATION, ModelGoals, statistics_of
+from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT, total_of
+
+DIGITS = 9  # to which features of order 1 are rounded, or standardising would magnify the rounding errors of a constant
+_TINY = 1e-300  # a probability that a reading which was thought impossible can still raise
+
+
+class Filter(Evolution):
+    """States are (episodes, size), in the coordinates of the `dynamics`."""
+
+    def __init__(self, goals: ModelGoals, dynamics: Dynamics, start: Array) -> None:
+        super().__init__(goals)
+        self.dynamics = dynamics
+        self.readings = len(self.noises)
+        self._start = start
+        self._slewed = slew_limited(self.problem)
+        quantities = goals.quantities
+        further = [*quantities.integrals, *statistics_of(goals).means, "displacement"]
+        self._units = {name: quantities.total_unit(name) for name in further if total_of(name) in dynamics.flows.names}
+
+    # What a kind gives
+
+    @abstractmethod
+    def sample(self, states: Array, number: int, points: Array, draws: Draws) -> Array:
+        """A reading (episodes,) of that measurement."""
+
+    @abstractmethod
+    def conditioned(self, states: Array, number: int, readings: Array, points: Array) -> Array:
+        """The states, given these readings (episodes,) of that measurement."""
+
+    @abstractmethod
+    def summary(self, states: Array) -> Array:
+        """The state's own features, (episodes, k)."""
+
+    @property
+    @abstractmethod
+    def summary_names(self) -> list[str]: ...
+
+    def information(self, before: Array, after: Array, number: int, points: Array) -> Array:
+        """Anything whose mean over the readings is the entropy that they remove."""
+        return self.dynamics.entropy(before) - self.dynamics.entropy(after)
+
+    def disturbance(self, states: Array, number: int, points: Array) -> Array:
+        """The energy that the measurement gives, in the mean over its readings."""
+        return np.zeros(len(states))
+
+    @property
+    def tells_infinitely_much(self) -> bool:
+        """As an exact reading of a position does."""
+        return False
+
+    def stepped(self, states: Array, points: Array, step: int) -> Array:
+        """The states after a step, followed by its flows."""
+        return self.dynamics.advance(states[:, None], points, np.full(len(states), self.interval))[:, 0]
+
+    # As an evolution
+
+    def start(self, episodes: int, draws: Draws) -> Array:
+        return self.initial(episodes)
+
+    def measured(
+        self, state: Array, number: int, points: Array, draws: Draws, all_books: bool
+    ) -> tuple[Array, Array, Totals]:
+        readings = self.sample(state, number, points, draws)
+        after = self.conditioned(state, number, readings, points)
+        totals = {HEAT_MEASUREMENT: self.disturbance(state, number, points)} if self.is_quantum else {}
+        if all_books and not self.tells_infinitely_much:
+            totals[INFORMATION] = self.information(state, after, number, points)
+        return after, readings, totals
+
+    def advanced(self, state: Array, points: Array, step: int, draws: Draws, all_books: bool) -> tuple[Array, Totals]:
+        """Σ is that of the conditional state: it has the information in it, and so is never below 0."""
+        flows = self.dynamics.flows
+        ends = self.stepped(state, points, step)
+        after = ends[:, : self.dynamics.size]
+        totals = {name: flows.read(ends, name) for name in (HEAT, ENTROPY_FLOW, *flows.bath_heats)}
+        totals |= {name: unit * flows.read(ends, total_of(name)) for name, unit in self._units.items()}
+        if all_books and not self.tells_infinitely_much:
+            gained = self.dynamics.entropy(after) - self.dynamics.entropy(state)
+            totals["entropy_production"] = gained - totals[ENTROPY_FLOW]
+        return after, totals
+
+    # As an estimator
+
+    def initial(self, episodes: int) -> Array:
+        return np.tile(self._start, (episodes, 1))
+
+    def updated(self, memory: Array, readings: Array, held: Array, step: int) -> Array:
+        points = self.points(held, step - 1)
+        for number in range(self.readings):
+            memory = self.conditioned(memory, number, readings[:, number], points)
+        return memory
+
+    def features(self, memory: Array, held: Array) -> Array:
+        summary = self.summary(memory)
+        return np.hstack([summary, held[:, self._slewed]]) if self._slewed.any() else summary
+
+    def predicted(self, memory: Array, controls: Array, step: int) -> Array:
+        return self.stepped(memory, self.points(controls, step), step)[:, : self.dynamics.size]
+
+
+def as_outcomes(values: Array) -> Array:
+    """An observable's eigenvalues, of which those that differ only by rounding errors are made equal."""
+    _, firsts, outcome_of = np.unique(
+        np.round((values - values.min()) / np.ptp(values), DIGITS), return_index=True, return_inverse=True
+    )
+    return values[firsts][outcome_of]
+
+
+def likelihoods(outcomes: Array, readings: Array, noise: Array) -> Array:
+    """(episodes, outcomes), with 1 for the likeliest. Without noise, only the nearest outcome is left."""
+    squares = (readings[:, None] - outcomes) ** 2
+    squares -= squares.min(axis=1, keepdims=True)
+    least = 1e-12 * np.ptp(outcomes)
+    return np.exp(np.maximum(squares / (-2 * np.maximum(noise, least)[:, None] ** 2), -745))
+
+
+class PopulationFilter(Filter):
+    """For a state that is a list of probabilities. An observable has a value for each entry."""
+
+    def __init__(
+        self,
+        goals: ModelGoals,
+        dynamics: Dynamics,
+        start: Array,
+        values_of: Callable[[Any], Array],
+        energies_at: Callable[[Array], Array],
+    ) -> None:
+        super().__init__(goals, dynamics, start)
+        self._values_of = values_of
+        self._energies_at = energies_at
+        self.outcomes = [as_outcomes(values_of(observable)) for observable in self.model.observables.measured]
+
+    def sample(self, states: Array, number: int, points: Array, draws: Draws) -> Array:
+        exact = self.outcomes[number][draws.choice(states.clip(0))]
+        return exact + self.noise(number, points) * draws.normal(len(states))
+
+    def conditioned(self, states: Array, number: int, readings: Array, points: Array) -> Array:
+        weights = np.maximum(states, _TINY) * likelihoods(self.outcomes[number], readings, self.noise(number, points))
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def information(self, before: Array, after: Array, number: int, points: Array) -> Array:
+        """The relative entropy has that mean, and far less noise."""
+        return np.vecdot(after, np.log(np.maximum(after, _TINY) / np.maximum(before, _TINY)))
+
+    def energy(self, state: Array, points: Array) -> Array:
+        return np.vecdot(state, self._energies_at(points))
+
+    def mean(self, state: Array, observable: Any, points: Array) -> Array:
+        return state @ self._values_of(observable)
+
+    def summary(self, states: Array) -> Array:
+        return states[:, 1:].round(DIGITS)
+
+    @property
+    def summary_names(self) -> list[str]:
+        return [f"probability of state {number}" for number in range(1, self.dynamics.size)]

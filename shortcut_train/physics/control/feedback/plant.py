@@ -1,0 +1,202 @@
+"""What a rule acts on: something that can be read, and held at given controls. It also keeps the books."""
+
+import typing
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, ModelGoals, uses
+from shortcut_train.physics.control.model.observables import noises_of
+from shortcut_train.physics.numerics.flows import HEAT
+from shortcut_train.physics.problem.scope import shares_at_middles
+
+Totals = dict[str, Array]  # what each episode adds to the totals of these names, (episodes,)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The random numbers of a batch. It is so many `copies` of its first episodes, and all copies get the same."""
+
+    rng: np.random.Generator
+    copies: int = 1
+
+    def repeated(self, values: Array) -> Array:
+        return values if self.copies == 1 else np.concatenate([values] * self.copies)
+
+    def uniform(self, episodes: int) -> Array:
+        return self.repeated(self.rng.random(episodes // self.copies))
+
+    def normal(self, episodes: int, *shape: int) -> Array:
+        return self.repeated(self.rng.standard_normal((episodes // self.copies, *shape)))
+
+    def choice(self, weights: Array) -> Array:
+        """An index for each row of `weights` (episodes, options), which need not be normalised."""
+        below = weights.cumsum(axis=1)
+        return (below[:, :-1] <= self.uniform(len(weights))[:, None] * below[:, -1:]).sum(axis=1)
+
+
+def add(totals: Totals, further: Totals) -> None:
+    for name, values in further.items():
+        totals[name] = totals[name] + values if name in totals else values
+
+
+class Plant(typing.Protocol):
+    """Controls are (episodes, controls), and `held` are those of the step before. Entropies need `all_books`."""
+
+    @property
+    def effort(self) -> float:
+        """Roughly the time of one episode's step, against that of a filter on a few levels."""
+
+    def start(self, episodes: int, draws: Draws) -> tuple[Any, Totals]: ...
+
+    def read(self, state: Any, held: Array, step: int, draws: Draws, all_books: bool) -> tuple[Any, Array, Totals]:
+        """The state after the measurements that precede this step, and their readings (episodes, readings)."""
+
+    def hold(
+        self, state: Any, held: Array, controls: Array, step: int, draws: Draws, all_books: bool
+    ) -> tuple[Any, Totals]: ...
+
+    def finish(self, state: Any, held: Array) -> Totals:
+        """The last jump to the final controls, and the final means. A rule that runs for ever has neither."""
+
+    def quantities(self, totals: Totals, time: float) -> Totals:
+        """What the goals read, from the totals over that time."""
+
+
+class Evolution(ABC):
+    """A known model under measurements: its conditional state, or else the hidden state of single trajectories."""
+
+    effort = 1.0
+    is_quantum = False  # whether measuring changes the energy
+
+    def __init__(self, goals: ModelGoals) -> None:
+        self.goals = goals
+        self.model = goals.quantities.model
+        self.problem = self.model.problem
+        self.interval = self.problem.duration / self.problem.steps
+        self.noises = noises_of(self.problem)
+        self._middles = shares_at_middles(np.arange(self.problem.steps + 1.0))[0]
+
+    def points(self, controls: Array, step: int) -> Array:
+        """During that step. The step −1 stands for the time before the first."""
+        return self.model.points.at(controls, self._middles[step] if step >= 0 else 0.0)
+
+    def noise(self, number: int, points: Array) -> Array:
+        """(episodes,): the standard deviation of that measurement."""
+        noise = self.noises[number]
+        return np.full(len(points), noise(points) if noise.fixed is None else noise.fixed)
+
+    @abstractmethod
+    def start(self, episodes: int, draws: Draws) -> Any: ...
+
+    @abstractmethod
+    def measured(
+        self, state: Any, number: int, points: Array, draws: Draws, all_books: bool
+    ) -> tuple[Any, Array, Totals]:
+        """The state after that measurement, its reading (episodes,), and what it adds to the books."""
+
+    @abstractmethod
+    def advanced(self, state: Any, points: Array, step: int, draws: Draws, all_books: bool) -> tuple[Any, Totals]:
+        """The state after a step, with the heat, the entropy flow, any separate heats, the integrals and the counts."""
+
+    @abstractmethod
+    def energy(self, state: Any, points: Array) -> Array: ...
+
+    @abstractmethod
+    def mean(self, state: Any, observable: Any, points: Array) -> Array:
+        """Of one of the problem's observables."""
+
+
+class ModelPlant:
+    """The work follows from the first law, W = ΔE − Q − Q_measurement, and ΔE enters only at the two ends.
+
+    So no step's cost holds energy that is merely stored, and a stretch of a stationary run cannot profit from that.
+    """
+
+    def __init__(self, evolution: Evolution) -> None:
+        self.evolution = evolution
+        self.effort = evolution.effort
+        self._model = evolution.model
+        self._quantities = evolution.goals.quantities
+        self._reads_control_work = uses(evolution.goals, "control_work")
+
+    def start(self, episodes: int, draws: Draws) -> tuple[Any, Totals]:
+        state = self.evolution.start(episodes, draws)
+        return state, self._at_the_start(state, np.tile(self._model.points.initial, (episodes, 1)))
+
+    def read(self, state: Any, held: Array, step: int, draws: Draws, all_books: bool) -> tuple[Any, Array, Totals]:
+        points = self.evolution.points(held, step - 1)
+        totals: Totals = {HEAT_MEASUREMENT: np.zeros(len(held))}
+        readings = np.empty((len(held), len(self.evolution.noises)))
+        for number in range(readings.shape[1]):
+            state, readings[:, number], of_one = self.evolution.measured(state, number, points, draws, all_books)
+            add(totals, of_one)
+        return state, readings, totals | self._of_a_reading(totals[HEAT_MEASUREMENT])
+
+    def hold(
+        self, state: Any, held: Array, controls: Array, step: int, draws: Draws, all_books: bool
+    ) -> tuple[Any, Totals]:
+        points = self.evolution.points(controls, step)
+        after, flows = self.evolution.advanced(state, points, step, draws, all_books)
+        heats = {name: flows[HEAT] for name in self._model.baths.heat_names if name not in flows}  # of a lone bath
+        return after, flows | heats | self._of_a_step(
+            state, after, self.evolution.points(held, step - 1), points, flows
+        )
+
+    def finish(self, state: Any, held: Array) -> Totals:
+        evolution = self.evolution
+        observables = self._model.observables
+        points = np.tile(self._model.points.final, (len(held), 1))
+        finals = dict(zip((f"conditions[{n}]" for n in observables.wanted_means), observables.conditioned, strict=True))
+        finals |= self._quantities.finals
+        means = {name: evolution.mean(state, observable, points) for name, observable in finals.items()}
+        return means | self._at_the_end(state, evolution.points(held, evolution.problem.steps - 1), points)
+
+    def quantities(self, totals: Totals, time: float) -> Totals:
+        return self._quantities.from_totals(totals | {"duration": np.float64(time)})
+
+    # The work
+
+    def _at_the_start(self, state: Any, points: Array) -> Totals:
+        return _as_work(-self.evolution.energy(state, points))
+
+    def _of_a_reading(self, heat: Array) -> Totals:
+        return _as_work(-heat)
+
+    def _of_a_step(self, state: Any, after: Any, before: Array, points: Array, flows: Totals) -> Totals:
+        """What the energy gains at fixed controls is the heat and the work of any forces."""
+        if not self._reads_control_work:
+            return _as_work(-flows[HEAT])
+        gained = self.evolution.energy(after, points) - self.evolution.energy(state, points)
+        return {"work": -flows[HEAT], "control_work": -gained}
+
+    def _at_the_end(self, state: Any, before: Array, points: Array) -> Totals:
+        return _as_work(self.evolution.energy(state, points))
+
+
+class HiddenPlant(ModelPlant):
+    """For the replay. The work is as it is defined: what each change of the controls adds to the energy."""
+
+    def _at_the_start(self, state: Any, points: Array) -> Totals:
+        return {}
+
+    def _of_a_reading(self, heat: Array) -> Totals:
+        return {}
+
+    def _of_a_step(self, state: Any, after: Any, before: Array, points: Array, flows: Totals) -> Totals:
+        energy = self.evolution.energy(state, points)
+        by_controls = energy - self.evolution.energy(state, before)
+        if not self._model.baths.has_forces:
+            return _as_work(by_controls)
+        by_forces = self.evolution.energy(after, points) - energy - flows[HEAT]
+        return {"work": by_controls + by_forces, "control_work": by_controls}
+
+    def _at_the_end(self, state: Any, before: Array, points: Array) -> Totals:
+        return _as_work(self.evolution.energy(state, points) - self.evolution.energy(state, before))
+
+
+def _as_work(values: Array) -> Totals:
+    return {"work": values, "control_work": values}

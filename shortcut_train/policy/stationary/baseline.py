@@ -1,0 +1,86 @@
+"""The credit for each action of a chain that runs for ever."""
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.control.feedback.correlation import correlation_time
+from shortcut_train.physics.control.sampled.growth import growth
+from shortcut_train.policy.adaptive.antithetic import GROUP
+from shortcut_train.policy.baselines import Credit
+from shortcut_train.policy.rollouts import Trajectories
+
+_CORRELATION_TIMES = 2.5  # in a horizon
+_SHORTEST = 4  # horizon, in steps
+_LONGEST = 400
+_HORIZONS = 3  # in a chain
+_SHORTEST_CHAIN = 32
+_FOLLOWING = 0.3  # the share of the way by which an update moves the horizon's logarithm
+_RUNS_AWAY = 30.0  # the growth of the spread of what the rule sees, from the early steps on
+_RENEWAL = 0.15  # the share of a penalty's pull that the multiplier keeps
+_STRONGEST_PULL = 2.0  # against the cost's own
+
+
+class StationaryBaseline:
+    """Step j has the advantage A_j = −Σ (c_i − the mean of c_i in its group), over the H steps from j on.
+
+    The horizon H is a few measured correlation times. Only steps whose whole horizon lies within the chain get an
+    advantage, so no action gains from the chain's end. With conditions, c has their residuals in it, each times the
+    multiplier of an augmented Lagrangian.
+    """
+
+    def __init__(self, environment: Environment, call: int) -> None:
+        self._environment = environment
+        self._call = call
+        self.state = {"horizon": np.array([2.0 * _SHORTEST])}
+
+    @property
+    def horizon(self) -> int:
+        return round(self.state["horizon"][0])
+
+    @property
+    def chain_length(self) -> int:
+        return max(_SHORTEST_CHAIN, _HORIZONS * self.horizon)
+
+    def assess(self, batch: Trajectories, noise: float, progress: float) -> Credit:
+        """`batch.residual` is (chains, steps, k). Where the state runs away, only the steps before that count."""
+        steps = batch.costs.shape[1]
+        wild = growth(batch.observations) > _RUNS_AWAY
+        tame = max(2, int(wild.argmax())) if wild[-1] else steps
+        horizon = min(self.horizon, tame // 2)
+        outcomes = np.concatenate([steps * batch.costs[..., None], batch.residual], axis=2)[:, :tame]
+        so_far = np.pad(self._less_the_group(outcomes).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+        ahead = so_far[:, horizon:] - so_far[:, :-horizon]
+
+        misses = batch.residual[:, min(self.horizon, steps // 2) :].mean(axis=1)
+        multiplier = self._multiplier(ahead, misses, horizon) if misses.size else np.zeros(0)
+        advantages = -ahead @ np.append(1, multiplier)
+        advantages *= np.sqrt(horizon) / (advantages.std() or 1.0)
+        self._follow_the_correlation_time(batch.observations[:, :tame], outcomes)
+        distance = float(self._environment.arrival.distance(misses.mean(axis=0)))
+        return Credit(advantages, float(np.linalg.norm(multiplier)), distance)
+
+    def _less_the_group(self, values: Array) -> Array:
+        groups = values.reshape(-1, GROUP, self._call // GROUP, *values.shape[1:])
+        return (groups - groups.mean(axis=1, keepdims=True)).reshape(values.shape)
+
+    def _follow_the_correlation_time(self, observations: Array, outcomes: Array) -> None:
+        """The differences within a group have none of a detector's noise, which would hide a slow state."""
+        series = np.concatenate([observations, outcomes], axis=2)
+        time = max(correlation_time(series), correlation_time(self._less_the_group(series)))
+        wished = np.clip(_CORRELATION_TIMES * time, _SHORTEST, _LONGEST)
+        self.state["horizon"] = self.state["horizon"] ** (1 - _FOLLOWING) * wished**_FOLLOWING
+
+    def _multiplier(self, ahead: Array, misses: Array, horizon: int) -> Array:
+        """Each mean miss is measured against what exploration changes, and against its own sampling error."""
+        lasting = self.state.get("multiplier", np.zeros(misses.shape[1]))
+        spreads = ahead.std(axis=(0, 1))
+        reach = np.sqrt(spreads[1:] ** 2 / horizon + 4 * GROUP * misses.var(axis=0) / len(misses))
+        is_moved = spreads[1:] > 0
+        shares = np.divide(misses.mean(axis=0), reach, out=0 * reach, where=is_moved).clip(
+            -_STRONGEST_PULL, _STRONGEST_PULL
+        )
+        pull = shares * np.divide(spreads[0] or 1.0, spreads[1:], out=0 * reach, where=is_moved)
+        least = np.where(self._environment.arrival.one_sided(len(lasting)), 0, -np.inf)
+        self.state["multiplier"] = np.maximum(lasting + _RENEWAL * pull, least)
+        return np.maximum(lasting + pull, least)

@@ -1,0 +1,44 @@
+"""The policy of a rule that runs for ever: the usual network with one step, which every step of a chain repeats."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.spaces.base import Limits
+from shortcut_train.policy.feedback.network import FeedbackPolicy
+from shortcut_train.policy.rollouts import Trajectories
+from shortcut_train.policy.stationary.baseline import StationaryBaseline
+
+_SAMPLED = 4096  # observations, from which the metric of the outputs' weights is taken
+
+
+class StationaryPolicy(FeedbackPolicy):
+    def __init__(
+        self,
+        limits: Limits,
+        widths: Array,
+        times: Array,
+        start: Array,
+        size: int,
+        rng: np.random.Generator,
+        baseline: StationaryBaseline,
+    ) -> None:
+        super().__init__(limits, widths, times, start, size, rng)
+        self._baseline = baseline
+
+    def snapshot(self) -> tuple[Array, ...]:
+        return np.array(self._baseline.chain_length), *super().snapshot()
+
+    def gradient(self, batch: Trajectories, advantages: Array, noise: float) -> list[Tensor]:
+        """It ends with some of the inputs (rows, inputs) of the output layer, in the order of the `outer` weights."""
+        steps = advantages.shape[1]
+        seen, drawn = (part[:, :steps].reshape(advantages.size, 1, -1) for part in (batch.observations, batch.noise))
+        gradients = super().gradient(replace(batch, observations=seen, noise=drawn), advantages.reshape(-1, 1), noise)
+        rows = np.linspace(0, len(seen) - 1, min(_SAMPLED, len(seen))).astype(int)
+        with torch.no_grad():
+            z = self.standardised(torch.from_numpy(seen[rows]))[:, 0]
+            hidden = self.hidden(z, self._hats @ self.bias_1 + self.bias_shift.float())
+            return [*gradients, torch.hstack([hidden, self._hats * z, self._hats.expand(len(z), 1)])]
