@@ -47,7 +47,7 @@ def evaluate(
         print_json(values)
     else:
         hidden = ["violations", "doubts"]
-        if scored.replay_error is not None:  # the numbers are exact
+        if scored.replay_error is not None and not loaded.needs_feedback:  # the numbers are exact
             hidden += ["objective_error", "distance_error", "replay_distance"]
             if not (loaded.has_formula or scored.members):
                 hidden.append("objective")

@@ -280,7 +280,7 @@ class Feedback(ForSimulators):
 class Stationary(Recipe):
     """`feedback` for a rule that runs for ever. An episode is a chain, whose length follows the correlation time."""
 
-    episodes: int = 30_720
+    episodes: int = 20_480
     batch: int = 256
     call: int = 256  # the chains that run at a time
     gives_rule = True
@@ -301,7 +301,7 @@ class Stationary(Recipe):
 
     @property
     def scoring_episodes(self) -> int:
-        return min(10**6, max(1000, 2 * self.episodes))
+        return min(10**6, max(1000, 3 * self.episodes))
 
     def rollouts(self, environment: Environment) -> Rollouts:
         return StationaryRollouts(environment, self.call)

@@ -19,7 +19,7 @@ from shortcut_train.results.run import Run
 REPORT_FILE = "report.html"
 FIGURES = "figures"
 _NAMES = (
-    "optimum map front tradeoff protocols uncertainty rule episodes states moments trajectories work heats loop "
+    "optimum map front information tradeoff protocols uncertainty rule episodes states moments trajectories work heats loop "
     "density bloch members dissipation learning"
 )
 # Only these are ever deleted: the user may keep files of their own beside them.

@@ -143,7 +143,8 @@ class Result:
         if self.status == "failed" or self.problem is None or self.protocol is None or self.trajectory is None:
             raise InputError(f"This trial has nothing to draw. {self.message or 'Its trajectory.parquet is missing.'}")
         title = f"{self.problem.name}: {self.status.replace('_', ' ')}"
-        title += ", means under feedback" if self.policy else ""
+        if self.policy:
+            title += ", one record under feedback" if self.problem.stationary else ", means under feedback"
         return sketch(self.problem, self.protocol, self.trajectory, title)
 
     def _shown(self) -> dict[str, Any]:

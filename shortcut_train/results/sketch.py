@@ -24,8 +24,11 @@ def sketch(problem: ControlledProblem, protocol: Protocol, trajectory: pa.Table,
     if len(names) < len(protocol.controls):
         title += f" (the first {len(names)} of {len(protocol.controls)} controls)"
     figure.suptitle(title, parse_math=False, usetex=False)
-    for name, panel in zip(names, panels, strict=False):
-        panel.plot(*protocol.corners(name, problem))
+    for number, (name, panel) in enumerate(zip(names, panels, strict=False)):
+        if problem.stationary:  # the means are constant, so one record is drawn
+            panel.step(trajectory["t"].to_numpy(), as_array(trajectory[f"sample_control_{number}"])[:, 0], where="post")
+        else:
+            panel.plot(*protocol.corners(name, problem))
         panel.set_ylabel(_label(problem, name, name), parse_math=False, usetex=False)
     _draw_state(figure, panels[-1], problem, trajectory)
     panels[-1].set_xlabel(_label(problem, "t", "time"), parse_math=False, usetex=False)
@@ -65,5 +68,8 @@ def _draw_state(figure: Figure, panel: Axes, problem: ControlledProblem, traject
         panel.set_ylabel("mean ± spread")
         panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     else:
-        panel.plot(times, trajectory["cost"].to_numpy())
+        has_means = "cost" in trajectory.column_names
+        panel.plot(
+            times, as_array(trajectory["cost"]) if has_means else as_array(trajectory["sample_cost"]).mean(axis=1)
+        )
         panel.set_ylabel("mean cost so far")

@@ -198,7 +198,7 @@ class Training:
         estimates_cut = False
         if isinstance(learned, Rule):
             if self.problem.sees_state:
-                learned = learned.with_problem(self.problem.to_data())
+                learned = learned.with_problem(self.problem.to_data(), system.method.find_estimator().names)
             score = assess(system, learned, scoring).with_doubts(after=[Doubt.NOT_THE_CONTROLLER.note()])
             weights = learned.arrays()
             space = self.environment.space

@@ -29,7 +29,9 @@ class Rule:
     lowest: Array  # (steps, controls): the bounds, narrowed to what `max_slew` allows from both ends
     highest: Array
     max_change: Array  # (controls,): from one step to the next; infinite without `max_slew`
-    trained_on: Array | None = None  # the bytes of the problem in JSON, if the rule sees that problem's state
+    trained_on: Array | None = (
+        None  # if the rule sees a state: the bytes of its problem and its features' names, in JSON
+    )
 
     @classmethod
     def among(cls, weights: dict[str, Array] | None) -> Self | None:
@@ -43,13 +45,19 @@ class Rule:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: np.ascontiguousarray(array) for name, array in given.items() if array is not None}
 
-    def with_problem(self, data: dict[str, Any]) -> Self:
+    def with_problem(self, data: dict[str, Any], features: list[str]) -> Self:
         """Carrying the problem on which it was trained, from which its filter can be built again."""
-        return replace(self, trained_on=np.frombuffer(json.dumps(data).encode(), dtype=np.uint8))
+        text = json.dumps({"problem": data, "features": features})
+        return replace(self, trained_on=np.frombuffer(text.encode(), dtype=np.uint8))
 
     @property
     def problem_data(self) -> dict[str, Any] | None:
-        return None if self.trained_on is None else json.loads(self.trained_on.tobytes())
+        return None if self.trained_on is None else json.loads(self.trained_on.tobytes())["problem"]
+
+    @property
+    def features(self) -> list[str]:
+        """The names of what it sees of a state. There are none if it sees readings."""
+        return [] if self.trained_on is None else json.loads(self.trained_on.tobytes())["features"]
 
     def wish(self, observation: Array, step: int) -> Array:
         """The network's output (episodes, controls), before any limit."""

@@ -2,10 +2,9 @@
 
 Each update changes the rule by a share of the exploration, in the mean square over what it sees. So neither the units
 nor correlations among the features matter. The exploration widens while successive changes point the same way, and
-narrows once they do not.
+narrows once they do not, or where it makes itself felt in the cost. An update that made the rule clearly worse, as by
+making the system unstable, is taken back.
 """
-
-import os
 
 import torch
 from torch import Tensor
@@ -13,13 +12,16 @@ from torch import Tensor
 from shortcut_train.policy.optimiser import Adam
 from shortcut_train.policy.stationary.network import StationaryPolicy
 
-_STEP = float(os.environ.get("STEP", 0.5))  # in standard deviations of the exploration
-_LAST = float(os.environ.get("LAST", 0.3))  # the last steps, against the first
-_INNER = float(os.environ.get("INNER", 0.01))  # the first step of a hidden layer's weight
-_RIDGE = float(os.environ.get("RIDGE", 3e-3))  # of the inputs' mean square
+_STEP = 0.5  # the first of the output layer, in standard deviations of the exploration
+_LAST = 0.3  # the last steps, against the first
+_INNER = 0.02  # the largest step of a hidden layer's weight
+_INNER_SHARE = 0.3  # the most by which such a step may change the rule, against the output layer's
+_RIDGE = 0.01  # of the inputs' mean square
 _MOMENTUM = 0.5
-_GROWTH = float(os.environ.get("GROWTH", 0.25))  # of the exploration's logarithm, where two changes are parallel
-_ALIGNED = float(os.environ.get("ALIGNED", 0.15))  # the cosine between them at which it stays
+_GROWTH = 0.25  # of the exploration's logarithm, where two changes are parallel
+_ALIGNED = 0.05  # the cosine between them at which it stays
+_NARROWING = 0.2  # of that logarithm, where the cost's curvature makes up the whole of an advantage
+_AFTER_A_LOSS = 0.6  # the share of the exploration that is left when an update is taken back
 _WIDEST = 0.1  # the largest exploration, as a share of the bounds' width
 
 
@@ -27,41 +29,80 @@ class StationaryAscent:
     def __init__(self, policy: StationaryPolicy, updates: int) -> None:
         self._policy = policy
         self._single_update = updates == 1
-        self._adam = Adam(policy.inner, (_INNER, _LAST * _INNER / 3), betas=(0.8, 0.98))
-        inputs = sum(weights.numel() for weights in policy.outer) // len(policy.noise)
-        self._last = torch.zeros((inputs, len(policy.noise)), dtype=torch.float64)  # the change before
-        self.state = self._adam.state | {"last": [self._last]}
+        # Adam moves these stand-ins from 0, so that each step can be scaled before the weights take it.
+        self._moves = [torch.zeros_like(weights) for weights in policy.inner]
+        self._adam = Adam(self._moves, (_INNER, _INNER), betas=(0.8, 0.98))
+        self._direction = torch.zeros_like(_stacked(policy.outer), dtype=torch.float64)  # of the last few changes
+        self._before = [weights.detach().clone() for weights in policy.inner + policy.outer]  # the last update
+        self.state = self._adam.state | {"direction": [self._direction], "before": self._before}
 
     @torch.no_grad()
     def ascend(self, gradients: list[Tensor], progress: float) -> None:
         """Make one update of the weights and the exploration, when the share `progress` of the updates is done."""
         policy = self._policy
-        *slopes, _, inputs = gradients
-        controls = len(policy.noise)
-        outer = torch.vstack([slope.reshape(-1, controls) for slope in slopes[len(policy.inner) :]]).double()
-        metric = inputs.double().T @ inputs.double() / len(inputs)
-        change = torch.linalg.solve(metric + _RIDGE * metric.diagonal().mean() * torch.eye(len(metric)), outer)
+        if gradients:
+            self._step(gradients, progress)
+        else:
+            self._take_back()
+        if progress >= 0.75 or self._single_update:
+            policy.average_into(1)  # the last quarter of the updates
+        elif progress >= 0.5:
+            policy.average_into(0)  # the third quarter
+
+    def _take_back(self) -> None:
+        policy = self._policy
+        for weights, before in zip(policy.inner + policy.outer, self._before, strict=True):
+            weights.copy_(before)
+        self._direction.zero_()
+        policy.noise.mul_(_AFTER_A_LOSS)
+
+    def _step(self, gradients: list[Tensor], progress: float) -> None:
+        policy = self._policy
+        for weights, before in zip(policy.inner + policy.outer, self._before, strict=True):
+            before.copy_(weights)
+        *slopes, widening, z = gradients
+        steps = _STEP * _LAST**progress * policy.noise
+        inputs = policy.inputs(z)
+        cosines = self._move_the_outputs(_stacked(slopes[len(policy.inner) :]).double(), inputs.double(), steps)
+        self._adam.ascend(slopes[: len(policy.inner)], progress)
+        self._move_the_hidden_layers(z, inputs, _INNER_SHARE * steps)
+        log_growth = _GROWTH * (cosines - _ALIGNED) + _NARROWING * widening.clamp(-1, 1)
+        policy.noise.mul_(log_growth.exp()).clamp_(max=_WIDEST)
+
+    def _move_the_outputs(self, slope: Tensor, inputs: Tensor, steps: Tensor) -> Tensor:
+        """Returns, for each control, the cosine between this change and those before."""
+        metric = inputs.T @ inputs / len(inputs)
 
         def product(first: Tensor, second: Tensor) -> Tensor:
             """(controls,): the mean product of what two changes of the weights do to the outputs."""
             return (first * (metric @ second)).sum(dim=0)
 
-        def normalised(move: Tensor) -> Tensor:
-            return move / product(move, move).sqrt().clamp(min=1e-100)
+        def normalised(change: Tensor) -> Tensor:
+            return change / product(change, change).sqrt().clamp(min=1e-100)
 
-        change = normalised(change)
-        # Where all chains of every group cost the same, only a wider search can find a slope.
-        cosines = torch.where(outer.any(dim=0), product(change, normalised(self._last)), 1.0)
-        self._last.mul_(_MOMENTUM).add_((1 - _MOMENTUM) * change)
-        move = (_STEP * _LAST**progress * policy.noise * self._last).float()
-        for weights, part in zip(
-            policy.outer, move.split([weights.numel() // controls for weights in policy.outer]), strict=True
-        ):
+        ridge = _RIDGE * metric.diagonal().mean() * torch.eye(len(metric))
+        change = normalised(torch.linalg.solve(metric + ridge, slope))
+        cosines = product(change, normalised(self._direction))
+        self._direction.lerp_(change, 1 - _MOMENTUM)
+        outer = self._policy.outer
+        parts = (steps * self._direction).float().split([weights.numel() // len(steps) for weights in outer])
+        for weights, part in zip(outer, parts, strict=True):
             weights.add_(part.reshape(weights.shape))
-        self._adam.ascend(slopes[: len(policy.inner)], progress)
+        # Where all chains of every group cost the same, only a wider search can find a slope.
+        return torch.where(slope.any(dim=0), cosines, 1.0)
 
-        policy.noise.mul_((_GROWTH * (cosines - _ALIGNED)).exp()).clamp_(max=_WIDEST)
-        if progress >= 0.75 or self._single_update:
-            policy.average_into(1)  # the last quarter of the updates
-        elif progress >= 0.5:
-            policy.average_into(0)  # the third quarter
+    def _move_the_hidden_layers(self, z: Tensor, inputs: Tensor, most: Tensor) -> None:
+        """Adam's step is tried, and then partly taken back if it changes an output by more than the `most`."""
+        policy = self._policy
+        for weights, move in zip(policy.inner, self._moves, strict=True):
+            weights.add_(move)
+        changes = ((policy.inputs(z) - inputs) @ _stacked(policy.outer)).square().mean(dim=0).sqrt()
+        kept = (most / changes).min().clamp(max=1).float()
+        for weights, move in zip(policy.inner, self._moves, strict=True):
+            weights.sub_((1 - kept) * move)
+            move.zero_()
+
+
+def _stacked(outer: list[Tensor] | list[torch.nn.Parameter]) -> Tensor:
+    """The output layer's weights, or their slopes, as one matrix (inputs, controls)."""
+    return torch.vstack([weights.detach().reshape(-1, weights.shape[-1]) for weights in outer])

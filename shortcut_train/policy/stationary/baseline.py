@@ -10,7 +10,7 @@ from shortcut_train.policy.adaptive.antithetic import GROUP
 from shortcut_train.policy.baselines import Credit
 from shortcut_train.policy.rollouts import Trajectories
 
-_CORRELATION_TIMES = 2.5  # in a horizon
+_CORRELATION_TIMES = 2.0  # in a horizon
 _SHORTEST = 4  # horizon, in steps
 _LONGEST = 400
 _HORIZONS = 3  # in a chain
@@ -19,6 +19,7 @@ _FOLLOWING = 0.3  # the share of the way by which an update moves the horizon's 
 _RUNS_AWAY = 30.0  # the growth of the spread of what the rule sees, from the early steps on
 _RENEWAL = 0.15  # the share of a penalty's pull that the multiplier keeps
 _STRONGEST_PULL = 2.0  # against the cost's own
+_WORSE = 3.0  # standard errors, by which the cost must have risen for an update to be taken back
 
 
 class StationaryBaseline:
@@ -28,6 +29,8 @@ class StationaryBaseline:
     advantage, so no action gains from the chain's end. With conditions, c has their residuals in it, each times the
     multiplier of an augmented Lagrangian.
     """
+
+    got_worse = False  # whether the last update made the rule clearly worse
 
     def __init__(self, environment: Environment, call: int) -> None:
         self._environment = environment
@@ -45,6 +48,13 @@ class StationaryBaseline:
     def assess(self, batch: Trajectories, noise: float, progress: float) -> Credit:
         """`batch.residual` is (chains, steps, k). Where the state runs away, only the steps before that count."""
         steps = batch.costs.shape[1]
+        settled = slice(steps // 3, None)
+        misses = batch.residual[:, settled].mean(axis=1)
+        distance = float(self._environment.arrival.distance(misses.mean(axis=0)))
+        self.got_worse = self._has_risen(np.column_stack([steps * batch.costs[:, settled].mean(axis=1), misses]))
+        if self.got_worse:
+            return Credit(batch.costs[:, :0], float(np.linalg.norm(self.state.get("multiplier", 0))), distance)
+
         wild = growth(batch.observations) > _RUNS_AWAY
         tame = max(2, int(wild.argmax())) if wild[-1] else steps
         horizon = min(self.horizon, tame // 2)
@@ -52,13 +62,29 @@ class StationaryBaseline:
         so_far = np.pad(self._less_the_group(outcomes).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
         ahead = so_far[:, horizon:] - so_far[:, :-horizon]
 
-        misses = batch.residual[:, min(self.horizon, steps // 2) :].mean(axis=1)
         multiplier = self._multiplier(ahead, misses, horizon) if misses.size else np.zeros(0)
         advantages = -ahead @ np.append(1, multiplier)
         advantages *= np.sqrt(horizon) / (advantages.std() or 1.0)
         self._follow_the_correlation_time(batch.observations[:, :tame], outcomes)
-        distance = float(self._environment.arrival.distance(misses.mean(axis=0)))
         return Credit(advantages, float(np.linalg.norm(multiplier)), distance)
+
+    def _has_risen(self, outcomes: Array) -> bool:
+        """From each chain's cost and residual. The update after one that was taken back is always kept."""
+        groups = (
+            outcomes.reshape(-1, GROUP, self._call // GROUP, outcomes.shape[1])
+            .mean(axis=1)
+            .reshape(-1, outcomes.shape[1])
+        )
+        before = self.state.pop("outcomes", None)
+        if before is not None:
+            prices = np.append(1, self.state.get("multiplier", np.zeros(outcomes.shape[1] - 1)))
+            then, now = before @ prices, groups @ prices
+            # The scatter of a rule that has become unstable must not pass for chance.
+            error = np.hypot(then.std(), min(now.std(), 2 * then.std())) / np.sqrt(len(now))
+            if now.mean() - then.mean() > _WORSE * error > 0:
+                return True
+        self.state["outcomes"] = groups
+        return False
 
     def _less_the_group(self, values: Array) -> Array:
         groups = values.reshape(-1, GROUP, self._call // GROUP, *values.shape[1:])

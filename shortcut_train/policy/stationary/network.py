@@ -12,7 +12,7 @@ from shortcut_train.policy.feedback.network import FeedbackPolicy
 from shortcut_train.policy.rollouts import Trajectories
 from shortcut_train.policy.stationary.baseline import StationaryBaseline
 
-_SAMPLED = 4096  # observations, from which the metric of the outputs' weights is taken
+_SAMPLED = 2048  # observations, from which the metric of the outputs' weights is taken
 
 
 class StationaryPolicy(FeedbackPolicy):
@@ -33,12 +33,16 @@ class StationaryPolicy(FeedbackPolicy):
         return np.array(self._baseline.chain_length), *super().snapshot()
 
     def gradient(self, batch: Trajectories, advantages: Array, noise: float) -> list[Tensor]:
-        """It ends with some of the inputs (rows, inputs) of the output layer, in the order of the `outer` weights."""
+        """It ends with some of the standardised observations, (rows, k). It is empty if the rule got worse."""
+        if self._baseline.got_worse:
+            return []
         steps = advantages.shape[1]
         seen, drawn = (part[:, :steps].reshape(advantages.size, 1, -1) for part in (batch.observations, batch.noise))
         gradients = super().gradient(replace(batch, observations=seen, noise=drawn), advantages.reshape(-1, 1), noise)
         rows = np.linspace(0, len(seen) - 1, min(_SAMPLED, len(seen))).astype(int)
-        with torch.no_grad():
-            z = self.standardised(torch.from_numpy(seen[rows]))[:, 0]
-            hidden = self.hidden(z, self._hats @ self.bias_1 + self.bias_shift.float())
-            return [*gradients, torch.hstack([hidden, self._hats * z, self._hats.expand(len(z), 1)])]
+        return [*gradients, self.standardised(torch.from_numpy(seen[rows]))[:, 0]]
+
+    def inputs(self, z: Tensor) -> Tensor:
+        """(rows, inputs): what the `outer` weights multiply, in their order."""
+        hidden = self.hidden(z, self._hats @ self.bias_1 + self.bias_shift.float())
+        return torch.hstack([hidden, self._hats * z, self._hats.expand(len(z), 1)])

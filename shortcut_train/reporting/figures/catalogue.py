@@ -12,8 +12,9 @@ from shortcut_train.reporting.drawing.traces import Trace, Traces
 from shortcut_train.reporting.figures.bloch import draw_bloch
 from shortcut_train.reporting.figures.cycle import draw_front, draw_heats, front_of
 from shortcut_train.reporting.figures.density import draw_density
-from shortcut_train.reporting.figures.feedback import draw_episodes, draw_rule
+from shortcut_train.reporting.figures.feedback import draw_episodes, draw_rule, draw_stationary_rule
 from shortcut_train.reporting.figures.grid_map import draw_map
+from shortcut_train.reporting.figures.information import draw_information, rows_with_a_bound
 from shortcut_train.reporting.figures.learning import draw_learning
 from shortcut_train.reporting.figures.members import draw_members
 from shortcut_train.reporting.figures.network import draw_by_index, draw_distribution, has_column
@@ -68,6 +69,8 @@ def plots(runs: Sequence[Run], warn: Callable[[str], None]) -> Iterator[Plot]:
         prefix, section = (f"run{names.index(name) + 1}-", name) if several else ("", shared)
         if front := front_of(run):
             yield Plot(f"{prefix}front", "Power and efficiency", section, partial(draw_front, run, *front))
+        if rows := rows_with_a_bound(run):
+            yield Plot(f"{prefix}information", "Power and information", section, partial(draw_information, run, rows))
         if rows := trade_off_of(run):
             yield Plot(f"{prefix}tradeoff", "The trade-off", section, partial(draw_trade_off, run, rows))
         if rows := rows_against_the_duration(run):
@@ -90,6 +93,7 @@ def _fit_together(runs: Sequence[Run]) -> bool:
             run.columns.heats,
             run.columns.uncertain,
             run.columns.running_total,
+            run.columns.stationary,
         )
         for run in runs
     }
@@ -109,8 +113,13 @@ def _of_trials(traces: Traces, prefix: str, section: str) -> Iterator[Plot]:
     note = f" Drawn are the first {MAX_CONTROLS} of {len(controls)} controls." if len(controls) > MAX_CONTROLS else ""
     watching = [trace for trace in traces.drawn if trace.best.policy]
     for index, trace in enumerate(evenly(watching, MAX_ALONE)):
-        yield plot(_part("rule", index), "The feedback rule", draw_rule, trace)
+        yield plot(
+            _part("rule", index), "The feedback rule", draw_stationary_rule if columns.stationary else draw_rule, trace
+        )
         yield plot(_part("episodes", index), "Sample episodes", draw_episodes, trace)
+    if columns.stationary:  # nothing else changes in time
+        yield plot("learning", "Learning", draw_learning)
+        return
     if watching:
         note += " Under feedback these are the means over the episodes, and not the controller."
     for index, part in enumerate(_in_parts(controls[:MAX_CONTROLS])):

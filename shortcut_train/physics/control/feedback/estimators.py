@@ -1,5 +1,6 @@
 """From a record of readings to what a rule sees. An estimator knows only the readings and its own controls."""
 
+import itertools
 import typing
 from typing import Any
 
@@ -19,6 +20,10 @@ class Estimator(typing.Protocol):
     def readings(self) -> int:
         """How many numbers are read before each step."""
 
+    @property
+    def names(self) -> list[str]:
+        """Of the features."""
+
     def initial(self, episodes: int) -> Any: ...
 
     def updated(self, memory: Any, readings: Array, held: Array, step: int) -> Any:
@@ -36,6 +41,7 @@ class LastReadings:
 
     def __init__(self, readings: int) -> None:
         self.readings = readings
+        self.names = [f"reading {number}" for number in range(readings)]
 
     def initial(self, episodes: int) -> None:
         return None
@@ -59,6 +65,9 @@ class MovingAverages:
     def __init__(self, problem: ControlledProblem, readings: int) -> None:
         self.readings = readings
         self._slewed = slew_limited(problem)
+        last = LastReadings(readings).names
+        averages = [f"{name}, averaged over {scale}" for scale in _TIME_SCALES[1:] for name in last]
+        self.names = [*last, *averages, *itertools.compress(problem.controls, self._slewed)]
 
     def initial(self, episodes: int) -> tuple[Array, int]:
         return np.zeros((episodes, len(_TIME_SCALES), self.readings)), 0

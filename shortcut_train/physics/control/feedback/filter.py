@@ -8,8 +8,10 @@ For probabilities that is Bayes' rule. The model's exact step follows. A kind of
 its state by a subclass, which is then both the plant of learning and the estimator of a controller.
 """
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +21,14 @@ from shortcut_train.physics.control.feedback.estimators import slew_limited
 from shortcut_train.physics.control.feedback.plant import Draws, Evolution, Totals
 from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, INFORMATION, ModelGoals, statistics_of
 from shortcut_train.physics.numerics.dynamics import Dynamics
+from shortcut_train.physics.numerics.exponential import propagate_by
 from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT, total_of
 
 DIGITS = 9  # to which features of order 1 are rounded, or standardising would magnify the rounding errors of a constant
 _TINY = 1e-300  # a probability that a reading which was thought impossible can still raise
+_SMALL = 10  # entries of a state
+_MOST_BY_SERIES = 12.0  # the norm of a step's generator
+_SERIES_ERROR = 1e-12
 
 
 class Filter(Evolution):
@@ -102,6 +108,10 @@ class Filter(Evolution):
 
     # As an estimator
 
+    @property
+    def names(self) -> list[str]:
+        return [*self.summary_names, *itertools.compress(self.problem.controls, self._slewed)]
+
     def initial(self, episodes: int) -> Array:
         return np.tile(self._start, (episodes, 1))
 
@@ -119,6 +129,18 @@ class Filter(Evolution):
         return self.stepped(memory, self.points(controls, step), step)[:, : self.dynamics.size]
 
 
+def stepped_by_series(dynamics: Dynamics, states: Array, points: Array, interval: float) -> Array:
+    """As `Filter.stepped`, for a small state. With the episodes last, Taylor's series is several times as quick."""
+    size = dynamics.size
+    generators = np.ascontiguousarray(interval * dynamics.generators(points).T)
+    norm = float(np.abs(generators[:size]).sum(axis=0).max())
+    if size > _SMALL or not norm <= _MOST_BY_SERIES:
+        return dynamics.advance(states[:, None], points, np.full(len(states), interval))[:, 0]
+    product = partial(np.einsum, "uvb,vb->ub")
+    final, mean = propagate_by(partial(product, generators[:size]), np.ascontiguousarray(states.T), norm, _SERIES_ERROR)
+    return np.vstack([final, product(generators[size:], mean)]).T
+
+
 def as_outcomes(values: Array) -> Array:
     """An observable's eigenvalues, of which those that differ only by rounding errors are made equal."""
     _, firsts, outcome_of = np.unique(
@@ -129,7 +151,7 @@ def as_outcomes(values: Array) -> Array:
 
 def likelihoods(outcomes: Array, readings: Array, noise: Array) -> Array:
     """(episodes, outcomes), with 1 for the likeliest. Without noise, only the nearest outcome is left."""
-    squares = (readings[:, None] - outcomes) ** 2
+    squares = (outcomes[:, None] - readings).T ** 2  # with the episodes last in memory, where NumPy is quicker
     squares -= squares.min(axis=1, keepdims=True)
     least = 1e-12 * np.ptp(outcomes)
     return np.exp(np.maximum(squares / (-2 * np.maximum(noise, least)[:, None] ** 2), -745))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, ModelGoals, uses
+from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, ModelGoals
 from shortcut_train.physics.control.model.observables import noises_of
 from shortcut_train.physics.numerics.flows import HEAT
 from shortcut_train.physics.problem.scope import shares_at_middles
@@ -121,7 +121,8 @@ class ModelPlant:
         self.effort = evolution.effort
         self._model = evolution.model
         self._quantities = evolution.goals.quantities
-        self._reads_control_work = uses(evolution.goals, "control_work")
+        baths = self._model.baths
+        self._lone_heat = baths.heat_names if len(baths.contacts) == 1 and not baths.has_collapse else ()
 
     def start(self, episodes: int, draws: Draws) -> tuple[Any, Totals]:
         state = self.evolution.start(episodes, draws)
@@ -141,7 +142,7 @@ class ModelPlant:
     ) -> tuple[Any, Totals]:
         points = self.evolution.points(controls, step)
         after, flows = self.evolution.advanced(state, points, step, draws, all_books)
-        heats = {name: flows[HEAT] for name in self._model.baths.heat_names if name not in flows}  # of a lone bath
+        heats = dict.fromkeys(self._lone_heat, flows[HEAT])
         return after, flows | heats | self._of_a_step(
             state, after, self.evolution.points(held, step - 1), points, flows
         )
@@ -168,7 +169,7 @@ class ModelPlant:
 
     def _of_a_step(self, state: Any, after: Any, before: Array, points: Array, flows: Totals) -> Totals:
         """What the energy gains at fixed controls is the heat and the work of any forces."""
-        if not self._reads_control_work:
+        if not self._model.baths.has_forces:
             return _as_work(-flows[HEAT])
         gained = self.evolution.energy(after, points) - self.evolution.energy(state, points)
         return {"work": -flows[HEAT], "control_work": -gained}

@@ -11,7 +11,7 @@ from shortcut_train.physics.control.feedback.environment import LoopEnvironment
 from shortcut_train.physics.control.feedback.plant import Totals
 from shortcut_train.physics.control.feedback.runs import Ran, Run, Span
 from shortcut_train.physics.control.feedback.settling import Settling, drift_in, settling_of
-from shortcut_train.physics.control.goals.of_models import INFORMATION
+from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, INFORMATION
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.coarseness import coarse_scoring, first_heavy_tail
 from shortcut_train.physics.control.sampled.episodes import SCORING_STREAM, Scoring
@@ -62,7 +62,7 @@ class LoopScoring:
 
     def _round(self, number: int, factor: int) -> Evaluation:
         episodes = factor * self._episodes
-        ran = self._ran(_MAIN, number, episodes, recorded=_RECORDED, all_books=True)
+        ran = self._ran(replace(self._run(_MAIN, number, episodes), recorded=_RECORDED, all_books=True))
         quantities = self._quantities(ran.totals)
         scored = self._summary(ran, quantities)
         scored = replace(scored, impossible=self._beaten_bound(ran.totals))
@@ -96,9 +96,11 @@ class LoopScoring:
     def _time(self) -> float:
         return self.environment.interval * self._span.steps
 
-    def _ran(self, stream: int, number: int, episodes: int, **settings: object) -> Ran:
+    def _run(self, stream: int, number: int, episodes: int) -> Run:
         seed = (self.scoring.seed, SCORING_STREAM, stream, number)
-        run = Run(self.rule, seed, episodes, self._span, self.scoring.estimator, **settings)  # type: ignore[arg-type]
+        return Run(self.rule, seed, episodes, self._span, self.scoring.estimator)
+
+    def _ran(self, run: Run) -> Ran:
         return run.shared_out(self.environment, self.scoring.sampler)
 
     def _quantities(self, totals: Totals) -> Totals:
@@ -141,7 +143,7 @@ class LoopScoring:
         if INFORMATION in ran.totals and INFORMATION in self.reported:
             share = settling.correlation_time / self._span.steps if settling else 1.0
             nats = share * float(ran.totals[INFORMATION].mean())
-            if nats < _LEAST_INFORMATION:
+            if nats < _LEAST_INFORMATION and not ran.totals[HEAT_MEASUREMENT].any():  # which may be the fuel
                 within = "in a correlation time" if settling else "in all"
                 yield Doubt.TELLS_NOTHING.note(nats=max(nats, 0), within=within)
 
@@ -189,10 +191,17 @@ class LoopScoring:
         finer = self.environment.loop.finer
         assert finer
         count = max(_FEWEST_EPISODES // 2, int(_FINER_SHARE * episodes))
-        usual, fine = (
-            self.environment.goals.contributions(self._quantities(self._ran(_FINER, 0, count, plant=plant).totals))[0]
-            for plant in ("usual", "finer")
-        )
+        run = self._run(_FINER, 0, count)
+        if self._settling:  # a difference needs no long chains
+            run = replace(run, span=Span(run.span.burn_in // 2, run.span.burn_in))
+
+        def costs_on(run: Run) -> Array:
+            quantities = self.environment.plant.quantities(
+                self._ran(run).totals, self.environment.interval * run.span.steps
+            )
+            return self.environment.goals.contributions(quantities)[0]
+
+        usual, fine = costs_on(run), costs_on(replace(run, plant="finer"))
         changes = abs(self.environment.cost_unit) * (fine - usual)
         change = abs(float(changes.mean()))
         matters = change > max(_COARSE * abs(scored.objective), scored.objective_error) + _AGREES * _error(changes)
@@ -205,7 +214,7 @@ class LoopScoring:
         goals = environment.goals
         cost = 1 + environment.plant_called("hidden").effort / environment.plant.effort
         episodes = max(_FEWEST_EPISODES, int((1 + number) * _REPLAY_SHARE * len(ran.squares) / cost))
-        hidden = self._ran(_HIDDEN, number, episodes, plant="hidden")
+        hidden = self._ran(replace(self._run(_HIDDEN, number, episodes), plant="hidden"))
         ours, theirs = (self._quantities(_without_entropies(totals)) for totals in (ran.totals, hidden.totals))
         # An event that is too rare to have occurred leaves no scatter, so a few events are allowed for.
         few_events = _AGREES / episodes * (1 / self._span.steps if self._settling else 1) + _ROUNDING

@@ -8,7 +8,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import needs_counting
 from shortcut_train.physics.control.feedback.environment import Loop
-from shortcut_train.physics.control.feedback.filter import DIGITS, Filter, PopulationFilter
+from shortcut_train.physics.control.feedback.filter import DIGITS, Filter, PopulationFilter, stepped_by_series
 from shortcut_train.physics.control.feedback.system import MeasuredSystem, filtered_loop, refuse_constant
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.systems.levels.counting import CountingLevels
@@ -56,6 +56,9 @@ class LevelFilter(PopulationFilter):
             lambda points: fixed + model.weights(points) @ shifts,
         )
         self.effort = max(1, model.levels**2 / 16)
+
+    def stepped(self, states: Array, points: Array, step: int) -> Array:
+        return stepped_by_series(self.dynamics, states, points, self.interval)
 
 
 class NetworkFilter(PopulationFilter):

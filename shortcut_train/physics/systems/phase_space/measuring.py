@@ -8,7 +8,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.checks import places_within_bounds
 from shortcut_train.physics.control.feedback.environment import Loop, RunsAway
-from shortcut_train.physics.control.feedback.filter import Filter
+from shortcut_train.physics.control.feedback.filter import Filter, stepped_by_series
 from shortcut_train.physics.control.feedback.plant import Draws
 from shortcut_train.physics.control.feedback.system import MeasuredSystem, filtered_loop, refuse_constant
 from shortcut_train.physics.control.model.observables import noises_of
@@ -122,7 +122,7 @@ class GaussianFilter(Filter):
         return self.dynamics.vectors_of(moments)
 
     def stepped(self, states: Array, points: Array, step: int) -> Array:
-        ends = super().stepped(states, points, step)
+        ends = stepped_by_series(self.dynamics, states, points, self.interval)
         if not np.abs(ends[:, : self.dynamics.size]).max() < _FARTHEST:
             raise RunsAway(
                 "The state runs away under this rule: its moments grow without end. Give the controls wider bounds, "

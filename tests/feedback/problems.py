@@ -1,0 +1,73 @@
+"""The four problems with known optima, and their relatives."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+import shortcut_train as st
+
+FOLDER = Path(__file__).parents[1] / "data" / "problems" / "feedback"
+# Each with the rounding of its last digit. By dynamic programming; the same on the conditional probability; Kalman's
+# filter with Riccati's equation; and the largest x² z (1 − cos Δ) / 2Δ², with Δ² = x² + z².
+OPTIMA = {
+    "demon": (-1.2319, 5e-5),
+    "noisy_demon": (0.17519, 5e-6),
+    "cooled_bead": (0.448552, 5e-7),
+    "measurement_engine": (1.316257, 5e-7),
+}
+
+
+def keys_of(name):
+    return tomllib.loads((FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def problem(name, *left_out, **changes):
+    return st.Problem(**{key: value for key, value in keys_of(name).items() if key not in left_out} | changes)
+
+
+def noisy_qubit():
+    return problem("noisy_demon", kind="lindblad", baths=[{"coupling": "X"}])
+
+
+def harmonic_particle():
+    return problem(
+        "cooled_bead", "coordinates", kind="particle", domain=[-12, 12], controls={"centre": {"bounds": [-12, 12]}}
+    )
+
+
+def quartic_bead(feedback):
+    return problem(
+        "cooled_bead",
+        potential="(x - centre)^2 / 2 + (x - centre)^4 / 20",
+        maximize="power - 0.2 * spread",
+        controls={"centre": {"bounds": [-6, 6]}},
+        feedback=feedback,
+    )
+
+
+class Dot:
+    """A quantum dot whose charge is read exactly. The cost is the work of moving its level."""
+
+    def reset(self, controls, rng):
+        return rng.random(len(controls)) < 0.5, controls[:, 0]
+
+    def observe(self, state, rng):
+        return state[0].astype(float)
+
+    def step(self, state, controls, t, dt, rng):
+        full, before = state
+        level = controls[:, 0]
+        chance = full + (1 / (1 + np.exp(level)) - full) * -np.expm1(-dt)
+        return (rng.random(len(level)) < chance, level), full * (level - before)
+
+
+def simulated_dot():
+    controls = {"level": st.Control(bounds=(-6, 6))}
+    return st.SimulatorProblem(simulator=Dot(), duration=0.5, target="stationary", controls=controls)
+
+
+def best_power_of_an_exact_sensor(interval):
+    """By symmetry each reading starts the same step, whose heat is ε f(ε) (1 − exp(−interval))."""
+    levels = np.linspace(0, 6, 6001)
+    return float(np.max(levels / (1 + np.exp(levels))) * -np.expm1(-interval) / interval)
