@@ -10,6 +10,7 @@ from benchmarks import (
     cycles,
     devices,
     direct,
+    information,
     langevin,
     networks,
     objectives,
@@ -28,6 +29,8 @@ def main() -> None:
     groups = {
         "ppo": lambda: peers.against_ppo(arguments.ppo_seconds, arguments.ppo_seeds),
         "feedback": lambda: peers.feedback_against_ppo(arguments.ppo_seconds, arguments.ppo_seeds),
+        "demon": lambda: information.against_ppo_and_sac(arguments.ppo_seconds, arguments.ppo_seeds),
+        "demon-trial": information.whole_trial,
         "learning": peers.learning,
         "direct": direct.direct_solve,
         "waiting": release.waiting,

@@ -53,8 +53,8 @@ class Recipe(ABC):
     may_end_early: ClassVar[bool] = False
     gives_rule: ClassVar[bool] = False
 
-    def for_effort(self, effort: float) -> Self:
-        """With the usual episodes and batch of a system whose step under feedback takes that many times the least."""
+    def for_system(self, effort: float, *, has_conditions: bool) -> Self:
+        """With the usual episodes and batch, where a step under feedback takes `effort` times the least."""
         return self
 
     def usual_batch(self, episodes: int | None, values: int) -> int:
@@ -236,7 +236,7 @@ class Feedback(ForSimulators):
     fewest_updates = 400
     gives_rule = True
 
-    def for_effort(self, effort: float) -> Self:
+    def for_system(self, effort: float, *, has_conditions: bool) -> Self:
         return replace(self, episodes=self.episodes // _budget_divisor(effort, most=16))
 
     @property
@@ -285,9 +285,10 @@ class Stationary(Recipe):
     call: int = 256  # the chains that run at a time
     gives_rule = True
 
-    def for_effort(self, effort: float) -> Self:
+    def for_system(self, effort: float, *, has_conditions: bool) -> Self:
         divisor = _budget_divisor(effort, most=8)
-        return replace(self, episodes=self.episodes // divisor, batch=self.batch // divisor)
+        episodes = self.episodes * (2 if has_conditions else 1)  # their multipliers must settle too
+        return replace(self, episodes=episodes // divisor, batch=self.batch // divisor)
 
     def sized(self, episodes: int, batch: int, values: int) -> Self:
         calls = -(-batch // Stationary.call)

@@ -248,8 +248,8 @@ def fixed_rule(problem, size=1.0):
         weight_3=np.zeros((1, 1)),
         gain=np.tile(0.6 * size / (1 + np.arange(count))[:, None] ** 2, (steps, 1, 1)),
         offset=np.zeros((steps, 1)),
-        lowest=np.full((steps, 1), -2 * size),
-        highest=np.full((steps, 1), 2 * size),
+        lowest=np.full((steps, 1), -2 * abs(size)),
+        highest=np.full((steps, 1), 2 * abs(size)),
         max_change=limits.max_change,
     )
     return rule.with_problem(problem.to_data(), environment.estimator.names) if problem.sees_state else rule

@@ -3,9 +3,8 @@
 import pytest
 
 import shortcut_train as st
-from benchmarks import watched_trap
+from benchmarks.noisy_demon import OPTIMUM, power_of
 from tests.pages import PAGES, blocks_of, follow
-from tests.policy.feedback.tasks import DEMON_OPTIMUM, demons_work, open_loop_work
 
 IN_CI = {"README.md", "tutorial-trap.md", "problems.md", "protocol-files.md", "devices.md"}
 # Their commands need machines of their own, which the tests in tests/cluster build.
@@ -22,17 +21,14 @@ def the_optical_trap_arrives_near_its_bound(folder, printed):
     assert staged.status == "reached" and staged.work > 8.4 * 0.5**2 / 10  # which a bead at constant speed takes
 
 
-def the_demon_is_optimal_and_its_port_is_the_policy(folder, printed):
-    assert printed[-2].splitlines()[:2] == printed[-1].splitlines()
-    (demon,), (filtered,) = (st.load_run(folder / "runs" / name).results for name in ("demon", "filtered"))
-    assert demons_work(demon.policy) == pytest.approx(DEMON_OPTIMUM, rel=0.01)
-    assert demon.objective == pytest.approx(demons_work(demon.policy), abs=3 * demon.objective_error)
-    assert watched_trap.OPTIMUM < filtered.objective < open_loop_work() - 0.5
+def the_engine_is_optimal(folder, printed):
+    (engine,) = st.load_run(folder / "runs" / "engine").results
+    assert power_of(lambda full: engine.policy(full, 0)) == pytest.approx(OPTIMUM, rel=0.015)
 
 
 FURTHER_CHECKS = {
     "tutorial-trap.md": the_optical_trap_arrives_near_its_bound,
-    "feedback.md": the_demon_is_optimal_and_its_port_is_the_policy,
+    "feedback.md": the_engine_is_optimal,
 }
 
 

@@ -83,7 +83,7 @@ def review(
     if np.ptp(costs) and blur > max(_NOTABLE * abs(costs[1].mean()), 2 * costs[1].std() / np.sqrt(SCORING_EPISODES)):
         blur = min(blur, abs(costs[1].mean()) + costs[1].std())  # a multiplier that has run away says no more than that
         doubts.append(Doubt.CONDITIONS_BLURRED.note(blur=blur * abs(environment.cost_unit), more=more))
-    elif _leaves_slack(environment, costs[1], residuals[1], learned):
+    elif leaves_slack(environment, costs[1], residuals[1], learned):
         doubts.append(Doubt.UNUSED_SLACK.note(more=more))
     if first is not None and (loss := _clear_gain(costs[1], costs[2], call)):
         ours, theirs = environment.arrival.distance(residuals[1:].mean(axis=1))
@@ -105,7 +105,7 @@ def _run(environment: Environment, seed: int, episodes: int, sampler: Sampler | 
     return Outcome(costs, residual, quantities=np.concatenate([part.readings for part in parts]))
 
 
-def _leaves_slack(environment: Environment, costs: Array, residual: Array, learned: dict[str, Array]) -> bool:
+def leaves_slack(environment: Environment, costs: Array, residual: Array, learned: dict[str, Array]) -> bool:
     """At an optimum, an inequality with slack has no multiplier. Their product is about what is left to gain."""
     errors = residual.std(axis=0) / np.sqrt(len(residual))
     slack = np.where(environment.arrival.one_sided(len(errors)), -residual.mean(axis=0) - errors, 0).clip(0)

@@ -19,7 +19,7 @@ _INNER_SHARE = 0.3  # the most by which such a step may change the rule, against
 _RIDGE = 0.01  # of the inputs' mean square
 _MOMENTUM = 0.5
 _GROWTH = 0.25  # of the exploration's logarithm, where two changes are parallel
-_ALIGNED = 0.05  # the cosine between them at which it stays
+_ALIGNED = 0.25  # the cosine between them at which it stays, by the last update. At the first it is 0
 _NARROWING = 0.2  # of that logarithm, where the cost's curvature makes up the whole of an advantage
 _AFTER_A_LOSS = 0.6  # the share of the exploration that is left when an update is taken back
 _WIDEST = 0.1  # the largest exploration, as a share of the bounds' width
@@ -66,7 +66,9 @@ class StationaryAscent:
         cosines = self._move_the_outputs(_stacked(slopes[len(policy.inner) :]).double(), inputs.double(), steps)
         self._adam.ascend(slopes[: len(policy.inner)], progress)
         self._move_the_hidden_layers(z, inputs, _INNER_SHARE * steps)
-        log_growth = _GROWTH * (cosines - _ALIGNED) + _NARROWING * widening.clamp(-1, 1)
+        log_growth = _GROWTH * (cosines - _ALIGNED * progress)
+        if not policy.baseline.runs_away:  # the cost then curves steeply everywhere, and yet the rule has far to go
+            log_growth += _NARROWING * widening.clamp(-1, 1)
         policy.noise.mul_(log_growth.exp()).clamp_(max=_WIDEST)
 
     def _move_the_outputs(self, slope: Tensor, inputs: Tensor, steps: Tensor) -> Tensor:

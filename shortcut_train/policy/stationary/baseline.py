@@ -10,15 +10,17 @@ from shortcut_train.policy.adaptive.antithetic import GROUP
 from shortcut_train.policy.baselines import Credit
 from shortcut_train.policy.rollouts import Trajectories
 
-_CORRELATION_TIMES = 2.0  # in a horizon
+_CORRELATION_TIMES = (1.5, 4.0)  # in a horizon: at the first update, where noise matters most, and at the last
 _SHORTEST = 4  # horizon, in steps
 _LONGEST = 400
 _HORIZONS = 3  # in a chain
 _SHORTEST_CHAIN = 32
 _FOLLOWING = 0.3  # the share of the way by which an update moves the horizon's logarithm
-_RUNS_AWAY = 30.0  # the growth of the spread of what the rule sees, from the early steps on
-_RENEWAL = 0.15  # the share of a penalty's pull that the multiplier keeps
-_STRONGEST_PULL = 2.0  # against the cost's own
+_TAME = 4.0  # the growth of the spread of what the rule sees, from the early steps on. Free diffusion comes to 3.2
+_RUNS_AWAY = 8.0
+_RENEWAL = 0.07  # the share of a penalty's pull that the multiplier keeps
+_STRONGEST_PULL = 1.0  # against the multiplier
+_FIRST_PULL = 0.1  # against the multiplier at which a residual would weigh as much as the cost
 _WORSE = 3.0  # standard errors, by which the cost must have risen for an update to be taken back
 
 
@@ -31,6 +33,7 @@ class StationaryBaseline:
     """
 
     got_worse = False  # whether the last update made the rule clearly worse
+    runs_away = False  # whether the state did so in the last update
 
     def __init__(self, environment: Environment, call: int) -> None:
         self._environment = environment
@@ -55,8 +58,11 @@ class StationaryBaseline:
         if self.got_worse:
             return Credit(batch.costs[:, :0], float(np.linalg.norm(self.state.get("multiplier", 0))), distance)
 
-        wild = growth(batch.observations) > _RUNS_AWAY
-        tame = max(2, int(wild.argmax())) if wild[-1] else steps
+        grown = growth(batch.observations)
+        self.runs_away = bool(grown[-1] > max(_RUNS_AWAY, 0.9 * grown.max()) and growth(batch.costs)[-1] > _RUNS_AWAY)
+        tame = max(2, int(np.argmax(grown > _TAME))) if self.runs_away else steps
+        if self.runs_away:  # its cost says only how long the chains were
+            del self.state["outcomes"]
         horizon = min(self.horizon, tame // 2)
         outcomes = np.concatenate([steps * batch.costs[..., None], batch.residual], axis=2)[:, :tame]
         so_far = np.pad(self._less_the_group(outcomes).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
@@ -65,7 +71,7 @@ class StationaryBaseline:
         multiplier = self._multiplier(ahead, misses, horizon) if misses.size else np.zeros(0)
         advantages = -ahead @ np.append(1, multiplier)
         advantages *= np.sqrt(horizon) / (advantages.std() or 1.0)
-        self._follow_the_correlation_time(batch.observations[:, :tame], outcomes)
+        self._follow_the_correlation_time(batch.observations[:, :tame], outcomes, progress)
         return Credit(advantages, float(np.linalg.norm(multiplier)), distance)
 
     def _has_risen(self, outcomes: Array) -> bool:
@@ -90,11 +96,11 @@ class StationaryBaseline:
         groups = values.reshape(-1, GROUP, self._call // GROUP, *values.shape[1:])
         return (groups - groups.mean(axis=1, keepdims=True)).reshape(values.shape)
 
-    def _follow_the_correlation_time(self, observations: Array, outcomes: Array) -> None:
+    def _follow_the_correlation_time(self, observations: Array, outcomes: Array, progress: float) -> None:
         """The differences within a group have none of a detector's noise, which would hide a slow state."""
         series = np.concatenate([observations, outcomes], axis=2)
         time = max(correlation_time(series), correlation_time(self._less_the_group(series)))
-        wished = np.clip(_CORRELATION_TIMES * time, _SHORTEST, _LONGEST)
+        wished = np.clip(np.interp(progress, (0, 1), _CORRELATION_TIMES) * time, _SHORTEST, _LONGEST)
         self.state["horizon"] = self.state["horizon"] ** (1 - _FOLLOWING) * wished**_FOLLOWING
 
     def _multiplier(self, ahead: Array, misses: Array, horizon: int) -> Array:
@@ -106,7 +112,9 @@ class StationaryBaseline:
         shares = np.divide(misses.mean(axis=0), reach, out=0 * reach, where=is_moved).clip(
             -_STRONGEST_PULL, _STRONGEST_PULL
         )
-        pull = shares * np.divide(spreads[0] or 1.0, spreads[1:], out=0 * reach, where=is_moved)
+        balancing = np.divide(spreads[0] or 1.0, spreads[1:], out=0 * reach, where=is_moved)
+        # The exploration's noise is in both spreads, so a multiplier that is known gives the better scale.
+        pull = shares * (np.abs(lasting) + _FIRST_PULL * balancing)
         least = np.where(self._environment.arrival.one_sided(len(lasting)), 0, -np.inf)
         self.state["multiplier"] = np.maximum(lasting + _RENEWAL * pull, least)
         return np.maximum(lasting + pull, least)

@@ -27,14 +27,14 @@ class StationaryPolicy(FeedbackPolicy):
         baseline: StationaryBaseline,
     ) -> None:
         super().__init__(limits, widths, times, start, size, rng)
-        self._baseline = baseline
+        self.baseline = baseline
 
     def snapshot(self) -> tuple[Array, ...]:
-        return np.array(self._baseline.chain_length), *super().snapshot()
+        return np.array(self.baseline.chain_length), *super().snapshot()
 
     def gradient(self, batch: Trajectories, advantages: Array, noise: float) -> list[Tensor]:
         """It ends with some of the standardised observations, (rows, k). It is empty if the rule got worse."""
-        if self._baseline.got_worse:
+        if self.baseline.got_worse:
             return []
         steps = advantages.shape[1]
         seen, drawn = (part[:, :steps].reshape(advantages.size, 1, -1) for part in (batch.observations, batch.noise))

@@ -11,7 +11,7 @@ from shortcut_train.physics.control.feedback.runs import Run, Span
 from shortcut_train.physics.control.rule import Rule
 from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.notes import Doubt
-from shortcut_train.policy.adaptive.review import Review
+from shortcut_train.policy.adaptive.review import Review, leaves_slack
 from shortcut_train.policy.rollouts import REVIEW_STREAM
 
 _FEWEST_UPDATES = 25  # fewer move the policy too little for a gain to show
@@ -43,27 +43,24 @@ def review(
     span = Span(*(count * max(16, round(learned["horizon"][0])) for count in _HORIZONS))
     run = Run(average, (seed, REVIEW_STREAM), int(np.clip(episodes // 50, *_CHAINS)), span)
 
-    def costs_of(weights: Array) -> tuple[Array, Array]:
-        """Each chain's own, and with its residual priced in."""
-        totals = replace(run, rule=rule_of(weights)).shared_out(environment, sampler).totals
-        costs, residual = environment.goals.contributions(
-            environment.plant.quantities(totals, environment.interval * span.steps)
-        )
-        return costs, costs + residual @ learned.get("multiplier", np.zeros(0))
+    def goals_of(rule: Rule) -> tuple[Array, Array]:
+        """Each chain's cost and residual."""
+        totals = replace(run, rule=rule).shared_out(environment, sampler).totals
+        return environment.goals.contributions(environment.plant.quantities(totals, environment.interval * span.steps))
 
+    third, last = map(rule_of, quarters)
     try:
-        (_, before), (costs, after) = map(costs_of, quarters)
+        (earlier_costs, earlier_residual), (costs, residual) = goals_of(third), goals_of(last)
     except RunsAway:  # the scoring says so, if the last rule does too
-        return Review(
-            rule_of(quarters[1]), (Doubt.TOO_FEW_UPDATES.note(updates=2 * int(learned["counts"].sum()), more=more),)
-        )
-    gains = before - after
+        return Review(last, (Doubt.TOO_FEW_UPDATES.note(updates=2 * int(learned["counts"].sum()), more=more),))
+    multiplier = learned.get("multiplier", np.zeros(0))
+    gains = earlier_costs - costs + (earlier_residual - residual) @ multiplier
     sure_gain = gains.mean() - 3 * gains.std() / np.sqrt(len(gains))
-    if sure_gain <= _NEGLIGIBLE * abs(costs.mean()):
-        return Review(average)
     gain = gains.mean() * abs(environment.cost_unit)
     if sure_gain > _LARGE * abs(costs.mean()):
-        return Review(rule_of(quarters[1]), (Doubt.FAR_FROM_SETTLED.note(gain=gain, more=more),))
-    return Review(
-        rule_of(quarters[1]), (Doubt.STILL_IMPROVING.note(what="the cost", gain=gain, more=more, carry_on=""),)
-    )
+        return Review(last, (Doubt.FAR_FROM_SETTLED.note(gain=gain, more=more),))
+    if sure_gain > _NEGLIGIBLE * abs(costs.mean()):
+        return Review(last, (Doubt.STILL_IMPROVING.note(what="the cost", gain=gain, more=more, carry_on=""),))
+    if leaves_slack(environment, costs, (earlier_residual + residual) / 2, learned):
+        return Review(average, (Doubt.UNUSED_SLACK.note(more=more),))
+    return Review(average)

@@ -131,7 +131,9 @@ class PhaseSpaceModel(Model):
 
     def _energy_changes(self, path: Array) -> Array:
         states = self.typical_states(path[0])
-        if states is None and self.problem.initial_state is not None:
+        if (
+            states is None and self.problem.initial_state is not None and not self.problem.stationary
+        ):  # whose start needs the range
             states = self.typical_start
         if states is None:
             return np.zeros(len(path) - 1)

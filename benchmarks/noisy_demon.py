@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import expit, logit, ndtr
 
+OPTIMUM = 0.17519  # by dynamic programming
 INTERVAL = 0.1
 EDGES = np.linspace(-9, 9, 601)  # of the cells, in the logarithm of the odds that the dot is full
 

@@ -1,0 +1,94 @@
+"""Learned rules against optima that are known by other means."""
+
+import numpy as np
+import pytest
+
+import shortcut_train as st
+from benchmarks.noisy_demon import power_of
+from tests.common.measured import fixed_rule
+from tests.feedback.problems import (
+    FOLDER,
+    OPTIMA,
+    best_power_of_an_exact_sensor,
+    harmonic_particle,
+    noisy_qubit,
+    problem,
+    quartic_bead,
+    simulated_dot,
+)
+
+
+def assert_optimal(result, optimum, rounding=0.0):
+    assert result.status == "reached"
+    assert result.objective == pytest.approx(optimum, rel=0.015)
+    assert abs(result.objective) <= abs(optimum) + 3 * result.objective_error + rounding
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("name", OPTIMA)
+def test_the_defaults_find_the_optimum(name, seed):
+    assert_optimal(st.train(FOLDER / f"{name}.toml", seed=seed), *OPTIMA[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "episodes"), [("demon", 51_200), ("measurement_engine", 10_240)])
+def test_a_part_of_the_budget_finds_the_optimum(name, episodes):
+    assert_optimal(st.train(FOLDER / f"{name}.toml", episodes=episodes), *OPTIMA[name])
+
+
+@pytest.mark.slow
+def test_a_stationary_simulator_gains_nothing_from_the_end_of_a_chain():
+    assert_optimal(st.train(simulated_dot()), -best_power_of_an_exact_sensor(0.5))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("build", "twin"), [(noisy_qubit, "noisy_demon"), (harmonic_particle, "cooled_bead")])
+def test_another_kind_with_the_same_physics_has_the_same_optimum(build, twin):
+    assert_optimal(st.train(build()), *OPTIMA[twin])
+
+
+@pytest.mark.long
+def test_other_units_and_far_wider_bounds_give_the_same_optimum():
+    energy, time = 1e-21, 1e-6
+    demon = problem(
+        "noisy_demon",
+        beta=1 / energy,
+        duration=0.1 * time,
+        baths=[{"links": [[0, 1]], "rate": 1 / time}],
+        controls={"level": {"operator": [0, 1], "bounds": [-600 * energy, 900 * energy]}},
+    )
+    assert_optimal(st.train(demon), OPTIMA["noisy_demon"][0] * energy / time)
+
+
+@pytest.mark.long
+def test_memory_helps_a_nonlinear_bead_whose_readings_are_noisy():
+    state, readings = (st.train(quartic_bead(feedback), episodes=10_240) for feedback in ("state", "readings"))
+    assert state.objective > readings.objective + 10 * np.hypot(state.objective_error, readings.objective_error)
+
+
+@pytest.mark.long
+def test_a_condition_binds():
+    full = {"full": {"integral": 1, "observable": [0, 1]}}
+    result = st.train(problem("noisy_demon", quantities=full, conditions=[{"quantity": "full", "at_most": 0.25}]))
+    assert result.status == "reached" and result.full == pytest.approx(0.25, abs=0.005)
+
+
+@pytest.mark.long
+def test_the_error_bar_covers_the_truth_as_often_as_it_claims():
+    demon = problem("noisy_demon")
+    rule = fixed_rule(demon, size=-1.0)
+    truth = power_of(lambda full: rule(full, 0))
+    scores = [st.evaluate(demon, rule, seed=seed, episodes=500) for seed in range(100)]
+    misses = np.array([abs(scored.objective - truth) / scored.objective_error for scored in scores])
+    print("within one and two standard errors:", np.sum(misses < 1), np.sum(misses < 2))
+    assert 56 <= np.sum(misses < 1) <= 80 and np.sum(misses < 2) >= 90
+    assert not any(scored.disagreement for scored in scores)
+
+
+@pytest.mark.long
+def test_a_sweep_draws_the_power_below_its_bound(tmp_path):
+    table = st.sweep(FOLDER / "noisy_demon.toml", vary={"blur": [0.25, 1, 3]}, episodes=7680, out=tmp_path, cpus=1)
+    power, information = (table[name].to_numpy() for name in ("power", "information"))
+    assert np.all(np.diff(power) < 0) and np.all(power > 0) and np.all(power < information)
+    assert (tmp_path / "figures" / "information.png").exists()

@@ -1,0 +1,132 @@
+"""What a user can do with a stationary rule."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.special import expit, logit
+
+import shortcut_train as st
+from benchmarks.noisy_demon import OPTIMUM, power_of
+from shortcut_train.options import Trial
+from shortcut_train.physics.systems.catalogue import system_of
+from shortcut_train.trial.defaults import resolve_options
+from shortcut_train.trial.threads import one_thread
+from shortcut_train.trial.training import Training
+from tests import commands
+from tests.common.measured import fixed_rule
+from tests.feedback.problems import FOLDER, harmonic_particle, noisy_qubit, problem
+
+pytestmark = pytest.mark.xdist_group("stationary")
+SHORT = {"episodes": 1920, "batch": 64}
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    return st.train(FOLDER / "noisy_demon.toml", **SHORT, out=tmp_path_factory.mktemp("engine"))
+
+
+def test_the_reported_power_is_the_rules_own_and_below_its_bound(result):
+    exact = power_of(lambda full: result.policy(full, 0))
+    assert result.status == "reached" and 0.9 * OPTIMUM < exact < OPTIMUM
+    assert result.objective == result.power == pytest.approx(exact, abs=3 * result.objective_error)
+    assert result.power < result.information and result.entropy_rate > 0 and result.heat_measurement == 0
+    assert {"rule.png", "episodes.png"} <= {file.name for file in (result.path.parents[1] / "figures").iterdir()}
+
+
+def test_the_controller_runs_bayes_rule_and_the_master_equation(result):
+    controller = result.controller()
+    for _ in range(2):
+        controller.reset()
+        full = 0.5
+        for reading in (0.3, 1.9, -0.4, 1.0):
+            full = expit(logit(full) + reading - 0.5)
+            (level,) = controller.step([reading])
+            assert level == pytest.approx(result.policy([full], 0).item(), abs=1e-6)
+            full += (expit(-level) - full) * -np.expm1(-0.1)
+    for readings, words in (([1, 2], "give a column"), ([np.nan], "NaN"), ([[1], [2]], "reset")):
+        with pytest.raises(st.InputError, match=words):
+            controller.step(readings)
+
+
+@pytest.mark.slow
+def test_the_controller_comes_from_the_run_folder_without_torch(result):
+    code = f"""
+import sys, shortcut_train as st
+print(st.load_run({str(result.path.parents[1])!r}).results[0].controller().step([1.5])[0], "torch" in sys.modules)
+"""
+    level, has_torch = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split()
+    assert float(level) == result.controller().step([1.5])[0] and has_torch == "False"
+
+
+def test_on_a_worse_detector_the_filter_keeps_its_own_model(result):
+    worse = result.problem.with_parameters(blur=2)
+    scored = st.evaluate(worse, result.path / "policy.safetensors", episodes=1000)
+    with_the_right_filter = power_of(lambda full: result.policy(full, 0), blur=2)
+    assert scored.disagreement is None
+    assert scored.power < with_the_right_filter - 5 * scored.objective_error
+
+
+def test_a_qubit_whose_level_is_read_is_the_classical_dot(result):
+    scored = st.evaluate(noisy_qubit(), result.controller(), episodes=500)
+    assert scored.power == pytest.approx(power_of(lambda full: result.policy(full, 0)), abs=3 * scored.objective_error)
+    assert scored.heat_measurement == pytest.approx(0, abs=1e-12) and scored.disagreement is None
+
+
+@pytest.mark.slow
+def test_a_harmonic_particle_has_the_filter_of_the_linear_equation():
+    estimators = [system_of(each).method.find_estimator() for each in (problem("cooled_bead"), harmonic_particle())]
+    means = []
+    for estimator in estimators:
+        memory, held = estimator.initial(1), np.zeros((1, 1))
+        for reading in (0.3, 1.9, -0.4, 1.0, 2.5):
+            memory = estimator.updated(memory, np.array([[reading]]), held, 0)
+            held = estimator.features(memory, held)[:, :1]
+            memory = estimator.predicted(memory, held, 0)
+            means.append(held.item())
+    assert means[5:] == pytest.approx(means[:5], abs=5e-3)
+
+
+def test_learning_resumes_exactly():
+    demon = problem("noisy_demon", conditions=[{"quantity": "information", "at_most": 0.3}])
+    options = resolve_options(demon, episodes=192, batch=32)
+
+    def after(updates, checkpoint=None):
+        with one_thread():
+            training = Training(demon, options, Trial("demon", 3, {}), checkpoint)
+            for _ in range(updates):
+                training.learning.update(None)
+        return training
+
+    whole, resumed = after(6), after(3, after(3).snapshot().checkpoint)
+    np.testing.assert_equal(resumed.learning.learner.checkpoint(), whole.learning.learner.checkpoint())
+
+
+@pytest.mark.slow
+def test_actors_change_no_number():
+    alone, shared = (
+        st.train(problem("noisy_demon"), episodes=2048, batch=512, actors=actors, cpus=2) for actors in (0, 2)
+    )
+    assert commands.numbers(shared.row()) == commands.numbers(alone.row())
+
+
+UNCONFINED = {"initial_state": {"x": {"mean": 0, "spread": 1}}, "controls": {"u": {"bounds": [-2, 2]}}}
+
+
+def test_a_state_that_runs_away_is_an_error_that_says_so():
+    barrier = problem("cooled_bead", potential="-5 * x^2 - u * x", **UNCONFINED)
+    with pytest.raises(st.RunError, match="The state runs away"):
+        st.evaluate(barrier, fixed_rule(barrier), episodes=100)
+
+
+@pytest.mark.slow
+def test_a_state_that_drifts_is_not_called_stationary():
+    slope = problem("cooled_bead", potential="-(3 + u) * x", **UNCONFINED, duration=0.01)
+    scored = st.evaluate(slope, fixed_rule(slope), episodes=100)
+    assert any("does not become stationary" in doubt for doubt in scored.doubts)
+
+
+def test_readings_that_are_drowned_in_noise_are_remarked_on():
+    blind = problem("noisy_demon", parameters={"blur": 300}, duration=1)
+    assert any("tell next to nothing" in doubt for doubt in st.evaluate(blind, fixed_rule(blind), episodes=100).doubts)
