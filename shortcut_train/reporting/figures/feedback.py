@@ -102,7 +102,8 @@ def draw_episodes(traces: Traces, trace: Trace) -> Drawing:
         else "what was observed before each step"
     )
     return sheet.finish(
-        f"The first {_EPISODES} episodes of the scoring, a colour for each: {seen}, what the policy did, and what that cost."
+        f"The first {_EPISODES} episodes of the scoring, a colour for each: {seen}, what the policy did, and what "
+        "that cost."
     )
 
 

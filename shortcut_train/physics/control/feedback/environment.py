@@ -179,7 +179,7 @@ class LoopEnvironment(Environment):
         return np.column_stack([quantities[name] for name in self._stated.used])
 
     def linearised(self, costs: Array, residual: Array, readings: Array) -> tuple[Array, Array]:
-        """From chains' `rates` (chains, steps, r): each step's share of their cost, and its residual (chains, steps, k)."""
+        """From `rates` (chains, steps, r): each step's share of a chain's cost, and its residual (chains, steps, k)."""
         if not self.stationary:
             return costs, residual
         chains, steps, _ = readings.shape

@@ -75,7 +75,7 @@ class JumpTrajectories(Trajectories):
 
 
 def solved(generators: Array, rates: Totals, starts: Array, time: float) -> tuple[Array, Totals]:
-    """Solve v' = Gv from `starts` (episodes, n) for that time, with the integral of each of the `rates` (episodes, n) · v."""
+    """Solve v' = Gv from `starts` (episodes, n) for that time, and integrate v · each of the `rates` (episodes, n)."""
     episodes, size = starts.shape
     whole = np.zeros((episodes, size + 1, size + 1), dtype=generators.dtype)
     whole[:, :size, :size] = time * generators

@@ -27,7 +27,7 @@ class Settling(NamedTuple):
 
 
 def settling_of(run: Run, environment: LoopEnvironment, sampler: Sampler | None) -> Settling:
-    """The burn-in is doubled until it spans several correlation times, and nothing drifts in as long a time after it."""
+    """The burn-in is doubled until it spans several correlation times, and nothing drifts for as long after it."""
     chains = max(_FEWEST_CHAINS, int(_CHAINS / environment.plant.effort**0.5))
     steps = _SHORTEST
     while True:

@@ -27,7 +27,7 @@ from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.control.theory import FindLimit, Theory
-from shortcut_train.physics.problem.features import Feature, refusal
+from shortcut_train.physics.problem.features import Feature, has
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.protocol import Protocol
 from shortcut_train.physics.problem.uncertain import Member
@@ -184,7 +184,7 @@ class MeasuredSystem(LoopSystem):
             raise BadKey(key, f"needs {shown}, but under this feedback only means are computed. Remove it.")
 
     def refuse_entropies(self, cause: str) -> None:
-        """Raises a BadKey if a goal needs the entropy of the conditional state, which is not to be had for that `cause`."""
+        """Raises a BadKey if a goal needs the conditional state's entropy, which has no value for that `cause`."""
         entropies = {self.goals.quantities.name_of("entropy_production"), *({INFORMATION} & set(self._books))}
         for key, formula in self.goals.formulas.items():
             for name in sorted(formula.names & entropies):
@@ -192,7 +192,7 @@ class MeasuredSystem(LoopSystem):
 
 
 def check_ends_freely(problem: KnownProblem) -> None:
-    if not problem.free_target or refusal(problem, {Feature.CYCLE: "a cycle"}):
+    if not problem.free_target or has(problem, Feature.CYCLE):
         raise BadKey(
             "target",
             'must be "free" or "stationary" under feedback, where each record of readings leads to another state. '

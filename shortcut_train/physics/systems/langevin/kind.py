@@ -20,7 +20,7 @@ def _system(model: LangevinModel) -> System:
 
 
 def _under_feedback(model: LangevinModel) -> System:
-    """Between two ends, a rule that sees only the last readings acts on sampled trajectories even of linear equations."""
+    """Between two ends, a rule that sees only the last readings acts on sampled paths even of linear equations."""
     problem = model.problem
     for number, (observable, _) in enumerate(model.measured if problem.needs_feedback else ()):
         if observable.names.isdisjoint(model.variables):

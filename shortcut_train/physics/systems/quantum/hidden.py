@@ -1,7 +1,7 @@
 """The replay of a quantum system under feedback: each trajectory has a ket.
 
-The master equation takes a ket to a mixture within a step, and one of that mixture's eigenvectors is then drawn. That is
-an unravelling like any other, since the controls depend only on the readings, and it takes any number of jumps at once.
+The master equation takes a ket to a mixture within a step, and one of that mixture's eigenvectors is then drawn. That
+is an unravelling like any other, since the controls depend only on the readings. It takes any number of jumps at once.
 """
 
 from typing import Any

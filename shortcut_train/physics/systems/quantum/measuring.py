@@ -1,21 +1,25 @@
 """A quantum system under measurements. Its conditional state is a density matrix."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import needs_counting
-from shortcut_train.physics.control.feedback.environment import Loop
+from shortcut_train.physics.control.feedback.environment import Finer, Loop
 from shortcut_train.physics.control.feedback.filter import DIGITS, Filter, as_outcomes, likelihoods
-from shortcut_train.physics.control.feedback.plant import Draws
+from shortcut_train.physics.control.feedback.plant import Draws, ModelPlant
 from shortcut_train.physics.control.feedback.system import MeasuredSystem, filtered_loop, refuse_constant
 from shortcut_train.physics.control.system import System
+from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.pauli import PAULI
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.levels.counting import CountingLevels
 from shortcut_train.physics.systems.levels.system import KnownSystem
+from shortcut_train.physics.systems.quantum.cut_offs import with_more_levels
 from shortcut_train.physics.systems.quantum.hidden import HiddenKets
 
 MOST_MEASURED_LEVELS = 16
@@ -23,24 +27,44 @@ _MOST_SHOWN_LEVELS = 6  # up to which a rule sees the whole density matrix
 _MIXED_IN = 1e-13  # of the identity, so that a reading which was thought impossible still leaves a state
 
 
-def measured_quantum(system: System) -> MeasuredSystem:
+SystemOf = Callable[[KnownProblem], System]
+
+
+def measured_quantum(system: System, dense_system_of: SystemOf) -> MeasuredSystem:
+    """`dense_system_of` solves another problem with density matrices, whatever its size."""
     if not isinstance(system, KnownSystem) or system.model.levels > MOST_MEASURED_LEVELS:
-        cause = f"need the density matrix of each episode, and so take at most {MOST_MEASURED_LEVELS} levels."
-        raise BadKey("measurements", f"{cause} Truncate the system, or write it as a simulator.")
+        raise BadKey(
+            "measurements",
+            f"need each episode's density matrix, and so take at most {MOST_MEASURED_LEVELS} levels, secular baths, and "
+            "quantities that are means of observables. Simplify the system, or write it as a simulator.",
+        )
     for number, observable in enumerate(system.model.observables.measured):
         if np.ptp(np.linalg.eigvalsh(observable)) <= 1e-14 * np.abs(observable).max():
             refuse_constant(number, "is a multiple of the identity")
-    return MeasuredSystem(system, system.goals, partial(_loop, system), is_quantum=True)
+    return MeasuredSystem(system, system.goals, partial(_loop, system, dense_system_of), is_quantum=True)
 
 
-def _loop(system: KnownSystem) -> Loop:
+def _loop(system: KnownSystem, dense_system_of: SystemOf) -> Loop:
     def hidden() -> HiddenKets:
         is_steady = system.problem.steady_start
         return HiddenKets(
             system.goals, system.qutip_model(None).start().full() if is_steady else system.initial_state()
         )
 
-    return filtered_loop(DensityFilter(system), hidden)
+    return filtered_loop(DensityFilter(system), hidden, _with_more_levels(system.problem.original, dense_system_of))
+
+
+def _with_more_levels(problem: KnownProblem, dense_system_of: SystemOf) -> Finer | None:
+    """A rule could exploit the reflection at an oscillator's highest level."""
+    larger = with_more_levels(problem)
+    if larger is None:
+        return None
+    try:
+        system = cast("KnownSystem", dense_system_of(larger))
+    except InputError as error:
+        cause = "have an oscillator, whose number of levels is checked under feedback by raising it, and that fails"
+        raise BadKey("subsystems", f"{cause}: {error} State all operators and states by the subsystems.") from None
+    return Finer(lambda: ModelPlant(DensityFilter(system)), "more levels of each oscillator", "Raise the levels")
 
 
 class _Eigenbasis(NamedTuple):

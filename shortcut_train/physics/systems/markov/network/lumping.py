@@ -1,8 +1,9 @@
 """Merging the states that a symmetry keeps equally likely, such as the rotations and reflections of a ring.
 
-States may share a lump if they agree in their energy, their entropy, their initial probability and all that is measured,
-and have as many jumps of each class into each lump. Then they stay equally likely under every protocol, so nothing is approximated: a
-lump is one state with a larger entropy. The coarsest such partition follows from splitting lumps until none splits.
+States may share a lump if they agree in their energy, their entropy, their initial probability and all that is
+measured, and have as many jumps of each class into each lump. Then they stay equally likely under every protocol, so
+nothing is approximated: a lump is one state with a larger entropy. The coarsest such partition follows from splitting
+lumps until none splits.
 """
 
 from dataclasses import dataclass
