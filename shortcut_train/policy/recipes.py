@@ -53,8 +53,11 @@ class Recipe(ABC):
     may_end_early: ClassVar[bool] = False
     gives_rule: ClassVar[bool] = False
 
-    def for_system(self, effort: float, *, has_conditions: bool) -> Self:
-        """With the usual episodes and batch, where a step under feedback takes `effort` times the least."""
+    def for_system(self, effort: float, *, is_slow_to_settle: bool) -> Self:
+        """With the usual episodes and batch, where a step under feedback takes `effort` times the least.
+
+        Conditions make learning slow to settle, and so do a simulator's costs, whose noise no filter removes.
+        """
         return self
 
     def usual_batch(self, episodes: int | None, values: int) -> int:
@@ -236,7 +239,7 @@ class Feedback(ForSimulators):
     fewest_updates = 400
     gives_rule = True
 
-    def for_system(self, effort: float, *, has_conditions: bool) -> Self:
+    def for_system(self, effort: float, *, is_slow_to_settle: bool) -> Self:
         return replace(self, episodes=self.episodes // _budget_divisor(effort, most=16))
 
     @property
@@ -285,9 +288,9 @@ class Stationary(Recipe):
     call: int = 256  # the chains that run at a time
     gives_rule = True
 
-    def for_system(self, effort: float, *, has_conditions: bool) -> Self:
+    def for_system(self, effort: float, *, is_slow_to_settle: bool) -> Self:
         divisor = _budget_divisor(effort, most=8)
-        episodes = self.episodes * (2 if has_conditions else 1)  # their multipliers must settle too
+        episodes = self.episodes * (2 if is_slow_to_settle else 1)
         return replace(self, episodes=episodes // divisor, batch=self.batch // divisor)
 
     def sized(self, episodes: int, batch: int, values: int) -> Self:

@@ -57,7 +57,7 @@ def resolve_options(
     usual = choose_recipe(name, simulated=method.sampled, stationary=problem.stationary)
     if usual.gives_rule:
         method.check_observed()
-        usual = usual.for_system(method.reading_effort(), has_conditions=bool(problem.conditions))
+        usual = usual.for_system(method.reading_effort(), is_slow_to_settle=bool(problem.conditions) or problem.is_code)
     refine = refine and method.refinable and not usual.gives_rule
     if start_count is not None:
         _check_start_count(start_count)

@@ -162,9 +162,9 @@ MEASURED = [
         {
             "kind": "lindblad",
             "subsystems": {"a": {"type": "oscillator", "levels": 4}},
-            "hamiltonian": "3 * kT * a.n + kT * u / size * (a + a.dag()) / 4",
-            "baths": [{"jump": "a", "gap": "3 * kT", "rate": "1 / tau"}],
-            "measurements": reading_of("(a + a.dag())", 2),
+            "hamiltonian": "3 * kT * a.n + kT * u / size * (a.a + a.adag) / 4",
+            "baths": [{"jump": "a.a", "gap": "3 * kT", "rate": "1 / tau"}],
+            "measurements": reading_of("(a.a + a.adag)", 2),
             "priced": "a.n",
         },
         quantum=True,

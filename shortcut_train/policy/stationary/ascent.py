@@ -66,7 +66,8 @@ class StationaryAscent:
         cosines = self._move_the_outputs(_stacked(slopes[len(policy.inner) :]).double(), inputs.double(), steps)
         self._adam.ascend(slopes[: len(policy.inner)], progress)
         self._move_the_hidden_layers(z, inputs, _INNER_SHARE * steps)
-        log_growth = _GROWTH * (cosines - _ALIGNED * progress)
+        # Under conditions the rule must go on following their multipliers.
+        log_growth = _GROWTH * (cosines - (0 if policy.baseline.constrained else _ALIGNED * progress))
         if not policy.baseline.runs_away:  # the cost then curves steeply everywhere, and yet the rule has far to go
             log_growth += _NARROWING * widening.clamp(-1, 1)
         policy.noise.mul_(log_growth.exp()).clamp_(max=_WIDEST)

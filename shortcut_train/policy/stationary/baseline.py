@@ -45,6 +45,10 @@ class StationaryBaseline:
         return round(self.state["horizon"][0])
 
     @property
+    def constrained(self) -> bool:
+        return "multiplier" in self.state
+
+    @property
     def chain_length(self) -> int:
         return max(_SHORTEST_CHAIN, _HORIZONS * self.horizon)
 

@@ -35,8 +35,8 @@ def measured_quantum(system: System, dense_system_of: SystemOf) -> MeasuredSyste
     if not isinstance(system, KnownSystem) or system.model.levels > MOST_MEASURED_LEVELS:
         raise BadKey(
             "measurements",
-            f"need each episode's density matrix, and so take at most {MOST_MEASURED_LEVELS} levels, secular baths, and "
-            "quantities that are means of observables. Simplify the system, or write it as a simulator.",
+            f"need each episode's density matrix, and so take at most {MOST_MEASURED_LEVELS} levels, secular baths, "
+            "and quantities that are means of observables. Simplify the system, or write it as a simulator.",
         )
     for number, observable in enumerate(system.model.observables.measured):
         if np.ptp(np.linalg.eigvalsh(observable)) <= 1e-14 * np.abs(observable).max():
