@@ -96,7 +96,7 @@ MEASURED = [
         {
             "kind": "markov",
             "variables": {"s": {"values": [1, -1], "count": 5}},
-            "hamiltonian": "-kT * sum(0.3 * s[i] * s[(i + 1) % 5] + u / size * s[i] / 4 for i in range(5))",
+            "hamiltonian": "-kT * sum(0.3 * s[i] * s[i + 1] + u / size * s[i] / 4 for i in range(5))",
             "baths": [{"change": {"s": 1}, "rate": "1 / tau"}],
             "measurements": reading_of("s[0]", 0.5),
             "priced": "s[0]",

@@ -11,15 +11,13 @@ from shortcut_train.physics.control.sampled.episodes import Scoring
 from shortcut_train.physics.systems.catalogue import system_of
 from tests.common.measured import MEASURED, SAMPLED, Scales, fixed_rule
 
-QUICK = {"dot", "qubit", "linear"}
-LONG = {"ring", "sampled"}
+MARKS = {"dot": (), "qubit": (), "linear": (), "ring": pytest.mark.long, "particle": pytest.mark.long}
 OTHER_UNITS = Scales(energy=1e-9, time=1e5, control=1e7, reading=1e-6)
 
 
-def cases(measured):
-    for one in measured:
-        marks = () if one.name in QUICK else pytest.mark.long if one.name in LONG else pytest.mark.slow
-        yield pytest.param(one, id=one.name, marks=marks)
+CASES = [
+    pytest.param(measured, id=measured.name, marks=MARKS.get(measured.name, pytest.mark.slow)) for measured in MEASURED
+]
 
 
 def totals_of(problem, rule, plant, episodes):
@@ -28,7 +26,7 @@ def totals_of(problem, rule, plant, episodes):
     return Run(rule, (7, len(plant)), episodes, span, plant=plant, all_books=True).shared_out(environment, None).totals
 
 
-@pytest.mark.parametrize("measured", cases(MEASURED))
+@pytest.mark.parametrize("measured", CASES)
 def test_the_books_of_the_conditional_state_are_those_of_the_hidden_system(measured):
     problem = measured.problem(stationary=False)
     rule = fixed_rule(problem)
@@ -41,7 +39,7 @@ def test_the_books_of_the_conditional_state_are_those_of_the_hidden_system(measu
         assert filtered["entropy_production"].min() > -1e-9
 
 
-@pytest.mark.parametrize("measured", cases(MEASURED))
+@pytest.mark.parametrize("measured", CASES)
 def test_other_units_give_the_same_episodes(measured):
     plain, other = measured.problem(stationary=False), measured.problem(stationary=False, scales=OTHER_UNITS)
     expected = totals_of(plain, fixed_rule(plain), "usual", 64)

@@ -68,6 +68,7 @@ def test_on_a_worse_detector_the_filter_keeps_its_own_model(result):
     assert scored.power < with_the_right_filter - 5 * scored.objective_error
 
 
+@pytest.mark.slow
 def test_a_qubit_whose_level_is_read_is_the_classical_dot(result):
     scored = st.evaluate(noisy_qubit(), result.controller(), episodes=500)
     assert scored.power == pytest.approx(power_of(lambda full: result.policy(full, 0)), abs=3 * scored.objective_error)
@@ -75,19 +76,22 @@ def test_a_qubit_whose_level_is_read_is_the_classical_dot(result):
 
 
 @pytest.mark.slow
-def test_a_harmonic_particle_has_the_filter_of_the_linear_equation():
-    estimators = [system_of(each).method.find_estimator() for each in (problem("cooled_bead"), harmonic_particle())]
-    means = []
-    for estimator in estimators:
-        memory, held = estimator.initial(1), np.zeros((1, 1))
+def test_a_harmonic_particle_has_the_filter_and_the_heat_of_the_linear_equation():
+    def along_one_record(bead):
+        filter_ = system_of(bead).method.find_estimator()
+        state, held = filter_.initial(1), np.zeros((1, 1))
+        rows = []
         for reading in (0.3, 1.9, -0.4, 1.0, 2.5):
-            memory = estimator.updated(memory, np.array([[reading]]), held, 0)
-            held = estimator.features(memory, held)[:, :1]
-            memory = estimator.predicted(memory, held, 0)
-            means.append(held.item())
-    assert means[5:] == pytest.approx(means[:5], abs=5e-3)
+            state = filter_.updated(state, np.array([[reading]]), held, 0)
+            held = 0.8 * filter_.features(state, held)[:, :1]
+            state, totals = filter_.advanced(state, held, 0, None, all_books=True)
+            rows.append([held.item(), *(totals[name].item() for name in ("heat", "spread", "entropy_production"))])
+        return np.array(rows)
+
+    assert along_one_record(harmonic_particle()) == pytest.approx(along_one_record(problem("cooled_bead")), rel=0.01)
 
 
+@pytest.mark.slow
 def test_learning_resumes_exactly():
     demon = problem("noisy_demon", conditions=[{"quantity": "information", "at_most": 0.3}])
     options = resolve_options(demon, episodes=192, batch=32)
@@ -128,5 +132,5 @@ def test_a_state_that_drifts_is_not_called_stationary():
 
 
 def test_readings_that_are_drowned_in_noise_are_remarked_on():
-    blind = problem("noisy_demon", parameters={"blur": 300}, duration=1)
+    blind = problem("demon", measurements=[{"observable": [0, 1], "noise": 300}], steps=4)
     assert any("tell next to nothing" in doubt for doubt in st.evaluate(blind, fixed_rule(blind), episodes=100).doubts)

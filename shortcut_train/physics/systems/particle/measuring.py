@@ -29,7 +29,7 @@ _HARMONICS = np.arange(1, 4)  # that a rule sees on a ring
 _MOST_SITES = 1024  # unless the problem asks for more
 _MOST_PIECES = 32
 _TRIED = (32, 8)  # episodes and steps, by which a resolution is judged
-_ERROR = 3e-3  # of the heat of a step
+_ERROR = 4e-3  # of the heat of a step
 
 
 def measured_particle(system: ParticleSystem) -> MeasuredSystem:
@@ -78,20 +78,27 @@ def _resolution(goals: ModelGoals, model: ParticleModel, mesh: Mesh) -> tuple[in
     kicks = np.random.default_rng(0).standard_normal((steps, episodes, len(widths)))
     protocols = (model.ranges.initial + kicks * widths / 32).clip(*model.ranges.bounds)
 
+    record = list[Array]()  # the first grid draws the readings, and all others get the same
+
     def heats(sites: int, pieces: int) -> Array:
-        plant = ModelPlant(DensityOnGrid(goals, ParticleDynamics(model, sites, pieces, mesh)))
+        grid = DensityOnGrid(goals, ParticleDynamics(model, sites, pieces, mesh))
         draws = Draws(np.random.default_rng(0))
-        state, _ = plant.start(episodes, draws)
+        state = grid.initial(episodes)
         found = []
-        for controls in protocols:
-            state, _, _ = plant.read(state, controls, 0, draws, all_books=False)
-            state, totals = plant.hold(state, controls, controls, 0, draws, all_books=False)
+        for step, controls in enumerate(protocols):
+            if len(record) == step:
+                record.append(ModelPlant(grid).read(state, controls, 0, draws, all_books=False)[1])
+            state = grid.updated(state, record[step], controls, 0)
+            state, totals = grid.advanced(state, grid.points(controls, 0), 0, draws, all_books=False)
             found.append(totals[HEAT])
-        return np.array(found)
+        return np.ravel(found)
 
     def differ(coarse: Array, fine: Array) -> bool:
-        changes = fine - coarse
-        return bool(abs(changes.mean()) > _ERROR * np.abs(fine).mean() + 2 * changes.std() / np.sqrt(changes.size))
+        """By an offset or by a factor. An exact reading also scatters them, since it falls into other cells."""
+        size = np.sqrt(np.mean(fine**2))
+        changes = np.array([size * (fine - coarse), fine * (fine - coarse)])
+        chance = 2 * changes.std(axis=1) / np.sqrt(len(fine))
+        return bool(np.any(np.abs(changes.mean(axis=1)) > _ERROR * size**2 + chance))
 
     sites = max(model.keys.sites or 0, mesh.least_sites)
     while not model.keys.sites and sites < _MOST_SITES and differ(heats(sites, 2), heats(2 * sites, 2)):
