@@ -27,6 +27,7 @@ from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.control.theory import FindLimit, Theory
+from shortcut_train.physics.numerics.flows import ENTROPY_FLOW
 from shortcut_train.physics.problem.features import Feature, has
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.protocol import Protocol
@@ -133,10 +134,8 @@ class MeasuredSystem(LoopSystem):
 
     @property
     def _books(self) -> tuple[str, ...]:
-        """A user's own name wins over these."""
-        problem = self.model.problem
-        taken = {*problem.parameters, *problem.quantities, *self.model.baths.heat_names}
-        return tuple(name for name in (INFORMATION, HEAT_MEASUREMENT) if name not in taken)
+        """A parameter of the same name wins over these."""
+        return tuple(name for name in (INFORMATION, HEAT_MEASUREMENT) if name not in self.problem.parameters)
 
     @property
     def _heats(self) -> tuple[str, ...]:
@@ -172,6 +171,12 @@ class MeasuredSystem(LoopSystem):
         super().check()
         model = self.model
         problem = model.problem
+        for name in sorted({INFORMATION, HEAT_MEASUREMENT, ENTROPY_FLOW} & problem.quantities.keys()):
+            raise BadKey(f"quantities.{name}", "has a name with two meanings: feedback keeps such a total. Rename it.")
+        if HEAT_MEASUREMENT in model.baths.heat_names:
+            raise BadKey(
+                "baths", f"have one whose heat would be called {HEAT_MEASUREMENT}, as a reading's is. Rename it."
+            )
         timed = [formula for formula in model.formulas.changing if formula.timed]
         if problem.stationary and timed:
             raise BadKey(timed[0].key, "has the time, on which nothing depends in a stationary state. Remove `t`.")
