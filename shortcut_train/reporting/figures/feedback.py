@@ -59,7 +59,9 @@ def draw_stationary_rule(traces: Traces, trace: Trace) -> Drawing:
     rule = _rule_of(trace)
     controls = list(trace.problem.controls)
     varying = [
-        component for component in np.flatnonzero(rule.scale) if has_column(trace, f"sample_observation_{component}")
+        component
+        for component in np.flatnonzero(rule.scale).tolist()
+        if has_column(trace, f"sample_observation_{component}")
     ]
     pairs = list(product(varying or [0], range(len(controls))))
     drawn = pairs[:_PANELS]

@@ -128,7 +128,7 @@ class LoopScoring:
             scored,
             **{name: means.get(name) for name in own if name in usual},  # type: ignore[arg-type]
             heats={name: means[name] for name in self.heats},
-            quantities=scored.quantities | {name: means.get(name) for name in self.reported},  # type: ignore[misc]
+            quantities=scored.quantities | {name: means.get(name) for name in self.reported},  # type: ignore[arg-type]
             doubts=doubts,
         )
 
@@ -158,8 +158,8 @@ class LoopScoring:
         means = np.tile(ran.controls.mean(axis=0), (steps, 1)) if self._settling else ran.controls
         quantities = self.environment.plant.quantities(record.totals, self.environment.interval)
         slopes = self.environment.goals.slopes_at(self._means_for_slopes(ran))
-        costs = sum(slope * quantities[name] for name, slope in slopes.items())
-        costs = costs * abs(self.environment.cost_unit) * (self.environment.interval if self._settling else 1)
+        unit = abs(self.environment.cost_unit) * (self.environment.interval if self._settling else 1)
+        costs = np.sum([unit * slope * quantities[name] for name, slope in slopes.items()], axis=0)
         columns = {
             "t": self.environment.interval * np.arange(steps + 1),
             "mean_controls": np.vstack([means, means[-1] if self._settling else final[0]]),

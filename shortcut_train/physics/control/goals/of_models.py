@@ -87,8 +87,8 @@ class ModelQuantities(Quantities):
 
     @cached_property
     def available(self) -> tuple[str, ...]:
-        of_readings = (INFORMATION, HEAT_MEASUREMENT) if self.problem.needs_feedback else ()
-        of_readings = tuple(name for name in of_readings if name not in self.model.undefined_quantities)
+        books = (INFORMATION, HEAT_MEASUREMENT) if self.problem.needs_feedback else ()
+        of_readings = [name for name in books if name not in self.model.undefined_quantities]
         built_in = (*self._built_in(), *self.model.baths.heat_names, *of_readings)
         names = [name for name in built_in if name not in self._users_names]
         return *names, *self._of_time, *self.model.problem.quantities

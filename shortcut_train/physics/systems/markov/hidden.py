@@ -46,7 +46,7 @@ class HiddenJumps(JumpTrajectories):
         self._jumps_from[self._is_a_jump] = order
 
         escapes = np.bincount(links.source, links.hops(self.model.points.initial).rates, links.count)
-        jumps = self.interval * self._start @ escapes
+        jumps = self.interval * float(self._start @ escapes)
         if links.count <= _MOST_STATES_AT_ONCE:
             jumps = min(jumps, _MOST_JUMPS)
         self.effort = 0.5 + len(links.source) / 10 + jumps / 2

@@ -75,7 +75,7 @@ class NetworkFilter(PopulationFilter):
     def _operators_shown(self, system: NetworkSystem) -> dict[str, Array]:
         """By their names. Each has values from 0 to 1."""
         lumps = system.dynamics.lumps
-        shown = {}
+        shown = dict[str, Array]()
         for number, outcomes in enumerate(self.outcomes):
             scaled = (outcomes - outcomes.min()) / np.ptp(outcomes)
             shown |= {f"scaled mean of observable {number}": scaled, f"mean square of observable {number}": scaled**2}
@@ -87,8 +87,8 @@ class NetworkFilter(PopulationFilter):
             shown |= {
                 f"probability of part {part + 1} of the states": 1.0 * (bin_of == part) for part in range(1, _BINS)
             }
-        _, distinct = np.unique(np.array(list(shown.values())).round(DIGITS), axis=0, return_index=True)
-        return dict(list(shown.items())[index] for index in sorted(distinct))
+        name_of = {values.round(DIGITS).tobytes(): name for name, values in shown.items()}  # one for equal operators
+        return {name: shown[name] for name in name_of.values()}
 
     def stepped(self, states: Array, points: Array, step: int) -> Array:
         without_flows = np.pad(states, ((0, 0), (0, len(self.dynamics.flows))))

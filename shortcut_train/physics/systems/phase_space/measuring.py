@@ -159,7 +159,8 @@ class GaussianFilter(Filter):
     def summary(self, states: Array) -> Array:
         reference = self.dynamics.reference
         means, covariances = self._gaussians(states)
-        shown = covariances[:, *self._covariances_shown].round(_DIGITS)
+        rows, columns = self._covariances_shown
+        shown = covariances[:, rows, columns].round(_DIGITS)
         return np.hstack([reference.mean + means.round(_DIGITS) @ reference.root.T, shown])
 
     @property

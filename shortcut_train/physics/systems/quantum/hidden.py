@@ -40,12 +40,13 @@ class HiddenKets(Trajectories):
 
     def _hamiltonians(self, points: Array) -> Array:
         model = self.model
-        terms = [(points[:, index], control.operator) for index, control in enumerate(self.problem.controls.values())]
+        operators = [control.operator for control in self.problem.controls.values()]
+        terms: list[tuple[Any, Any]] = [(1.0, model.keys.hamiltonian), *zip(points.T, operators, strict=False)]
         terms += [
             (weight(points), term.operator) for weight, term in zip(model.coefficients, model.keys.terms, strict=True)
         ]
         total = np.zeros((len(points), model.levels, model.levels), dtype=complex)
-        for factor, operator in (*terms, (1.0, model.keys.hamiltonian)):
+        for factor, operator in terms:
             if operator is not None:
                 total += np.multiply.outer(factor, operator)
         return total
