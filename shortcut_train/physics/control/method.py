@@ -16,7 +16,8 @@ from shortcut_train.physics.problem.protocol import Protocol
 def refuse_feedback() -> NoReturn:
     raise InputError(
         "Feedback needs to know what is measured, and this model does not say. Add [[measurements]], as "
-        "`shortcut-train example information_engine` shows, or write a simulator with the method observe(state, rng)."
+        "`shortcut-train example information_engine` shows. Write it as a simulator with the method "
+        "observe(state, rng) if a reading is no observable with normal noise."
     )
 
 

@@ -9,7 +9,7 @@ its state by a subclass, which is then both the plant of learning and the estima
 """
 
 import itertools
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,7 +18,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.feedback.estimators import slew_limited
-from shortcut_train.physics.control.feedback.plant import Draws, Evolution, Totals
+from shortcut_train.physics.control.feedback.plant import Draws, Schedule, Totals
 from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, INFORMATION, ModelGoals, statistics_of
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.exponential import propagate_by
@@ -31,13 +31,19 @@ _MOST_BY_SERIES = 12.0  # the norm of a step's generator
 _SERIES_ERROR = 1e-12
 
 
-class Filter(Evolution):
-    """States are (episodes, size), in the coordinates of the `dynamics`."""
+class Filter(ABC):
+    """Both an `Evolution` and an `Estimator`. States are (episodes, size), in the coordinates of the `dynamics`."""
+
+    effort = 1.0
+    is_quantum = False  # whether measuring changes the energy
 
     def __init__(self, goals: ModelGoals, dynamics: Dynamics, start: Array) -> None:
-        super().__init__(goals)
+        self.goals = goals
+        self.model = goals.quantities.model
+        self.problem = self.model.problem
+        self.schedule = Schedule(self.model)
         self.dynamics = dynamics
-        self.readings = len(self.noises)
+        self.readings = len(self.schedule.noises)
         self._start = start
         self._slewed = slew_limited(self.problem)
         quantities = goals.quantities
@@ -45,6 +51,12 @@ class Filter(Evolution):
         self._units = {name: quantities.total_unit(name) for name in further if total_of(name) in dynamics.flows.names}
 
     # What a kind gives
+
+    @abstractmethod
+    def energy(self, state: Array, points: Array) -> Array: ...
+
+    @abstractmethod
+    def mean(self, state: Array, observable: Any, points: Array) -> Array: ...
 
     @abstractmethod
     def sample(self, states: Array, number: int, points: Array, draws: Draws) -> Array:
@@ -77,7 +89,7 @@ class Filter(Evolution):
 
     def stepped(self, states: Array, points: Array, step: int) -> Array:
         """The states after a step, followed by its flows."""
-        return self.dynamics.advance(states[:, None], points, np.full(len(states), self.interval))[:, 0]
+        return self.dynamics.advance(states[:, None], points, np.full(len(states), self.schedule.interval))[:, 0]
 
     # As an evolution
 
@@ -116,7 +128,7 @@ class Filter(Evolution):
         return np.tile(self._start, (episodes, 1))
 
     def updated(self, memory: Array, readings: Array, held: Array, step: int) -> Array:
-        points = self.points(held, step - 1)
+        points = self.schedule.points(held, step - 1)
         for number in range(self.readings):
             memory = self.conditioned(memory, number, readings[:, number], points)
         return memory
@@ -126,7 +138,7 @@ class Filter(Evolution):
         return np.hstack([summary, held[:, self._slewed]]) if self._slewed.any() else summary
 
     def predicted(self, memory: Array, controls: Array, step: int) -> Array:
-        return self.stepped(memory, self.points(controls, step), step)[:, : self.dynamics.size]
+        return self.stepped(memory, self.schedule.points(controls, step), step)[:, : self.dynamics.size]
 
 
 def stepped_by_series(dynamics: Dynamics, states: Array, points: Array, interval: float) -> Array:
@@ -175,10 +187,12 @@ class PopulationFilter(Filter):
 
     def sample(self, states: Array, number: int, points: Array, draws: Draws) -> Array:
         exact = self.outcomes[number][draws.choice(states.clip(0))]
-        return exact + self.noise(number, points) * draws.normal(len(states))
+        return exact + self.schedule.noise(number, points) * draws.normal(len(states))
 
     def conditioned(self, states: Array, number: int, readings: Array, points: Array) -> Array:
-        weights = np.maximum(states, _TINY) * likelihoods(self.outcomes[number], readings, self.noise(number, points))
+        weights = np.maximum(states, _TINY) * likelihoods(
+            self.outcomes[number], readings, self.schedule.noise(number, points)
+        )
         return weights / weights.sum(axis=1, keepdims=True)
 
     def information(self, before: Array, after: Array, number: int, points: Array) -> Array:

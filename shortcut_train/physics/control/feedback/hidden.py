@@ -3,7 +3,7 @@
 They take their rates and forces from the problem's own formulas, and share no arithmetic with a filter.
 """
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,17 +13,29 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.control.feedback.plant import Draws, Evolution, Totals
+from shortcut_train.physics.control.feedback.plant import Draws, Schedule, Totals
+from shortcut_train.physics.control.goals.of_models import ModelGoals
 
 
-class Trajectories(Evolution):
-    """The state of each is definite, so a classical reading is its value with noise, and changes nothing."""
+class Trajectories(ABC):
+    """An `Evolution` of definite states. A classical reading is a value with noise, and changes nothing."""
+
+    effort = 1.0
+
+    def __init__(self, goals: ModelGoals) -> None:
+        self.goals = goals
+        self.model = goals.quantities.model
+        self.problem = self.model.problem
+        self.schedule = Schedule(self.model)
+
+    @abstractmethod
+    def mean(self, state: Any, observable: Any, points: Array) -> Array: ...
 
     def measured(
         self, state: Any, number: int, points: Array, draws: Draws, all_books: bool
     ) -> tuple[Any, Array, Totals]:
         exact = self.mean(state, self.model.observables.measured[number], points)
-        return state, exact + self.noise(number, points) * draws.normal(len(points)), {}
+        return state, exact + self.schedule.noise(number, points) * draws.normal(len(points)), {}
 
     def integrands(self, points: Array) -> dict[str, tuple[Array, Any]]:
         """For each integral, its factor (episodes,) and its observable, if it has one."""
@@ -56,7 +68,7 @@ class JumpTrajectories(Trajectories):
         totals = {name: np.zeros(len(state)) for name in integrands}
         state = state.copy()
         moving = np.arange(len(state))
-        left = np.full(len(state), self.interval)
+        left = np.full(len(state), self.schedule.interval)
         while len(moving):
             exits = exits_of(moving, state[moving])
             with np.errstate(divide="ignore", over="ignore"):

@@ -1,7 +1,6 @@
 """What a rule acts on: something that can be read, and held at given controls. It also keeps the books."""
 
 import typing
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, ModelGoals
+from shortcut_train.physics.control.model.base import Model
 from shortcut_train.physics.control.model.observables import noises_of
 from shortcut_train.physics.numerics.flows import HEAT
 from shortcut_train.physics.problem.scope import shares_at_middles
@@ -23,14 +23,14 @@ class Draws:
     rng: np.random.Generator
     copies: int = 1
 
-    def repeated(self, values: Array) -> Array:
+    def for_all_copies(self, values: Array) -> Array:
         return values if self.copies == 1 else np.concatenate([values] * self.copies)
 
     def uniform(self, episodes: int) -> Array:
-        return self.repeated(self.rng.random(episodes // self.copies))
+        return self.for_all_copies(self.rng.random(episodes // self.copies))
 
     def normal(self, episodes: int, *shape: int) -> Array:
-        return self.repeated(self.rng.standard_normal((episodes // self.copies, *shape)))
+        return self.for_all_copies(self.rng.standard_normal((episodes // self.copies, *shape)))
 
     def choice(self, weights: Array) -> Array:
         """An index for each row of `weights` (episodes, options), which need not be normalised."""
@@ -66,46 +66,45 @@ class Plant(typing.Protocol):
         """What the goals read, from the totals over that time."""
 
 
-class Evolution(ABC):
-    """A known model under measurements: its conditional state, or else the hidden state of single trajectories."""
+class Schedule:
+    """When a known model is read, and with what noise."""
 
-    effort = 1.0
-    is_quantum = False  # whether measuring changes the energy
-
-    def __init__(self, goals: ModelGoals) -> None:
-        self.goals = goals
-        self.model = goals.quantities.model
-        self.problem = self.model.problem
-        self.interval = self.problem.duration / self.problem.steps
-        self.noises = noises_of(self.problem)
-        self._middles = shares_at_middles(np.arange(self.problem.steps + 1.0))[0]
+    def __init__(self, model: Model) -> None:
+        problem = model.problem
+        self.interval = problem.duration / problem.steps
+        self.noises = noises_of(problem)
+        self._model = model
+        self._middles = shares_at_middles(np.arange(problem.steps + 1.0))[0]
 
     def points(self, controls: Array, step: int) -> Array:
         """During that step. The step −1 stands for the time before the first."""
-        return self.model.points.at(controls, self._middles[step] if step >= 0 else 0.0)
+        return self._model.points.at(controls, self._middles[step] if step >= 0 else 0.0)
 
     def noise(self, number: int, points: Array) -> Array:
         """(episodes,): the standard deviation of that measurement."""
         noise = self.noises[number]
         return np.full(len(points), noise(points) if noise.fixed is None else noise.fixed)
 
-    @abstractmethod
+
+class Evolution(typing.Protocol):
+    """A known model under measurements: its conditional state, or else the hidden state of single trajectories."""
+
+    goals: ModelGoals
+    schedule: Schedule
+    effort: float
+
     def start(self, episodes: int, draws: Draws) -> Any: ...
 
-    @abstractmethod
     def measured(
         self, state: Any, number: int, points: Array, draws: Draws, all_books: bool
     ) -> tuple[Any, Array, Totals]:
         """The state after that measurement, its reading (episodes,), and what it adds to the books."""
 
-    @abstractmethod
     def advanced(self, state: Any, points: Array, step: int, draws: Draws, all_books: bool) -> tuple[Any, Totals]:
         """The state after a step, with the heat, the entropy flow, any separate heats, the integrals and the counts."""
 
-    @abstractmethod
     def energy(self, state: Any, points: Array) -> Array: ...
 
-    @abstractmethod
     def mean(self, state: Any, observable: Any, points: Array) -> Array:
         """Of one of the problem's observables."""
 
@@ -119,7 +118,7 @@ class ModelPlant:
     def __init__(self, evolution: Evolution) -> None:
         self.evolution = evolution
         self.effort = evolution.effort
-        self._model = evolution.model
+        self._model = evolution.goals.quantities.model
         self._quantities = evolution.goals.quantities
         baths = self._model.baths
         self._lone_heat = baths.heat_names if len(baths.contacts) == 1 and not baths.has_collapse else ()
@@ -129,9 +128,9 @@ class ModelPlant:
         return state, self._at_the_start(state, np.tile(self._model.points.initial, (episodes, 1)))
 
     def read(self, state: Any, held: Array, step: int, draws: Draws, all_books: bool) -> tuple[Any, Array, Totals]:
-        points = self.evolution.points(held, step - 1)
+        points = self.evolution.schedule.points(held, step - 1)
         totals: Totals = {HEAT_MEASUREMENT: np.zeros(len(held))}
-        readings = np.empty((len(held), len(self.evolution.noises)))
+        readings = np.empty((len(held), len(self.evolution.schedule.noises)))
         for number in range(readings.shape[1]):
             state, readings[:, number], of_one = self.evolution.measured(state, number, points, draws, all_books)
             add(totals, of_one)
@@ -140,11 +139,11 @@ class ModelPlant:
     def hold(
         self, state: Any, held: Array, controls: Array, step: int, draws: Draws, all_books: bool
     ) -> tuple[Any, Totals]:
-        points = self.evolution.points(controls, step)
+        points = self.evolution.schedule.points(controls, step)
         after, flows = self.evolution.advanced(state, points, step, draws, all_books)
         heats = dict.fromkeys(self._lone_heat, flows[HEAT])
         return after, flows | heats | self._of_a_step(
-            state, after, self.evolution.points(held, step - 1), points, flows
+            state, after, self.evolution.schedule.points(held, step - 1), points, flows
         )
 
     def finish(self, state: Any, held: Array) -> Totals:
@@ -154,7 +153,7 @@ class ModelPlant:
         finals = dict(zip((f"conditions[{n}]" for n in observables.wanted_means), observables.conditioned, strict=True))
         finals |= self._quantities.finals
         means = {name: evolution.mean(state, observable, points) for name, observable in finals.items()}
-        return means | self._at_the_end(state, evolution.points(held, evolution.problem.steps - 1), points)
+        return means | self._at_the_end(state, evolution.schedule.points(held, self._model.problem.steps - 1), points)
 
     def quantities(self, totals: Totals, time: float) -> Totals:
         return self._quantities.from_totals(totals | {"duration": np.float64(time)})

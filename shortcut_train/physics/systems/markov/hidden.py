@@ -46,7 +46,7 @@ class HiddenJumps(JumpTrajectories):
         self._jumps_from[self._is_a_jump] = order
 
         escapes = np.bincount(links.source, links.hops(self.model.points.initial).rates, links.count)
-        jumps = self.interval * float(self._start @ escapes)
+        jumps = self.schedule.interval * float(self._start @ escapes)
         if links.count <= _MOST_STATES_AT_ONCE:
             jumps = min(jumps, _MOST_JUMPS)
         self.effort = 0.5 + len(links.source) / 10 + jumps / 2
@@ -96,7 +96,7 @@ class HiddenJumps(JumpTrajectories):
     def advanced(self, state: Array, points: Array, step: int, draws: Draws, all_books: bool) -> tuple[Array, Totals]:
         if self._links.count <= _MOST_STATES_AT_ONCE:
             hops = self._links.hops(points)
-            if np.minimum(*self._both_ways(hops.rates)).max() * self.interval > _MOST_JUMPS:
+            if np.minimum(*self._both_ways(hops.rates)).max() * self.schedule.interval > _MOST_JUMPS:
                 return self._at_once(state, points, hops, draws)
         return super().advanced(state, points, step, draws, all_books)
 
@@ -113,5 +113,5 @@ class HiddenJumps(JumpTrajectories):
         rates = {name: (gains * hops.rates) @ leaving for name, gains in self._gains(hops).items()}
         for name, (factor, observable) in self.integrands(points).items():
             rates[name] = factor[:, None] * (1.0 if observable is None else observable)
-        probabilities, totals = solved(generators, rates, identity[state], self.interval)
+        probabilities, totals = solved(generators, rates, identity[state], self.schedule.interval)
         return draws.choice(probabilities.clip(0)), totals

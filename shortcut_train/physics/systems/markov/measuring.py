@@ -58,7 +58,7 @@ class LevelFilter(PopulationFilter):
         self.effort = max(1, model.levels**2 / 16)
 
     def stepped(self, states: Array, points: Array, step: int) -> Array:
-        return stepped_by_series(self.dynamics, states, points, self.interval)
+        return stepped_by_series(self.dynamics, states, points, self.schedule.interval)
 
 
 class NetworkFilter(PopulationFilter):

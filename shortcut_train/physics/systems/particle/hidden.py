@@ -35,7 +35,7 @@ class HiddenParticle(JumpTrajectories):
         point = self.model.points.initial
         exits = self.exits_at(np.tile(point, (len(sites), 1)))(sites, sites)
         self._start = self._initial_probabilities(point, exits)
-        self.effort = 1 + self.interval * self._start @ exits.rates.sum(axis=1) / (2 * self._start.sum())
+        self.effort = 1 + self.schedule.interval * self._start @ exits.rates.sum(axis=1) / (2 * self._start.sum())
 
     def _initial_probabilities(self, point: Array, exits: Exits) -> Array:
         model = self.model

@@ -121,7 +121,7 @@ class _HiddenPoints(Trajectories):
 
         rates = {name: form.reshape(episodes, -1) for name, form in forms.items()}
         start = _outer(state, state).reshape(episodes, -1)
-        end, totals = solved(generators.reshape(episodes, self._rows**2, -1), rates, start, self.interval)
+        end, totals = solved(generators.reshape(episodes, self._rows**2, -1), rates, start, self.schedule.interval)
         moments = end.reshape(drift.shape)
         means = moments[:, 0, 1:]
         return self._drawn(means, moments[:, 1:, 1:] - _outer(means, means), draws), totals
@@ -174,7 +174,6 @@ class HiddenLangevin(_HiddenPoints):
 
 class HiddenOscillator(_HiddenPoints):
     model: OscillatorModel
-    is_quantum = True
 
     def _frequencies(self, points: Array) -> Array:
         return np.broadcast_to(self.model.omega(points), len(points))
@@ -217,7 +216,7 @@ class HiddenOscillator(_HiddenPoints):
         """A reading of aq + bp kicks (q, p) along (b, −a), with the spread 1/2σ."""
         _, readings, _ = super().measured(state, number, points, draws, all_books)
         a, b = (self._slopes(self.model.observables.measured[number], points)[:, 1:] / self._scales).T
-        kicks = draws.normal(len(state)) / (2 * self.noise(number, points))
+        kicks = draws.normal(len(state)) / (2 * self.schedule.noise(number, points))
         after = state + np.column_stack([0 * kicks, b * kicks / self._scales[0], -a * kicks / self._scales[1]])
         return after, readings, {HEAT_MEASUREMENT: self.energy(after, points) - self.energy(state, points)}
 

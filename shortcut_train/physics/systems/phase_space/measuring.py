@@ -103,12 +103,12 @@ class GaussianFilter(Filter):
     def sample(self, states: Array, number: int, points: Array, draws: Draws) -> Array:
         offsets, slopes = self._reading(number, points)
         means, covariances = self._gaussians(states)
-        spreads = np.sqrt(self._variances(covariances, slopes) + self.noise(number, points) ** 2)
+        spreads = np.sqrt(self._variances(covariances, slopes) + self.schedule.noise(number, points) ** 2)
         return offsets + np.vecdot(slopes, means) + spreads * draws.normal(len(states))
 
     def conditioned(self, states: Array, number: int, readings: Array, points: Array) -> Array:
         offsets, slopes = self._reading(number, points)
-        noise = self.noise(number, points)
+        noise = self.schedule.noise(number, points)
         means, covariances = self._gaussians(states)
         together = np.matvec(covariances, slopes)
         gains = together / np.maximum(self._variances(covariances, slopes) + noise**2, 1e-300)[:, None]
@@ -122,7 +122,7 @@ class GaussianFilter(Filter):
         return self.dynamics.vectors_of(moments)
 
     def stepped(self, states: Array, points: Array, step: int) -> Array:
-        ends = stepped_by_series(self.dynamics, states, points, self.interval)
+        ends = stepped_by_series(self.dynamics, states, points, self.schedule.interval)
         if not np.abs(ends[:, : self.dynamics.size]).max() < _FARTHEST:
             raise RunsAway(
                 "The state runs away under this rule: its moments grow without end. Give the controls wider bounds, "
@@ -131,12 +131,12 @@ class GaussianFilter(Filter):
         return ends
 
     def disturbance(self, states: Array, number: int, points: Array) -> Array:
-        kicks = self._kicks(self._reading(number, points)[1], self.noise(number, points))
+        kicks = self._kicks(self._reading(number, points)[1], self.schedule.noise(number, points))
         return np.sum(self._system.energy_at(points)[:, 1:, 1:] * kicks, axis=(1, 2))
 
     @cached_property
     def tells_infinitely_much(self) -> bool:
-        return not all(np.all(noise(self._places)) for noise in self.noises)
+        return not all(np.all(noise(self._places)) for noise in self.schedule.noises)
 
     def energy(self, state: Array, points: Array) -> Array:
         return np.vecdot(state, self.dynamics.vectors_of(self._system.energy_at(points)))
@@ -150,7 +150,7 @@ class GaussianFilter(Filter):
         equations = self.dynamics.equations(self._places)
         settings = [equations.drift[:, 1:, 1:], equations.diffusion]
         for number in range(self.readings):
-            settings += [self._reading(number, self._places)[1], self.noise(number, self._places)]
+            settings += [self._reading(number, self._places)[1], self.schedule.noise(number, self._places)]
         count = self.dynamics.rows - 1
         if not any(np.ptp(values, axis=0).max() > 1e-12 * np.abs(values).max() for values in settings):
             return np.triu_indices(0)

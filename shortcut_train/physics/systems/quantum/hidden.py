@@ -25,7 +25,6 @@ class HiddenKets(Trajectories):
     """A state is (episodes, levels). Within a step, all matrices are in the eigenbasis of that step's Hamiltonian."""
 
     model: QuantumModel
-    is_quantum = True
 
     def __init__(self, goals: ModelGoals, start: Array) -> None:
         super().__init__(goals)
@@ -62,7 +61,7 @@ class HiddenKets(Trajectories):
     ) -> tuple[Array, Array, Totals]:
         values, vectors = np.linalg.eigh(self.model.observables.measured[number])
         amplitudes = state @ vectors.conj()
-        noise = self.noise(number, points)
+        noise = self.schedule.noise(number, points)
         readings = values[draws.choice(np.abs(amplitudes) ** 2)] + noise * draws.normal(len(state))
         widths = np.maximum(noise, 1e-9 * np.ptp(values))
         amplitudes *= np.exp(-(((readings[:, None] - values) / (2 * widths[:, None])) ** 2))
@@ -72,9 +71,9 @@ class HiddenKets(Trajectories):
     def advanced(self, state: Array, points: Array, step: int, draws: Draws, all_books: bool) -> tuple[Array, Totals]:
         hamiltonians = self._hamiltonians(points)
         if self._is_unitary:
-            totals = {name: self.interval * factor for name, (factor, _) in self.integrands(points).items()}
+            totals = {name: self.schedule.interval * factor for name, (factor, _) in self.integrands(points).items()}
             nothing = np.zeros(len(state))
-            after = np.matvec(scipy.linalg.expm(-1j * self.interval * hamiltonians), state)
+            after = np.matvec(scipy.linalg.expm(-1j * self.schedule.interval * hamiltonians), state)
             return after, totals | {HEAT: nothing, ENTROPY_FLOW: nothing}
 
         energies, basis = np.linalg.eigh(hamiltonians)
@@ -82,7 +81,7 @@ class HiddenKets(Trajectories):
         kets = np.matvec(basis.conj().mT, state)
         start = (kets[:, :, None] * kets[:, None].conj()).reshape(len(kets), -1)
         rates = {name: operator.mT.reshape(len(kets), -1) for name, operator in operators.items()}
-        end, totals = solved(generators, rates, start, self.interval)
+        end, totals = solved(generators, rates, start, self.schedule.interval)
         mixture = end.reshape(basis.shape)
         if self.model.baths.has_collapse:  # all that changes the energy then counts as heat
             totals[HEAT] = np.vecdot(mixture.diagonal(axis1=1, axis2=2).real - np.abs(kets) ** 2, energies)

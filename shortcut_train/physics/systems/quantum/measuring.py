@@ -104,11 +104,13 @@ class DensityFilter(Filter):
     def sample(self, states: Array, number: int, points: Array, draws: Draws) -> Array:
         outcomes, there, _ = self._bases[number]
         populations = states @ there[:, :: self._levels + 1].real
-        return outcomes[draws.choice(populations.clip(0))] + self.noise(number, points) * draws.normal(len(states))
+        return outcomes[draws.choice(populations.clip(0))] + self.schedule.noise(number, points) * draws.normal(
+            len(states)
+        )
 
     def conditioned(self, states: Array, number: int, readings: Array, points: Array) -> Array:
         outcomes, there, back = self._bases[number]
-        roots = np.sqrt(likelihoods(outcomes, readings, self.noise(number, points)))
+        roots = np.sqrt(likelihoods(outcomes, readings, self.schedule.noise(number, points)))
         matrices = states @ there + _MIXED_IN * np.eye(self._levels).ravel()
         matrices *= (roots[:, :, None] * roots[:, None]).reshape(len(states), -1)
         return (matrices @ back).real / matrices[:, :: self._levels + 1].real.sum(axis=1, keepdims=True)
@@ -116,7 +118,7 @@ class DensityFilter(Filter):
     def disturbance(self, states: Array, number: int, points: Array) -> Array:
         """In the mean over the readings, ρ_ab is multiplied by exp(−(a − b)² / 8σ²)."""
         outcomes, there, back = self._bases[number]
-        noise = np.maximum(self.noise(number, points), 1e-12 * np.ptp(outcomes))
+        noise = np.maximum(self.schedule.noise(number, points), 1e-12 * np.ptp(outcomes))
         exponents = np.subtract.outer(outcomes, outcomes).ravel() ** 2 / (-8 * noise[:, None] ** 2)
         return self.energy(((states @ there * np.expm1(exponents)) @ back).real, points)
 

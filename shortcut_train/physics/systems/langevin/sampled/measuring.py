@@ -109,11 +109,11 @@ class SampledPaths(Trajectories):
         self._paths = paths
         self._segments = Segments.held(0, 0.0, 1.0, moves)
         self._finer_noise = finer_noise
-        self._start = Start(paths, lambda: self.interval / moves)
+        self._start = Start(paths, lambda: self.schedule.interval / moves)
         self.effort = max(1, moves * len(self.model.axes) / 16)
 
     def start(self, episodes: int, draws: Draws) -> Array:
-        return draws.repeated(self._start.rough(episodes // draws.copies, draws.rng).T).T
+        return draws.for_all_copies(self._start.rough(episodes // draws.copies, draws.rng).T).T
 
     def energy(self, state: Array, points: Array) -> Array:
         return self.model.energies(state, points)
