@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from safetensors.numpy import load_file
 from scipy.special import expit, logit
 
 import shortcut_train as st
@@ -33,6 +34,15 @@ def test_the_reported_power_is_the_rules_own_and_below_its_bound(result):
     assert result.objective == result.power == pytest.approx(exact, abs=3 * result.objective_error)
     assert result.power < result.information and result.entropy_rate > 0 and result.heat_measurement == 0
     assert {"rule.png", "episodes.png"} <= {file.name for file in (result.path.parents[1] / "figures").iterdir()}
+
+
+def test_the_manuals_port_of_the_rule_is_the_policy(result):
+    page = (FOLDER.parents[3] / "docs" / "feedback.md").read_text(encoding="utf-8")
+    port = page.partition("the_policy -->\n```python\n")[2].partition("```")[0]
+    seen = np.array([[0.1], [0.5], [0.8]])
+    names = load_file(result.path / "policy.safetensors") | {"np": np, "observation": seen, "j": 0, "previous": 0}
+    exec(port, names)
+    assert names["u"] == pytest.approx(result.policy(seen, 0))
 
 
 def test_the_controller_runs_bayes_rule_and_the_master_equation(result):
