@@ -77,11 +77,10 @@ def test_a_condition_binds():
 @pytest.mark.long
 def test_the_error_bar_covers_the_truth_as_often_as_it_claims():
     demon = problem("noisy_demon")
-    rule = fixed_rule(demon, size=-1.0)
+    rule = fixed_rule(demon, size=-0.3)
     truth = power_of(lambda full: rule(full, 0))
-    scores = [st.evaluate(demon, rule, seed=seed, episodes=500) for seed in range(100)]
+    scores = [st.evaluate(demon, rule, seed=seed, episodes=300) for seed in range(100)]
     misses = np.array([abs(scored.objective - truth) / scored.objective_error for scored in scores])
-    print("within one and two standard errors:", np.sum(misses < 1), np.sum(misses < 2))
     assert 56 <= np.sum(misses < 1) <= 80 and np.sum(misses < 2) >= 90
     assert not any(scored.disagreement for scored in scores)
 

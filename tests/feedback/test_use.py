@@ -11,6 +11,8 @@ from scipy.special import expit, logit
 import shortcut_train as st
 from benchmarks.noisy_demon import OPTIMUM, power_of
 from shortcut_train.options import Trial
+from shortcut_train.physics.control.feedback.runs import Run, Span
+from shortcut_train.physics.control.feedback.settling import drift_in
 from shortcut_train.physics.systems.catalogue import system_of
 from shortcut_train.trial.defaults import resolve_options
 from shortcut_train.trial.threads import one_thread
@@ -134,7 +136,17 @@ def test_a_state_that_runs_away_is_an_error_that_says_so():
         st.evaluate(barrier, fixed_rule(barrier), episodes=100)
 
 
-@pytest.mark.slow
+def test_chains_that_drift_are_told_from_those_that_have_settled():
+    slope = problem("cooled_bead", potential="-(3 + u) * x", **UNCONFINED)
+    findings = []
+    for each in (slope, problem("cooled_bead", potential="(x - centre / 9)^2")):
+        environment = system_of(each).environment()
+        run = Run(fixed_rule(each), (0,), 64, Span(32, 32))
+        findings.append(drift_in(run.run(environment), run.span, environment))
+    assert "spread of what the rule sees" in findings[0] and findings[1] is None
+
+
+@pytest.mark.long
 def test_a_state_that_drifts_is_not_called_stationary():
     slope = problem("cooled_bead", potential="-(3 + u) * x", **UNCONFINED, duration=0.01)
     scored = st.evaluate(slope, fixed_rule(slope), episodes=100)
