@@ -39,8 +39,11 @@ def sketch(problem: ControlledProblem, protocol: Protocol, trajectory: pa.Table,
     if len(names) < len(protocol.controls):
         title += f" (the first {len(names)} of {len(protocol.controls)} controls)"
     figure.suptitle(title, parse_math=False, usetex=False)
-    for name, panel in zip(names, panels, strict=False):
-        panel.plot(*protocol.corners(name, problem))
+    for number, (name, panel) in enumerate(zip(names, panels, strict=False)):
+        if problem.stationary:  # the means are constant, so one record is drawn
+            panel.step(trajectory["t"].to_numpy(), as_array(trajectory[f"sample_control_{number}"])[:, 0], where="post")
+        else:
+            panel.plot(*protocol.corners(name, problem))
         panel.set_ylabel(_label(problem, name, name), parse_math=False, usetex=False)
     for draw, panel in zip(of_the_state, panels[len(names) :], strict=True):
         draw(panel, problem, trajectory)

@@ -54,6 +54,15 @@ def doubts_about_cut_offs(
             yield Doubt.CUT_OFF_MATTERS.note(more=more, change=change, **subject)
 
 
+def with_more_levels(problem: KnownProblem) -> KnownProblem | None:
+    """With more of them in each of its oscillators. None if it has no oscillator."""
+    families = problem.cached(Statement).space.families.values()
+    oscillators = [family for family in families if family.type == "oscillator"]
+    for family in oscillators:
+        problem = _with_levels(problem, family.name, _more_levels(family))
+    return problem if oscillators else None
+
+
 def _more_levels(family: Family) -> int:
     affordable = math.floor(family.levels * _MOST_GROWTH ** (1 / len(family.sites)))
     return max(family.levels + 1, min(family.levels + max(2, family.levels // 4), affordable))

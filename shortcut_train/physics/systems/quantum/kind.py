@@ -23,6 +23,7 @@ from shortcut_train.physics.systems.quantum.keys import QuantumKeys
 from shortcut_train.physics.systems.quantum.large.checks import check_stated_effects
 from shortcut_train.physics.systems.quantum.large.model import LargeModel
 from shortcut_train.physics.systems.quantum.large.system import LargeSystem
+from shortcut_train.physics.systems.quantum.measuring import measured_quantum
 from shortcut_train.physics.systems.quantum.model import QuantumModel
 from shortcut_train.physics.systems.quantum.statement.statement import Statement
 from shortcut_train.physics.systems.quantum.statement.written_out import can_be_written_out
@@ -92,7 +93,7 @@ def _can_be_dense(statement: Statement) -> bool:
 def _series_are_quicker(statement: Statement) -> bool:
     problem = statement.problem
     most = _MAPS_ARE_QUICKER_ON_RAMPS if has(problem, Feature.RAMPS) else _MAPS_ARE_QUICKER
-    if _case(statement) != _WITH_FIXED_JUMPS or statement.levels <= most:
+    if _case(statement) != _WITH_FIXED_JUMPS or statement.levels <= most or problem.needs_feedback:
         return False
     model = problem.cached(LargeModel)
     at_the_ends = model.radians(np.array([model.points.initial, model.points.final]))
@@ -124,4 +125,13 @@ def _check_new(model: AnyQuantumModel, given: Mapping[str, Any]) -> None:
         check_new(model, given)
 
 
-QUANTUM = Kind(name="lindblad", keys=QuantumKeys, model=_model, system=_system, check_new=_check_new)
+QUANTUM = Kind(
+    name="lindblad",
+    keys=QuantumKeys,
+    model=_model,
+    system=_system,
+    check_new=_check_new,
+    under_feedback=lambda model: measured_quantum(
+        _plain_system(model), lambda other: _plain_system(other.cached(QuantumModel))
+    ),
+)

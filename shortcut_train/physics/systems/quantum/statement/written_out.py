@@ -4,11 +4,11 @@ from typing import TypeVar, cast
 
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.operators import as_operator
-from shortcut_train.physics.problem.parts import Bath, Condition, Quantity, Term
+from shortcut_train.physics.problem.parts import Bath, Condition, Measurement, Quantity, Term
 from shortcut_train.physics.systems.quantum.keys import QuantumKeys
 from shortcut_train.physics.systems.quantum.statement.statement import Statement
 
-P = TypeVar("P", Quantity, Condition)
+P = TypeVar("P", Quantity, Condition, Measurement)
 
 
 def can_be_written_out(statement: Statement) -> bool:
@@ -49,6 +49,10 @@ def written_out(problem: KnownProblem) -> KnownProblem:
             name: _with_observables(statement, f"quantities.{name}", quantity)
             for name, quantity in problem.quantities.items()
         },
+        "measurements": tuple(
+            _with_observables(statement, f"measurements[{number}]", measurement)
+            for number, measurement in enumerate(problem.measurements)
+        ),
         "conditions": tuple(
             _with_observables(statement, f"conditions[{number}]", condition)
             for number, condition in enumerate(problem.conditions)

@@ -1,0 +1,111 @@
+"""A natural gradient for the output layer, and Adam for the hidden ones.
+
+Each update changes the rule by a share of the exploration, in the mean square over what it sees. So neither the units
+nor correlations among the features matter. The exploration widens while successive changes point the same way, and
+narrows once they do not, or where it makes itself felt in the cost. An update that made the rule clearly worse, as by
+making the system unstable, is taken back.
+"""
+
+import torch
+from torch import Tensor
+
+from shortcut_train.policy.optimiser import Adam
+from shortcut_train.policy.stationary.network import StationaryPolicy
+
+_STEP = 0.5  # the first of the output layer, in standard deviations of the exploration
+_LAST = 0.3  # the last steps, against the first
+_INNER = 0.02  # the largest step of a hidden layer's weight
+_INNER_SHARE = 0.3  # the most by which such a step may change the rule, against the output layer's
+_RIDGE = 0.01  # of the inputs' mean square
+_MOMENTUM = 0.5
+_GROWTH = 0.25  # of the exploration's logarithm, where two changes are parallel
+_ALIGNED = 0.25  # the cosine between them at which it stays, by the last update. At the first it is 0
+_NARROWING = 0.2  # of that logarithm, where the cost's curvature makes up the whole of an advantage
+_AFTER_A_LOSS = 0.6  # the share of the exploration that is left when an update is taken back
+_WIDEST = 0.1  # the largest exploration, as a share of the bounds' width
+
+
+class StationaryAscent:
+    def __init__(self, policy: StationaryPolicy, updates: int) -> None:
+        self._policy = policy
+        self._single_update = updates == 1
+        # Adam moves these stand-ins from 0, so that each step can be scaled before the weights take it.
+        self._moves = [torch.zeros_like(weights) for weights in policy.inner]
+        self._adam = Adam(self._moves, (_INNER, _INNER), betas=(0.8, 0.98))
+        self._direction = torch.zeros_like(_stacked(policy.outer), dtype=torch.float64)  # of the last few changes
+        self._before = [weights.detach().clone() for weights in policy.inner + policy.outer]  # the last update
+        self.state = self._adam.state | {"direction": [self._direction], "before": self._before}
+
+    @torch.no_grad()
+    def ascend(self, gradients: list[Tensor], progress: float) -> None:
+        """Make one update of the weights and the exploration, when the share `progress` of the updates is done."""
+        policy = self._policy
+        if gradients:
+            self._step(gradients, progress)
+        else:
+            self._take_back()
+        if progress >= 0.75 or self._single_update:
+            policy.average_into(1)  # the last quarter of the updates
+        elif progress >= 0.5:
+            policy.average_into(0)  # the third quarter
+
+    def _take_back(self) -> None:
+        policy = self._policy
+        for weights, before in zip(policy.inner + policy.outer, self._before, strict=True):
+            weights.copy_(before)
+        self._direction.zero_()
+        policy.noise.mul_(_AFTER_A_LOSS)
+
+    def _step(self, gradients: list[Tensor], progress: float) -> None:
+        policy = self._policy
+        for weights, before in zip(policy.inner + policy.outer, self._before, strict=True):
+            before.copy_(weights)
+        *slopes, widening, z = gradients
+        steps = _STEP * _LAST**progress * policy.noise
+        inputs = policy.inputs(z)
+        cosines = self._move_the_outputs(_stacked(slopes[len(policy.inner) :]).double(), inputs.double(), steps)
+        self._adam.ascend(slopes[: len(policy.inner)], progress)
+        self._move_the_hidden_layers(z, inputs, _INNER_SHARE * steps)
+        # Under conditions the rule must go on following their multipliers.
+        log_growth = _GROWTH * (cosines - (0 if policy.baseline.constrained else _ALIGNED * progress))
+        if not policy.baseline.runs_away:  # the cost then curves steeply everywhere, and yet the rule has far to go
+            log_growth += _NARROWING * widening.clamp(-1, 1)
+        policy.noise.mul_(log_growth.exp()).clamp_(max=_WIDEST)
+
+    def _move_the_outputs(self, slope: Tensor, inputs: Tensor, steps: Tensor) -> Tensor:
+        """Returns, for each control, the cosine between this change and those before."""
+        metric = inputs.T @ inputs / len(inputs)
+
+        def product(first: Tensor, second: Tensor) -> Tensor:
+            """(controls,): the mean product of what two changes of the weights do to the outputs."""
+            return (first * (metric @ second)).sum(dim=0)
+
+        def normalised(change: Tensor) -> Tensor:
+            return change / product(change, change).sqrt().clamp(min=1e-100)
+
+        ridge = _RIDGE * metric.diagonal().mean() * torch.eye(len(metric))
+        change = normalised(torch.linalg.solve(metric + ridge, slope))
+        cosines = product(change, normalised(self._direction))
+        self._direction.lerp_(change, 1 - _MOMENTUM)
+        outer = self._policy.outer
+        parts = (steps * self._direction).float().split([weights.numel() // len(steps) for weights in outer])
+        for weights, part in zip(outer, parts, strict=True):
+            weights.add_(part.reshape(weights.shape))
+        # Where all chains of every group cost the same, only a wider search can find a slope.
+        return torch.where(slope.any(dim=0), cosines, 1.0)
+
+    def _move_the_hidden_layers(self, z: Tensor, inputs: Tensor, most: Tensor) -> None:
+        """Adam's step is tried, and then partly taken back if it changes an output by more than the `most`."""
+        policy = self._policy
+        for weights, move in zip(policy.inner, self._moves, strict=True):
+            weights.add_(move)
+        changes = ((policy.inputs(z) - inputs) @ _stacked(policy.outer)).square().mean(dim=0).sqrt()
+        kept = (most / changes).min().clamp(max=1).float()
+        for weights, move in zip(policy.inner, self._moves, strict=True):
+            weights.sub_((1 - kept) * move)
+            move.zero_()
+
+
+def _stacked(outer: list[Tensor] | list[torch.nn.Parameter]) -> Tensor:
+    """The output layer's weights, or their slopes, as one matrix (inputs, controls)."""
+    return torch.vstack([weights.detach().reshape(-1, weights.shape[-1]) for weights in outer])

@@ -1,0 +1,124 @@
+"""The credit for each action of a chain that runs for ever."""
+
+import numpy as np
+
+from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.environment import Environment
+from shortcut_train.physics.control.feedback.correlation import correlation_time
+from shortcut_train.physics.control.sampled.growth import growth
+from shortcut_train.policy.adaptive.antithetic import GROUP
+from shortcut_train.policy.baselines import Credit
+from shortcut_train.policy.rollouts import Trajectories
+
+_CORRELATION_TIMES = (1.5, 4.0)  # in a horizon: at the first update, where noise matters most, and at the last
+_SHORTEST = 4  # horizon, in steps
+_LONGEST = 400
+_HORIZONS = 3  # in a chain
+_SHORTEST_CHAIN = 32
+_FOLLOWING = 0.3  # the share of the way by which an update moves the horizon's logarithm
+_TAME = 4.0  # the growth of the spread of what the rule sees, from the early steps on. Free diffusion comes to 3.2
+_RUNS_AWAY = 8.0
+_RENEWAL = 0.07  # the share of a penalty's pull that the multiplier keeps
+_STRONGEST_PULL = 1.0  # against the multiplier
+_FIRST_PULL = 0.1  # against the multiplier at which a residual would weigh as much as the cost
+_WORSE = 3.0  # standard errors, by which the cost must have risen for an update to be taken back
+
+
+class StationaryBaseline:
+    """Step j has the advantage A_j = −Σ (c_i − the mean of c_i in its group), over the H steps from j on.
+
+    The horizon H is a few measured correlation times. Only steps whose whole horizon lies within the chain get an
+    advantage, so no action gains from the chain's end. With conditions, c has their residuals in it, each times the
+    multiplier of an augmented Lagrangian.
+    """
+
+    got_worse = False  # whether the last update made the rule clearly worse
+    runs_away = False  # whether the state did so in the last update
+
+    def __init__(self, environment: Environment, call: int) -> None:
+        self._environment = environment
+        self._call = call
+        self.state = {"horizon": np.array([2.0 * _SHORTEST])}
+
+    @property
+    def horizon(self) -> int:
+        return round(self.state["horizon"][0])
+
+    @property
+    def constrained(self) -> bool:
+        return "multiplier" in self.state
+
+    @property
+    def chain_length(self) -> int:
+        return max(_SHORTEST_CHAIN, _HORIZONS * self.horizon)
+
+    def assess(self, batch: Trajectories, noise: float, progress: float) -> Credit:
+        """`batch.residual` is (chains, steps, k). Where the state runs away, only the steps before that count."""
+        steps = batch.costs.shape[1]
+        settled = slice(steps // 3, None)
+        misses = batch.residual[:, settled].mean(axis=1)
+        distance = float(self._environment.arrival.distance(misses.mean(axis=0)))
+        self.got_worse = self._has_risen(np.column_stack([steps * batch.costs[:, settled].mean(axis=1), misses]))
+        if self.got_worse:
+            return Credit(batch.costs[:, :0], float(np.linalg.norm(self.state.get("multiplier", 0))), distance)
+
+        grown = growth(batch.observations)
+        self.runs_away = bool(grown[-1] > max(_RUNS_AWAY, 0.9 * grown.max()) and growth(batch.costs)[-1] > _RUNS_AWAY)
+        tame = max(2, int(np.argmax(grown > _TAME))) if self.runs_away else steps
+        if self.runs_away:  # its cost says only how long the chains were
+            del self.state["outcomes"]
+        horizon = min(self.horizon, tame // 2)
+        outcomes = np.concatenate([steps * batch.costs[..., None], batch.residual], axis=2)[:, :tame]
+        so_far = np.pad(self._less_the_group(outcomes).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+        ahead = so_far[:, horizon:] - so_far[:, :-horizon]
+
+        multiplier = self._multiplier(ahead, misses, horizon) if misses.size else np.zeros(0)
+        advantages = -ahead @ np.append(1, multiplier)
+        advantages *= np.sqrt(horizon) / (advantages.std() or 1.0)
+        self._follow_the_correlation_time(batch.observations[:, :tame], outcomes, progress)
+        return Credit(advantages, float(np.linalg.norm(multiplier)), distance)
+
+    def _has_risen(self, outcomes: Array) -> bool:
+        """From each chain's cost and residual. The update after one that was taken back is always kept."""
+        groups = (
+            outcomes.reshape(-1, GROUP, self._call // GROUP, outcomes.shape[1])
+            .mean(axis=1)
+            .reshape(-1, outcomes.shape[1])
+        )
+        before = self.state.pop("outcomes", None)
+        if before is not None:
+            prices = np.append(1, self.state.get("multiplier", np.zeros(outcomes.shape[1] - 1)))
+            then, now = before @ prices, groups @ prices
+            # The scatter of a rule that has become unstable must not pass for chance.
+            error = np.hypot(then.std(), min(now.std(), 2 * then.std())) / np.sqrt(len(now))
+            if now.mean() - then.mean() > _WORSE * error > 0:
+                return True
+        self.state["outcomes"] = groups
+        return False
+
+    def _less_the_group(self, values: Array) -> Array:
+        groups = values.reshape(-1, GROUP, self._call // GROUP, *values.shape[1:])
+        return (groups - groups.mean(axis=1, keepdims=True)).reshape(values.shape)
+
+    def _follow_the_correlation_time(self, observations: Array, outcomes: Array, progress: float) -> None:
+        """The differences within a group have none of a detector's noise, which would hide a slow state."""
+        series = np.concatenate([observations, outcomes], axis=2)
+        time = max(correlation_time(series), correlation_time(self._less_the_group(series)))
+        wished = np.clip(np.interp(progress, (0, 1), _CORRELATION_TIMES) * time, _SHORTEST, _LONGEST)
+        self.state["horizon"] = self.state["horizon"] ** (1 - _FOLLOWING) * wished**_FOLLOWING
+
+    def _multiplier(self, ahead: Array, misses: Array, horizon: int) -> Array:
+        """Each mean miss is measured against what exploration changes, and against its own sampling error."""
+        lasting = self.state.get("multiplier", np.zeros(misses.shape[1]))
+        spreads = ahead.std(axis=(0, 1))
+        reach = np.sqrt(spreads[1:] ** 2 / horizon + 4 * GROUP * misses.var(axis=0) / len(misses))
+        is_moved = spreads[1:] > 0
+        shares = np.divide(misses.mean(axis=0), reach, out=0 * reach, where=is_moved).clip(
+            -_STRONGEST_PULL, _STRONGEST_PULL
+        )
+        balancing = np.divide(spreads[0] or 1.0, spreads[1:], out=0 * reach, where=is_moved)
+        # The exploration's noise is in both spreads, so a multiplier that is known gives the better scale.
+        pull = shares * (np.abs(lasting) + _FIRST_PULL * balancing)
+        least = np.where(self._environment.arrival.one_sided(len(lasting)), 0, -np.inf)
+        self.state["multiplier"] = np.maximum(lasting + _RENEWAL * pull, least)
+        return np.maximum(lasting + pull, least)
