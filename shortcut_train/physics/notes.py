@@ -96,6 +96,10 @@ class Doubt(Enum):
         "The cut-off of {name} matters: the figures are those of a model in which it has just {levels} levels. With "
         "{more} levels and the same protocol, {change}. Unless {levels} are meant, raise subsystems.{name}.levels."
     )
+    CUT_OFFS_MATTER = (
+        "The cut-offs of {names} matter together: with more levels in each and the same protocol, {change}. Unless so "
+        "few are meant, raise their `levels`."
+    )
     CUT_OFF_REACHED = (
         "The cut-off of {name} may matter: the highest of its {levels} levels gets the population {population:.2g}, "
         "and the protocol could not be scored with more. Unless {levels} are meant, raise subsystems.{name}.levels."

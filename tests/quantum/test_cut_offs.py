@@ -38,6 +38,33 @@ def test_the_highest_level_decides_where_a_matrix_fixes_the_size():
     assert displaced(20, quantities={"n": {"final": qutip.num(20)}}).doubts == ()
 
 
+@pytest.mark.parametrize(
+    ("drive", "levels"),
+    [
+        ("c.a^3 + c.adag^3", 4),
+        ("c.a * c.a * c.a + dag(c.a^(4 - 1))", 7),
+        ("c.a^4 + c.adag^4", 9),
+        ("c.a^5 + c.adag^5", 3),
+    ],
+)
+def test_a_drive_that_adds_several_quanta_gets_levels_that_it_can_reach(drive, levels):
+    (doubt,) = displaced(levels, hamiltonian=f"0.2 * u * ({drive}) + 1e-6 * u * c.n").doubts
+    assert MATTERS in doubt
+
+
+def test_oscillators_whose_quanta_come_in_pairs_are_enlarged_together():
+    def squeezed(levels):
+        oscillator = {"type": "oscillator", "levels": levels}
+        pairs = "0.3 * u * (c.a * d.a + c.adag * d.adag)"
+        both = {"c": oscillator, "d": oscillator}
+        return displaced(levels, subsystems=both, hamiltonian=pairs, initial_state={"c": 0, "d": 0})
+
+    (doubt,) = squeezed(2).doubts
+    assert "The cut-offs of c and d matter together" in doubt
+    assert squeezed(9).doubts == ()
+    assert squeezed(9).objective == pytest.approx(np.sinh(0.45) ** 2, rel=1e-4)
+
+
 def test_a_state_that_lists_an_oscillators_populations_is_enlarged_too():
     (doubt,) = displaced(4, initial_state={"c": [0.9, 0.1]}).doubts
     assert MATTERS in doubt

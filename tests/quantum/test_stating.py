@@ -8,7 +8,7 @@ import pytest
 import qutip
 
 import shortcut_train as st
-from shortcut_train.physics.systems.catalogue import problem_from_data
+from shortcut_train.physics.systems.catalogue import problem_from_data, system_of
 from shortcut_train.physics.systems.quantum.statement.subsystems import Space
 from tests.quantum.by_hand import TIGHT, after, control, on, problem_with, scored
 from tests.quantum.methods import takes_series
@@ -50,7 +50,10 @@ FAULTS = [
     ({"initial_state": {"q": 1, "c": 3}}, "initial_state.c is 3, outside the levels of c: n runs from 0 to 2"),
     ({"initial_state": {"q": 0, "c": 0}}, "initial_state.q is 0, outside the levels of q: z is 1 or -1"),
     ({"initial_state": {"q": 1}}, "initial_state.c is missing"),
-    ({"initial_state": {"q": {"thermal": 1}, "c": 0}}, "Only an oscillator"),
+    ({"initial_state": {"q": {"thermal": 1}, "c": 0}}, "only such state is an oscillator's"),
+    ({"initial_state": "ground"}, "For the ground state.*large `beta`"),
+    (asking_for(gate="CZ"), "gates are not known by their names"),
+    (asking_for(ergotropy=[0, 1, 2, 3, 4, 5], of=["c", "q"]), "not in the order of the subsystems"),
     ({"initial_state": {"q": 1, "c": [0.5, 0.5, 0, 0]}}, "has 4 levels, but c has 3"),
     (asking_for(gate=[[1, 1], [0, 1]], subspace=[0, 1]), "quantities.it.gate is not unitary"),
     (asking_for(gate="X"), "acts on 2 levels, but the system has 6.*subspace"),
@@ -74,6 +77,20 @@ FAULTS = [
 def test_a_fault_is_refused_by_key_and_cause(changes, cause):
     with pytest.raises(st.InputError, match=cause):
         cavity(**changes)
+
+
+def test_a_plain_index_beyond_the_count_draws_a_warning():
+    with pytest.warns(UserWarning, match=r"q\[2\] is read as q\[0\]"):
+        problem_with(**TWO_QUBITS, hamiltonian="u * q[2].x")
+
+
+def test_a_duration_in_the_wrong_units_draws_a_warning_before_training():
+    def warning(duration):
+        problem = cavity(duration=duration, **asking_for(purity=True, of="q"), hamiltonian="c.n + q.z + u * q.x")
+        return system_of(problem).method.warning_before_training()
+
+    assert warning(1) is None
+    assert "Check the units of the duration" in warning(3e7)
 
 
 def test_the_advice_on_qutips_list_form_works():

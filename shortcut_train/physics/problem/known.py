@@ -165,6 +165,8 @@ class KnownProblem(ControlledProblem):
         # A particle has a potential and no operators, and its states are formulas.
         if "x" in NAME.findall(value):
             return as_formula(value)
+        if keyword and keyword.startswith("ground"):
+            raise ValueError(f'is {value!r:.40}. For the ground state, write "steady" and give a large `beta`.')
         hint = f"{suggestion(value, TARGETS)} Or give" if is_target else "Give"
         raise ValueError(f"is {value!r:.40}. {hint} populations, a density matrix, or a particle's density in x.")
 

@@ -22,6 +22,7 @@ from shortcut_train.physics.problem.operators import (
 )
 from shortcut_train.physics.problem.validation import BadKey, Keyword, Label, Positive, Real, Whole
 
+_NAMED_GATES = ("CZ", "CX", "CNOT", "SWAP", "ISWAP", "H", "HADAMARD", "S", "T", "SX", "NOT", "TOFFOLI")
 _SINGLE_PRECISION = 1e-6
 _ROUNDED_ENTRY = 5e-5  # the error of an entry that has four decimals
 _ROUNDED_NORM = 2e-3  # that of the squared norm of any ket that has four decimals, or of a qubit's that has three
@@ -80,6 +81,8 @@ def _as_jump(value: Any) -> Any:
 def _as_gate(value: Any) -> Array | None:
     if value is None:
         return None
+    if isinstance(value, str) and value.strip().upper() in _NAMED_GATES:
+        raise ValueError(f"is {value!r}, and gates are not known by their names. Give its matrix, as a list of rows.")
     gate = as_any_operator(value)
     error = np.abs(gate.conj().T @ gate - np.eye(len(gate))).max()
     if error > _ROUNDED_NORM:

@@ -1,10 +1,12 @@
 """Whether the number of an oscillator's levels matters. An optimiser exploits the reflection at the highest one.
 
-So the protocol is scored again with more levels. Where that cannot be done, the highest level's population decides.
+So the protocol is scored again with more levels: in each oscillator by itself, and then in all at once, since a drive
+may create their quanta only in pairs. Where that cannot be done, the highest level's population decides.
 """
 
+import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -34,38 +36,53 @@ def doubts_about_cut_offs(
     protocol: Protocol,
     scored: Evaluation,
     scoring: Scoring,
-) -> Iterator[str]:
+) -> list[str]:
     """For what was `scored` of a `protocol`. `system_of` solves a problem even if that is beyond the usual limits."""
     problem = system.problem.original
-    families = problem.cached(Statement).space.families.values()
-    for family in families:
-        if family.type != "oscillator":
-            continue
+    statement = problem.cached(Statement)
+    oscillators = _oscillators(statement)
+
+    def change_in(larger: KnownProblem) -> str | None:
+        return _change(system, scored, system_of(larger).estimate(protocol, scored, scoring))
+
+    doubts: list[str] = []
+    for family in oscillators:
         subject = {"name": family.name, "levels": family.levels}
-        more = _more_levels(family)
+        more = _more_levels(statement, family, len(family.sites))
         try:
-            again = system_of(_with_levels(problem, family.name, more)).estimate(protocol, scored, scoring)
+            if change := change_in(_with_levels(problem, family.name, more)):
+                doubts.append(Doubt.CUT_OFF_MATTERS.note(more=more, change=change, **subject))
         except InputError:  # such as for an operator that is given as a matrix
             population = float(scored.trajectory[highest_level_column(family.name)].max())
             if population > _REACHED:
-                yield Doubt.CUT_OFF_REACHED.note(population=population, **subject)
-            continue
-        if change := _change(system, scored, again):
-            yield Doubt.CUT_OFF_MATTERS.note(more=more, change=change, **subject)
+                doubts.append(Doubt.CUT_OFF_REACHED.note(population=population, **subject))
+    if len(oscillators) > 1 and not doubts:
+        with contextlib.suppress(InputError):  # the populations have decided already
+            if change := change_in(with_more_levels(problem) or problem):
+                names = " and ".join(family.name for family in oscillators)
+                doubts.append(Doubt.CUT_OFFS_MATTER.note(names=names, change=change))
+    return doubts
+
+
+def _oscillators(statement: Statement) -> list[Family]:
+    return [family for family in statement.space.families.values() if family.type == "oscillator"]
 
 
 def with_more_levels(problem: KnownProblem) -> KnownProblem | None:
     """With more of them in each of its oscillators. None if it has no oscillator."""
-    families = problem.cached(Statement).space.families.values()
-    oscillators = [family for family in families if family.type == "oscillator"]
+    statement = problem.cached(Statement)
+    oscillators = _oscillators(statement)
+    sites = sum(len(family.sites) for family in oscillators)
     for family in oscillators:
-        problem = _with_levels(problem, family.name, _more_levels(family))
+        problem = _with_levels(problem, family.name, _more_levels(statement, family, sites))
     return problem if oscillators else None
 
 
-def _more_levels(family: Family) -> int:
-    affordable = math.floor(family.levels * _MOST_GROWTH ** (1 / len(family.sites)))
-    return max(family.levels + 1, min(family.levels + max(2, family.levels // 4), affordable))
+def _more_levels(statement: Statement, family: Family, growing: int) -> int:
+    """Where so many sites are `growing`. The state must be able to reach a new level, whatever its stride."""
+    affordable = math.floor(family.levels * _MOST_GROWTH ** (1 / growing))
+    usual = min(family.levels + max(2, family.levels // 4), affordable)
+    return max(usual, family.levels + max(1, statement.stride(family)))
 
 
 def _with_levels(problem: KnownProblem, name: str, levels: int) -> KnownProblem:

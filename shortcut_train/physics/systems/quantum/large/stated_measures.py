@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from shortcut_train.errors import suggestion
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.problem.formula import has_operators
 from shortcut_train.physics.problem.large_operators import largest_entry
 from shortcut_train.physics.problem.parts import Quantity
 from shortcut_train.physics.problem.validation import BadKey
@@ -25,9 +26,13 @@ def measure_of(key: str, quantity: Quantity, statement: Statement) -> Measure:
     if quantity.gate is not None:
         return _gate(key, quantity.gate, quantity.subspace, statement)
     dims = statement.dims or (statement.levels,)
-    sites = tuple(range(len(dims))) if quantity.of is None else _sites(f"{key}.of", quantity.of, statement)
+    listed = tuple(range(len(dims))) if quantity.of is None else _sites(f"{key}.of", quantity.of, statement)
+    sites = tuple(sorted(listed))
     if quantity.ergotropy is None:
         return (Entropy if quantity.entropy else Purity)(dims, sites)
+    if listed != sites and not (isinstance(quantity.ergotropy, str) and has_operators(quantity.ergotropy)):
+        cause = "is not in the order of the subsystems, so the order of the energy's factors is in doubt."
+        raise BadKey(f"{key}.of", f"{cause} List them in their own order, or write the energy with their operators.")
     return Ergotropy(dims, sites, _energy(f"{key}.ergotropy", quantity.ergotropy, Purity(dims, sites), statement))
 
 
@@ -75,7 +80,7 @@ def _sites(key: str, names: Sequence[int | str], statement: Statement) -> tuple[
         sites += found
     if not sites or len(set(sites)) < len(sites):
         raise BadKey(key, "must name at least one subsystem, and each only once.")
-    return tuple(sorted(sites))
+    return tuple(sites)
 
 
 def _energy(key: str, given: Any, part: Reduced, statement: Statement) -> csr_array:

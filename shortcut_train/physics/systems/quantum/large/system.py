@@ -57,7 +57,7 @@ _SAMPLED_POPULATIONS = 64
 _USUAL_WORK = 3e4  # multiplications in an episode, of which learning affords the usual number
 
 _FEWEST_EPISODES = 64
-_LONG_GRADIENT = 2e10  # multiplications
+_LONG_EPISODE = 3e8  # multiplications, which take some tenths of a second
 _MOST_DIAGONALISED = 512  # levels up to which the adiabatic work is worth computing
 
 
@@ -127,11 +127,14 @@ class LargeSystem(ExactSystem):
         return parts.integrator.multiplications(parts.start, parts.typical_arguments())
 
     def _warning_of_a_long_wait(self) -> str | None:
-        if 3 * self._multiplications * self.discretisation.boundary.effort < _LONG_GRADIENT:
+        if self._multiplications * self.discretisation.boundary.effort < _LONG_EPISODE:
             return None
+        radians = self.model.radians(np.array([self.model.points.initial, self.model.points.final]))
         return (
-            f"One episode takes about {self._multiplications:.0e} multiplications, and a search takes thousands of "
-            "episodes. A rotating frame, fewer levels or a purer state would shorten that, and --time-limit ends it."
+            f"This will take long. The state turns through about {radians:,.0f} radians, so one episode "
+            f"takes {self._multiplications:.0e} multiplications, and a search takes thousands of episodes. Check the "
+            "units of the duration. A rotating frame, constant steps, fewer levels or a purer state would be quicker. "
+            "Progress and --time-limit are looked at only between batches of episodes, and scoring comes on top."
         )
 
     # Its physics

@@ -1,6 +1,7 @@
 """Reading a formula of operators, such as `g * (q[i].plus * cavity.a + q[i].minus * cavity.adag)`."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,7 +111,11 @@ class OperatorParser(IndexedParser):
             return 0
         self._expect("[", f"{name} has a count, so write one of them, as in {name}[0], or a sum over them.")
         uses = self._free_uses
+        is_literal = self._next.isdecimal() and self._after_next() == "]"
         position = self._whole("an index")
+        if is_literal and position >= family.count:
+            wrapped = f"{name}[{position % family.count}]"
+            warnings.warn(f"{name}[{position}] is read as {wrapped}: indices begin at 0, and wrap round.", stacklevel=1)
         self._expect("]", "An index is one number, so close it with ]. On a lattice, number the sites row by row.")
         if self._free_uses > uses:
             self.free_counts.add(family.count)

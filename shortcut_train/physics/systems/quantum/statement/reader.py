@@ -29,7 +29,8 @@ from shortcut_train.physics.systems.quantum.statement.algebra import (
     multiplied_out,
 )
 from shortcut_train.physics.systems.quantum.statement.parser import OperatorParser
-from shortcut_train.physics.systems.quantum.statement.subsystems import Space
+from shortcut_train.physics.systems.quantum.statement.strides import stride_of
+from shortcut_train.physics.systems.quantum.statement.subsystems import Family, Space
 
 _MOST_CHARACTERS = 200_000
 _SAMPLES = 257  # of the controls and the time, at which terms that are not Hermitian by themselves must cancel
@@ -80,6 +81,13 @@ class OperatorReader:
             fault = why_not_hermitian(terms[next(iter(skew))])
             raise BadKey(key, f"has a term that {fault} {_ADD_THE_ADJOINT}")
         return {coefficient: hermitian_part(matrix) for coefficient, matrix in terms.items()}
+
+    def stride(self, given: Any, family: Family) -> int:
+        """By how many levels it moves a subsystem of that `family` at once. It is 0 for what is no formula."""
+        if not self._is_formula(given):
+            return 0
+        parser, program = self._parsed(given, 0)
+        return stride_of(program, parser.leaves, self._scope.constants, family.sites)
 
     def _cancel(self, key: str, terms: dict[Coefficient, csr_array]) -> bool:
         """Whether their sum is 0 at some points, as for exp(1j * phase) * a + exp(-1j * phase) * adag.

@@ -17,7 +17,7 @@ from shortcut_train.physics.systems.quantum.keys import QuantumKeys
 from shortcut_train.physics.systems.quantum.statement.algebra import FIXED, Coefficient
 from shortcut_train.physics.systems.quantum.statement.reader import OperatorReader
 from shortcut_train.physics.systems.quantum.statement.states import kets_of, product_state
-from shortcut_train.physics.systems.quantum.statement.subsystems import space_of_subsystems
+from shortcut_train.physics.systems.quantum.statement.subsystems import Family, space_of_subsystems
 
 
 class Statement:
@@ -114,6 +114,10 @@ class Statement:
     @cached_property
     def collapse(self) -> list[list[csr_array]]:
         return [self.reader.on_each(key, term.operator) for key, term in self.keys.collapse_terms.items()]
+
+    def stride(self, family: Family) -> int:
+        """By how many levels any operator moves a subsystem of that `family` at once."""
+        return max((self.reader.stride(given, family) for given in self.problem.stated_operators.values()), default=0)
 
     # States
 

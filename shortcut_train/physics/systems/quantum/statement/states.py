@@ -21,6 +21,10 @@ from shortcut_train.physics.systems.quantum.statement.subsystems import Family, 
 MOST_AMPLITUDES = 2**22  # in all kets of one state
 _EMPTY = 1e-15  # a population that is a rounding error
 _MOST_DENSE = 2048
+_THE_ONLY_TABLE = (
+    "The only such state is an oscillator's { thermal = 0.1 }, for that mean n. Give any other by its populations, "
+    "or by its amplitudes as a column such as [[0.6], [0.8]]."
+)
 _WHAT_NAMES_A_LEVEL = {"oscillator": "n", "qubit": "z", "spin": "m", "levels": "the level's number"}
 
 
@@ -112,7 +116,7 @@ def _of_one_site(key: str, given: Any, family: Family, scope: Scope) -> Array:
 def _thermal(key: str, given: Mapping[str, Any], family: Family, scope: Scope) -> Array:
     """The populations of a geometric distribution, which are normalised on the levels that there are."""
     if given.keys() != {"thermal"} or family.type != "oscillator":
-        raise BadKey(key, "is a table. Only an oscillator takes one, as in { thermal = 0.1 } for its mean n.")
+        raise BadKey(key, f"is a table. {_THE_ONLY_TABLE}")
     mean = fixed_number(f"{key}.thermal", given["thermal"], scope)
     if mean < 0:
         raise BadKey(f"{key}.thermal", f"is {mean:g}. Give the mean number of quanta, which is at least 0.")
