@@ -63,7 +63,10 @@ def test_files_as_people_save_them_read_as_the_clean_one(tmp_path, content):
         ('target = "stedy"\n' + COHERENT, "target is 'stedy'. Did you mean 'steady'?"),
         (COHERENT.replace("[[baths]]", "[baths]"), r"baths must be a list.*\[\[baths\]\]"),
         (COHERENT.replace("rate = 1.0", "rate = 1,0"), r"TOML syntax error.*line 22.*rate = 1,0"),
-        (COHERENT.replace(' X"', ' XIIII"').replace(' Z"', ' ZIIII"').replace('"Y"', '"YIIII"'), "32 levels.* 16"),
+        (
+            COHERENT.replace(' X"', ' XIIIIII"').replace(' Z"', ' ZIIIIII"').replace('"Y"', '"YIIIIII"'),
+            "128 levels.* 64",
+        ),
         (COHERENT.replace("controls.epsilon", "controls.t"), "controls.t has the name of another column"),
     ],
     ids=range(23),
