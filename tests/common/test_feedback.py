@@ -7,6 +7,7 @@ import pytest
 
 import shortcut_train as st
 from shortcut_train.physics.control.feedback.runs import Run, Span
+from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, INFORMATION
 from shortcut_train.physics.control.sampled.episodes import Scoring
 from shortcut_train.physics.systems.catalogue import system_of
 from tests.common.measured import MEASURED, SAMPLED, Scales, fixed_rule
@@ -31,7 +32,7 @@ def test_the_books_of_the_conditional_state_are_those_of_the_hidden_system(measu
     problem = measured.problem(stationary=False)
     rule = fixed_rule(problem)
     filtered, hidden = totals_of(problem, rule, "usual", 3000), totals_of(problem, rule, "hidden", 6000)
-    assert {"work", "control_work", "heat", "heat_measurement", "area"} <= filtered.keys() & hidden.keys()
+    assert {"work", "control_work", "heat", HEAT_MEASUREMENT, "area"} <= filtered.keys() & hidden.keys()
     for name in filtered.keys() & hidden.keys():
         error = np.hypot(*(side[name].std() / np.sqrt(len(side[name])) for side in (filtered, hidden)))
         assert hidden[name].mean() == pytest.approx(filtered[name].mean(), abs=4 * error + 1e-9), name
@@ -45,7 +46,7 @@ def test_other_units_give_the_same_episodes(measured):
     expected = totals_of(plain, fixed_rule(plain), "usual", 64)
     found = totals_of(other, fixed_rule(other, OTHER_UNITS.control), "usual", 64)
     assert found["work"] / OTHER_UNITS.energy == pytest.approx(expected["work"], abs=1e-4)
-    assert found.get("information") == pytest.approx(expected.get("information"), abs=1e-4)
+    assert found.get(INFORMATION) == pytest.approx(expected.get(INFORMATION), abs=1e-4)
 
 
 @pytest.mark.long

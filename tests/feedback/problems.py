@@ -46,6 +46,19 @@ def quartic_bead(feedback):
     )
 
 
+def molecules(most):
+    """A box that holds two molecules on average, and whose number of them is read."""
+    return problem(
+        "noisy_demon",
+        variables={"n": {"range": [0, most]}},
+        state_entropy="-lgamma(n + 1) + n * log(2)",
+        hamiltonian="level * n / 4",
+        controls={"level": {"bounds": [-2, 2]}},
+        baths=[{"change": {"n": 1}}],
+        measurements=[{"observable": "n", "noise": "blur"}],
+    )
+
+
 class Dot:
     """A quantum dot whose charge is read exactly. The cost is the work of moving its level."""
 

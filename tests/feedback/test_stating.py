@@ -17,7 +17,6 @@ FAULTS = [
     ("demon", {"measurements": [{"observable": [0, 1], "noise": -1}]}, "at least 0"),
     ("demon", {"target": "steady"}, 'must be "free" or "stationary"'),
     ("demon", {"minimize": "work + work_variance"}, "only means are computed"),
-    ("demon", {"quantities": {"information": {"integral": "level"}}}, "two meanings"),
     ("demon", {"shape": "linear"}, "cannot have ramps"),
     ("noisy_demon", {"target": "periodic"}, 'must be "free" or "stationary"'),
     ("noisy_demon", {"steps": 10}, "time between two readings"),

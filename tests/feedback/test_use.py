@@ -19,7 +19,7 @@ from shortcut_train.trial.threads import one_thread
 from shortcut_train.trial.training import Training
 from tests import commands
 from tests.common.measured import fixed_rule
-from tests.feedback.problems import FOLDER, harmonic_particle, noisy_qubit, problem
+from tests.feedback.problems import FOLDER, harmonic_particle, molecules, noisy_qubit, problem
 
 pytestmark = pytest.mark.xdist_group("stationary")
 SHORT = {"episodes": 1920, "batch": 64}
@@ -156,3 +156,21 @@ def test_a_state_that_drifts_is_not_called_stationary():
 def test_readings_that_are_drowned_in_noise_are_remarked_on():
     blind = problem("demon", measurements=[{"observable": [0, 1], "noise": 300}], steps=4)
     assert any("tell next to nothing" in doubt for doubt in st.evaluate(blind, fixed_rule(blind), episodes=100).doubts)
+
+
+def test_a_users_own_names_win_over_the_books_of_measuring():
+    names = ("information", "heat_measurement", "entropy_flow")
+    plain = problem("demon", steps=4)
+    named = problem("demon", steps=4, quantities={name: {"integral": 3} for name in names})
+    usual, scored = (st.evaluate(each, fixed_rule(each), episodes=100) for each in (plain, named))
+    assert [scored.quantities[name] for name in names] == pytest.approx([3 * named.duration] * 3)
+    assert scored.information_ == pytest.approx(usual.information) and scored.heat_measurement_ == 0
+    assert scored.entropy_production == pytest.approx(usual.entropy_production) and scored.disagreement is None
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("most", "is_reached"), [(4, True), (24, False)])
+def test_a_range_that_cuts_a_network_off_is_remarked_on(most, is_reached):
+    box = molecules(most)
+    doubts = st.evaluate(box, fixed_rule(box), episodes=100).doubts
+    assert any(f"reaches the end {most} of its range" in doubt for doubt in doubts) == is_reached

@@ -15,7 +15,7 @@ class Columns:
     free_target: bool = False
     cyclic: bool = False
     stationary: bool = False  # whether the trajectory is a stretch of some records that go on for ever
-    information_bound: bool = False  # whether k_B T × `information` bounds what can be extracted
+    information_bound: str | None = None  # the column of the information, if k_B T times that bounds the power
     uncertain: tuple[str, ...] = ()  # the parameters in which an ensemble's members differ
     optimised: tuple[str, ...] = ()  # the parameters whose best values are columns of the results
 

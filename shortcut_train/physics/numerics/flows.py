@@ -9,7 +9,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 
 HEAT = "heat"  # Q = Σ_b Q_b, from all baths into the system
-ENTROPY_FLOW = "entropy_flow"  # Σ_b β_b Q_b
+ENTROPY_FLOW = "entropy flow"  # Σ_b β_b Q_b
 FORCE_WORK = "force_work"  # of the baths' forces, in k_B T
 
 

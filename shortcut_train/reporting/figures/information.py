@@ -15,7 +15,7 @@ def rows_with_a_bound(run: Run) -> list[Row]:
     if not run.columns.information_bound:
         return []
     rows = [point.best for point in points_of(run) if point.best["status"] == "reached"]
-    rows = [row for row in rows if row["information"] is not None]
+    rows = [row for row in rows if row[run.columns.information_bound] is not None]
     return rows if len(rows) > 1 else []
 
 
@@ -30,7 +30,7 @@ def draw_information(run: Run, rows: list[Row]) -> Drawing:
         own = sorted((row for row in rows if tuple(row[name] for name in others) == node), key=lambda row: row[axis])
         places = [row[axis] for row in own]
         panel.plot(places, [row["power"] for row in own], "o-", color=colour, markersize=3.5, gid="power")
-        bounds = [row["information"] * _temperature(run, row) for row in own]
+        bounds = [row[str(run.columns.information_bound)] * _temperature(run, row) for row in own]
         panel.plot(places, bounds, color=colour, linestyle=DOTTED, marker="_", gid="information bound")
     sheet.key["power"] = sample(INK, marker="o", markersize=3.5, linewidth=1)
     sheet.key[r"$k_\mathrm{B}T$ × information"] = sample(INK, linestyle=DOTTED, linewidth=1)

@@ -1,7 +1,7 @@
 """The closed loop as an environment: read the plant, tell the estimator, and hold the rule's controls."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -14,12 +14,11 @@ from shortcut_train.physics.control.environment import Environment, Exploration,
 from shortcut_train.physics.control.feedback.estimators import Estimator, refuse_other_readings
 from shortcut_train.physics.control.feedback.plant import Draws, ModelPlant, Plant, Totals, add
 from shortcut_train.physics.control.goals.goals import AnyGoals
-from shortcut_train.physics.control.goals.of_models import INFORMATION
+from shortcut_train.physics.control.goals.of_models import INFORMATION, ModelQuantities
 from shortcut_train.physics.control.sampled.goals import SampledArrival, SampledGoals
 from shortcut_train.physics.control.spaces.base import ControlSpace
 
 _EXPLORED = 3.0  # times the width of the search bounds, if the bounds are wider still
-_ENTROPIES = (INFORMATION, "entropy_production", "entropy_rate")
 
 
 class RunsAway(RunError):
@@ -42,6 +41,7 @@ class Loop:
     estimator: Estimator
     hidden: Callable[[], Plant] | None = None  # builds the plant of the replay
     finer: Finer | None = None
+    doubts: Callable[[Mapping[str, float]], Iterable[str]] | None = None  # from each total's mean over one step
 
 
 @dataclass
@@ -111,13 +111,20 @@ class LoopEnvironment(Environment):
     def _state_is_the_memory(self) -> bool:
         return isinstance(self.plant, ModelPlant) and self.plant.evolution is self.estimator
 
+    @cached_property
+    def _needs_entropies(self) -> bool:
+        quantities = self._stated.quantities
+        return isinstance(quantities, ModelQuantities) and any(
+            quantities.name_of(total) in self._stated.used for total in (INFORMATION, "entropy_production")
+        )
+
     # The loop
 
     def begin(self, episodes: int, draws: Draws, *, all_books: bool = False) -> Batch:
         state, totals = self.plant.start(episodes, draws)
         memory = None if self._state_is_the_memory else self.estimator.initial(episodes)
         held = np.tile(self.space.limits.initial, (episodes, 1))
-        all_books = all_books or not set(_ENTROPIES).isdisjoint(self._stated.used)
+        all_books = all_books or self._needs_entropies
         return Batch(draws, state, memory, held, {} if self.stationary else totals, all_books)
 
     def read(self, batch: Batch) -> Array:

@@ -10,7 +10,7 @@ its state by a subclass, which is then both the plant of learning and the estima
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -86,6 +86,10 @@ class Filter(ABC):
     def tells_infinitely_much(self) -> bool:
         """As an exact reading of a position does."""
         return False
+
+    def doubts(self, means: Mapping[str, float]) -> Iterable[str]:
+        """From the mean that one step adds to each total, with all books kept."""
+        return ()
 
     def stepped(self, states: Array, points: Array, step: int) -> Array:
         """The states after a step, followed by its flows."""

@@ -140,7 +140,9 @@ class LoopScoring:
         settling = self._settling
         if settling and (finding := settling.finding or drift_in(ran, self._span, self.environment)):
             yield Doubt.NOT_STATIONARY.note(finding=finding)
-        if INFORMATION in ran.totals and INFORMATION in self.reported:
+        if find_doubts := self.environment.loop.doubts:
+            yield from find_doubts({name: values.mean() / self._span.steps for name, values in ran.totals.items()})
+        if INFORMATION in ran.totals:
             share = settling.correlation_time / self._span.steps if settling else 1.0
             nats = share * float(ran.totals[INFORMATION].mean())
             if nats < _LEAST_INFORMATION and not ran.totals[HEAT_MEASUREMENT].any():  # which may be the fuel

@@ -27,7 +27,6 @@ from shortcut_train.physics.control.scoring.score import Score
 from shortcut_train.physics.control.spaces.base import ControlSpace
 from shortcut_train.physics.control.system import System
 from shortcut_train.physics.control.theory import FindLimit, Theory
-from shortcut_train.physics.numerics.flows import ENTROPY_FLOW
 from shortcut_train.physics.problem.features import Feature, has
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.protocol import Protocol
@@ -133,9 +132,9 @@ class MeasuredSystem(LoopSystem):
         self._is_quantum = is_quantum
 
     @property
-    def _books(self) -> tuple[str, ...]:
-        """A parameter of the same name wins over these."""
-        return tuple(name for name in (INFORMATION, HEAT_MEASUREMENT) if name not in self.problem.parameters)
+    def _books(self) -> dict[str, str]:
+        """The names of their columns."""
+        return {total: self.goals.quantities.name_of(total) for total in (INFORMATION, HEAT_MEASUREMENT)}
 
     @property
     def _heats(self) -> tuple[str, ...]:
@@ -145,9 +144,7 @@ class MeasuredSystem(LoopSystem):
     def _has_bound(self) -> bool:
         """Whether it is classical, at one temperature and without forces, and starts in equilibrium or never ends."""
         starts_well = self.problem.stationary or self.model.problem.steady_start
-        return (
-            starts_well and not self._is_quantum and bool(self.model.baths.shared_beta) and INFORMATION in self._books
-        )
+        return starts_well and not self._is_quantum and bool(self.model.baths.shared_beta)
 
     @property
     def columns(self) -> Columns:
@@ -155,9 +152,9 @@ class MeasuredSystem(LoopSystem):
         return replace(
             columns,
             heats=self._heats,
-            quantities=tuple(dict.fromkeys([*columns.quantities, *self._books])),
-            uninformative=() if self._is_quantum else tuple({HEAT_MEASUREMENT} & set(self._books)),
-            information_bound=self._has_bound and self.problem.stationary,
+            quantities=tuple(dict.fromkeys([*columns.quantities, *self._books.values()])),
+            uninformative=() if self._is_quantum else (self._books[HEAT_MEASUREMENT],),
+            information_bound=self._books[INFORMATION] if self._has_bound and self.problem.stationary else None,
         )
 
     def _scoring(self, rule: Rule, scoring: Scoring) -> LoopScoring:
@@ -165,18 +162,12 @@ class MeasuredSystem(LoopSystem):
         if self._has_bound:
             change = 0.0 if self.problem.stationary else self._unmeasured.method.free_energy_change()
             bound = None if change is None else InformationBound(self.model.baths.shared_beta or 0.0, change)
-        return LoopScoring(self._environment, rule, scoring, self._books, self._heats, bound)
+        return LoopScoring(self._environment, rule, scoring, tuple(self._books.values()), self._heats, bound)
 
     def check(self) -> None:
         super().check()
         model = self.model
         problem = model.problem
-        for name in sorted({INFORMATION, HEAT_MEASUREMENT, ENTROPY_FLOW} & problem.quantities.keys()):
-            raise BadKey(f"quantities.{name}", "has a name with two meanings: feedback keeps such a total. Rename it.")
-        if HEAT_MEASUREMENT in model.baths.heat_names:
-            raise BadKey(
-                "baths", f"have one whose heat would be called {HEAT_MEASUREMENT}, as a reading's is. Rename it."
-            )
         timed = [formula for formula in model.formulas.changing if formula.timed]
         if problem.stationary and timed:
             raise BadKey(timed[0].key, "has the time, on which nothing depends in a stationary state. Remove `t`.")
@@ -190,7 +181,7 @@ class MeasuredSystem(LoopSystem):
 
     def refuse_entropies(self, cause: str) -> None:
         """Raises a BadKey if a goal needs the conditional state's entropy, which has no value for that `cause`."""
-        entropies = {self.goals.quantities.name_of("entropy_production"), *({INFORMATION} & set(self._books))}
+        entropies = {self.goals.quantities.name_of("entropy_production"), self._books[INFORMATION]}
         for key, formula in self.goals.formulas.items():
             for name in sorted(formula.names & entropies):
                 raise BadKey(key, f"has {name}, which is not defined here: {cause}. Use the work or the power.")
@@ -208,7 +199,7 @@ def check_ends_freely(problem: KnownProblem) -> None:
 def filtered_loop(filter_: Filter, hidden: Callable[[], Evolution], finer: Finer | None = None) -> Loop:
     """The loop of a model that has an exact filter."""
     estimator = filter_ if filter_.problem.sees_state else LastReadings(filter_.readings)
-    return Loop(ModelPlant(filter_), estimator, lambda: HiddenPlant(hidden()), finer)
+    return Loop(ModelPlant(filter_), estimator, lambda: HiddenPlant(hidden()), finer, filter_.doubts)
 
 
 def refuse_constant(number: int, what: str = "has the same value in every state") -> NoReturn:

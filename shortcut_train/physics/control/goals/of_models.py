@@ -37,9 +37,10 @@ _RESERVED = re.compile(
     "lower_bound|episodes|seconds|message|start|host|finer_gain|sites|residual|efficiency|cop|violations|doubts|pi|t|"
     "condition_(targets|values|binds)|objective_worst"
 )
-# The books of measuring, which have these names both as totals and per unit time.
-INFORMATION = "information"
-HEAT_MEASUREMENT = "heat_measurement"
+# The books of measuring. No user's quantity can be called as these totals are.
+INFORMATION = "information of the readings"
+HEAT_MEASUREMENT = "heat of the readings"
+_BOOKS = {INFORMATION: "information", HEAT_MEASUREMENT: "heat_measurement"}  # their usual names, also per unit time
 _PLACES = 64  # at which an integrand's size is taken
 _MOST_E_FOLDS = 200.0  # between 1 and the unit of an exponential mean
 
@@ -75,9 +76,9 @@ class ModelQuantities(Quantities):
         return total
 
     def name_of(self, total: str) -> str:
-        """The name by which that total is read. The controls' work gets a _ for as long as a user has its name."""
-        name = self._usual_name_of(total)
-        while total == "control_work" and name in self._users_names:
+        """The name by which that total is read. The newer ones get a _ for as long as a user has their name."""
+        name = _BOOKS.get(total) or self._usual_name_of(total)
+        while total in ("control_work", *_BOOKS) and name in (*self._users_names, *self.model.baths.heat_names):
             name += "_"
         return name
 
@@ -87,8 +88,8 @@ class ModelQuantities(Quantities):
 
     @cached_property
     def available(self) -> tuple[str, ...]:
-        books = (INFORMATION, HEAT_MEASUREMENT) if self.problem.needs_feedback else ()
-        of_readings = [name for name in books if name not in self.model.undefined_quantities]
+        books = _BOOKS if self.problem.needs_feedback else {}
+        of_readings = [self.name_of(total) for total in books if total not in self.model.undefined_quantities]
         built_in = (*self._built_in(), *self.model.baths.heat_names, *of_readings)
         names = [name for name in built_in if name not in self._users_names]
         return *names, *self._of_time, *self.model.problem.quantities
@@ -184,7 +185,7 @@ class ModelQuantities(Quantities):
             return model.observables.ring_length or 1.0
         if name in self.exponentials:  # its value for a protocol that is slow
             return self._unit_of_exponential(name)
-        if name in ("entropy_production", INFORMATION) or name in problem.quantities:
+        if name in ("entropy_production", self.name_of(INFORMATION)) or name in problem.quantities:
             return 1.0
         return model.beta_scale ** (-2 if name in ENERGY_VARIANCES else -1)
 
@@ -266,7 +267,7 @@ class ModelQuantities(Quantities):
         model = self.model
         problem = model.problem
         for total, reason in model.undefined_quantities.items():
-            if name in (total, AS_RATE.get(total)):
+            if name in (total, AS_RATE.get(total), _BOOKS.get(total)):
                 return f"'{name}', which is not defined here: {reason}."
         if name in problem.controls or name == "t":
             return f"'{name}', which changes in time. Name its integral under [quantities], and use that."

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
+from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, INFORMATION
 from shortcut_train.physics.control.model.baths import Baths, Contact
 from shortcut_train.physics.control.model.observables import noises_of
 from shortcut_train.physics.problem.known import KnownProblem
@@ -262,7 +263,7 @@ class LangevinModel(PhaseSpaceModel):
         if self.why_sampled:
             cause = f"it needs the density, and this model is sampled, since {self.why_sampled}"
             undefined = {"entropy_production": f'{cause}. Use the work, as in minimize = "work"'}
-            return undefined | {"information": cause, "heat_measurement": "a classical reading takes no energy"}
+            return undefined | {INFORMATION: cause, HEAT_MEASUREMENT: "a classical reading takes no energy"}
         return {}
 
     # Where the equations are linear

@@ -1,5 +1,6 @@
 """A Markov system under measurements. Its conditional state is a list of probabilities."""
 
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import cast
 
@@ -9,10 +10,12 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import needs_counting
 from shortcut_train.physics.control.feedback.environment import Loop
 from shortcut_train.physics.control.feedback.filter import DIGITS, Filter, PopulationFilter, stepped_by_series
+from shortcut_train.physics.control.feedback.plant import Draws, Totals
 from shortcut_train.physics.control.feedback.system import MeasuredSystem, filtered_loop, refuse_constant
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.systems.levels.counting import CountingLevels
 from shortcut_train.physics.systems.markov.hidden import HiddenJumps
+from shortcut_train.physics.systems.markov.network.cut_offs import blocked_states, doubts_about_ends
 from shortcut_train.physics.systems.markov.network.summary import Summary
 from shortcut_train.physics.systems.markov.network.system import MOST_DENSE, NetworkSystem
 from shortcut_train.physics.systems.markov.system import MarkovSystem
@@ -71,6 +74,7 @@ class NetworkFilter(PopulationFilter):
         size = system.dynamics.size
         self.effort = max(2, size**2 / 16) if size <= MOST_DENSE else 150 + system.dynamics.generator.count / 20
         self._shown = self._operators_shown(system) if size > _MOST_SHOWN else {}
+        self._at_ends = {end: lumps.means(1.0 * which) for end, which in blocked_states(system.model).items()}
 
     def _operators_shown(self, system: NetworkSystem) -> dict[str, Array]:
         """By their names. Each has values from 0 to 1."""
@@ -93,6 +97,16 @@ class NetworkFilter(PopulationFilter):
     def stepped(self, states: Array, points: Array, step: int) -> Array:
         without_flows = np.pad(states, ((0, 0), (0, len(self.dynamics.flows))))
         return self._integrator.advance(without_flows, points[:, : len(self.problem.controls)], step)
+
+    def advanced(self, state: Array, points: Array, step: int, draws: Draws, all_books: bool) -> tuple[Array, Totals]:
+        """The books also have the probability of each end of a range that cuts the model off."""
+        after, totals = super().advanced(state, points, step, draws, all_books)
+        if all_books:
+            totals |= {f"at {end}": after @ shares for end, shares in self._at_ends.items()}
+        return after, totals
+
+    def doubts(self, means: Mapping[str, float]) -> Iterable[str]:
+        return doubts_about_ends({end: means[f"at {end}"] for end in self._at_ends})
 
     def summary(self, states: Array) -> Array:
         if not self._shown:

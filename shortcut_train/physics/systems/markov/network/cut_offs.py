@@ -3,7 +3,7 @@
 An end is the model's own if a state beyond it would have no microstates, as with −ln n! at n = −1.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -19,13 +19,18 @@ _REACHED = 1e-6
 
 def doubts_about_cut_offs(model: NetworkModel, states: Array) -> Iterator[str]:
     """For the probabilities `states` (times, states) along a protocol."""
-    for (name, end), are_blocked in _blocked_states(model).items():
-        probability = float(states[:, are_blocked].sum(axis=1).max())
+    blocked = blocked_states(model)
+    return doubts_about_ends({end: float(states[:, which].sum(axis=1).max()) for end, which in blocked.items()})
+
+
+def doubts_about_ends(probabilities: Mapping[tuple[str, int], float]) -> Iterator[str]:
+    """From the probability of each of the `blocked_states`."""
+    for (name, end), probability in probabilities.items():
         if probability > _REACHED:
             yield Doubt.RANGE_REACHED.note(name=name, end=end, probability=probability)
 
 
-def _blocked_states(model: NetworkModel) -> dict[tuple[str, int], Array]:
+def blocked_states(model: NetworkModel) -> dict[tuple[str, int], Array]:
     """By a variable and an end of its range: whether only that end keeps a change from leaving each state."""
     entropy = model.keys.state_entropy
     if not isinstance(entropy, str):
