@@ -57,9 +57,16 @@ def test_the_controller_runs_bayes_rule_and_the_master_equation(result):
             (level,) = controller.step([reading])
             assert level == pytest.approx(result.policy([full], 0).item(), abs=1e-6)
             full += (expit(-level) - full) * -np.expm1(-0.1)
-    for readings, words in (([1, 2], "give a column"), ([np.nan], "NaN"), ([[1], [2]], "reset")):
+    for readings, words in (
+        ([1, 2], "give a column"),
+        ([np.nan], "NaN"),
+        ([[1], [2]], "reset"),
+        ([1e300], "too large"),
+    ):
         with pytest.raises(st.InputError, match=words):
             controller.step(readings)
+    with pytest.warns(UserWarning, match="Check its units"):
+        assert np.isfinite(controller.step([15])).all()
 
 
 @pytest.mark.slow

@@ -29,6 +29,7 @@ _TINY = 1e-300  # a probability that a reading which was thought impossible can 
 _SMALL = 10  # entries of a state
 _MOST_BY_SERIES = 12.0  # the norm of a step's generator
 _SERIES_ERROR = 1e-12
+IMPOSSIBLE = 10.0  # standard deviations, by which a reading lies from all that the model allows
 
 
 class Filter(ABC):
@@ -65,6 +66,10 @@ class Filter(ABC):
     @abstractmethod
     def conditioned(self, states: Array, number: int, readings: Array, points: Array) -> Array:
         """The states, given these readings (episodes,) of that measurement."""
+
+    @abstractmethod
+    def is_impossible(self, states: Array, number: int, readings: Array, points: Array) -> Array:
+        """Which of these readings (episodes,) of that measurement the model cannot have given."""
 
     @abstractmethod
     def summary(self, states: Array) -> Array:
@@ -137,6 +142,11 @@ class Filter(ABC):
             memory = self.conditioned(memory, number, readings[:, number], points)
         return memory
 
+    def impossible_among(self, memory: Array, readings: Array, held: Array, step: int) -> list[int]:
+        """The numbers of the measurements that have a reading which the model cannot have given."""
+        points = self.schedule.points(held, step - 1)
+        return [n for n in range(self.readings) if self.is_impossible(memory, n, readings[:, n], points).any()]
+
     def features(self, memory: Array, held: Array) -> Array:
         summary = self.summary(memory)
         return np.hstack([summary, held[:, self._slewed]]) if self._slewed.any() else summary
@@ -173,6 +183,12 @@ def likelihoods(outcomes: Array, readings: Array, noise: Array) -> Array:
     return np.exp(np.maximum(squares / (-2 * np.maximum(noise, least)[:, None] ** 2), -745))
 
 
+def is_far_from(outcomes: Array, readings: Array, noise: Array, slack: float = 0.0) -> Array:
+    """(episodes,): whether each reading is beyond the `slack` and the reach of its noise from every outcome."""
+    distances = np.abs(readings[:, None] - outcomes).min(axis=1)
+    return distances > IMPOSSIBLE * noise + slack + 1e-6 * np.ptp(outcomes)
+
+
 class PopulationFilter(Filter):
     """For a state that is a list of probabilities. An observable has a value for each entry."""
 
@@ -198,6 +214,9 @@ class PopulationFilter(Filter):
             self.outcomes[number], readings, self.schedule.noise(number, points)
         )
         return weights / weights.sum(axis=1, keepdims=True)
+
+    def is_impossible(self, states: Array, number: int, readings: Array, points: Array) -> Array:
+        return is_far_from(self.outcomes[number], readings, self.schedule.noise(number, points))
 
     def information(self, before: Array, after: Array, number: int, points: Array) -> Array:
         """The relative entropy has that mean, and far less noise."""

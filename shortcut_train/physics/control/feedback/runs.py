@@ -125,7 +125,7 @@ class Run:
     def _by_the_controller(self, environment: LoopEnvironment) -> Step:
         """The very object that a laboratory gets. It is given nothing but readings, and shows no features."""
         initial = environment.space.limits.initial
-        controller = Controller(self.rule, environment.estimator, initial, endless=environment.stationary)
+        controller = Controller(self.rule, environment.estimator, initial, endless=environment.stationary, warns=False)
 
         def take_step(batch: Batch) -> Array:
             environment.hold(batch, controller.step(environment.read(batch)))

@@ -8,7 +8,7 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import needs_counting
 from shortcut_train.physics.control.exact.regimes import space_for
 from shortcut_train.physics.control.feedback.environment import Finer, Loop
-from shortcut_train.physics.control.feedback.filter import DIGITS, PopulationFilter, as_outcomes
+from shortcut_train.physics.control.feedback.filter import DIGITS, PopulationFilter, as_outcomes, is_far_from
 from shortcut_train.physics.control.feedback.plant import Draws, ModelPlant
 from shortcut_train.physics.control.feedback.system import MeasuredSystem, filtered_loop, refuse_constant
 from shortcut_train.physics.control.goals.of_models import ModelGoals
@@ -129,6 +129,11 @@ class DensityOnGrid(PopulationFilter):
     @property
     def tells_infinitely_much(self) -> bool:
         return self._is_exact
+
+    def is_impossible(self, states: Array, number: int, readings: Array, points: Array) -> Array:
+        outcomes = self.outcomes[number]
+        of_a_cell = np.abs(np.diff(outcomes)).max()
+        return is_far_from(outcomes, readings, self.schedule.noise(number, points), of_a_cell)
 
     def summary(self, states: Array) -> Array:
         if self.model.ring:

@@ -8,7 +8,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.checks import places_within_bounds
 from shortcut_train.physics.control.feedback.environment import Loop, RunsAway
-from shortcut_train.physics.control.feedback.filter import Filter, stepped_by_series
+from shortcut_train.physics.control.feedback.filter import IMPOSSIBLE, Filter, stepped_by_series
 from shortcut_train.physics.control.feedback.plant import Draws
 from shortcut_train.physics.control.feedback.system import MeasuredSystem, filtered_loop, refuse_constant
 from shortcut_train.physics.control.model.observables import noises_of
@@ -100,11 +100,20 @@ class GaussianFilter(Filter):
         conjugate = slopes[:, ::-1] * [1, -1] / (2 * noise[:, None] * np.prod(self.dynamics.reference.root.diagonal()))
         return conjugate[:, :, None] * conjugate[:, None]
 
-    def sample(self, states: Array, number: int, points: Array, draws: Draws) -> Array:
+    def _expected(self, states: Array, number: int, points: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation of that reading."""
         offsets, slopes = self._reading(number, points)
         means, covariances = self._gaussians(states)
         spreads = np.sqrt(self._variances(covariances, slopes) + self.schedule.noise(number, points) ** 2)
-        return offsets + np.vecdot(slopes, means) + spreads * draws.normal(len(states))
+        return offsets + np.vecdot(slopes, means), spreads
+
+    def sample(self, states: Array, number: int, points: Array, draws: Draws) -> Array:
+        means, spreads = self._expected(states, number, points)
+        return means + spreads * draws.normal(len(states))
+
+    def is_impossible(self, states: Array, number: int, readings: Array, points: Array) -> Array:
+        means, spreads = self._expected(states, number, points)
+        return np.abs(readings - means) > IMPOSSIBLE * spreads
 
     def conditioned(self, states: Array, number: int, readings: Array, points: Array) -> Array:
         offsets, slopes = self._reading(number, points)

@@ -10,7 +10,7 @@ from shortcut_train.errors import InputError
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.exact.counting import needs_counting
 from shortcut_train.physics.control.feedback.environment import Finer, Loop
-from shortcut_train.physics.control.feedback.filter import DIGITS, Filter, as_outcomes, likelihoods
+from shortcut_train.physics.control.feedback.filter import DIGITS, Filter, as_outcomes, is_far_from, likelihoods
 from shortcut_train.physics.control.feedback.plant import Draws, ModelPlant
 from shortcut_train.physics.control.feedback.system import MeasuredSystem, filtered_loop, refuse_constant
 from shortcut_train.physics.control.system import System
@@ -114,6 +114,9 @@ class DensityFilter(Filter):
         matrices = states @ there + _MIXED_IN * np.eye(self._levels).ravel()
         matrices *= (roots[:, :, None] * roots[:, None]).reshape(len(states), -1)
         return (matrices @ back).real / matrices[:, :: self._levels + 1].real.sum(axis=1, keepdims=True)
+
+    def is_impossible(self, states: Array, number: int, readings: Array, points: Array) -> Array:
+        return is_far_from(self._bases[number].outcomes, readings, self.schedule.noise(number, points))
 
     def disturbance(self, states: Array, number: int, points: Array) -> Array:
         """In the mean over the readings, ρ_ab is multiplied by exp(−(a − b)² / 8σ²)."""
