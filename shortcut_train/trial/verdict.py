@@ -55,6 +55,8 @@ class Verdict:
         theory = self.theory
         tolerance = self.options.tolerance
         if any(map(is_decisive, scored.doubts)):  # which then say why, also if a replay disagrees
+            if self.system.problem.needs_feedback and self.system.goals.requirements:
+                result = replace(result, message=" ".join(self._what_is_missed(max(scored.misses))) or None)
             return replace(result, status="failed" if scored.disagreement else "not_reached")
         if scored.disagreement:
             return replace(result, status="failed", message=scored.disagreement)

@@ -75,6 +75,16 @@ def test_a_condition_binds():
 
 
 @pytest.mark.long
+def test_a_condition_is_met_where_only_rare_readings_show_its_slope():
+    """The optimum is over the two levels that an exact sensor's rule has."""
+    full = {"full": {"integral": 1, "observable": [0, 1]}}
+    demon = problem("noisy_demon", quantities=full, conditions=[{"quantity": "full", "at_most": 0.2}])
+    result = st.train(demon.with_parameters(blur=0))
+    assert_optimal(result, 0.19826)
+    assert "under conditions learning can end" in result.message
+
+
+@pytest.mark.long
 def test_the_error_bar_covers_the_truth_as_often_as_it_claims():
     demon = problem("noisy_demon")
     rule = fixed_rule(demon, size=-0.3)

@@ -70,6 +70,8 @@ class StationaryAscent:
         log_growth = _GROWTH * (cosines - (0 if policy.baseline.constrained else _ALIGNED * progress))
         if not policy.baseline.runs_away:  # the cost then curves steeply everywhere, and yet the rule has far to go
             log_growth += _NARROWING * widening.clamp(-1, 1)
+        if policy.baseline.needs_exploration:  # less of it would part still fewer chains, and the slope would be lost
+            log_growth += _GROWTH
         policy.noise.mul_(log_growth.exp()).clamp_(max=_WIDEST)
 
     def _move_the_outputs(self, slope: Tensor, inputs: Tensor, steps: Tensor) -> Tensor:

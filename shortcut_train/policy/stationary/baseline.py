@@ -21,6 +21,8 @@ _RUNS_AWAY = 8.0
 _RENEWAL = 0.07  # the share of a penalty's pull that the multiplier keeps
 _STRONGEST_PULL = 1.0  # against the multiplier
 _FIRST_PULL = 0.1  # against the multiplier at which a residual would weigh as much as the cost
+_FAR_OFF = 4.0  # standard errors of a miss
+_HEAVY_TAILED = 10.0  # the kurtosis of advantages
 _WORSE = 3.0  # standard errors, by which the cost must have risen for an update to be taken back
 
 
@@ -33,6 +35,7 @@ class StationaryBaseline:
     """
 
     got_worse = False  # whether the last update made the rule clearly worse
+    needs_exploration = False  # whether conditions are far off, and the advantages come from a few chains that parted
     runs_away = False  # whether the state did so in the last update
 
     def __init__(self, environment: Environment, call: int) -> None:
@@ -75,6 +78,8 @@ class StationaryBaseline:
         multiplier = self._multiplier(ahead, misses, horizon) if misses.size else np.zeros(0)
         advantages = -ahead @ np.append(1, multiplier)
         advantages *= np.sqrt(horizon) / (advantages.std() or 1.0)
+        by_chance = self._environment.arrival.distance(_FAR_OFF * misses.std(axis=0) / np.sqrt(len(misses)))
+        self.needs_exploration = bool(distance > by_chance and np.mean(advantages**4) > _HEAVY_TAILED * horizon**2)
         self._follow_the_correlation_time(batch.observations[:, :tame], outcomes, progress)
         return Credit(advantages, float(np.linalg.norm(multiplier)), distance)
 
@@ -108,17 +113,23 @@ class StationaryBaseline:
         self.state["horizon"] = self.state["horizon"] ** (1 - _FOLLOWING) * wished**_FOLLOWING
 
     def _multiplier(self, ahead: Array, misses: Array, horizon: int) -> Array:
-        """Each mean miss is measured against what exploration changes, and against its own sampling error."""
+        """The penalty pulls by the mean miss against what exploration changes, and against its own sampling error.
+
+        Chains that share their noise may still part, which makes exploration seem to change far more than it does. So
+        the lasting multiplier follows the miss against the spread of a horizon's mean, which that cannot inflate.
+        """
         lasting = self.state.get("multiplier", np.zeros(misses.shape[1]))
         spreads = ahead.std(axis=(0, 1))
-        reach = np.sqrt(spreads[1:] ** 2 / horizon + 4 * GROUP * misses.var(axis=0) / len(misses))
         is_moved = spreads[1:] > 0
-        shares = np.divide(misses.mean(axis=0), reach, out=0 * reach, where=is_moved).clip(
-            -_STRONGEST_PULL, _STRONGEST_PULL
-        )
-        balancing = np.divide(spreads[0] or 1.0, spreads[1:], out=0 * reach, where=is_moved)
+        error = np.sqrt(GROUP * misses.var(axis=0) / len(misses))
+        balancing = np.divide(spreads[0] or 1.0, spreads[1:], out=0 * error, where=is_moved)
         # The exploration's noise is in both spreads, so a multiplier that is known gives the better scale.
-        pull = shares * (np.abs(lasting) + _FIRST_PULL * balancing)
+        scale = np.abs(lasting) + _FIRST_PULL * balancing
+
+        def pull_against(change: Array) -> Array:
+            shares = np.divide(misses.mean(axis=0), np.hypot(change, 2 * error), out=0 * error, where=is_moved)
+            return scale * shares.clip(-_STRONGEST_PULL, _STRONGEST_PULL)
+
         least = np.where(self._environment.arrival.one_sided(len(lasting)), 0, -np.inf)
-        self.state["multiplier"] = np.maximum(lasting + _RENEWAL * pull, least)
-        return np.maximum(lasting + pull, least)
+        self.state["multiplier"] = np.maximum(lasting + _RENEWAL * pull_against(spreads[1:] / horizon), least)
+        return np.maximum(lasting + pull_against(spreads[1:] / np.sqrt(horizon)), least)
