@@ -68,3 +68,14 @@ def test_the_replay_notices_a_filter_with_the_wrong_rates():
     environment.loop = replace(environment.loop, hidden=system_of(slower).environment().loop.hidden)
     scored = system.score(fixed_rule(problem), Scoring(0, 1000, None)).evaluation
     assert "Do not use these numbers" in scored.disagreement
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("measured", MEASURED, ids=lambda measured: measured.name)
+def test_a_filter_tells_its_own_readings_from_impossible_ones(measured):
+    environment = system_of(measured.problem(stationary=True)).environment()
+    batch = environment.reset(200, np.random.default_rng(0))
+    before = batch.state
+    readings = environment.read(batch)
+    assert not environment.estimator.impossible_among(before, readings, batch.held, 0)
+    assert len(environment.estimator.impossible_among(before, readings + 1e4, batch.held, 0)) == readings.shape[1]
