@@ -7,6 +7,7 @@ import pytest
 
 import shortcut_train as st
 from shortcut_train.physics.control.feedback.runs import Run, Span
+from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, INFORMATION
 from shortcut_train.physics.control.sampled.episodes import Scoring
 from shortcut_train.physics.systems.catalogue import system_of
 from tests.common.measured import MEASURED, SAMPLED, Scales, fixed_rule
@@ -31,7 +32,7 @@ def test_the_books_of_the_conditional_state_are_those_of_the_hidden_system(measu
     problem = measured.problem(stationary=False)
     rule = fixed_rule(problem)
     filtered, hidden = totals_of(problem, rule, "usual", 3000), totals_of(problem, rule, "hidden", 6000)
-    assert {"work", "control_work", "heat", "heat_measurement", "area"} <= filtered.keys() & hidden.keys()
+    assert {"work", "control_work", "heat", HEAT_MEASUREMENT, "area"} <= filtered.keys() & hidden.keys()
     for name in filtered.keys() & hidden.keys():
         error = np.hypot(*(side[name].std() / np.sqrt(len(side[name])) for side in (filtered, hidden)))
         assert hidden[name].mean() == pytest.approx(filtered[name].mean(), abs=4 * error + 1e-9), name
@@ -45,7 +46,7 @@ def test_other_units_give_the_same_episodes(measured):
     expected = totals_of(plain, fixed_rule(plain), "usual", 64)
     found = totals_of(other, fixed_rule(other, OTHER_UNITS.control), "usual", 64)
     assert found["work"] / OTHER_UNITS.energy == pytest.approx(expected["work"], abs=1e-4)
-    assert found.get("information") == pytest.approx(expected.get("information"), abs=1e-4)
+    assert found.get(INFORMATION) == pytest.approx(expected.get(INFORMATION), abs=1e-4)
 
 
 @pytest.mark.long
@@ -67,3 +68,14 @@ def test_the_replay_notices_a_filter_with_the_wrong_rates():
     environment.loop = replace(environment.loop, hidden=system_of(slower).environment().loop.hidden)
     scored = system.score(fixed_rule(problem), Scoring(0, 1000, None)).evaluation
     assert "Do not use these numbers" in scored.disagreement
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("measured", MEASURED, ids=lambda measured: measured.name)
+def test_a_filter_tells_its_own_readings_from_impossible_ones(measured):
+    environment = system_of(measured.problem(stationary=True)).environment()
+    batch = environment.reset(200, np.random.default_rng(0))
+    before = batch.state
+    readings = environment.read(batch)
+    assert not environment.estimator.impossible_among(before, readings, batch.held, 0)
+    assert len(environment.estimator.impossible_among(before, readings + 1e4, batch.held, 0)) == readings.shape[1]
