@@ -72,8 +72,10 @@ def minimise(program: Program, start: Array, task: Subproblem) -> Array:
 
     def has_levelled_off() -> bool:
         """Whether it is good enough to be compared with other starts. One that must arrive is never cut short."""
+        if not program.accuracy.slight_gain or len(merits) <= _RECENT:
+            return False
         here = at(best)
-        if not program.accuracy.slight_gain or len(merits) <= _RECENT or len(here.residual) or len(here.excess):
+        if len(here.residual) or len(here.excess):
             return False
         left = min(abs(here.cost), here.cost - program.cost.least)
         return merits[-1 - _RECENT] - merits[-1] < program.accuracy.slight_gain * scale * left

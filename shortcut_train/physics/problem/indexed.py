@@ -68,9 +68,13 @@ def read_range(text: str, names: Names) -> range:
     return _parser(text, names).whole_range()
 
 
-def _parser(text: str, names: Names) -> "IndexedParser":
+def check_length(text: str) -> None:
     if len(text) > _MOST_CHARACTERS:
         raise ValueError(f"is longer than {_MOST_CHARACTERS:,} characters. Shorten it with sums.")
+
+
+def _parser(text: str, names: Names) -> "IndexedParser":
+    check_length(text)
     return IndexedParser(plainly_typed(text, names.defined), names)
 
 
@@ -110,6 +114,9 @@ class IndexedParser(Parser):
         if self._next:
             raise self._fault(advice)
 
+    def _after_next(self) -> str:
+        return self._tokens[-2][0] if len(self._tokens) > 1 else ""
+
     def _count_a_term(self) -> None:
         self._terms += 1
         if self._terms > MOST_TERMS:
@@ -121,7 +128,7 @@ class IndexedParser(Parser):
     def _atom(self) -> None:
         self._count_a_term()
         name = as_defined(self._next, self._defined)
-        after = self._tokens[-2][0] if len(self._tokens) > 1 else ""
+        after = self._after_next()
         if self._next in self._bound:
             self._program.append(float(self._bound[self._take()]))
         elif after == "[" and NAME.fullmatch(name):

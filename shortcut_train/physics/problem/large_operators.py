@@ -85,6 +85,10 @@ def largest_entry(matrix: csr_array) -> float:
     return float(np.abs(matrix.data).max(initial=0))
 
 
+def has_only_a_diagonal(matrix: csr_array) -> bool:
+    return bool(matrix.nnz == np.count_nonzero(matrix.diagonal()))
+
+
 def is_hermitian(matrix: csr_array) -> bool:
     return largest_entry(matrix - dagger(matrix)) <= 1e-12 * largest_entry(matrix)
 

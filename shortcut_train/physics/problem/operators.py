@@ -70,12 +70,12 @@ def _unless_small(value: Any, as_small: Callable[[Any], Array]) -> Array | csr_a
             raise
         if (words := _long_words(value)) is not None:
             return words
-        if reads_as_a_formula(value) and not _are_words(value):
+        if reads_as_a_formula(value) and not _has_imaginary_words(value):
             return OperatorFormula(value)
         raise
 
 
-def _are_words(text: str) -> bool:
+def _has_imaginary_words(text: str) -> bool:
     """Whether it is a sum of Pauli words with an imaginary factor, which no formula of variables has."""
     with contextlib.suppress(ValueError):
         return any(complex(weight).imag for weight in parse_pauli_sum(text).weights.values())

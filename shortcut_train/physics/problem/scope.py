@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -134,6 +134,15 @@ class Scope:
         if points.shape[-1] < len(self.controls) + len(CLOCK):
             return {name: np.full(points.shape[:-1], self.parameters.get(name, 0.0)) for name in self.clock}
         return {name: points[..., len(self.controls) + CLOCK.index(name)] for name in self.clock}
+
+
+def fixed_number(key: str, given: Any, scope: Scope) -> float:
+    """The value of a number, or of a formula of the parameters."""
+    if isinstance(given, bool) or not isinstance(given, int | float | str):
+        raise BadKey(key, f"has {given!r:.40}. Give a number.")
+    expression = Expression(key, given, scope)
+    expression.check_names(controls=False)
+    return float(expression.fixed or 0)
 
 
 def with_clock(controls: Array, shares: Array | float, duration: Array | float) -> Array:

@@ -21,6 +21,7 @@ from shortcut_train.physics.systems.levels.davies import (
     within_groups,
 )
 from shortcut_train.physics.systems.levels.model import LevelModel
+from shortcut_train.physics.systems.quantum.packing import hermitian_from, packed, unpacked
 
 _Blocks = tuple[Array, Array, Array, Array]  # of one size: their members of the batch, rows, columns, and which rest
 
@@ -36,10 +37,10 @@ class DensityMatrices(Dynamics):
         self.trace = np.eye(self.levels).ravel()
 
     def encode(self, matrix: Array) -> Array:
-        return (matrix.real + matrix.imag).reshape(*matrix.shape[:-2], self.size)
+        return packed(matrix)
 
     def decode(self, states: Array) -> Array:
-        return _hermitian(states.reshape(*states.shape[:-1], self.levels, self.levels))
+        return unpacked(states)
 
     def eigenvalues(self, states: Array) -> Array:
         return np.linalg.eigvalsh(self.decode(states))
@@ -54,7 +55,7 @@ class LindbladDynamics(DensityMatrices):
         energies = energies - energies[:, :1]
         amplitudes = jump_amplitudes(self.model, controls, energies, basis)
         inverse = np.ascontiguousarray(adjoint(basis))
-        before = _hermitian(inverse[:, None] @ states.reshape(*states.shape[:2], *basis.shape[1:]) @ basis[:, None])
+        before = hermitian_from(inverse[:, None] @ states.reshape(*states.shape[:2], *basis.shape[1:]) @ basis[:, None])
         blocks, labels = self._equal_gaps(energies)
         after, mean = self._relax(before, energies, amplitudes, durations[:, None, None], blocks, labels)
 
@@ -68,8 +69,8 @@ class LindbladDynamics(DensityMatrices):
             heats = [np.einsum("bji,bkij->bk", within_groups(a, taken * a, labels), mean).real for a in amplitudes]
             flows = self.flows.stack(heat, np.sum(list(map(np.multiply, betas, heats)), axis=0), heats)
         # Re ρ + Im ρ is the real part of (1 − i)ρ, and a real basis can act on that alone.
-        packed = (1 - 1j) * after if np.iscomplexobj(basis) else after.real + after.imag
-        final = (basis[:, None] @ packed @ inverse[:, None]).real.reshape(states.shape)
+        entries = (1 - 1j) * after if np.iscomplexobj(basis) else after.real + after.imag
+        final = (basis[:, None] @ entries @ inverse[:, None]).real.reshape(states.shape)
         return np.concatenate([final, flows], axis=-1)
 
     def generators(self, controls: Array) -> Array:
@@ -185,9 +186,3 @@ def resting_block(model: LevelModel, energies: Array, amplitudes: list[Array]) -
 def _diagonal(matrices: Array) -> Array:
     """A view that can be written to."""
     return np.einsum("...ii->...i", matrices)
-
-
-def _hermitian(packed: Array) -> Array:
-    """ρ from X = Re ρ + Im ρ. The formula also holds after a unitary transformation of both."""
-    half = (0.5 + 0.5j) * packed
-    return half + adjoint(half)

@@ -2,6 +2,7 @@
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.systems.levels.two_level.recognition import bloch_vector
+from shortcut_train.physics.systems.quantum.packing import packed
 from shortcut_train.physics.systems.quantum.statement.subsystems import Space
 from shortcut_train.physics.systems.quantum.summary import subsystem_columns
 
@@ -24,4 +25,4 @@ def matrix_columns(states: Array, space: Space) -> dict[str, Array]:
 
 def observed(states: Array) -> Array:
     """(batch, levels²): Re ρ + Im ρ, which keeps all of a Hermitian ρ. It is what a policy sees."""
-    return (states.real + states.imag).reshape(len(states), -1)
+    return packed(states)

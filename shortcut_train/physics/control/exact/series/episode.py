@@ -41,7 +41,8 @@ class SeriesEpisode:
     def path(self) -> Array:
         """(steps + 1, width)."""
         ends = [self._dynamics.end_of(states) for states in self._states]
-        return np.array(ends[:1] * (self._steps + 1 - len(ends)) + ends)
+        timeless_steps = self._steps - len(self._plan.numbers)  # they come first, and leave the start as it is
+        return np.array([ends[0]] * timeless_steps + ends)
 
     def pull_back(self, costate: Array) -> Array:
         """From the `costate` of the end (width,), that of the start. Only a cycle needs it, which has one lane."""

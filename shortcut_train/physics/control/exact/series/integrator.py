@@ -22,8 +22,8 @@ _LEARNING_ERROR = 1e-4
 _ROUGH_TAIL = 1e-9
 _ROUGH_ERROR = 1e-7
 _SLIGHT_GAIN = 3e-4
-_QUICK_STEP = 4e5  # multiplications, up to which a step takes no longer than one of a dense state of the next size
-_EFFORT_OF_A_QUICK_STEP = 64
+_QUICK_STEP = 4e5  # multiplications, up to which a step counts as quick
+_EFFORT_OF_A_QUICK_STEP = 64  # the size of a dense state whose step takes about as long
 _CALLS = 30_000  # multiplications that take as long as the calls that each leg needs
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from shortcut_train.errors import suggestion
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.indexed import INDEX, Names
-from shortcut_train.physics.problem.scope import Expression, Scope
+from shortcut_train.physics.problem.scope import Scope, fixed_number
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.markov.keys import OneState, Variable
 
@@ -28,15 +28,6 @@ def reading(key: str) -> Iterator[None]:
         raise
     except ValueError as error:
         raise BadKey(key, str(error)) from None
-
-
-def fixed_number(key: str, given: Any, scope: Scope) -> float:
-    """A number, or a formula of the parameters."""
-    if isinstance(given, bool) or not isinstance(given, int | float | str):
-        raise BadKey(key, f"has {given!r:.40}. Give a number.")
-    expression = Expression(key, given, scope)
-    expression.check_names(controls=False)
-    return float(expression.fixed or 0)
 
 
 def fixed_integer(key: str, given: Any, scope: Scope) -> int:

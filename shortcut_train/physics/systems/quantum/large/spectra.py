@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from scipy.special import softmax
 
 from shortcut_train.physics.arrays import Array
-from shortcut_train.physics.problem.large_operators import dagger
+from shortcut_train.physics.problem.large_operators import dagger, has_only_a_diagonal
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.quantum.statement.states import MOST_AMPLITUDES
 
@@ -22,13 +22,9 @@ _FEW_LOW_STATES = 3  # after which it is worth asking whether there will be too 
 _LEFT_OUT = 1e-10  # of a Gibbs state's weight
 
 
-def _is_diagonal(matrix: csr_array) -> bool:
-    return matrix.nnz == np.count_nonzero(matrix.diagonal())
-
-
 def extremes_of(matrix: csr_array) -> tuple[float, float]:
     """Bounds on its eigenvalues. They are exact for a small matrix, and else Gershgorin's."""
-    if matrix.shape[0] <= _QUICKLY_DIAGONALISED and not _is_diagonal(matrix):
+    if matrix.shape[0] <= _QUICKLY_DIAGONALISED and not has_only_a_diagonal(matrix):
         eigenvalues = np.linalg.eigvalsh(matrix.toarray())
         return float(eigenvalues[0]), float(eigenvalues[-1])
     centres = matrix.diagonal().real
@@ -58,7 +54,7 @@ def rising_eigenstates(matrix: csr_array, count: int | None = None) -> Iterator[
     Lanczos's method can miss a copy of a degenerate level. So each is found by itself, with the earlier ones lifted.
     """
     levels = matrix.shape[0]
-    if _is_diagonal(matrix):
+    if has_only_a_diagonal(matrix):
         energies = matrix.diagonal().real
         yield from ((float(energies[level]), np.eye(1, levels, level)[0]) for level in energies.argsort(kind="stable"))
         return
@@ -94,7 +90,7 @@ def gibbs_kets(key: str, hamiltonian: csr_array, beta: float) -> Array:
         kets.append(ket)
         if levels * len(kets) > MOST_AMPLITUDES:
             raise _too_mixed(key, levels, len(kets) - 1)
-        if len(kets) == _FEW_LOW_STATES and levels > MOST_DIAGONALISED and not _is_diagonal(hamiltonian):
+        if len(kets) == _FEW_LOW_STATES and levels > MOST_DIAGONALISED and not has_only_a_diagonal(hamiltonian):
             window = math.log((levels - _MOST_LOW_STATES) / left_out) / beta
             if _has_many_levels(hamiltonian, energies[0], window):
                 raise _too_mixed(key, levels, _MOST_LOW_STATES)

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from shortcut_train.physics.problem.formula import Instruction
 from shortcut_train.physics.problem.functions import WITH_CORNERS
-from shortcut_train.physics.problem.large_operators import dagger, is_hermitian, tidied
+from shortcut_train.physics.problem.large_operators import dagger, has_only_a_diagonal, is_hermitian, tidied
 from shortcut_train.physics.systems.quantum.statement.parser import dag
 
 Coefficient = tuple[Instruction, ...]  # a formula's program
@@ -141,7 +141,7 @@ def _of_operators(function: Callable[..., Any], operands: list[OperatorSum]) -> 
     given = [tidied(each) if isinstance(each := operand[FIXED], csr_array) else each for operand in operands]
     given = [each if isinstance(each, csr_array) or each.imag else each.real for each in given]
     matrices = [each for each in given if isinstance(each, csr_array)]
-    if all(matrix.nnz == np.count_nonzero(matrix.diagonal()) for matrix in matrices):
+    if all(map(has_only_a_diagonal, matrices)):
         diagonals = [each.diagonal() if isinstance(each, csr_array) else each for each in given]
         return csr_array(sparse.diags_array(_called(function, diagonals)))
     matrix = matrices[0]

@@ -50,9 +50,6 @@ class OperatorParser(IndexedParser):
     def has_free_index(self) -> bool:
         return self._free_uses > 0
 
-    def _after_next(self) -> str:
-        return self._tokens[-2][0] if len(self._tokens) > 1 else ""
-
     def _atom(self) -> None:
         name = as_defined(self._next, self._defined)
         if name in self._families:

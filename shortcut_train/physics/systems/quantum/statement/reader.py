@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from shortcut_train.errors import suggestion
 from shortcut_train.physics.problem.formula import IMAGINARY_UNIT, NAME, Instruction, formula_of, has_operators
-from shortcut_train.physics.problem.indexed import INDEX
+from shortcut_train.physics.problem.indexed import INDEX, check_length
 from shortcut_train.physics.problem.known import KnownProblem
 from shortcut_train.physics.problem.large_operators import (
     LARGEST_NUMBER,
@@ -32,7 +32,6 @@ from shortcut_train.physics.systems.quantum.statement.parser import OperatorPars
 from shortcut_train.physics.systems.quantum.statement.strides import stride_of
 from shortcut_train.physics.systems.quantum.statement.subsystems import Family, Space
 
-_MOST_CHARACTERS = 200_000
 _SAMPLES = 257  # of the controls and the time, at which terms that are not Hermitian by themselves must cancel
 _ADD_THE_ADJOINT = "Add the adjoint of each term that lacks it, as in A + dag(A)."
 
@@ -138,8 +137,7 @@ class OperatorReader:
         return matrix
 
     def _parsed(self, text: str, index: int) -> tuple[OperatorParser, list[Instruction]]:
-        if len(text) > _MOST_CHARACTERS:
-            raise ValueError(f"is longer than {_MOST_CHARACTERS:,} characters. Shorten it with sums.")
+        check_length(text)
         parser = OperatorParser(text, self._space, self._scope, index)
         return parser, parser.whole()
 

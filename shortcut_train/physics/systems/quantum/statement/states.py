@@ -14,9 +14,9 @@ from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.formula import IMAGINARY_UNIT, parse_complex
 from shortcut_train.physics.problem.large_operators import tidied
 from shortcut_train.physics.problem.parts import as_state
-from shortcut_train.physics.problem.scope import Scope
+from shortcut_train.physics.problem.scope import Scope, fixed_number
 from shortcut_train.physics.problem.validation import BadKey
-from shortcut_train.physics.systems.quantum.statement.subsystems import Family, Space, fixed_number
+from shortcut_train.physics.systems.quantum.statement.subsystems import Family, Space
 
 MOST_AMPLITUDES = 2**22  # in all kets of one state
 _EMPTY = 1e-15  # a population that is a rounding error

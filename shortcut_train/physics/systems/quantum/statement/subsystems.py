@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +10,7 @@ from scipy.sparse import csr_array
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.large_operators import dagger
-from shortcut_train.physics.problem.scope import Expression, Scope
+from shortcut_train.physics.problem.scope import Scope, fixed_number
 from shortcut_train.physics.problem.validation import BadKey
 from shortcut_train.physics.systems.quantum.keys import Subsystem
 
@@ -105,15 +104,6 @@ def space_of_subsystems(subsystems: Mapping[str, Subsystem], scope: Scope) -> Sp
         if sites > 1000:
             raise BadKey(f"{key}.count", f"makes {sites:,} subsystems, whose levels are far beyond any limit.")
     return Space(families)
-
-
-def fixed_number(key: str, given: Any, scope: Scope) -> float:
-    """The value of a number or of a formula of the parameters."""
-    if isinstance(given, bool) or not isinstance(given, int | float | str):
-        raise BadKey(key, f"is {given!r:.40}. Give a number.")
-    expression = Expression(key, given, scope)
-    expression.check_names(controls=False)
-    return expression.fixed or 0.0
 
 
 def _counted(key: str, given: float | str, scope: Scope, least: float, step: float = 1.0) -> int:

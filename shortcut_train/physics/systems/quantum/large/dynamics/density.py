@@ -8,16 +8,10 @@ from scipy.sparse import csr_array
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.numerics.dynamics import Dynamics
 from shortcut_train.physics.numerics.flows import Flows
-from shortcut_train.physics.systems.quantum.large.dynamics.packing import (
-    gain_of,
-    loss_of,
-    packed,
-    packed_map,
-    unpacked,
-    with_its_adjoint,
-)
+from shortcut_train.physics.systems.quantum.large.dynamics.packing import gain_of, loss_of, packed_map, with_its_adjoint
 from shortcut_train.physics.systems.quantum.large.dynamics.reach import Reachable, reached_from
 from shortcut_train.physics.systems.quantum.large.spectra import squared_norm
+from shortcut_train.physics.systems.quantum.packing import packed, unpacked
 
 
 class Density(Dynamics):

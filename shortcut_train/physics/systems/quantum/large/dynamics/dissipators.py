@@ -19,7 +19,8 @@ from shortcut_train.physics.numerics.flows import ENTROPY_FLOW, HEAT, Flows
 from shortcut_train.physics.problem.large_operators import dagger
 from shortcut_train.physics.systems.levels.davies import adjoint
 from shortcut_train.physics.systems.quantum.large.dynamics.eigenbasis import Eigenbasis
-from shortcut_train.physics.systems.quantum.large.dynamics.packing import packed, packed_image
+from shortcut_train.physics.systems.quantum.large.dynamics.packing import packed_image
+from shortcut_train.physics.systems.quantum.packing import packed
 
 
 class Dissipators:

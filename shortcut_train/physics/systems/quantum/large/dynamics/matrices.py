@@ -23,12 +23,12 @@ from shortcut_train.physics.systems.quantum.large.dynamics.base import SeriesDyn
 from shortcut_train.physics.systems.quantum.large.dynamics.density import Density
 from shortcut_train.physics.systems.quantum.large.dynamics.dissipators import Dissipators
 from shortcut_train.physics.systems.quantum.large.dynamics.eigenbasis import Eigenbasis
-from shortcut_train.physics.systems.quantum.large.dynamics.packing import packed, unpacked
 from shortcut_train.physics.systems.quantum.large.dynamics.reach import Reachable
 from shortcut_train.physics.systems.quantum.large.dynamics.terms import Factor, Terms
 from shortcut_train.physics.systems.quantum.large.measures import Gate, Reduced
 from shortcut_train.physics.systems.quantum.large.model import Channel, combined
 from shortcut_train.physics.systems.quantum.large.spectra import spread_of
+from shortcut_train.physics.systems.quantum.packing import packed, unpacked
 from shortcut_train.physics.systems.quantum.statement.states import MOST_AMPLITUDES
 
 

@@ -1,4 +1,4 @@
-"""A Hermitian matrix as the real one X = Re ρ + Im ρ, flattened by rows. These coordinates are orthonormal."""
+"""Linear maps of density matrices, and the same maps of their packed entries X = Re ρ + Im ρ."""
 
 import math
 from collections.abc import Sequence
@@ -9,18 +9,7 @@ from scipy.sparse import csr_array
 
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.problem.large_operators import tidied
-from shortcut_train.physics.systems.levels.davies import adjoint
 from shortcut_train.physics.systems.quantum.large.spectra import number_of
-
-
-def packed(matrices: Array) -> Array:
-    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
-
-
-def unpacked(entries: Array) -> Array:
-    levels = math.isqrt(entries.shape[-1])
-    half = (0.5 + 0.5j) * entries.reshape(*entries.shape[:-1], levels, levels)
-    return half + adjoint(half)
 
 
 def packed_image(images: Array) -> Array:
