@@ -41,12 +41,15 @@ class Trajectories:
     readings: Array  # (episodes, r): for `Environment.linearised`
     entropy_production: Array  # (episodes,); NaN for a simulator
     process: Array  # (episodes,): the id of the process that ran each
+    innovations: Array  # (episodes, steps, m): of the readings before each step; m = 0 without a filter
 
     @classmethod
     def of(cls, noise: Array, observations: Array, costs: Array, overshoot: Array, end: Outcome) -> "Trajectories":
         produced = np.full(len(noise), np.nan) if end.entropy_production is None else end.entropy_production
         process = np.full(len(noise), os.getpid(), dtype=np.int32)
-        return cls(noise, observations, costs, overshoot, end.residual, end.excess, end.readings, produced, process)
+        innovations = np.zeros((*costs.shape, 0)) if end.innovations is None else end.innovations
+        of_the_end = (end.residual, end.excess, end.readings)
+        return cls(noise, observations, costs, overshoot, *of_the_end, produced, process, innovations)
 
     @classmethod
     def join(cls, parts: list["Trajectories"]) -> "Trajectories":

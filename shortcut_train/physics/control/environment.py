@@ -22,6 +22,7 @@ class Outcome:
     entropy_production: Array | None = None
     side_conditions: Array | None = None
     quantities: Array | None = None
+    innovations: Array | None = None  # (episodes, steps, m): of a filter's readings. Each has the mean 0
 
     @property
     def excess(self) -> Array:

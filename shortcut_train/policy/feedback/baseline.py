@@ -9,6 +9,7 @@ from shortcut_train.physics.control.sampled.growth import running_cost_grows, ta
 from shortcut_train.policy.adaptive.antithetic import GROUP, group_means
 from shortcut_train.policy.adaptive.baseline import GroupBaseline
 from shortcut_train.policy.baselines import Credit
+from shortcut_train.policy.feedback.variates import without_luck
 from shortcut_train.policy.rollouts import Trajectories
 
 
@@ -33,7 +34,7 @@ class FeedbackBaseline(GroupBaseline):
         )
         self.runs_away = horizon < steps
         if not self.runs_away:
-            return super().assess(batch, noise, progress)
+            return super().assess(without_luck(batch, self.state), noise, progress)
         distance = float(self._environment.arrival.distance(batch.residual.mean(axis=0)))
         if running_cost_grows(batch.costs):  # else the cost comes at the end
             batch = replace(batch, costs=batch.costs * (np.arange(steps) < horizon), residual=batch.residual[:, :0])

@@ -20,6 +20,7 @@ _RIDGE = 0.01  # of the inputs' mean square
 _MOMENTUM = 0.5
 _GROWTH = 0.25  # of the exploration's logarithm, where two changes are parallel
 _ALIGNED = 0.25  # the cosine between them at which it stays, by the last update. At the first it is 0
+_USUAL_UPDATES = 80  # with more, that cosine is smaller, so that the exploration narrows no further in all
 _NARROWING = 0.2  # of that logarithm, where the cost's curvature makes up the whole of an advantage
 _AFTER_A_LOSS = 0.6  # the share of the exploration that is left when an update is taken back
 _WIDEST = 0.1  # the largest exploration, as a share of the bounds' width
@@ -29,6 +30,7 @@ class StationaryAscent:
     def __init__(self, policy: StationaryPolicy, updates: int) -> None:
         self._policy = policy
         self._single_update = updates == 1
+        self._aligned = _ALIGNED * min(1, _USUAL_UPDATES / max(1, updates))
         # Adam moves these stand-ins from 0, so that each step can be scaled before the weights take it.
         self._moves = [torch.zeros_like(weights) for weights in policy.inner]
         self._adam = Adam(self._moves, (_INNER, _INNER), betas=(0.8, 0.98))
@@ -66,12 +68,10 @@ class StationaryAscent:
         cosines = self._move_the_outputs(_stacked(slopes[len(policy.inner) :]).double(), inputs.double(), steps)
         self._adam.ascend(slopes[: len(policy.inner)], progress)
         self._move_the_hidden_layers(z, inputs, _INNER_SHARE * steps)
-        # Under conditions the rule must go on following their multipliers.
-        log_growth = _GROWTH * (cosines - (0 if policy.baseline.constrained else _ALIGNED * progress))
+        log_growth = _GROWTH * (cosines - self._aligned * progress)
         if not policy.baseline.runs_away:  # the cost then curves steeply everywhere, and yet the rule has far to go
             log_growth += _NARROWING * widening.clamp(-1, 1)
-        if policy.baseline.needs_exploration:  # less of it would part still fewer chains, and the slope would be lost
-            log_growth += _GROWTH
+
         policy.noise.mul_(log_growth.exp()).clamp_(max=_WIDEST)
 
     def _move_the_outputs(self, slope: Tensor, inputs: Tensor, steps: Tensor) -> Tensor:

@@ -9,20 +9,17 @@ from shortcut_train.physics.control.sampled.growth import growth
 from shortcut_train.policy.adaptive.antithetic import GROUP
 from shortcut_train.policy.baselines import Credit
 from shortcut_train.policy.rollouts import Trajectories
+from shortcut_train.policy.stationary.multiplier import next_multiplier, slopes_of
+from shortcut_train.policy.stationary.variates import basis_of, sums_ahead, without_luck
 
-_CORRELATION_TIMES = (1.5, 4.0)  # in a horizon: at the first update, where noise matters most, and at the last
+_CORRELATION_TIMES = (0.75, 2.75, 4.0)  # in a horizon: at the first update, at the middle one and at the last
 _SHORTEST = 4  # horizon, in steps
 _LONGEST = 400
 _HORIZONS = 3  # in a chain
-_SHORTEST_CHAIN = 32
+_SHORTEST_CHAIN = 16
 _FOLLOWING = 0.3  # the share of the way by which an update moves the horizon's logarithm
 _TAME = 4.0  # the growth of the spread of what the rule sees, from the early steps on. Free diffusion comes to 3.2
 _RUNS_AWAY = 8.0
-_RENEWAL = 0.07  # the share of a penalty's pull that the multiplier keeps
-_STRONGEST_PULL = 1.0  # against the multiplier
-_FIRST_PULL = 0.1  # against the multiplier at which a residual would weigh as much as the cost
-_FAR_OFF = 4.0  # standard errors of a miss
-_HEAVY_TAILED = 10.0  # the kurtosis of advantages
 _WORSE = 3.0  # standard errors, by which the cost must have risen for an update to be taken back
 
 
@@ -30,12 +27,11 @@ class StationaryBaseline:
     """Step j has the advantage A_j = −Σ (c_i − the mean of c_i in its group), over the H steps from j on.
 
     The horizon H is a few measured correlation times. Only steps whose whole horizon lies within the chain get an
-    advantage, so no action gains from the chain's end. With conditions, c has their residuals in it, each times the
-    multiplier of an augmented Lagrangian.
+    advantage, so no action gains from the chain's end. The cost c is taken less its control variates. With conditions,
+    it has their residuals in it, each times its multiplier.
     """
 
     got_worse = False  # whether the last update made the rule clearly worse
-    needs_exploration = False  # whether conditions are far off, and the advantages come from a few chains that parted
     runs_away = False  # whether the state did so in the last update
 
     def __init__(self, environment: Environment, call: int) -> None:
@@ -46,10 +42,6 @@ class StationaryBaseline:
     @property
     def horizon(self) -> int:
         return round(self.state["horizon"][0])
-
-    @property
-    def constrained(self) -> bool:
-        return "multiplier" in self.state
 
     @property
     def chain_length(self) -> int:
@@ -67,19 +59,22 @@ class StationaryBaseline:
 
         grown = growth(batch.observations)
         self.runs_away = bool(grown[-1] > max(_RUNS_AWAY, 0.9 * grown.max()) and growth(batch.costs)[-1] > _RUNS_AWAY)
-        tame = max(2, int(np.argmax(grown > _TAME))) if self.runs_away else steps
+        tame = max(3, int(np.argmax(grown > _TAME))) if self.runs_away else steps
         if self.runs_away:  # its cost says only how long the chains were
             del self.state["outcomes"]
         horizon = min(self.horizon, tame // 2)
         outcomes = np.concatenate([steps * batch.costs[..., None], batch.residual], axis=2)[:, :tame]
-        so_far = np.pad(self._less_the_group(outcomes).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-        ahead = so_far[:, horizon:] - so_far[:, :-horizon]
+        basis = basis_of(batch.observations[:, :tame])
+        calmed = without_luck(outcomes, basis, batch.innovations[:, :tame], horizon, self._less_the_group)
+        ahead = sums_ahead(self._less_the_group(calmed), horizon)
 
-        multiplier = self._multiplier(ahead, misses, horizon) if misses.size else np.zeros(0)
+        multiplier = np.zeros(0)
+        if misses.size:
+            slopes = slopes_of(ahead, basis, batch.noise)
+            one_sided = self._environment.arrival.one_sided(misses.shape[1])
+            multiplier = next_multiplier(self.state, slopes, calmed[:, tame // 3 :, 1:].mean(axis=1), one_sided)
         advantages = -ahead @ np.append(1, multiplier)
         advantages *= np.sqrt(horizon) / (advantages.std() or 1.0)
-        by_chance = self._environment.arrival.distance(_FAR_OFF * misses.std(axis=0) / np.sqrt(len(misses)))
-        self.needs_exploration = bool(distance > by_chance and np.mean(advantages**4) > _HEAVY_TAILED * horizon**2)
         self._follow_the_correlation_time(batch.observations[:, :tame], outcomes, progress)
         return Credit(advantages, float(np.linalg.norm(multiplier)), distance)
 
@@ -109,27 +104,5 @@ class StationaryBaseline:
         """The differences within a group have none of a detector's noise, which would hide a slow state."""
         series = np.concatenate([observations, outcomes], axis=2)
         time = max(correlation_time(series), correlation_time(self._less_the_group(series)))
-        wished = np.clip(np.interp(progress, (0, 1), _CORRELATION_TIMES) * time, _SHORTEST, _LONGEST)
+        wished = np.clip(np.interp(progress, (0, 0.5, 1), _CORRELATION_TIMES) * time, _SHORTEST, _LONGEST)
         self.state["horizon"] = self.state["horizon"] ** (1 - _FOLLOWING) * wished**_FOLLOWING
-
-    def _multiplier(self, ahead: Array, misses: Array, horizon: int) -> Array:
-        """The penalty pulls by the mean miss against what exploration changes, and against its own sampling error.
-
-        Chains that share their noise may still part, which makes exploration seem to change far more than it does. So
-        the lasting multiplier follows the miss against the spread of a horizon's mean, which that cannot inflate.
-        """
-        lasting = self.state.get("multiplier", np.zeros(misses.shape[1]))
-        spreads = ahead.std(axis=(0, 1))
-        is_moved = spreads[1:] > 0
-        error = np.sqrt(GROUP * misses.var(axis=0) / len(misses))
-        balancing = np.divide(spreads[0] or 1.0, spreads[1:], out=0 * error, where=is_moved)
-        # The exploration's noise is in both spreads, so a multiplier that is known gives the better scale.
-        scale = np.abs(lasting) + _FIRST_PULL * balancing
-
-        def pull_against(change: Array) -> Array:
-            shares = np.divide(misses.mean(axis=0), np.hypot(change, 2 * error), out=0 * error, where=is_moved)
-            return scale * shares.clip(-_STRONGEST_PULL, _STRONGEST_PULL)
-
-        least = np.where(self._environment.arrival.one_sided(len(lasting)), 0, -np.inf)
-        self.state["multiplier"] = np.maximum(lasting + _RENEWAL * pull_against(spreads[1:] / horizon), least)
-        return np.maximum(lasting + pull_against(spreads[1:] / np.sqrt(horizon)), least)

@@ -39,6 +39,7 @@ class StationaryRollouts(Rollouts):
         batch = environment.begin(self.block, Draws(common, copies=GROUP))
         seen = list[Array]()
         rates = list[Array]()
+        innovations = list[Array]()
         for deviations in (sizes * noise).swapaxes(0, 1):
             try:
                 features = environment.measure(batch)
@@ -48,8 +49,13 @@ class StationaryRollouts(Rollouts):
                     raise
                 break
             seen.append(features)
+            innovations.append(batch.innovations)
             rates.append(environment.rates(batch.taken()))
         rows = np.arange(int(length)).clip(max=len(seen) - 1)
+
+        def by_step(values: list[Array]) -> Array:
+            return np.stack(values, axis=1)[:, rows]
+
         nothing = np.zeros((self.block, 0))
-        end = Outcome(np.zeros(self.block), nothing, quantities=np.stack(rates, axis=1)[:, rows])
-        return Trajectories.of(noise, np.stack(seen, axis=1)[:, rows], nothing, np.zeros(self.block), end)
+        end = Outcome(np.zeros(self.block), nothing, quantities=by_step(rates), innovations=by_step(innovations))
+        return Trajectories.of(noise, by_step(seen), nothing, np.zeros(self.block), end)

@@ -54,6 +54,8 @@ class Batch:
     all_books: bool
     step: int = 0  # the number of the next
     readings: Array = field(default_factory=lambda: np.zeros(0))  # the last
+    innovations: Array = field(default_factory=lambda: np.zeros(0))  # of the last readings
+    earlier_innovations: list[Array] = field(default_factory=list)  # of each step of an episode between two ends
     paid: Array | float = 0.0
 
     def taken(self) -> Totals:
@@ -129,7 +131,7 @@ class LoopEnvironment(Environment):
 
     def read(self, batch: Batch) -> Array:
         """The readings that precede the next step."""
-        batch.state, batch.readings, totals = self.plant.read(
+        batch.state, batch.readings, totals, batch.innovations = self.plant.read(
             batch.state, batch.held, batch.step, batch.draws, batch.all_books
         )
         add(batch.totals, totals)
@@ -165,6 +167,7 @@ class LoopEnvironment(Environment):
     def step(self, states: Batch, controls: Array, step: int) -> tuple[Batch, Array]:
         """A cost that is no sum over the steps comes at the end."""
         self.act(states, controls)
+        states.earlier_innovations.append(states.innovations)
         slopes = self.goals.slopes or {}
         quantities = self.plant.quantities(states.totals, self.interval)
         so_far = sum(
@@ -176,7 +179,7 @@ class LoopEnvironment(Environment):
     def finish(self, states: Batch) -> Outcome:
         add(states.totals, self.plant.finish(states.state, states.held))
         cost, residual = self.goals.contributions(self.plant.quantities(states.totals, self.interval * states.step))
-        return Outcome(cost - states.paid, residual)
+        return Outcome(cost - states.paid, residual, innovations=np.stack(states.earlier_innovations, axis=1))
 
     # Chains that run for ever
 

@@ -11,7 +11,7 @@ its state by a subclass, which is then both the plant of learning and the estima
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ _TINY = 1e-300  # a probability that a reading which was thought impossible can 
 _SMALL = 10  # entries of a state
 _MOST_BY_SERIES = 12.0  # the norm of a step's generator
 _SERIES_ERROR = 1e-12
+_MOST_POWERS = 3  # of an observable, whose innovations are kept
 IMPOSSIBLE = 10.0  # standard deviations, by which a reading lies from all that the model allows
 
 
@@ -114,6 +115,11 @@ class Filter(ABC):
         if all_books and not self.tells_infinitely_much:
             totals[INFORMATION] = self.information(state, after, number, points)
         return after, readings, totals
+
+    def innovations(self, before: Array, after: Array, number: int, points: Array) -> Array:
+        """A measurement commutes with its observable, and so keeps that mean."""
+        observable = self.model.observables.measured[number]
+        return self.mean(after - before, observable, points)[:, None]
 
     def advanced(self, state: Array, points: Array, step: int, draws: Draws, all_books: bool) -> tuple[Array, Totals]:
         """Σ is that of the conditional state: it has the information in it, and so is never below 0."""
@@ -221,6 +227,15 @@ class PopulationFilter(Filter):
     def information(self, before: Array, after: Array, number: int, points: Array) -> Array:
         """The relative entropy has that mean, and far less noise."""
         return np.vecdot(after, np.log(np.maximum(after, _TINY) / np.maximum(before, _TINY)))
+
+    def innovations(self, before: Array, after: Array, number: int, points: Array) -> Array:
+        return (after - before) @ self._powers[number]
+
+    @cached_property
+    def _powers(self) -> list[Array]:
+        """For each measurement, (size, m): as many powers of its observable as tell its outcomes apart, or a few."""
+        scaled = [2 * (outcomes - outcomes.min()) / np.ptp(outcomes) - 1 for outcomes in self.outcomes]
+        return [values[:, None] ** np.arange(1, min(_MOST_POWERS + 1, len(np.unique(values)))) for values in scaled]
 
     def energy(self, state: Array, points: Array) -> Array:
         return np.vecdot(state, self._energies_at(points))

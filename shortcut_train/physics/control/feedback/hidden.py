@@ -37,6 +37,10 @@ class Trajectories(ABC):
         exact = self.mean(state, self.model.observables.measured[number], points)
         return state, exact + self.schedule.noise(number, points) * draws.normal(len(points)), {}
 
+    def innovations(self, before: Any, after: Any, number: int, points: Array) -> Array:
+        """There are none, since a definite state is no estimate."""
+        return np.zeros((len(points), 0))
+
     def integrands(self, points: Array) -> dict[str, tuple[Array, Any]]:
         """For each integral, its factor (episodes,) and its observable, if it has one."""
         return {

@@ -2,7 +2,7 @@
 
 import typing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,15 @@ from shortcut_train.physics.numerics.flows import HEAT
 from shortcut_train.physics.problem.scope import shares_at_middles
 
 Totals = dict[str, Array]  # what each episode adds to the totals of these names, (episodes,)
+
+
+class Reading(NamedTuple):
+    """What the measurements before a step give."""
+
+    state: Any  # after them
+    readings: Array  # (episodes, readings)
+    totals: Totals
+    innovations: Array  # (episodes, m): how far they moved some means of a conditional state. Each has the mean 0
 
 
 @dataclass(frozen=True)
@@ -52,8 +61,8 @@ class Plant(typing.Protocol):
 
     def start(self, episodes: int, draws: Draws) -> tuple[Any, Totals]: ...
 
-    def read(self, state: Any, held: Array, step: int, draws: Draws, all_books: bool) -> tuple[Any, Array, Totals]:
-        """The state after the measurements that precede this step, and their readings (episodes, readings)."""
+    def read(self, state: Any, held: Array, step: int, draws: Draws, all_books: bool) -> Reading:
+        """Make the measurements that precede this step."""
 
     def hold(
         self, state: Any, held: Array, controls: Array, step: int, draws: Draws, all_books: bool
@@ -100,6 +109,9 @@ class Evolution(typing.Protocol):
     ) -> tuple[Any, Array, Totals]:
         """The state after that measurement, its reading (episodes,), and what it adds to the books."""
 
+    def innovations(self, before: Any, after: Any, number: int, points: Array) -> Array:
+        """(episodes, m): what that measurement changed, of quantities that it keeps in the mean over its readings."""
+
     def advanced(self, state: Any, points: Array, step: int, draws: Draws, all_books: bool) -> tuple[Any, Totals]:
         """The state after a step, with the heat, the entropy flow, any separate heats, the integrals and the counts."""
 
@@ -127,14 +139,19 @@ class ModelPlant:
         state = self.evolution.start(episodes, draws)
         return state, self._at_the_start(state, np.tile(self._model.points.initial, (episodes, 1)))
 
-    def read(self, state: Any, held: Array, step: int, draws: Draws, all_books: bool) -> tuple[Any, Array, Totals]:
-        points = self.evolution.schedule.points(held, step - 1)
+    def read(self, state: Any, held: Array, step: int, draws: Draws, all_books: bool) -> Reading:
+        evolution = self.evolution
+        points = evolution.schedule.points(held, step - 1)
         totals: Totals = {HEAT_MEASUREMENT: np.zeros(len(held))}
-        readings = np.empty((len(held), len(self.evolution.schedule.noises)))
+        readings = np.empty((len(held), len(evolution.schedule.noises)))
+        innovations = []
         for number in range(readings.shape[1]):
-            state, readings[:, number], of_one = self.evolution.measured(state, number, points, draws, all_books)
+            after, readings[:, number], of_one = evolution.measured(state, number, points, draws, all_books)
+            innovations.append(evolution.innovations(state, after, number, points))
             add(totals, of_one)
-        return state, readings, totals | self._of_a_reading(totals[HEAT_MEASUREMENT])
+            state = after
+        totals |= self._of_a_reading(totals[HEAT_MEASUREMENT])
+        return Reading(state, readings, totals, np.concatenate(innovations, axis=1))
 
     def hold(
         self, state: Any, held: Array, controls: Array, step: int, draws: Draws, all_books: bool

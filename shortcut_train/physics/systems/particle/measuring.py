@@ -87,7 +87,7 @@ def _resolution(goals: ModelGoals, model: ParticleModel, mesh: Mesh) -> tuple[in
         found = []
         for step, controls in enumerate(protocols):
             if len(record) == step:
-                record.append(ModelPlant(grid).read(state, controls, 0, draws, all_books=False)[1])
+                record.append(ModelPlant(grid).read(state, controls, 0, draws, all_books=False).readings)
             state = grid.updated(state, record[step], controls, 0)
             state, totals = grid.advanced(state, grid.schedule.points(controls, 0), 0, draws, all_books=False)
             found.append(totals[HEAT])

@@ -9,7 +9,7 @@ import numpy as np
 from shortcut_train.physics.arrays import Array
 from shortcut_train.physics.control.feedback.environment import Loop
 from shortcut_train.physics.control.feedback.estimators import LastReadings
-from shortcut_train.physics.control.feedback.plant import Draws, Totals
+from shortcut_train.physics.control.feedback.plant import Draws, Reading, Totals
 from shortcut_train.physics.control.feedback.system import LoopSystem
 from shortcut_train.physics.control.goals.goals import AnyGoals
 from shortcut_train.physics.control.spaces.choice import space_of
@@ -33,7 +33,7 @@ class StationarySimulator(LoopSystem):
         check_observed(self.problem)
         plant = SimulatorPlant(self.problem)
         draws = Draws(np.random.default_rng(0))
-        _, readings, _ = plant.read(plant.start(2, draws)[0], np.zeros(0), 0, draws, all_books=False)
+        readings = plant.read(plant.start(2, draws)[0], np.zeros(0), 0, draws, all_books=False).readings
         return Loop(plant, LastReadings(readings.shape[1]))
 
     def check(self) -> None:
@@ -57,10 +57,9 @@ class SimulatorPlant:
         generators = [copy.deepcopy(draws.rng) for _ in range(draws.copies)]
         return _Calls([self._environment.reset(episodes // draws.copies, rng) for rng in generators], 0), {}
 
-    def read(
-        self, state: _Calls, held: Array, step: int, draws: Draws, all_books: bool
-    ) -> tuple[_Calls, Array, Totals]:
-        return state, np.vstack([self._environment.measure(batch) for batch in state.batches]), {}
+    def read(self, state: _Calls, held: Array, step: int, draws: Draws, all_books: bool) -> Reading:
+        readings = np.vstack([self._environment.measure(batch) for batch in state.batches])
+        return Reading(state, readings, {}, innovations=readings[:, :0])
 
     def hold(
         self, state: _Calls, held: Array, controls: Array, step: int, draws: Draws, all_books: bool
@@ -87,7 +86,7 @@ class SimulatorPlant:
         costs = []
         for kicks in np.random.default_rng(1).uniform(-0.1, 0.1, (steps, episodes, len(limits.low))):
             controls = limits.initial + kicks * (limits.high - limits.low)
-            state, _, _ = self.read(state, controls, 0, draws, all_books=False)
+            state = self.read(state, controls, 0, draws, all_books=False).state
             state, totals = self.hold(state, controls, controls, 0, draws, all_books=False)
             costs.append(totals["cost"])
         return float(np.std(costs)) / self._interval or 1.0
