@@ -16,7 +16,7 @@ _CORRELATION_TIMES = (0.75, 2.75, 4.0)  # in a horizon: at the first update, at 
 _SHORTEST = 4  # horizon, in steps
 _LONGEST = 400
 _HORIZONS = 3  # in a chain
-_SHORTEST_CHAIN = 16
+_SHORTEST_CHAIN = (16, 128)  # in steps: at the first update, and from the middle one on, where precision matters
 _FOLLOWING = 0.3  # the share of the way by which an update moves the horizon's logarithm
 _TAME = 4.0  # the growth of the spread of what the rule sees, from the early steps on. Free diffusion comes to 3.2
 _RUNS_AWAY = 8.0
@@ -37,7 +37,7 @@ class StationaryBaseline:
     def __init__(self, environment: Environment, call: int) -> None:
         self._environment = environment
         self._call = call
-        self.state = {"horizon": np.array([2.0 * _SHORTEST])}
+        self.state = {"horizon": np.array([2.0 * _SHORTEST]), "progress": np.zeros(1)}
 
     @property
     def horizon(self) -> int:
@@ -45,10 +45,13 @@ class StationaryBaseline:
 
     @property
     def chain_length(self) -> int:
-        return max(_SHORTEST_CHAIN, _HORIZONS * self.horizon)
+        first, last = _SHORTEST_CHAIN
+        shortest = first * (last / first) ** min(1, 2 * self.state["progress"][0])
+        return max(round(shortest), _HORIZONS * self.horizon)
 
     def assess(self, batch: Trajectories, noise: float, progress: float) -> Credit:
         """`batch.residual` is (chains, steps, k). Where the state runs away, only the steps before that count."""
+        self.state["progress"] = np.array([progress])
         steps = batch.costs.shape[1]
         settled = slice(steps // 3, None)
         misses = batch.residual[:, settled].mean(axis=1)
