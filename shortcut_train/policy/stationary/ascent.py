@@ -69,7 +69,8 @@ class StationaryAscent:
         self._adam.ascend(slopes[: len(policy.inner)], progress)
         self._move_the_hidden_layers(z, inputs, _INNER_SHARE * steps)
         log_growth = _GROWTH * (cosines - self._aligned * progress)
-        if not policy.baseline.runs_away:  # the cost then curves steeply everywhere, and yet the rule has far to go
+        # In both these cases the rule has far to go, however steeply the cost curves.
+        if not (policy.baseline.runs_away or policy.baseline.is_far_off):
             log_growth += _NARROWING * widening.clamp(-1, 1)
 
         policy.noise.mul_(log_growth.exp()).clamp_(max=_WIDEST)

@@ -9,7 +9,7 @@ from shortcut_train.physics.control.sampled.growth import growth
 from shortcut_train.policy.adaptive.antithetic import GROUP
 from shortcut_train.policy.baselines import Credit
 from shortcut_train.policy.rollouts import Trajectories
-from shortcut_train.policy.stationary.multiplier import next_multiplier, slopes_of
+from shortcut_train.policy.stationary.multiplier import next_pricing, slopes_of
 from shortcut_train.policy.stationary.variates import basis_of, sums_ahead, without_luck
 
 _CORRELATION_TIMES = (0.75, 2.75, 4.0)  # in a horizon: at the first update, at the middle one and at the last
@@ -32,6 +32,7 @@ class StationaryBaseline:
     """
 
     got_worse = False  # whether the last update made the rule clearly worse
+    is_far_off = False  # whether a condition was missed by more than a few updates can mend
     runs_away = False  # whether the state did so in the last update
 
     def __init__(self, environment: Environment, call: int) -> None:
@@ -75,7 +76,8 @@ class StationaryBaseline:
         if misses.size:
             slopes = slopes_of(ahead, basis, batch.noise)
             one_sided = self._environment.arrival.one_sided(misses.shape[1])
-            multiplier = next_multiplier(self.state, slopes, calmed[:, tame // 3 :, 1:].mean(axis=1), one_sided)
+            calmed_misses = calmed[:, tame // 3 :, 1:].mean(axis=1)
+            multiplier, self.is_far_off = next_pricing(self.state, slopes, calmed_misses, one_sided)
         advantages = -ahead @ np.append(1, multiplier)
         advantages *= np.sqrt(horizon) / (advantages.std() or 1.0)
         self._follow_the_correlation_time(batch.observations[:, :tame], outcomes, progress)

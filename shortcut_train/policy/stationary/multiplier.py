@@ -4,6 +4,8 @@ It is chosen as in sequential quadratic programming. One part takes out of the c
 residual. The other turns the update towards the conditions, by the more the further they are missed.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from shortcut_train.physics.arrays import Array
@@ -14,6 +16,11 @@ _RENEWAL = 0.3  # the share of an update's change that the lasting multiplier ke
 _FAR = 2.0  # a miss has its full pull if it takes a change of the rule by so many standard deviations of exploration
 _METRIC_RIDGE = 0.01
 _PARALLEL = 0.01  # residuals whose slopes are more nearly parallel than this count as one
+
+
+class Pricing(NamedTuple):
+    multiplier: Array
+    is_far_off: bool  # whether a condition is missed by more than a few updates can mend
 
 
 def slopes_of(ahead: Array, basis: Array, noise: Array) -> Array:
@@ -31,7 +38,7 @@ def slopes_of(ahead: Array, basis: Array, noise: Array) -> Array:
     return ahead.reshape(len(rows), -1).T @ scores.reshape(len(rows), -1) / (len(rows) * own_share)
 
 
-def next_multiplier(state: dict[str, Array], slopes: Array, misses: Array, one_sided: Array) -> Array:
+def next_pricing(state: dict[str, Array], slopes: Array, misses: Array, one_sided: Array) -> Pricing:
     """For this update, from the `slopes` of the cost and the residuals, and each chain's mean residual `misses`.
 
     The `state` keeps the lasting multiplier, and two running means.
@@ -58,4 +65,5 @@ def next_multiplier(state: dict[str, Array], slopes: Array, misses: Array, one_s
     change = solved(stiffness, wished[:, None])[:, 0]
     least = np.where(one_sided, 0, -np.inf)
     state["multiplier"] = np.maximum(lasting + _RENEWAL * change, least)
-    return np.maximum(lasting + change, least)
+    multiplier = np.maximum(lasting + change, least)
+    return Pricing(multiplier, is_far_off=bool(np.any((np.abs(shares) == 1) & (multiplier != 0))))

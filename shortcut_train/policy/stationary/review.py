@@ -13,12 +13,11 @@ from shortcut_train.physics.control.sampled.episodes import Sampler
 from shortcut_train.physics.notes import Doubt
 from shortcut_train.policy.adaptive.review import Review, leaves_slack
 from shortcut_train.policy.rollouts import REVIEW_STREAM
-from shortcut_train.policy.stationary.restoration import restored
 
 _FEWEST_UPDATES = 25  # fewer move the policy too little for a gain to show
 _CHAINS = (64, 512)  # the fewest and the most
 _HORIZONS = (2, 6)  # of the burn-in, and after it
-_RESTORING = 100  # readings for each episode of the budget, by which the conditions are measured
+
 _NEGLIGIBLE = 2e-3  # of the objective
 _LARGE = 0.02  # of the objective
 
@@ -60,17 +59,10 @@ def review(
     sure_gain = gains.mean() - 3 * gains.std() / np.sqrt(len(gains))
     gain = gains.mean() * abs(environment.cost_unit)
 
-    def meeting_the_conditions(rule: Rule) -> Rule:
-        if not residual.size:
-            return rule
-        chains = max(run.episodes, _RESTORING * episodes // sum(span))
-        return restored(Run(rule, (seed, REVIEW_STREAM, 1), chains, span), environment, multiplier, sampler)
-
     if sure_gain > _LARGE * abs(costs.mean()):
-        return Review(meeting_the_conditions(last), (Doubt.FAR_FROM_SETTLED.note(gain=gain, more=more),))
+        return Review(last, (Doubt.FAR_FROM_SETTLED.note(gain=gain, more=more),))
     if sure_gain > _NEGLIGIBLE * abs(costs.mean()):
-        note = Doubt.STILL_IMPROVING.note(what="the cost", gain=gain, more=more, carry_on="")
-        return Review(meeting_the_conditions(last), (note,))
+        return Review(last, (Doubt.STILL_IMPROVING.note(what="the cost", gain=gain, more=more, carry_on=""),))
     if leaves_slack(environment, costs, (earlier_residual + residual) / 2, learned):
-        return Review(meeting_the_conditions(average), (Doubt.UNUSED_SLACK.note(more=more),))
-    return Review(meeting_the_conditions(average))
+        return Review(average, (Doubt.UNUSED_SLACK.note(more=more),))
+    return Review(average)
