@@ -27,6 +27,8 @@ from shortcut_train.refinement.subproblem import Subproblem
 
 _ITERATIONS = 300
 _CONVERGED = 1e-10  # the gain still expected, as a share of the dissipation
+# The share of that which a gain may have if it is only foreseen. A quantity within the objective is off by its root.
+_FORESEEN = 1e-2
 _CRAWLING = 1e-5
 _PATIENCE = 15  # a gain of this share in this many iterations is not worth going on for
 _MOST_REFITS = 4
@@ -120,7 +122,7 @@ class _Newton:
         if direction.gain <= enough + self._accuracy.cost_rounding:
             return True
         settled = not (system.shift or system.elastic) and direction.gain <= 1e-4 * self._point.size
-        return settled and direction.curvature * shrinking**2 <= enough
+        return settled and direction.curvature * shrinking**2 <= _FORESEEN * enough
 
     def _crawls(self, recent: list[tuple[float, float]]) -> bool:
         """As it does towards a degeneracy, where the cost has a corner, or among rounding errors."""
