@@ -282,10 +282,6 @@ class Doubt(Enum):
         "The rule was far from settled when its episodes ran out: their last quarter improved the objective by "
         "{gain:.2g}. Give it more (--episodes {more})."
     )
-    RULE_UNDER_CONDITIONS = (
-        "The figures are right for this rule, but under conditions learning can end 10 % or more from the optimum, "
-        "and on every seed alike. To check, put a price on the condition's quantity in the objective instead."
-    )
     TELLS_NOTHING = (
         "The readings tell next to nothing: {nats:.2g} nats {within}. So feedback can hardly beat an open loop. "
         "Lower the noise, or measure an observable whose value is uncertain."

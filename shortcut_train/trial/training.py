@@ -200,8 +200,6 @@ class Training:
             if self.problem.sees_state:
                 learned = learned.with_problem(self.problem.to_data(), system.method.find_estimator().names)
             score = assess(system, learned, scoring).with_doubts(after=[Doubt.NOT_THE_CONTROLLER.note()])
-            if self.problem.needs_feedback and self.problem.conditions:
-                score = score.with_doubts(before=[Doubt.RULE_UNDER_CONDITIONS.note()])
             weights = learned.arrays()
             space = self.environment.space
             learned = space.project(score.evaluation.trajectory["mean_controls"][: space.steps.rows])

@@ -8,7 +8,7 @@ import pytest
 import shortcut_train as st
 from shortcut_train.physics.control.feedback.runs import Run, Span
 from shortcut_train.physics.control.goals.of_models import HEAT_MEASUREMENT, INFORMATION
-from shortcut_train.physics.control.sampled.episodes import Scoring
+from shortcut_train.physics.control.sampled.episodes import Scoring, follow
 from shortcut_train.physics.systems.catalogue import system_of
 from tests.common.measured import MEASURED, SAMPLED, Scales, fixed_rule
 
@@ -47,6 +47,19 @@ def test_other_units_give_the_same_episodes(measured):
     found = totals_of(other, fixed_rule(other, OTHER_UNITS.control), "usual", 64)
     assert found["work"] / OTHER_UNITS.energy == pytest.approx(expected["work"], abs=1e-4)
     assert found.get(INFORMATION) == pytest.approx(expected.get(INFORMATION), abs=1e-4)
+
+
+@pytest.mark.parametrize("measured", CASES)
+def test_innovations_have_the_mean_zero_whatever_came_before(measured):
+    """Learning takes multiples of them off the costs, so any other mean would move the optimum."""
+    problem = measured.problem(stationary=False)
+    environment = system_of(problem).environment()
+    deviations = np.zeros((1000, problem.steps, len(problem.controls)))
+    episodes, end = follow(environment, fixed_rule(problem), deviations, np.random.default_rng(0))
+    assert end.innovations.std(axis=0).max(axis=0).all()
+    before = episodes.controls[:, :-1, :1] - episodes.controls[:, :-1, :1].mean(axis=0)
+    for products in (end.innovations, end.innovations[:, 1:] * before):
+        assert np.all(np.abs(products.mean(axis=0)) <= 4.5 * products.std(axis=0) / np.sqrt(1000) + 1e-9)
 
 
 @pytest.mark.long

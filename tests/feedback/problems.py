@@ -46,6 +46,19 @@ def quartic_bead(feedback):
     )
 
 
+def emptied_dot(blur, **condition):
+    """The noisy demon, with a condition on the mean occupation."""
+    full = {"full": {"integral": 1, "observable": [0, 1]}}
+    conditions = [{"quantity": "full"} | condition]
+    return problem("noisy_demon", quantities=full, conditions=conditions, parameters={"blur": blur})
+
+
+def erased_dot():
+    controls = {"level": {"operator": [0, 1], "initial": 0, "final": 0, "bounds": [-8, 8]}}
+    conditions = [{"observable": [0, 1], "at_most": 0.05}]
+    return problem("demon", duration=4, steps=10, controls=controls, conditions=conditions)
+
+
 def molecules(most):
     """A box that holds two molecules on average, and whose number of them is read."""
     return problem(

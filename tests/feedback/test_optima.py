@@ -6,11 +6,15 @@ import pytest
 import shortcut_train as st
 from benchmarks.noisy_demon import power_of
 from tests.common.measured import fixed_rule
+from tests.feedback import references
 from tests.feedback.problems import (
     FOLDER,
     OPTIMA,
     best_power_of_an_exact_sensor,
+    emptied_dot,
+    erased_dot,
     harmonic_particle,
+    molecules,
     noisy_qubit,
     problem,
     quartic_bead,
@@ -68,20 +72,57 @@ def test_memory_helps_a_nonlinear_bead_whose_readings_are_noisy():
 
 
 @pytest.mark.long
-def test_a_condition_binds():
-    full = {"full": {"integral": 1, "observable": [0, 1]}}
-    result = st.train(problem("noisy_demon", quantities=full, conditions=[{"quantity": "full", "at_most": 0.25}]))
-    assert result.status == "reached" and result.full == pytest.approx(0.25, abs=0.005)
+@pytest.mark.parametrize("sense", ["at_most", "equals"])
+def test_a_condition_binds(sense):
+    """The optimum is from dynamic programming on the conditional probability."""
+    result = st.train(emptied_dot(blur=1, **{sense: 0.25}))
+    assert result.status == "reached" and result.full == pytest.approx(0.25, abs=0.002)
+    assert result.power == pytest.approx(0.1438, rel=0.005)
+
+
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.slow), pytest.param(1, marks=pytest.mark.long)])
+def test_a_condition_is_met_where_only_rare_readings_show_its_slope(seed):
+    result = st.train(emptied_dot(blur=0, at_most=0.2), seed=seed, episodes=15_360)
+    power, occupation = references.power_and_occupation(result.policy([0, 1], 0).ravel())
+    assert result.status == "reached" and occupation == pytest.approx(0.2, abs=0.001)
+    assert power == pytest.approx(references.power_of_an_exact_sensor(0.2), rel=0.003)
 
 
 @pytest.mark.long
-def test_a_condition_is_met_where_only_rare_readings_show_its_slope():
-    """The optimum is over the two levels that an exact sensor's rule has."""
-    full = {"full": {"integral": 1, "observable": [0, 1]}}
-    demon = problem("noisy_demon", quantities=full, conditions=[{"quantity": "full", "at_most": 0.2}])
-    result = st.train(demon.with_parameters(blur=0))
-    assert_optimal(result, 0.19826)
-    assert "under conditions learning can end" in result.message
+def test_a_condition_with_room_costs_nothing():
+    assert_optimal(st.train(emptied_dot(blur=1, at_most=0.8)), *OPTIMA["noisy_demon"])
+
+
+@pytest.mark.long
+def test_a_condition_that_no_rule_can_meet_is_named():
+    result = st.train(emptied_dot(blur=1, at_most=1e-4))
+    assert result.status == "not_reached" and "conditions[0] is not met" in result.message
+
+
+@pytest.mark.long
+def test_a_bead_is_confined_for_the_least_loss_of_power():
+    result = st.train(problem("cooled_bead", maximize="power", conditions=[{"quantity": "spread", "at_most": 2}]))
+    assert result.status == "reached" and result.spread == pytest.approx(2, rel=0.01)
+    assert result.power == pytest.approx(references.power_of_a_confined_bead(2), rel=0.01)
+
+
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.slow), pytest.param(1, marks=pytest.mark.long)])
+def test_a_bit_is_erased_for_the_least_work(seed):
+    """The work is a small difference of terms near k_B T, so it is compared within its error bar."""
+    result = st.train(erased_dot(), seed=seed, episodes=409_600)
+    assert result.status == "reached"
+    assert result.work == pytest.approx(references.work_of_erasing(0.05, 10, 4), abs=3 * result.objective_error)
+
+
+@pytest.mark.long
+def test_a_rule_on_some_means_over_a_large_network_finds_the_optimum():
+    assert_optimal(st.train(molecules(40).with_parameters(blur=0)), references.power_from_molecules(40))
+
+
+@pytest.mark.long
+def test_an_engine_that_is_read_five_hundred_times_in_its_relaxation_time_is_stationary():
+    result = st.train(problem("noisy_demon", duration=0.002, parameters={"blur": 0}))
+    assert_optimal(result, best_power_of_an_exact_sensor(0.002), rounding=1e-7)
 
 
 @pytest.mark.long

@@ -14,7 +14,8 @@ from shortcut_train.physics.control.sampled.episodes import Sampler
 _CHAINS = 128  # of the trial runs, for a plant whose effort is 1
 _FEWEST_CHAINS = 32
 _SHORTEST = 32  # burn-in
-_LONGEST = 4096
+_LONGEST_DRIFT = 4096  # a burn-in after which a state that still drifts is given up
+_LONGEST = 16_384  # for one that does not drift, and is only slow to forget
 _CORRELATION_TIMES = 7  # in a burn-in
 _BEYOND_CHANCE = 4.5  # standard errors, for any of several series
 _NOTABLE = 0.02  # of a feature's mean square, or of the cost
@@ -37,11 +38,12 @@ def settling_of(run: Run, environment: LoopEnvironment, sampler: Sampler | None)
         rates = environment.rates({name: values.ravel() for name, values in ran.record.totals.items()})
         time = correlation_time(np.concatenate([ran.record.features, rates.reshape(chains, steps, -1)], axis=2))
         finding = drift_in(ran, trial.span, environment)
+        longest = _LONGEST_DRIFT if finding else _LONGEST
         if _CORRELATION_TIMES * time > steps:
             finding = finding or f"after {steps:,} readings it still remembers the last {time:,.0f}"
-        if not finding or steps >= _LONGEST:
+        if not finding or steps >= longest:
             return Settling(steps, time, finding)
-        steps = min(_LONGEST, max(2 * steps, 2 * int(_CORRELATION_TIMES * time * 0.6)))
+        steps = min(longest, max(2 * steps, 2 * int(_CORRELATION_TIMES * time * 0.6)))
 
 
 def drift_in(ran: Ran, span: Span, environment: LoopEnvironment) -> str | None:

@@ -250,7 +250,8 @@ class ModelQuantities(Quantities):
         """That the formula at `key`, which has these `names`, is of quantities and parameters."""
         model = self.model
         problem = model.problem
-        listed = ", ".join(self.available)
+        without_value = [self.name_of(total) for total in ENERGY_VARIANCES] if problem.needs_feedback else []
+        listed = ", ".join(name for name in self.available if name not in without_value)
         ambiguous = self._may_not_be_parameters(names) & problem.named.keys()
         if ambiguous:
             raise BadKey(

@@ -56,5 +56,6 @@ def refuse_misfit(environment: Environment, rule: Rule) -> None:
     excess = np.maximum(limits.lowest - rule.lowest, rule.highest - limits.highest)
     if (excess > 1e-9 * (limits.high - limits.low)).any() or (rule.max_change > limits.max_change * (1 + 1e-9)).any():
         raise InputError(
-            "The policy may break this problem's bounds or max_slew. Give the limits that it was trained with."
+            "The policy may break this problem's bounds or max_slew. Check that it is the policy for this problem, "
+            "and give the limits that it was trained with."
         )
