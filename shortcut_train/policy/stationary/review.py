@@ -63,9 +63,7 @@ def review(
         return Review(last, (Doubt.FAR_FROM_SETTLED.note(gain=gain, more=more),))
     if sure_gain > _NEGLIGIBLE * abs(costs.mean()):
         return Review(last, (Doubt.STILL_IMPROVING.note(what="the cost", gain=gain, more=more, carry_on=""),))
-    # Its price hides that a miss was still shrinking, so the third quarter then stays out of the average.
-    changes = residual - earlier_residual
-    was_arriving = np.any(np.abs(changes.mean(axis=0)) > 3 * changes.std(axis=0) / np.sqrt(len(changes)))
-    delivered, misses = (last, residual) if was_arriving else (average, (earlier_residual + residual) / 2)
-    has_slack = leaves_slack(environment, costs, misses, learned)
-    return Review(delivered, (Doubt.UNUSED_SLACK.note(more=more),) if has_slack else ())
+    if leaves_slack(environment, costs, residual, learned):
+        return Review(last, (Doubt.UNUSED_SLACK.note(more=more),))
+    # A miss that was still shrinking shows as no gain, since it has its price. So it must not enter the average.
+    return Review(last if residual.size else average)
