@@ -23,6 +23,7 @@ _ALIGNED = 0.25  # the cosine between them at which it stays, by the last update
 _USUAL_UPDATES = 80  # with more, that cosine is smaller, so that the exploration narrows no further in all
 _NARROWING = 0.2  # of that logarithm, where the cost's curvature makes up the whole of an advantage
 _AFTER_A_LOSS = 0.6  # the share of the exploration that is left when an update is taken back
+_NARROWEST = 1e-5  # the least exploration, against the output layer's weights. Rounding would lose smaller steps
 _WIDEST = 0.1  # the largest exploration, as a share of the bounds' width
 
 
@@ -73,7 +74,8 @@ class StationaryAscent:
         if not (policy.baseline.runs_away or policy.baseline.is_far_off):
             log_growth += _NARROWING * widening.clamp(-1, 1)
 
-        policy.noise.mul_(log_growth.exp()).clamp_(max=_WIDEST)
+        narrowest = _NARROWEST * _stacked(policy.outer).abs().amax(dim=0)
+        policy.noise.mul_(log_growth.exp()).clamp_(min=narrowest).clamp_(max=_WIDEST)
 
     def _move_the_outputs(self, slope: Tensor, inputs: Tensor, steps: Tensor) -> Tensor:
         """Returns, for each control, the cosine between this change and those before."""
