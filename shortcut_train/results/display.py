@@ -1,6 +1,7 @@
 """Progress on standard error: a live display on a terminal, plain lines elsewhere."""
 
 import sys
+import threading
 import time
 from typing import Self
 
@@ -13,6 +14,7 @@ from shortcut_train.results.progress import Progress
 
 _PLAIN_SECONDS = 10.0
 _EARLY_SECONDS = 3.0
+_SILENT_SECONDS = 5.0
 _STALLED_SECONDS = 1.0
 _SHOWN_TRIALS = 8
 
@@ -33,6 +35,7 @@ class Display:
         self._latest = (0.0, 0.0)  # the time at which the fraction last rose, and that fraction
         self._printed = (time.monotonic(), -1)
         self._early_lines = 3  # those about a running trial that are printed sooner
+        self._held_back: threading.Timer | None = None  # prints the last line if nothing follows it for long
 
     def __enter__(self) -> Self:
         if self._live:
@@ -40,6 +43,7 @@ class Display:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._drop_what_is_held_back()
         if self._live:
             self._live.stop()
 
@@ -63,6 +67,7 @@ class Display:
             bar = ProgressBar(total=1, completed=progress.fraction, width=50)
             self._live.update(Group(bar, Text(""), Text(summary), *map(Text, progress.running[:_SHOWN_TRIALS])))
             return
+        self._drop_what_is_held_back()
         when, finished = self._printed
         waited = time.monotonic() - when
         early = bool(progress.running and self._early_lines)
@@ -72,6 +77,14 @@ class Display:
             self._printed = (time.monotonic(), progress.finished)
             self._early_lines -= early
             self._console.print("; ".join([summary, *progress.running[:1]]))
+        elif progress.running:
+            self._held_back = threading.Timer(_SILENT_SECONDS, self._console.print, progress.running[:1])
+            self._held_back.daemon = True
+            self._held_back.start()
+
+    def _drop_what_is_held_back(self) -> None:
+        if self._held_back:
+            self._held_back.cancel()
 
     def _remaining(self, progress: Progress) -> str:
         now = time.monotonic()

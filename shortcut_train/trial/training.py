@@ -189,6 +189,8 @@ class Training:
         theory = self._theory()
 
         learning = self.learning
+        if learning.recipe.gives_rule:
+            begin_stage("scoring and checking the rule, which can take longer than learning it", is_silent=True)
         review = learning.review(self._given, sampler)
         learned, weights = (review.controller, learning.learner.weights()) if review else (None, None)
         hurried_episodes = learning.episodes if learning.was_hurried else None

@@ -9,6 +9,7 @@ from shortcut_train.results.curve import RefinementSnapshot
 from shortcut_train.trial.timer import Timer
 
 _QUICK_SECONDS = 1.0  # for which there is no line
+_SLOW_TRIAL = 5.0  # seconds
 
 
 class Watcher:
@@ -40,9 +41,11 @@ class Watcher:
         if self._journal.additions != self._told_additions:
             checkpoint = self._checkpoint()
             self._told_additions = self._journal.additions
+        # A silent stage is named at once, since it gives no later chance.
+        is_slow = self._timer.seconds >= _SLOW_TRIAL if activity.is_silent else activity.seconds >= _QUICK_SECONDS
         self._tell(
             RefinementSnapshot(
-                line=line_for(activity) if activity.seconds >= _QUICK_SECONDS else "",
+                line=line_for(activity) if is_slow else "",
                 seconds=self._timer.seconds,
                 starts=activity.starts_done,
                 fraction=activity.starts_done / max(1, activity.starts_planned),

@@ -18,6 +18,10 @@ OPTIMA = {
 }
 
 
+THERMAL_ENERGY = 1.380649e-24
+DOUBLE_DOT_LINKS = [(0, 1, 1000), (1, 2, 3000), (2, 0, 500)]
+
+
 def keys_of(name):
     return tomllib.loads((FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
 
@@ -51,6 +55,24 @@ def emptied_dot(blur, **condition):
     full = {"full": {"integral": 1, "observable": [0, 1]}}
     conditions = [{"quantity": "full"} | condition]
     return problem("noisy_demon", quantities=full, conditions=conditions, parameters={"blur": blur})
+
+
+def double_dot(widest):
+    """In SI units at 0.1 K. It is empty, or has a charge on the left or on the right, and must pump 150 a second."""
+    bounds = [-widest * THERMAL_ENERGY, widest * THERMAL_ENERGY]
+    return problem(
+        "noisy_demon",
+        beta=1 / THERMAL_ENERGY,
+        duration=2e-4,
+        controls={
+            "left": {"operator": [0, 1, 0], "bounds": bounds},
+            "right": {"operator": [0, 0, 1], "bounds": bounds},
+        },
+        baths=[{"links": [[source, target]], "rate": rate} for source, target, rate in DOUBLE_DOT_LINKS],
+        measurements=[{"observable": [0, 1, 2]}],
+        quantities={"current": {"count": [[2, 0]]}},
+        conditions=[{"quantity": "current", "at_least": 150}],
+    )
 
 
 def erased_dot():

@@ -21,6 +21,32 @@ def power_of_an_exact_sensor(most_full):
     return -minimize(lambda levels: -power_and_occupation(levels)[0], [2, -1], constraints=condition, tol=1e-12).fun
 
 
+def power_of_a_pump(links, least_current, interval):
+    """Of three states that are read exactly, in k_B T for each unit of time. The current is that of the last link."""
+
+    def after(state, levels):
+        """The probabilities after an interval, the heat, and the net number of jumps."""
+        energies = np.append(0, levels)
+        generator = np.zeros((4, 4))
+        for source, target, rate in links:
+            flow = np.zeros(4)
+            flow[source] = rate * expit(energies[source] - energies[target])
+            flow[target] = -rate * expit(energies[target] - energies[source])
+            generator[source] -= flow
+            generator[target] += flow
+        generator[3] = flow
+        *later, jumps = scipy.linalg.expm(interval * generator)[:, state]
+        return *later, energies @ later - energies[state], jumps
+
+    def heat_and_jumps(rule):
+        rows = np.array([after(state, levels) for state, levels in enumerate(rule.reshape(3, 2))])
+        return np.linalg.solve(rows[:, :3].T - np.eye(3) + 1, np.ones(3)) @ rows[:, 3:]
+
+    condition = {"type": "ineq", "fun": lambda rule: heat_and_jumps(rule)[1] - least_current * interval}
+    best = minimize(lambda rule: -heat_and_jumps(rule)[0], np.zeros(6), constraints=condition, tol=1e-12)
+    return -best.fun / interval
+
+
 def work_of_erasing(most_full, steps, duration):
     """By dynamic programming on the exact reading, with the price of a full dot at the end that meets the condition."""
     levels = np.linspace(-8, 8, 160_001)[:, None]

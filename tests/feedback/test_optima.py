@@ -8,9 +8,12 @@ from benchmarks.noisy_demon import power_of
 from tests.common.measured import fixed_rule
 from tests.feedback import references
 from tests.feedback.problems import (
+    DOUBLE_DOT_LINKS,
     FOLDER,
     OPTIMA,
+    THERMAL_ENERGY,
     best_power_of_an_exact_sensor,
+    double_dot,
     emptied_dot,
     erased_dot,
     harmonic_particle,
@@ -24,7 +27,7 @@ from tests.feedback.problems import (
 
 def assert_optimal(result, optimum, rounding=0.0):
     assert result.status == "reached"
-    assert result.objective == pytest.approx(optimum, rel=0.015)
+    assert result.objective == pytest.approx(optimum, rel=0.015, abs=0)
     assert abs(result.objective) <= abs(optimum) + 3 * result.objective_error + rounding
 
 
@@ -86,6 +89,15 @@ def test_a_condition_is_met_where_only_rare_readings_show_its_slope(seed):
     power, occupation = references.power_and_occupation(result.policy([0, 1], 0).ravel())
     assert result.status == "reached" and occupation == pytest.approx(0.2, abs=0.001)
     assert power == pytest.approx(references.power_of_an_exact_sensor(0.2), rel=0.003)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("widest", [10, 72])
+def test_a_level_comes_back_from_where_its_rates_saturate(widest):
+    """The condition takes nine tenths of the power, and the first steps towards it overshoot."""
+    result = st.train(double_dot(widest))
+    optimum = THERMAL_ENERGY * references.power_of_a_pump(DOUBLE_DOT_LINKS, 150, 2e-4)
+    assert result.status == "reached" and result.power / optimum == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.long

@@ -42,7 +42,20 @@ class StationaryPolicy(FeedbackPolicy):
         rows = np.linspace(0, len(seen) - 1, min(_SAMPLED, len(seen))).astype(int)
         return [*gradients, self.standardised(torch.from_numpy(seen[rows]))[:, 0]]
 
+    @torch.no_grad()
+    def shrink(self, share: Tensor, inputs: Tensor) -> None:
+        """Move each output by that `share` of the way to its mean over these `inputs`."""
+        means = inputs.mean(dim=0) @ stacked(self.outer)
+        for weights in self.outer:
+            weights.mul_(1 - share)
+        self.offset.add_(share * means / self._hats.sum())
+
     def inputs(self, z: Tensor) -> Tensor:
         """(rows, inputs): what the `outer` weights multiply, in their order."""
         hidden = self.hidden(z, self._hats @ self.bias_1 + self.bias_shift.float())
         return torch.hstack([hidden, self._hats * z, self._hats.expand(len(z), 1)])
+
+
+def stacked(outer: list[Tensor] | list[torch.nn.Parameter]) -> Tensor:
+    """The output layer's weights, or their slopes, as one matrix (inputs, controls)."""
+    return torch.vstack([weights.detach().reshape(-1, weights.shape[-1]) for weights in outer])

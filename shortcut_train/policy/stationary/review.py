@@ -62,7 +62,8 @@ def review(
     if sure_gain > _LARGE * abs(costs.mean()):
         return Review(last, (Doubt.FAR_FROM_SETTLED.note(gain=gain, more=more),))
     if sure_gain > _NEGLIGIBLE * abs(costs.mean()):
-        return Review(last, (Doubt.STILL_IMPROVING.note(what="the cost", gain=gain, more=more, carry_on=""),))
+        what = "the cost" if environment.cost_unit > 0 else "the objective's shortfall"
+        return Review(last, (Doubt.STILL_IMPROVING.note(what=what, gain=gain, more=more, carry_on=""),))
     if leaves_slack(environment, costs, residual, learned):
         return Review(last, (Doubt.UNUSED_SLACK.note(more=more),))
     # A miss that was still shrinking shows as no gain, since it has its price. So it must not enter the average.

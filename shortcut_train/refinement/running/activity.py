@@ -32,6 +32,7 @@ class Standing:
 @dataclass(frozen=True)
 class Activity:
     stage: str = ""
+    is_silent: bool = False  # whether the stage will tell nothing more until it ends
     seconds: float = 0.0  # since refinement began
     best: Standing | None = None
     starts_done: int = 0
@@ -99,9 +100,9 @@ def aside() -> Iterator[None]:
         watch.looks_away = False
 
 
-def begin_stage(stage: str) -> None:
+def begin_stage(stage: str, *, is_silent: bool = False) -> None:
     if (watch := _current.get()) and not watch.looks_away:
-        watch.activity = replace(watch.activity, stage=stage)
+        watch.activity = replace(watch.activity, stage=stage, is_silent=is_silent)
         watch.report()
 
 

@@ -32,7 +32,7 @@ def coarse_scoring(costs: Array, error: float, *, has_residual: bool, what: str 
     elif (rare := count - tallies.max()) < count / 10:
         finding = f"it rests on the {rare} of {count:,} episodes that did not cost {values[tallies.argmax()]:g}"
     else:
-        finding = f"{count:,} episodes leave an error of {error:.2g} on a cost of {mean:.2g}"
+        finding = f"{count:,} episodes leave an error of {error:.2g} on an objective of {mean:.2g}"
     return (Doubt.COARSE_SCORING.note(finding=finding, what=what, more=50 * count),)
 
 
