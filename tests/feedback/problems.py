@@ -62,6 +62,7 @@ def double_dot(widest):
     bounds = [-widest * THERMAL_ENERGY, widest * THERMAL_ENERGY]
     return problem(
         "noisy_demon",
+        "parameters",
         beta=1 / THERMAL_ENERGY,
         duration=2e-4,
         controls={

@@ -13,7 +13,7 @@ from shortcut_train.policy.adaptive.antithetic import GROUP
 from shortcut_train.policy.regression import solved
 
 _RENEWAL = 0.3  # the share of an update's change that the lasting multiplier keeps
-_FAR = 2.0  # a miss has its full pull if it takes a change of the rule by so many standard deviations of exploration
+_FAR = 0.5  # standard deviations of exploration, which is one full step. A miss that needs more has its full pull
 _METRIC_RIDGE = 0.01
 _PARALLEL = 0.01  # residuals whose slopes are more nearly parallel than this count as one
 
