@@ -175,7 +175,7 @@ def test_each_kind_has_one_length_in_any_units_or_says_why_it_has_none(kind):
         return known.thermodynamic_length / (units.energy * units.time) ** 0.5
 
     reasons = {"closed": "no thermal bath", "device": "fixed jump operators"}
-    if reason := "only run" if kind.sampled or not kind.has_formulas else reasons.get(kind.name):
+    if reason := "only run" if kind.sampled or not kind.has_formulas else reasons.get(kind.name.removeprefix("large-")):
         with pytest.raises(st.InputError, match=f"friction tensor.*not defined here.*{reason}"):
             length(PLAIN)
         return
