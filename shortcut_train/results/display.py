@@ -96,9 +96,11 @@ class Display:
             self._latest = (now, progress.fraction)
         if self._first is None or not self._first[1] < progress.fraction < 1:
             return ""
-        if now - self._latest[0] > (self._latest[0] - self._first[0]) / 2 + _STALLED_SECONDS:
-            return ""  # a long solve is under way, of which the pace so far tells nothing
         seconds = (now - self._first[0]) * (1 - progress.fraction) / (progress.fraction - self._first[1])
+        stalled = now - self._latest[0]
+        advancing = self._latest[0] - self._first[0]
+        if stalled > min(advancing / 2, seconds) + _STALLED_SECONDS:
+            return ""  # a long solve is under way, of which the pace so far tells nothing
         return f", about {seconds:.0f} s remaining" if seconds < 120 else f", about {seconds / 60:.0f} min remaining"
 
 
