@@ -63,8 +63,12 @@ def _finer_gain(search: Search, strategy: Strategy, best: Solution) -> float | N
     finer = steps.intervals <= _FEW_STEPS or 2 * best.protocol.size * program.landscape.effort <= QUICK_SOLVE
     finer |= steps.intervals // 2 < limits.fewest_steps
     other = search.like(search.variant.then(on_steps, 2 * steps.intervals if finer else steps.intervals // 2))
-    start = halved if finer and halved is not None else other.program.space.resample(best.protocol)
+    interpolated = other.program.space.resample(best.protocol)
+    start = halved if finer and halved is not None else interpolated
     other.attempt([("", start)])
+    if start is halved and limits.slew_limited:
+        # Cutting the jumps down to the limit shifts them in time, which may lead to a poorer minimum.
+        other.attempt([("", interpolated)])
     if finer and not outruns:
         other.found.append(Found("", replace(best, protocol=start)))
     if finer and (more := strategy.starts_on_twice_the_steps(program, best.protocol)):

@@ -106,6 +106,17 @@ def test_a_staircase_that_outruns_max_slew_has_a_negative_finer_gain(options):
     assert "outrun max_slew" in result.message and "--shape linear" in result.message
 
 
+@SLOW
+def test_the_finer_gain_of_a_staircase_does_not_depend_on_where_its_cycle_begins():
+    problem = st.load_problem(PROBLEMS / "slew_staircase.toml")
+    best = st.train(problem, episodes=0).protocol
+    finer = st.train(problem, episodes=0, steps=40)
+    for shift in range(0, 20, 4):
+        start = st.Protocol(tuple(problem.controls), best.times, np.roll(best.values, shift, axis=0))
+        result = st.train(problem, episodes=0, start=start, starts=1)
+        assert result.objective + result.finer_gain == pytest.approx(finer.objective, rel=1e-5)
+
+
 def test_a_staircase_between_two_ends_does_so_too():
     result, finer = (st.train(PROBLEMS / "slow_source.toml", episodes=0, steps=steps) for steps in (4, 8))
     assert result.finer_gain == pytest.approx(result.objective - finer.objective) and result.finer_gain < 0
