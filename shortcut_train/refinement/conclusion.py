@@ -67,7 +67,8 @@ def _finer_gain(search: Search, strategy: Strategy, best: Solution) -> float | N
     start = halved if finer and halved is not None else interpolated
     other.attempt([("", start)])
     if start is halved and limits.slew_limited:
-        # Cutting the jumps down to the limit shifts them in time, which may lead to a poorer minimum.
+        # On steps half as long, the staircase's jumps may break the slew limit. Cutting them down shifts them in time,
+        # which may lead to a poorer minimum. Interpolation spreads each jump evenly around its own time.
         other.attempt([("", interpolated)])
     if finer and not outruns:
         other.found.append(Found("", replace(best, protocol=start)))
